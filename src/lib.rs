@@ -1,1 +1,5 @@
-//! lumenfit
+//! Reconstruction of flow-MRI and PIV velocity images by inverse Navier–Stokes.
+
+pub mod error;
+pub mod scan;
+mod text;

@@ -1,0 +1,166 @@
+//! Where an image's voxels lie in the world.
+
+use nalgebra::Vector3;
+
+use crate::error::Fault;
+
+/// The largest cosine between two axes that is put down to rounding in a header.
+const SHEAR_TOLERANCE: f64 = 1e-3;
+/// How far apart, in voxels, the same voxel of two images may lie. Headers often hold only `f32`.
+const POSITION_TOLERANCE: f64 = 0.01;
+
+/// A rectangular grid of voxels, x index fastest, in the scan's length unit.
+///
+/// *Local* coordinates run along the grid's axes from the image's outer corner, so voxel `i`
+/// spans `i * spacing..(i + 1) * spacing`. They let the solver ignore the scan's orientation.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Grid {
+    /// Voxels along each axis.
+    pub dims: [usize; 3],
+    /// The positive size of a voxel along each axis.
+    pub spacing: [f64; 3],
+    /// The world position of the centre of voxel (0, 0, 0).
+    pub origin: [f64; 3],
+    /// The world unit vector of each grid axis. They are orthogonal, but may be left-handed.
+    pub direction: [[f64; 3]; 3],
+}
+
+impl Grid {
+    /// The grid whose neighbouring voxels along axis `a` lie `steps[a]` apart in the world.
+    pub(super) fn from_steps(
+        dims: [usize; 3],
+        origin: [f64; 3],
+        steps: [[f64; 3]; 3],
+    ) -> Result<Self, Fault> {
+        let mut axes = steps.map(Vector3::from);
+        if dims[2] == 1 && axes[2] == Vector3::zeros() {
+            // Two-dimensional images often leave out the thickness, which no model needs.
+            axes[2] = axes[0].cross(&axes[1]).normalize();
+        }
+        let spacing = axes.map(|axis| axis.norm());
+        if !spacing.iter().all(|size| size.is_normal()) || !origin.iter().all(|x| x.is_finite()) {
+            return Err(Fault::new(
+                format!(
+                    "the voxel size {spacing:?} or the origin {origin:?} is zero-sized or not finite"
+                ),
+                "correct the image's header",
+            ));
+        }
+        for axis in 0..3 {
+            axes[axis] /= spacing[axis];
+            for earlier in 0..axis {
+                let cosine = axes[axis].dot(&axes[earlier]);
+                if cosine.abs() > SHEAR_TOLERANCE {
+                    let angle = cosine.clamp(-1.0, 1.0).acos().to_degrees();
+                    return Err(Fault::new(
+                        format!("the grid is sheared: two of its axes meet at {angle:.2}°"),
+                        "resample the image onto a rectangular grid",
+                    ));
+                }
+                // Removing the rounding makes `to_local` the exact inverse of `to_world`.
+                axes[axis] = (axes[axis] - cosine * axes[earlier]).normalize();
+            }
+        }
+        Ok(Self {
+            dims,
+            spacing,
+            origin,
+            direction: axes.map(Into::into),
+        })
+    }
+
+    /// The number of voxels.
+    #[expect(clippy::len_without_is_empty, reason = "a grid always has a voxel")]
+    pub fn len(&self) -> usize {
+        self.dims.iter().product()
+    }
+
+    /// The world position of a point given in local coordinates.
+    pub fn to_world(&self, local: [f64; 3]) -> [f64; 3] {
+        let offset = self.vector_to_world([0, 1, 2].map(|a| local[a] - 0.5 * self.spacing[a]));
+        [0, 1, 2].map(|a| self.origin[a] + offset[a])
+    }
+
+    /// The local coordinates of a world position.
+    pub fn to_local(&self, world: [f64; 3]) -> [f64; 3] {
+        let offset = self.vector_to_local([0, 1, 2].map(|a| world[a] - self.origin[a]));
+        [0, 1, 2].map(|a| offset[a] + 0.5 * self.spacing[a])
+    }
+
+    /// The world components of a vector given along the grid's axes.
+    pub fn vector_to_world(&self, local: [f64; 3]) -> [f64; 3] {
+        [0, 1, 2].map(|a| weighted_sum(self.direction.map(|axis| axis[a]), local))
+    }
+
+    /// The components along the grid's axes of a world vector.
+    pub fn vector_to_local(&self, world: [f64; 3]) -> [f64; 3] {
+        self.direction.map(|axis| weighted_sum(axis, world))
+    }
+
+    /// Whether both grids put the same voxels at the same places. Only centres are compared, so
+    /// two slices may differ in thickness.
+    pub fn coincides_with(&self, other: &Grid) -> bool {
+        let tolerance = POSITION_TOLERANCE * self.spacing[0].min(self.spacing[1]);
+        self.dims == other.dims
+            && (0..8).all(|corner| {
+                let index = [0, 1, 2].map(|a| (corner >> a & 1) * (self.dims[a] - 1));
+                let [here, there] = [self, other].map(|grid| {
+                    Vector3::from(
+                        grid.to_world([0, 1, 2].map(|a| (index[a] as f64 + 0.5) * grid.spacing[a])),
+                    )
+                });
+                (here - there).norm() <= tolerance
+            })
+    }
+}
+
+/// Skips zero weights, so that a missing (NaN) component spoils only those that depend on it.
+fn weighted_sum(weights: [f64; 3], values: [f64; 3]) -> f64 {
+    (0..3)
+        .filter(|&a| weights[a] != 0.0)
+        .map(|a| weights[a] * values[a])
+        .sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use approx::assert_abs_diff_eq;
+
+    const TURNED: [[f64; 3]; 3] = [[0.0, 0.5, 0.0], [-0.75, 0.0, 0.0], [0.0, 0.0, -2.0]];
+
+    #[test]
+    fn local_coordinates_start_at_the_outer_corner() {
+        let grid = Grid::from_steps([4, 3, 2], [-1.0, 2.0, 3.0], TURNED).unwrap();
+        assert_eq!(grid.spacing, [0.5, 0.75, 2.0]);
+        assert_eq!(grid.to_world([0.25, 0.375, 1.0]), grid.origin);
+        assert_eq!(grid.to_world([0.75, 0.375, 3.0]), [-1.0, 2.5, 1.0]);
+        let point = [0.3, -7.0, 1.9];
+        assert_abs_diff_eq!(
+            grid.to_local(grid.to_world(point))[..],
+            point[..],
+            epsilon = 1e-14
+        );
+    }
+
+    #[test]
+    fn sheared_and_degenerate_grids_are_refused() {
+        let sheared = [[1.0, 0.0, 0.0], [0.1, 1.0, 0.0], [0.0, 0.0, 1.0]];
+        let fault = Grid::from_steps([2; 3], [0.0; 3], sheared).unwrap_err();
+        assert!(fault.problem.contains("sheared"));
+        let flat = [TURNED[0], TURNED[1], [0.0; 3]];
+        assert!(Grid::from_steps([2; 3], [0.0; 3], flat).is_err());
+        assert!(Grid::from_steps([2, 2, 1], [0.0; 3], flat).is_ok());
+        assert!(Grid::from_steps([2; 3], [f64::NAN; 3], TURNED).is_err());
+    }
+
+    #[test]
+    fn slices_coincide_whatever_their_thickness() {
+        let grid = Grid::from_steps([4, 3, 1], [0.0; 3], TURNED).unwrap();
+        let mut other = grid.clone();
+        other.spacing[2] = 6.0;
+        assert!(grid.coincides_with(&other));
+        other.direction[0][1] = -1.0;
+        assert!(!grid.coincides_with(&other));
+    }
+}

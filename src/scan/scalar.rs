@@ -1,0 +1,106 @@
+//! Binary numbers as image files store them.
+
+use crate::error::Fault;
+
+/// The most values read from one array: 4 GiB in memory. A damaged header can claim any size.
+const MAXIMUM_VALUES: usize = 1 << 29;
+
+/// The type of a stored number.
+#[derive(Clone, Copy, Debug)]
+pub enum Scalar {
+    I8,
+    U8,
+    I16,
+    U16,
+    I32,
+    U32,
+    I64,
+    U64,
+    F32,
+    F64,
+}
+
+impl Scalar {
+    /// Bytes per number.
+    pub fn size(self) -> usize {
+        match self {
+            Self::I8 | Self::U8 => 1,
+            Self::I16 | Self::U16 => 2,
+            Self::I32 | Self::U32 | Self::F32 => 4,
+            Self::I64 | Self::U64 | Self::F64 => 8,
+        }
+    }
+
+    /// Every whole number in `bytes`.
+    pub fn decode(self, bytes: &[u8], big_endian: bool) -> Vec<f64> {
+        macro_rules! decode_as {
+            ($type:ty) => {{
+                let read = if big_endian {
+                    <$type>::from_be_bytes
+                } else {
+                    <$type>::from_le_bytes
+                };
+                bytes
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .map(|&chunk| read(chunk) as f64)
+                    .collect()
+            }};
+        }
+        match self {
+            Self::I8 => decode_as!(i8),
+            Self::U8 => decode_as!(u8),
+            Self::I16 => decode_as!(i16),
+            Self::U16 => decode_as!(u16),
+            Self::I32 => decode_as!(i32),
+            Self::U32 => decode_as!(u32),
+            Self::I64 => decode_as!(i64),
+            Self::U64 => decode_as!(u64),
+            Self::F32 => decode_as!(f32),
+            Self::F64 => decode_as!(f64),
+        }
+    }
+}
+
+/// The number of values in an array of this shape, refusing an empty or absurd one.
+pub fn value_count(shape: &[usize]) -> Result<usize, Fault> {
+    shape
+        .iter()
+        .try_fold(1_usize, |count, &size| count.checked_mul(size))
+        .filter(|count| (1..=MAXIMUM_VALUES).contains(count))
+        .ok_or_else(|| {
+            Fault::new(
+                format!("an array of shape {shape:?} is empty or has over {MAXIMUM_VALUES} values"),
+                "crop the image, or export it again if that shape is wrong",
+            )
+        })
+}
+
+/// The fault of a file that is cut short or corrupt, for which there is only one remedy.
+pub fn damaged(problem: impl std::fmt::Display) -> Fault {
+    Fault::new(
+        problem,
+        "the file is damaged or incomplete: copy or export it again",
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sign_and_byte_order_are_respected() {
+        assert_eq!(Scalar::I16.decode(&[0xFF, 0xFE], true), [-2.0]);
+        assert_eq!(Scalar::U16.decode(&[0xFF, 0xFE], false), [65279.0]);
+        assert_eq!(Scalar::F32.decode(&1.5_f32.to_be_bytes(), true), [1.5]);
+    }
+
+    #[test]
+    fn absurd_shapes_are_refused() {
+        assert_eq!(value_count(&[4, 3, 2]).unwrap(), 24);
+        for shape in [[4, 0], [usize::MAX, 2], [1 << 20, 1 << 20]] {
+            assert!(value_count(&shape).is_err());
+        }
+    }
+}

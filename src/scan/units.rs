@@ -1,0 +1,217 @@
+//! Quantities written with their unit, such as `20 cm/s` or `3.5 mPa s`.
+
+use crate::error::Fault;
+
+/// A unit of length.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LengthUnit {
+    /// Its usual symbol.
+    pub symbol: &'static str,
+    /// Its size.
+    pub metres: f64,
+}
+
+impl LengthUnit {
+    /// m
+    pub const METRE: Self = Self {
+        symbol: "m",
+        metres: 1.0,
+    };
+    /// cm
+    pub const CENTIMETRE: Self = Self {
+        symbol: "cm",
+        metres: 1e-2,
+    };
+    /// mm
+    pub const MILLIMETRE: Self = Self {
+        symbol: "mm",
+        metres: 1e-3,
+    };
+    /// µm
+    pub const MICROMETRE: Self = Self {
+        symbol: "µm",
+        metres: 1e-6,
+    };
+    const ALL: [Self; 4] = [
+        Self::METRE,
+        Self::CENTIMETRE,
+        Self::MILLIMETRE,
+        Self::MICROMETRE,
+    ];
+
+    /// The unit with this symbol.
+    pub fn parse(text: &str) -> Result<Self, Fault> {
+        Self::ALL
+            .into_iter()
+            .find(|unit| normalise(unit.symbol) == normalise(text))
+            .ok_or_else(|| unknown_unit(text, &[Dimension::Length]))
+    }
+}
+
+/// What a quantity measures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dimension {
+    /// m
+    Length,
+    /// m/s
+    Velocity,
+    /// kg/m³
+    Density,
+    /// m²/s
+    KinematicViscosity,
+    /// Pa s
+    DynamicViscosity,
+}
+
+impl Dimension {
+    /// Each unit's symbol and size in SI.
+    fn units(self) -> Vec<(&'static str, f64)> {
+        match self {
+            Self::Length => LengthUnit::ALL
+                .map(|unit| (unit.symbol, unit.metres))
+                .to_vec(),
+            Self::Velocity => vec![("m/s", 1.0), ("cm/s", 1e-2), ("mm/s", 1e-3), ("µm/s", 1e-6)],
+            Self::Density => vec![("kg/m3", 1.0), ("g/cm3", 1e3), ("g/mL", 1e3), ("kg/L", 1e3)],
+            Self::KinematicViscosity => {
+                vec![
+                    ("m2/s", 1.0),
+                    ("cm2/s", 1e-4),
+                    ("mm2/s", 1e-6),
+                    ("St", 1e-4),
+                    ("cSt", 1e-6),
+                ]
+            }
+            Self::DynamicViscosity => {
+                vec![("Pa s", 1.0), ("mPa s", 1e-3), ("P", 0.1), ("cP", 1e-3)]
+            }
+        }
+    }
+
+    /// The size in SI of a unit of this dimension.
+    pub fn unit(self, text: &str) -> Result<f64, Fault> {
+        let symbol = normalise(text);
+        let found = self
+            .units()
+            .into_iter()
+            .find(|(known, _)| normalise(known) == symbol);
+        found
+            .map(|(_, size)| size)
+            .ok_or_else(|| unknown_unit(text, &[self]))
+    }
+}
+
+/// The SI value of a number with a unit, and which of the `allowed` dimensions that unit has.
+pub fn parse_quantity(text: &str, allowed: &[Dimension]) -> Result<(f64, Dimension), Fault> {
+    let text = text.trim();
+    if text.contains(',') {
+        return Err(Fault::new(
+            format!("the comma in {text:?} could mark decimals or thousands"),
+            "use a point for decimals, and nothing between thousands",
+        ));
+    }
+    // No unit starts with an `e`, so one always belongs to an exponent.
+    let end = text.find(|letter: char| !letter.is_ascii_digit() && !"+-.eE".contains(letter));
+    let (number, unit) = text.split_at(end.unwrap_or(text.len()));
+    let remedy = || {
+        format!(
+            "write a number and then one of {}, all in quotes",
+            symbols(allowed)
+        )
+    };
+    let Ok(number) = number.parse::<f64>() else {
+        return Err(Fault::new(
+            format!("{text:?} does not start with a number"),
+            remedy(),
+        ));
+    };
+    if unit.is_empty() {
+        return Err(Fault::new(format!("{text} has no unit"), remedy()));
+    }
+    allowed
+        .iter()
+        .find_map(|&dimension| Some((number * dimension.unit(unit).ok()?, dimension)))
+        .ok_or_else(|| unknown_unit(unit.trim(), allowed))
+}
+
+/// One spelling for each unit. Case is kept, because `mPa` is not `MPa`; the litre has both.
+fn normalise(unit: &str) -> String {
+    let spelled: String = unit
+        .chars()
+        .filter(|&letter| !letter.is_whitespace() && !"^*.·⋅".contains(letter))
+        .map(|letter| match letter {
+            'µ' | 'μ' => 'u',
+            '²' => '2',
+            '³' => '3',
+            'l' => 'L',
+            other => other,
+        })
+        .collect();
+    spelled.replace("sec", "s")
+}
+
+fn symbols(dimensions: &[Dimension]) -> String {
+    let units = dimensions.iter().flat_map(|dimension| dimension.units());
+    units
+        .map(|(symbol, _)| symbol)
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+fn unknown_unit(text: &str, allowed: &[Dimension]) -> Fault {
+    Fault::new(
+        format!("{text:?} is not a unit of this quantity"),
+        format!("use one of {}", symbols(allowed)),
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Dimension::*;
+    use super::*;
+
+    #[test]
+    fn common_spellings_are_understood() {
+        let all = [
+            Length,
+            Velocity,
+            Density,
+            KinematicViscosity,
+            DynamicViscosity,
+        ];
+        for (text, expected, dimension) in [
+            ("20 cm/s", 0.2, Velocity),
+            ("2e-5m/s", 2e-5, Velocity),
+            ("4 mm2/s", 4e-6, KinematicViscosity),
+            ("4mm²/s", 4e-6, KinematicViscosity),
+            (" 4\u{a0}mm^2 / s ", 4e-6, KinematicViscosity),
+            ("3.5 mPa s", 3.5e-3, DynamicViscosity),
+            ("3.5 mPa·s", 3.5e-3, DynamicViscosity),
+            ("3.5 cP", 3.5e-3, DynamicViscosity),
+            ("1060 kg/m3", 1060.0, Density),
+            ("1.06 g/ml", 1060.0, Density),
+            ("2 µm", 2e-6, Length),
+            ("2um", 2e-6, Length),
+        ] {
+            let (value, found) = parse_quantity(text, &all).unwrap();
+            approx::assert_relative_eq!(value, expected, max_relative = 1e-14);
+            assert_eq!(found, dimension, "{text}");
+        }
+        assert_eq!(LengthUnit::parse("um").unwrap(), LengthUnit::MICROMETRE);
+    }
+
+    #[test]
+    fn nothing_is_guessed() {
+        for (text, expected) in [
+            ("20", "no unit"),
+            ("1,060 m/s", "comma"),
+            ("20 mm", "not a unit"),
+            ("20 Mm/s", "not a unit"),
+            ("1 060 m/s", "not a unit"),
+            ("nan m/s", "number"),
+            ("", "number"),
+        ] {
+            let fault = parse_quantity(text, &[Velocity]).unwrap_err();
+            assert!(fault.problem.contains(expected), "{text}: {fault:?}");
+        }
+    }
+}

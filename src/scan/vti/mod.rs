@@ -1,0 +1,182 @@
+//! VTK XML image data: the grid, and which array to read.
+//!
+//! `vtkio` is not used for reading. It silently drops compressed arrays of whole blocks, fails on
+//! appended raw data and ignores `Direction`.
+
+mod payload;
+#[cfg(test)]
+mod tests;
+
+use std::borrow::Cow;
+use std::path::Path;
+use std::str::FromStr;
+
+use roxmltree::{Document, Node};
+
+use super::scalar::{damaged, value_count};
+use super::{Grid, Image, VectorAxes};
+use crate::error::{Error, Fault, Result};
+use crate::text;
+
+const IDENTITY: [f64; 9] = [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0];
+
+/// Reads the wanted array from the contents of a file.
+pub fn read(path: &Path, bytes: &[u8], wanted: &[&str]) -> Result<Image> {
+    let bytes = text::to_utf8(bytes);
+    let (markup, appended) = split_appended(bytes.trim_ascii_start());
+    let document = Document::parse(&markup).map_err(|error| {
+        let remedy = "check that the file is complete, and saved as VTK XML image data";
+        Error::input(path, "", format!("not valid XML: {error}"), remedy)
+    })?;
+    let Some(image) = children(document.root_element(), "ImageData").next() else {
+        return Err(Error::input(
+            path,
+            "ImageData",
+            "the file holds no image",
+            "resample the data to an image and save it as .vti",
+        ));
+    };
+    let pieces: Vec<Node> = children(image, "Piece").collect();
+    let [piece] = pieces[..] else {
+        let problem = format!("the image has {} pieces", pieces.len());
+        return Err(Error::input(path, "Piece", problem, "save it in one piece"));
+    };
+    let array = choose_array(piece, wanted).map_err(|fault| fault.at(path, "DataArray"))?;
+    let on_cells = array
+        .parent()
+        .is_some_and(|data| data.has_tag_name("CellData"));
+    let grid = grid(path, image, piece, on_cells)?;
+
+    let name = name_of(array);
+    let located = |fault: Fault| fault.at(path, &format!("array {name:?}"));
+    let [components] = numbers(path, array, "NumberOfComponents", Some([1]))?;
+    let [x, y, z] = grid.dims;
+    let count = value_count(&[x, y, z, components]).map_err(located)?;
+    Ok(Image {
+        grid,
+        components,
+        frames: 1,
+        values: payload::values(array, appended, count).map_err(located)?,
+        name: name.to_string(),
+        length_unit: None,
+        vector_axes: VectorAxes::World,
+        timed: false,
+    })
+}
+
+/// Separates the markup from appended data, which may be raw bytes that no XML parser accepts.
+fn split_appended(bytes: &[u8]) -> (Cow<'_, str>, &[u8]) {
+    const TAG: &[u8] = b"<AppendedData";
+    let marker = bytes
+        .windows(TAG.len())
+        .position(|window| window == TAG)
+        .and_then(|tag| Some(tag + bytes[tag..].iter().position(|&byte| byte == b'_')?));
+    match marker {
+        Some(marker) => (
+            String::from_utf8_lossy(&bytes[..marker]) + "</AppendedData></VTKFile>",
+            &bytes[marker + 1..],
+        ),
+        None => (String::from_utf8_lossy(bytes), &[]),
+    }
+}
+
+fn children<'a, 'input>(
+    parent: Node<'a, 'input>,
+    tag: &'static str,
+) -> impl Iterator<Item = Node<'a, 'input>> {
+    parent
+        .children()
+        .filter(move |child| child.has_tag_name(tag))
+}
+
+fn name_of<'a>(array: Node<'a, '_>) -> &'a str {
+    array.attribute("Name").unwrap_or_default()
+}
+
+fn choose_array<'a, 'input>(
+    piece: Node<'a, 'input>,
+    wanted: &[&str],
+) -> std::result::Result<Node<'a, 'input>, Fault> {
+    let arrays: Vec<Node> = children(piece, "PointData")
+        .chain(children(piece, "CellData"))
+        .flat_map(|data| children(data, "DataArray"))
+        .collect();
+    match arrays[..] {
+        [] => {
+            return Err(Fault::new(
+                "the image has no arrays",
+                "save it with its point or cell data",
+            ));
+        }
+        [only] => return Ok(only),
+        _ => {}
+    }
+    for name in wanted {
+        let mut named = arrays
+            .iter()
+            .filter(|&&array| name_of(array).trim().eq_ignore_ascii_case(name));
+        match (named.next(), named.next()) {
+            (Some(&array), None) => return Ok(array),
+            (Some(_), Some(_)) => {
+                return Err(Fault::new(
+                    format!("several arrays are named {name:?}"),
+                    "keep only one of them",
+                ));
+            }
+            (None, _) => {}
+        }
+    }
+    let names: Vec<&str> = arrays.into_iter().map(name_of).collect();
+    Err(Fault::new(
+        format!(
+            "none of the arrays {names:?} is named {}",
+            wanted.join(" or ")
+        ),
+        "rename the one that is meant, or save it in a file of its own",
+    ))
+}
+
+/// The grid of the samples: the image's points, or the centres of its cells.
+fn grid(path: &Path, image: Node, piece: Node, on_cells: bool) -> Result<Grid> {
+    let extent: [i32; 6] = numbers(path, piece, "Extent", None)?;
+    let origin: [f64; 3] = numbers(path, image, "Origin", None)?;
+    let spacing: [f64; 3] = numbers(path, image, "Spacing", None)?;
+    let matrix = numbers(path, image, "Direction", Some(IDENTITY))?;
+    // The matrix is written row by row, and its columns are the grid's axes.
+    let steps = [0, 1, 2].map(|axis| [0, 1, 2].map(|row| matrix[3 * row + axis] * spacing[axis]));
+
+    let (mut dims, mut first_centre) = ([0; 3], origin);
+    for axis in 0..3 {
+        let (low, high) = (extent[2 * axis], extent[2 * axis + 1]);
+        if high < low {
+            return Err(damaged(format!("{extent:?} is empty")).at(path, "Extent"));
+        }
+        let between_points = on_cells && high > low;
+        dims[axis] = high.abs_diff(low) as usize + usize::from(!between_points);
+        let index = f64::from(low) + if between_points { 0.5 } else { 0.0 };
+        for (coordinate, step) in first_centre.iter_mut().zip(steps[axis]) {
+            *coordinate += index * step;
+        }
+    }
+    Grid::from_steps(dims, first_centre, steps).map_err(|fault| fault.at(path, "ImageData"))
+}
+
+/// An attribute of exactly `N` numbers, which is required unless it has a default.
+fn numbers<T: FromStr, const N: usize>(
+    path: &Path,
+    node: Node,
+    attribute: &str,
+    default: Option<[T; N]>,
+) -> Result<[T; N]> {
+    let remedy = format!("give it {N} number(s), separated by spaces and with points for decimals");
+    let Some(text) = node.attribute(attribute) else {
+        return default.ok_or_else(|| Error::input(path, attribute, "missing", remedy));
+    };
+    let parsed: Option<Vec<T>> = text
+        .split_whitespace()
+        .map(|word| word.parse().ok())
+        .collect();
+    parsed
+        .and_then(|numbers| numbers.try_into().ok())
+        .ok_or_else(|| Error::input(path, attribute, format!("{text:?} cannot be read"), remedy))
+}
