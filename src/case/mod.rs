@@ -1,0 +1,140 @@
+//! The case file: what to reconstruct, from which images, and with which settings.
+
+mod document;
+mod images;
+mod keys;
+mod measurement;
+mod openings;
+mod overrides;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod values;
+mod wall;
+
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+
+use crate::error::Result;
+use crate::scan::Scan;
+use document::Document;
+pub use images::Sources;
+pub use openings::Inlet;
+pub use settings::{MeshSettings, Model, OptimiserSettings, SolverSettings};
+pub use wall::{WallPrior, WallSettings};
+
+/// A case with every value checked, every unit resolved and every image loaded, so that no fault
+/// in the input is left to be found midway through a solve.
+#[derive(Clone, Debug)]
+pub struct Case {
+    /// The case file.
+    pub path: PathBuf,
+    /// The equations that the flow obeys.
+    pub model: Model,
+    /// The measurement, with voxels outside `scan.mask` already set to NaN.
+    pub scan: Scan,
+    /// Which files the images came from and how they were read.
+    pub sources: Sources,
+    /// The noise's standard deviation in m/s for each of the scan's components. Unused entries
+    /// repeat the last used one, so that all are safe to divide by.
+    pub noise: Option<[f64; 3]>,
+    /// The noise's standard deviation in m/s for each voxel. It is NaN only where the velocity is.
+    pub noise_map: Option<Vec<f64>>,
+    /// In kg/m³.
+    pub density: f64,
+    /// Kinematic, in m²/s.
+    pub viscosity: f64,
+    /// What is believed about the wall beforehand.
+    pub wall: WallSettings,
+    /// Empty if the inlets are to be told from the data.
+    pub inlets: Vec<Inlet>,
+    /// A zero-based pixel inside each vessel of a slice that is wanted.
+    pub vessels: Vec<[usize; 2]>,
+    /// The discretisation.
+    pub mesh: MeshSettings,
+    /// The inverse solve.
+    pub optimiser: OptimiserSettings,
+    /// The forward solve.
+    pub solver: SolverSettings,
+    /// Choices made on the user's behalf, for the caller to show.
+    pub warnings: Vec<String>,
+}
+
+impl Case {
+    /// Reads a case file and the images that it names, relative to its own folder.
+    ///
+    /// Each override is `key=value` with a dotted key, such as `mesh.width=2` or
+    /// `inlet.0.face=x+`, and is checked exactly as if the file held it.
+    pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
+        let document = Document::read(path, overrides)?;
+        let model = Model::read(&document)?;
+        let (density, viscosity) = settings::fluid(&document)?;
+        let noise = settings::noise(&document, model)?;
+        let optimiser = OptimiserSettings::read(&document)?;
+        let solver = SolverSettings::read(&document)?;
+
+        let mut images = images::Images::read(&document, model)?;
+        images.read_magnitude()?;
+        images.apply_mask()?;
+        let noise_map = images.read_noise_map()?;
+        let wall = WallSettings::read(&document, &mut images)?;
+        let scan = images.scan;
+        Ok(Self {
+            path: path.to_path_buf(),
+            model,
+            sources: images.sources,
+            noise,
+            noise_map,
+            density,
+            viscosity,
+            wall,
+            inlets: openings::inlets(&document, model, &scan.grid)?,
+            vessels: openings::vessels(&document, model, &scan.grid)?,
+            mesh: MeshSettings::read(&document, scan.metres_per_unit)?,
+            optimiser,
+            solver,
+            warnings: images.warnings,
+            scan,
+        })
+    }
+
+    /// The settings as resolved, under the case file's keys, so that a result records how it was
+    /// made. Lengths are in the scan's unit and other values SI; null means absent.
+    pub fn settings(&self) -> serde_json::Value {
+        let file = |key| self.sources.files.get(key);
+        let inlets = self
+            .inlets
+            .iter()
+            .map(|inlet| json!({ "face": inlet.face.to_string(), "near": inlet.near }));
+        let vessels = self.vessels.iter().map(|pixel| json!({ "pixel": pixel }));
+        json!({
+            "model": self.model,
+            "scan": {
+                "velocity": file("scan.velocity"),
+                "phase": file("scan.phase"),
+                "magnitude": file("scan.magnitude"),
+                "mask": file("scan.mask"),
+                "noise_map": file("scan.noise_map"),
+                "frame": self.sources.frame,
+                "venc": self.scan.venc,
+                "phase_range": self.sources.phase_range,
+                "length_unit": self.scan.length_unit,
+                "velocity_unit": self.sources.velocity_unit,
+                "noise": self.noise.map(|noise| noise[..self.scan.components].to_vec()),
+            },
+            "fluid": { "density": self.density, "viscosity": self.viscosity },
+            "wall": {
+                "prior": self.wall.prior.name(),
+                "prior_file": file("wall.prior"),
+                "sigma": self.wall.sigma,
+                "length": self.wall.length,
+            },
+            "inlet": inlets.collect::<Vec<_>>(),
+            "vessel": vessels.collect::<Vec<_>>(),
+            "mesh": self.mesh,
+            "optimiser": self.optimiser,
+            "solver": self.solver,
+        })
+    }
+}

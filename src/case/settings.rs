@@ -1,0 +1,173 @@
+//! The parts of a case that are plain values, and their defaults.
+
+use serde::{Deserialize, Serialize};
+
+use super::document::Document;
+use crate::error::Result;
+use crate::geometry::profile::Profile;
+use crate::inverse::optimiser::Optimiser;
+use crate::scan::units::Dimension;
+
+/// In kg/m³.
+const BLOOD_DENSITY: f64 = 1060.0;
+/// In m²/s.
+const BLOOD_VISCOSITY: f64 = 3.3e-6;
+
+/// The equations that the flow obeys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Model {
+    /// Developed flow through a slice: a Poisson problem for the through-plane velocity.
+    Slice,
+    /// Navier–Stokes flow within a plane.
+    Planar,
+    /// Navier–Stokes flow in three dimensions.
+    Volume,
+}
+
+impl Model {
+    /// The number of velocity components that the model observes.
+    pub fn components(self) -> usize {
+        match self {
+            Self::Slice => 1,
+            Self::Planar => 2,
+            Self::Volume => 3,
+        }
+    }
+
+    pub(super) fn read(document: &Document) -> Result<Self> {
+        if document
+            .text("model")?
+            .is_some_and(|name| name.eq_ignore_ascii_case("axisymmetric"))
+        {
+            return Err(document.error(
+                "model",
+                "the axisymmetric model is not supported yet",
+                "use \"volume\" with a three-dimensional scan",
+            ));
+        }
+        document
+            .choice("model", &["slice", "planar", "volume"])?
+            .ok_or_else(|| {
+                document.error(
+                    "model",
+                    "missing",
+                    "start the file with model = \"slice\", \"planar\" or \"volume\"",
+                )
+            })
+    }
+}
+
+/// The discretisation of the wall.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct MeshSettings {
+    /// The size of cells at the wall, in the scan's length unit; `None` leaves it to the scan.
+    pub cell: Option<f64>,
+    /// The shape of the phase field.
+    pub profile: Profile,
+    /// The interface's width in wall cells, ε/h.
+    pub width: f64,
+}
+
+impl MeshSettings {
+    pub(super) fn read(document: &Document, metres_per_unit: f64) -> Result<Self> {
+        Ok(Self {
+            cell: document.length("mesh.cell", metres_per_unit)?,
+            profile: document
+                .choice("mesh.profile", &["compact", "tanh"])?
+                .unwrap_or_default(),
+            width: document
+                .number_between("mesh.width", 0.5, 4.0)?
+                .unwrap_or(1.0),
+        })
+    }
+}
+
+/// The inverse solve.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct OptimiserSettings {
+    /// The optimiser.
+    pub method: Optimiser,
+    /// The limit on each mesh level, at least 1.
+    pub max_iterations: usize,
+}
+
+impl OptimiserSettings {
+    pub(super) fn read(document: &Document) -> Result<Self> {
+        Ok(Self {
+            method: document
+                .choice("optimiser.method", &["gauss-newton", "bfgs"])?
+                .unwrap_or_default(),
+            max_iterations: document.count("optimiser.max_iterations", 1)?.unwrap_or(60),
+        })
+    }
+}
+
+/// The forward solve.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct SolverSettings {
+    /// The limit for one flow solve, at least 1.
+    pub max_newton_steps: usize,
+}
+
+impl SolverSettings {
+    pub(super) fn read(document: &Document) -> Result<Self> {
+        Ok(Self {
+            max_newton_steps: document.count("solver.max_newton_steps", 1)?.unwrap_or(60),
+        })
+    }
+}
+
+/// Density and kinematic viscosity. The unit tells which kind of viscosity was given.
+pub fn fluid(document: &Document) -> Result<(f64, f64)> {
+    const KEY: &str = "fluid.viscosity";
+    let density = document
+        .quantity("fluid.density", Dimension::Density)?
+        .unwrap_or(BLOOD_DENSITY);
+    let kinds = [Dimension::KinematicViscosity, Dimension::DynamicViscosity];
+    let viscosity = match document.quantity_among(KEY, &kinds)? {
+        None => BLOOD_VISCOSITY,
+        Some((dynamic, Dimension::DynamicViscosity)) => {
+            document.positive(KEY, dynamic / density)?
+        }
+        Some((kinematic, _)) => kinematic,
+    };
+    Ok((density, viscosity))
+}
+
+/// The stated noise: one quantity for all components, or a list with one for each.
+pub fn noise(document: &Document, model: Model) -> Result<Option<[f64; 3]>> {
+    const KEY: &str = "scan.noise";
+    if document.has(KEY) && document.has("scan.noise_map") {
+        return Err(document.error(
+            KEY,
+            "scan.noise_map also gives the noise",
+            "remove one of the two",
+        ));
+    }
+    let components = model.components();
+    let keys = match document.list_length(KEY) {
+        None => [KEY; 3].map(String::from),
+        Some(length) if length == components => {
+            [0, 1, 2].map(|index| format!("{KEY}.{}", index.min(length - 1)))
+        }
+        Some(length) => {
+            let problem = format!(
+                "the list has {length} value(s), but the model has {components} component(s)"
+            );
+            return Err(document.error(
+                KEY,
+                problem,
+                "give one value for each, or a single one without brackets",
+            ));
+        }
+    };
+    let mut noise = [0.0; 3];
+    for (entry, key) in noise.iter_mut().zip(keys) {
+        let Some(value) = document.quantity(&key, Dimension::Velocity)? else {
+            return Ok(None);
+        };
+        *entry = value;
+    }
+    Ok(Some(noise))
+}

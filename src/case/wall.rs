@@ -1,0 +1,138 @@
+//! What the case says about the wall before the flow is seen.
+
+use super::document::Document;
+use super::images::Images;
+use super::keys::closest;
+use crate::error::{Fault, Result};
+use crate::scan::Image;
+
+const KEY: &str = "wall.prior";
+
+/// Where the first guess at the wall comes from.
+#[derive(Clone, Debug, PartialEq)]
+pub enum WallPrior {
+    /// The best that the scan offers.
+    Automatic,
+    /// A segmentation of the scan's magnitude, which is known to be there.
+    Magnitude,
+    /// A segmentation of the velocity.
+    Velocity,
+    /// True for each fluid voxel of the scan's grid. Both values occur.
+    Mask(Vec<bool>),
+    /// On the scan's grid and in its length unit, negative in the fluid. Both signs occur.
+    SignedDistance(Vec<f64>),
+}
+
+/// The prior on the wall. An absent length is chosen from the scan.
+#[derive(Clone, Debug, PartialEq)]
+pub struct WallSettings {
+    /// The prior's mean.
+    pub prior: WallPrior,
+    /// Its standard deviation, in the scan's length unit.
+    pub sigma: Option<f64>,
+    /// Its correlation length, in the scan's length unit.
+    pub length: Option<f64>,
+}
+
+impl WallSettings {
+    pub(super) fn read(document: &Document, images: &mut Images) -> Result<Self> {
+        if document.flag("wall.obstructions")? == Some(true) {
+            return Err(document.error(
+                "wall.obstructions",
+                "looking for obstructions is not supported yet",
+                "set it to false, and put any known solid in wall.prior",
+            ));
+        }
+        Ok(Self {
+            prior: WallPrior::read(document, images)?,
+            sigma: document.length("wall.sigma", images.scan.metres_per_unit)?,
+            length: document.length("wall.length", images.scan.metres_per_unit)?,
+        })
+    }
+}
+
+impl WallPrior {
+    /// The kind of prior, as the summary names it.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Automatic => "automatic",
+            Self::Magnitude => "magnitude",
+            Self::Velocity => "velocity",
+            Self::Mask(_) => "mask",
+            Self::SignedDistance(_) => "signed-distance",
+        }
+    }
+
+    fn read(document: &Document, images: &mut Images) -> Result<Self> {
+        let Some(written) = document.text(KEY)? else {
+            return Ok(Self::Automatic);
+        };
+        match written.to_lowercase().as_str() {
+            "velocity" => Ok(Self::Velocity),
+            "magnitude" if images.scan.magnitude.is_some() => Ok(Self::Magnitude),
+            "magnitude" => Err(document.error(
+                KEY,
+                "the scan has no magnitude",
+                "add scan.magnitude, or set prior = \"velocity\"",
+            )),
+            name if name.ends_with(".stl") => Err(document.error(
+                KEY,
+                "STL surfaces are not supported yet",
+                "give a mask or a signed distance on the scan's grid",
+            )),
+            name if !name.contains('.') => {
+                let remedy = match closest(name, &["magnitude", "velocity"]) {
+                    Some(meant) => format!("did you mean {meant:?}?"),
+                    None => {
+                        "use \"magnitude\", \"velocity\" or an image file, or remove the key".into()
+                    }
+                };
+                Err(document.error(KEY, format!("{written:?} is not a kind of prior"), remedy))
+            }
+            _ => {
+                let image =
+                    images.companion(KEY, written, &["prior", "signed_distance", "mask"])?;
+                Self::from_image(image).map_err(|fault| document.locate(KEY, fault))
+            }
+        }
+    }
+
+    fn from_image(Image { name, values, .. }: Image) -> std::result::Result<Self, Fault> {
+        if !values.iter().all(|value| value.is_finite()) {
+            return Err(Fault::new(
+                "the image has NaN or infinite values",
+                "give every voxel a finite value",
+            ));
+        }
+        let is_distance =
+            name.eq_ignore_ascii_case("signed_distance") || values.iter().any(|&value| value < 0.0);
+        let fluid: Vec<bool> = values
+            .iter()
+            .map(|&value| {
+                if is_distance {
+                    value < 0.0
+                } else {
+                    value != 0.0
+                }
+            })
+            .collect();
+        if fluid.iter().all(|&voxel| voxel == fluid[0]) {
+            return Err(Fault::new(
+                format!(
+                    "{} voxel is fluid, so there is no wall",
+                    if fluid[0] { "every" } else { "no" }
+                ),
+                if is_distance {
+                    "make the signed distance negative in the fluid and positive outside"
+                } else {
+                    "make the mask non-zero in the fluid and zero outside"
+                },
+            ));
+        }
+        Ok(if is_distance {
+            Self::SignedDistance(values)
+        } else {
+            Self::Mask(fluid)
+        })
+    }
+}

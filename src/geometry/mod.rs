@@ -1,0 +1,3 @@
+//! Level sets, surfaces, segmentation, the phase field and ports.
+
+pub mod profile;

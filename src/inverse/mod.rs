@@ -1,0 +1,3 @@
+//! Observation, priors, the objective and its optimisers.
+
+pub mod optimiser;
