@@ -182,6 +182,11 @@ fn attributes(arrays: Vec<Array>, count: usize) -> Result<Vec<Attribute>> {
 }
 
 fn to_xml(data: DataSet) -> Result<String> {
+    let required_counts: &[&str] = match data {
+        DataSet::UnstructuredGrid { .. } => &["NumberOfPoints", "NumberOfCells"],
+        DataSet::PolyData { .. } => &["NumberOfPoints"],
+        _ => &[],
+    };
     let model = Vtk {
         version: Version::new_xml(1, 0),
         title: String::new(),
@@ -192,7 +197,14 @@ fn to_xml(data: DataSet) -> Result<String> {
     let file = model
         .try_into_xml_format(Compressor::ZLib, COMPRESSION_LEVEL)
         .map_err(failure)?;
-    Ok(format!("<?xml version=\"1.0\"?>\n{file}\n"))
+    let mut text = format!("<?xml version=\"1.0\"?>\n{file}\n");
+    // `vtkio` leaves out counts of zero, without which VTK cannot open an empty wall or mesh.
+    for count in required_counts {
+        if !text.contains(&format!(" {count}=\"")) {
+            text = text.replacen("<Piece", &format!("<Piece {count}=\"0\""), 1);
+        }
+    }
+    Ok(text)
 }
 
 /// The data come from the solver, so no input is to blame.
@@ -281,7 +293,12 @@ mod tests {
             connectivity(surface_bytes(&points, 2, &[1, 0], Vec::new()).unwrap()),
             [1, 0]
         );
-        assert!(surface_bytes(&[], 3, &[], array(3, Vec::new())).is_ok());
+        let empty = surface_bytes(&[], 3, &[], array(3, Vec::new())).unwrap();
+        assert!(
+            String::from_utf8(empty)
+                .unwrap()
+                .contains(r#"NumberOfPoints="0""#)
+        );
         assert!(surface_bytes(&points, 2, &[0, 2], Vec::new()).is_err());
         assert!(surface_bytes(&points, 2, &[0, 1], array(1, vec![1.0])).is_err());
     }
