@@ -24,7 +24,7 @@ pub struct Document {
 
 impl Document {
     pub fn read(path: &Path, assignments: &[String]) -> Result<Self> {
-        let source = read_text(path)?;
+        let source = read_text(path)?.replace("\r\n", "\n").replace('\r', "\n");
         let syntax = |error| syntax_error(path, &source, &error);
         let mut document = Self {
             path: path.to_path_buf(),

@@ -132,10 +132,10 @@ fn overrides_replace_and_add_values() {
 }
 
 #[test]
-fn windows_encodings_give_the_same_case() {
+fn encodings_and_line_endings_give_the_same_case() {
     let text = format!("\u{feff}{}", PLANAR.replace('\n', "\r\n"));
     let wide: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for bytes in [text.into_bytes(), wide] {
+    for bytes in [text.into_bytes(), wide, PLANAR.replace('\n', "\r").into()] {
         assert_eq!(
             load(bytes, &[]).unwrap().settings(),
             load(PLANAR, &[]).unwrap().settings()
