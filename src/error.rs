@@ -20,7 +20,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     /// Bad input, worded as `file: key: problem. Remedy.` An empty key means the file as a whole.
-    pub fn input(file: &Path, key: &str, problem: impl Display, remedy: impl Display) -> Self {
+    pub(crate) fn input(file: &Path, key: &str, problem: impl Display, remedy: impl Display) -> Self {
         let (problem, remedy) = (problem.to_string(), remedy.to_string());
         let separator = if key.is_empty() { "" } else { ": " };
         let mut letters = remedy.trim_end_matches('.').chars();
@@ -55,10 +55,7 @@ pub struct Fault {
 impl Fault {
     /// Both parts are clauses without a closing full stop.
     pub fn new(problem: impl Display, remedy: impl Display) -> Self {
-        Self {
-            problem: problem.to_string(),
-            remedy: remedy.to_string(),
-        }
+        Self { problem: problem.to_string(), remedy: remedy.to_string() }
     }
 
     /// The error for this fault, once the caller adds where it lies.

@@ -1,9 +1,31 @@
-//! Reconstruction of flow-MRI and PIV velocity images by inverse Navier–Stokes.
+//! Finds the Navier–Stokes flow, and the wall around it, that best explain a flow-MRI or PIV scan.
+//!
+//! ```no_run
+//! use lumenfit::{Case, OutputFolder};
+//! use std::path::Path;
+//!
+//! let case = Case::load(Path::new("case.toml"), &[])?;
+//! let folder = OutputFolder::new(Path::new("out"), false)?;
+//! let result = case.reconstruct(|step| eprintln!("{}: misfit {}", step.number, step.misfit))?;
+//! result.write(&folder)?;
+//! println!("{} m³/s", result.summary().flow_rate);
+//! # Ok::<(), lumenfit::Error>(())
+//! ```
+#![warn(missing_docs)]
 
-pub mod case;
-pub mod error;
-pub mod geometry;
-pub mod inverse;
-pub mod results;
-pub mod scan;
+mod case;
+mod error;
+mod fem;
+mod geometry;
+mod inverse;
+mod linear;
+mod octree;
+mod physics;
+mod results;
+mod scan;
 mod text;
+
+pub use case::Case;
+pub use error::{Error, Result};
+pub use inverse::{Iteration, StopReason};
+pub use results::{OutputFolder, PortSummary, Reconstruction, Summary, VesselSummary};

@@ -22,11 +22,7 @@ pub fn to_utf8(bytes: &[u8]) -> Cow<'_, [u8]> {
 
 /// The one-based line on which a byte offset falls.
 pub fn line_of(bytes: &[u8], offset: usize) -> usize {
-    1 + bytes
-        .iter()
-        .take(offset)
-        .filter(|&&byte| byte == b'\n')
-        .count()
+    1 + bytes.iter().take(offset).filter(|&&byte| byte == b'\n').count()
 }
 
 #[cfg(test)]

@@ -45,11 +45,10 @@ impl Document {
 
     /// The value at a dotted key, in which a number picks an entry of a list.
     pub fn get(&self, key: &str) -> Option<&Value> {
-        key.split('.')
-            .try_fold(&self.root, |value, part| match value {
-                Value::Array(entries) => entries.get(part.parse::<usize>().ok()?),
-                _ => value.get(part),
-            })
+        key.split('.').try_fold(&self.root, |value, part| match value {
+            Value::Array(entries) => entries.get(part.parse::<usize>().ok()?),
+            _ => value.get(part),
+        })
     }
 
     pub fn has(&self, key: &str) -> bool {
@@ -76,16 +75,11 @@ impl Document {
 
     /// Says which key led to a file that could not be read.
     pub fn blame(&self, key: &str, error: Error) -> Error {
-        Error::Input(format!(
-            "{}: {}: {error}",
-            self.path.display(),
-            self.describe(key)
-        ))
+        Error::Input(format!("{}: {}: {error}", self.path.display(), self.describe(key)))
     }
 
     fn describe(&self, key: &str) -> String {
-        let within =
-            |inner: &str, outer: &str| format!("{inner}.").starts_with(&format!("{outer}."));
+        let within = |inner: &str, outer: &str| format!("{inner}.").starts_with(&format!("{outer}."));
         let line = self.lines.get(key);
         let is_set = |set: &String| within(key, set) || (line.is_none() && within(set, key));
         match line {
@@ -99,43 +93,28 @@ impl Document {
 
     fn record_lines(&mut self, source: &str, parent: &str, value: &DeValue) {
         let children: Vec<_> = match value {
-            DeValue::Table(table) => table
-                .iter()
-                .map(|(name, child)| (name.get_ref().to_string(), name.span(), child))
-                .collect(),
-            DeValue::Array(entries) => entries
-                .iter()
-                .enumerate()
-                .map(|(index, child)| (index.to_string(), child.span(), child))
-                .collect(),
+            DeValue::Table(table) => {
+                table.iter().map(|(name, child)| (name.get_ref().to_string(), name.span(), child)).collect()
+            }
+            DeValue::Array(entries) => {
+                entries.iter().enumerate().map(|(index, child)| (index.to_string(), child.span(), child)).collect()
+            }
             _ => return,
         };
         for (name, span, child) in children {
             let key = keys::join(parent, &name);
             self.record_lines(source, &key, child.get_ref());
-            self.lines
-                .insert(key, text::line_of(source.as_bytes(), span.start));
+            self.lines.insert(key, text::line_of(source.as_bytes(), span.start));
         }
     }
 }
 
 fn read_text(path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path).map_err(|error| {
-        Error::input(
-            path,
-            "",
-            format!("cannot be read: {error}"),
-            "give the path of a case file",
-        )
-    })?;
+    let bytes = std::fs::read(path)
+        .map_err(|error| Error::input(path, "", format!("cannot be read: {error}"), "give the path of a case file"))?;
     String::from_utf8(text::to_utf8(&bytes).into_owned()).map_err(|error| {
         let line = text::line_of(error.as_bytes(), error.utf8_error().valid_up_to());
-        Error::input(
-            path,
-            &format!("line {line}"),
-            "the text is not UTF-8",
-            "give a TOML case file, saved as UTF-8",
-        )
+        Error::input(path, &format!("line {line}"), "the text is not UTF-8", "give a TOML case file, saved as UTF-8")
     })
 }
 
@@ -151,10 +130,6 @@ fn syntax_error(path: &Path, source: &str, error: &toml::de::Error) -> Error {
     } else {
         "write key = value, with text and quantities in quotes, as in noise = \"0.02 m/s\""
     };
-    let problem = format!(
-        "`{:.80}` is not valid TOML: {}",
-        written.trim(),
-        error.message().trim()
-    );
+    let problem = format!("`{:.80}` is not valid TOML: {}", written.trim(), error.message().trim());
     Error::input(path, &format!("line {line}"), problem, remedy)
 }

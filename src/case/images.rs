@@ -37,8 +37,8 @@ impl<'a> Images<'a> {
     pub fn read(document: &'a Document, model: Model) -> Result<Self> {
         let (key, file) = measurement::source(document)?;
         let path = document.resolve(file);
-        let mut image = read_image(&path, &[key.trim_start_matches("scan.")])
-            .map_err(|error| document.blame(key, error))?;
+        let mut image =
+            read_image(&path, &[key.trim_start_matches("scan.")]).map_err(|error| document.blame(key, error))?;
         measurement::check_shape(document, model, image.grid.dims)?;
         let mut warnings = Vec::new();
         let frame = measurement::frame(document, model, &mut image, &mut warnings)?;
@@ -47,17 +47,11 @@ impl<'a> Images<'a> {
 
         let components = model.components();
         let (velocity, encoding) = match velocity_unit {
-            Some(size) if key == "scan.velocity" => (
-                image.velocity(frame, components, |value| value * size),
-                None,
-            ),
+            Some(size) if key == "scan.velocity" => (image.velocity(frame, components, |value| value * size), None),
             _ => {
                 let (venc, range) = measurement::phase_encoding(document, &image)?;
                 let convert = |value| venc * range.fraction(value);
-                (
-                    image.velocity(frame, components, convert),
-                    Some((venc, range)),
-                )
+                (image.velocity(frame, components, convert), Some((venc, range)))
             }
         };
         let images = Self {
@@ -101,8 +95,7 @@ impl<'a> Images<'a> {
     /// The noise in m/s. Call it after masking: a map may well be zero where there are no data.
     pub fn read_noise_map(&mut self) -> Result<Option<Vec<f64>>> {
         const KEY: &str = "scan.noise_map";
-        let Some((mut map, unit)) = self.optional_values(KEY)?.zip(self.sources.velocity_unit)
-        else {
+        let Some((mut map, unit)) = self.optional_values(KEY)?.zip(self.sources.velocity_unit) else {
             return Ok(None);
         };
         let [width, height, _] = self.scan.grid.dims;
@@ -110,17 +103,9 @@ impl<'a> Images<'a> {
             if self.scan.velocity[voxel][0].is_nan() {
                 *noise = f64::NAN;
             } else if *noise <= 0.0 {
-                let index = [
-                    voxel % width,
-                    voxel / width % height,
-                    voxel / (width * height),
-                ];
+                let index = [voxel % width, voxel / width % height, voxel / (width * height)];
                 let problem = format!("the noise at voxel {index:?} is {noise}");
-                return Err(self.document.error(
-                    KEY,
-                    problem,
-                    "make it positive, or NaN where there are no data",
-                ));
+                return Err(self.document.error(KEY, problem, "make it positive, or NaN where there are no data"));
             }
             *noise *= unit;
         }
@@ -131,49 +116,25 @@ impl<'a> Images<'a> {
     /// The scan's frame of a scalar image on the scan's grid. A single frame serves for all.
     pub fn companion(&mut self, key: &'static str, file: &str, wanted: &[&str]) -> Result<Image> {
         let path = self.document.resolve(file);
-        let mut image =
-            read_image(&path, wanted).map_err(|error| self.document.blame(key, error))?;
-        let refuse = |problem: String, remedy: &str| {
-            Err(self
-                .document
-                .error(key, format!("{file} {problem}"), remedy))
-        };
+        let mut image = read_image(&path, wanted).map_err(|error| self.document.blame(key, error))?;
+        let refuse = |problem: String, remedy: &str| Err(self.document.error(key, format!("{file} {problem}"), remedy));
         if (&path, &image.name) == (&self.measured.0, &self.measured.1) {
-            return refuse(
-                "holds only the measured flow".into(),
-                "name another file, or remove the key",
-            );
+            return refuse("holds only the measured flow".into(), "name another file, or remove the key");
         }
         if image.components != 1 {
-            return refuse(
-                format!("has {} components", image.components),
-                "give an image with one value per voxel",
-            );
+            return refuse(format!("has {} components", image.components), "give an image with one value per voxel");
         }
-        if let Some(unit) = image
-            .length_unit
-            .filter(|unit| unit.symbol != self.scan.length_unit)
-        {
-            let problem = format!(
-                "is in {}, but the scan is in {}",
-                unit.symbol, self.scan.length_unit
-            );
+        if let Some(unit) = image.length_unit.filter(|unit| unit.symbol != self.scan.length_unit) {
+            let problem = format!("is in {}, but the scan is in {}", unit.symbol, self.scan.length_unit);
             return refuse(problem, "save both in the same unit");
         }
         if !self.scan.grid.coincides_with(&image.grid) {
-            let problem = format!(
-                "has {}, but the scan has {}",
-                describe(&image.grid),
-                describe(&self.scan.grid)
-            );
+            let problem = format!("has {}, but the scan has {}", describe(&image.grid), describe(&self.scan.grid));
             return refuse(problem, "resample it onto the scan's grid");
         }
         if image.frames > 1 {
             if image.frames != self.frames {
-                let problem = format!(
-                    "has {} frames, but the scan has {}",
-                    image.frames, self.frames
-                );
+                let problem = format!("has {} frames, but the scan has {}", image.frames, self.frames);
                 return refuse(problem, "give it one frame, or as many as the scan");
             }
             image.values = image.frame(self.sources.frame).to_vec();
@@ -188,13 +149,8 @@ impl<'a> Images<'a> {
         let Some(file) = self.document.text(key)? else {
             return Ok(None);
         };
-        let mut values = self
-            .companion(key, file, &[key.trim_start_matches("scan.")])?
-            .values;
-        values
-            .iter_mut()
-            .filter(|value| value.is_infinite())
-            .for_each(|value| *value = f64::NAN);
+        let mut values = self.companion(key, file, &[key.trim_start_matches("scan.")])?.values;
+        values.iter_mut().filter(|value| value.is_infinite()).for_each(|value| *value = f64::NAN);
         if values.iter().all(|value| value.is_nan()) {
             return Err(self.document.error(
                 key,
@@ -215,12 +171,7 @@ impl<'a> Images<'a> {
     }
 
     fn require_data(&self, key: &str) -> Result<()> {
-        if self
-            .scan
-            .velocity
-            .iter()
-            .all(|velocity| velocity[0].is_nan())
-        {
+        if self.scan.velocity.iter().all(|velocity| velocity[0].is_nan()) {
             return Err(self.document.error(
                 key,
                 "this image leaves no voxel with data",
@@ -231,14 +182,7 @@ impl<'a> Images<'a> {
     }
 }
 
-fn describe(
-    Grid {
-        dims,
-        spacing,
-        origin,
-        direction,
-    }: &Grid,
-) -> String {
+fn describe(Grid { dims, spacing, origin, direction }: &Grid) -> String {
     let rounded = |vector: &[f64; 3]| vector.map(|value| value as f32);
     format!(
         "{dims:?} voxels of size {:?} from {:?} along {:?}",

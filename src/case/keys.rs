@@ -39,11 +39,7 @@ pub const LISTS: [&str; 2] = ["inlet", "vessel"];
 const LEAST_SIMILARITY: f64 = 0.8;
 
 pub fn join(parent: &str, name: &str) -> String {
-    if parent.is_empty() {
-        name.to_string()
-    } else {
-        format!("{parent}.{name}")
-    }
+    if parent.is_empty() { name.to_string() } else { format!("{parent}.{name}") }
 }
 
 /// Finds the first key that is unknown, or section that has the wrong form.
@@ -60,10 +56,7 @@ pub fn check(root: &Value) -> Result<(), (String, Fault)> {
         let entries = value.as_array().ok_or_else(|| {
             (
                 section.to_string(),
-                Fault::new(
-                    "this must be a list of sections",
-                    format!("start each entry with [[{section}]]"),
-                ),
+                Fault::new("this must be a list of sections", format!("start each entry with [[{section}]]")),
             )
         })?;
         for (index, entry) in entries.iter().enumerate() {
@@ -77,18 +70,13 @@ fn check_table(value: &Value, section: &str, key: &str) -> Result<(), (String, F
     let known = names_in(section);
     let table = value.as_table().ok_or_else(|| {
         let remedy = format!("give it the keys {}", known.join(", "));
-        (
-            key.to_string(),
-            Fault::new("this must be one section, not a value or a list", remedy),
-        )
+        (key.to_string(), Fault::new("this must be one section, not a value or a list", remedy))
     })?;
     let Some(name) = table.keys().find(|name| !known.contains(&name.as_str())) else {
         return Ok(());
     };
     // A right name in the wrong section is usually a key added at the end of the file.
-    let elsewhere = KEYS
-        .iter()
-        .find(|known| known.rsplit('.').next() == Some(name));
+    let elsewhere = KEYS.iter().find(|known| known.rsplit('.').next() == Some(name));
     let remedy = match (elsewhere, closest(name, &known)) {
         (Some(&"model"), _) => "move it above the first section".to_string(),
         (Some(meant), _) => format!("did you mean {meant}?"),
@@ -100,9 +88,7 @@ fn check_table(value: &Value, section: &str, key: &str) -> Result<(), (String, F
 
 /// The names directly inside a section, or at the top for an empty one.
 fn names_in(section: &str) -> Vec<&'static str> {
-    let inner = KEYS
-        .iter()
-        .filter_map(|key| key.strip_prefix(&join(section, "")));
+    let inner = KEYS.iter().filter_map(|key| key.strip_prefix(&join(section, "")));
     let mut names: Vec<_> = inner.filter_map(|rest| rest.split('.').next()).collect();
     names.dedup();
     names
@@ -112,12 +98,7 @@ fn names_in(section: &str) -> Vec<&'static str> {
 pub fn closest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
     known
         .iter()
-        .map(|&candidate| {
-            (
-                strsim::jaro_winkler(&word.to_lowercase(), candidate),
-                candidate,
-            )
-        })
+        .map(|&candidate| (strsim::jaro_winkler(&word.to_lowercase(), candidate), candidate))
         .filter(|&(similarity, _)| similarity >= LEAST_SIMILARITY)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, candidate)| candidate)

@@ -11,14 +11,8 @@ const PHASE_RANGE: &str = "scan.phase_range";
 
 /// The key that names the measurement, and its file.
 pub fn source(document: &Document) -> Result<(&'static str, &str)> {
-    match (
-        document.text("scan.velocity")?,
-        document.text("scan.phase")?,
-    ) {
-        (Some(file), None) => match ["scan.venc", PHASE_RANGE]
-            .into_iter()
-            .find(|key| document.has(key))
-        {
+    match (document.text("scan.velocity")?, document.text("scan.phase")?) {
+        (Some(file), None) => match ["scan.venc", PHASE_RANGE].into_iter().find(|key| document.has(key)) {
             Some(key) => Err(document.error(
                 key,
                 "this applies only to a phase image",
@@ -27,11 +21,7 @@ pub fn source(document: &Document) -> Result<(&'static str, &str)> {
             None => Ok(("scan.velocity", file)),
         },
         (None, Some(file)) => Ok(("scan.phase", file)),
-        (Some(_), Some(_)) => Err(document.error(
-            "scan.phase",
-            "scan.velocity is given too",
-            "remove one of the two",
-        )),
+        (Some(_), Some(_)) => Err(document.error("scan.phase", "scan.velocity is given too", "remove one of the two")),
         (None, None) => Err(document.error(
             "scan.velocity",
             "missing",
@@ -51,20 +41,11 @@ pub fn check_shape(document: &Document, model: Model, dims: [usize; 3]) -> Resul
         return Ok(());
     };
     let [x, y, z] = dims;
-    Err(document.error(
-        "model",
-        format!("an image of {x} × {y} × {z} voxels does not fit this model"),
-        remedy,
-    ))
+    Err(document.error("model", format!("an image of {x} × {y} × {z} voxels does not fit this model"), remedy))
 }
 
 /// Picks the frame, having first decided whether a fourth dimension counts frames at all.
-pub fn frame(
-    document: &Document,
-    model: Model,
-    image: &mut Image,
-    warnings: &mut Vec<String>,
-) -> Result<usize> {
+pub fn frame(document: &Document, model: Model, image: &mut Image, warnings: &mut Vec<String>) -> Result<usize> {
     const KEY: &str = "scan.frame";
     // Only a slice can be a scalar, so for the other models an untimed axis has one reading.
     let could_be_vector = model != Model::Slice && (model.components()..=3).contains(&image.frames);
@@ -78,14 +59,14 @@ pub fn frame(
     let (frames, last) = (image.frames, image.frames - 1);
     match document.count(KEY, 0)? {
         Some(frame) if frame < frames => Ok(frame),
-        Some(frame) => Err(document.error(
-            KEY,
-            format!("the scan has no frame {frame}"),
-            format!("choose from 0 to {last}"),
-        )),
+        Some(frame) => {
+            Err(document.error(KEY, format!("the scan has no frame {frame}"), format!("choose from 0 to {last}")))
+        }
         None => {
             if frames > 1 {
-                warnings.push(format!("The scan has {frames} frames, and frame 0 is used. Set {KEY} (0 to {last}) to choose."));
+                warnings.push(format!(
+                    "The scan has {frames} frames, and frame 0 is used. Set {KEY} (0 to {last}) to choose."
+                ));
             }
             Ok(0)
         }
@@ -95,16 +76,10 @@ pub fn frame(
 pub fn length_unit(document: &Document, image: &Image) -> Result<LengthUnit> {
     const KEY: &str = "scan.length_unit";
     let stated = document.text(KEY)?.map(LengthUnit::parse).transpose();
-    match (
-        stated.map_err(|fault| document.locate(KEY, fault))?,
-        image.length_unit,
-    ) {
+    match (stated.map_err(|fault| document.locate(KEY, fault))?, image.length_unit) {
         (Some(stated), Some(header)) if stated != header => Err(document.error(
             KEY,
-            format!(
-                "the case says {}, but the image's header says {}",
-                stated.symbol, header.symbol
-            ),
+            format!("the case says {}, but the image's header says {}", stated.symbol, header.symbol),
             "remove the key, or correct the header",
         )),
         (Some(unit), _) | (_, Some(unit)) => Ok(unit),
@@ -119,15 +94,9 @@ pub fn length_unit(document: &Document, image: &Image) -> Result<LengthUnit> {
 /// The size in m/s of the unit of stored velocities, which no supported format records.
 pub fn velocity_unit(document: &Document) -> Result<Option<f64>> {
     const KEY: &str = "scan.velocity_unit";
-    let unit = document
-        .text(KEY)?
-        .map(|text| Dimension::Velocity.unit(text))
-        .transpose();
+    let unit = document.text(KEY)?.map(|text| Dimension::Velocity.unit(text)).transpose();
     let unit = unit.map_err(|fault| document.locate(KEY, fault))?;
-    match ["scan.velocity", "scan.noise_map"]
-        .into_iter()
-        .find(|key| document.has(key))
-    {
+    match ["scan.velocity", "scan.noise_map"].into_iter().find(|key| document.has(key)) {
         Some(image) if unit.is_none() => Err(document.error(
             KEY,
             format!("missing, and {image} does not state the unit of its values"),
@@ -139,26 +108,21 @@ pub fn velocity_unit(document: &Document) -> Result<Option<f64>> {
 
 /// The VENC in m/s and the range of a phase image, judged from all its frames before any masking.
 pub fn phase_encoding(document: &Document, image: &Image) -> Result<(f64, PhaseRange)> {
-    let venc = document
-        .quantity("scan.venc", Dimension::Velocity)?
-        .ok_or_else(|| {
-            document.error(
-                "scan.venc",
-                "missing, and phase cannot be turned into velocity without it",
-                "under [scan], add the scan's encoding velocity, as in venc = \"100 cm/s\"",
-            )
-        })?;
+    let venc = document.quantity("scan.venc", Dimension::Velocity)?.ok_or_else(|| {
+        document.error(
+            "scan.venc",
+            "missing, and phase cannot be turned into velocity without it",
+            "under [scan], add the scan's encoding velocity, as in venc = \"100 cm/s\"",
+        )
+    })?;
     let range = match document.numbers(PHASE_RANGE)?.as_deref() {
-        None => {
-            PhaseRange::judge(&image.values).map_err(|fault| document.locate("scan.phase", fault))
+        None => PhaseRange::judge(&image.values).map_err(|fault| document.locate("scan.phase", fault)),
+        Some(&[low, high]) => {
+            PhaseRange::stated([low, high], &image.values).map_err(|fault| document.locate(PHASE_RANGE, fault))
         }
-        Some(&[low, high]) => PhaseRange::stated([low, high], &image.values)
-            .map_err(|fault| document.locate(PHASE_RANGE, fault)),
-        Some(_) => Err(document.error(
-            PHASE_RANGE,
-            "this is not a pair",
-            "give [low, high], the stored values for −π and +π",
-        )),
+        Some(_) => {
+            Err(document.error(PHASE_RANGE, "this is not a pair", "give [low, high], the stored values for −π and +π"))
+        }
     };
     Ok((venc, range?))
 }

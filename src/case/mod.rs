@@ -6,6 +6,7 @@ mod keys;
 mod measurement;
 mod openings;
 mod overrides;
+mod problem;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -17,48 +18,48 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use crate::error::Result;
+use crate::inverse::Inlet;
 use crate::scan::Scan;
 use document::Document;
-pub use images::Sources;
-pub use openings::Inlet;
-pub use settings::{MeshSettings, Model, OptimiserSettings, SolverSettings};
-pub use wall::{WallPrior, WallSettings};
+use images::Sources;
+use settings::{MeshSettings, Model, OptimiserSettings, SolverSettings};
+use wall::WallSettings;
 
 /// A case with every value checked, every unit resolved and every image loaded, so that no fault
 /// in the input is left to be found midway through a solve.
 #[derive(Clone, Debug)]
 pub struct Case {
     /// The case file.
-    pub path: PathBuf,
+    path: PathBuf,
     /// The equations that the flow obeys.
-    pub model: Model,
+    model: Model,
     /// The measurement, with voxels outside `scan.mask` already set to NaN.
-    pub scan: Scan,
+    scan: Scan,
     /// Which files the images came from and how they were read.
-    pub sources: Sources,
+    sources: Sources,
     /// The noise's standard deviation in m/s for each of the scan's components. Unused entries
     /// repeat the last used one, so that all are safe to divide by.
-    pub noise: Option<[f64; 3]>,
+    noise: Option<[f64; 3]>,
     /// The noise's standard deviation in m/s for each voxel. It is NaN only where the velocity is.
-    pub noise_map: Option<Vec<f64>>,
+    noise_map: Option<Vec<f64>>,
     /// In kg/m³.
-    pub density: f64,
+    density: f64,
     /// Kinematic, in m²/s.
-    pub viscosity: f64,
+    viscosity: f64,
     /// What is believed about the wall beforehand.
-    pub wall: WallSettings,
+    wall: WallSettings,
     /// Empty if the inlets are to be told from the data.
-    pub inlets: Vec<Inlet>,
+    inlets: Vec<Inlet>,
     /// A zero-based pixel inside each vessel of a slice that is wanted.
-    pub vessels: Vec<[usize; 2]>,
+    vessels: Vec<[usize; 2]>,
     /// The discretisation.
-    pub mesh: MeshSettings,
+    mesh: MeshSettings,
     /// The inverse solve.
-    pub optimiser: OptimiserSettings,
+    optimiser: OptimiserSettings,
     /// The forward solve.
-    pub solver: SolverSettings,
+    solver: SolverSettings,
     /// Choices made on the user's behalf, for the caller to show.
-    pub warnings: Vec<String>,
+    warnings: Vec<String>,
 }
 
 impl Case {
@@ -101,12 +102,9 @@ impl Case {
 
     /// The settings as resolved, under the case file's keys, so that a result records how it was
     /// made. Lengths are in the scan's unit and other values SI; null means absent.
-    pub fn settings(&self) -> serde_json::Value {
+    fn settings(&self) -> serde_json::Value {
         let file = |key| self.sources.files.get(key);
-        let inlets = self
-            .inlets
-            .iter()
-            .map(|inlet| json!({ "face": inlet.face.to_string(), "near": inlet.near }));
+        let inlets = self.inlets.iter().map(|inlet| json!({ "face": inlet.face.to_string(), "near": inlet.near }));
         let vessels = self.vessels.iter().map(|pixel| json!({ "pixel": pixel }));
         json!({
             "model": self.model,

@@ -3,19 +3,11 @@
 use super::Model;
 use super::document::Document;
 use crate::error::Result;
+use crate::inverse::Inlet;
 use crate::scan::{Face, Grid};
 
 /// The least z component of a plane's normal for which x and y alone fix a point well.
 const LEAST_NORMAL: f64 = 0.1;
-
-/// An opening through which fluid enters.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Inlet {
-    /// The face of the image that it lies on.
-    pub face: Face,
-    /// A world position, in the scan's length unit, that picks one of several openings there.
-    pub near: Option<[f64; 3]>,
-}
 
 pub fn inlets(document: &Document, model: Model, grid: &Grid) -> Result<Vec<Inlet>> {
     let count = document.list_length("inlet").unwrap_or(0);
@@ -37,16 +29,9 @@ pub fn inlets(document: &Document, model: Model, grid: &Grid) -> Result<Vec<Inle
 
 fn face(document: &Document, key: &str, model: Model) -> Result<Face> {
     let planar = model == Model::Planar;
-    let remedy = format!(
-        "set face to one of x-, x+, y-, y+{}",
-        if planar { "" } else { ", z-, z+" }
-    );
-    let name = document
-        .text(key)?
-        .ok_or_else(|| document.error(key, "missing", &remedy))?;
-    let face: Face = name
-        .parse()
-        .map_err(|problem| document.error(key, problem, &remedy))?;
+    let remedy = format!("set face to one of x-, x+, y-, y+{}", if planar { "" } else { ", z-, z+" });
+    let name = document.text(key)?.ok_or_else(|| document.error(key, "missing", &remedy))?;
+    let face: Face = name.parse().map_err(|problem| document.error(key, problem, &remedy))?;
     if planar && face.axis == 2 {
         return Err(document.error(key, "planar flow cannot cross a z face", remedy));
     }
@@ -64,10 +49,7 @@ fn near(document: &Document, key: &str, model: Model, grid: &Grid) -> Result<Opt
         }
         Some(numbers) => Err(document.error(
             key,
-            format!(
-                "{} number(s) do not fix a point in this scan",
-                numbers.len()
-            ),
+            format!("{} number(s) do not fix a point in this scan", numbers.len()),
             "give the world position as [x, y, z], in the scan's length unit",
         )),
     }
@@ -85,16 +67,10 @@ pub fn vessels(document: &Document, model: Model, grid: &Grid) -> Result<Vec<[us
     let [width, height, _] = grid.dims;
     let read = |index| {
         let key = format!("vessel.{index}.pixel");
-        let remedy = format!(
-            "set pixel to a pair from [0, 0] to [{}, {}]",
-            width - 1,
-            height - 1
-        );
+        let remedy = format!("set pixel to a pair from [0, 0] to [{}, {}]", width - 1, height - 1);
         match document.pixel(&key)? {
             Some([x, y]) if x < width && y < height => Ok([x, y]),
-            Some(pixel) => {
-                Err(document.error(&key, format!("{pixel:?} is outside the image"), remedy))
-            }
+            Some(pixel) => Err(document.error(&key, format!("{pixel:?} is outside the image"), remedy)),
             None => Err(document.error(&key, "missing", remedy)),
         }
     };

@@ -28,35 +28,22 @@ pub fn apply(root: &mut Value, assignment: &str) -> Result<String, Fault> {
 
 /// The named entry of a section or list, created if it is absent.
 fn child<'a>(parent: &'a mut Value, part: &str) -> Result<&'a mut Value, Fault> {
-    let empty = if LISTS.contains(&part) {
-        Value::Array(Vec::new())
-    } else {
-        Value::Table(Table::new())
-    };
+    let empty = if LISTS.contains(&part) { Value::Array(Vec::new()) } else { Value::Table(Table::new()) };
     match parent {
         Value::Table(table) => Ok(table.entry(part).or_insert(empty)),
         Value::Array(entries) => {
             let length = entries.len();
-            let index = part
-                .parse()
-                .ok()
-                .filter(|&index: &usize| index <= length)
-                .ok_or_else(|| {
-                    Fault::new(
-                        format!("{part:?} does not pick an entry of a list of {length}"),
-                        format!(
-                            "count from zero, as in inlet.0.face; index {length} adds an entry"
-                        ),
-                    )
-                })?;
+            let index = part.parse().ok().filter(|&index: &usize| index <= length).ok_or_else(|| {
+                Fault::new(
+                    format!("{part:?} does not pick an entry of a list of {length}"),
+                    format!("count from zero, as in inlet.0.face; index {length} adds an entry"),
+                )
+            })?;
             if index == length {
                 entries.push(empty);
             }
             Ok(&mut entries[index])
         }
-        _ => Err(Fault::new(
-            format!("the key before {part:?} holds a single value"),
-            "set that key as a whole",
-        )),
+        _ => Err(Fault::new(format!("the key before {part:?} holds a single value"), "set that key as a whole")),
     }
 }

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::document::Document;
 use crate::error::Result;
-use crate::geometry::profile::Profile;
-use crate::inverse::optimiser::Optimiser;
+use crate::geometry::Profile;
+use crate::inverse::Optimiser;
 use crate::scan::units::Dimension;
 
 /// In kg/m³.
@@ -36,25 +36,16 @@ impl Model {
     }
 
     pub(super) fn read(document: &Document) -> Result<Self> {
-        if document
-            .text("model")?
-            .is_some_and(|name| name.eq_ignore_ascii_case("axisymmetric"))
-        {
+        if document.text("model")?.is_some_and(|name| name.eq_ignore_ascii_case("axisymmetric")) {
             return Err(document.error(
                 "model",
                 "the axisymmetric model is not supported yet",
                 "use \"volume\" with a three-dimensional scan",
             ));
         }
-        document
-            .choice("model", &["slice", "planar", "volume"])?
-            .ok_or_else(|| {
-                document.error(
-                    "model",
-                    "missing",
-                    "start the file with model = \"slice\", \"planar\" or \"volume\"",
-                )
-            })
+        document.choice("model", &["slice", "planar", "volume"])?.ok_or_else(|| {
+            document.error("model", "missing", "start the file with model = \"slice\", \"planar\" or \"volume\"")
+        })
     }
 }
 
@@ -73,12 +64,8 @@ impl MeshSettings {
     pub(super) fn read(document: &Document, metres_per_unit: f64) -> Result<Self> {
         Ok(Self {
             cell: document.length("mesh.cell", metres_per_unit)?,
-            profile: document
-                .choice("mesh.profile", &["compact", "tanh"])?
-                .unwrap_or_default(),
-            width: document
-                .number_between("mesh.width", 0.5, 4.0)?
-                .unwrap_or(1.0),
+            profile: document.choice("mesh.profile", &["compact", "tanh"])?.unwrap_or_default(),
+            width: document.number_between("mesh.width", 0.5, 4.0)?.unwrap_or(1.0),
         })
     }
 }
@@ -95,9 +82,7 @@ pub struct OptimiserSettings {
 impl OptimiserSettings {
     pub(super) fn read(document: &Document) -> Result<Self> {
         Ok(Self {
-            method: document
-                .choice("optimiser.method", &["gauss-newton", "bfgs"])?
-                .unwrap_or_default(),
+            method: document.choice("optimiser.method", &["gauss-newton", "bfgs"])?.unwrap_or_default(),
             max_iterations: document.count("optimiser.max_iterations", 1)?.unwrap_or(60),
         })
     }
@@ -112,24 +97,18 @@ pub struct SolverSettings {
 
 impl SolverSettings {
     pub(super) fn read(document: &Document) -> Result<Self> {
-        Ok(Self {
-            max_newton_steps: document.count("solver.max_newton_steps", 1)?.unwrap_or(60),
-        })
+        Ok(Self { max_newton_steps: document.count("solver.max_newton_steps", 1)?.unwrap_or(60) })
     }
 }
 
 /// Density and kinematic viscosity. The unit tells which kind of viscosity was given.
 pub fn fluid(document: &Document) -> Result<(f64, f64)> {
     const KEY: &str = "fluid.viscosity";
-    let density = document
-        .quantity("fluid.density", Dimension::Density)?
-        .unwrap_or(BLOOD_DENSITY);
+    let density = document.quantity("fluid.density", Dimension::Density)?.unwrap_or(BLOOD_DENSITY);
     let kinds = [Dimension::KinematicViscosity, Dimension::DynamicViscosity];
     let viscosity = match document.quantity_among(KEY, &kinds)? {
         None => BLOOD_VISCOSITY,
-        Some((dynamic, Dimension::DynamicViscosity)) => {
-            document.positive(KEY, dynamic / density)?
-        }
+        Some((dynamic, Dimension::DynamicViscosity)) => document.positive(KEY, dynamic / density)?,
         Some((kinematic, _)) => kinematic,
     };
     Ok((density, viscosity))
@@ -139,27 +118,15 @@ pub fn fluid(document: &Document) -> Result<(f64, f64)> {
 pub fn noise(document: &Document, model: Model) -> Result<Option<[f64; 3]>> {
     const KEY: &str = "scan.noise";
     if document.has(KEY) && document.has("scan.noise_map") {
-        return Err(document.error(
-            KEY,
-            "scan.noise_map also gives the noise",
-            "remove one of the two",
-        ));
+        return Err(document.error(KEY, "scan.noise_map also gives the noise", "remove one of the two"));
     }
     let components = model.components();
     let keys = match document.list_length(KEY) {
         None => [KEY; 3].map(String::from),
-        Some(length) if length == components => {
-            [0, 1, 2].map(|index| format!("{KEY}.{}", index.min(length - 1)))
-        }
+        Some(length) if length == components => [0, 1, 2].map(|index| format!("{KEY}.{}", index.min(length - 1))),
         Some(length) => {
-            let problem = format!(
-                "the list has {length} value(s), but the model has {components} component(s)"
-            );
-            return Err(document.error(
-                KEY,
-                problem,
-                "give one value for each, or a single one without brackets",
-            ));
+            let problem = format!("the list has {length} value(s), but the model has {components} component(s)");
+            return Err(document.error(KEY, problem, "give one value for each, or a single one without brackets"));
         }
     };
     let mut noise = [0.0; 3];

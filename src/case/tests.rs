@@ -4,7 +4,8 @@ use approx::assert_relative_eq;
 use tempfile::TempDir;
 
 use super::*;
-use crate::geometry::profile::Profile;
+use crate::geometry::Profile;
+use crate::inverse::WallPrior;
 use crate::inverse::optimiser::Optimiser;
 use crate::scan::fixtures::{nifti_bytes, patch, vti_text};
 
@@ -20,10 +21,7 @@ const PHASE: &str = "model = 'slice'\n[scan]\nphase = 'phase.nii'\nvenc = '20 cm
 fn folder() -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, bytes: &[u8]| fs::write(folder.path().join(name), bytes).unwrap();
-    let scan = [
-        ("velocity", 3, "100 200 9  1 2 9  3 4 9  inf 6 9"),
-        ("magnitude", 1, "1 2 inf 4"),
-    ];
+    let scan = [("velocity", 3, "100 200 9  1 2 9  3 4 9  inf 6 9"), ("magnitude", 1, "1 2 inf 4")];
     write("scan.vti", vti_text([2, 2, 1], &scan).as_bytes());
     for (file, array, numbers) in [
         ("mask.vti", "labels", "0 2 1 0"),
@@ -35,10 +33,7 @@ fn folder() -> TempDir {
     ] {
         write(file, vti_text([2, 2, 1], &[(array, 1, numbers)]).as_bytes());
     }
-    write(
-        "row.vti",
-        vti_text([4, 1, 1], &[("a", 1, "0 1 1 0")]).as_bytes(),
-    );
+    write("row.vti", vti_text([4, 1, 1], &[("a", 1, "0 1 1 0")]).as_bytes());
     let phase = [-4096.0, 4094.0, 0.0, 0.0, 2048.0, 0.0, 0.0, 0.0];
     let mut bytes = nifti_bytes(&[2, 2, 1, 2], &phase);
     write("untimed.nii", &bytes);
@@ -51,32 +46,19 @@ fn load(text: impl AsRef<[u8]>, overrides: &[&str]) -> Result<Case> {
     let folder = folder();
     let path = folder.path().join("case.toml");
     fs::write(&path, text).unwrap();
-    Case::load(
-        &path,
-        &overrides
-            .iter()
-            .map(|text| text.to_string())
-            .collect::<Vec<_>>(),
-    )
+    Case::load(&path, &overrides.iter().map(|text| text.to_string()).collect::<Vec<_>>())
 }
 
 #[track_caller]
 fn assert_refused(text: impl AsRef<[u8]>, overrides: &[&str], expected: &str) {
     let error = load(text, overrides).unwrap_err();
     let message = error.to_string();
-    assert!(
-        message.contains("case.toml: ") && message.contains(expected),
-        "{message}"
-    );
+    assert!(message.contains("case.toml: ") && message.contains(expected), "{message}");
     assert_eq!(error.exit_status(), 2);
 }
 
 fn has_data(case: &Case) -> Vec<bool> {
-    case.scan
-        .velocity
-        .iter()
-        .map(|velocity| !velocity[0].is_nan())
-        .collect()
+    case.scan.velocity.iter().map(|velocity| !velocity[0].is_nan()).collect()
 }
 
 #[test]
@@ -84,22 +66,13 @@ fn a_minimal_case_is_blood_in_si_units() {
     let case = load(PLANAR, &[]).unwrap();
     assert_eq!(case.scan.velocity[0], [1.0, 2.0, 0.0]);
     assert_eq!(has_data(&case), [true, true, true, false]);
-    assert_eq!(
-        (case.density, case.viscosity, case.scan.metres_per_unit),
-        (1060.0, 3.3e-6, 1e-3)
-    );
+    assert_eq!((case.density, case.viscosity, case.scan.metres_per_unit), (1060.0, 3.3e-6, 1e-3));
     assert!(case.warnings.is_empty());
     let settings = case.settings();
     assert_eq!(settings["wall"]["prior"], "automatic");
     assert_eq!(settings["scan"]["velocity"], "scan.vti");
-    assert_eq!(
-        settings["mesh"],
-        json!({ "cell": null, "profile": "compact", "width": 1.0 })
-    );
-    assert_eq!(
-        settings["optimiser"],
-        json!({ "method": "gauss-newton", "max_iterations": 60 })
-    );
+    assert_eq!(settings["mesh"], json!({ "cell": null, "profile": "compact", "width": 1.0 }));
+    assert_eq!(settings["optimiser"], json!({ "method": "gauss-newton", "max_iterations": 60 }));
 }
 
 #[test]
@@ -125,10 +98,7 @@ fn overrides_replace_and_add_values() {
     assert!(case.scan.magnitude.unwrap()[2].is_nan());
     assert_relative_eq!(case.viscosity, 3.5e-6);
     assert_eq!((case.wall.sigma, case.wall.length), (Some(20.0), Some(3.0)));
-    assert_eq!(
-        (case.mesh.profile, case.optimiser.method),
-        (Profile::Tanh, Optimiser::Bfgs)
-    );
+    assert_eq!((case.mesh.profile, case.optimiser.method), (Profile::Tanh, Optimiser::Bfgs));
 }
 
 #[test]
@@ -136,31 +106,18 @@ fn encodings_and_line_endings_give_the_same_case() {
     let text = format!("\u{feff}{}", PLANAR.replace('\n', "\r\n"));
     let wide: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for bytes in [text.into_bytes(), wide, PLANAR.replace('\n', "\r").into()] {
-        assert_eq!(
-            load(bytes, &[]).unwrap().settings(),
-            load(PLANAR, &[]).unwrap().settings()
-        );
+        assert_eq!(load(bytes, &[]).unwrap().settings(), load(PLANAR, &[]).unwrap().settings());
     }
-    assert_refused(
-        b"model = 'planar'\n# \xB5m",
-        &[],
-        "line 2: the text is not UTF-8",
-    );
+    assert_refused(b"model = 'planar'\n# \xB5m", &[], "line 2: the text is not UTF-8");
 }
 
 #[test]
 fn the_phase_range_is_judged_from_all_frames() {
     let first = load(PHASE, &[]).unwrap();
-    assert_eq!(
-        (first.scan.velocity[0], first.scan.venc),
-        ([-0.2, 0.0, 0.0], Some(0.2))
-    );
+    assert_eq!((first.scan.velocity[0], first.scan.venc), ([-0.2, 0.0, 0.0], Some(0.2)));
     assert!(first.warnings[0].contains("scan.frame"));
     let second = load(PHASE, &["scan.frame=1", "vessel.0.pixel=[1, 0]"]).unwrap();
-    assert_eq!(
-        (second.scan.velocity[0][0], second.vessels[0]),
-        (0.1, [1, 0])
-    );
+    assert_eq!((second.scan.velocity[0][0], second.vessels[0]), (0.1, [1, 0]));
     assert!(second.warnings.is_empty());
     let stated = load(PHASE, &["scan.phase_range=[-8192, 8192]"]).unwrap();
     assert_eq!(stated.scan.velocity[0][0], -0.1);
@@ -184,41 +141,21 @@ fn masks_and_noise_maps_remove_data() {
 
 #[test]
 fn prior_files_are_told_apart_by_their_values() {
-    let prior = |file| {
-        load(PLANAR, &[&format!("wall.prior={file}")])
-            .unwrap()
-            .wall
-            .prior
-    };
-    assert_eq!(
-        prior("mask.vti"),
-        WallPrior::Mask(vec![false, true, true, false])
-    );
-    assert_eq!(
-        prior("distance.vti"),
-        WallPrior::SignedDistance(vec![-1.0, 1.0, -2.0, 2.0])
-    );
+    let prior = |file| load(PLANAR, &[&format!("wall.prior={file}")]).unwrap().wall.prior;
+    assert_eq!(prior("mask.vti"), WallPrior::Mask(vec![false, true, true, false]));
+    assert_eq!(prior("distance.vti"), WallPrior::SignedDistance(vec![-1.0, 1.0, -2.0, 2.0]));
 }
 
 #[test]
 fn mistakes_in_the_file_name_their_line() {
     for (addition, expected) in [
-        (
-            "noize = '1 m/s'",
-            "scan.noize (line 6): unknown key. Did you mean scan.noise?",
-        ),
+        ("noize = '1 m/s'", "scan.noize (line 6): unknown key. Did you mean scan.noise?"),
         ("sigma = 2", "Did you mean wall.sigma?"),
         ("[optimizer]", "Did you mean optimiser?"),
-        (
-            "[[inlet]]\nface = 'x-'\n[[inlet]]\nfase = 'x+'",
-            "inlet.1.fase (line 9)",
-        ),
+        ("[[inlet]]\nface = 'x-'\n[[inlet]]\nfase = 'x+'", "inlet.1.fase (line 9)"),
         ("[inlet]\nface = 'x-'", "[[inlet]]"),
         ("[[inlet]]", "inlet.0.face: missing"),
-        (
-            "noise = 0.02 m/s",
-            "line 6: `noise = 0.02 m/s` is not valid TOML",
-        ),
+        ("noise = 0.02 m/s", "line 6: `noise = 0.02 m/s` is not valid TOML"),
         ("noise = 0.02", "scan.noise (line 6): 0.02 has no unit"),
         (r#"mask = "C:\scans\mask.vti""#, "forward slashes"),
     ] {
@@ -228,27 +165,13 @@ fn mistakes_in_the_file_name_their_line() {
 
 #[test]
 fn missing_keys_are_named() {
-    for (text, name) in [
-        (PLANAR, "model"),
-        (PLANAR, "velocity"),
-        (PLANAR, "length_unit"),
-        (PLANAR, "velocity_unit"),
-        (PHASE, "venc"),
-    ] {
-        let kept = text
-            .lines()
-            .filter(|line| !line.starts_with(&format!("{name} =")));
-        assert_refused(
-            kept.collect::<Vec<_>>().join("\n"),
-            &[],
-            &format!("{name}: missing"),
-        );
+    for (text, name) in
+        [(PLANAR, "model"), (PLANAR, "velocity"), (PLANAR, "length_unit"), (PLANAR, "velocity_unit"), (PHASE, "venc")]
+    {
+        let kept = text.lines().filter(|line| !line.starts_with(&format!("{name} =")));
+        assert_refused(kept.collect::<Vec<_>>().join("\n"), &[], &format!("{name}: missing"));
     }
-    assert_refused(
-        PHASE,
-        &["scan.noise_map=ones.vti"],
-        "velocity_unit: missing",
-    );
+    assert_refused(PHASE, &["scan.noise_map=ones.vti"], "velocity_unit: missing");
 }
 
 #[test]
@@ -257,10 +180,7 @@ fn bad_values_are_refused() {
         ("model=axisymmetric", "not supported yet"),
         ("model=volume", "2 × 2 × 1"),
         ("model=planer", "Did you mean \"planar\"?"),
-        (
-            "mesh.width=0.4",
-            "mesh.width (from --set): 0.4 is not allowed",
-        ),
+        ("mesh.width=0.4", "mesh.width (from --set): 0.4 is not allowed"),
         ("mesh.width=nan", "from 0.5 to 4"),
         ("mesh.cell=0", "above zero"),
         ("mesh.width", "not key=value"),
@@ -300,9 +220,5 @@ fn bad_values_are_refused() {
     ] {
         assert_refused(PHASE, &[assignment], expected);
     }
-    assert_refused(
-        PLANAR,
-        &["scan.noise=1 m/s", "scan.noise_map=ones.vti"],
-        "Remove one",
-    );
+    assert_refused(PLANAR, &["scan.noise=1 m/s", "scan.noise_map=ones.vti"], "Remove one");
 }

@@ -15,25 +15,12 @@ impl Document {
         expected: &str,
         convert: impl Fn(&'a Value) -> Option<T>,
     ) -> Result<Option<T>> {
-        let refuse = |value| {
-            self.error(
-                key,
-                format!("{value} is not allowed"),
-                format!("give {expected}"),
-            )
-        };
-        self.get(key)
-            .map(|value| convert(value).ok_or_else(|| refuse(value)))
-            .transpose()
+        let refuse = |value| self.error(key, format!("{value} is not allowed"), format!("give {expected}"));
+        self.get(key).map(|value| convert(value).ok_or_else(|| refuse(value))).transpose()
     }
 
     pub fn text(&self, key: &str) -> Result<Option<&str>> {
-        self.typed(key, "some text in quotes", |value| {
-            value
-                .as_str()
-                .map(str::trim)
-                .filter(|text| !text.is_empty())
-        })
+        self.typed(key, "some text in quotes", |value| value.as_str().map(str::trim).filter(|text| !text.is_empty()))
     }
 
     pub fn flag(&self, key: &str) -> Result<Option<bool>> {
@@ -41,38 +28,30 @@ impl Document {
     }
 
     pub fn count(&self, key: &str, least: usize) -> Result<Option<usize>> {
-        self.typed(
-            key,
-            &format!("a whole number of at least {least}, without quotes"),
-            |value| whole(value).filter(|&count| count >= least),
-        )
+        self.typed(key, &format!("a whole number of at least {least}, without quotes"), |value| {
+            whole(value).filter(|&count| count >= least)
+        })
     }
 
     pub fn number_between(&self, key: &str, least: f64, greatest: f64) -> Result<Option<f64>> {
-        self.typed(
-            key,
-            &format!("a number from {least} to {greatest}, without quotes"),
-            |value| finite(value).filter(|number| (least..=greatest).contains(number)),
-        )
+        self.typed(key, &format!("a number from {least} to {greatest}, without quotes"), |value| {
+            finite(value).filter(|number| (least..=greatest).contains(number))
+        })
     }
 
     pub fn numbers(&self, key: &str) -> Result<Option<Vec<f64>>> {
-        self.typed(
-            key,
-            "a list of finite numbers without units, such as [0, 1.5]",
-            |value| value.as_array()?.iter().map(finite).collect(),
-        )
+        self.typed(key, "a list of finite numbers without units, such as [0, 1.5]", |value| {
+            value.as_array()?.iter().map(finite).collect()
+        })
     }
 
     pub fn pixel(&self, key: &str) -> Result<Option<[usize; 2]>> {
-        self.typed(
-            key,
-            "two whole numbers counted from zero, such as [13, 9]",
-            |value| match value.as_array()?.as_slice() {
+        self.typed(key, "two whole numbers counted from zero, such as [13, 9]", |value| {
+            match value.as_array()?.as_slice() {
                 [x, y] => Some([whole(x)?, whole(y)?]),
                 _ => None,
-            },
-        )
+            }
+        })
     }
 
     /// A variant of an enum, whose serialised `names` serve for the error message.
@@ -80,56 +59,39 @@ impl Document {
         let Some(word) = self.text(key)? else {
             return Ok(None);
         };
-        Value::from(word.to_lowercase())
-            .try_into()
-            .map(Some)
-            .map_err(|_| {
-                let remedy = match closest(word, names) {
-                    Some(meant) => format!("did you mean {meant:?}?"),
-                    None => format!("use one of {}", names.join(", ")),
-                };
-                self.error(key, format!("{word:?} is not one of the choices"), remedy)
-            })
+        Value::from(word.to_lowercase()).try_into().map(Some).map_err(|_| {
+            let remedy = match closest(word, names) {
+                Some(meant) => format!("did you mean {meant:?}?"),
+                None => format!("use one of {}", names.join(", ")),
+            };
+            self.error(key, format!("{word:?} is not one of the choices"), remedy)
+        })
     }
 
     /// A positive value in SI, and the dimension that its unit turned out to have.
-    pub fn quantity_among(
-        &self,
-        key: &str,
-        allowed: &[Dimension],
-    ) -> Result<Option<(f64, Dimension)>> {
+    pub fn quantity_among(&self, key: &str, allowed: &[Dimension]) -> Result<Option<(f64, Dimension)>> {
         // A bare number goes through the same parser, whose error lists the units to add.
         let written = self.typed(key, "a number and its unit, in quotes", |value| {
-            value
-                .as_str()
-                .map(String::from)
-                .or_else(|| Some(finite(value)?.to_string()))
+            value.as_str().map(String::from).or_else(|| Some(finite(value)?.to_string()))
         })?;
         let Some(written) = written else {
             return Ok(None);
         };
-        let (value, dimension) =
-            parse_quantity(&written, allowed).map_err(|fault| self.locate(key, fault))?;
+        let (value, dimension) = parse_quantity(&written, allowed).map_err(|fault| self.locate(key, fault))?;
         Ok(Some((self.positive(key, value)?, dimension)))
     }
 
     /// A positive value in SI.
     pub fn quantity(&self, key: &str, dimension: Dimension) -> Result<Option<f64>> {
-        Ok(self
-            .quantity_among(key, &[dimension])?
-            .map(|(value, _)| value))
+        Ok(self.quantity_among(key, &[dimension])?.map(|(value, _)| value))
     }
 
     /// A positive length in the scan's unit, which is also the unit of a bare number.
     pub fn length(&self, key: &str, metres_per_unit: f64) -> Result<Option<f64>> {
-        let bare = self
-            .get(key)
-            .and_then(|value| finite(value).or_else(|| value.as_str()?.trim().parse().ok()));
+        let bare = self.get(key).and_then(|value| finite(value).or_else(|| value.as_str()?.trim().parse().ok()));
         let length = match bare {
             Some(length) => Some(length),
-            None => self
-                .quantity(key, Dimension::Length)?
-                .map(|metres| metres / metres_per_unit),
+            None => self.quantity(key, Dimension::Length)?.map(|metres| metres / metres_per_unit),
         };
         length.map(|length| self.positive(key, length)).transpose()
     }
@@ -140,24 +102,17 @@ impl Document {
             return Ok(value);
         }
         let written = self.get(key).map(Value::to_string).unwrap_or_default();
-        Err(self.error(
-            key,
-            format!("{written} is out of range"),
-            "give a finite value above zero",
-        ))
+        Err(self.error(key, format!("{written} is out of range"), "give a finite value above zero"))
     }
 }
 
 fn finite(value: &Value) -> Option<f64> {
-    let number = value
-        .as_float()
-        .or(value.as_integer().map(|integer| integer as f64));
+    let number = value.as_float().or(value.as_integer().map(|integer| integer as f64));
     number.filter(|number| number.is_finite())
 }
 
 /// Accepts `13.0` too, as scripts that write case files often produce it.
 fn whole(value: &Value) -> Option<usize> {
     let number = finite(value)?;
-    (number.fract() == 0.0 && (0.0..=f64::from(u32::MAX)).contains(&number))
-        .then_some(number as usize)
+    (number.fract() == 0.0 && (0.0..=f64::from(u32::MAX)).contains(&number)).then_some(number as usize)
 }

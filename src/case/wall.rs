@@ -4,24 +4,10 @@ use super::document::Document;
 use super::images::Images;
 use super::keys::closest;
 use crate::error::{Fault, Result};
+use crate::inverse::WallPrior;
 use crate::scan::Image;
 
 const KEY: &str = "wall.prior";
-
-/// Where the first guess at the wall comes from.
-#[derive(Clone, Debug, PartialEq)]
-pub enum WallPrior {
-    /// The best that the scan offers.
-    Automatic,
-    /// A segmentation of the scan's magnitude, which is known to be there.
-    Magnitude,
-    /// A segmentation of the velocity.
-    Velocity,
-    /// True for each fluid voxel of the scan's grid. Both values occur.
-    Mask(Vec<bool>),
-    /// On the scan's grid and in its length unit, negative in the fluid. Both signs occur.
-    SignedDistance(Vec<f64>),
-}
 
 /// The prior on the wall. An absent length is chosen from the scan.
 #[derive(Clone, Debug, PartialEq)]
@@ -52,17 +38,6 @@ impl WallSettings {
 }
 
 impl WallPrior {
-    /// The kind of prior, as the summary names it.
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::Automatic => "automatic",
-            Self::Magnitude => "magnitude",
-            Self::Velocity => "velocity",
-            Self::Mask(_) => "mask",
-            Self::SignedDistance(_) => "signed-distance",
-        }
-    }
-
     fn read(document: &Document, images: &mut Images) -> Result<Self> {
         let Some(written) = document.text(KEY)? else {
             return Ok(Self::Automatic);
@@ -70,11 +45,9 @@ impl WallPrior {
         match written.to_lowercase().as_str() {
             "velocity" => Ok(Self::Velocity),
             "magnitude" if images.scan.magnitude.is_some() => Ok(Self::Magnitude),
-            "magnitude" => Err(document.error(
-                KEY,
-                "the scan has no magnitude",
-                "add scan.magnitude, or set prior = \"velocity\"",
-            )),
+            "magnitude" => {
+                Err(document.error(KEY, "the scan has no magnitude", "add scan.magnitude, or set prior = \"velocity\""))
+            }
             name if name.ends_with(".stl") => Err(document.error(
                 KEY,
                 "STL surfaces are not supported yet",
@@ -83,15 +56,12 @@ impl WallPrior {
             name if !name.contains('.') => {
                 let remedy = match closest(name, &["magnitude", "velocity"]) {
                     Some(meant) => format!("did you mean {meant:?}?"),
-                    None => {
-                        "use \"magnitude\", \"velocity\" or an image file, or remove the key".into()
-                    }
+                    None => "use \"magnitude\", \"velocity\" or an image file, or remove the key".into(),
                 };
                 Err(document.error(KEY, format!("{written:?} is not a kind of prior"), remedy))
             }
             _ => {
-                let image =
-                    images.companion(KEY, written, &["prior", "signed_distance", "mask"])?;
+                let image = images.companion(KEY, written, &["prior", "signed_distance", "mask"])?;
                 Self::from_image(image).map_err(|fault| document.locate(KEY, fault))
             }
         }
@@ -99,29 +69,14 @@ impl WallPrior {
 
     fn from_image(Image { name, values, .. }: Image) -> std::result::Result<Self, Fault> {
         if !values.iter().all(|value| value.is_finite()) {
-            return Err(Fault::new(
-                "the image has NaN or infinite values",
-                "give every voxel a finite value",
-            ));
+            return Err(Fault::new("the image has NaN or infinite values", "give every voxel a finite value"));
         }
-        let is_distance =
-            name.eq_ignore_ascii_case("signed_distance") || values.iter().any(|&value| value < 0.0);
-        let fluid: Vec<bool> = values
-            .iter()
-            .map(|&value| {
-                if is_distance {
-                    value < 0.0
-                } else {
-                    value != 0.0
-                }
-            })
-            .collect();
+        let is_distance = name.eq_ignore_ascii_case("signed_distance") || values.iter().any(|&value| value < 0.0);
+        let fluid: Vec<bool> =
+            values.iter().map(|&value| if is_distance { value < 0.0 } else { value != 0.0 }).collect();
         if fluid.iter().all(|&voxel| voxel == fluid[0]) {
             return Err(Fault::new(
-                format!(
-                    "{} voxel is fluid, so there is no wall",
-                    if fluid[0] { "every" } else { "no" }
-                ),
+                format!("{} voxel is fluid, so there is no wall", if fluid[0] { "every" } else { "no" }),
                 if is_distance {
                     "make the signed distance negative in the fluid and positive outside"
                 } else {
@@ -129,10 +84,6 @@ impl WallPrior {
                 },
             ));
         }
-        Ok(if is_distance {
-            Self::SignedDistance(values)
-        } else {
-            Self::Mask(fluid)
-        })
+        Ok(if is_distance { Self::SignedDistance(values) } else { Self::Mask(fluid) })
     }
 }

@@ -1,14 +1,58 @@
-//! The shape of the phase field across the wall.
+//! The phase field across the wall.
 
+use num_dual::DualNum;
 use serde::{Deserialize, Serialize};
 
-/// How the phase field falls from fluid to solid.
+/// A plain or dual number. Wall terms are written for either, which makes their derivatives exact.
+pub trait Scalar: DualNum<Primitive = f64> + Copy {}
+impl<T: DualNum<Primitive = f64> + Copy> Scalar for T {}
+
+/// How the phase field falls from one in the fluid to zero in the solid.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Profile {
-    /// Reaches 0 and 1 at a finite distance from the wall.
+    /// `½ − (15/16)(s − 2s³/3 + s⁵/5)` with `s = r/(0.8ε)`: the second moment of `Tanh` in half the band.
     #[default]
     Compact,
-    /// The hyperbolic tangent.
+    /// `½(1 − tanh(3r/ε))`, cut off at `1.5ε` and stretched to reach zero and one there.
     Tanh,
+}
+
+/// A profile of width ε.
+#[derive(Clone, Copy, Debug)]
+pub struct PhaseField {
+    pub profile: Profile,
+    pub width: f64,
+}
+
+impl PhaseField {
+    /// The distance from the wall beyond which the field is constant.
+    pub fn reach(&self) -> f64 {
+        self.width * if self.profile == Profile::Compact { 0.8 } else { 1.5 }
+    }
+
+    /// φ and δ = −dφ/dr at the signed distance `r`.
+    #[inline]
+    pub fn at<T: Scalar>(&self, r: T) -> (T, T) {
+        let reach = self.reach();
+        if r.re().abs() >= reach {
+            return (T::from(f64::from(r.re() < 0.0)), T::from(0.0));
+        }
+        match self.profile {
+            Profile::Compact => {
+                let s = r / reach;
+                let square = s * s;
+                let bump = -square + 1.0;
+                (
+                    -s * ((square / 5.0 - 2.0 / 3.0) * square + 1.0) * (15.0 / 16.0) + 0.5,
+                    bump * bump * (15.0 / 16.0 / reach),
+                )
+            }
+            Profile::Tanh => {
+                let (slope, height) = (3.0 / self.width, 0.5 / 4.5_f64.tanh());
+                let t = (r * slope).tanh();
+                (-t * height + 0.5, (-t * t + 1.0) * (height * slope))
+            }
+        }
+    }
 }

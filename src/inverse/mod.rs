@@ -1,3 +1,34 @@
-//! Observation, priors, the objective and its optimisers.
+//! The inverse problem: observation, priors, the objective, its optimisers, and the loop over meshes.
 
-pub mod optimiser;
+mod evidence;
+mod fit;
+mod flow_model;
+mod guide;
+mod likelihood;
+mod lumen;
+mod magnitude_model;
+mod model;
+mod modes;
+mod observation;
+mod optimiser;
+mod ports;
+mod prior;
+mod problem;
+mod resolution;
+mod schedule;
+mod sketch;
+mod slice;
+mod start;
+#[cfg(test)]
+mod tests;
+mod unknowns;
+mod volume;
+mod window;
+
+pub use fit::StopReason;
+pub use observation::Observation;
+pub use optimiser::Optimiser;
+pub use ports::Port;
+pub use problem::{Flow, Inlet, Inversion, Iteration, Problem, WallPrior};
+pub use slice::invert_slice;
+pub use volume::invert_volume;

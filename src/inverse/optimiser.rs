@@ -1,14 +1,102 @@
-//! The choice of optimiser.
+//! The two ways to turn a gradient into a step.
 
+use super::model::{LinearMisfit, ModelFailure, Sensitivity};
+use super::prior::Prior;
+use super::sketch::Sketch;
+use crate::linear::vector::{add_scaled, dot, moved, product, scale};
 use serde::{Deserialize, Serialize};
+
+const MAX_CG_ITERATIONS: usize = 30;
 
 /// The method that minimises the objective.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Optimiser {
-    /// Curvature from the linearised model.
+    /// Curvature from the linearised model, by conjugate gradients.
     #[default]
     GaussNewton,
-    /// Curvature from successive gradients.
+    /// Curvature from successive gradients, with Powell's damping.
     Bfgs,
+}
+
+/// Solves `(JᵀW²J + C⁻¹) step = −gradient` by conjugate gradients, preconditioned by the sketch.
+/// It stops when little is left to gain, beside what it has gained or beside `tolerance`.
+/// Also returns the iterations.
+pub fn gauss_newton_step(
+    misfit: &LinearMisfit,
+    prior: &Prior,
+    sketch: &Sketch,
+    gradient: &[f64],
+    tolerance: f64,
+) -> Result<(Vec<f64>, usize), ModelFailure> {
+    let covariance = sketch.covariance(prior);
+    let (mut step, mut residual) = (vec![0.0; gradient.len()], gradient.to_vec());
+    scale(&mut residual, -1.0);
+    let mut direction = covariance(&residual);
+    let (mut size, mut gained, mut iterations) = (dot(&residual, &direction), 0.0, 0);
+    while iterations < MAX_CG_ITERATIONS && size > (0.01 * gained + 0.3 * tolerance) * f64::from(iterations > 0) {
+        let mut curved = misfit.adjoint(&misfit.forward(&direction, 1e-3)?, 1e-3)?;
+        add_scaled(&mut curved, 1.0, &prior.gradient(&direction));
+        let curvature = dot(&direction, &curved);
+        if curvature <= 0.0 {
+            break;
+        }
+        add_scaled(&mut step, size / curvature, &direction);
+        add_scaled(&mut residual, -size / curvature, &curved);
+        gained += size * size / curvature;
+        let preconditioned = covariance(&residual);
+        let previous = std::mem::replace(&mut size, dot(&residual, &preconditioned));
+        direction = moved(&preconditioned, size / previous, &direction);
+        iterations += 1;
+    }
+    Ok((step, iterations))
+}
+
+/// The damped BFGS method of Kontogiannis et al. The inverse Hessian starts as the prior covariance.
+pub struct Bfgs {
+    variances: Vec<f64>,
+    /// Each step, and the change of gradient that it brought.
+    pairs: Vec<(Vec<f64>, Vec<f64>)>,
+    last_gradient: Vec<f64>,
+    /// The step taken from there, and the factor by which the line search shortened it.
+    last_step: Option<(Vec<f64>, f64)>,
+}
+
+impl Bfgs {
+    pub fn new(prior: &Prior) -> Self {
+        Self { variances: prior.variances(), pairs: Vec::new(), last_gradient: Vec::new(), last_step: None }
+    }
+
+    pub fn record(&mut self, step: Vec<f64>, shortening: f64) {
+        self.last_step = Some((step, shortening));
+    }
+
+    pub fn step(&mut self, gradient: &[f64]) -> Vec<f64> {
+        if let Some((step, shortening)) = self.last_step.take() {
+            let mut change = moved(gradient, -1.0, &self.last_gradient);
+            // The current Hessian maps the step to this multiple of the last gradient. Powell's damping mixes
+            // that in until the curvature is at least a fifth of the expected one, which keeps it positive.
+            let (expected, found) = (-shortening * dot(&step, &self.last_gradient), dot(&step, &change));
+            if found < 0.2 * expected {
+                let share = 0.8 * expected / (expected - found);
+                scale(&mut change, share);
+                add_scaled(&mut change, (share - 1.0) * shortening, &self.last_gradient);
+            }
+            self.pairs.push((step, change));
+        }
+        self.last_gradient = gradient.to_vec();
+
+        let mut work: Vec<f64> = gradient.iter().map(|entry| -entry).collect();
+        let mut shares = Vec::new();
+        for (step, change) in self.pairs.iter().rev() {
+            shares.push(dot(step, &work) / dot(step, change));
+            add_scaled(&mut work, -shares[shares.len() - 1], change);
+        }
+        let mut result = product(&self.variances, &work);
+        for ((step, change), share) in self.pairs.iter().zip(shares.into_iter().rev()) {
+            let back = dot(change, &result) / dot(step, change);
+            add_scaled(&mut result, share - back, step);
+        }
+        result
+    }
 }

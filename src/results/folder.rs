@@ -19,52 +19,35 @@ pub struct OutputFolder {
 }
 
 impl OutputFolder {
-    /// Creates the folder and checks that `names` can be written there. Call it before the solve,
-    /// so that a mistake in the path costs a second rather than the run.
-    pub fn prepare(dir: &Path, names: &[&str], overwrite: bool) -> Result<Self> {
+    /// Creates the folder and checks that a reconstruction can be written there. Call it before the
+    /// solve, so that a mistake in the path costs a second rather than the run.
+    ///
+    /// Earlier results are an error unless `overwrite` is set. Other files are never touched.
+    pub fn new(dir: &Path, overwrite: bool) -> Result<Self> {
+        Self::prepare(dir, &super::reconstruction::FILES, overwrite)
+    }
+
+    fn prepare(dir: &Path, names: &[&str], overwrite: bool) -> Result<Self> {
         let missing = |path: &&Path| !path.as_os_str().is_empty() && !exists(path);
         let folder = Self {
             directory: dir.to_path_buf(),
             overwrite,
-            created: dir
-                .ancestors()
-                .take_while(missing)
-                .map(Path::to_path_buf)
-                .collect(),
+            created: dir.ancestors().take_while(missing).map(Path::to_path_buf).collect(),
         };
         fs::create_dir_all(dir)
             .and_then(|()| folder.write_temporary("probe", b"probe"))
             .and_then(fs::remove_file)
             .map_err(|error| {
-                Error::input(
-                    dir,
-                    KEY,
-                    format!("cannot be written to as a folder: {error}"),
-                    "choose another folder",
-                )
+                Error::input(dir, KEY, format!("cannot be written to as a folder: {error}"), "choose another folder")
             })?;
         if let Some(name) = names.iter().find(|name| dir.join(name).is_dir()) {
             let problem = format!("{name} is a folder, and a result needs that name");
-            return Err(Error::input(
-                dir,
-                KEY,
-                problem,
-                "move it, or choose another folder",
-            ));
+            return Err(Error::input(dir, KEY, problem, "move it, or choose another folder"));
         }
-        let taken: Vec<&str> = names
-            .iter()
-            .copied()
-            .filter(|name| folder.is_protected(name))
-            .collect();
+        let taken: Vec<&str> = names.iter().copied().filter(|name| folder.is_protected(name)).collect();
         if !taken.is_empty() {
             let problem = format!("the folder already holds {}", taken.join(", "));
-            return Err(Error::input(
-                dir,
-                KEY,
-                problem,
-                "choose another folder, or add --overwrite",
-            ));
+            return Err(Error::input(dir, KEY, problem, "choose another folder, or add --overwrite"));
         }
         Ok(folder)
     }
@@ -74,7 +57,7 @@ impl OutputFolder {
     ///
     /// A name that was taken during the solve, by another run perhaps, is still protected. The new
     /// files then keep their temporary names, which the error lists.
-    pub fn write_all(&self, files: &[(&str, Vec<u8>)]) -> Result<()> {
+    pub(super) fn write_all(&self, files: &[(&str, Vec<u8>)]) -> Result<()> {
         let mut temporaries = Vec::new();
         for (name, bytes) in files {
             match self.write_temporary(name, bytes) {
@@ -95,27 +78,15 @@ impl OutputFolder {
         }
         let stranded = |name: &str, problem: String, kept: &[PathBuf]| {
             let kept: Vec<_> = kept.iter().map(|path| path.display().to_string()).collect();
-            let remedy = format!(
-                "rename the new results, which are kept as {}",
-                kept.join(", ")
-            );
+            let remedy = format!("rename the new results, which are kept as {}", kept.join(", "));
             Error::input(&self.directory.join(name), KEY, problem, remedy)
         };
         if let Some((name, _)) = files.iter().find(|(name, _)| self.is_protected(name)) {
-            return Err(stranded(
-                name,
-                "this file appeared during the run".into(),
-                &temporaries,
-            ));
+            return Err(stranded(name, "this file appeared during the run".into(), &temporaries));
         }
         for (index, (name, _)) in files.iter().enumerate() {
-            fs::rename(&temporaries[index], self.directory.join(name)).map_err(|error| {
-                stranded(
-                    name,
-                    format!("cannot be replaced: {error}"),
-                    &temporaries[index..],
-                )
-            })?;
+            fs::rename(&temporaries[index], self.directory.join(name))
+                .map_err(|error| stranded(name, format!("cannot be replaced: {error}"), &temporaries[index..]))?;
         }
         Ok(())
     }
@@ -129,9 +100,7 @@ impl OutputFolder {
         static COUNTER: AtomicUsize = AtomicUsize::new(0);
         loop {
             let number = COUNTER.fetch_add(1, Ordering::Relaxed);
-            let path = self
-                .directory
-                .join(format!("{name}.{}-{number}.tmp", std::process::id()));
+            let path = self.directory.join(format!("{name}.{}-{number}.tmp", std::process::id()));
             let mut file = match File::create_new(&path) {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => continue,
                 other => other?,
@@ -168,9 +137,7 @@ mod tests {
     /// The contents of every file in a folder, sorted.
     fn contents(directory: &Path) -> Vec<String> {
         let entries = fs::read_dir(directory).unwrap();
-        let mut texts: Vec<_> = entries
-            .map(|entry| fs::read_to_string(entry.unwrap().path()).unwrap())
-            .collect();
+        let mut texts: Vec<_> = entries.map(|entry| fs::read_to_string(entry.unwrap().path()).unwrap()).collect();
         texts.sort();
         texts
     }
@@ -183,12 +150,7 @@ mod tests {
             OutputFolder::prepare(root.path(), &["a"], overwrite)?.write_all(&[("a", text.into())])
         };
         write("first", false).unwrap();
-        assert!(
-            write("second", false)
-                .unwrap_err()
-                .to_string()
-                .contains("--overwrite")
-        );
+        assert!(write("second", false).unwrap_err().to_string().contains("--overwrite"));
         assert_eq!(contents(root.path()), ["first", "mine"]);
         write("second", true).unwrap();
         assert_eq!(contents(root.path()), ["mine", "second"]);
@@ -199,11 +161,7 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         fs::write(root.path().join("a"), "old").unwrap();
         let folder = OutputFolder::prepare(root.path(), &["a"], true).unwrap();
-        assert!(
-            folder
-                .write_all(&[("a", "new".into()), ("absent/b", "new".into())])
-                .is_err()
-        );
+        assert!(folder.write_all(&[("a", "new".into()), ("absent/b", "new".into())]).is_err());
         assert_eq!(contents(root.path()), ["old"]);
     }
 
@@ -222,10 +180,7 @@ mod tests {
         let nested = root.path().join("one/two");
         drop(OutputFolder::prepare(&nested, &["a"], false).unwrap());
         assert!(contents(root.path()).is_empty());
-        OutputFolder::prepare(&nested, &["a"], false)
-            .unwrap()
-            .write_all(&[("a", "kept".into())])
-            .unwrap();
+        OutputFolder::prepare(&nested, &["a"], false).unwrap().write_all(&[("a", "kept".into())]).unwrap();
         assert_eq!(contents(&nested), ["kept"]);
     }
 

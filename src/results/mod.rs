@@ -1,4 +1,18 @@
-//! What a run leaves behind.
+//! Derived quantities, and the files that a run leaves behind.
 
-pub mod folder;
-pub mod vtk;
+mod folder;
+mod mesh;
+mod reconstruction;
+mod shear;
+mod summary;
+mod surface;
+#[cfg(test)]
+mod tests;
+mod units;
+mod voxels;
+mod vtk;
+
+pub use folder::OutputFolder;
+pub use reconstruction::Reconstruction;
+pub use summary::{PortSummary, Summary, VesselSummary};
+pub(crate) use units::Setting;

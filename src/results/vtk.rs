@@ -4,8 +4,8 @@
 
 use nalgebra::Vector3;
 use vtkio::model::{
-    Attribute, Attributes, ByteOrder, CellType, Cells, DataSet, Extent, ImageDataPiece, Piece,
-    PolyDataPiece, UnstructuredGridPiece, Version, VertexNumbers, Vtk,
+    Attribute, Attributes, ByteOrder, CellType, Cells, DataSet, Extent, ImageDataPiece, Piece, PolyDataPiece,
+    UnstructuredGridPiece, Version, VertexNumbers, Vtk,
 };
 use vtkio::xml::Compressor;
 
@@ -27,13 +27,16 @@ pub struct Array {
     pub values: Vec<f64>,
 }
 
+impl Array {
+    pub fn scalar(name: &'static str, values: Vec<f64>) -> Self {
+        Self { name, components: 1, values }
+    }
+}
+
 /// A `.vti` file with a point at the centre of each voxel.
 pub fn image_bytes(grid: &Grid, point_data: Vec<Array>) -> Result<Vec<u8>> {
     let extent = Extent::Ranges(grid.dims.map(|size| 0..=size as i32 - 1));
-    let data = Attributes {
-        point: attributes(point_data, grid.len())?,
-        cell: Vec::new(),
-    };
+    let data = Attributes { point: attributes(point_data, grid.len())?, cell: Vec::new() };
     let mut text = to_xml(DataSet::ImageData {
         extent: extent.clone(),
         origin: [0.0; 3],
@@ -43,13 +46,7 @@ pub fn image_bytes(grid: &Grid, point_data: Vec<Array>) -> Result<Vec<u8>> {
     })?;
 
     // `vtkio` has no `Direction` and rounds origin and spacing to `f32`, so its tag is replaced.
-    let join = |numbers: &[f64]| {
-        numbers
-            .iter()
-            .map(|number| format!("{number:?}"))
-            .collect::<Vec<_>>()
-            .join(" ")
-    };
+    let join = |numbers: &[f64]| numbers.iter().map(|number| format!("{number:?}")).collect::<Vec<_>>().join(" ");
     let rows = [0, 1, 2].map(|row| grid.direction.map(|axis| axis[row]));
     let tag = format!(
         r#"<ImageData WholeExtent="{}" Origin="{}" Spacing="{}" Direction="{}""#,
@@ -58,9 +55,7 @@ pub fn image_bytes(grid: &Grid, point_data: Vec<Array>) -> Result<Vec<u8>> {
         join(&grid.spacing),
         join(rows.as_flattened()),
     );
-    let span = text
-        .find("<ImageData")
-        .and_then(|start| Some(start..start + text[start..].find('>')?));
+    let span = text.find("<ImageData").and_then(|start| Some(start..start + text[start..].find('>')?));
     text.replace_range(span.ok_or_else(|| failure("no ImageData element"))?, &tag);
     Ok(text.into_bytes())
 }
@@ -81,25 +76,15 @@ pub fn mesh_bytes(
         other => return Err(failure(format!("a mesh cell with {other} corners"))),
     };
     let count = cell_count(points, corners_per_cell, connectivity)?;
-    let corners = connectivity
-        .chunks_exact(corners_per_cell)
-        .flat_map(|cell| {
-            // A left-handed scan mirrors every cell, and VTK would integrate negative volumes.
-            let swap_layers = if is_mirrored(points, cell) { 4 } else { 0 };
-            VTK_CORNERS[..corners_per_cell]
-                .iter()
-                .map(move |corner| cell[corner ^ swap_layers])
-        });
+    let corners = connectivity.chunks_exact(corners_per_cell).flat_map(|cell| {
+        // A left-handed scan mirrors every cell, and VTK would integrate negative volumes.
+        let swap_layers = if is_mirrored(points, cell) { 4 } else { 0 };
+        VTK_CORNERS[..corners_per_cell].iter().map(move |corner| cell[corner ^ swap_layers])
+    });
     let piece = UnstructuredGridPiece {
         points: points.as_flattened().to_vec().into(),
-        cells: Cells {
-            cell_verts: topology(corners, corners_per_cell, count),
-            types: vec![cell_type; count],
-        },
-        data: Attributes {
-            point: attributes(point_data, points.len())?,
-            cell: attributes(cell_data, count)?,
-        },
+        cells: Cells { cell_verts: topology(corners, corners_per_cell, count), types: vec![cell_type; count] },
+        data: Attributes { point: attributes(point_data, points.len())?, cell: attributes(cell_data, count)? },
     };
     Ok(to_xml(DataSet::inline(piece))?.into_bytes())
 }
@@ -113,10 +98,7 @@ pub fn surface_bytes(
 ) -> Result<Vec<u8>> {
     let mut piece = PolyDataPiece {
         points: points.as_flattened().to_vec().into(),
-        data: Attributes {
-            point: attributes(point_data, points.len())?,
-            cell: Vec::new(),
-        },
+        data: Attributes { point: attributes(point_data, points.len())?, cell: Vec::new() },
         ..Default::default()
     };
     let cells = match corners_per_cell {
@@ -125,11 +107,7 @@ pub fn surface_bytes(
         other => return Err(failure(format!("a surface cell with {other} corners"))),
     };
     let count = cell_count(points, corners_per_cell, connectivity)?;
-    *cells = Some(topology(
-        connectivity.iter().copied(),
-        corners_per_cell,
-        count,
-    ));
+    *cells = Some(topology(connectivity.iter().copied(), corners_per_cell, count));
     Ok(to_xml(DataSet::inline(piece))?.into_bytes())
 }
 
@@ -138,43 +116,25 @@ fn is_mirrored(points: &[[f64; 3]], cell: &[usize]) -> bool {
     cell.len() == 8 && edge(1).cross(&edge(2)).dot(&edge(4)) < 0.0
 }
 
-fn cell_count(
-    points: &[[f64; 3]],
-    corners_per_cell: usize,
-    connectivity: &[usize],
-) -> Result<usize> {
-    if !connectivity.len().is_multiple_of(corners_per_cell)
-        || connectivity.iter().any(|&point| point >= points.len())
-    {
+fn cell_count(points: &[[f64; 3]], corners_per_cell: usize, connectivity: &[usize]) -> Result<usize> {
+    if !connectivity.len().is_multiple_of(corners_per_cell) || connectivity.iter().any(|&point| point >= points.len()) {
         return Err(failure("a cell lacks some of its points"));
     }
     Ok(connectivity.len() / corners_per_cell)
 }
 
-fn topology(
-    corners: impl Iterator<Item = usize>,
-    corners_per_cell: usize,
-    count: usize,
-) -> VertexNumbers {
+fn topology(corners: impl Iterator<Item = usize>, corners_per_cell: usize, count: usize) -> VertexNumbers {
     VertexNumbers::XML {
         connectivity: corners.map(|point| point as u64).collect(),
-        offsets: (1..=count)
-            .map(|cell| (cell * corners_per_cell) as u64)
-            .collect(),
+        offsets: (1..=count).map(|cell| (cell * corners_per_cell) as u64).collect(),
     }
 }
 
 fn attributes(arrays: Vec<Array>, count: usize) -> Result<Vec<Attribute>> {
-    let convert = |Array {
-                       name,
-                       components,
-                       values,
-                   }| {
+    let convert = |Array { name, components, values }| {
         if components == 0 || values.len() != count * components {
             let length = values.len();
-            return Err(failure(format!(
-                "{name} has {length} values instead of {count} × {components}"
-            )));
+            return Err(failure(format!("{name} has {length} values instead of {count} × {components}")));
         }
         Ok(Attribute::generic(name, components as u32).with_data(values))
     };
@@ -194,9 +154,7 @@ fn to_xml(data: DataSet) -> Result<String> {
         file_path: None,
         data,
     };
-    let file = model
-        .try_into_xml_format(Compressor::ZLib, COMPRESSION_LEVEL)
-        .map_err(failure)?;
+    let file = model.try_into_xml_format(Compressor::ZLib, COMPRESSION_LEVEL).map_err(failure)?;
     let mut text = format!("<?xml version=\"1.0\"?>\n{file}\n");
     // `vtkio` leaves out counts of zero, without which VTK cannot open an empty wall or mesh.
     for count in required_counts {
@@ -219,32 +177,18 @@ mod tests {
     use std::io::Read;
 
     fn array(components: usize, values: Vec<f64>) -> Vec<Array> {
-        vec![Array {
-            name: "a<b",
-            components,
-            values,
-        }]
+        vec![Array { name: "a<b", components, values }]
     }
 
     /// The file's `connectivity`: one zlib block of `u64` behind a header of 44 characters.
     fn connectivity(bytes: Vec<u8>) -> Vec<u64> {
         let text = String::from_utf8(bytes).unwrap();
         let document = roxmltree::Document::parse(&text).unwrap();
-        let node = document
-            .descendants()
-            .find(|node| node.attribute("Name") == Some("connectivity"));
-        let packed = base64::prelude::BASE64_STANDARD
-            .decode(&node.unwrap().text().unwrap()[44..])
-            .unwrap();
+        let node = document.descendants().find(|node| node.attribute("Name") == Some("connectivity"));
+        let packed = base64::prelude::BASE64_STANDARD.decode(&node.unwrap().text().unwrap()[44..]).unwrap();
         let mut data = Vec::new();
-        flate2::read::ZlibDecoder::new(&packed[..])
-            .read_to_end(&mut data)
-            .unwrap();
-        data.as_chunks()
-            .0
-            .iter()
-            .map(|&word| u64::from_le_bytes(word))
-            .collect()
+        flate2::read::ZlibDecoder::new(&packed[..]).read_to_end(&mut data).unwrap();
+        data.as_chunks().0.iter().map(|&word| u64::from_le_bytes(word)).collect()
     }
 
     #[test]
@@ -260,26 +204,14 @@ mod tests {
         let path = folder.path().join("voxels.vti");
         std::fs::write(&path, image_bytes(&grid, array(3, values.clone())).unwrap()).unwrap();
         let image = crate::scan::read_image(&path, &[]).unwrap();
-        assert_eq!(
-            (image.grid, image.name.as_str(), image.values),
-            (grid, "a<b", values)
-        );
+        assert_eq!((image.grid, image.name.as_str(), image.values), (grid, "a<b", values));
     }
 
     #[test]
     fn hexahedra_have_positive_volume_whatever_the_handedness() {
         let cell: Vec<usize> = (0..8).collect();
-        for (height, expected) in [
-            (1.0, [0, 1, 3, 2, 4, 5, 7, 6]),
-            (-1.0, [4, 5, 7, 6, 0, 1, 3, 2]),
-        ] {
-            let corner = |c: usize| {
-                [
-                    (c & 1) as f64,
-                    (c >> 1 & 1) as f64,
-                    height * (c >> 2) as f64,
-                ]
-            };
+        for (height, expected) in [(1.0, [0, 1, 3, 2, 4, 5, 7, 6]), (-1.0, [4, 5, 7, 6, 0, 1, 3, 2])] {
+            let corner = |c: usize| [(c & 1) as f64, (c >> 1 & 1) as f64, height * (c >> 2) as f64];
             let points: Vec<_> = (0..8).map(corner).collect();
             let bytes = mesh_bytes(&points, 8, &cell, Vec::new(), array(1, vec![3.0])).unwrap();
             assert_eq!(connectivity(bytes), expected);
@@ -289,16 +221,9 @@ mod tests {
     #[test]
     fn surfaces_keep_their_cells_and_refuse_inconsistent_data() {
         let points = [[0.0; 3], [1.0; 3]];
-        assert_eq!(
-            connectivity(surface_bytes(&points, 2, &[1, 0], Vec::new()).unwrap()),
-            [1, 0]
-        );
+        assert_eq!(connectivity(surface_bytes(&points, 2, &[1, 0], Vec::new()).unwrap()), [1, 0]);
         let empty = surface_bytes(&[], 3, &[], array(3, Vec::new())).unwrap();
-        assert!(
-            String::from_utf8(empty)
-                .unwrap()
-                .contains(r#"NumberOfPoints="0""#)
-        );
+        assert!(String::from_utf8(empty).unwrap().contains(r#"NumberOfPoints="0""#));
         assert!(surface_bytes(&points, 2, &[0, 2], Vec::new()).is_err());
         assert!(surface_bytes(&points, 2, &[0, 1], array(1, vec![1.0])).is_err());
     }

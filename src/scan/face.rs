@@ -41,13 +41,7 @@ mod tests {
         for name in ["x-", "x+", "y-", "y+", "z-", "z+"] {
             assert_eq!(name.parse::<Face>().unwrap().to_string(), name);
         }
-        assert_eq!(
-            "Z+".parse(),
-            Ok(Face {
-                axis: 2,
-                upper: true
-            })
-        );
+        assert_eq!("Z+".parse(), Ok(Face { axis: 2, upper: true }));
         assert!("x".parse::<Face>().is_err());
     }
 }

@@ -27,11 +27,7 @@ pub struct Grid {
 
 impl Grid {
     /// The grid whose neighbouring voxels along axis `a` lie `steps[a]` apart in the world.
-    pub(super) fn from_steps(
-        dims: [usize; 3],
-        origin: [f64; 3],
-        steps: [[f64; 3]; 3],
-    ) -> Result<Self, Fault> {
+    pub(super) fn from_steps(dims: [usize; 3], origin: [f64; 3], steps: [[f64; 3]; 3]) -> Result<Self, Fault> {
         let mut axes = steps.map(Vector3::from);
         if dims[2] == 1 && axes[2] == Vector3::zeros() {
             // Two-dimensional images often leave out the thickness, which no model needs.
@@ -40,9 +36,7 @@ impl Grid {
         let spacing = axes.map(|axis| axis.norm());
         if !spacing.iter().all(|size| size.is_normal()) || !origin.iter().all(|x| x.is_finite()) {
             return Err(Fault::new(
-                format!(
-                    "the voxel size {spacing:?} or the origin {origin:?} is zero-sized or not finite"
-                ),
+                format!("the voxel size {spacing:?} or the origin {origin:?} is zero-sized or not finite"),
                 "correct the image's header",
             ));
         }
@@ -61,12 +55,7 @@ impl Grid {
                 axes[axis] = (axes[axis] - cosine * axes[earlier]).normalize();
             }
         }
-        Ok(Self {
-            dims,
-            spacing,
-            origin,
-            direction: axes.map(Into::into),
-        })
+        Ok(Self { dims, spacing, origin, direction: axes.map(Into::into) })
     }
 
     /// The number of voxels.
@@ -105,9 +94,7 @@ impl Grid {
             && (0..8).all(|corner| {
                 let index = [0, 1, 2].map(|a| (corner >> a & 1) * (self.dims[a] - 1));
                 let [here, there] = [self, other].map(|grid| {
-                    Vector3::from(
-                        grid.to_world([0, 1, 2].map(|a| (index[a] as f64 + 0.5) * grid.spacing[a])),
-                    )
+                    Vector3::from(grid.to_world([0, 1, 2].map(|a| (index[a] as f64 + 0.5) * grid.spacing[a])))
                 });
                 (here - there).norm() <= tolerance
             })
@@ -116,10 +103,7 @@ impl Grid {
 
 /// Skips zero weights, so that a missing (NaN) component spoils only those that depend on it.
 fn weighted_sum(weights: [f64; 3], values: [f64; 3]) -> f64 {
-    (0..3)
-        .filter(|&a| weights[a] != 0.0)
-        .map(|a| weights[a] * values[a])
-        .sum()
+    (0..3).filter(|&a| weights[a] != 0.0).map(|a| weights[a] * values[a]).sum()
 }
 
 #[cfg(test)]
@@ -136,11 +120,7 @@ mod tests {
         assert_eq!(grid.to_world([0.25, 0.375, 1.0]), grid.origin);
         assert_eq!(grid.to_world([0.75, 0.375, 3.0]), [-1.0, 2.5, 1.0]);
         let point = [0.3, -7.0, 1.9];
-        assert_abs_diff_eq!(
-            grid.to_local(grid.to_world(point))[..],
-            point[..],
-            epsilon = 1e-14
-        );
+        assert_abs_diff_eq!(grid.to_local(grid.to_world(point))[..], point[..], epsilon = 1e-14);
     }
 
     #[test]

@@ -53,9 +53,7 @@ impl Image {
 /// Turns whole images, one after another, into one image with their values side by side.
 pub(super) fn interleave(values: &[f64], parts: usize) -> Vec<f64> {
     let length = values.len() / parts;
-    (0..values.len())
-        .map(|index| values[index % parts * length + index / parts])
-        .collect()
+    (0..values.len()).map(|index| values[index % parts * length + index / parts]).collect()
 }
 
 /// Reads a `.vti`, `.nii` or `.nii.gz` file.
@@ -64,14 +62,8 @@ pub(super) fn interleave(values: &[f64], parts: usize) -> Vec<f64> {
 /// has, so that velocity and magnitude can share a file.
 pub fn read_image(path: &Path, wanted: &[&str]) -> Result<Image> {
     let bytes = || {
-        std::fs::read(path).map_err(|error| {
-            Error::input(
-                path,
-                "",
-                format!("cannot be read: {error}"),
-                "check the path",
-            )
-        })
+        std::fs::read(path)
+            .map_err(|error| Error::input(path, "", format!("cannot be read: {error}"), "check the path"))
     };
     let name = path.to_string_lossy().to_lowercase();
     if name.ends_with(".vti") {

@@ -1,4 +1,4 @@
-//! The voxel image: its readers, units and orientation.
+//! The voxel image: its readers, units, orientation and noise.
 
 mod face;
 #[cfg(test)]
@@ -6,6 +6,7 @@ pub(crate) mod fixtures;
 mod grid;
 mod image;
 mod nifti;
+mod noise;
 pub mod phase;
 mod scalar;
 pub mod units;
@@ -15,6 +16,7 @@ mod vti;
 pub use face::Face;
 pub use grid::Grid;
 pub use image::{Image, VectorAxes, read_image};
+pub use noise::Noise;
 
 /// A measured velocity field, in SI units and along the grid's axes whatever the file held.
 #[derive(Clone, Debug)]

@@ -41,20 +41,14 @@ pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
     }
     let grid = grid(path, &header, [x, y, z])?;
 
-    let data = read_data(&mut source, &header, count * scalar.size())
-        .map_err(|error| damaged(error).at(path, "data"))?;
+    let data =
+        read_data(&mut source, &header, count * scalar.size()).map_err(|error| damaged(error).at(path, "data"))?;
     let mut values = scalar.decode(&data, header.endianness == Endianness::Big);
     // Writers mark unscaled data with a slope of 0 or NaN.
     if header.scl_slope.is_normal() {
         let (slope, intercept) = (f64::from(header.scl_slope), f64::from(header.scl_inter));
-        let intercept = if intercept.is_finite() {
-            intercept
-        } else {
-            0.0
-        };
-        values
-            .iter_mut()
-            .for_each(|value| *value = *value * slope + intercept);
+        let intercept = if intercept.is_finite() { intercept } else { 0.0 };
+        values.iter_mut().for_each(|value| *value = *value * slope + intercept);
     }
     if components > 1 {
         values = interleave(&values, components);
@@ -78,14 +72,9 @@ pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
 
 fn read_header(source: &mut impl Read) -> std::result::Result<NiftiHeader, Fault> {
     let mut bytes = [0; HEADER_BYTES];
-    source
-        .read_exact(&mut bytes)
-        .map_err(|error| damaged(format!("cannot be read: {error}")))?;
+    source.read_exact(&mut bytes).map_err(|error| damaged(format!("cannot be read: {error}")))?;
     if matches!(&bytes[4..7], b"n+2" | b"ni2") {
-        return Err(Fault::new(
-            "NIfTI-2 is not supported",
-            "save the image as NIfTI-1",
-        ));
+        return Err(Fault::new("NIfTI-2 is not supported", "save the image as NIfTI-1"));
     }
     if &bytes[344..] != b"n+1\0" {
         return Err(Fault::new(
@@ -115,10 +104,7 @@ fn scalar_type(header: &NiftiHeader) -> std::result::Result<Scalar, Fault> {
             ));
         }
         other => {
-            return Err(Fault::new(
-                format!("{other:?} data are not supported"),
-                "save the image as float32",
-            ));
+            return Err(Fault::new(format!("{other:?} data are not supported"), "save the image as float32"));
         }
     })
 }
@@ -132,9 +118,7 @@ fn shape(header: &NiftiHeader) -> std::result::Result<[usize; 5], Fault> {
             "keep only x, y, z, time and component",
         ));
     }
-    Ok(std::array::from_fn(|axis| {
-        sizes.get(axis).map_or(1, |&size| size.into())
-    }))
+    Ok(std::array::from_fn(|axis| sizes.get(axis).map_or(1, |&size| size.into())))
 }
 
 /// The sform if it is set, else the qform, else the voxel sizes alone.
@@ -142,8 +126,7 @@ fn grid(path: &Path, header: &NiftiHeader, dims: [usize; 3]) -> Result<Grid> {
     if header.sform_code > 0 {
         let rows = [header.srow_x, header.srow_y, header.srow_z];
         let column = |index: usize| rows.map(|row| f64::from(row[index]));
-        return Grid::from_steps(dims, column(3), [0, 1, 2].map(column))
-            .map_err(|fault| fault.at(path, "sform"));
+        return Grid::from_steps(dims, column(3), [0, 1, 2].map(column)).map_err(|fault| fault.at(path, "sform"));
     }
     let mut sizes = [1, 2, 3].map(|axis| f64::from(header.pixdim[axis]));
     let (mut rotation, mut origin, mut key) = (UnitQuaternion::identity(), [0.0; 3], "pixdim");
@@ -156,15 +139,10 @@ fn grid(path: &Path, header: &NiftiHeader, dims: [usize; 3]) -> Result<Grid> {
                 "make it positive, and put any flip in the qform",
             ));
         }
-        let vector =
-            Vector3::new(header.quatern_b, header.quatern_c, header.quatern_d).cast::<f64>();
+        let vector = Vector3::new(header.quatern_b, header.quatern_c, header.quatern_d).cast::<f64>();
         // For a half turn, the square root would magnify the rounding of the other three parts.
         let remainder = 1.0 - vector.norm_squared();
-        let real = if remainder < 1e-7 {
-            0.0
-        } else {
-            remainder.sqrt()
-        };
+        let real = if remainder < 1e-7 { 0.0 } else { remainder.sqrt() };
         rotation = UnitQuaternion::from_quaternion(Quaternion::from_parts(real, vector));
         origin = [header.quatern_x, header.quatern_y, header.quatern_z].map(f64::from);
         key = "qform";
@@ -182,10 +160,7 @@ fn read_data(source: &mut impl Read, header: &NiftiHeader, length: usize) -> io:
     let mut data = Vec::new();
     source.take(length as u64).read_to_end(&mut data)?;
     if data.len() < length {
-        return Err(io::Error::other(format!(
-            "the header promises {length} bytes, but {} follow",
-            data.len()
-        )));
+        return Err(io::Error::other(format!("the header promises {length} bytes, but {} follow", data.len())));
     }
     // Gzip's checksum is compared only on reaching the end.
     io::copy(source, &mut io::sink())?;
@@ -216,20 +191,13 @@ mod tests {
         let mut bytes = ramp(&[2, 1, 1, 3]);
         assert_eq!(parse(&bytes).unwrap().frames, 3);
         patch(&mut bytes, 68, &1007_i16.to_le_bytes());
-        assert_eq!(
-            parse(&bytes).unwrap().values,
-            [0.0, 2.0, 4.0, 1.0, 3.0, 5.0]
-        );
+        assert_eq!(parse(&bytes).unwrap().values, [0.0, 2.0, 4.0, 1.0, 3.0, 5.0]);
     }
 
     #[test]
     fn slope_and_unit_are_applied() {
         let mut bytes = ramp(&[2, 1]);
-        patch(
-            &mut bytes,
-            112,
-            [2.0_f32, -1.0].map(f32::to_le_bytes).as_flattened(),
-        );
+        patch(&mut bytes, 112, [2.0_f32, -1.0].map(f32::to_le_bytes).as_flattened());
         let image = parse(&bytes).unwrap();
         assert_eq!(image.values, [-1.0, 1.0]);
         assert_eq!(image.length_unit, Some(LengthUnit::MILLIMETRE));
@@ -241,11 +209,7 @@ mod tests {
         patch(&mut bytes, 76, &(-1.0_f32).to_le_bytes());
         patch(&mut bytes, 252, &[1, 0]);
         let quarter_turn = [0.0, 0.0, 0.5_f32.sqrt(), 7.0, 8.0, 9.0];
-        patch(
-            &mut bytes,
-            256,
-            quarter_turn.map(f32::to_le_bytes).as_flattened(),
-        );
+        patch(&mut bytes, 256, quarter_turn.map(f32::to_le_bytes).as_flattened());
         let grid = parse(&bytes).unwrap().grid;
         let expected = [0.0, 1.0, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0, -1.0];
         assert_abs_diff_eq!(grid.direction.as_flattened(), &expected[..], epsilon = 1e-6);
@@ -255,10 +219,7 @@ mod tests {
         let rows = [0.0, 3.0, 0.0, 1.0, -2.0, 0.0, 0.0, 2.0, 0.0, 0.0, 4.0, 3.0];
         patch(&mut bytes, 280, rows.map(f32::to_le_bytes).as_flattened());
         let grid = parse(&bytes).unwrap().grid;
-        assert_eq!(
-            (grid.spacing, grid.origin),
-            ([2.0, 3.0, 4.0], [1.0, 2.0, 3.0])
-        );
+        assert_eq!((grid.spacing, grid.origin), ([2.0, 3.0, 4.0], [1.0, 2.0, 3.0]));
         assert_eq!(grid.direction[0], [0.0, -1.0, 0.0]);
     }
 

@@ -21,10 +21,7 @@ impl PhaseRange {
     /// with no other symptom, so anything doubtful is refused.
     pub fn judge(values: &[f64]) -> Result<Self, Fault> {
         let [least, greatest] = extremes(values)?;
-        let found = if values
-            .iter()
-            .all(|value| !value.is_finite() || value.fract() == 0.0)
-        {
+        let found = if values.iter().all(|value| !value.is_finite() || value.fract() == 0.0) {
             INTEGER_RANGES.into_iter().find(|&[low, high]| {
                 let near_end = 0.0..=END_MARGIN * (high - low);
                 near_end.contains(&(least - low)) && near_end.contains(&(high - greatest))
@@ -51,9 +48,7 @@ impl PhaseRange {
             return Ok(Self([low, high]));
         }
         Err(Fault::new(
-            format!(
-                "[{low}, {high}] does not span the phase, which runs from {least} to {greatest}"
-            ),
+            format!("[{low}, {high}] does not span the phase, which runs from {least} to {greatest}"),
             "give the stored values for −π and +π, in that order",
         ))
     }
@@ -91,15 +86,9 @@ mod tests {
 
     #[test]
     fn doubtful_ranges_are_refused() {
-        for values in [
-            [-900.0, 1500.0],
-            [100.0, 2000.0],
-            [-3142.0, 3142.0],
-            [-0.9, 0.9],
-            [0.1, 6.2],
-            [-19.5, 20.0],
-            [-3.0, 3.0],
-        ] {
+        for values in
+            [[-900.0, 1500.0], [100.0, 2000.0], [-3142.0, 3142.0], [-0.9, 0.9], [0.1, 6.2], [-19.5, 20.0], [-3.0, 3.0]]
+        {
             let fault = PhaseRange::judge(&values).unwrap_err();
             assert!(fault.remedy.contains("scan.phase_range"), "{values:?}");
         }
@@ -108,12 +97,7 @@ mod tests {
     #[test]
     fn a_stated_range_must_span_the_values() {
         let values = [-900.0, 1500.0];
-        assert_eq!(
-            PhaseRange::stated([-2000.0, 2000.0], &values)
-                .unwrap()
-                .fraction(1500.0),
-            0.75
-        );
+        assert_eq!(PhaseRange::stated([-2000.0, 2000.0], &values).unwrap().fraction(1500.0), 0.75);
         assert!(PhaseRange::stated([0.0, 4096.0], &values).is_err());
         assert!(PhaseRange::stated([2000.0, -2000.0], &values).is_err());
     }

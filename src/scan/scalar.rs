@@ -35,17 +35,8 @@ impl Scalar {
     pub fn decode(self, bytes: &[u8], big_endian: bool) -> Vec<f64> {
         macro_rules! decode_as {
             ($type:ty) => {{
-                let read = if big_endian {
-                    <$type>::from_be_bytes
-                } else {
-                    <$type>::from_le_bytes
-                };
-                bytes
-                    .as_chunks()
-                    .0
-                    .iter()
-                    .map(|&chunk| read(chunk) as f64)
-                    .collect()
+                let read = if big_endian { <$type>::from_be_bytes } else { <$type>::from_le_bytes };
+                bytes.as_chunks().0.iter().map(|&chunk| read(chunk) as f64).collect()
             }};
         }
         match self {
@@ -79,10 +70,7 @@ pub fn value_count(shape: &[usize]) -> Result<usize, Fault> {
 
 /// The fault of a file that is cut short or corrupt, for which there is only one remedy.
 pub fn damaged(problem: impl std::fmt::Display) -> Fault {
-    Fault::new(
-        problem,
-        "the file is damaged or incomplete: copy or export it again",
-    )
+    Fault::new(problem, "the file is damaged or incomplete: copy or export it again")
 }
 
 #[cfg(test)]

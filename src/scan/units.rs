@@ -13,31 +13,14 @@ pub struct LengthUnit {
 
 impl LengthUnit {
     /// m
-    pub const METRE: Self = Self {
-        symbol: "m",
-        metres: 1.0,
-    };
+    pub const METRE: Self = Self { symbol: "m", metres: 1.0 };
     /// cm
-    pub const CENTIMETRE: Self = Self {
-        symbol: "cm",
-        metres: 1e-2,
-    };
+    pub const CENTIMETRE: Self = Self { symbol: "cm", metres: 1e-2 };
     /// mm
-    pub const MILLIMETRE: Self = Self {
-        symbol: "mm",
-        metres: 1e-3,
-    };
+    pub const MILLIMETRE: Self = Self { symbol: "mm", metres: 1e-3 };
     /// µm
-    pub const MICROMETRE: Self = Self {
-        symbol: "µm",
-        metres: 1e-6,
-    };
-    const ALL: [Self; 4] = [
-        Self::METRE,
-        Self::CENTIMETRE,
-        Self::MILLIMETRE,
-        Self::MICROMETRE,
-    ];
+    pub const MICROMETRE: Self = Self { symbol: "µm", metres: 1e-6 };
+    const ALL: [Self; 4] = [Self::METRE, Self::CENTIMETRE, Self::MILLIMETRE, Self::MICROMETRE];
 
     /// The unit with this symbol.
     pub fn parse(text: &str) -> Result<Self, Fault> {
@@ -67,19 +50,11 @@ impl Dimension {
     /// Each unit's symbol and size in SI.
     fn units(self) -> Vec<(&'static str, f64)> {
         match self {
-            Self::Length => LengthUnit::ALL
-                .map(|unit| (unit.symbol, unit.metres))
-                .to_vec(),
+            Self::Length => LengthUnit::ALL.map(|unit| (unit.symbol, unit.metres)).to_vec(),
             Self::Velocity => vec![("m/s", 1.0), ("cm/s", 1e-2), ("mm/s", 1e-3), ("µm/s", 1e-6)],
             Self::Density => vec![("kg/m3", 1.0), ("g/cm3", 1e3), ("g/mL", 1e3), ("kg/L", 1e3)],
             Self::KinematicViscosity => {
-                vec![
-                    ("m2/s", 1.0),
-                    ("cm2/s", 1e-4),
-                    ("mm2/s", 1e-6),
-                    ("St", 1e-4),
-                    ("cSt", 1e-6),
-                ]
+                vec![("m2/s", 1.0), ("cm2/s", 1e-4), ("mm2/s", 1e-6), ("St", 1e-4), ("cSt", 1e-6)]
             }
             Self::DynamicViscosity => {
                 vec![("Pa s", 1.0), ("mPa s", 1e-3), ("P", 0.1), ("cP", 1e-3)]
@@ -90,13 +65,8 @@ impl Dimension {
     /// The size in SI of a unit of this dimension.
     pub fn unit(self, text: &str) -> Result<f64, Fault> {
         let symbol = normalise(text);
-        let found = self
-            .units()
-            .into_iter()
-            .find(|(known, _)| normalise(known) == symbol);
-        found
-            .map(|(_, size)| size)
-            .ok_or_else(|| unknown_unit(text, &[self]))
+        let found = self.units().into_iter().find(|(known, _)| normalise(known) == symbol);
+        found.map(|(_, size)| size).ok_or_else(|| unknown_unit(text, &[self]))
     }
 }
 
@@ -112,17 +82,9 @@ pub fn parse_quantity(text: &str, allowed: &[Dimension]) -> Result<(f64, Dimensi
     // No unit starts with an `e`, so one always belongs to an exponent.
     let end = text.find(|letter: char| !letter.is_ascii_digit() && !"+-.eE".contains(letter));
     let (number, unit) = text.split_at(end.unwrap_or(text.len()));
-    let remedy = || {
-        format!(
-            "write a number and then one of {}, all in quotes",
-            symbols(allowed)
-        )
-    };
+    let remedy = || format!("write a number and then one of {}, all in quotes", symbols(allowed));
     let Ok(number) = number.parse::<f64>() else {
-        return Err(Fault::new(
-            format!("{text:?} does not start with a number"),
-            remedy(),
-        ));
+        return Err(Fault::new(format!("{text:?} does not start with a number"), remedy()));
     };
     if unit.is_empty() {
         return Err(Fault::new(format!("{text} has no unit"), remedy()));
@@ -151,17 +113,11 @@ fn normalise(unit: &str) -> String {
 
 fn symbols(dimensions: &[Dimension]) -> String {
     let units = dimensions.iter().flat_map(|dimension| dimension.units());
-    units
-        .map(|(symbol, _)| symbol)
-        .collect::<Vec<_>>()
-        .join(", ")
+    units.map(|(symbol, _)| symbol).collect::<Vec<_>>().join(", ")
 }
 
 fn unknown_unit(text: &str, allowed: &[Dimension]) -> Fault {
-    Fault::new(
-        format!("{text:?} is not a unit of this quantity"),
-        format!("use one of {}", symbols(allowed)),
-    )
+    Fault::new(format!("{text:?} is not a unit of this quantity"), format!("use one of {}", symbols(allowed)))
 }
 
 #[cfg(test)]
@@ -171,13 +127,7 @@ mod tests {
 
     #[test]
     fn common_spellings_are_understood() {
-        let all = [
-            Length,
-            Velocity,
-            Density,
-            KinematicViscosity,
-            DynamicViscosity,
-        ];
+        let all = [Length, Velocity, Density, KinematicViscosity, DynamicViscosity];
         for (text, expected, dimension) in [
             ("20 cm/s", 0.2, Velocity),
             ("2e-5m/s", 2e-5, Velocity),

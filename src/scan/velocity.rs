@@ -32,11 +32,7 @@ impl Image {
             }
             vector
         };
-        Ok(self
-            .frame(frame)
-            .chunks_exact(self.components)
-            .map(voxel)
-            .collect())
+        Ok(self.frame(frame).chunks_exact(self.components).map(voxel).collect())
     }
 
     fn check_components(&self, components: usize) -> Result<(), Fault> {
@@ -93,35 +89,17 @@ mod tests {
     #[test]
     fn world_vectors_are_turned_and_grid_vectors_are_not() {
         let values = [1.0, 2.0, 3.0];
-        assert_eq!(
-            velocity(&values, VectorAxes::World, 3).unwrap(),
-            [20.0, 30.0, 10.0]
-        );
-        assert_eq!(
-            velocity(&values, VectorAxes::World, 2).unwrap(),
-            [20.0, 30.0, 0.0]
-        );
-        assert_eq!(
-            velocity(&values, VectorAxes::World, 1).unwrap(),
-            [10.0, 0.0, 0.0]
-        );
-        assert_eq!(
-            velocity(&values, VectorAxes::Grid, 3).unwrap(),
-            [10.0, 20.0, 30.0]
-        );
-        assert_eq!(
-            velocity(&[4.0], VectorAxes::World, 1).unwrap(),
-            [40.0, 0.0, 0.0]
-        );
+        assert_eq!(velocity(&values, VectorAxes::World, 3).unwrap(), [20.0, 30.0, 10.0]);
+        assert_eq!(velocity(&values, VectorAxes::World, 2).unwrap(), [20.0, 30.0, 0.0]);
+        assert_eq!(velocity(&values, VectorAxes::World, 1).unwrap(), [10.0, 0.0, 0.0]);
+        assert_eq!(velocity(&values, VectorAxes::Grid, 3).unwrap(), [10.0, 20.0, 30.0]);
+        assert_eq!(velocity(&[4.0], VectorAxes::World, 1).unwrap(), [40.0, 0.0, 0.0]);
     }
 
     #[test]
     fn only_an_observed_component_can_blank_a_voxel() {
         let values = [f64::INFINITY, 2.0, 3.0];
-        assert_eq!(
-            velocity(&values, VectorAxes::World, 2).unwrap(),
-            [20.0, 30.0, 0.0]
-        );
+        assert_eq!(velocity(&values, VectorAxes::World, 2).unwrap(), [20.0, 30.0, 0.0]);
         let blank = velocity(&values, VectorAxes::Grid, 2).unwrap();
         assert!(blank[0].is_nan() && blank[1].is_nan() && blank[2] == 0.0);
     }

@@ -42,9 +42,7 @@ pub fn read(path: &Path, bytes: &[u8], wanted: &[&str]) -> Result<Image> {
         return Err(Error::input(path, "Piece", problem, "save it in one piece"));
     };
     let array = choose_array(piece, wanted).map_err(|fault| fault.at(path, "DataArray"))?;
-    let on_cells = array
-        .parent()
-        .is_some_and(|data| data.has_tag_name("CellData"));
+    let on_cells = array.parent().is_some_and(|data| data.has_tag_name("CellData"));
     let grid = grid(path, image, piece, on_cells)?;
 
     let name = name_of(array);
@@ -72,66 +70,44 @@ fn split_appended(bytes: &[u8]) -> (Cow<'_, str>, &[u8]) {
         .position(|window| window == TAG)
         .and_then(|tag| Some(tag + bytes[tag..].iter().position(|&byte| byte == b'_')?));
     match marker {
-        Some(marker) => (
-            String::from_utf8_lossy(&bytes[..marker]) + "</AppendedData></VTKFile>",
-            &bytes[marker + 1..],
-        ),
+        Some(marker) => (String::from_utf8_lossy(&bytes[..marker]) + "</AppendedData></VTKFile>", &bytes[marker + 1..]),
         None => (String::from_utf8_lossy(bytes), &[]),
     }
 }
 
-fn children<'a, 'input>(
-    parent: Node<'a, 'input>,
-    tag: &'static str,
-) -> impl Iterator<Item = Node<'a, 'input>> {
-    parent
-        .children()
-        .filter(move |child| child.has_tag_name(tag))
+fn children<'a, 'input>(parent: Node<'a, 'input>, tag: &'static str) -> impl Iterator<Item = Node<'a, 'input>> {
+    parent.children().filter(move |child| child.has_tag_name(tag))
 }
 
 fn name_of<'a>(array: Node<'a, '_>) -> &'a str {
     array.attribute("Name").unwrap_or_default()
 }
 
-fn choose_array<'a, 'input>(
-    piece: Node<'a, 'input>,
-    wanted: &[&str],
-) -> std::result::Result<Node<'a, 'input>, Fault> {
+fn choose_array<'a, 'input>(piece: Node<'a, 'input>, wanted: &[&str]) -> std::result::Result<Node<'a, 'input>, Fault> {
     let arrays: Vec<Node> = children(piece, "PointData")
         .chain(children(piece, "CellData"))
         .flat_map(|data| children(data, "DataArray"))
         .collect();
     match arrays[..] {
         [] => {
-            return Err(Fault::new(
-                "the image has no arrays",
-                "save it with its point or cell data",
-            ));
+            return Err(Fault::new("the image has no arrays", "save it with its point or cell data"));
         }
         [only] => return Ok(only),
         _ => {}
     }
     for name in wanted {
-        let mut named = arrays
-            .iter()
-            .filter(|&&array| name_of(array).trim().eq_ignore_ascii_case(name));
+        let mut named = arrays.iter().filter(|&&array| name_of(array).trim().eq_ignore_ascii_case(name));
         match (named.next(), named.next()) {
             (Some(&array), None) => return Ok(array),
             (Some(_), Some(_)) => {
-                return Err(Fault::new(
-                    format!("several arrays are named {name:?}"),
-                    "keep only one of them",
-                ));
+                return Err(Fault::new(format!("several arrays are named {name:?}"), "keep only one of them"));
             }
             (None, _) => {}
         }
     }
     let names: Vec<&str> = arrays.into_iter().map(name_of).collect();
     Err(Fault::new(
-        format!(
-            "none of the arrays {names:?} is named {}",
-            wanted.join(" or ")
-        ),
+        format!("none of the arrays {names:?} is named {}", wanted.join(" or ")),
         "rename the one that is meant, or save it in a file of its own",
     ))
 }
@@ -172,10 +148,7 @@ fn numbers<T: FromStr, const N: usize>(
     let Some(text) = node.attribute(attribute) else {
         return default.ok_or_else(|| Error::input(path, attribute, "missing", remedy));
     };
-    let parsed: Option<Vec<T>> = text
-        .split_whitespace()
-        .map(|word| word.parse().ok())
-        .collect();
+    let parsed: Option<Vec<T>> = text.split_whitespace().map(|word| word.parse().ok()).collect();
     parsed
         .and_then(|numbers| numbers.try_into().ok())
         .ok_or_else(|| Error::input(path, attribute, format!("{text:?} cannot be read"), remedy))

@@ -17,13 +17,7 @@ type Result<T> = std::result::Result<T, Fault>;
 pub fn values(array: Node, appended: &[u8], count: usize) -> Result<Vec<f64>> {
     let scalar = scalar_type(array.attribute("type").unwrap_or_default())?;
     // Text inside child elements, such as `InformationKey`, is not data.
-    let inline = || -> String {
-        array
-            .children()
-            .filter(Node::is_text)
-            .filter_map(|node| node.text())
-            .collect()
-    };
+    let inline = || -> String { array.children().filter(Node::is_text).filter_map(|node| node.text()).collect() };
     let root = array.document().root_element();
     let binary = |bytes: &[u8]| Layout::of(root)?.unpack(bytes, scalar, count);
     let values = match array.attribute("format").unwrap_or_default() {
@@ -38,9 +32,7 @@ pub fn values(array: Node, appended: &[u8], count: usize) -> Result<Vec<f64>> {
                 Some("raw") => binary(&appended[start..])?,
                 Some("base64") => {
                     let offsets = root.descendants().filter_map(offset_of);
-                    let end = offsets
-                        .filter(|&other| other > start)
-                        .fold(appended.len(), usize::min);
+                    let end = offsets.filter(|&other| other > start).fold(appended.len(), usize::min);
                     let text = appended[start..end].split(|&byte| byte == b'<').next();
                     binary(&decode_base64(text.unwrap_or_default())?)?
                 }
@@ -48,16 +40,11 @@ pub fn values(array: Node, appended: &[u8], count: usize) -> Result<Vec<f64>> {
             }
         }
         other => {
-            return Err(damaged(format!(
-                "format {other:?} is not ascii, binary or appended"
-            )));
+            return Err(damaged(format!("format {other:?} is not ascii, binary or appended")));
         }
     };
     if values.len() != count {
-        return Err(damaged(format!(
-            "it has {} values where the extent needs {count}",
-            values.len()
-        )));
+        return Err(damaged(format!("it has {} values where the extent needs {count}", values.len())));
     }
     Ok(values)
 }
@@ -79,10 +66,7 @@ fn scalar_type(name: &str) -> Result<Scalar> {
         "Float32" => Scalar::F32,
         "Float64" => Scalar::F64,
         _ => {
-            return Err(Fault::new(
-                format!("type {name:?} is not supported"),
-                "save the array as integers or floats",
-            ));
+            return Err(Fault::new(format!("type {name:?} is not supported"), "save the array as integers or floats"));
         }
     })
 }
@@ -91,10 +75,7 @@ fn parse_ascii(text: &str) -> Result<Vec<f64>> {
     let parse = |(index, word): (usize, &str)| {
         word.parse().map_err(|_| {
             Fault::new(
-                format!(
-                    "value {} is \"{word:.40}\", which is not a number",
-                    index + 1
-                ),
+                format!("value {} is \"{word:.40}\", which is not a number", index + 1),
                 "separate numbers by spaces, use points for decimals and write nan for no data",
             )
         })
@@ -108,9 +89,7 @@ fn decode_base64(text: &[u8]) -> Result<Vec<u8>> {
     text.retain(|byte| !byte.is_ascii_whitespace());
     let mut bytes = Vec::new();
     for run in text.chunk_by(|&before, &after| before != b'=' || after == b'=') {
-        STANDARD
-            .decode_vec(run, &mut bytes)
-            .map_err(|error| damaged(format!("bad base64: {error}")))?;
+        STANDARD.decode_vec(run, &mut bytes).map_err(|error| damaged(format!("bad base64: {error}")))?;
     }
     Ok(bytes)
 }
@@ -164,9 +143,7 @@ impl Layout {
                 .read_to_end(&mut data)
                 .map_err(|error| damaged(format!("bad zlib data: {error}")))?;
             if data.len() > expected {
-                return Err(damaged(format!(
-                    "it has more than the {count} values that the extent needs"
-                )));
+                return Err(damaged(format!("it has more than the {count} values that the extent needs")));
             }
         }
         Ok(scalar.decode(&data, self.big_endian))
@@ -180,7 +157,5 @@ impl Layout {
 }
 
 fn take<'a>(bytes: &mut &'a [u8], length: usize) -> Result<&'a [u8]> {
-    bytes
-        .split_off(..length)
-        .ok_or_else(|| damaged("its data end early"))
+    bytes.split_off(..length).ok_or_else(|| damaged("its data end early"))
 }

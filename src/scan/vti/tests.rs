@@ -11,24 +11,10 @@ fn parse(bytes: impl AsRef<[u8]>) -> Result<Image> {
 }
 
 /// A row of `Int16` values, framed as VTK frames them, in compression blocks of `block` bytes.
-fn binary_file(
-    values: &[i16],
-    storage: &str,
-    block: Option<usize>,
-    bits: usize,
-    big: bool,
-) -> Vec<u8> {
-    let ordered = |little: &[u8]| -> Vec<u8> {
-        if big {
-            little.iter().rev().copied().collect()
-        } else {
-            little.to_vec()
-        }
-    };
-    let mut data: Vec<u8> = values
-        .iter()
-        .flat_map(|value| ordered(&value.to_le_bytes()))
-        .collect();
+fn binary_file(values: &[i16], storage: &str, block: Option<usize>, bits: usize, big: bool) -> Vec<u8> {
+    let ordered =
+        |little: &[u8]| -> Vec<u8> { if big { little.iter().rev().copied().collect() } else { little.to_vec() } };
+    let mut data: Vec<u8> = values.iter().flat_map(|value| ordered(&value.to_le_bytes())).collect();
     let mut sizes = vec![data.len()];
     if let Some(block) = block {
         sizes = vec![data.len().div_ceil(block), block, data.len() % block];
@@ -40,10 +26,7 @@ fn binary_file(
             data.extend(packed);
         }
     }
-    let header: Vec<u8> = sizes
-        .iter()
-        .flat_map(|&size| ordered(&(size as u64).to_le_bytes()[..bits / 8]))
-        .collect();
+    let header: Vec<u8> = sizes.iter().flat_map(|&size| ordered(&(size as u64).to_le_bytes()[..bits / 8])).collect();
     let payload = match (storage, block) {
         ("raw", _) => [header, data].concat(),
         (_, None) => STANDARD.encode([header, data].concat()).into(),
@@ -51,15 +34,14 @@ fn binary_file(
     };
     let order = if big { "BigEndian" } else { "LittleEndian" };
     let compressor = block.map_or("", |_| "vtkZLibDataCompressor");
-    let format = if storage == "inline" {
-        "binary"
-    } else {
-        "appended"
-    };
+    let format = if storage == "inline" { "binary" } else { "appended" };
     let text = vti_text([values.len(), 1, 1], &[("velocity", 1, "@")])
         .replace("Float64", "Int16")
         .replace(r#""ascii""#, &format!(r#""{format}" offset="0""#))
-        .replace("<VTKFile", &format!(r#"<VTKFile byte_order="{order}" header_type="UInt{bits}" compressor="{compressor}""#));
+        .replace(
+            "<VTKFile",
+            &format!(r#"<VTKFile byte_order="{order}" header_type="UInt{bits}" compressor="{compressor}""#),
+        );
     let appended = format!(r#"<AppendedData encoding="{storage}"> _@ </AppendedData></VTKFile>"#);
     let text = match storage {
         "inline" => text,
@@ -77,11 +59,7 @@ fn every_binary_layout_gives_the_same_values() {
         for block in [None, Some(4), Some(8)] {
             for (bits, big) in [(32, false), (32, true), (64, false), (64, true)] {
                 let image = parse(binary_file(&values, storage, block, bits, big)).unwrap();
-                assert_eq!(
-                    image.values,
-                    values.map(f64::from),
-                    "{storage} {block:?} {bits} {big}"
-                );
+                assert_eq!(image.values, values.map(f64::from), "{storage} {block:?} {bits} {big}");
             }
         }
     }
@@ -109,10 +87,7 @@ fn cell_data_lie_at_cell_centres_of_a_turned_and_offset_extent() {
     let text = vti_text([3, 2, 1], &[("a", 1, "1 2")])
         .replace("PointData", "CellData")
         .replace("0 2 0 1 0 0", "10 12 -1 0 0 0")
-        .replace(
-            r#"Spacing="1 1 1""#,
-            r#"Spacing="2 4 1" Direction="0 -1 0 1 0 0 0 0 1""#,
-        );
+        .replace(r#"Spacing="1 1 1""#, r#"Spacing="2 4 1" Direction="0 -1 0 1 0 0 0 0 1""#);
     let grid = parse(text).unwrap().grid;
     assert_eq!((grid.dims, grid.origin), ([2, 1, 1], [2.0, 21.0, 0.0]));
     assert_eq!(grid.direction[0], [0.0, 1.0, 0.0]);
@@ -120,14 +95,9 @@ fn cell_data_lie_at_cell_centres_of_a_turned_and_offset_extent() {
 
 #[test]
 fn several_arrays_are_told_apart_by_name() {
-    let text = vti_text(
-        [2, 1, 1],
-        &[("magnitude", 1, "1 2"), ("Velocity", 1, "3 4")],
-    );
+    let text = vti_text([2, 1, 1], &[("magnitude", 1, "1 2"), ("Velocity", 1, "3 4")]);
     assert_eq!(parse(&text).unwrap().values, [3.0, 4.0]);
-    let message = parse(text.replace("Velocity", "u"))
-        .unwrap_err()
-        .to_string();
+    let message = parse(text.replace("Velocity", "u")).unwrap_err().to_string();
     assert!(message.contains(r#"["magnitude", "u"]"#), "{message}");
 }
 
@@ -137,11 +107,7 @@ fn faults_are_named() {
     for (from, to, expected) in [
         ("1.5", "1,5", "not a number"),
         ("1.5", "", "1 values where the extent needs 2"),
-        (
-            "0 1 0 0 0 0",
-            "0 2000000000 0 2000000000 0 2000000000",
-            "Crop",
-        ),
+        ("0 1 0 0 0 0", "0 2000000000 0 2000000000 0 2000000000", "Crop"),
         ("0 1 0 0 0 0", "0 -1 0 0 0 0", "empty"),
         (r#" Spacing="1 1 1""#, "", "Spacing: missing"),
         ("</Piece>", "</Piece><Piece/>", "2 pieces"),

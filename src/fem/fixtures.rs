@@ -1,0 +1,56 @@
+//! Walls and meshes for tests.
+
+use super::{Domain, MeshPlan};
+use crate::geometry::{Lattice, LatticeField, Profile};
+use crate::linear::Vec3;
+use crate::linear::vector::standard_normal;
+use crate::octree::Brick;
+use std::sync::Arc;
+
+/// A lattice over the unit square or cube, and a little beyond.
+pub fn unit_lattice<const D: usize>(points: usize) -> Lattice {
+    Lattice::of_voxels([points, points, if D == 3 { points } else { 1 }], Vec3::repeat(1.0 / points as f64)).padded(3)
+}
+
+/// The signed distance to a disc or ball.
+pub fn ball<const D: usize>(centre: Vec3, radius: f64) -> LatticeField {
+    LatticeField::from_fn(unit_lattice::<D>(if D == 2 { 200 } else { 60 }), |x| (x - centre).norm() - radius)
+}
+
+/// The point with the given coordinates in the first `D` dimensions.
+pub fn place<const D: usize>(x: f64, y: f64, z: f64) -> Vec3 {
+    Vec3::new(x, y, if D == 3 { z } else { 0.0 })
+}
+
+/// Roots of a quarter. A fixed core around `anchor` has cells twice the size of the rest, so that nodes hang.
+pub fn plan<const D: usize>(extent: Vec3, depth: u8, anchor: Vec3) -> MeshPlan<D> {
+    let brick = Brick::new(extent, 0.25);
+    let in_core = move |octant| (brick.centre(brick.octant_at(2, brick.centre(octant))) - anchor).norm() < 0.2;
+    MeshPlan {
+        brick,
+        depth,
+        profile: Profile::Compact,
+        width: 1.0,
+        split_interior: Arc::new(move |octant| octant.level + 1 < depth || !in_core(octant)),
+        anchors: Some([anchor].into()),
+    }
+}
+
+pub fn has_hanging_nodes<const D: usize>(domain: &Domain<D>) -> bool {
+    domain.mesh.vertices.len() > domain.mesh.node_count
+}
+
+pub fn random_vector(length: usize, seed: u64) -> Vec<f64> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    (0..length).map(|_| standard_normal(&mut random)).collect()
+}
+
+/// Asserts that `remainder(step)`, the error of a first-order expansion, falls as the square of the step.
+#[track_caller]
+pub fn assert_taylor_slope_two(name: &str, first_step: f64, remainder: impl Fn(f64) -> f64) {
+    let errors = [1.0, 0.25, 0.0625].map(|share| remainder(first_step * share));
+    for pair in errors.windows(2) {
+        let slope = (pair[0] / pair[1]).log(4.0);
+        assert!((slope - 2.0).abs() < 0.15, "{name}: slope {slope}, remainders {errors:?}");
+    }
+}

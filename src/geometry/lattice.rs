@@ -1,0 +1,162 @@
+//! Fixed regular grids, and smooth fields on them. Unknowns live here, so they survive remeshing.
+
+use crate::linear::{Sparse, Vec3};
+use rayon::prelude::*;
+use std::array::from_fn;
+
+/// Regularly spaced points, x fastest. A field is constant along an axis with one point.
+#[derive(Clone, Copy, Debug)]
+pub struct Lattice {
+    pub dims: [usize; 3],
+    pub origin: Vec3,
+    pub spacing: Vec3,
+}
+
+/// Four points along one axis, with their weights for the value and for its derivative.
+type Stencil = [(usize, f64, f64); 4];
+
+impl Lattice {
+    /// The centres of the voxels of an image whose outer corner is the origin.
+    pub fn of_voxels(dims: [usize; 3], spacing: Vec3) -> Self {
+        Self { dims, spacing, origin: Vec3::from_fn(|a, _| if dims[a] > 1 { spacing[a] / 2.0 } else { 0.0 }) }
+    }
+
+    /// The same lattice with `layers` more points at each end of each extended axis.
+    pub fn padded(&self, layers: usize) -> Self {
+        let extra: [usize; 3] = from_fn(|a| if self.dims[a] > 1 { layers } else { 0 });
+        let origin = Vec3::from_fn(|a, _| self.origin[a] - extra[a] as f64 * self.spacing[a]);
+        Self { dims: from_fn(|a| self.dims[a] + 2 * extra[a]), origin, spacing: self.spacing }
+    }
+
+    pub fn len(&self) -> usize {
+        self.dims.iter().product()
+    }
+
+    /// The axes with more than one point.
+    pub fn axes(&self) -> impl Iterator<Item = usize> + use<> {
+        let dims = self.dims;
+        (0..3).filter(move |&a| dims[a] > 1)
+    }
+
+    /// The size of the image whose voxel centres these are.
+    pub fn extent(&self) -> Vec3 {
+        Vec3::from_fn(|a, _| self.dims[a] as f64 * self.spacing[a])
+    }
+
+    pub fn stride(&self, axis: usize) -> usize {
+        self.dims[..axis].iter().product()
+    }
+
+    pub fn coordinates(&self, index: usize) -> [usize; 3] {
+        [index % self.dims[0], index / self.dims[0] % self.dims[1], index / (self.dims[0] * self.dims[1])]
+    }
+
+    pub fn index(&self, [i, j, k]: [usize; 3]) -> usize {
+        i + self.dims[0] * (j + self.dims[1] * k)
+    }
+
+    pub fn position(&self, index: usize) -> Vec3 {
+        self.origin + Vec3::from(self.coordinates(index).map(|i| i as f64)).component_mul(&self.spacing)
+    }
+
+    pub fn positions(&self) -> Vec<Vec3> {
+        (0..self.len()).map(|index| self.position(index)).collect()
+    }
+
+    pub fn nearest(&self, position: Vec3) -> usize {
+        self.index(from_fn(|a| {
+            (((position[a] - self.origin[a]) / self.spacing[a]).round() as usize).min(self.dims[a] - 1)
+        }))
+    }
+
+    /// The points next to `index` along the axes.
+    pub fn neighbours(&self, index: usize) -> impl Iterator<Item = usize> {
+        let at = self.coordinates(index);
+        self.axes().flat_map(move |a| {
+            let stride = self.stride(a);
+            [(at[a] > 0).then(|| index - stride), (at[a] + 1 < self.dims[a]).then_some(index + stride)]
+                .into_iter()
+                .flatten()
+        })
+    }
+
+    /// Catmull–Rom weights: they interpolate, reproduce quadratics and give a continuous gradient.
+    fn stencil(&self, axis: usize, position: Vec3) -> (Stencil, usize) {
+        let last = self.dims[axis] - 1;
+        if last == 0 {
+            return ([(0, 1.0, 0.0); 4], 1);
+        }
+        let along = ((position[axis] - self.origin[axis]) / self.spacing[axis]).clamp(0.0, last as f64);
+        let (base, t) = (along as usize, along.fract());
+        let values = [
+            ((2.0 - t) * t - 1.0) * t,
+            (3.0 * t - 5.0) * t * t + 2.0,
+            ((4.0 - 3.0 * t) * t + 1.0) * t,
+            (t - 1.0) * t * t,
+        ];
+        let slopes = [(4.0 - 3.0 * t) * t - 1.0, (9.0 * t - 10.0) * t, (8.0 - 9.0 * t) * t + 1.0, (3.0 * t - 2.0) * t];
+        let offset = |k: usize| (base + k).saturating_sub(1).min(last) * self.stride(axis);
+        (from_fn(|k| (offset(k), values[k] / 2.0, slopes[k] / (2.0 * self.spacing[axis]))), 4)
+    }
+
+    /// Visits the points that a field at `position` depends on, with their weights for its value and gradient.
+    #[inline]
+    fn visit(&self, position: Vec3, mut visit: impl FnMut(usize, f64, Vec3)) {
+        let [(x, nx), (y, ny), (z, nz)] = from_fn(|axis| self.stencil(axis, position));
+        for &(k, wz, dz) in &z[..nz] {
+            for &(j, wy, dy) in &y[..ny] {
+                for &(i, wx, dx) in &x[..nx] {
+                    visit(i + j + k, wx * (wy * wz), Vec3::new(dx * (wy * wz), wx * (dy * wz), wx * (wy * dz)));
+                }
+            }
+        }
+    }
+
+    /// Lists the points and weights that give a field's value at `position`.
+    pub fn weights_at(&self, position: Vec3, weights: &mut Vec<(u32, f64)>) {
+        self.visit(position, |index, weight, _| weights.push((index as u32, weight)));
+    }
+
+    /// The matrix from values on the lattice to values at `positions`.
+    pub fn sampling(&self, positions: &[Vec3]) -> Sparse<f64> {
+        Sparse::from_weights(positions.len(), self.len(), |row, weights| self.weights_at(positions[row], weights))
+    }
+}
+
+/// A scalar function of position, given on a lattice.
+#[derive(Clone, Debug)]
+pub struct LatticeField {
+    pub lattice: Lattice,
+    pub values: Vec<f64>,
+}
+
+impl LatticeField {
+    pub fn from_fn(lattice: Lattice, function: impl Fn(Vec3) -> f64 + Sync) -> Self {
+        let values = (0..lattice.len()).into_par_iter().map(|index| function(lattice.position(index))).collect();
+        Self { lattice, values }
+    }
+
+    pub fn value(&self, position: Vec3) -> f64 {
+        let mut sum = 0.0;
+        self.lattice.visit(position, |index, weight, _| sum += weight * self.values[index]);
+        sum
+    }
+
+    pub fn gradient(&self, position: Vec3) -> Vec3 {
+        let mut sum = Vec3::zeros();
+        self.lattice.visit(position, |index, _, slope| sum += slope * self.values[index]);
+        sum
+    }
+
+    /// The places between neighbouring points where the field changes sign.
+    pub fn zero_crossings(&self) -> Vec<Vec3> {
+        let mut crossings = Vec::new();
+        for (index, &inner) in self.values.iter().enumerate().filter(|entry| *entry.1 < 0.0) {
+            for other in self.lattice.neighbours(index).filter(|&other| self.values[other] >= 0.0) {
+                let share = inner / (inner - self.values[other]);
+                crossings.push(self.lattice.position(index).lerp(&self.lattice.position(other), share));
+            }
+        }
+        crossings
+    }
+}

@@ -1,0 +1,54 @@
+//! Where the fluid meets the image's faces.
+
+use super::regions::components;
+use super::{Lattice, LatticeField};
+use crate::linear::Vec3;
+use crate::scan::Face;
+
+#[derive(Clone, Debug)]
+pub struct Opening {
+    pub face: Face,
+    /// The middles of the voxels' sides that lie in it.
+    pub points: Vec<Vec3>,
+    pub centre: Vec3,
+    /// The half-width along each axis of an ellipse with the same spread; zero along the normal.
+    pub radii: Vec3,
+}
+
+impl Opening {
+    /// The connected patches of fluid on each face of the image whose voxel centres are `voxels`.
+    pub fn find(voxels: &Lattice, level_set: &LatticeField) -> Vec<Self> {
+        let mut openings = Vec::new();
+        for face in voxels.axes().flat_map(|axis| [false, true].map(|upper| Face { axis, upper })) {
+            let mut side = *voxels;
+            side.dims[face.axis] = 1;
+            side.origin[face.axis] = f64::from(face.upper) * voxels.extent()[face.axis];
+            let fluid: Vec<bool> = side.positions().into_iter().map(|x| level_set.value(x) < 0.0).collect();
+            for region in components(&side, &fluid) {
+                let points: Vec<Vec3> = region.into_iter().map(|index| side.position(index)).collect();
+                let centre = points.iter().sum::<Vec3>() / points.len() as f64;
+                let mut radii = Vec3::zeros();
+                for a in side.axes() {
+                    let variance = points.iter().map(|x| (x[a] - centre[a]).powi(2)).sum::<f64>() / points.len() as f64;
+                    radii[a] = ((2 + side.axes().count()) as f64 * (variance + side.spacing[a].powi(2) / 12.0)).sqrt();
+                }
+                openings.push(Self { face, points, centre, radii });
+            }
+        }
+        openings
+    }
+
+    pub fn outward_normal(&self) -> Vec3 {
+        Vec3::ith(self.face.axis, if self.face.upper { 1.0 } else { -1.0 })
+    }
+
+    /// The distance from `position` to the nearest of the opening's points.
+    pub fn distance(&self, position: Vec3) -> f64 {
+        self.points.iter().map(|point| (point - position).norm()).fold(f64::INFINITY, f64::min)
+    }
+
+    /// `position` from the centre, in units of the radii.
+    pub fn scaled(&self, position: Vec3) -> Vec3 {
+        Vec3::from_fn(|a, _| if self.radii[a] > 0.0 { (position[a] - self.centre[a]) / self.radii[a] } else { 0.0 })
+    }
+}

@@ -1,0 +1,45 @@
+//! Connected regions of a mask.
+
+use super::Lattice;
+
+/// The points that `step` lets a walk reach from `seed`. They are marked in `seen`, and marked points bar the way.
+pub fn grow(lattice: &Lattice, seed: usize, seen: &mut [bool], step: impl Fn(usize, usize) -> bool) -> Vec<usize> {
+    seen[seed] = true;
+    let (mut region, mut next) = (vec![seed], 0);
+    while let Some(&from) = region.get(next) {
+        for to in lattice.neighbours(from) {
+            if !seen[to] && step(from, to) {
+                seen[to] = true;
+                region.push(to);
+            }
+        }
+        next += 1;
+    }
+    region
+}
+
+/// The regions of `mask` that are connected through faces.
+pub fn components(lattice: &Lattice, mask: &[bool]) -> Vec<Vec<usize>> {
+    let mut seen = vec![false; mask.len()];
+    (0..mask.len())
+        .filter_map(|seed| (mask[seed] && !seen[seed]).then(|| grow(lattice, seed, &mut seen, |_, to| mask[to])))
+        .collect()
+}
+
+/// The mask that holds just these points.
+pub fn mask_of<'a>(lattice: &Lattice, points: impl IntoIterator<Item = &'a usize>) -> Vec<bool> {
+    let mut mask = vec![false; lattice.len()];
+    points.into_iter().for_each(|&point| mask[point] = true);
+    mask
+}
+
+/// Fills the holes of under three voxels across, which noise makes.
+pub fn fill_specks(lattice: &Lattice, mask: &mut [bool]) {
+    let outside: Vec<bool> = mask.iter().map(|inside| !inside).collect();
+    let speck = 3usize.pow(lattice.axes().count() as u32);
+    components(lattice, &outside)
+        .iter()
+        .filter(|hole| hole.len() < speck)
+        .flatten()
+        .for_each(|&point| mask[point] = true);
+}

@@ -1,0 +1,65 @@
+//! Chan–Vese segmentation of the magnitude image.
+
+use crate::geometry::regions::fill_specks;
+use crate::geometry::{Lattice, Separable};
+use crate::linear::Vec3;
+
+/// The weight of the perimeter against the voxels' log-likelihood.
+const SMOOTHNESS: f64 = 8.0;
+/// Two classes whose means differ by fewer standard deviations than this are only noise.
+const LEAST_CONTRAST: f64 = 1.0;
+
+/// Of the values that are not NaN; `None` if there are none.
+pub fn mean_and_variance(values: impl Iterator<Item = f64>) -> Option<(f64, f64)> {
+    let values: Vec<f64> = values.filter(|value| !value.is_nan()).collect();
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    (!values.is_empty())
+        .then(|| (mean, values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / values.len() as f64))
+}
+
+/// Otsu's threshold: the one that leaves the greatest variance between the two classes.
+fn otsu_threshold(values: &[f64]) -> Option<f64> {
+    let mut sorted = values.to_vec();
+    sorted.sort_unstable_by(f64::total_cmp);
+    let (count, total, mut below) = (sorted.len() as f64, sorted.iter().sum::<f64>(), 0.0);
+    let splits = sorted.windows(2).zip(1..).map(|(pair, k): (_, u32)| {
+        below += pair[0];
+        let k = f64::from(k);
+        ((below - total * k / count).powi(2) / (k * (count - k)), (pair[0] + pair[1]) / 2.0)
+    });
+    splits.max_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
+}
+
+/// The brighter of two regions of constant magnitude, or `None` if the image does not have two.
+///
+/// It minimises the energy of Chan and Vese, "Active contours without edges", by threshold dynamics: the
+/// perimeter is measured by a blur of the region, so each step is a blur and a comparison.
+pub fn bright_region(voxels: &Lattice, magnitude: &[f64]) -> Option<Vec<bool>> {
+    let blur = Separable::gaussian(&Lattice { spacing: Vec3::repeat(1.0), ..*voxels }, 1.0);
+    let smooth = blur.mean(magnitude);
+    let threshold = otsu_threshold(&smooth)?;
+    let mut mask: Vec<bool> = smooth.iter().map(|&value| value > threshold).collect();
+    let mut contrast = 0.0;
+    for _ in 0..20 {
+        let class = |inside| {
+            mean_and_variance(magnitude.iter().zip(&mask).filter(|entry| *entry.1 == inside).map(|entry| *entry.0))
+        };
+        let ((bright, bright_variance), (dark, dark_variance)) = (class(true)?, class(false)?);
+        let variance = (bright_variance + dark_variance) / 2.0 + 1e-6 * (bright - dark).powi(2);
+        contrast = (bright - dark) / variance.sqrt();
+        let support = blur.mean(&mask.iter().map(|&inside| if inside { 1.0 } else { -1.0 }).collect::<Vec<_>>());
+        let evidence = |value: f64| {
+            if value.is_nan() { 0.0 } else { (bright - dark) * (value - (bright + dark) / 2.0) / variance }
+        };
+        let next: Vec<bool> = magnitude
+            .iter()
+            .zip(support)
+            .map(|(&value, support)| evidence(value) + SMOOTHNESS * support > 0.0)
+            .collect();
+        if next == std::mem::replace(&mut mask, next.clone()) {
+            break;
+        }
+    }
+    fill_specks(voxels, &mut mask);
+    (contrast >= LEAST_CONTRAST && mask.contains(&true) && mask.contains(&false)).then_some(mask)
+}

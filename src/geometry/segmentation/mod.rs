@@ -1,0 +1,7 @@
+//! A first guess at which voxels hold the moving fluid. Lengths are in voxels.
+
+mod magnitude;
+mod velocity;
+
+pub use magnitude::{bright_region, mean_and_variance};
+pub use velocity::FlowMap;

@@ -1,0 +1,113 @@
+//! Where the velocity image shows flow that noise cannot explain.
+
+use crate::geometry::regions::{components, fill_specks, grow, mask_of};
+use crate::geometry::{Lattice, Separable};
+use crate::linear::Vec3;
+use crate::scan::{Noise, Scan};
+use std::f64::consts::SQRT_2;
+
+/// The blurs that are tried, in voxels.
+const WIDTHS: [f64; 6] = [0.5, 0.8, 1.2, 1.8, 2.7, 4.0];
+/// The peak signal-to-noise ratio at which more blur would only cost resolution.
+const CLEAR: f64 = 20.0;
+
+/// The velocity, blurred just enough to be clear.
+pub struct FlowMap {
+    voxels: Lattice,
+    pub velocity: Vec<Vec3>,
+    /// The standard deviation of the blurred velocity vector.
+    uncertainty: Vec<f64>,
+    /// The largest ratio of a blurred component to its standard deviation, over all the blurs tried.
+    score: Vec<f64>,
+    /// The score that pure noise reaches somewhere in fewer than one scan in a thousand.
+    threshold: f64,
+}
+
+impl FlowMap {
+    /// Uses only the voxels of `region`, if one is given.
+    pub fn new(voxels: &Lattice, scan: &Scan, noise: &Noise, region: Option<&[bool]>) -> Self {
+        let used = |voxel: usize| !scan.velocity[voxel][0].is_nan() && region.is_none_or(|region| region[voxel]);
+        let weights: Vec<f64> =
+            (0..voxels.len()).map(|voxel| if used(voxel) { noise.factor(voxel).powi(-2) } else { 0.0 }).collect();
+        let tests = (voxels.len() * scan.components * WIDTHS.len()) as f64;
+        let mut map = Self {
+            voxels: *voxels,
+            velocity: Vec::new(),
+            uncertainty: Vec::new(),
+            score: vec![0.0; voxels.len()],
+            threshold: (2.0 * (500.0 * tests).ln()).sqrt(),
+        };
+        let mut best = -1.0;
+        for width in WIDTHS {
+            let blur = Separable::gaussian(voxels, width);
+            let (total, squares) = (blur.apply(&weights), Separable::gaussian(voxels, width / SQRT_2).apply(&weights));
+            let (mut velocity, mut peak) = (vec![Vec3::zeros(); voxels.len()], 0.0_f64);
+            for c in 0..scan.components {
+                let weighted: Vec<f64> =
+                    (0..voxels.len()).map(|v| if used(v) { weights[v] * scan.velocity[v][c] } else { 0.0 }).collect();
+                for (voxel, sum) in
+                    blur.apply(&weighted).into_iter().enumerate().filter(|entry| squares[entry.0] > 1e-12)
+                {
+                    velocity[voxel][c] = sum / total[voxel];
+                    let score = sum.abs() / (squares[voxel].sqrt() * noise.level[c]);
+                    map.score[voxel] = map.score[voxel].max(score);
+                    peak = peak.max(score);
+                }
+            }
+            if peak > best {
+                let level = crate::linear::vector::norm(&noise.level[..scan.components]);
+                map.uncertainty = squares
+                    .iter()
+                    .zip(total)
+                    .map(|(square, total)| level * (square.sqrt() + 1e-6) / (total + 1e-9))
+                    .collect();
+                (map.velocity, best) = (velocity, peak);
+            }
+            if best >= CLEAR {
+                break;
+            }
+        }
+        map
+    }
+
+    pub fn is_significant(&self, voxel: usize) -> bool {
+        self.score[voxel] > self.threshold
+    }
+
+    /// The speed that is there even if noise has added to it.
+    fn sure_speed(&self, voxel: usize) -> f64 {
+        self.velocity[voxel].norm() - 2.5 * self.uncertainty[voxel]
+    }
+
+    /// The regions in which the fluid clearly moves.
+    pub fn moving_regions(&self) -> Vec<Vec<usize>> {
+        let peak = (0..self.score.len()).map(|voxel| self.sure_speed(voxel)).fold(0.0, f64::max);
+        let mut mask: Vec<bool> =
+            (0..self.score.len()).map(|v| self.sure_speed(v) > 0.0 && self.velocity[v].norm() > 0.15 * peak).collect();
+        fill_specks(&self.voxels, &mut mask);
+        let mut regions = components(&self.voxels, &mask);
+        regions.retain(|region| region.iter().any(|&voxel| self.is_significant(voxel)));
+        regions
+    }
+
+    /// The vessel of a slice around `seed`: the hill of through-plane velocity that `seed` lies on.
+    pub fn vessel_at(&self, seed: usize) -> Option<Vec<usize>> {
+        let height = |voxel: usize| self.velocity[voxel].x * self.velocity[seed].x.signum();
+        let uphill = |&voxel: &usize| {
+            self.voxels
+                .neighbours(voxel)
+                .max_by(|&a, &b| height(a).total_cmp(&height(b)))
+                .filter(|&up| height(up) > height(voxel))
+        };
+        let top = std::iter::successors(Some(seed), uphill).last().filter(|&top| self.is_significant(top))?;
+        // The walk may climb only as far as noise explains, which stops it in the valley before a neighbour.
+        let step = |from, to| {
+            height(to) > 0.25 * height(top)
+                && self.sure_speed(to) > 0.0
+                && height(to) < height(from) + self.uncertainty[to]
+        };
+        let mut mask = mask_of(&self.voxels, &grow(&self.voxels, top, &mut vec![false; self.score.len()], step));
+        fill_specks(&self.voxels, &mut mask);
+        Some((0..mask.len()).filter(|&voxel| mask[voxel]).collect())
+    }
+}

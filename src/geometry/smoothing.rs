@@ -1,0 +1,50 @@
+//! From a staircase of voxels to a smooth wall.
+
+use super::{Lattice, LatticeField, Separable};
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+
+/// A level set of slope about one, on `lattice`, whose wall runs between the voxels in and out of `mask`.
+pub fn level_set_of_mask(voxels: &Lattice, mask: &[bool], lattice: Lattice) -> LatticeField {
+    let steps = LatticeField::from_fn(lattice, |position| if mask[voxels.nearest(position)] { -1.0 } else { 1.0 });
+    let values = Separable::gaussian(&Lattice { spacing: Vec3::repeat(1.0), ..lattice }, 0.6).mean(&steps.values);
+    LatticeField { lattice, values }
+}
+
+/// Blurs `distance` over `width`, then restores its level and slope along the wall, so that a tube keeps its radius.
+fn blurred(distance: &LatticeField, wall: &[Vec3], width: f64) -> LatticeField {
+    let lattice = distance.lattice;
+    let mut field = LatticeField { lattice, values: Separable::regression(&lattice, width).apply(&distance.values) };
+    let (spread, sampling) = (Separable::gaussian(&lattice, 1.4 * width), lattice.sampling(wall));
+    let density = spread.apply(&sampling.apply_transposed::<1>(&vec![1.0; wall.len()]));
+    // The mean of nearby wall points; far from the wall, the mean of all.
+    let extend = |on_wall: Vec<f64>| {
+        let mean = on_wall.iter().sum::<f64>() / wall.len() as f64;
+        let sums = spread.apply(&sampling.apply_transposed::<1>(&on_wall));
+        sums.into_iter().zip(&density).map(move |(sum, weight)| (sum + 0.01 * mean) / (weight + 0.01))
+    };
+    let levels = extend(wall.iter().map(|&x| field.value(x)).collect());
+    let slopes = extend(wall.iter().map(|&x| field.gradient(x).norm()).collect());
+    for ((value, level), slope) in field.values.iter_mut().zip(levels).zip(slopes) {
+        *value = (*value - level) / slope.max(0.05);
+    }
+    field
+}
+
+/// The smoothest version of `distance`, blurred over at most `widest`, that keeps 99% of the wall within
+/// `tolerance` and all of it within twice that. Only the wall within `extent` counts.
+pub fn smooth_wall(distance: &LatticeField, extent: Vec3, widest: f64, tolerance: f64) -> LatticeField {
+    let in_box = |x: &Vec3| (0..3).all(|a| (0.0..=extent[a]).contains(&x[a]));
+    let wall: Vec<Vec3> = distance.zero_crossings().into_iter().filter(in_box).collect();
+    let faithful = |field: &LatticeField| {
+        let shifts = wall.iter().map(|&x| field.value(x).abs() / field.gradient(x).norm()).collect();
+        let same_side = |i: usize| {
+            let old = distance.values[i];
+            old.abs() < 2.0 * tolerance || old * field.values[i] > 0.0 || !in_box(&field.lattice.position(i))
+        };
+        quantile(shifts, 0.99).is_some_and(|shift| shift < tolerance) && (0..field.values.len()).all(same_side)
+    };
+    let widths =
+        std::iter::successors(Some(widest), |width| Some(width / 1.3)).take_while(|&width| width > 0.4 * tolerance);
+    widths.map(|width| blurred(distance, &wall, width)).find(faithful).unwrap_or_else(|| distance.clone())
+}

@@ -1,0 +1,208 @@
+//! Minimising misfit plus prior, and adapting the prior and the noise to the data.
+
+use super::evidence::choose_scales;
+use super::likelihood::Likelihood;
+use super::model::{LinearMisfit, Model, ModelFailure, Sensitivity};
+use super::optimiser::{Bfgs, Optimiser, gauss_newton_step};
+use super::prior::Prior;
+use super::sketch::Sketch;
+use crate::linear::vector::{add_scaled, dot, moved, scale};
+use serde::Serialize;
+
+const SKETCH_RANK: usize = 150;
+const CALIBRATION_ROUNDS: usize = 5;
+/// Before the scales are settled, a fit need only come this close to its minimum.
+const ROUGH_TOLERANCE: f64 = 2.0;
+
+/// Why the optimiser stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum StopReason {
+    /// What is left to gain is small beside the noise.
+    Converged,
+    /// No step along the search direction lowered the objective.
+    Stalled,
+    /// The limit on iterations was reached.
+    IterationLimit,
+}
+
+/// The outcome of one step.
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    pub misfit: f64,
+    pub prior: f64,
+    /// The farthest that the wall moved.
+    pub travel: f64,
+    pub cells: usize,
+    /// Since the model was made.
+    pub linear_iterations: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct FitSettings {
+    pub method: Optimiser,
+    /// The farthest that one step may move the wall.
+    pub max_travel: f64,
+}
+
+/// A model with its data and prior, at the best parameters so far.
+pub struct Fit<M: Model> {
+    pub model: M,
+    pub likelihood: Likelihood,
+    pub prior: Prior,
+    pub parameters: Vec<f64>,
+    pub state: M::State,
+    /// The steps that may still be taken.
+    pub budget: usize,
+    settings: FitSettings,
+    sketch: Option<Sketch>,
+    /// Conjugate-gradient iterations that a fresh sketch would have saved.
+    wasted: usize,
+}
+
+/// A point that the line search accepted.
+struct Accepted<S> {
+    state: S,
+    length: f64,
+    decrease: f64,
+}
+
+impl<M: Model> Fit<M> {
+    /// Starts at the prior's mean.
+    pub fn new(model: M, likelihood: Likelihood, prior: Prior, settings: FitSettings) -> Result<Self, ModelFailure> {
+        let parameters = vec![0.0; prior.variances().len()];
+        let state = model.solve(&parameters, None)?;
+        Ok(Self { model, likelihood, prior, parameters, state, budget: 0, settings, sketch: None, wasted: 0 })
+    }
+
+    /// Solves again after the model has changed.
+    pub fn refresh(&mut self) -> Result<(), ModelFailure> {
+        self.state = self
+            .model
+            .solve(&self.parameters, Some(&self.state))
+            .or_else(|_| self.model.solve(&self.parameters, None))?;
+        Ok(())
+    }
+
+    pub fn objective(&self, parameters: &[f64], state: &M::State) -> f64 {
+        self.likelihood.misfit(M::prediction(state)) + self.prior.cost(parameters)
+    }
+
+    pub fn gradient(&self, misfit: &LinearMisfit, tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
+        let mut gradient = misfit.adjoint(&misfit.residual, tolerance)?;
+        add_scaled(&mut gradient, 1.0, &self.prior.gradient(&self.parameters));
+        Ok(gradient)
+    }
+
+    /// Backtracks from `length` until the objective falls by a share of what `slope` promises, or until less
+    /// than `tolerance` is promised. A step for which the flow cannot be solved counts as too long.
+    fn search(&self, direction: &[f64], slope: f64, mut length: f64, tolerance: f64) -> Option<Accepted<M::State>> {
+        let start = self.objective(&self.parameters, &self.state);
+        for _ in 0..8 {
+            let parameters = moved(&self.parameters, length, direction);
+            let Ok(state) = self.model.solve(&parameters, Some(&self.state)) else {
+                length *= 0.3;
+                continue;
+            };
+            let (decrease, promised) = (start - self.objective(&parameters, &state), -slope * length);
+            if decrease >= 0.05 * promised {
+                return Some(Accepted { state, length, decrease });
+            }
+            // The minimum of the parabola through what is known.
+            length *= (0.5 * promised / (promised - decrease)).clamp(0.1, 0.5);
+            if -slope * length < tolerance {
+                break;
+            }
+        }
+        None
+    }
+
+    /// Steps until the objective is within about `tolerance` of its minimum. One half stands for one posterior
+    /// standard deviation in one direction.
+    pub fn descend(&mut self, tolerance: f64, report: &mut dyn FnMut(Step)) -> Result<StopReason, ModelFailure> {
+        let mut bfgs = (self.settings.method == Optimiser::Bfgs).then(|| Bfgs::new(&self.prior));
+        while self.budget > 0 {
+            let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
+            let gradient = self.gradient(&misfit, 1e-5)?;
+            let mut direction = match &mut bfgs {
+                Some(bfgs) => bfgs.step(&gradient),
+                None => {
+                    let sketch = match self.sketch.take().filter(|sketch| self.wasted <= sketch.rank()) {
+                        Some(sketch) => sketch,
+                        None => {
+                            self.wasted = 0;
+                            Sketch::new(&misfit, &self.prior, &self.parameters, SKETCH_RANK)?
+                        }
+                    };
+                    let (step, iterations) =
+                        gauss_newton_step(&misfit, &self.prior, self.sketch.insert(sketch), &gradient, tolerance)?;
+                    self.wasted += iterations.saturating_sub(8);
+                    if std::env::var("TRACE").is_ok() {
+                        eprintln!(
+                            "   cg {iterations} rank {} pred {:.2}",
+                            self.sketch.as_ref().unwrap().rank(),
+                            -0.5 * dot(&gradient, &step)
+                        );
+                    }
+                    step
+                }
+            };
+            drop(misfit);
+            let slope = dot(&gradient, &direction);
+            if -0.5 * slope < tolerance {
+                return Ok(StopReason::Converged);
+            }
+            let travel = self.model.wall_travel(&self.state, &direction);
+            let longest = (self.settings.max_travel / travel).min(1.0);
+            let Some(accepted) = self.search(&direction, slope, longest, tolerance) else {
+                // Each trial has its own mesh, which makes the objective rough on the scale of its rough tolerance.
+                return Ok(if -0.5 * slope < ROUGH_TOLERANCE { StopReason::Converged } else { StopReason::Stalled });
+            };
+            scale(&mut direction, accepted.length);
+            add_scaled(&mut self.parameters, 1.0, &direction);
+            self.state = accepted.state;
+            self.budget -= 1;
+            let (cells, linear_iterations) = self.model.effort(&self.state);
+            let (misfit, prior) =
+                (self.likelihood.misfit(M::prediction(&self.state)), self.prior.cost(&self.parameters));
+            report(Step { misfit, prior, travel: travel * accepted.length, cells, linear_iterations });
+            match &mut bfgs {
+                Some(bfgs) => bfgs.record(direction, accepted.length),
+                // The next step would gain less still, so it need not be computed.
+                None if accepted.length == 1.0 && accepted.decrease.max(-0.5 * slope) < 5.0 * tolerance => {
+                    return Ok(StopReason::Converged);
+                }
+                None => {}
+            }
+        }
+        Ok(StopReason::IterationLimit)
+    }
+
+    /// Alternates descent with choosing the noise and the prior's scales, until they no longer change.
+    pub fn calibrate(&mut self, report: &mut dyn FnMut(Step)) -> Result<(), ModelFailure> {
+        self.likelihood.match_residual(M::prediction(&self.state));
+        self.descend(ROUGH_TOLERANCE, report)?;
+        for _ in 0..CALIBRATION_ROUNDS {
+            let noise_change = self.likelihood.match_residual(M::prediction(&self.state));
+            let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
+            let sketch = Sketch::new(&misfit, &self.prior, &self.parameters, SKETCH_RANK)?;
+            drop(misfit);
+            let gain = choose_scales(&mut self.prior, &sketch);
+            if std::env::var("TRACE").is_ok() {
+                eprintln!(
+                    "  calibrate rank {} gain {gain:.1} infl {:.3?} {:.4?}",
+                    sketch.rank(),
+                    self.likelihood.inflation,
+                    self.prior.scales.map(|m| (m.sigma.value, m.length.value))
+                );
+            }
+            (self.sketch, self.wasted) = (Some(sketch), 0);
+            self.descend(ROUGH_TOLERANCE, report)?;
+            if gain < 3.0 && noise_change < 1.1 || self.budget == 0 {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

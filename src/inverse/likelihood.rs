@@ -1,0 +1,88 @@
+//! How well a prediction explains an image.
+
+/// Residuals beyond this many standard deviations count linearly (Huber's loss), so outliers cannot dominate.
+const OUTLIER: f64 = 2.5;
+
+/// A model's image. It is zero in the voxels that are not listed.
+pub struct Prediction {
+    pub voxels: Vec<u32>,
+    /// The components of each listed voxel.
+    pub values: Vec<f64>,
+}
+
+pub struct Likelihood {
+    components: usize,
+    /// The components of every voxel; zero where there are no data.
+    data: Vec<f64>,
+    /// One over each value's standard deviation; zero where there are no data.
+    precision: Vec<f64>,
+    /// A factor on each component's noise, for the part of the image that the model cannot explain.
+    pub inflation: [f64; 3],
+}
+
+fn loss(residual: f64) -> f64 {
+    let size = residual.abs();
+    if size <= OUTLIER { 0.5 * size * size } else { OUTLIER * (size - 0.5 * OUTLIER) }
+}
+
+impl Likelihood {
+    /// From each value and its standard deviation, component fastest. NaN means no data.
+    pub fn new(components: usize, samples: impl Iterator<Item = (f64, f64)>) -> Self {
+        let (data, precision) = samples
+            .map(|(value, sigma)| if (value + sigma).is_nan() { (0.0, 0.0) } else { (value, 1.0 / sigma) })
+            .unzip();
+        Self { components, data, precision, inflation: [1.0; 3] }
+    }
+
+    /// The place in the image of each predicted value.
+    fn places<'a>(&self, prediction: &'a Prediction) -> impl Iterator<Item = usize> + use<'a> {
+        let components = self.components;
+        prediction.voxels.iter().flat_map(move |&voxel| voxel as usize * components..(voxel as usize + 1) * components)
+    }
+
+    fn weight(&self, place: usize) -> f64 {
+        self.precision[place] / self.inflation[place % self.components]
+    }
+
+    /// The negative log-likelihood over the whole image, up to a constant.
+    pub fn misfit(&self, prediction: &Prediction) -> f64 {
+        let at = |place: usize, value: f64| loss((value - self.data[place]) * self.weight(place));
+        let empty: f64 = (0..self.data.len()).map(|place| at(place, 0.0)).sum();
+        empty
+            + self
+                .places(prediction)
+                .zip(&prediction.values)
+                .map(|(place, &value)| at(place, value) - at(place, 0.0))
+                .sum::<f64>()
+    }
+
+    /// Weights `w` and residuals `r = w (prediction − data)` of the least-squares problem with the same gradient here.
+    pub fn reweighted(&self, prediction: &Prediction) -> (Vec<f64>, Vec<f64>) {
+        let weigh = |(place, value): (usize, &f64)| {
+            let (weight, excess) = (self.weight(place), value - self.data[place]);
+            let weight = weight * (OUTLIER / (excess * weight).abs()).min(1.0).sqrt();
+            (weight, weight * excess)
+        };
+        self.places(prediction).zip(&prediction.values).map(weigh).unzip()
+    }
+
+    /// Raises each component's noise to the level of its residual, which keeps the fit from chasing what the
+    /// model cannot represent. Returns the largest factor by which one changed.
+    pub fn match_residual(&mut self, prediction: &Prediction) -> f64 {
+        let mut change = 1.0_f64;
+        for component in 0..self.components {
+            let own = self.places(prediction).zip(&prediction.values).skip(component).step_by(self.components);
+            let with_data = own.filter(|entry| self.precision[entry.0] > 0.0);
+            let squares: Vec<f64> =
+                with_data.map(|(place, value)| ((value - self.data[place]) * self.precision[place]).powi(2)).collect();
+            // The mean square, with outliers clipped at three times its root.
+            let clipped = |variance: f64| {
+                squares.iter().map(|square| square.min(9.0 * variance)).sum::<f64>() / squares.len().max(1) as f64
+            };
+            let inflation = (0..10).fold(f64::INFINITY, |variance, _| clipped(variance)).sqrt().max(1.0);
+            change = change.max(inflation / self.inflation[component]).max(self.inflation[component] / inflation);
+            self.inflation[component] = inflation;
+        }
+        change
+    }
+}

@@ -1,0 +1,167 @@
+//! Which voxels the flow fills at first sight, and the noise that goes with them.
+
+use super::window::Window;
+use super::{Problem, WallPrior};
+use crate::error::{Error, Result};
+use crate::geometry::Lattice;
+use crate::geometry::regions::{components, mask_of};
+use crate::geometry::segmentation::{FlowMap, bright_region};
+use crate::linear::Vec3;
+use crate::scan::Noise;
+
+/// The fewest voxels along an axis in which a wall can be found.
+const LEAST_VOXELS: usize = 4;
+/// Unasked-for vessels of a slice must carry this share of the largest one's flow.
+const LEAST_SHARE: f64 = 0.05;
+const MOST_VESSELS: usize = 16;
+
+pub struct Lumen<'a> {
+    /// The voxels of each vessel. For a slice they are in the order asked for, or else by falling flow.
+    pub regions: Vec<Vec<usize>>,
+    /// Never `Automatic`.
+    pub prior: &'a WallPrior,
+    pub noise: Noise,
+    /// The blurred velocity at each voxel of the scan, in m/s.
+    pub velocity: Vec<Vec3>,
+    pub warnings: Vec<String>,
+}
+
+fn no_flow(problem: &Problem, place: &str) -> Error {
+    let key = if problem.scan.venc.is_some() { "scan.phase" } else { "scan.velocity" };
+    let remedy =
+        "check that this is the velocity image and the right frame, and that scan.noise, if given, is not too high";
+    problem.error(key, format!("no flow stands out from the noise {place}"), remedy)
+}
+
+impl<'a> Lumen<'a> {
+    pub fn find(problem: &Problem<'a>) -> Result<Self> {
+        let scan = problem.scan;
+        if scan.grid.dims[..scan.components.max(2)].iter().any(|&count| count < LEAST_VOXELS) {
+            let fault = format!(
+                "the image has {:?} voxels, and the model needs at least {LEAST_VOXELS} along each of its axes",
+                scan.grid.dims
+            );
+            return Err(problem.error("model", fault, "give a larger image"));
+        }
+        let voxels = Window::whole(&scan.grid).voxels;
+        let noise_in = |region: Option<&[bool]>| {
+            problem.noise_map.map_or_else(|| Noise::estimate(scan, region, problem.noise), Noise::from_map)
+        };
+        let bright = scan.magnitude.as_ref().and_then(|magnitude| bright_region(&voxels, magnitude));
+        let map = FlowMap::new(&voxels, scan, &noise_in(bright.as_deref()), None);
+        let moving = map.moving_regions();
+        let flowing_parts = |mask: &[bool]| {
+            let inside = FlowMap::new(&voxels, scan, &noise_in(Some(mask)), Some(mask));
+            let mut regions = components(&voxels, mask);
+            regions.retain(|region| region.iter().any(|&voxel| inside.is_significant(voxel)));
+            regions
+        };
+        let bright_parts = bright.as_deref().map(flowing_parts);
+        // Where still tissue is as bright as blood, the bright region is far larger than the moving one.
+        let count = |regions: &[Vec<usize>]| regions.iter().map(Vec::len).sum::<usize>();
+        let outlines_flow = |parts: &[Vec<usize>]| {
+            let is_moving = mask_of(&voxels, moving.iter().flatten());
+            let shared = parts.iter().flatten().filter(|&&voxel| is_moving[voxel]).count();
+            2 * shared > count(parts) && 3 * shared > count(&moving)
+        };
+
+        let (prior, mut regions) = match (problem.wall_prior, bright_parts) {
+            (WallPrior::Mask(mask), _) => (problem.wall_prior, flowing_parts(mask)),
+            (WallPrior::SignedDistance(distance), _) => {
+                (problem.wall_prior, flowing_parts(&distance.iter().map(|&d| d < 0.0).collect::<Vec<_>>()))
+            }
+            (WallPrior::Magnitude, None) if !moving.is_empty() => {
+                return Err(problem.error(
+                    "wall.prior",
+                    "the magnitude shows no bright vessel",
+                    "set it to \"velocity\", or give a mask",
+                ));
+            }
+            (WallPrior::Magnitude, Some(parts)) => (&WallPrior::Magnitude, parts),
+            (WallPrior::Automatic, Some(parts)) if outlines_flow(&parts) => (&WallPrior::Magnitude, parts),
+            _ => (&WallPrior::Velocity, moving),
+        };
+        let from_velocity = *prior == WallPrior::Velocity;
+        if regions.is_empty() && (!from_velocity || problem.vessels.is_empty()) {
+            return Err(no_flow(
+                problem,
+                if from_velocity { "anywhere in the scan" } else { "inside the wall that wall.prior gives" },
+            ));
+        }
+        let mut warnings = Vec::new();
+        if scan.components == 1 {
+            regions = if problem.vessels.is_empty() {
+                strongest_vessels(&map, regions, from_velocity, &mut warnings)
+            } else {
+                seeded_vessels(problem, &voxels, &map, (!from_velocity).then_some(&regions))?
+            };
+        }
+        let mask = mask_of(&voxels, regions.iter().flatten());
+        let noise = noise_in(Some(&mask));
+        let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
+        Ok(Self { regions, prior, noise, velocity, warnings })
+    }
+}
+
+fn strongest_vessels(
+    map: &FlowMap,
+    mut regions: Vec<Vec<usize>>,
+    from_velocity: bool,
+    warnings: &mut Vec<String>,
+) -> Vec<Vec<usize>> {
+    let through = |voxel: &usize| map.velocity[*voxel].x;
+    for region in regions.iter_mut().filter(|_| from_velocity) {
+        let peak = region.iter().max_by(|a, b| through(a).abs().total_cmp(&through(b).abs()));
+        if let Some(vessel) = peak.and_then(|&peak| map.vessel_at(peak)) {
+            *region = vessel;
+        }
+    }
+    let flow = |region: &Vec<usize>| region.iter().map(through).sum::<f64>().abs();
+    regions.sort_by(|a, b| flow(b).total_cmp(&flow(a)));
+    let kept =
+        regions.iter().take(MOST_VESSELS).take_while(|region| flow(region) >= LEAST_SHARE * flow(&regions[0])).count();
+    if kept < regions.len() {
+        warnings.push(format!(
+            "{} weaker regions of flow were left out; name the vessels wanted with [[vessel]]",
+            regions.len() - kept
+        ));
+    }
+    regions.truncate(kept);
+    regions
+}
+
+/// The vessel at each seed: one of `parts`, or else what the velocity shows. Shared voxels go to the nearest seed.
+fn seeded_vessels(
+    problem: &Problem,
+    voxels: &Lattice,
+    map: &FlowMap,
+    parts: Option<&Vec<Vec<usize>>>,
+) -> Result<Vec<Vec<usize>>> {
+    let seeds: Vec<usize> = problem.vessels.iter().map(|&[i, j]| voxels.index([i, j, 0])).collect();
+    let refuse = |number: usize, fault: &str| {
+        let (key, pixel) = (format!("vessel.{number}.pixel"), problem.vessels[number]);
+        problem.error(&key, format!("{pixel:?} {fault}"), "give a zero-based [i, j] well inside each vessel, once")
+    };
+    let found = |(number, &seed): (usize, &usize)| match parts {
+        _ if seeds[..number].contains(&seed) => Err(refuse(number, "is given twice")),
+        Some(parts) => parts
+            .iter()
+            .find(|part| part.contains(&seed))
+            .cloned()
+            .ok_or_else(|| refuse(number, "lies in no vessel of wall.prior that has flow")),
+        None => map.vessel_at(seed).ok_or_else(|| refuse(number, "shows no flow that stands out from the noise")),
+    };
+    let regions = seeds.iter().enumerate().map(found).collect::<Result<Vec<_>>>()?;
+    let distance = |voxel, number: usize| (voxels.position(voxel) - voxels.position(seeds[number])).norm();
+    let owner = |voxel: usize| {
+        (0..seeds.len())
+            .filter(|&n| regions[n].contains(&voxel))
+            .min_by(|&a, &b| distance(voxel, a).total_cmp(&distance(voxel, b)))
+    };
+    let own = |number: usize| {
+        let region: Vec<usize> =
+            regions[number].iter().copied().filter(|&voxel| owner(voxel) == Some(number)).collect();
+        if region.is_empty() { Err(refuse(number, "lies in the same vessel as another")) } else { Ok(region) }
+    };
+    (0..seeds.len()).map(own).collect()
+}

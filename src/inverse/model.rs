@@ -1,0 +1,66 @@
+//! What an optimiser may ask of a model, and the objective linearised at one point.
+
+use super::likelihood::{Likelihood, Prediction};
+use crate::linear::LinearFailure;
+use crate::linear::vector::product;
+use crate::physics::NewtonFailure;
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum ModelFailure {
+    #[error("the wall closed and left no fluid")]
+    NoFluid,
+    #[error(transparent)]
+    Newton(#[from] NewtonFailure),
+    #[error(transparent)]
+    Linear(#[from] LinearFailure),
+}
+
+/// A map from parameters to an image.
+pub trait Model {
+    type State;
+
+    /// `near` is the state at nearby parameters, as a start.
+    fn solve(&self, parameters: &[f64], near: Option<&Self::State>) -> Result<Self::State, ModelFailure>;
+
+    fn prediction(state: &Self::State) -> &Prediction;
+
+    fn linearise<'a>(&'a self, state: &'a Self::State) -> Result<Box<dyn Sensitivity + 'a>, ModelFailure>;
+
+    /// The farthest that `change` would move the wall, to first order.
+    fn wall_travel(&self, state: &Self::State, change: &[f64]) -> f64;
+
+    /// The cells of the state's mesh, and the linear iterations that the model has taken so far.
+    fn effort(&self, state: &Self::State) -> (usize, usize);
+}
+
+/// The derivative `J` of a prediction by the parameters. Linear solves stop at the relative `tolerance`.
+pub trait Sensitivity {
+    fn forward(&self, change: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure>;
+
+    /// `Jᵀ`, by the discrete adjoint.
+    fn adjoint(&self, image: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure>;
+}
+
+/// The misfit near a point, as `½|residual + W J change|²`.
+pub struct LinearMisfit<'a> {
+    sensitivity: Box<dyn Sensitivity + 'a>,
+    weights: Vec<f64>,
+    pub residual: Vec<f64>,
+}
+
+impl<'a> LinearMisfit<'a> {
+    pub fn new<M: Model>(model: &'a M, state: &'a M::State, likelihood: &Likelihood) -> Result<Self, ModelFailure> {
+        let (weights, residual) = likelihood.reweighted(M::prediction(state));
+        Ok(Self { sensitivity: model.linearise(state)?, weights, residual })
+    }
+}
+
+impl Sensitivity for LinearMisfit<'_> {
+    fn forward(&self, change: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
+        Ok(product(&self.weights, &self.sensitivity.forward(change, tolerance)?))
+    }
+
+    fn adjoint(&self, image: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
+        self.sensitivity.adjoint(&product(&self.weights, image), tolerance)
+    }
+}

@@ -1,0 +1,85 @@
+//! Cosine modes on a lattice: the basis in which a stationary Gaussian prior is diagonal.
+
+use crate::geometry::{Lattice, Separable};
+use faer::Mat;
+use std::array::from_fn;
+use std::f64::consts::{PI, SQRT_2};
+
+/// The ratio of wavenumbers that share a prior variance.
+const SHELL_RATIO: f64 = 1.15;
+
+/// Modes of about one wavenumber.
+#[derive(Clone, Copy, Debug)]
+pub struct Shell {
+    pub count: usize,
+    pub wavenumber: f64,
+    /// The measure of wavenumber space that each mode stands for.
+    pub measure: f64,
+    pub dimension: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Modes {
+    transform: Separable,
+    /// Each mode's place in the transform's input, shell by shell.
+    places: Vec<usize>,
+    pub shells: Vec<Shell>,
+}
+
+impl Modes {
+    /// The modes down to `wavelength` of a box that exceeds `lattice` by `margin`, so that fields are free to
+    /// slope at the lattice's ends. The shells' wavenumbers are given per `unit` of length.
+    pub fn new(lattice: &Lattice, margin: f64, wavelength: f64, unit: f64) -> Self {
+        let (highest, length) = (2.0 * PI / wavelength, lattice.extent().add_scalar(2.0 * margin));
+        // A lattice cannot carry a wave of fewer than three points.
+        let counts: [usize; 3] = from_fn(|a| {
+            if lattice.dims[a] > 1 {
+                (2.0 * length[a] / wavelength.max(3.0 * lattice.spacing[a])) as usize + 1
+            } else {
+                1
+            }
+        });
+        let cosine = |a: usize, i: usize, m: usize| {
+            SQRT_2 * (PI * m as f64 * (margin + (i as f64 + 0.5) * lattice.spacing[a]) / length[a]).cos()
+        };
+        let transform = Separable(from_fn(|a| {
+            Mat::from_fn(lattice.dims[a], counts[a], |i, m| if m == 0 { 1.0 } else { cosine(a, i, m) })
+        }));
+
+        let grid = Lattice { dims: counts, ..*lattice };
+        let wavenumber =
+            |place| (0..3).map(|a| (PI * grid.coordinates(place)[a] as f64 / length[a]).powi(2)).sum::<f64>().sqrt();
+        let shell_of = |place| (wavenumber(place) / highest).log(SHELL_RATIO).round() as i32;
+        let mut modes: Vec<(i32, usize)> =
+            (0..grid.len()).map(|place| (shell_of(place), place)).filter(|mode| mode.0 <= 0).collect();
+        modes.sort_unstable();
+        let shell = |run: &[(i32, usize)]| Shell {
+            count: run.len(),
+            wavenumber: unit * highest * SHELL_RATIO.powf(f64::from(run[0].0)),
+            measure: lattice.axes().map(|a| unit * PI / length[a]).product(),
+            dimension: lattice.axes().count(),
+        };
+        Self {
+            transform,
+            shells: modes.chunk_by(|a, b| a.0 == b.0).map(shell).collect(),
+            places: modes.iter().map(|mode| mode.1).collect(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.places.len()
+    }
+
+    /// The field with these amplitudes.
+    pub fn synthesise(&self, amplitudes: &[f64]) -> Vec<f64> {
+        let mut all = vec![0.0; self.transform.0.iter().map(Mat::ncols).product()];
+        self.places.iter().zip(amplitudes).for_each(|(&place, &amplitude)| all[place] = amplitude);
+        self.transform.apply(&all)
+    }
+
+    /// The transpose of [`Self::synthesise`].
+    pub fn analyse(&self, values: &[f64]) -> Vec<f64> {
+        let all = self.transform.apply_transposed(values);
+        self.places.iter().map(|&place| all[place]).collect()
+    }
+}

@@ -1,0 +1,132 @@
+//! What an inversion is given, and what it returns.
+
+use super::window::Window;
+use super::{Optimiser, Port, StopReason};
+use crate::error::Error;
+use crate::fem::{Domain, Loads};
+use crate::geometry::{LatticeField, Profile};
+use crate::scan::{Face, Noise, Scan};
+use std::fmt::Display;
+use std::path::Path;
+use std::sync::Arc;
+
+/// Where the first guess at the wall comes from.
+#[derive(Clone, Debug, PartialEq)]
+pub enum WallPrior {
+    /// The best that the scan offers.
+    Automatic,
+    /// A segmentation of the scan's magnitude, which is known to be there.
+    Magnitude,
+    /// A segmentation of the velocity.
+    Velocity,
+    /// True for each fluid voxel of the scan's grid. Both values occur.
+    Mask(Vec<bool>),
+    /// On the scan's grid and in its length unit, negative in the fluid. Both signs occur.
+    SignedDistance(Vec<f64>),
+}
+
+impl WallPrior {
+    /// The kind of prior, as the summary names it.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Automatic => "automatic",
+            Self::Magnitude => "magnitude",
+            Self::Velocity => "velocity",
+            Self::Mask(_) => "mask",
+            Self::SignedDistance(_) => "signed-distance",
+        }
+    }
+}
+
+/// An opening that the user names as an inlet.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Inlet {
+    pub face: Face,
+    /// A world position that picks one of the face's openings.
+    pub near: Option<[f64; 3]>,
+}
+
+/// Lengths are in the scan's unit and all else is SI. What is `None` is chosen from the scan.
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    /// The case file, which errors name.
+    pub source: &'a Path,
+    pub scan: &'a Scan,
+    pub noise: Option<[f64; 3]>,
+    pub noise_map: Option<&'a [f64]>,
+    /// Kinematic.
+    pub viscosity: f64,
+    pub wall_prior: &'a WallPrior,
+    pub wall_sigma: Option<f64>,
+    pub wall_length: Option<f64>,
+    pub inlets: &'a [Inlet],
+    pub vessels: &'a [[usize; 2]],
+    pub cell: Option<f64>,
+    pub profile: Profile,
+    pub width: f64,
+    pub method: Optimiser,
+    pub max_iterations: usize,
+    pub max_newton_steps: usize,
+}
+
+impl Problem<'_> {
+    pub(super) fn error(&self, key: &str, problem: impl Display, remedy: impl Display) -> Error {
+        Error::input(self.source, key, problem, remedy)
+    }
+
+    /// For a computation that failed while `doing` something.
+    pub(super) fn failure(&self, doing: &str, cause: impl Display, remedy: &str) -> Error {
+        Error::Solver(format!("{}: the solver failed while {doing}: {cause}. {remedy}", self.source.display()))
+    }
+}
+
+/// One step of the inversion, as `history.csv` records it.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Iteration {
+    /// Counted from 1 over the whole run.
+    pub number: usize,
+    /// The vessel of a slice, counted from 0. Other models have one.
+    pub vessel: usize,
+    /// The level of the cells at the wall.
+    pub level: u8,
+    /// The negative log-likelihood of the scan.
+    pub misfit: f64,
+    /// The negative log-prior of the unknowns.
+    pub prior: f64,
+    /// The farthest that the wall moved, in the scan's length unit.
+    pub step: f64,
+    /// The cells of the mesh.
+    pub cells: usize,
+    /// The iterations of all linear solves since the last step.
+    pub linear_iterations: usize,
+    /// The time since the inversion began.
+    pub seconds: f64,
+}
+
+/// The fitted flow in one window of the scan. Lengths are in the window's unit.
+pub struct Flow<const D: usize, const B: usize> {
+    pub window: Window,
+    /// The unit of `state`, in m/s. Its pressure is over ρ and the square of this.
+    pub velocity_unit: f64,
+    pub domain: Arc<Domain<D>>,
+    pub state: Vec<f64>,
+    pub loads: Loads<B>,
+    pub wall: LatticeField,
+    pub ports: Vec<Port>,
+    /// The port of each of the domain's patches, unless it is closed.
+    pub patch_ports: Vec<Option<usize>>,
+    /// The standard deviation and the correlation length of the wall's prior, as they were chosen.
+    pub wall_scales: [f64; 2],
+    pub stop_reason: StopReason,
+}
+
+pub struct Inversion<const D: usize, const B: usize> {
+    /// One for each vessel of a slice; otherwise one.
+    pub flows: Vec<Flow<D, B>>,
+    pub noise: Noise,
+    /// The kind of prior that was used.
+    pub wall_prior: &'static str,
+    pub history: Vec<Iteration>,
+    pub warnings: Vec<String>,
+}

@@ -1,0 +1,246 @@
+//! The course of one inversion: from the first wall, over ever finer meshes, to the fitted flow.
+
+use super::fit::{Fit, FitSettings, Step};
+use super::flow_model::{FlowModel, Physics};
+use super::likelihood::Likelihood;
+use super::lumen::Lumen;
+use super::model::ModelFailure;
+use super::prior::{Kind, Matern, SMOOTHNESS, Scale};
+use super::resolution::Resolution;
+use super::start::Wall;
+use super::unknowns::{Field, Unknowns};
+use super::window::Window;
+use super::{Flow, Iteration, Problem, WallPrior};
+use crate::error::{Error, Result};
+use crate::geometry::LatticeField;
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use crate::physics::NewtonSettings;
+use std::time::Instant;
+
+/// How close to its minimum the objective must come at the end: under half a posterior standard deviation.
+const TOLERANCE: f64 = 0.1;
+const NEWTON_TOLERANCE: f64 = 1e-6;
+/// More cells than this would not fit in a laptop's memory.
+const MOST_CELLS: f64 = 1e6;
+
+/// The steps so far, passed on as they are taken.
+pub struct History<'a> {
+    pub steps: Vec<Iteration>,
+    pub vessel: usize,
+    began: Instant,
+    progress: &'a mut dyn FnMut(&Iteration),
+}
+
+impl<'a> History<'a> {
+    pub fn new(progress: &'a mut dyn FnMut(&Iteration)) -> Self {
+        Self { steps: Vec::new(), vessel: 0, began: Instant::now(), progress }
+    }
+
+    fn recorder(&mut self, level: u8, unit: f64, mut counted: usize) -> impl FnMut(Step) {
+        move |Step { misfit, prior, travel, cells, linear_iterations }| {
+            let (number, vessel, seconds) = (self.steps.len() + 1, self.vessel, self.began.elapsed().as_secs_f64());
+            let linear_iterations = linear_iterations - std::mem::replace(&mut counted, linear_iterations);
+            let iteration = Iteration {
+                number,
+                vessel,
+                level,
+                misfit,
+                prior,
+                step: travel * unit,
+                cells,
+                linear_iterations,
+                seconds,
+            };
+            (self.progress)(&iteration);
+            self.steps.push(iteration);
+        }
+    }
+}
+
+/// What a model adds to a wall.
+pub struct Setup<P> {
+    pub physics: P,
+    pub loads: Vec<Field>,
+    /// Of the inflow, the crossflow and the traction.
+    pub scales: [Matern; 3],
+    /// Places in the fluid that is wanted.
+    pub anchors: Vec<Vec3>,
+}
+
+/// One vessel, or one tree of vessels, with its data. Velocities are in `velocity_unit`.
+pub struct Schedule<'a> {
+    pub problem: &'a Problem<'a>,
+    pub lumen: &'a Lumen<'a>,
+    pub window: Window,
+    /// The window's voxels that start as fluid.
+    pub mask: Vec<bool>,
+    /// The window's voxels that belong to other vessels.
+    pub ignored: Vec<bool>,
+    /// In m/s.
+    pub velocity_unit: f64,
+    pub speed: f64,
+}
+
+/// The peak of the blurred velocity over some of the scan's voxels, in m/s.
+pub fn peak_speed<'a>(lumen: &Lumen, region: impl IntoIterator<Item = &'a usize>) -> f64 {
+    let speeds = region.into_iter().map(|&voxel| lumen.velocity[voxel].norm()).filter(|&speed| speed > 0.0);
+    quantile(speeds.collect(), 0.95).unwrap_or(lumen.noise.level[0])
+}
+
+/// Whether the level set's slope at the wall has left the range in which it serves as a distance.
+fn has_drifted(wall: &LatticeField, positions: &[Vec3]) -> bool {
+    let astray = positions.iter().filter(|&&x| !(0.3..3.0).contains(&wall.gradient(x).norm()));
+    20 * astray.count() > positions.len()
+}
+
+impl Schedule<'_> {
+    fn failure(&self, doing: &str) -> impl Fn(ModelFailure) -> Error {
+        let remedy = "Check fluid.viscosity and the scan's units: a Reynolds number that is too high has no steady flow. \
+                      Otherwise raise solver.max_newton_steps or lower mesh.cell.";
+        move |cause| self.problem.failure(doing, cause, remedy)
+    }
+
+    fn likelihood(&self) -> Likelihood {
+        let (scan, noise) = (self.problem.scan, &self.lumen.noise);
+        let sample = |(voxel, c): (usize, usize)| {
+            let source = self.window.scan_voxel(voxel);
+            let value = if self.ignored[voxel] { f64::NAN } else { scan.velocity[source][c] };
+            (value / self.velocity_unit, noise.level[c] * noise.factor(source) / self.velocity_unit)
+        };
+        Likelihood::new(
+            scan.components,
+            (0..self.mask.len()).flat_map(|voxel| (0..scan.components).map(move |c| (voxel, c))).map(sample),
+        )
+    }
+
+    /// The size of the final mesh's cells at the wall.
+    fn cell<const D: usize>(&self, wall: &Wall) -> Result<f64> {
+        let cells_per_radius = [16.0, 32.0, 10.0][self.problem.scan.components - 1];
+        let cell = self.problem.cell.map_or((wall.radius / cells_per_radius).min(1.0), |cell| cell / self.window.unit);
+        let (area, volume) =
+            (wall.level_set.zero_crossings().len() as f64, self.mask.iter().filter(|&&inside| inside).count() as f64);
+        let cells = |cell: f64| {
+            2.0 * (1.0 + self.problem.width) * area / cell.powi(D as i32 - 1) + volume / (2.0 * cell).powi(D as i32)
+        };
+        let fitting = std::iter::successors(Some(cell), |cell| Some(1.05 * cell))
+            .find(|&cell| cells(cell) <= MOST_CELLS)
+            .unwrap_or(cell);
+        let length = |size: f64| format!("{:.2e} {}", size * self.window.unit, self.problem.scan.length_unit);
+        match self.problem.cell {
+            Some(_) if fitting > cell => {
+                let fault =
+                    format!("the mesh would have about {:.0e} cells, and the limit is {MOST_CELLS:.0e}", cells(cell));
+                Err(self.problem.error("mesh.cell", fault, format!("set it to {} or more", length(1.01 * fitting))))
+            }
+            Some(_) if cell > wall.radius / 2.0 => {
+                let fault = format!("cells of this size cannot resolve a vessel of radius {}", length(wall.radius));
+                Err(self.problem.error("mesh.cell", fault, format!("set it to {} or less", length(wall.radius / 4.0))))
+            }
+            _ => Ok(fitting),
+        }
+    }
+
+    fn wall_scales(&self, radius: f64) -> Matern {
+        let given = |length: Option<f64>| length.map(|length| Scale::fixed(length / self.window.unit));
+        let usual = if *self.lumen.prior == WallPrior::Magnitude { 0.3 } else { 0.15 * radius };
+        let sigma = given(self.problem.wall_sigma).unwrap_or(Scale::about(usual, 1.5));
+        // A user's wide σ allows large moves. It does not ask for a rough wall, so the length grows with it.
+        let length = 1.5 * radius * (sigma.value / usual).max(1.0).powf(1.0 / SMOOTHNESS);
+        Matern { sigma, length: given(self.problem.wall_length).unwrap_or(Scale::about(length, 0.7)) }
+    }
+
+    /// The fit at its start: the prior's mean, on the coarsest mesh.
+    pub fn begin<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        wall: Wall,
+        setup: Setup<P>,
+    ) -> Result<Fit<FlowModel<D, B, P>>> {
+        let (problem, [inflow, crossflow, traction]) = (self.problem, setup.scales);
+        let mut resolution = Resolution::new(
+            self.window.voxels.extent(),
+            self.cell::<D>(&wall)?,
+            wall.radius,
+            self.speed,
+            setup.anchors.into(),
+        );
+        (resolution.profile, resolution.width) = (problem.profile, problem.width);
+        let unknowns = Unknowns::new(wall.level_set, wall.radius, setup.loads);
+        let prior = unknowns.prior([self.wall_scales(wall.radius), inflow, crossflow, traction]);
+        let newton = NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: problem.max_newton_steps };
+        let model = FlowModel {
+            physics: setup.physics,
+            unknowns,
+            voxels: self.window.voxels,
+            resolution,
+            newton,
+            linear_iterations: 0.into(),
+        };
+        let settings = FitSettings { method: problem.method, max_travel: 0.3 * wall.radius };
+        Fit::new(model, self.likelihood(), prior, settings).map_err(self.failure("finding the first flow"))
+    }
+
+    /// Fits the flow on the mesh of level `depth`.
+    fn fit_level<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        fit: &mut Fit<FlowModel<D, B, P>>,
+        depth: u8,
+        history: &mut History,
+    ) -> Result<super::StopReason> {
+        let mut report = history.recorder(depth, self.window.unit, fit.model.linear_iterations.get());
+        let (first, last) = (depth == fit.model.resolution.depth, depth == fit.model.resolution.final_depth);
+        fit.budget = self.problem.max_iterations;
+        fit.model.resolution.depth = depth;
+        let mut run = || {
+            fit.model.follow(&fit.state);
+            fit.refresh()?;
+            // A sketch on the finest mesh of a volume would cost more than all the rest.
+            if first || !last || D == 2 {
+                fit.calibrate(&mut report)?;
+            }
+            fit.descend(if last { TOLERANCE } else { 10.0 * TOLERANCE }, &mut report)
+        };
+        run().map_err(self.failure("fitting the flow"))
+    }
+
+    /// `set_up` supplies the model for a wall. Returns the flow, with no ports, and the physics that gave it.
+    pub fn run<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        mut set_up: impl FnMut(&Wall) -> Result<Setup<P>>,
+        history: &mut History,
+    ) -> Result<(Flow<D, B>, P)> {
+        let mut fit_coarse = |wall: Wall| {
+            let setup = set_up(&wall)?;
+            let mut fit = self.begin(wall, setup)?;
+            let depth = fit.model.resolution.depth;
+            self.fit_level(&mut fit, depth, history).map(|stop_reason| (fit, stop_reason))
+        };
+        let (mut fit, mut stop_reason) =
+            fit_coarse(Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask)?)?;
+        // A threshold on the velocity puts the wall too far in to be a fair mean, so the first fit replaces it.
+        let domain = fit.state.system.domain();
+        let band = domain.mesh.cells.iter().zip(&domain.band).filter(|entry| *entry.1);
+        let band: Vec<Vec3> = band.map(|(cell, _)| domain.mesh.brick.centre(cell.octant)).collect();
+        if *self.lumen.prior == WallPrior::Velocity || has_drifted(&fit.state.wall, &band) {
+            (fit, stop_reason) =
+                fit_coarse(Wall::from_level_set::<D>(self.problem, &self.window, &fit.state.wall, 1.5)?)?;
+        }
+        for depth in fit.model.resolution.depth + 1..=fit.model.resolution.final_depth {
+            stop_reason = self.fit_level(&mut fit, depth, history)?;
+        }
+        let (scales, system) = (fit.prior.scales[Kind::Wall as usize], &fit.state.system);
+        let flow = Flow {
+            window: self.window,
+            velocity_unit: self.velocity_unit,
+            domain: system.domain().clone(),
+            loads: system.at(&[]).loads.clone(),
+            state: fit.state.solution.state,
+            wall: fit.state.wall,
+            ports: Vec::new(),
+            patch_ports: Vec::new(),
+            wall_scales: [scales.sigma.value, scales.length.value],
+            stop_reason,
+        };
+        Ok((flow, fit.model.physics))
+    }
+}

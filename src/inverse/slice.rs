@@ -1,0 +1,71 @@
+//! Through-plane flow. Each vessel is fitted on its own, with a wall and a forcing.
+
+use super::flow_model::Physics;
+use super::guide::Guide;
+use super::lumen::Lumen;
+use super::prior::Matern;
+use super::schedule::{History, Schedule, Setup, peak_speed};
+use super::start::Wall;
+use super::unknowns::Field;
+use super::window::Window;
+use super::{Inversion, Iteration, Problem};
+use crate::error::Result;
+use crate::fem::{Domain, Sites};
+use crate::geometry::regions::mask_of;
+use crate::geometry::{Lattice, LatticeField};
+use crate::linear::Vec3;
+use crate::physics::Poisson;
+
+impl Physics<2, 1> for Poisson {
+    type Form = Self;
+    const SITES: Sites = Sites::Cells;
+    const COMPONENTS: usize = 1;
+
+    fn form(&self, _: &Domain<2>, _: Option<&Guide<2>>) -> Self {
+        Self
+    }
+
+    fn load_fields(&self, domain: &Domain<2>) -> Vec<Option<usize>> {
+        vec![Some(0); domain.mesh.cells.len()]
+    }
+}
+
+pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen, vessel: usize) -> Schedule<'a> {
+    let (whole, region) = (Window::whole(&problem.scan.grid), &lumen.regions[vessel]);
+    let window = whole.around(region, 3.0 + 0.6 * (region.len() as f64).sqrt());
+    let others = lumen.regions.iter().enumerate().filter(|entry| entry.0 != vessel).flat_map(|entry| entry.1);
+    let (mask, ignored) = (window.crop(&mask_of(&whole.voxels, region)), window.crop(&mask_of(&whole.voxels, others)));
+    Schedule { problem, lumen, window, mask, ignored, velocity_unit: peak_speed(lumen, region), speed: 1.0 }
+}
+
+/// The forcing is one number, which starts as that of a round pipe with the scan's peak.
+pub(super) fn set_up(schedule: &Schedule, wall: &Wall) -> Setup<Poisson> {
+    let (window, inside) = (&schedule.window, (0..schedule.mask.len()).filter(|&voxel| schedule.mask[voxel]));
+    let flow: f64 = inside.clone().map(|voxel| schedule.lumen.velocity[window.scan_voxel(voxel)].x).sum();
+    let forcing = 4.0 / wall.radius.powi(2);
+    let mean =
+        LatticeField { lattice: Lattice::of_voxels([1; 3], Vec3::repeat(1.0)), values: vec![forcing * flow.signum()] };
+    Setup {
+        physics: Poisson,
+        loads: vec![Field { mean, trends: vec![(vec![1.0], 2.0 * forcing)], modes: None }],
+        scales: [Matern::UNUSED; 3],
+        anchors: inside.map(|voxel| window.voxels.position(voxel)).collect(),
+    }
+}
+
+pub fn invert_slice(problem: &Problem, progress: &mut dyn FnMut(&Iteration)) -> Result<Inversion<2, 1>> {
+    let (mut history, mut flows) = (History::new(progress), Vec::new());
+    let lumen = Lumen::find(problem)?;
+    for vessel in 0..lumen.regions.len() {
+        history.vessel = vessel;
+        let schedule = schedule(problem, &lumen, vessel);
+        flows.push(schedule.run(|wall| Ok(set_up(&schedule, wall)), &mut history)?.0);
+    }
+    Ok(Inversion {
+        flows,
+        wall_prior: lumen.prior.name(),
+        noise: lumen.noise,
+        history: history.steps,
+        warnings: lumen.warnings,
+    })
+}

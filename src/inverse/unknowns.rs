@@ -1,0 +1,122 @@
+//! The unknown fields, each on a fixed lattice, as an affine function of one parameter vector.
+
+use super::modes::Modes;
+use super::prior::{Group, Kind, Matern, Prior};
+use crate::geometry::{Lattice, LatticeField};
+use crate::linear::vector::{add_scaled, dot};
+
+/// `mean + Σ aᵢ trendᵢ + a Gaussian field`.
+pub struct Field {
+    pub mean: LatticeField,
+    /// Shapes on the lattice, each with the standard deviation of its coefficient.
+    pub trends: Vec<(Vec<f64>, f64)>,
+    pub modes: Option<(Kind, Modes)>,
+}
+
+impl Field {
+    fn parameter_count(&self) -> usize {
+        self.trends.len() + self.modes.as_ref().map_or(0, |(_, modes)| modes.len())
+    }
+
+    /// The change of the field for a change of its parameters.
+    fn expand(&self, parameters: &[f64]) -> Vec<f64> {
+        let (coefficients, amplitudes) = parameters[..self.parameter_count()].split_at(self.trends.len());
+        let mut values = self
+            .modes
+            .as_ref()
+            .map_or_else(|| vec![0.0; self.mean.values.len()], |(_, modes)| modes.synthesise(amplitudes));
+        self.trends
+            .iter()
+            .zip(coefficients)
+            .for_each(|((shape, _), &coefficient)| add_scaled(&mut values, coefficient, shape));
+        values
+    }
+}
+
+/// The wall's level set, then the loads. Their values are laid end to end, as are their parameters.
+pub struct Unknowns {
+    fields: Vec<Field>,
+    /// Where each field's values start, and where the last one's end.
+    starts: Vec<usize>,
+}
+
+impl Unknowns {
+    /// The wall's modes resolve a third of the vessel's `radius`, and no less than four voxels.
+    pub fn new(wall: LatticeField, radius: f64, loads: Vec<Field>) -> Self {
+        let longest = wall.lattice.axes().map(|axis| wall.lattice.extent()[axis]).fold(0.0, f64::max);
+        let modes = Modes::new(&wall.lattice, (2.0 * radius).max(0.1 * longest), (radius / 3.0).max(4.0), 1.0);
+        let fields: Vec<Field> = [Field { mean: wall, trends: Vec::new(), modes: Some((Kind::Wall, modes)) }]
+            .into_iter()
+            .chain(loads)
+            .collect();
+        let mut starts = vec![0];
+        fields.iter().for_each(|field| starts.push(starts[starts.len() - 1] + field.mean.values.len()));
+        Self { fields, starts }
+    }
+
+    pub fn prior(&self, scales: [Matern; 4]) -> Prior {
+        let mut groups = Vec::new();
+        for field in &self.fields {
+            groups.extend(field.trends.iter().map(|&(_, sigma)| Group::Single { sigma }));
+            groups.extend(
+                field
+                    .modes
+                    .iter()
+                    .flat_map(|(kind, modes)| modes.shells.iter().map(|&shell| Group::Shell { kind: *kind, shell })),
+            );
+        }
+        Prior { groups, scales }
+    }
+
+    pub fn parameter_count(&self) -> usize {
+        self.fields.iter().map(Field::parameter_count).sum()
+    }
+
+    pub fn value_count(&self) -> usize {
+        self.starts[self.fields.len()]
+    }
+
+    pub fn wall_lattice(&self) -> &Lattice {
+        &self.fields[0].mean.lattice
+    }
+
+    /// The lattice of the `load`th load, and where its values start.
+    pub fn load(&self, load: usize) -> (&Lattice, usize) {
+        (&self.fields[1 + load].mean.lattice, self.starts[1 + load])
+    }
+
+    /// The change of all values for a change of the parameters.
+    pub fn expand(&self, mut change: &[f64]) -> Vec<f64> {
+        let mut values = Vec::with_capacity(self.value_count());
+        for field in &self.fields {
+            values.extend(field.expand(change));
+            change = &change[field.parameter_count()..];
+        }
+        values
+    }
+
+    /// The transpose of [`Self::expand`].
+    pub fn contract(&self, values: &[f64]) -> Vec<f64> {
+        let mut parameters = Vec::new();
+        for (field, bounds) in self.fields.iter().zip(self.starts.windows(2)) {
+            let own = &values[bounds[0]..bounds[1]];
+            parameters.extend(field.trends.iter().map(|(shape, _)| dot(shape, own)));
+            parameters.extend(field.modes.iter().flat_map(|(_, modes)| modes.analyse(own)));
+        }
+        parameters
+    }
+
+    pub fn values(&self, parameters: &[f64]) -> Vec<f64> {
+        let mut values = self.expand(parameters);
+        self.fields
+            .iter()
+            .zip(&self.starts)
+            .for_each(|(field, &start)| add_scaled(&mut values[start..], 1.0, &field.mean.values));
+        values
+    }
+
+    /// The wall's part of all `values`.
+    pub fn wall(&self, values: &[f64]) -> LatticeField {
+        LatticeField { lattice: *self.wall_lattice(), values: values[..self.starts[1]].to_vec() }
+    }
+}

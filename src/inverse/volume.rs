@@ -1,0 +1,110 @@
+//! Navier–Stokes flow in a plane or a volume, with a wall, inlet velocities and outlet tractions.
+
+use super::flow_model::Physics;
+use super::guide::Guide;
+use super::lumen::Lumen;
+use super::ports::find_ports;
+use super::prior::{Matern, Scale};
+use super::schedule::{History, Schedule, Setup, peak_speed};
+use super::start::Wall;
+use super::window::Window;
+use super::{Flow, Inversion, Iteration, Port, Problem};
+use crate::error::Result;
+use crate::fem::{Domain, Patch, Sites};
+use crate::geometry::regions::mask_of;
+use crate::linear::Vec3;
+use crate::physics::{NavierStokes, PortKind};
+
+pub(super) struct Vessel {
+    viscosity: f64,
+    speed: f64,
+    ports: Vec<Port>,
+    warnings: Vec<String>,
+}
+
+impl Vessel {
+    /// The port of each patch. Fluid that comes to touch the box elsewhere finds it closed.
+    fn patch_ports<const D: usize>(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
+        let nearest = |&patch: &Patch| {
+            let (centre, ports) = (domain.patch_centre(patch), self.ports.iter().enumerate());
+            let candidates = ports.filter(|(_, port)| port.opening.face == patch.face && port.reaches(centre));
+            candidates
+                .min_by(|a, b| a.1.opening.distance(centre).total_cmp(&b.1.opening.distance(centre)))
+                .map(|entry| entry.0)
+        };
+        domain.patches.iter().map(nearest).collect()
+    }
+}
+
+impl<const D: usize, const B: usize> Physics<D, B> for Vessel {
+    type Form = NavierStokes<D>;
+    const SITES: Sites = Sites::Patches;
+    const COMPONENTS: usize = D;
+
+    fn form(&self, domain: &Domain<D>, guide: Option<&Guide<D>>) -> NavierStokes<D> {
+        let vertices = &domain.mesh.vertices;
+        let wind = guide
+            .map_or_else(|| vec![Vec3::repeat(0.3 * self.speed); vertices.len()], |guide| guide.velocity_at(vertices));
+        // A closed patch is an inlet with no load.
+        let kinds =
+            self.patch_ports(domain).into_iter().map(|port| port.map_or(PortKind::Inlet, |port| self.ports[port].kind));
+        NavierStokes::new(self.viscosity, self.speed, wind, kinds.collect())
+    }
+
+    fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
+        self.patch_ports(domain).into_iter().map(|port| Some(D * port?)).collect()
+    }
+}
+
+/// The velocity at which viscosity acts across one voxel, in m/s.
+fn viscous_speed(problem: &Problem, window: &Window) -> f64 {
+    problem.viscosity / (window.unit * problem.scan.metres_per_unit)
+}
+
+pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Schedule<'a> {
+    let (window, fluid) = (Window::whole(&problem.scan.grid), lumen.regions.iter().flatten());
+    let peak = peak_speed(lumen, fluid.clone());
+    // This unit keeps the matrix entries near one at any Reynolds number.
+    let velocity_unit = peak + viscous_speed(problem, &window);
+    let (mask, ignored) = (mask_of(&window.voxels, fluid), vec![false; window.voxels.len()]);
+    Schedule { problem, lumen, window, mask, ignored, velocity_unit, speed: peak / velocity_unit }
+}
+
+pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result<Setup<Vessel>> {
+    let Schedule { problem, window, speed, velocity_unit, .. } = *schedule;
+    let viscosity = viscous_speed(problem, &window) / velocity_unit;
+    let velocity: Vec<Vec3> = schedule.lumen.velocity.iter().map(|velocity| velocity / velocity_unit).collect();
+    let (ports, warnings) = find_ports(problem, &window, &wall.level_set, &velocity, speed)?;
+    let stress = speed * (speed + 20.0 * viscosity / wall.radius);
+    let pressure = stress + 10.0 * viscosity * speed * window.voxels.extent().max() / wall.radius.powi(2);
+    Ok(Setup {
+        loads: ports.iter().flat_map(|port| port.fields::<D>(speed, pressure)).collect(),
+        scales: [0.05 * speed, 0.02 * speed, 0.02 * stress]
+            .map(|sigma| Matern { sigma: Scale::about(sigma, 1.5), length: Scale::about(1.0, 0.5) }),
+        anchors: ports
+            .iter()
+            .filter(|port| port.kind == PortKind::Outlet)
+            .flat_map(|port| port.opening.points.clone())
+            .collect(),
+        physics: Vessel { viscosity, speed, ports, warnings },
+    })
+}
+
+/// `B` is `D + 1`.
+pub fn invert_volume<const D: usize, const B: usize>(
+    problem: &Problem,
+    progress: &mut dyn FnMut(&Iteration),
+) -> Result<Inversion<D, B>> {
+    let mut history = History::new(progress);
+    let lumen = Lumen::find(problem)?;
+    let schedule = schedule(problem, &lumen);
+    let (flow, vessel) = schedule.run::<D, B, Vessel>(|wall| set_up::<D>(&schedule, wall), &mut history)?;
+    let flows = vec![Flow { patch_ports: vessel.patch_ports(&flow.domain), ports: vessel.ports, ..flow }];
+    Ok(Inversion {
+        flows,
+        wall_prior: lumen.prior.name(),
+        noise: lumen.noise,
+        history: history.steps,
+        warnings: vessel.warnings,
+    })
+}

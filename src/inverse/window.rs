@@ -1,0 +1,65 @@
+//! The part of a scan that one flow is fitted to, in the solver's own coordinates.
+
+use crate::geometry::Lattice;
+use crate::linear::Vec3;
+use crate::scan::Grid;
+use std::array::from_fn;
+
+/// A box of voxels. Positions run along the grid's axes from its outer corner, in units of the mean voxel.
+#[derive(Clone, Copy, Debug)]
+pub struct Window {
+    pub voxels: Lattice,
+    /// The geometric mean of a voxel's edges, in the scan's length unit.
+    pub unit: f64,
+    /// The scan's voxel at the window's corner.
+    first: [usize; 3],
+    scan: Lattice,
+}
+
+impl Window {
+    pub fn whole(grid: &Grid) -> Self {
+        let edges: Vec<f64> = (0..3).filter(|&a| grid.dims[a] > 1).map(|a| grid.spacing[a]).collect();
+        let unit = edges.iter().product::<f64>().powf(1.0 / edges.len() as f64);
+        let voxels = Lattice::of_voxels(
+            grid.dims,
+            Vec3::from_fn(|a, _| if grid.dims[a] > 1 { grid.spacing[a] / unit } else { 1.0 }),
+        );
+        Self { voxels, unit, first: [0; 3], scan: voxels }
+    }
+
+    /// The window that holds the scan's voxels in `region` and `margin` around them.
+    pub fn around(&self, region: &[usize], margin: f64) -> Self {
+        let along = |a: usize| region.iter().map(move |&voxel| self.scan.coordinates(voxel)[a]);
+        let layers = |a: usize| (margin / self.scan.spacing[a]).ceil() as usize;
+        let first: [usize; 3] = from_fn(|a| along(a).min().unwrap_or(0).saturating_sub(layers(a)));
+        let dims = from_fn(|a| (along(a).max().unwrap_or(0) + 1 + layers(a)).min(self.scan.dims[a]) - first[a]);
+        Self { voxels: Lattice::of_voxels(dims, self.scan.spacing), first, ..*self }
+    }
+
+    /// The scan's number for one of the window's voxels.
+    pub fn scan_voxel(&self, voxel: usize) -> usize {
+        let at = self.voxels.coordinates(voxel);
+        self.scan.index(from_fn(|a| self.first[a] + at[a]))
+    }
+
+    /// The window's part of an image of the whole scan.
+    pub fn crop<T: Copy>(&self, image: &[T]) -> Vec<T> {
+        (0..self.voxels.len()).map(|voxel| image[self.scan_voxel(voxel)]).collect()
+    }
+
+    /// The lattice of the wall's level set. The extra layers let it be interpolated up to the faces.
+    pub fn wall_lattice(&self) -> Lattice {
+        self.voxels.padded(2)
+    }
+
+    pub fn to_world(self, grid: &Grid, position: Vec3) -> [f64; 3] {
+        let local = |a: usize| {
+            if grid.dims[a] > 1 {
+                position[a] * self.unit + self.first[a] as f64 * grid.spacing[a]
+            } else {
+                grid.spacing[a] / 2.0
+            }
+        };
+        grid.to_world(from_fn(local))
+    }
+}

@@ -1,0 +1,56 @@
+//! Geometric nested dissection: the elimination tree of the direct solver.
+
+use super::{Sparse, Vec3};
+
+/// Sets of this many nodes are eliminated together.
+const LEAF_NODES: usize = 12;
+
+/// A set of nodes that is eliminated after its two halves.
+pub(super) struct Dissection {
+    pub pivots: Vec<u32>,
+    pub halves: Option<Box<[Dissection; 2]>>,
+}
+
+impl Dissection {
+    pub fn new<T: Copy + Send + Sync>(graph: &Sparse<T>, positions: &[Vec3]) -> Self {
+        let mut marks = Marks { stamps: vec![0; positions.len()], current: 0 };
+        Self::of((0..positions.len() as u32).collect(), graph, positions, &mut marks)
+    }
+
+    fn of<T: Copy + Send + Sync>(nodes: Vec<u32>, graph: &Sparse<T>, positions: &[Vec3], marks: &mut Marks) -> Self {
+        let cuts =
+            (0..3).filter(|_| nodes.len() > LEAF_NODES).filter_map(|axis| cut(&nodes, axis, graph, positions, marks));
+        match cuts.min_by_key(|[_, _, separator]| separator.len()) {
+            Some([left, right, pivots]) => {
+                let halves = [left, right].map(|half| Self::of(half, graph, positions, marks));
+                Self { pivots, halves: Some(Box::new(halves)) }
+            }
+            None => Self { pivots: nodes, halves: None },
+        }
+    }
+}
+
+/// Marks that are cleared by moving on to the next stamp.
+struct Marks {
+    stamps: Vec<u32>,
+    current: u32,
+}
+
+/// The nodes on either side of the median plane across `axis`, and those that separate them.
+fn cut<T: Copy + Send + Sync>(
+    nodes: &[u32],
+    axis: usize,
+    graph: &Sparse<T>,
+    positions: &[Vec3],
+    marks: &mut Marks,
+) -> Option<[Vec<u32>; 3]> {
+    let along = |node: u32| positions[node as usize][axis];
+    let median = super::vector::quantile(nodes.iter().map(|&node| along(node)).collect(), 0.45)?;
+    let (left, rest): (Vec<u32>, Vec<u32>) = nodes.iter().partition(|&&node| along(node) < median);
+    marks.current += 1;
+    left.iter().for_each(|&node| marks.stamps[node as usize] = marks.current);
+    let touches_left =
+        |node: &u32| graph.columns(*node as usize).iter().any(|&other| marks.stamps[other as usize] == marks.current);
+    let (separator, right): (Vec<u32>, Vec<u32>) = rest.into_iter().partition(touches_left);
+    (!left.is_empty() && !right.is_empty()).then_some([left, right, separator])
+}

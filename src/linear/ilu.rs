@@ -1,0 +1,190 @@
+//! Incomplete LU without fill, on nodal blocks, in single precision.
+//!
+//! The rows are cut into slabs, and those that touch an earlier slab are moved to the end. Slabs are then
+//! factored and swept in parallel, and the result is still one true ILU(0). The cut depends on the matrix
+//! alone, never on the thread count.
+
+use super::block::{Block, BlockMatrix, flipped, times};
+use super::sparse::Sparse;
+use nalgebra::SMatrix;
+use rayon::prelude::*;
+use std::array::from_fn;
+use std::ops::Range;
+
+/// Without this enlargement of the diagonal the smoother diverges on fine meshes at high Reynolds number.
+const DIAGONAL_FACTOR: f32 = 1.1;
+const ROWS_PER_SLAB: usize = 20_000;
+
+/// The factors of `A ≈ (L + D) D⁻¹ (D + U)`, in the slab order.
+pub(super) struct Ilu<const B: usize> {
+    /// The original row at each place.
+    order: Vec<u32>,
+    /// Where each slab starts; the last entry starts the moved rows.
+    bounds: Vec<usize>,
+    lower: BlockMatrix<B, f32>,
+    upper: BlockMatrix<B, f32>,
+    inverse_diagonal: Vec<Block<B, f32>>,
+}
+
+/// Splits `slice` at the given ascending positions, of which the first is zero.
+fn split<T>(mut slice: &mut [T], bounds: impl Iterator<Item = usize>) -> Vec<&mut [T]> {
+    let mut done = 0;
+    bounds
+        .skip(1)
+        .map(|bound| {
+            let (part, rest) = std::mem::take(&mut slice).split_at_mut(bound - done);
+            (slice, done) = (rest, bound);
+            part
+        })
+        .collect()
+}
+
+fn slab_order<T: Copy + Send + Sync>(matrix: &Sparse<T>) -> (Vec<u32>, Vec<usize>) {
+    let rows = matrix.height();
+    let slabs = if rows < 2000 { 1 } else { (rows / ROWS_PER_SLAB).next_power_of_two().clamp(2, 8) };
+    let (mut order, mut moved, mut bounds) = (Vec::new(), Vec::new(), vec![0]);
+    for slab in 0..slabs {
+        let first = slab * rows / slabs;
+        for row in first..(slab + 1) * rows / slabs {
+            let list = if (matrix.columns(row)[0] as usize) < first { &mut moved } else { &mut order };
+            list.push(row as u32);
+        }
+        bounds.push(order.len());
+    }
+    order.extend(moved);
+    (order, bounds)
+}
+
+/// The values of the rows from `first` on, which one task may change.
+struct Factoring<'a, const B: usize> {
+    first: usize,
+    lower: &'a mut [Block<B, f32>],
+    upper: &'a mut [Block<B, f32>],
+    diagonal: &'a mut [Block<B, f32>],
+}
+
+impl<const B: usize> Factoring<'_, B> {
+    /// Eliminates `rows` and inverts their diagonal blocks. The matrices supply only their patterns.
+    fn run(&mut self, rows: Range<usize>, lower: &BlockMatrix<B, f32>, upper: &BlockMatrix<B, f32>) -> Option<()> {
+        let local = |matrix: &BlockMatrix<B, f32>, row| {
+            matrix.starts[row] - matrix.starts[self.first]..matrix.starts[row + 1] - matrix.starts[self.first]
+        };
+        let mut slot = vec![u32::MAX; lower.height()];
+        let mut work = Vec::new();
+        for row in rows {
+            let (before, own) = (lower.columns(row), [row as u32]);
+            let columns = || before.iter().chain(&own).chain(upper.columns(row));
+            columns().enumerate().for_each(|(index, &column)| slot[column as usize] = index as u32);
+            work.clear();
+            work.extend_from_slice(&self.lower[local(lower, row)]);
+            work.push(self.diagonal[row - self.first]);
+            work.extend_from_slice(&self.upper[local(upper, row)]);
+            (0..B).for_each(|c| work[before.len()][c][c] *= DIAGONAL_FACTOR);
+            for (index, &pivot) in before.iter().enumerate() {
+                let pivot = pivot as usize;
+                let factor = self.diagonal[pivot - self.first].map(|column| times(&work[index], &column));
+                for (&column, block) in upper.columns(pivot).iter().zip(&self.upper[local(upper, pivot)]) {
+                    if let Some(target) = work.get_mut(slot[column as usize] as usize) {
+                        for c in 0..B {
+                            let update = times(&factor, &block[c]);
+                            (0..B).for_each(|r| target[c][r] -= update[r]);
+                        }
+                    }
+                }
+            }
+            let inverse = SMatrix::<f32, B, B>::from(work[before.len()]).cast::<f64>().try_inverse()?;
+            self.diagonal[row - self.first] = inverse.cast::<f32>().into();
+            self.lower[local(lower, row)].copy_from_slice(&work[..before.len()]);
+            self.upper[local(upper, row)].copy_from_slice(&work[before.len() + 1..]);
+            columns().for_each(|&column| slot[column as usize] = u32::MAX);
+        }
+        Some(())
+    }
+}
+
+impl<const B: usize> Ilu<B> {
+    /// Factors a matrix with a symmetric pattern; `None` if a pivot is singular.
+    pub fn new(matrix: &BlockMatrix<B, f32>) -> Option<Self> {
+        let rows = matrix.height();
+        let (order, bounds) = slab_order(matrix);
+        let mut place = vec![0; rows];
+        order.iter().enumerate().for_each(|(new, &old)| place[old as usize] = new as u32);
+        let part = |side| {
+            let fill = |row: usize, out: &mut Vec<_>| {
+                let entries = matrix.row(order[row] as usize).map(|(column, block)| (place[column], *block));
+                out.extend(entries.filter(|entry| entry.0.cmp(&(row as u32)) == side));
+            };
+            Sparse::from_rows(rows, rows, fill, |_, _| ())
+        };
+        let (mut lower, mut upper) = (part(std::cmp::Ordering::Less), part(std::cmp::Ordering::Greater));
+        let mut diagonal = part(std::cmp::Ordering::Equal).values;
+        let (mut lower_values, mut upper_values) =
+            (std::mem::take(&mut lower.values), std::mem::take(&mut upper.values));
+
+        let lower_parts = split(&mut lower_values, bounds.iter().map(|&row| lower.starts[row]));
+        let upper_parts = split(&mut upper_values, bounds.iter().map(|&row| upper.starts[row]));
+        let diagonal_parts = split(&mut diagonal, bounds.iter().copied());
+        (lower_parts, upper_parts, diagonal_parts, bounds.par_windows(2)).into_par_iter().try_for_each(
+            |(l, u, d, slab)| {
+                Factoring { first: slab[0], lower: l, upper: u, diagonal: d }.run(slab[0]..slab[1], &lower, &upper)
+            },
+        )?;
+        Factoring { first: 0, lower: &mut lower_values, upper: &mut upper_values, diagonal: &mut diagonal }.run(
+            *bounds.last()?..rows,
+            &lower,
+            &upper,
+        )?;
+        (lower.values, upper.values) = (lower_values, upper_values);
+        Some(Self { order, bounds, lower, upper, inverse_diagonal: diagonal })
+    }
+
+    /// The factors of the transposed matrix.
+    pub fn transposed(&self) -> Self {
+        Self {
+            order: self.order.clone(),
+            bounds: self.bounds.clone(),
+            lower: self.upper.transposed(flipped),
+            upper: self.lower.transposed(flipped),
+            inverse_diagonal: self.inverse_diagonal.iter().map(flipped).collect(),
+        }
+    }
+
+    /// Forward substitution on `rows`; `y` holds the rows from `first` on.
+    fn forward(&self, rows: Range<usize>, first: usize, y: &mut [[f32; B]], residual: &[[f32; B]]) {
+        for row in rows {
+            let (given, sum) =
+                (residual[self.order[row] as usize], self.lower.row_times(row, |column| &y[column - first]));
+            y[row - first] = times(&self.inverse_diagonal[row], &from_fn(|c| given[c] - sum[c]));
+        }
+    }
+
+    /// Back substitution on the rows of `y`, which start at `first`; `moved` holds the last rows.
+    fn backward(&self, first: usize, y: &mut [[f32; B]], moved: &[[f32; B]]) {
+        let first_moved = self.order.len() - moved.len();
+        for row in (first..first + y.len()).rev() {
+            let sum = self
+                .upper
+                .row_times(row, |column| y.get(column - first).unwrap_or_else(|| &moved[column - first_moved]));
+            let update = times(&self.inverse_diagonal[row], &sum);
+            (0..B).for_each(|c| y[row - first][c] -= update[c]);
+        }
+    }
+
+    /// `x += damping * A⁻¹ residual`, with the incomplete factors for `A`.
+    pub fn correct(&self, x: &mut [[f32; B]], damping: f32, residual: &[[f32; B]]) {
+        let (rows, first_moved) = (self.order.len(), self.bounds[self.bounds.len() - 1]);
+        let mut y = vec![[0.0; B]; rows];
+        (split(&mut y, self.bounds.iter().copied()), self.bounds.par_windows(2))
+            .into_par_iter()
+            .for_each(|(part, slab)| self.forward(slab[0]..slab[1], slab[0], part, residual));
+        self.forward(first_moved..rows, 0, &mut y, residual);
+        let (slabs, moved) = y.split_at_mut(first_moved);
+        self.backward(first_moved, moved, &[]);
+        (split(slabs, self.bounds.iter().copied()), self.bounds.par_windows(2))
+            .into_par_iter()
+            .for_each(|(part, slab)| self.backward(slab[0], part, moved));
+        for (&row, update) in self.order.iter().zip(&y) {
+            (0..B).for_each(|c| x[row as usize][c] += damping * update[c]);
+        }
+    }
+}

@@ -1,0 +1,199 @@
+//! Compressed rows, whose entries may be scalars, short vectors or square blocks.
+
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// Rows that one parallel task takes at least; smaller tasks cost more than they save.
+pub(super) const ROWS_PER_TASK: usize = 1024;
+
+/// A matrix in compressed rows. Columns ascend within each row.
+#[derive(Clone, Debug)]
+pub struct Sparse<T> {
+    pub(super) starts: Vec<usize>,
+    pub(super) columns: Vec<u32>,
+    pub(super) values: Vec<T>,
+    width: usize,
+}
+
+impl<T: Copy + Send + Sync> Sparse<T> {
+    /// A matrix with `width` columns and no rows yet.
+    pub fn new(width: usize) -> Self {
+        Self { starts: vec![0], columns: Vec::new(), values: Vec::new(), width }
+    }
+
+    /// Appends a row, joining entries of one column with `add`. Leaves `entries` empty.
+    pub fn push_row(&mut self, entries: &mut Vec<(u32, T)>, add: impl Fn(&mut T, T)) {
+        entries.sort_by_key(|entry| entry.0);
+        for run in entries.chunk_by(|a, b| a.0 == b.0) {
+            let mut sum = run[0].1;
+            run[1..].iter().for_each(|entry| add(&mut sum, entry.1));
+            self.columns.push(run[0].0);
+            self.values.push(sum);
+        }
+        self.starts.push(self.columns.len());
+        entries.clear();
+    }
+
+    /// Builds the rows in parallel; `fill` lists a row's entries in any order.
+    pub fn from_rows(
+        height: usize,
+        width: usize,
+        fill: impl Fn(usize, &mut Vec<(u32, T)>) + Sync,
+        add: impl Fn(&mut T, T) + Sync,
+    ) -> Self {
+        let parts: Vec<Self> = (0..height.div_ceil(ROWS_PER_TASK))
+            .into_par_iter()
+            .map(|task| {
+                let (mut part, mut entries) = (Self::new(width), Vec::new());
+                for row in task * ROWS_PER_TASK..height.min((task + 1) * ROWS_PER_TASK) {
+                    fill(row, &mut entries);
+                    part.push_row(&mut entries, &add);
+                }
+                part
+            })
+            .collect();
+        let mut matrix = Self::new(width);
+        let count = parts.iter().map(|part| part.values.len()).sum();
+        matrix.columns.reserve_exact(count);
+        matrix.values.reserve_exact(count);
+        for part in parts {
+            let offset = matrix.columns.len();
+            matrix.starts.extend(part.starts[1..].iter().map(|start| start + offset));
+            matrix.columns.extend(part.columns);
+            matrix.values.extend(part.values);
+        }
+        matrix
+    }
+
+    pub fn height(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    #[inline]
+    pub(super) fn range(&self, row: usize) -> Range<usize> {
+        self.starts[row]..self.starts[row + 1]
+    }
+
+    #[inline]
+    pub fn columns(&self, row: usize) -> &[u32] {
+        &self.columns[self.range(row)]
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, &T)> {
+        self.columns(row).iter().map(|&column| column as usize).zip(&self.values[self.range(row)])
+    }
+
+    /// The entry at a place that the pattern is known to hold.
+    #[inline]
+    pub fn entry_mut(&mut self, row: usize, column: usize) -> &mut T {
+        let offset = self.columns(row).partition_point(|&c| (c as usize) < column);
+        debug_assert_eq!(self.columns(row)[offset] as usize, column);
+        &mut self.values[self.starts[row] + offset]
+    }
+
+    /// The same pattern with other entries.
+    pub fn map<U: Send>(&self, convert: impl Fn(&T) -> U + Sync + Send) -> Sparse<U> {
+        let values = self.values.par_iter().with_min_len(16 * ROWS_PER_TASK).map(convert).collect();
+        Sparse { starts: self.starts.clone(), columns: self.columns.clone(), values, width: self.width }
+    }
+
+    /// The transpose, with `flip` applied to each entry.
+    pub fn transposed(&self, flip: impl Fn(&T) -> T + Sync) -> Self {
+        let mut starts = vec![0; self.width + 1];
+        self.columns.iter().for_each(|&column| starts[column as usize + 1] += 1);
+        (0..self.width).for_each(|column| starts[column + 1] += starts[column]);
+        let mut next = starts.clone();
+        let (mut columns, mut sources) = (vec![0; self.columns.len()], vec![0; self.columns.len()]);
+        for row in 0..self.height() {
+            for source in self.range(row) {
+                let slot = &mut next[self.columns[source] as usize];
+                (columns[*slot], sources[*slot]) = (row as u32, source);
+                *slot += 1;
+            }
+        }
+        let values = sources.par_iter().with_min_len(16 * ROWS_PER_TASK).map(|&s| flip(&self.values[s])).collect();
+        Self { starts, columns, values, width: self.height() }
+    }
+
+    /// One result per row, computed in parallel.
+    pub fn per_row<U: Send>(&self, compute: impl Fn(usize) -> U + Sync + Send) -> Vec<U> {
+        (0..self.height()).into_par_iter().with_min_len(ROWS_PER_TASK).map(compute).collect()
+    }
+}
+
+impl Sparse<f64> {
+    /// Builds a matrix of weights, summing repeated columns.
+    pub fn from_weights(height: usize, width: usize, fill: impl Fn(usize, &mut Vec<(u32, f64)>) + Sync) -> Self {
+        Self::from_rows(height, width, fill, |sum, weight| *sum += weight)
+    }
+
+    /// Applies the matrix to each of `B` interleaved components.
+    pub fn apply<const B: usize>(&self, x: &[f64]) -> Vec<f64> {
+        let x = x.as_chunks::<B>().0;
+        self.per_row(|row| {
+            let mut sum = [0.0; B];
+            for (column, weight) in self.row(row) {
+                (0..B).for_each(|c| sum[c] += weight * x[column][c]);
+            }
+            sum
+        })
+        .into_flattened()
+    }
+
+    pub fn apply_transposed<const B: usize>(&self, y: &[f64]) -> Vec<f64> {
+        let mut x = vec![[0.0; B]; self.width];
+        for (row, value) in y.as_chunks::<B>().0.iter().enumerate() {
+            for (column, weight) in self.row(row) {
+                (0..B).for_each(|c| x[column][c] += weight * value[c]);
+            }
+        }
+        x.into_flattened()
+    }
+}
+
+/// A map from a scalar per column to `B` components per row.
+impl<const B: usize> Sparse<[f64; B]> {
+    /// Builds the matrix from `(row, column, value)`, summing repeated places.
+    pub fn from_entries(height: usize, width: usize, entries: &[(u32, u32, [f64; B])]) -> Self {
+        let by_row = Sparse {
+            starts: (0..=entries.len()).collect(),
+            columns: entries.iter().map(|e| e.0).collect(),
+            values: vec![(); entries.len()],
+            width: height,
+        }
+        .transposed(|_| ());
+        Self::from_rows(
+            height,
+            width,
+            |row, out| out.extend(by_row.row(row).map(|(index, _)| (entries[index].1, entries[index].2))),
+            |sum, value| (0..B).for_each(|c| sum[c] += value[c]),
+        )
+    }
+
+    pub fn spread(&self, x: &[f64]) -> Vec<f64> {
+        self.per_row(|row| {
+            let mut sum = [0.0; B];
+            for (column, value) in self.row(row) {
+                (0..B).for_each(|c| sum[c] += value[c] * x[column]);
+            }
+            sum
+        })
+        .into_flattened()
+    }
+
+    /// The transpose of [`Self::spread`].
+    pub fn collect(&self, y: &[f64]) -> Vec<f64> {
+        let mut x = vec![0.0; self.width];
+        for (row, given) in y.as_chunks::<B>().0.iter().enumerate() {
+            for (column, value) in self.row(row) {
+                x[column] += (0..B).map(|c| value[c] * given[c]).sum::<f64>();
+            }
+        }
+        x
+    }
+}

@@ -1,0 +1,49 @@
+//! Operations on plain slices. Sums run in a fixed order, so no result depends on the thread count.
+
+/// The inner product, with independent partial sums so that it vectorises.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (x, y) in a.iter().zip(b) {
+        for lane in 0..8 {
+            sums[lane] += x[lane] * y[lane];
+        }
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(x, y)| x * y).sum::<f64>()
+}
+
+pub fn norm(a: &[f64]) -> f64 {
+    dot(a, a).sqrt()
+}
+
+/// `target += factor * addend`.
+pub fn add_scaled(target: &mut [f64], factor: f64, addend: &[f64]) {
+    for (t, a) in target.iter_mut().zip(addend) {
+        *t += factor * a;
+    }
+}
+
+/// `base + factor * addend`.
+pub fn moved(base: &[f64], factor: f64, addend: &[f64]) -> Vec<f64> {
+    base.iter().zip(addend).map(|(b, a)| b + factor * a).collect()
+}
+
+pub fn scale(target: &mut [f64], factor: f64) {
+    target.iter_mut().for_each(|t| *t *= factor);
+}
+
+/// The entry-by-entry product.
+pub fn product(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(x, y)| x * y).collect()
+}
+
+/// The value below which `share` of `values` lie, or `None` if there are none.
+pub fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
+    let index = (values.len().checked_sub(1)? as f64 * share).round() as usize;
+    Some(*values.select_nth_unstable_by(index, f64::total_cmp).1)
+}
+
+/// A draw from the standard normal distribution.
+pub fn standard_normal(random: &mut fastrand::Rng) -> f64 {
+    (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
+}

@@ -1,0 +1,7 @@
+//! The `lumenfit` program.
+
+mod cli;
+
+fn main() -> std::process::ExitCode {
+    cli::run()
+}

@@ -1,0 +1,109 @@
+//! Integer cells, and the brick of root cells that places them in space.
+
+use crate::linear::Vec3;
+use std::array::from_fn;
+
+/// A cell, numbered along each axis among the cells of its own level.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Octant {
+    pub level: u8,
+    pub index: [u32; 3],
+}
+
+impl Octant {
+    pub fn parent(self) -> Option<Self> {
+        Some(Self { level: self.level.checked_sub(1)?, index: self.index.map(|i| i / 2) })
+    }
+
+    /// The child at the given corner.
+    pub fn child(self, corner: usize) -> Self {
+        Self { level: self.level + 1, index: from_fn(|a| 2 * self.index[a] + (corner as u32 >> a & 1)) }
+    }
+
+    /// The corner that this cell shares with its parent.
+    pub fn place_in_parent(self) -> usize {
+        (0..3).map(|a| (self.index[a] as usize & 1) << a).sum()
+    }
+
+    /// A corner on the integer lattice of level `depth`.
+    pub fn corner(self, corner: usize, depth: u8) -> [u32; 3] {
+        from_fn(|a| (self.index[a] + (corner as u32 >> a & 1)) << (depth - self.level))
+    }
+}
+
+/// A box from the origin, tiled by root cells, so that a long image does not force a cube.
+#[derive(Clone, Copy, Debug)]
+pub struct Brick<const D: usize> {
+    roots: [u32; 3],
+    /// A root cell's edges. Those beyond `D` are one, so that their product is its measure.
+    root_size: Vec3,
+}
+
+impl<const D: usize> Brick<D> {
+    /// Tiles `extent` exactly, with cells as near to cubes of edge `root_size` as it allows.
+    pub fn new(extent: Vec3, root_size: f64) -> Self {
+        let roots = from_fn(|a| if a < D { (extent[a] / root_size).round().max(1.0) as u32 } else { 1 });
+        Self { roots, root_size: Vec3::from_fn(|a, _| if a < D { extent[a] / f64::from(roots[a]) } else { 1.0 }) }
+    }
+
+    pub fn roots(&self) -> Vec<Octant> {
+        let [nx, ny, nz] = self.roots;
+        (0..nx * ny * nz).map(|i| Octant { level: 0, index: [i % nx, i / nx % ny, i / (nx * ny)] }).collect()
+    }
+
+    /// The cells of `level` along `axis`.
+    pub fn count(&self, level: u8, axis: usize) -> u32 {
+        if axis < D { self.roots[axis] << level } else { 1 }
+    }
+
+    pub fn size(&self, level: u8) -> Vec3 {
+        Vec3::from_fn(|a, _| if a < D { self.root_size[a] / f64::from(1u32 << level) } else { 1.0 })
+    }
+
+    /// The mean edge of a cell of `level`.
+    pub fn edge(&self, level: u8) -> f64 {
+        self.root_size.iter().take(D).sum::<f64>() / f64::from((D as u32) << level)
+    }
+
+    /// The place with coordinates `local`, each from 0 to 1, in `octant`.
+    pub fn position(&self, octant: Octant, local: Vec3) -> Vec3 {
+        let size = self.size(octant.level);
+        Vec3::from_fn(|a, _| if a < D { (f64::from(octant.index[a]) + local[a]) * size[a] } else { 0.0 })
+    }
+
+    pub fn centre(&self, octant: Octant) -> Vec3 {
+        self.position(octant, Vec3::repeat(0.5))
+    }
+
+    pub fn corner(&self, octant: Octant, corner: usize) -> Vec3 {
+        self.position(octant, Vec3::from_fn(|a, _| (corner >> a & 1) as f64))
+    }
+
+    /// The inverse of [`Self::position`].
+    pub fn local(&self, octant: Octant, position: Vec3) -> Vec3 {
+        (position - self.corner(octant, 0)).component_div(&self.size(octant.level))
+    }
+
+    /// The cell of `level` that holds `position`, or the nearest one.
+    pub fn octant_at(&self, level: u8, position: Vec3) -> Octant {
+        let size = self.size(level);
+        Octant { level, index: from_fn(|a| ((position[a] / size[a]) as u32).min(self.count(level, a) - 1)) }
+    }
+
+    /// The cell of the same level at `offset`, unless that lies outside.
+    pub fn neighbour(&self, octant: Octant, offset: [i32; 3]) -> Option<Octant> {
+        let step =
+            |a: usize| octant.index[a].checked_add_signed(offset[a]).filter(|&i| i < self.count(octant.level, a));
+        Some(Octant { level: octant.level, index: [step(0)?, step(1)?, step(2)?] })
+    }
+
+    /// The cell of the same level across a face.
+    pub fn across(&self, octant: Octant, axis: usize, upper: bool) -> Option<Octant> {
+        self.neighbour(octant, from_fn(|a| i32::from(a == axis) * if upper { 1 } else { -1 }))
+    }
+
+    /// The cell of the same level across the face, edge or corner that the bits of `axes` span, on the side of `corner`.
+    pub fn towards(&self, octant: Octant, corner: usize, axes: usize) -> Option<Octant> {
+        self.neighbour(octant, from_fn(|a| (axes >> a & 1) as i32 * (2 * (corner >> a & 1) as i32 - 1)))
+    }
+}

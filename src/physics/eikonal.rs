@@ -1,0 +1,163 @@
+//! The viscous Eikonal problem, which turns any level set into a signed distance with the same wall.
+//!
+//! The start is the heat method of Crane, Weischedel and Wardetzky, "The heat method for distance computation".
+
+use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
+use crate::fem::{Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Sites, WallPoint};
+use crate::geometry::{Lattice, LatticeField, Profile, Scalar};
+use crate::linear::{Block, Vec3};
+use crate::octree::{Brick, Cell};
+use std::sync::Arc;
+
+/// The artificial viscosity over the cell size.
+const VISCOSITY: f64 = 0.4;
+const PENALTY: f64 = 100.0;
+/// Levels between the roots and the band.
+const DEPTH: u8 = 3;
+
+#[derive(Clone, Copy)]
+enum Problem {
+    /// `w − ℓ²Δw = ℓ sgn(load)`: a smooth function whose gradient points away from the fluid.
+    Heat { length: f64 },
+    /// `Δψ = div X`, where `X` is the direction of the load's gradient.
+    Integration,
+    /// `sgn(load)(|∇ψ| − 1) = εΔψ`.
+    Eikonal,
+}
+
+/// Each problem holds `ψ` to `r` in the band, by `∫δ (γ/h)(ψ − r) v`. Holding it to zero would flatten it there.
+struct Distance {
+    problem: Problem,
+    /// The size of the band's cells.
+    finest: f64,
+}
+
+fn direction<T: Scalar>(jet: &Jet<T>) -> (T, [T; 3]) {
+    let length = (jet[1] * jet[1] + jet[2] * jet[2] + jet[3] * jet[3] + 1e-12).sqrt();
+    (length, [1, 2, 3].map(|m| jet[m] / length))
+}
+
+/// `|∇ψ|` and its derivative, rounded off at zero so that Newton's method converges on ridges.
+fn rounded_slope(u: &Jet) -> (f64, [f64; 3]) {
+    const ROUNDING: f64 = 0.1;
+    let length = ((u[1] * u[1] + u[2] * u[2] + u[3] * u[3] + ROUNDING) * (1.0 + ROUNDING)).sqrt();
+    (length / (1.0 + ROUNDING), [1, 2, 3].map(|m| u[m] / length))
+}
+
+fn smooth_sign(value: f64, edge: f64) -> f64 {
+    value / value.hypot(edge)
+}
+
+impl Distance {
+    fn diffusivity(&self, edge: f64) -> f64 {
+        if matches!(self.problem, Problem::Eikonal) { VISCOSITY * edge } else { 1.0 }
+    }
+}
+
+impl<const D: usize> Form<D, 1> for Distance {
+    const WALL_COMPONENTS: usize = 1;
+    /// The cell's edge.
+    type Local = f64;
+
+    fn local(&self, domain: &Domain<D>, cell: &Cell) -> f64 {
+        domain.mesh.brick.edge(cell.octant.level)
+    }
+
+    fn volume(&self, &edge: &f64, [u]: &Jets<1>, [load]: &Jets<1>) -> Jets<1> {
+        let (source, [x, y, z]) = match self.problem {
+            Problem::Heat { length } => ((u[0] / length - load[0].signum()) / length, [0.0; 3]),
+            Problem::Integration => (0.0, direction(load).1),
+            Problem::Eikonal => {
+                // Coarse cells need more viscosity to be stable. The excess acts only on the departure from the
+                // start's direction, or else every change of level would bend the distance.
+                let excess = VISCOSITY * (edge - self.finest);
+                (smooth_sign(load[0], edge) * (rounded_slope(u).0 - 1.0), direction(load).1.map(|entry| excess * entry))
+            }
+        };
+        let diffusivity = self.diffusivity(edge);
+        [[source, diffusivity * u[1] - x, diffusivity * u[2] - y, diffusivity * u[3] - z]]
+    }
+
+    fn volume_block(&self, &edge: &f64, [u]: &Jets<1>, [load]: &Jets<1>, test: &Jet, trial: &Jet) -> Block<1> {
+        let source = match self.problem {
+            Problem::Heat { length } => trial[0] / (length * length),
+            Problem::Integration => 0.0,
+            Problem::Eikonal => {
+                smooth_sign(load[0], edge) * rounded_slope(u).1.iter().zip(&trial[1..]).map(|(a, b)| a * b).sum::<f64>()
+            }
+        };
+        [[source * test[0] + self.diffusivity(edge) * (1..=D).map(|m| test[m] * trial[m]).sum::<f64>()]]
+    }
+
+    fn wall<T: Scalar>(&self, &edge: &f64, wall: &WallPoint<T>, u: &Jet) -> Jet<T> {
+        let zero = T::from(0.0);
+        [(-wall.shift + u[0]) * (PENALTY * self.diffusivity(edge) / edge), zero, zero, zero]
+    }
+
+    /// The Eikonal problem takes its normal derivative on the box from the start, so that its contours do not bend there.
+    fn boundary<T: Scalar>(&self, _: &f64, _: usize, normal: Vec3, _: &Jets<1, T>, [load]: &Jets<1, T>) -> Jets<1, T> {
+        let mut flux = [T::from(0.0); 4];
+        if matches!(self.problem, Problem::Eikonal) {
+            flux[0] = (0..D).map(|a| direction(load).1[a] * (-VISCOSITY * self.finest * normal[a])).sum();
+        }
+        [flux]
+    }
+
+    fn jump(&self, _: &Jump) -> [f64; 1] {
+        [0.0]
+    }
+}
+
+impl Relaxable for Distance {
+    fn relax(&mut self, _: Stage) {}
+}
+
+/// The signed distance on `lattice` to the wall of `level_set`, in a box of the given extent with cells of size `edge`.
+///
+/// `level_set` must have a wall, and a slope of the order of one there.
+pub fn signed_distance<const D: usize>(
+    level_set: &LatticeField,
+    extent: Vec3,
+    edge: f64,
+    lattice: Lattice,
+) -> Result<LatticeField, NewtonFailure> {
+    let shortest = extent.iter().take(D).copied().fold(f64::INFINITY, f64::min);
+    let depth = (0..=DEPTH).rev().find(|&depth| edge * f64::from(2 << depth) <= shortest).unwrap_or(0);
+    let brick = Brick::<D>::new(extent, edge * f64::from(1 << depth));
+    let plan = MeshPlan {
+        brick,
+        depth,
+        profile: Profile::Compact,
+        width: 1.0,
+        split_interior: Arc::new(|_| false),
+        anchors: None,
+    };
+    let hierarchy = Arc::new(Hierarchy::new(&plan, level_set).expect("a mesh of the whole box has cells"));
+    let mesh = &hierarchy.domains[0].mesh;
+    let mut state = hierarchy.domains[0].level_set[..mesh.node_count].to_vec();
+    let length = extent.iter().take(D).copied().fold(0.0, f64::max) / 8.0;
+    for problem in [Problem::Heat { length }, Problem::Integration, Problem::Eikonal] {
+        let load = |domain: &Domain<D>, sites| {
+            mesh.sampling(&domain.load_positions(sites)).apply::<1>(&state).as_chunks().0.to_vec()
+        };
+        let discretise = |domain: &Domain<D>| {
+            (
+                Distance { problem, finest: brick.edge(domain.mesh.depth) },
+                Loads { cells: load(domain, Sites::Cells), patches: load(domain, Sites::Patches) },
+            )
+        };
+        let mut system = System::new(hierarchy.clone(), discretise);
+        state = system.solve_from(state, NewtonSettings { tolerance: 1e-5, max_steps: 30 })?.state;
+    }
+    // Beyond the box the distance is continued along straight lines.
+    let value = |position| {
+        let mut weights = Vec::new();
+        mesh.weights_at(position, &mut weights);
+        weights.iter().map(|&(node, weight)| weight * state[node as usize]).sum::<f64>()
+    };
+    Ok(LatticeField::from_fn(lattice, |position| {
+        let inside = position.sup(&Vec3::zeros()).inf(&extent);
+        let mirrored = (2.0 * inside - position).sup(&Vec3::zeros()).inf(&extent);
+        if inside == position { value(position) } else { 2.0 * value(inside) - value(mirrored) }
+    }))
+}

@@ -1,0 +1,144 @@
+//! Picard, then Newton with a line search, and continuation in the viscosity when that fails.
+
+use super::System;
+use crate::fem::Form;
+use crate::linear::vector::{moved, norm};
+use crate::linear::{LinearFailure, LinearSolver, Side};
+
+/// Newton steps at one viscosity before continuation takes a shorter stride.
+const STEPS_PER_STAGE: usize = 14;
+/// A linear solve that takes this many iterations has outgrown its preconditioner.
+const STALE_ITERATIONS: usize = 10;
+/// The relative residual at which an intermediate stage is left.
+const STAGE_TOLERANCE: f64 = 1e-4;
+
+/// A problem on the way to the exact one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Stage {
+    pub viscosity_factor: f64,
+    /// Whether the Jacobian leaves out the change of the convecting velocity.
+    pub picard: bool,
+}
+
+impl Stage {
+    pub const EXACT: Self = Self { viscosity_factor: 1.0, picard: false };
+}
+
+/// A form that can be made easier to solve.
+pub trait Relaxable {
+    fn relax(&mut self, stage: Stage);
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct NewtonSettings {
+    /// The residual to reach, relative to that of the zero state.
+    pub tolerance: f64,
+    /// Over all stages.
+    pub max_steps: usize,
+}
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum NewtonFailure {
+    #[error(transparent)]
+    Linear(#[from] LinearFailure),
+    #[error("Newton's method stopped at a relative residual of {residual:.1e} after {steps} steps")]
+    Unconverged { residual: f64, steps: usize },
+}
+
+pub struct Solution<const B: usize> {
+    pub state: Vec<f64>,
+    /// The last step's solver, whose preconditioner is still good near `state`.
+    pub solver: Option<LinearSolver<B>>,
+    pub steps: usize,
+    pub linear_iterations: usize,
+}
+
+impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> {
+    fn relax(&mut self, stage: Stage) {
+        self.levels.iter_mut().for_each(|(form, _)| form.relax(stage));
+    }
+
+    /// Solves from `start`, which should be near the solution.
+    pub fn solve_from(&mut self, start: Vec<f64>, settings: NewtonSettings) -> Result<Solution<B>, NewtonFailure> {
+        let mut solution = Solution { state: start, solver: None, steps: 0, linear_iterations: 0 };
+        self.iterate(&mut solution, 1.0, 0, settings)?;
+        Ok(solution)
+    }
+
+    /// Solves from rest. If that fails, it finds a viscosity at which it succeeds and lowers it in strides.
+    pub fn solve(&mut self, settings: NewtonSettings) -> Result<Solution<B>, NewtonFailure> {
+        let mut solution = Solution { state: vec![0.0; self.unknowns()], solver: None, steps: 0, linear_iterations: 0 };
+        let mut reached: Option<(f64, Vec<f64>)> = None;
+        let mut factor = 1.0;
+        loop {
+            let tolerance = if factor == 1.0 { settings.tolerance } else { STAGE_TOLERANCE };
+            let picard_steps = if reached.is_some() { 1 } else { 3 };
+            match self.iterate(&mut solution, factor, picard_steps, NewtonSettings { tolerance, ..settings }) {
+                Ok(()) if factor == 1.0 => return Ok(solution),
+                Ok(()) => {
+                    let stride = reached.map_or(2.5, |(previous, _)| (previous / factor).powf(1.2));
+                    reached = Some((factor, solution.state.clone()));
+                    factor = (factor / stride).max(1.0);
+                }
+                Err(failure) if solution.steps >= settings.max_steps => return Err(failure),
+                Err(_) => match &reached {
+                    Some((previous, state)) => {
+                        solution.state.clone_from(state);
+                        factor = (factor * previous).sqrt();
+                    }
+                    None => {
+                        solution.state.fill(0.0);
+                        factor *= 6.0;
+                    }
+                },
+            }
+        }
+    }
+
+    /// Takes steps at one viscosity until the residual is small enough.
+    fn iterate(
+        &mut self,
+        solution: &mut Solution<B>,
+        viscosity_factor: f64,
+        picard_steps: usize,
+        settings: NewtonSettings,
+    ) -> Result<(), NewtonFailure> {
+        self.relax(Stage { viscosity_factor, picard: false });
+        let scale = norm(&self.at(&vec![0.0; self.unknowns()]).residual()).max(f64::MIN_POSITIVE);
+        let mut residual = self.at(&solution.state).residual();
+        let mut stale = true;
+        for step in 0.. {
+            let size = norm(&residual) / scale;
+            if size <= settings.tolerance {
+                break;
+            }
+            let unconverged = NewtonFailure::Unconverged { residual: size, steps: solution.steps };
+            if step == STEPS_PER_STAGE + picard_steps || solution.steps >= settings.max_steps {
+                return Err(unconverged);
+            }
+            solution.steps += 1;
+            let picard = step < picard_steps;
+            self.relax(Stage { viscosity_factor, picard });
+            let solver = match solution.solver.take().filter(|_| !stale && step > picard_steps) {
+                Some(old) => old.for_matrix(self.at(&solution.state).jacobian()),
+                None => self.linearise(&solution.state)?,
+            };
+            self.relax(Stage { viscosity_factor, picard: false });
+            // The first residual of a cold start is mostly the inlet's penalty, so a loose solve would say little.
+            let forcing = if step == 0 && picard { 1e-4 } else { (0.3 * settings.tolerance / size).clamp(1e-2, 0.3) };
+            let (direction, iterations) = solver.solve(&residual, Side::Forward, forcing)?;
+            solution.linear_iterations += iterations;
+            solution.solver = Some(solver);
+            stale = iterations >= STALE_ITERATIONS;
+
+            let trial = |length: f64| {
+                let state = moved(&solution.state, -length, &direction);
+                let residual = self.at(&state).residual();
+                let new_size = norm(&residual) / scale;
+                (new_size < size || picard && new_size.is_finite()).then_some((state, residual))
+            };
+            (solution.state, residual) = [1.0, 0.5, 0.25, 0.1].into_iter().find_map(trial).ok_or(unconverged)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,53 @@
+//! A weak form on every level of a hierarchy.
+
+use crate::fem::{Assembler, Domain, Form, Hierarchy, Loads};
+use crate::linear::{CoarseLevel, LinearFailure, LinearSolver};
+use std::sync::Arc;
+
+pub struct System<const D: usize, const B: usize, F> {
+    hierarchy: Arc<Hierarchy<D>>,
+    /// Finest first.
+    pub(super) levels: Vec<(F, Loads<B>)>,
+}
+
+impl<const D: usize, const B: usize, F: Form<D, B>> System<D, B, F> {
+    /// `discretise` gives the form and its loads on each level.
+    pub fn new(hierarchy: Arc<Hierarchy<D>>, discretise: impl Fn(&Domain<D>) -> (F, Loads<B>)) -> Self {
+        Self { levels: hierarchy.domains.iter().map(|domain| discretise(domain)).collect(), hierarchy }
+    }
+
+    /// The finest level.
+    pub fn domain(&self) -> &Arc<Domain<D>> {
+        &self.hierarchy.domains[0]
+    }
+
+    pub fn unknowns(&self) -> usize {
+        B * self.domain().mesh.node_count
+    }
+
+    /// Whether the solver is a factorisation, with no coarse levels.
+    pub fn is_direct(&self) -> bool {
+        self.levels.len() == 1
+    }
+
+    fn on_level<'a>(&'a self, level: usize, state: &'a [f64]) -> Assembler<'a, D, B, F> {
+        let (form, loads) = &self.levels[level];
+        Assembler { domain: &self.hierarchy.domains[level], form, loads, state }
+    }
+
+    pub fn at<'a>(&'a self, state: &'a [f64]) -> Assembler<'a, D, B, F> {
+        self.on_level(0, state)
+    }
+
+    /// The Jacobian at `state`, with a new preconditioner. Coarse operators are rediscretised: Galerkin
+    /// products of a thin band fail at high Reynolds number.
+    pub fn linearise(&self, state: &[f64]) -> Result<LinearSolver<B>, LinearFailure> {
+        let (mut coarse, mut coarse_state) = (Vec::new(), state.to_vec());
+        for (level, injection) in self.hierarchy.injections.iter().enumerate() {
+            coarse_state = injection.apply::<B>(&coarse_state);
+            let matrix = self.on_level(level + 1, &coarse_state).jacobian();
+            coarse.push(CoarseLevel { matrix, prolongation: self.hierarchy.prolongations[level].clone() });
+        }
+        LinearSolver::new(self.at(state).jacobian(), &coarse, self.hierarchy.domains[coarse.len()].mesh.nodes())
+    }
+}

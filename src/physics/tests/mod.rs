@@ -1,0 +1,38 @@
+mod eikonal;
+mod navier_stokes;
+mod poisson;
+
+use super::NewtonSettings;
+use crate::fem::Domain;
+use crate::linear::Vec3;
+
+const TIGHT: NewtonSettings = NewtonSettings { tolerance: 1e-9, max_steps: 60 };
+
+/// The relative L2 error of `components` of `state`, over the fluid.
+fn relative_error<const D: usize, const B: usize>(
+    domain: &Domain<D>,
+    state: &[f64],
+    components: std::ops::Range<usize>,
+    exact: impl Fn(Vec3) -> [f64; B],
+) -> f64 {
+    let (mut error, mut size) = (0.0, 0.0);
+    for element in (0..domain.mesh.cells.len()).map(|cell| domain.element(cell)) {
+        let corners = element.cell.vertices.map(|vertex| domain.mesh.vertices[vertex as usize].into());
+        element.integrate(crate::fem::Region::whole(3), |point| {
+            let weight = point.weight * element.fluid(&domain.phase, point);
+            let wanted = exact(point.interpolate::<3>(&corners).map(|jet| jet[0]).into());
+            let found = point.field::<B>(element.cell, state.as_chunks().0);
+            for c in components.clone() {
+                error += weight * (found[c][0] - wanted[c]).powi(2);
+                size += weight * wanted[c].powi(2);
+            }
+        });
+    }
+    (error / size).sqrt()
+}
+
+#[track_caller]
+fn assert_order(name: &str, errors: &[f64], least: f64) {
+    println!("{name}: {errors:?}");
+    assert!(errors.windows(2).all(|pair| (pair[0] / pair[1]).log2() >= least), "{name}: {errors:?}");
+}

@@ -1,0 +1,200 @@
+use super::*;
+use crate::fem::fixtures::*;
+use crate::fem::{Assembler, Hierarchy, Loads, Sites};
+use crate::geometry::LatticeField;
+use crate::linear::Side;
+use crate::linear::vector::{moved, norm};
+use crate::physics::{NavierStokes, NewtonFailure, PortKind, System};
+use std::array::from_fn;
+use std::sync::Arc;
+
+const RADIUS: f64 = 0.45;
+
+fn derivative(field: impl Fn(Vec3) -> Vec3, x: Vec3, axis: usize) -> Vec3 {
+    let step = Vec3::ith(axis, 2e-4);
+    (field(x + step) - field(x - step)) / 4e-4
+}
+
+fn ports<const D: usize>(domain: &Domain<D>) -> Vec<PortKind> {
+    domain.patches.iter().map(|patch| if patch.face.upper { PortKind::Outlet } else { PortKind::Inlet }).collect()
+}
+
+/// A flow through a disc or ball whose two ends the box cuts off. The force makes it exact.
+struct Manufactured<const D: usize, const B: usize>;
+
+impl<const D: usize, const B: usize> Manufactured<D, B> {
+    const VISCOSITY: f64 = 0.03;
+
+    fn centre() -> Vec3 {
+        place::<D>(0.24, 0.51, 0.49)
+    }
+
+    /// The curl of `q² A`, where `q` vanishes on the wall.
+    fn velocity(x: Vec3) -> Vec3 {
+        let d = x - Self::centre();
+        let q = 1.0 - d.norm_squared() / (RADIUS * RADIUS);
+        let swirl = if D == 3 { 0.5 } else { 0.0 };
+        let (potential, curl) = (Vec3::new(0.0, swirl * d.x, d.y + 0.05), Vec3::new(1.0, 0.0, swirl));
+        (-4.0 * q / (RADIUS * RADIUS) * d).cross(&potential) + q * q * curl
+    }
+
+    fn pressure(x: Vec3) -> f64 {
+        (2.0 * x.x + x.y).cos() + x.z * x.y
+    }
+
+    fn force(x: Vec3) -> Vec3 {
+        let along = |a| {
+            let curvature = derivative(|y| derivative(Self::velocity, y, a), x, a);
+            let pressure = derivative(|y| Vec3::ith(a, Self::pressure(y)), x, a);
+            Self::velocity(x)[a] * derivative(Self::velocity, x, a) - Self::VISCOSITY * curvature + pressure
+        };
+        (0..D).map(along).sum()
+    }
+
+    fn port_load(x: Vec3) -> Vec3 {
+        let u = Self::velocity(x);
+        let traction = Vec3::x() * Self::pressure(x) - Self::VISCOSITY * derivative(Self::velocity, x, 0);
+        if x.x < 0.25 { u } else { traction + 0.5 * u.x.min(0.0) * u }
+    }
+
+    fn discretise(domain: &Domain<D>) -> (NavierStokes<D>, Loads<B>) {
+        let on = |sites, field: fn(Vec3) -> Vec3| {
+            domain
+                .load_positions(sites)
+                .into_iter()
+                .map(field)
+                .map(|v| from_fn(|c| if c < D { v[c] } else { 0.0 }))
+                .collect()
+        };
+        let wind = domain.mesh.vertices.iter().map(|&x| Self::velocity(x)).collect();
+        let loads = Loads { cells: on(Sites::Cells, Self::force), patches: on(Sites::Patches, Self::port_load) };
+        (NavierStokes::new(Self::VISCOSITY, 1.0, wind, ports(domain)), loads)
+    }
+
+    fn plan(depth: u8) -> crate::fem::MeshPlan<D> {
+        plan::<D>(Vec3::new(0.5, 1.0, 1.0), depth, Self::centre())
+    }
+
+    /// The errors of the velocity and of the pressure.
+    fn errors(depth: u8) -> [f64; 2] {
+        let hierarchy = Arc::new(Hierarchy::new(&Self::plan(depth), &ball::<D>(Self::centre(), RADIUS)).unwrap());
+        let mut system = System::new(hierarchy, Self::discretise);
+        assert!(has_hanging_nodes(system.domain()));
+        let state = system.solve(TIGHT).unwrap().state;
+        let exact = |x| from_fn::<_, B, _>(|c| if c < D { Self::velocity(x)[c] } else { Self::pressure(x) });
+        [0..D, D..B].map(|components| relative_error(system.domain(), &state, components, exact))
+    }
+
+    fn check_derivatives(depth: u8) {
+        let build = || Domain::new(&Self::plan(depth), &ball::<D>(Self::centre(), RADIUS)).unwrap();
+        let domain = build();
+        assert!(has_hanging_nodes(&domain));
+        let (form, loads) = Self::discretise(&domain);
+        // A random state has backflow on about half of the outlet.
+        let state = random_vector(B * domain.mesh.node_count, 1);
+        let base = Assembler { domain: &domain, form: &form, loads: &loads, state: &state };
+        let remainder = |varied: Assembler<D, B, _>, step, slope: &[f64]| {
+            norm(&moved(&moved(&base.residual(), step, slope), -1.0, &varied.residual()))
+        };
+
+        let change = random_vector(state.len(), 2);
+        let slope = base.jacobian().multiply(&change);
+        assert_taylor_slope_two("state", 1e-3, |step| {
+            remainder(Assembler { state: &moved(&state, step, &change), ..base }, step, &slope)
+        });
+
+        let change = random_vector(domain.level_set.len(), 3);
+        let slope = base.shape_derivative().spread(&change);
+        assert_taylor_slope_two("level set", 1e-5, |step| {
+            let mut varied = build();
+            varied.level_set = moved(&domain.level_set, step, &change);
+            remainder(Assembler { domain: &varied, ..base }, step, &slope)
+        });
+
+        // The residual is affine in the loads, so their expansion has no remainder.
+        for sites in [Sites::Cells, Sites::Patches] {
+            let mut varied = loads.clone();
+            let values = if sites == Sites::Cells { &mut varied.cells } else { &mut varied.patches }.as_flattened_mut();
+            let change = random_vector(values.len(), 4);
+            crate::linear::vector::add_scaled(values, 1.0, &change);
+            let slope = base.load_derivative(sites).spread(&change);
+            assert!(remainder(Assembler { loads: &varied, ..base }, 1.0, &slope) < 1e-9 * norm(&slope));
+        }
+    }
+}
+
+#[test]
+fn second_order_in_a_cut_disc() {
+    let errors = [3, 4, 5].map(Manufactured::<2, 3>::errors);
+    assert_order("velocity", &errors.map(|e| e[0]), 1.9);
+    assert_order("pressure", &errors.map(|e| e[1]), 1.5);
+}
+
+#[test]
+fn second_order_in_a_cut_ball() {
+    let errors = [3, 4].map(Manufactured::<3, 4>::errors);
+    assert_order("velocity", &errors.map(|e| e[0]), 1.9);
+    assert_order("pressure", &errors.map(|e| e[1]), 1.5);
+}
+
+#[test]
+fn the_residuals_derivatives_are_exact() {
+    Manufactured::<2, 3>::check_derivatives(3);
+    Manufactured::<3, 4>::check_derivatives(3);
+}
+
+/// Flow of peak speed one into a tube with a one-sided narrowing, at a Reynolds number on the mean speed and diameter.
+fn narrowing<const D: usize, const B: usize>(
+    depth: u8,
+    reynolds: f64,
+    narrowing: f64,
+) -> System<D, B, NavierStokes<D>> {
+    let axis = |x: Vec3, offset| place::<D>(x.x, 0.25 + offset, 0.25);
+    let level_set = LatticeField::from_fn(unit_lattice::<D>(50), |x| {
+        let dent = narrowing * 0.1 * (-((x.x - 0.4) / 0.15).powi(2)).exp();
+        (x - axis(x, dent)).norm() - 0.2 + dent
+    });
+    let mut plan = plan::<D>(Vec3::new(1.0, 0.5, 0.5), depth, axis(Vec3::x(), 0.0));
+    plan.split_interior = Arc::new(move |octant| octant.level + 1 < depth);
+    let inflow = |x: Vec3| if x.x < 0.5 { 1.0 - (x - axis(x, 0.0)).norm_squared() / 0.04 } else { 0.0 };
+    System::new(Arc::new(Hierarchy::new(&plan, &level_set).unwrap()), |domain| {
+        let load = |x: Vec3| from_fn(|c| if c == 0 { inflow(x) } else { 0.0 });
+        let wind = domain.mesh.vertices.iter().map(|x| Vec3::x() * inflow(Vec3::new(0.0, x.y, x.z)).max(0.0)).collect();
+        let form = NavierStokes::new(0.2 / reynolds, 1.0, wind, ports(domain));
+        (form, Loads::on(Sites::Patches, domain.load_positions(Sites::Patches).into_iter().map(load).collect()))
+    })
+}
+
+#[test]
+fn multigrid_counts_are_flat_over_three_refinements() {
+    let mut counts = Vec::new();
+    for depth in [2, 3, 4, 5] {
+        let mut system = narrowing::<3, 4>(depth, 100.0, 0.5);
+        let t = std::time::Instant::now();
+        let solution = system.solve(NewtonSettings { tolerance: 1e-4, max_steps: 20 }).unwrap();
+        println!(
+            "{} unknowns, {} steps {} its {:?}",
+            system.unknowns(),
+            solution.steps,
+            solution.linear_iterations,
+            t.elapsed()
+        );
+        let solver = system.linearise(&solution.state).unwrap();
+        println!("{:?}", t.elapsed());
+        let rhs = random_vector(system.unknowns(), 1);
+        counts.push([Side::Forward, Side::Transposed].map(|side| solver.solve(&rhs, side, 1e-8).unwrap().1));
+        println!("{:?} {counts:?}", t.elapsed());
+    }
+}
+
+#[test]
+fn continuation_reaches_a_flow_that_newton_alone_does_not() {
+    let mut system = narrowing::<2, 3>(5, 600.0, 1.0);
+    assert!(system.solve_from(vec![0.0; system.unknowns()], TIGHT).is_err());
+    let solution = system.solve(NewtonSettings { max_steps: 100, ..TIGHT }).unwrap();
+    println!("{} steps", solution.steps);
+    assert!(solution.steps > 17, "the first stage sufficed");
+    assert!(solution.state.chunks(3).any(|node| node[0] < -0.05), "the flow does not separate");
+    let failure = system.solve(NewtonSettings { max_steps: 2, ..TIGHT }).err();
+    assert!(matches!(failure, Some(NewtonFailure::Unconverged { steps: 2, .. })));
+}

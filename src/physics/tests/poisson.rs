@@ -1,0 +1,58 @@
+use super::*;
+use crate::fem::fixtures::*;
+use crate::fem::{Hierarchy, Loads, MeshPlan, Sites};
+use crate::geometry::Profile;
+use crate::physics::{Poisson, System};
+use std::sync::Arc;
+
+const RADIUS: f64 = 0.35;
+
+fn ball_system<const D: usize>(centre: Vec3, depth: u8, profile: Profile, width: f64) -> System<D, 1, Poisson> {
+    let plan = MeshPlan { profile, width, ..plan::<D>(Vec3::repeat(1.0), depth, centre) };
+    let hierarchy = Arc::new(Hierarchy::new(&plan, &ball::<D>(centre, RADIUS)).unwrap());
+    System::new(hierarchy, |domain| {
+        (Poisson, Loads::on(Sites::Cells, vec![[2.0 * D as f64]; domain.mesh.cells.len() << D]))
+    })
+}
+
+fn error<const D: usize>(depth: u8, profile: Profile, width: f64) -> f64 {
+    let centre = place::<D>(0.51, 0.48, 0.503);
+    let mut system = ball_system::<D>(centre, depth, profile, width);
+    assert!(has_hanging_nodes(system.domain()));
+    let state = system.solve(TIGHT).unwrap().state;
+    relative_error(system.domain(), &state, 0..1, |x| [RADIUS * RADIUS - (x - centre).norm_squared()])
+}
+
+#[test]
+fn second_order_in_a_disc_with_both_profiles() {
+    assert_order("compact", &[3, 4, 5].map(|depth| error::<2>(depth, Profile::Compact, 1.0)), 1.9);
+    assert_order("tanh", &[4, 5, 6].map(|depth| error::<2>(depth, Profile::Tanh, 4.0)), 1.9);
+}
+
+#[test]
+fn second_order_in_a_ball() {
+    assert_order("ball", &[3, 4].map(|depth| error::<3>(depth, Profile::Compact, 1.0)), 1.9);
+}
+
+fn check_definite<const D: usize>(depth: u8, steps: u32, profile: Profile, width: f64) {
+    for step in 0..steps {
+        let shift = f64::from(step) / f64::from(steps) * 0.25 / f64::from(1 << depth);
+        let system = ball_system::<D>(place::<D>(0.5 + shift, 0.5 + 0.4 * shift, 0.5), depth, profile, width);
+        let size = system.unknowns();
+        let (matrix, mut dense) = (system.at(&vec![0.0; size]).jacobian(), faer::Mat::<f64>::zeros(size, size));
+        (0..size).for_each(|row| matrix.row(row).for_each(|(column, block)| dense[(row, column)] = block[0][0]));
+        // The consistency term tests with v where the symmetry term tests with Sv, so only the symmetric part is definite.
+        let symmetric = &dense + dense.transpose();
+        assert!(symmetric.llt(faer::Side::Lower).is_ok(), "indefinite for {profile:?}, width {width}, shift {shift}");
+    }
+}
+
+#[test]
+fn the_matrix_stays_positive_definite_as_the_wall_slides_across_a_cell() {
+    for profile in [Profile::Compact, Profile::Tanh] {
+        for width in [0.5, 1.0, 2.0, 4.0] {
+            check_definite::<2>(3, 10, profile, width);
+        }
+    }
+    check_definite::<3>(2, 10, Profile::Compact, 1.0);
+}

@@ -1,0 +1,44 @@
+//! `flow.vtu`: the adaptive mesh with the flow on it.
+
+use super::Setting;
+use super::vtk::{Array, mesh_bytes};
+use crate::error::Result;
+use crate::inverse::Flow;
+
+pub fn flow_file<const D: usize, const B: usize>(setting: &Setting, flows: &[Flow<D, B>]) -> Result<Vec<u8>> {
+    let (mut points, mut connectivity, mut levels) = (Vec::new(), Vec::new(), Vec::new());
+    let [mut velocity, mut pressure, mut phase, mut distance] = [const { Vec::new() }; 4];
+    for flow in flows {
+        let mesh = &flow.domain.mesh;
+        connectivity.extend(
+            mesh.cells.iter().flat_map(|cell| &cell.vertices[..1 << D]).map(|&vertex| points.len() + vertex as usize),
+        );
+        levels.extend(mesh.cells.iter().map(|cell| f64::from(cell.octant.level)));
+        for (&vertex, node) in mesh.vertices.iter().zip(mesh.sampling(&mesh.vertices).apply::<B>(&flow.state).chunks(B))
+        {
+            points.push(flow.window.to_world(&setting.scan.grid, vertex));
+            velocity.extend(setting.written(setting.velocity(flow, node)));
+            pressure.push(setting.pressure(flow, node));
+        }
+        // Near the wall, the level set over its slope is the distance. Deeper in, the nearest wall point gives it.
+        let wall = rstar::RTree::bulk_load(
+            super::surface::Surface::of(&flow.domain).points.into_iter().map(<[f64; 3]>::from).collect(),
+        );
+        for (&vertex, &level_set) in mesh.vertices.iter().zip(&flow.domain.level_set) {
+            let nearest = wall
+                .nearest_neighbor(vertex.into())
+                .map_or(0.0, |point| (vertex - crate::linear::Vec3::from(*point)).norm());
+            let close = nearest < 2.0 * mesh.brick.edge(mesh.depth);
+            let size = if close { nearest.min(level_set.abs() / flow.wall.gradient(vertex).norm()) } else { nearest };
+            phase.push(flow.domain.phase.at(size.copysign(level_set)).0);
+            distance.push(size.copysign(level_set) * flow.window.unit);
+        }
+    }
+    let point_data = vec![
+        Array { name: "velocity", components: setting.written_components(), values: velocity },
+        Array::scalar("pressure", pressure),
+        Array::scalar("phase_field", phase),
+        Array::scalar("signed_distance", distance),
+    ];
+    mesh_bytes(&points, 1 << D, &connectivity, point_data, vec![Array::scalar("level", levels)])
+}

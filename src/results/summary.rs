@@ -1,0 +1,153 @@
+//! `summary.json`: the numbers of a reconstruction.
+
+use super::Setting;
+use crate::inverse::{Flow, StopReason};
+use crate::linear::Vec3;
+use crate::physics::PortKind;
+use serde::Serialize;
+use std::f64::consts::PI;
+
+/// The main results. Positions are in the scan's frame and length unit, and all else is SI.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The version of this layout.
+    pub format_version: u32,
+    /// The total inflow in m³/s, or m²/s in a plane. For a slice it is the first vessel's, with its sign.
+    pub flow_rate: f64,
+    /// The area of a slice's first vessel, in m².
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub area: Option<f64>,
+    /// The vessels of a slice.
+    pub vessels: Vec<VesselSummary>,
+    /// The inlets and outlets of a plane or a volume.
+    pub ports: Vec<PortSummary>,
+    /// The root mean square of residual over noise in the fluid, for each component along the grid's axes.
+    pub misfit: Vec<f64>,
+    /// The noise's standard deviation in the fluid, for each component along the grid's axes.
+    pub noise: Vec<f64>,
+    /// The optimiser's steps, over all meshes and vessels.
+    pub iterations: usize,
+    /// For several vessels, the worst.
+    pub stop_reason: StopReason,
+    /// The flow's unknowns on the final mesh.
+    pub unknowns: usize,
+    /// The time that the reconstruction took.
+    pub seconds: f64,
+    /// What the user should know before trusting the result.
+    pub warnings: Vec<String>,
+    pub(crate) settings: serde_json::Value,
+}
+
+/// One vessel of a slice.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct VesselSummary {
+    /// In m³/s, with the sign of the scan's velocity.
+    pub flow_rate: f64,
+    /// In m².
+    pub area: f64,
+    /// That of the circle with the same area, in m.
+    pub equivalent_diameter: f64,
+    /// The lumen's centroid.
+    pub centre: [f64; 3],
+    /// The fall of pressure per length in the direction of positive velocity, in Pa/m.
+    pub pressure_gradient: f64,
+}
+
+/// One opening of a plane or a volume.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PortSummary {
+    /// `"inlet"` or `"outlet"`.
+    pub kind: &'static str,
+    /// The image's face, such as `"x-"`.
+    pub face: String,
+    /// The opening's centroid.
+    pub centre: [f64; 3],
+    /// In m², or m in a plane.
+    pub area: f64,
+    /// Into an inlet or out of an outlet, in m³/s, or m²/s in a plane.
+    pub flow_rate: f64,
+    /// In Pa. Only differences between ports have meaning.
+    pub mean_pressure: f64,
+}
+
+/// Integrals of the phase field times one, the position and each of a node's values.
+struct Moments<const B: usize> {
+    measure: f64,
+    position: Vec3,
+    values: [f64; B],
+    loads: [f64; B],
+}
+
+impl<const B: usize> Moments<B> {
+    /// Over the patches of `port`, or else over all cells.
+    fn of<const D: usize>(flow: &Flow<D, B>, port: Option<usize>) -> Self {
+        let domain = &flow.domain;
+        let mut sums = Self { measure: 0.0, position: Vec3::zeros(), values: [0.0; B], loads: [0.0; B] };
+        let (sites, loads): (Vec<_>, _) = match port {
+            Some(_) => {
+                (domain.patches.iter().map(|patch| (patch.cell, Some(patch.face))).collect(), &flow.loads.patches)
+            }
+            None => ((0..domain.mesh.cells.len()).map(|cell| (cell, None)).collect(), &flow.loads.cells),
+        };
+        for (site, (cell, face)) in
+            sites.into_iter().enumerate().filter(|(site, _)| port.is_none() || flow.patch_ports[*site] == port)
+        {
+            let element = domain.element(cell);
+            let corners = element.cell.vertices.map(|vertex| domain.mesh.vertices[vertex as usize].into());
+            element.integrate(face.map_or(element.region(), |face| element.region().side(face)), |point| {
+                let weight = point.weight * element.fluid(&domain.phase, point);
+                let (values, load) =
+                    (point.field::<B>(element.cell, flow.state.as_chunks().0), point.interpolate(&loads[site << D..]));
+                sums.measure += weight;
+                sums.position += weight * Vec3::from(point.interpolate::<3>(&corners).map(|jet| jet[0]));
+                for c in 0..B {
+                    sums.values[c] += weight * values[c][0];
+                    sums.loads[c] += weight * load[c][0];
+                }
+            });
+        }
+        sums
+    }
+}
+
+impl VesselSummary {
+    pub(super) fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>, area: f64) -> Self {
+        let (sums, metres) = (Moments::of(flow, None), setting.metres(flow));
+        Self {
+            flow_rate: sums.values[0] * flow.velocity_unit * metres * metres,
+            area,
+            equivalent_diameter: 2.0 * (area / PI).sqrt(),
+            centre: flow.window.to_world(&setting.scan.grid, sums.position / sums.measure),
+            pressure_gradient: setting.density * setting.viscosity * sums.loads[0] / sums.measure * flow.velocity_unit
+                / (metres * metres),
+        }
+    }
+}
+
+impl PortSummary {
+    /// `None` if the wall has closed the port.
+    pub(super) fn new<const D: usize, const B: usize>(
+        setting: &Setting,
+        flow: &Flow<D, B>,
+        number: usize,
+    ) -> Option<Self> {
+        let (port, sums) = (&flow.ports[number], Moments::of(flow, Some(number)));
+        let (normal, area_unit) = (port.opening.outward_normal(), setting.metres(flow).powi(D as i32 - 1));
+        // The inlet's given velocity is what the equations conserve.
+        let (kind, flux) = match port.kind {
+            PortKind::Inlet => ("inlet", -setting.velocity(flow, &sums.loads).dot(&normal)),
+            PortKind::Outlet => ("outlet", setting.velocity(flow, &sums.values).dot(&normal)),
+        };
+        (sums.measure > 0.0).then(|| Self {
+            kind,
+            face: port.opening.face.to_string(),
+            centre: flow.window.to_world(&setting.scan.grid, sums.position / sums.measure),
+            area: sums.measure * area_unit,
+            flow_rate: flux * area_unit,
+            mean_pressure: setting.pressure(flow, &sums.values) / sums.measure,
+        })
+    }
+}

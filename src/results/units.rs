@@ -1,0 +1,43 @@
+//! From the solver's units and axes to those of the output: SI values at positions in the scan's frame.
+
+use crate::inverse::Flow;
+use crate::linear::Vec3;
+use crate::scan::Scan;
+
+/// What a flow was fitted to.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub scan: &'a Scan,
+    pub density: f64,
+    /// Kinematic.
+    pub viscosity: f64,
+}
+
+impl Setting<'_> {
+    /// A slice's velocity is written as one component, any other as three.
+    pub(super) fn written_components(&self) -> usize {
+        if self.scan.components == 1 { 1 } else { 3 }
+    }
+
+    /// A vector along the grid's axes, as it is written.
+    pub(super) fn written(&self, vector: Vec3) -> impl Iterator<Item = f64> + use<> {
+        let world =
+            if self.scan.components == 1 { vector.into() } else { self.scan.grid.vector_to_world(vector.into()) };
+        world.into_iter().take(self.written_components())
+    }
+
+    /// The solver's unit of length, in metres.
+    pub(super) fn metres<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> f64 {
+        flow.window.unit * self.scan.metres_per_unit
+    }
+
+    /// The velocity in m/s along the grid's axes, from a node's values.
+    pub(super) fn velocity<const D: usize, const B: usize>(&self, flow: &Flow<D, B>, node: &[f64]) -> Vec3 {
+        Vec3::from_fn(|c, _| if c < self.scan.components { node[c] * flow.velocity_unit } else { 0.0 })
+    }
+
+    /// The pressure in Pa, from a node's values. It is uniform over a slice, and taken as zero there.
+    pub(super) fn pressure<const D: usize, const B: usize>(&self, flow: &Flow<D, B>, node: &[f64]) -> f64 {
+        node.get(D).map_or(0.0, |pressure| pressure * self.density * flow.velocity_unit.powi(2))
+    }
+}
