@@ -5,8 +5,8 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::geometry::Profile;
+use crate::inverse::Optimiser;
 use crate::inverse::WallPrior;
-use crate::inverse::optimiser::Optimiser;
 use crate::scan::fixtures::{nifti_bytes, patch, vti_text};
 
 const PLANAR: &str = r#"model = "planar"

@@ -34,6 +34,7 @@ pub struct Patch {
     pub face: Face,
 }
 
+#[derive(Clone)]
 pub struct Domain<const D: usize> {
     pub mesh: Mesh<D>,
     pub phase: PhaseField,
@@ -52,6 +53,13 @@ pub struct Domain<const D: usize> {
 impl<const D: usize> MeshPlan<D> {
     pub fn phase(&self) -> PhaseField {
         PhaseField { profile: self.profile, width: self.width * self.brick.edge(self.depth) }
+    }
+
+    /// The plan with its band at a coarser level. A wide interface keeps its ε until the cells have caught up
+    /// with it, so that it does not swallow the vessel; from there on, ε grows with the cells.
+    pub fn coarsened(&self, depth: u8) -> Self {
+        let width = (self.width / f64::from(1u32 << (self.depth - depth))).max(self.width.min(1.0));
+        Self { depth, width, ..self.clone() }
     }
 
     /// Whether `octant` comes within `margin` of the wall, erring towards yes.
@@ -178,6 +186,10 @@ impl<const D: usize> Domain<D> {
         let cell = &self.mesh.cells[number];
         let level_set = self.band[number].then(|| cell.vertices.map(|vertex| [self.level_set[vertex as usize]]));
         Element { cell, size: self.mesh.brick.size(cell.octant.level), level_set }
+    }
+
+    pub fn band_cells(&self) -> impl Iterator<Item = &Cell> {
+        self.mesh.cells.iter().zip(&self.band).filter(|entry| *entry.1).map(|entry| entry.0)
     }
 
     /// The middle of a patch.

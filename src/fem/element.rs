@@ -55,6 +55,12 @@ impl<T: Scalar> WallPoint<T> {
         let (fluid, delta) = phase.at(shift);
         Self { fluid, delta, normal: [x, y, z].map(|slope| slope * inverse_slope), shift }
     }
+
+    /// `∂ₙu`.
+    #[inline]
+    pub fn slope(&self, u: &Jet) -> T {
+        self.normal[0] * u[1] + self.normal[1] * u[2] + self.normal[2] * u[3]
+    }
 }
 
 impl WallPoint<Dual64> {

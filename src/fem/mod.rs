@@ -8,6 +8,7 @@ pub mod fixtures;
 mod form;
 mod hierarchy;
 mod jumps;
+mod reaction;
 mod sensitivity;
 #[cfg(test)]
 mod tests;
@@ -18,3 +19,4 @@ pub use element::{Element, Region, WallPoint};
 pub use form::{Form, Jet, Jets, Loads, Sites};
 pub use hierarchy::Hierarchy;
 pub use jumps::Jump;
+pub use reaction::Reaction;

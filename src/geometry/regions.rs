@@ -21,9 +21,13 @@ pub fn grow(lattice: &Lattice, seed: usize, seen: &mut [bool], step: impl Fn(usi
 /// The regions of `mask` that are connected through faces.
 pub fn components(lattice: &Lattice, mask: &[bool]) -> Vec<Vec<usize>> {
     let mut seen = vec![false; mask.len()];
-    (0..mask.len())
-        .filter_map(|seed| (mask[seed] && !seen[seed]).then(|| grow(lattice, seed, &mut seen, |_, to| mask[to])))
-        .collect()
+    let mut regions = Vec::new();
+    for seed in 0..mask.len() {
+        if mask[seed] && !seen[seed] {
+            regions.push(grow(lattice, seed, &mut seen, |_, to| mask[to]));
+        }
+    }
+    regions
 }
 
 /// The mask that holds just these points.

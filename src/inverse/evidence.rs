@@ -1,60 +1,89 @@
-//! Choosing the prior's scales as those that make the data most probable.
+//! Choosing the scales of the prior and of the noise as those that make the data most probable.
 
-use super::prior::{Group, Kind, Matern, Prior, SMOOTHNESS};
+use super::prior::{Kind, Matern, Prior, SMOOTHNESS, Scale};
 use super::sketch::Sketch;
 use faer::linalg::solvers::Solve;
 use faer::{ColRef, Mat};
 
 /// Directions in (log σ, log ℓ). Along the last, the short waves keep their amplitude; the evidence often has a ridge there.
 const DIRECTIONS: [[f64; 2]; 3] = [[1.0, 0.0], [0.0, 0.5], [1.0, 1.0 / SMOOTHNESS]];
+/// The most that one choice may raise the amplitude of short waves. The sketch holds only the directions that
+/// mattered under the old prior, so it cannot speak for a far rougher one.
+const ROUGHENING: f64 = 8.0;
 
-/// `−log N(data; 0, covariance)`, up to a constant.
-fn surprise(data: &[f64], covariance: &Mat<f64>) -> f64 {
-    let Ok(factors) = covariance.llt(faer::Side::Lower) else { return f64::INFINITY };
+/// `−log N(data; 0, signal + noise² I)`, up to a constant.
+fn surprise(data: &[f64], mut signal: Mat<f64>, noise: f64) -> f64 {
+    (0..data.len()).for_each(|i| signal[(i, i)] += noise * noise);
+    let Ok(factors) = signal.llt(faer::Side::Lower) else { return f64::INFINITY };
     let data = ColRef::from_slice(data);
     0.5 * (data.transpose() * factors.solve(data)) + (0..data.nrows()).map(|i| factors.L()[(i, i)].ln()).sum::<f64>()
 }
 
-/// Maximises the evidence of the sketch's data, times the scales' own priors. Returns the gain of its logarithm.
-pub fn choose_scales(prior: &mut Prior, sketch: &Sketch) -> f64 {
-    let grams: Vec<Mat<f64>> = sketch.grams(prior).collect();
-    let add = |mut sum: Mat<f64>, variance: &dyn Fn(&Group) -> Option<f64>| {
-        for (gram, variance) in
-            grams.iter().zip(&prior.groups).filter_map(|(gram, group)| Some((gram, variance(group)?)))
+/// A pattern search from `best`. Returns how far it lowered `cost`.
+fn search<T: Copy>(best: &mut T, neighbours: impl Fn(T, f64) -> Vec<T>, cost: impl Fn(T) -> f64) -> f64 {
+    let (mut least, mut gain) = (cost(*best), 0.0);
+    for stride in [1.0, 0.4, 0.15] {
+        while let Some((trial, lower)) = [stride, -stride]
+            .into_iter()
+            .flat_map(|step| neighbours(*best, step))
+            .map(|trial| (trial, cost(trial)))
+            .find(|(_, cost)| *cost < least - 1e-3)
         {
+            gain += least - lower;
+            (*best, least) = (trial, lower);
+        }
+    }
+    gain
+}
+
+fn roughness(matern: Matern) -> f64 {
+    matern.sigma.value / matern.length.value.powf(SMOOTHNESS)
+}
+
+/// Maximises the evidence of the sketch's data, times the scales' own priors. Returns the gain of its logarithm.
+///
+/// `noise` is a factor on the noise, of at least one. The sketch is brought up to date with it.
+pub fn choose_scales(prior: &mut Prior, noise: &mut Scale, sketch: &mut Sketch) -> f64 {
+    let grams: Vec<Mat<f64>> = sketch.grams(prior).collect();
+
+    // The covariance of the data that comes from the wanted kinds of unknown.
+    let signal = |scales: [Matern; 4], wanted: &dyn Fn(Option<Kind>) -> bool| {
+        let mut sum = Mat::<f64>::zeros(sketch.rank(), sketch.rank());
+        for (gram, group) in grams.iter().zip(&prior.groups).filter(|(_, group)| wanted(group.kind())) {
+            let variance = group.variance(&scales);
             faer::zip!(&mut sum, gram).for_each(|faer::unzip!(sum, entry)| *sum += variance * entry);
         }
         sum
     };
-    let (mut scales, mut gain) = (prior.scales, 0.0);
-    for kind in Kind::ALL.into_iter().cycle().take(2 * Kind::ALL.len()) {
-        let others = add(Mat::identity(sketch.rank(), sketch.rank()), &|group| match group {
-            Group::Single { sigma } => Some(sigma * sigma),
-            Group::Shell { kind: other, shell } => (*other != kind).then(|| scales[*other as usize].variance(shell)),
-        });
-        let cost = |matern: Matern| {
-            let own = |group: &Group| match group {
-                Group::Shell { kind: other, shell } if *other == kind => Some(matern.variance(shell)),
-                _ => None,
-            };
-            surprise(&sketch.data, &add(others.clone(), &own)) + matern.sigma.cost() + matern.length.cost()
+    let (mut scales, sketched_noise, mut gain) = (prior.scales, noise.value, 0.0);
+    for _ in 0..3 {
+        let all = signal(scales, &|_| true);
+        let neighbours = |noise: Scale, step: f64| {
+            Vec::from_iter(Some(noise.stepped(0.3 * step)).filter(|noise| noise.value > 0.99))
         };
-        let best = &mut scales[kind as usize];
-        let mut least = cost(*best);
-        for stride in [1.0, 0.4, 0.15] {
-            let moves = DIRECTIONS
-                .into_iter()
-                .flat_map(|direction| [stride, -stride].map(|step| direction.map(|entry| step * entry)));
-            while let Some((trial, lower)) = (moves.clone())
-                .map(|[sigma, length]| Matern { sigma: best.sigma.stepped(sigma), length: best.length.stepped(length) })
-                .map(|trial| (trial, cost(trial)))
-                .find(|(_, cost)| *cost < least - 1e-3)
-            {
-                gain += least - lower;
-                (*best, least) = (trial, lower);
-            }
+        gain += search(noise, neighbours, |noise| {
+            surprise(&sketch.data, all.clone(), noise.value / sketched_noise) + noise.cost()
+        });
+
+        for kind in Kind::ALL.into_iter().filter(|&kind| prior.groups.iter().any(|group| group.kind() == Some(kind))) {
+            let others = signal(scales, &|other| other != Some(kind));
+            let neighbours = |old: Matern, step: f64| {
+                let moved = DIRECTIONS
+                    .map(|[a, b]| Matern { sigma: old.sigma.stepped(a * step), length: old.length.stepped(b * step) });
+                moved
+                    .into_iter()
+                    .filter(|&new| roughness(new) <= ROUGHENING * roughness(prior.scales[kind as usize]))
+                    .collect()
+            };
+            gain += search(&mut scales[kind as usize], neighbours, |matern| {
+                let own = signal([matern; 4], &|other| other == Some(kind));
+                surprise(&sketch.data, own + &others, noise.value / sketched_noise)
+                    + matern.sigma.cost()
+                    + matern.length.cost()
+            });
         }
     }
     prior.scales = scales;
+    sketch.discount(noise.value / sketched_noise);
     gain
 }

@@ -105,12 +105,21 @@ impl<M: Model> Fit<M> {
                 length *= 0.3;
                 continue;
             };
-            let (decrease, promised) = (start - self.objective(&parameters, &state), -slope * length);
-            if decrease >= 0.05 * promised {
-                return Some(Accepted { state, length, decrease });
+            let promised = -slope * length;
+            let judged =
+                |state: M::State| Accepted { decrease: start - self.objective(&parameters, &state), state, length };
+            let mut trial = judged(state);
+            // A new mesh shifts the objective a little, which can hide the gain of a short step.
+            if trial.decrease < 0.05 * promised
+                && let Some(state) = self.model.solve_on_mesh_of(&parameters, &self.state)
+            {
+                trial = judged(state);
+            }
+            if trial.decrease >= 0.05 * promised {
+                return Some(trial);
             }
             // The minimum of the parabola through what is known.
-            length *= (0.5 * promised / (promised - decrease)).clamp(0.1, 0.5);
+            length *= (0.5 * promised / (promised - trial.decrease)).clamp(0.1, 0.5);
             if -slope * length < tolerance {
                 break;
             }
@@ -156,7 +165,7 @@ impl<M: Model> Fit<M> {
             let travel = self.model.wall_travel(&self.state, &direction);
             let longest = (self.settings.max_travel / travel).min(1.0);
             let Some(accepted) = self.search(&direction, slope, longest, tolerance) else {
-                // Each trial has its own mesh, which makes the objective rough on the scale of its rough tolerance.
+                // The step promised a decrease that is not there; if that was small, so is what is left.
                 return Ok(if -0.5 * slope < ROUGH_TOLERANCE { StopReason::Converged } else { StopReason::Stalled });
             };
             scale(&mut direction, accepted.length);
@@ -186,14 +195,14 @@ impl<M: Model> Fit<M> {
         for _ in 0..CALIBRATION_ROUNDS {
             let noise_change = self.likelihood.match_residual(M::prediction(&self.state));
             let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
-            let sketch = Sketch::new(&misfit, &self.prior, &self.parameters, SKETCH_RANK)?;
+            let mut sketch = Sketch::new(&misfit, &self.prior, &self.parameters, SKETCH_RANK)?;
             drop(misfit);
-            let gain = choose_scales(&mut self.prior, &sketch);
+            let gain = choose_scales(&mut self.prior, &mut self.likelihood.correlation, &mut sketch);
             if std::env::var("TRACE").is_ok() {
                 eprintln!(
                     "  calibrate rank {} gain {gain:.1} infl {:.3?} {:.4?}",
                     sketch.rank(),
-                    self.likelihood.inflation,
+                    self.likelihood.correlation.value,
                     self.prior.scales.map(|m| (m.sigma.value, m.length.value))
                 );
             }

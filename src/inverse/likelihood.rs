@@ -1,12 +1,14 @@
 //! How well a prediction explains an image.
 
+use super::prior::Scale;
+
 /// Residuals beyond this many standard deviations count linearly (Huber's loss), so outliers cannot dominate.
 const OUTLIER: f64 = 2.5;
 
 /// A model's image. It is zero in the voxels that are not listed.
 pub struct Prediction {
     pub voxels: Vec<u32>,
-    /// The components of each listed voxel.
+    /// The components of each listed voxel. Any further values should be zero, with a standard deviation of one.
     pub values: Vec<f64>,
 }
 
@@ -17,7 +19,10 @@ pub struct Likelihood {
     /// One over each value's standard deviation; zero where there are no data.
     precision: Vec<f64>,
     /// A factor on each component's noise, for the part of the image that the model cannot explain.
-    pub inflation: [f64; 3],
+    inflation: [f64; 3],
+    /// A further factor on all noise, for errors that are correlated between voxels and so average out less
+    /// than their size suggests. Interpolated scans and coarse meshes both have such errors.
+    pub correlation: Scale,
 }
 
 fn loss(residual: f64) -> f64 {
@@ -31,7 +36,7 @@ impl Likelihood {
         let (data, precision) = samples
             .map(|(value, sigma)| if (value + sigma).is_nan() { (0.0, 0.0) } else { (value, 1.0 / sigma) })
             .unzip();
-        Self { components, data, precision, inflation: [1.0; 3] }
+        Self { components, data, precision, inflation: [1.0; 3], correlation: Scale::about(1.0, 0.15) }
     }
 
     /// The place in the image of each predicted value.
@@ -40,15 +45,21 @@ impl Likelihood {
         prediction.voxels.iter().flat_map(move |&voxel| voxel as usize * components..(voxel as usize + 1) * components)
     }
 
+    fn further<'a>(&self, prediction: &'a Prediction) -> &'a [f64] {
+        &prediction.values[self.components * prediction.voxels.len()..]
+    }
+
     fn weight(&self, place: usize) -> f64 {
-        self.precision[place] / self.inflation[place % self.components]
+        self.precision[place] / (self.inflation[place % self.components] * self.correlation.value)
     }
 
     /// The negative log-likelihood over the whole image, up to a constant.
     pub fn misfit(&self, prediction: &Prediction) -> f64 {
         let at = |place: usize, value: f64| loss((value - self.data[place]) * self.weight(place));
         let empty: f64 = (0..self.data.len()).map(|place| at(place, 0.0)).sum();
+        let further: f64 = self.further(prediction).iter().map(|value| 0.5 * value * value).sum();
         empty
+            + further
             + self
                 .places(prediction)
                 .zip(&prediction.values)
@@ -63,7 +74,11 @@ impl Likelihood {
             let weight = weight * (OUTLIER / (excess * weight).abs()).min(1.0).sqrt();
             (weight, weight * excess)
         };
-        self.places(prediction).zip(&prediction.values).map(weigh).unzip()
+        self.places(prediction)
+            .zip(&prediction.values)
+            .map(weigh)
+            .chain(self.further(prediction).iter().map(|&value| (1.0, value)))
+            .unzip()
     }
 
     /// Raises each component's noise to the level of its residual, which keeps the fit from chasing what the

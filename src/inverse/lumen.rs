@@ -7,7 +7,7 @@ use crate::geometry::Lattice;
 use crate::geometry::regions::{components, mask_of};
 use crate::geometry::segmentation::{FlowMap, bright_region};
 use crate::linear::Vec3;
-use crate::scan::Noise;
+use crate::scan::{Noise, Scan};
 
 /// The fewest voxels along an axis in which a wall can be found.
 const LEAST_VOXELS: usize = 4;
@@ -31,6 +31,15 @@ fn no_flow(problem: &Problem, place: &str) -> Error {
     let remedy =
         "check that this is the velocity image and the right frame, and that scan.noise, if given, is not too high";
     problem.error(key, format!("no flow stands out from the noise {place}"), remedy)
+}
+
+/// Whether the velocity leaps from near one end of the encoded range to near the other, at a voxel of `lumen`.
+fn is_wrapped(scan: &Scan, voxels: &Lattice, lumen: &[bool]) -> bool {
+    let Some(venc) = scan.venc else { return false };
+    let leaps = |a: usize, b: usize| {
+        (0..scan.components).any(|c| (scan.velocity[a][c] - scan.velocity[b][c]).abs() > 1.6 * venc)
+    };
+    (0..lumen.len()).any(|voxel| lumen[voxel] && voxels.neighbours(voxel).any(|other| leaps(voxel, other)))
 }
 
 impl<'a> Lumen<'a> {
@@ -97,6 +106,9 @@ impl<'a> Lumen<'a> {
             };
         }
         let mask = mask_of(&voxels, regions.iter().flatten());
+        if is_wrapped(problem.scan, &voxels, &mask) {
+            warnings.push("the phase seems to wrap in the vessel, which makes the result wrong; unwrap it, or scan with a higher VENC".into());
+        }
         let noise = noise_in(Some(&mask));
         let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
         Ok(Self { regions, prior, noise, velocity, warnings })

@@ -53,8 +53,9 @@ impl MagnitudeModel {
             .map(|&v| (point(v), PhaseField { profile: Profile::Compact, width: width(voxels.position(v)) }))
             .collect();
         let likelihood = Likelihood::new(1, near.iter().map(|&voxel| (magnitude[voxel], sigma)));
-        (inside > outside)
-            .then(|| (Self { unknowns: Unknowns::new(wall, radius, Vec::new()), samples, floor, signals }, likelihood))
+        (inside > outside).then(|| {
+            (Self { unknowns: Unknowns::new(wall, radius, Some(1.0), Vec::new()), samples, floor, signals }, likelihood)
+        })
     }
 
     fn magnitude<T: Scalar>(&self, phase: &PhaseField, level_set: T) -> T {
@@ -118,7 +119,7 @@ pub fn fit_to_magnitude(
     let Some((model, likelihood)) = MagnitudeModel::new(voxels, magnitude, wall.clone(), radius) else {
         return Ok(wall);
     };
-    let scales = Matern { sigma: Scale::about(0.5, 1.5), length: Scale::about(1.5 * radius, 0.7) };
+    let scales = Matern { sigma: Scale::about(0.3, 1.5), length: Scale::about(1.5 * radius, 0.7) };
     let prior = model.unknowns.prior([scales, Matern::UNUSED, Matern::UNUSED, Matern::UNUSED]);
     let mut fit = Fit::new(model, likelihood, prior, FitSettings { method: Optimiser::GaussNewton, max_travel: 0.7 })?;
     fit.budget = 40;

@@ -15,6 +15,7 @@ mod ports;
 mod prior;
 mod problem;
 mod resolution;
+mod rim;
 mod schedule;
 mod sketch;
 mod slice;

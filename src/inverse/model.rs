@@ -22,6 +22,12 @@ pub trait Model {
     /// `near` is the state at nearby parameters, as a start.
     fn solve(&self, parameters: &[f64], near: Option<&Self::State>) -> Result<Self::State, ModelFailure>;
 
+    /// Solves without a new mesh, on which the prediction is smooth in the parameters.
+    /// `None` if the wall has moved too far for that mesh, or if the model has none.
+    fn solve_on_mesh_of(&self, _parameters: &[f64], _near: &Self::State) -> Option<Self::State> {
+        None
+    }
+
     fn prediction(state: &Self::State) -> &Prediction;
 
     fn linearise<'a>(&'a self, state: &'a Self::State) -> Result<Box<dyn Sensitivity + 'a>, ModelFailure>;

@@ -56,7 +56,7 @@ impl Modes {
         let shell = |run: &[(i32, usize)]| Shell {
             count: run.len(),
             wavenumber: unit * highest * SHELL_RATIO.powf(f64::from(run[0].0)),
-            measure: lattice.axes().map(|a| unit * PI / length[a]).product(),
+            measure: lattice.axes().map(|a| 2.0 * PI * unit / length[a]).product(),
             dimension: lattice.axes().count(),
         };
         Self {

@@ -81,6 +81,18 @@ pub enum Group {
 }
 
 impl Group {
+    /// The kind of field, unless this is a single coefficient.
+    pub fn kind(&self) -> Option<Kind> {
+        if let Self::Shell { kind, .. } = self { Some(*kind) } else { None }
+    }
+
+    pub fn variance(&self, scales: &[Matern; 4]) -> f64 {
+        match self {
+            Self::Single { sigma } => sigma * sigma,
+            Self::Shell { kind, shell } => scales[*kind as usize].variance(shell),
+        }
+    }
+
     pub fn count(&self) -> usize {
         match self {
             Self::Single { .. } => 1,
@@ -98,15 +110,8 @@ pub struct Prior {
 }
 
 impl Prior {
-    pub fn group_variance(&self, group: &Group) -> f64 {
-        match group {
-            Group::Single { sigma } => sigma * sigma,
-            Group::Shell { kind, shell } => self.scales[*kind as usize].variance(shell),
-        }
-    }
-
     pub fn variances(&self) -> Vec<f64> {
-        self.groups.iter().flat_map(|group| std::iter::repeat_n(self.group_variance(group), group.count())).collect()
+        self.groups.iter().flat_map(|group| std::iter::repeat_n(group.variance(&self.scales), group.count())).collect()
     }
 
     /// `C⁻¹x`, the gradient of the negative log-prior.

@@ -3,7 +3,7 @@
 use super::window::Window;
 use super::{Optimiser, Port, StopReason};
 use crate::error::Error;
-use crate::fem::{Domain, Loads};
+use crate::fem::{Domain, Loads, Reaction};
 use crate::geometry::{LatticeField, Profile};
 use crate::scan::{Face, Noise, Scan};
 use std::fmt::Display;
@@ -113,6 +113,7 @@ pub struct Flow<const D: usize, const B: usize> {
     pub state: Vec<f64>,
     pub loads: Loads<B>,
     pub wall: LatticeField,
+    pub reaction: Reaction<B>,
     pub ports: Vec<Port>,
     /// The port of each of the domain's patches, unless it is closed.
     pub patch_ports: Vec<Option<usize>>,

@@ -21,8 +21,8 @@ pub struct Resolution<const D: usize> {
     pub width: f64,
     pub anchors: Arc<[Vec3]>,
     pub guide: Option<Arc<Guide<D>>>,
-    radius: f64,
-    speed: f64,
+    pub radius: f64,
+    pub speed: f64,
 }
 
 impl<const D: usize> Resolution<D> {
@@ -52,11 +52,12 @@ impl<const D: usize> Resolution<D> {
         };
         MeshPlan {
             brick,
-            depth,
+            depth: self.final_depth,
             profile: self.profile,
             width: self.width,
             split_interior: Arc::new(split),
             anchors: Some(self.anchors.clone()),
         }
+        .coarsened(depth)
     }
 }

@@ -105,7 +105,8 @@ impl Schedule<'_> {
         let (scan, noise) = (self.problem.scan, &self.lumen.noise);
         let sample = |(voxel, c): (usize, usize)| {
             let source = self.window.scan_voxel(voxel);
-            let value = if self.ignored[voxel] { f64::NAN } else { scan.velocity[source][c] };
+            let value =
+                if self.ignored[voxel] { f64::NAN } else { noise.signal_share(source) * scan.velocity[source][c] };
             (value / self.velocity_unit, noise.level[c] * noise.factor(source) / self.velocity_unit)
         };
         Likelihood::new(
@@ -116,8 +117,14 @@ impl Schedule<'_> {
 
     /// The size of the final mesh's cells at the wall.
     fn cell<const D: usize>(&self, wall: &Wall) -> Result<f64> {
-        let cells_per_radius = [16.0, 32.0, 10.0][self.problem.scan.components - 1];
-        let cell = self.problem.cell.map_or((wall.radius / cells_per_radius).min(1.0), |cell| cell / self.window.unit);
+        // For a slice, a plane and a volume. Cells far below a voxel would resolve what the scan cannot show.
+        let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (10.0, 3.0)][self.problem.scan.components - 1];
+        let cell = self
+            .problem
+            .cell
+            .map_or((wall.radius / per_radius).clamp(1.0 / per_voxel, 1.0).min(wall.radius / 4.0), |cell| {
+                cell / self.window.unit
+            });
         let (area, volume) =
             (wall.level_set.zero_crossings().len() as f64, self.mask.iter().filter(|&&inside| inside).count() as f64);
         let cells = |cell: f64| {
@@ -143,7 +150,7 @@ impl Schedule<'_> {
 
     fn wall_scales(&self, radius: f64) -> Matern {
         let given = |length: Option<f64>| length.map(|length| Scale::fixed(length / self.window.unit));
-        let usual = if *self.lumen.prior == WallPrior::Magnitude { 0.3 } else { 0.15 * radius };
+        let usual = if *self.lumen.prior == WallPrior::Magnitude { 0.2 } else { 0.1 * radius };
         let sigma = given(self.problem.wall_sigma).unwrap_or(Scale::about(usual, 1.5));
         // A user's wide σ allows large moves. It does not ask for a rough wall, so the length grows with it.
         let length = 1.5 * radius * (sigma.value / usual).max(1.0).powf(1.0 / SMOOTHNESS);
@@ -165,8 +172,10 @@ impl Schedule<'_> {
             setup.anchors.into(),
         );
         (resolution.profile, resolution.width) = (problem.profile, problem.width);
-        let unknowns = Unknowns::new(wall.level_set, wall.radius, setup.loads);
-        let prior = unknowns.prior([self.wall_scales(wall.radius), inflow, crossflow, traction]);
+        let scales = self.wall_scales(wall.radius);
+        let bias = problem.wall_sigma.is_none().then_some(2.5 * scales.sigma.value);
+        let unknowns = Unknowns::new(wall.level_set, wall.radius, bias, setup.loads);
+        let prior = unknowns.prior([scales, inflow, crossflow, traction]);
         let newton = NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: problem.max_newton_steps };
         let model = FlowModel {
             physics: setup.physics,
@@ -194,8 +203,9 @@ impl Schedule<'_> {
         let mut run = || {
             fit.model.follow(&fit.state);
             fit.refresh()?;
-            // A sketch on the finest mesh of a volume would cost more than all the rest.
-            if first || !last || D == 2 {
+            // A sketch on the finest mesh of a volume costs more than all the rest. It is needed only if the
+            // coarser mesh was too poor to judge the scales on.
+            if first || !last || D == 2 || fit.likelihood.correlation.value > 1.2 {
                 fit.calibrate(&mut report)?;
             }
             fit.descend(if last { TOLERANCE } else { 10.0 * TOLERANCE }, &mut report)
@@ -217,11 +227,11 @@ impl Schedule<'_> {
         };
         let (mut fit, mut stop_reason) =
             fit_coarse(Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask)?)?;
-        // A threshold on the velocity puts the wall too far in to be a fair mean, so the first fit replaces it.
+        // A wall that has come a long way starts again as the mean, since its level set is no longer a distance.
         let domain = fit.state.system.domain();
-        let band = domain.mesh.cells.iter().zip(&domain.band).filter(|entry| *entry.1);
-        let band: Vec<Vec3> = band.map(|(cell, _)| domain.mesh.brick.centre(cell.octant)).collect();
-        if *self.lumen.prior == WallPrior::Velocity || has_drifted(&fit.state.wall, &band) {
+        let band = domain.band_cells();
+        let band: Vec<Vec3> = band.map(|cell| domain.mesh.brick.centre(cell.octant)).collect();
+        if has_drifted(&fit.state.wall, &band) {
             (fit, stop_reason) =
                 fit_coarse(Wall::from_level_set::<D>(self.problem, &self.window, &fit.state.wall, 1.5)?)?;
         }
@@ -229,11 +239,13 @@ impl Schedule<'_> {
             stop_reason = self.fit_level(&mut fit, depth, history)?;
         }
         let (scales, system) = (fit.prior.scales[Kind::Wall as usize], &fit.state.system);
+        let assembler = system.at(&fit.state.solution.state);
         let flow = Flow {
             window: self.window,
             velocity_unit: self.velocity_unit,
             domain: system.domain().clone(),
-            loads: system.at(&[]).loads.clone(),
+            loads: assembler.loads.clone(),
+            reaction: assembler.reaction(&fit.state.wall),
             state: fit.state.solution.state,
             wall: fit.state.wall,
             ports: Vec::new(),

@@ -63,6 +63,12 @@ impl Sketch {
         Ok(Self { columns: Mat::from_fn(parameters.len(), columns.len(), |i, j| columns[j][i]), data })
     }
 
+    /// The sketch for noise that is `factor` times larger.
+    pub fn discount(&mut self, factor: f64) {
+        self.columns *= faer::Scale(1.0 / factor);
+        scale(&mut self.data, 1.0 / factor);
+    }
+
     pub fn rank(&self) -> usize {
         self.data.len()
     }
@@ -82,7 +88,7 @@ impl Sketch {
         let mut system = Mat::<f64>::identity(self.rank(), self.rank());
         self.grams(prior)
             .zip(&prior.groups)
-            .for_each(|(gram, group)| system += faer::Scale(prior.group_variance(group)) * gram);
+            .for_each(|(gram, group)| system += faer::Scale(group.variance(&prior.scales)) * gram);
         let (variances, factors) = (prior.variances(), system.partial_piv_lu());
         move |vector| {
             let projected = self.columns.transpose() * ColRef::from_slice(&product(&variances, vector));

@@ -28,6 +28,10 @@ impl Physics<2, 1> for Poisson {
     fn load_fields(&self, domain: &Domain<2>) -> Vec<Option<usize>> {
         vec![Some(0); domain.mesh.cells.len()]
     }
+
+    fn inlets(&self, _: &Domain<2>) -> Vec<usize> {
+        Vec::new()
+    }
 }
 
 pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen, vessel: usize) -> Schedule<'a> {

@@ -5,7 +5,9 @@ use super::window::Window;
 use super::{Problem, WallPrior};
 use crate::error::Result;
 use crate::geometry::{LatticeField, level_set_of_mask, smooth_wall};
+use crate::linear::Vec3;
 use crate::physics::signed_distance;
+use rstar::RTree;
 
 const REMEDY: &str = "Give wall.prior a mask in which the vessel is at least three voxels across.";
 
@@ -53,10 +55,8 @@ impl Wall {
         tolerance: f64,
     ) -> Result<Self> {
         let (voxels, extent) = (&window.voxels, window.voxels.extent());
-        let depths = |field: &LatticeField| {
-            voxels.positions().into_iter().map(|x| -field.value(x)).filter(|&depth| depth > 0.0).collect::<Vec<_>>()
-        };
-        let fluid = depths(level_set).len();
+        let inside: Vec<Vec3> = voxels.positions().into_iter().filter(|&x| level_set.value(x) < 0.0).collect();
+        let fluid = inside.len();
         if fluid < 1 << D || fluid == voxels.len() {
             let fault = if fluid == voxels.len() {
                 "the fluid fills the image, so there is no wall"
@@ -68,7 +68,9 @@ impl Wall {
         let distance = signed_distance::<D>(level_set, extent, 1.0, window.wall_lattice())
             .map_err(|cause| problem.failure("finding the distance to the wall", cause, REMEDY))?;
         // The mean depth is half of a channel's half-width, and a third of a tube's radius.
-        let mean_depth = depths(&distance).iter().sum::<f64>() / fluid as f64;
+        let wall = RTree::bulk_load(distance.zero_crossings().into_iter().map(<[f64; 3]>::from).collect());
+        let depth = |&x: &Vec3| wall.nearest_neighbor(x.into()).map_or(0.0, |&point| (x - Vec3::from(point)).norm());
+        let mean_depth = inside.iter().map(depth).sum::<f64>() / fluid as f64;
         let radius = (mean_depth * if problem.scan.components == 2 { 2.0 } else { 3.0 }).max(1.0);
         Ok(Self { level_set: smooth_wall(&distance, extent, 0.6 * radius, tolerance), radius })
     }

@@ -42,13 +42,17 @@ pub struct Unknowns {
 
 impl Unknowns {
     /// The wall's modes resolve a third of the vessel's `radius`, and no less than four voxels.
-    pub fn new(wall: LatticeField, radius: f64, loads: Vec<Field>) -> Self {
+    ///
+    /// A segmentation is often too narrow, too wide or displaced as a whole. With a `bias`, these motions have
+    /// that standard deviation of their own, so that they do not pass for roughness.
+    pub fn new(wall: LatticeField, radius: f64, bias: Option<f64>, loads: Vec<Field>) -> Self {
         let longest = wall.lattice.axes().map(|axis| wall.lattice.extent()[axis]).fold(0.0, f64::max);
         let modes = Modes::new(&wall.lattice, (2.0 * radius).max(0.1 * longest), (radius / 3.0).max(4.0), 1.0);
-        let fields: Vec<Field> = [Field { mean: wall, trends: Vec::new(), modes: Some((Kind::Wall, modes)) }]
-            .into_iter()
-            .chain(loads)
-            .collect();
+        let shifts = wall.lattice.axes().map(|a| LatticeField::from_fn(wall.lattice, |x| wall.gradient(x)[a]).values);
+        let motions = std::iter::once(vec![1.0; wall.values.len()]).chain(shifts);
+        let trends = bias.map_or_else(Vec::new, |sigma| motions.map(|shape| (shape, sigma)).collect());
+        let fields: Vec<Field> =
+            [Field { mean: wall, trends, modes: Some((Kind::Wall, modes)) }].into_iter().chain(loads).collect();
         let mut starts = vec![0];
         fields.iter().for_each(|field| starts.push(starts[starts.len() - 1] + field.mean.values.len()));
         Self { fields, starts }
@@ -66,10 +70,6 @@ impl Unknowns {
             );
         }
         Prior { groups, scales }
-    }
-
-    pub fn parameter_count(&self) -> usize {
-        self.fields.iter().map(Field::parameter_count).sum()
     }
 
     pub fn value_count(&self) -> usize {

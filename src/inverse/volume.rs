@@ -54,6 +54,13 @@ impl<const D: usize, const B: usize> Physics<D, B> for Vessel {
     fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
         self.patch_ports(domain).into_iter().map(|port| Some(D * port?)).collect()
     }
+
+    fn inlets(&self, domain: &Domain<D>) -> Vec<usize> {
+        let ports = self.patch_ports(domain);
+        (0..ports.len())
+            .filter(|&patch| ports[patch].is_some_and(|port| self.ports[port].kind == PortKind::Inlet))
+            .collect()
+    }
 }
 
 /// The velocity at which viscosity acts across one voxel, in m/s.
@@ -79,7 +86,7 @@ pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result
     let pressure = stress + 10.0 * viscosity * speed * window.voxels.extent().max() / wall.radius.powi(2);
     Ok(Setup {
         loads: ports.iter().flat_map(|port| port.fields::<D>(speed, pressure)).collect(),
-        scales: [0.05 * speed, 0.02 * speed, 0.02 * stress]
+        scales: [0.03 * speed, 0.01 * speed, 0.01 * stress]
             .map(|sigma| Matern { sigma: Scale::about(sigma, 1.5), length: Scale::about(1.0, 0.5) }),
         anchors: ports
             .iter()
@@ -105,6 +112,6 @@ pub fn invert_volume<const D: usize, const B: usize>(
         wall_prior: lumen.prior.name(),
         noise: lumen.noise,
         history: history.steps,
-        warnings: vessel.warnings,
+        warnings: [lumen.warnings, vessel.warnings].concat(),
     })
 }

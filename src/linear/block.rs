@@ -28,23 +28,23 @@ pub(super) fn flipped<const B: usize, T: Real>(block: &Block<B, T>) -> Block<B, 
     from_fn(|column| from_fn(|row| block[row][column]))
 }
 
-impl<const B: usize, T: Real> BlockMatrix<B, T> {
-    /// One row of the product with the vector whose entries `x` looks up.
-    #[inline(always)]
-    pub(super) fn row_times<'a>(&self, row: usize, x: impl Fn(usize) -> &'a [T; B]) -> [T; B]
-    where
-        T: 'a,
-    {
-        let mut sum = [T::default(); B];
-        for (column, block) in self.row(row) {
-            let term = times(block, x(column));
-            (0..B).for_each(|c| sum[c] += term[c]);
-        }
-        sum
+/// The product of a row's `entries` with the vector that `x` looks up.
+#[inline(always)]
+pub(super) fn row_times<'a, const B: usize, T: Real + 'a>(
+    entries: impl Iterator<Item = (usize, &'a Block<B, T>)>,
+    x: impl Fn(usize) -> &'a [T; B],
+) -> [T; B] {
+    let mut sum = [T::default(); B];
+    for (column, block) in entries {
+        let term = times(block, x(column));
+        (0..B).for_each(|c| sum[c] += term[c]);
     }
+    sum
+}
 
+impl<const B: usize, T: Real> BlockMatrix<B, T> {
     pub fn multiply(&self, x: &[T]) -> Vec<T> {
         let x = x.as_chunks::<B>().0;
-        self.per_row(|row| self.row_times(row, |column| &x[column])).into_flattened()
+        self.per_row(|row| row_times(self.row(row), |column| &x[column])).into_flattened()
     }
 }

@@ -4,7 +4,7 @@
 //! factored and swept in parallel, and the result is still one true ILU(0). The cut depends on the matrix
 //! alone, never on the thread count.
 
-use super::block::{Block, BlockMatrix, flipped, times};
+use super::block::{Block, BlockMatrix, flipped, row_times, times};
 use super::sparse::Sparse;
 use nalgebra::SMatrix;
 use rayon::prelude::*;
@@ -153,7 +153,7 @@ impl<const B: usize> Ilu<B> {
     fn forward(&self, rows: Range<usize>, first: usize, y: &mut [[f32; B]], residual: &[[f32; B]]) {
         for row in rows {
             let (given, sum) =
-                (residual[self.order[row] as usize], self.lower.row_times(row, |column| &y[column - first]));
+                (residual[self.order[row] as usize], row_times(self.lower.row(row), |column| &y[column - first]));
             y[row - first] = times(&self.inverse_diagonal[row], &from_fn(|c| given[c] - sum[c]));
         }
     }
@@ -162,9 +162,10 @@ impl<const B: usize> Ilu<B> {
     fn backward(&self, first: usize, y: &mut [[f32; B]], moved: &[[f32; B]]) {
         let first_moved = self.order.len() - moved.len();
         for row in (first..first + y.len()).rev() {
-            let sum = self
-                .upper
-                .row_times(row, |column| y.get(column - first).unwrap_or_else(|| &moved[column - first_moved]));
+            // Reading the row backwards too keeps memory access in one direction.
+            let sum = row_times(self.upper.row(row).rev(), |column| {
+                y.get(column - first).unwrap_or_else(|| &moved[column - first_moved])
+            });
             let update = times(&self.inverse_diagonal[row], &sum);
             (0..B).for_each(|c| y[row - first][c] -= update[c]);
         }

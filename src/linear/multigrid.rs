@@ -1,12 +1,11 @@
-//! The V-cycle, smoothed by block ILU(0), with a direct solve on the coarsest level.
+//! The V-cycle, with one sweep of block ILU(0) on the way down and one on the way up, and with a direct solve on the coarsest level.
 
-use super::block::{BlockMatrix, flipped};
+use super::block::{BlockMatrix, flipped, row_times};
 use super::direct::Direct;
 use super::ilu::Ilu;
 use super::{CoarseLevel, Side, Sparse, Vec3};
 use std::sync::{Arc, OnceLock};
 
-const SWEEPS: usize = 1;
 const DAMPING: f32 = 0.8;
 
 struct Smoother<const B: usize> {
@@ -17,16 +16,9 @@ struct Smoother<const B: usize> {
 impl<const B: usize> Smoother<B> {
     fn residual(&self, x: &[[f32; B]], rhs: &[[f32; B]]) -> Vec<[f32; B]> {
         self.matrix.per_row(|row| {
-            let product = self.matrix.row_times(row, |column| &x[column]);
+            let product = row_times(self.matrix.row(row), |column| &x[column]);
             std::array::from_fn(|c| rhs[row][c] - product[c])
         })
-    }
-
-    fn sweep(&self, x: &mut [[f32; B]], rhs: &[[f32; B]], count: usize) {
-        for _ in 0..count {
-            let residual = self.residual(x, rhs);
-            self.factors.correct(x, DAMPING, &residual);
-        }
     }
 }
 
@@ -81,11 +73,11 @@ impl<const B: usize> Multigrid<B> {
         let rhs = single::<B>(rhs);
         let mut x = vec![[0.0; B]; rhs.len()];
         smoother.factors.correct(&mut x, DAMPING, &rhs);
-        smoother.sweep(&mut x, &rhs, SWEEPS - 1);
         let coarse_rhs = level.prolongation.apply_transposed::<B>(&double(&smoother.residual(&x, &rhs)));
         let correction = level.prolongation.apply::<B>(&self.cycle(depth + 1, &coarse_rhs, side));
         x.as_flattened_mut().iter_mut().zip(correction).for_each(|(value, change)| *value += change as f32);
-        smoother.sweep(&mut x, &rhs, SWEEPS);
+        let residual = smoother.residual(&x, &rhs);
+        smoother.factors.correct(&mut x, DAMPING, &residual);
         double(&x)
     }
 }

@@ -56,21 +56,20 @@ impl<T: Copy + Send + Sync> Sparse<T> {
         let count = parts.iter().map(|part| part.values.len()).sum();
         matrix.columns.reserve_exact(count);
         matrix.values.reserve_exact(count);
-        for part in parts {
-            let offset = matrix.columns.len();
-            matrix.starts.extend(part.starts[1..].iter().map(|start| start + offset));
-            matrix.columns.extend(part.columns);
-            matrix.values.extend(part.values);
-        }
-        matrix
+        parts.into_iter().fold(matrix, Self::stacked)
+    }
+
+    /// This matrix with the rows of `below` after its own.
+    pub fn stacked(mut self, below: Self) -> Self {
+        let offset = self.columns.len();
+        self.starts.extend(below.starts[1..].iter().map(|start| start + offset));
+        self.columns.extend(below.columns);
+        self.values.extend(below.values);
+        self
     }
 
     pub fn height(&self) -> usize {
         self.starts.len() - 1
-    }
-
-    pub fn width(&self) -> usize {
-        self.width
     }
 
     #[inline]
@@ -84,7 +83,7 @@ impl<T: Copy + Send + Sync> Sparse<T> {
     }
 
     #[inline]
-    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, &T)> {
+    pub fn row(&self, row: usize) -> impl DoubleEndedIterator<Item = (usize, &T)> {
         self.columns(row).iter().map(|&column| column as usize).zip(&self.values[self.range(row)])
     }
 

@@ -43,6 +43,16 @@ pub fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
     Some(*values.select_nth_unstable_by(index, f64::total_cmp).1)
 }
 
+/// The standard deviation of `values` about zero, without outliers. Zero if there are none.
+///
+/// The median tells which are outliers. The mean square of the rest has half of the median's variance.
+pub fn robust_deviation(values: &[f64]) -> f64 {
+    let first = quantile(values.iter().map(|value| value.abs()).collect(), 0.5).unwrap_or(0.0) / 0.674_49;
+    let kept: Vec<f64> = values.iter().copied().filter(|value| value.abs() <= 3.0 * first).collect();
+    // A normal distribution keeps this share of its variance within three standard deviations.
+    (dot(&kept, &kept) / (0.9733 * kept.len().max(1) as f64)).sqrt()
+}
+
 /// A draw from the standard normal distribution.
 pub fn standard_normal(random: &mut fastrand::Rng) -> f64 {
     (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()

@@ -29,6 +29,7 @@ impl Cell {
 }
 
 /// Some leaves of a balanced tree, with a continuous multilinear space on them.
+#[derive(Clone)]
 pub struct Mesh<const D: usize> {
     pub brick: Brick<D>,
     pub cells: Vec<Cell>,

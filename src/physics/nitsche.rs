@@ -14,7 +14,7 @@ const GHOST_PENALTY: f64 = 0.1;
 #[inline]
 pub fn no_slip<T: Scalar>(viscosity: f64, edge: f64, wall: &WallPoint<T>, u: &Jet) -> Jet<T> {
     let [x, y, z] = wall.normal;
-    let slope = x * u[1] + y * u[2] + z * u[3];
+    let slope = wall.slope(u);
     let shifted = -wall.shift * slope + u[0];
     let penalty = shifted * (PENALTY * viscosity / edge);
     let along_normal = -shifted * viscosity - wall.shift * penalty;

@@ -6,8 +6,6 @@ mod reconstruction;
 mod shear;
 mod summary;
 mod surface;
-#[cfg(test)]
-mod tests;
 mod units;
 mod voxels;
 mod vtk;

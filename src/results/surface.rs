@@ -19,7 +19,7 @@ impl Surface {
     pub fn of<const D: usize>(domain: &Domain<D>) -> Self {
         let (level_set, vertices) = (&domain.level_set, &domain.mesh.vertices);
         let (mut points, mut connectivity, mut known) = (Vec::new(), Vec::new(), FxHashMap::default());
-        let band = domain.mesh.cells.iter().zip(&domain.band).filter(|entry| *entry.1).map(|entry| entry.0);
+        let band = domain.band_cells();
         let simplices = if D == 2 { &TRIANGLES[..] } else { &TETRAHEDRA[..] };
         for (cell, simplex) in band.flat_map(|cell| simplices.iter().map(move |simplex| (cell, simplex))) {
             let (inner, outer): (Vec<usize>, Vec<usize>) =
@@ -43,5 +43,30 @@ impl Surface {
             }
         }
         Self { points, connectivity }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fem::fixtures::{ball, plan};
+    use std::f64::consts::PI;
+
+    #[test]
+    fn a_balls_surface_is_closed_faces_outwards_and_converges() {
+        let (centre, radius) = (Vec3::new(0.51, 0.48, 0.503), 0.35);
+        let errors = [3, 4].map(|depth| {
+            let surface = Surface::of(
+                &Domain::new(&plan::<3>(Vec3::repeat(1.0), depth, centre), &ball::<3>(centre, radius)).unwrap(),
+            );
+            let triangles = surface.connectivity.as_chunks::<3>().0;
+            let edges: rustc_hash::FxHashSet<_> =
+                triangles.iter().flat_map(|&[a, b, c]| [(a, b), (b, c), (c, a)]).collect();
+            assert!(edges.len() == 3 * triangles.len() && edges.iter().all(|&(a, b)| edges.contains(&(b, a))));
+            let corners = triangles.iter().map(|triangle| triangle.map(|point| surface.points[point]));
+            let volume: f64 = corners.map(|[a, b, c]| a.cross(&b).dot(&c) / 6.0).sum();
+            (volume / (4.0 / 3.0 * PI * radius.powi(3)) - 1.0).abs()
+        });
+        assert!(errors[1] < 0.005 && errors[0] / errors[1] > 3.7, "{errors:?}");
     }
 }

@@ -36,6 +36,12 @@ impl Setting<'_> {
         Vec3::from_fn(|c, _| if c < self.scan.components { node[c] * flow.velocity_unit } else { 0.0 })
     }
 
+    /// A wall traction in Pa along the grid's axes. A slice's equation is divided by the viscosity.
+    pub(super) fn stress<const D: usize, const B: usize>(&self, flow: &Flow<D, B>, traction: &[f64]) -> Vec3 {
+        let speed = if B == 1 { self.viscosity / self.metres(flow) } else { flow.velocity_unit };
+        self.velocity(flow, traction) * self.density * speed
+    }
+
     /// The pressure in Pa, from a node's values. It is uniform over a slice, and taken as zero there.
     pub(super) fn pressure<const D: usize, const B: usize>(&self, flow: &Flow<D, B>, node: &[f64]) -> f64 {
         node.get(D).map_or(0.0, |pressure| pressure * self.density * flow.velocity_unit.powi(2))

@@ -136,6 +136,9 @@ fn attributes(arrays: Vec<Array>, count: usize) -> Result<Vec<Attribute>> {
             let length = values.len();
             return Err(failure(format!("{name} has {length} values instead of {count} × {components}")));
         }
+        if values.iter().any(|value| !value.is_finite()) {
+            return Err(failure(format!("{name} has a value that is not finite")));
+        }
         Ok(Attribute::generic(name, components as u32).with_data(values))
     };
     arrays.into_iter().map(convert).collect()

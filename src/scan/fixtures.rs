@@ -1,4 +1,83 @@
-//! Small image files for tests, written without the code under test.
+//! Small image files and scans for tests, written without the code under test.
+
+use super::{Grid, Scan};
+use crate::linear::Vec3;
+use crate::linear::vector::standard_normal;
+
+/// Developed flow in a straight tube or channel, scanned with voxels of 1 mm.
+/// It runs through the plane of a slice, and otherwise along x.
+#[derive(Clone, Copy)]
+pub struct Tube {
+    pub dims: [usize; 3],
+    pub components: usize,
+    pub radius: f64,
+    /// In m/s.
+    pub peak: f64,
+    pub noise: [f64; 3],
+    pub seed: u64,
+}
+
+impl Tube {
+    pub fn slice(size: usize, radius: f64) -> Self {
+        Self { components: 1, ..Self::planar([size, size, 1], radius) }
+    }
+
+    pub fn planar(dims: [usize; 3], radius: f64) -> Self {
+        Self { dims, components: 2, radius, peak: 0.02, noise: [0.001; 3], seed: 1 }
+    }
+
+    pub fn volume(dims: [usize; 3], radius: f64) -> Self {
+        Self { components: 3, ..Self::planar(dims, radius) }
+    }
+
+    /// From the axis, for a position from the image's corner.
+    pub fn distance(&self, position: Vec3) -> f64 {
+        let across = [[true, true, false], [false, true, false], [false, true, true]][self.components - 1];
+        (0..3)
+            .filter(|&a| across[a])
+            .map(|a| (position[a] - self.dims[a] as f64 / 2.0 - 0.2).powi(2))
+            .sum::<f64>()
+            .sqrt()
+    }
+
+    /// The mean of a function of the distance over each voxel.
+    pub fn means(&self, function: impl Fn(f64) -> f64) -> Vec<f64> {
+        let [nx, ny, nz] = self.dims;
+        let place = |i: usize, nx, ny| Vec3::new((i % nx) as f64, (i / nx % ny) as f64, (i / (nx * ny)) as f64);
+        let sample = |voxel, k| function(self.distance(place(voxel, nx, ny) + place(k, 6, 6).add_scalar(0.5) / 6.0));
+        (0..nx * ny * nz).map(|voxel| (0..216).map(|k| sample(voxel, k)).sum::<f64>() / 216.0).collect()
+    }
+
+    pub fn fractions(&self) -> Vec<f64> {
+        self.means(|distance| f64::from(distance < self.radius))
+    }
+
+    pub fn mask(&self) -> Vec<bool> {
+        self.fractions().into_iter().map(|fraction| fraction > 0.5).collect()
+    }
+
+    pub fn scan(&self) -> Scan {
+        let mut random = fastrand::Rng::with_seed(self.seed);
+        let speeds = self.means(|distance| self.peak * (1.0 - (distance / self.radius).powi(2)).max(0.0));
+        let mut measure = |c: usize, value: f64| {
+            if c < self.components { value + self.noise[c] * standard_normal(&mut random) } else { 0.0 }
+        };
+        Scan {
+            grid: Grid {
+                dims: self.dims,
+                spacing: [1.0; 3],
+                origin: [0.5; 3],
+                direction: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]],
+            },
+            metres_per_unit: 1e-3,
+            length_unit: "mm".into(),
+            components: self.components,
+            velocity: speeds.into_iter().map(|speed| [measure(0, speed), measure(1, 0.0), measure(2, 0.0)]).collect(),
+            magnitude: None,
+            venc: None,
+        }
+    }
+}
 
 /// Overwrites bytes from an offset on.
 pub fn patch(bytes: &mut [u8], offset: usize, change: &[u8]) {

@@ -59,7 +59,6 @@ impl Grid {
     }
 
     /// The number of voxels.
-    #[expect(clippy::len_without_is_empty, reason = "a grid always has a voxel")]
     pub fn len(&self) -> usize {
         self.dims.iter().product()
     }

@@ -1,7 +1,7 @@
 //! The noise of the velocity, estimated from the scan itself.
 
 use super::Scan;
-use crate::linear::vector::quantile;
+use crate::linear::vector::{quantile, robust_deviation};
 
 /// Two estimates that differ by more than this factor come from different kinds of noise.
 const DIFFERENT: f64 = 1.5;
@@ -15,21 +15,26 @@ const FLOOR: f64 = 5e-4;
 pub struct Noise {
     pub level: [f64; 3],
     factors: Option<Vec<f64>>,
+    shares: Option<Vec<f64>>,
 }
 
 impl Noise {
-    pub fn uniform(level: [f64; 3]) -> Self {
-        Self { level, factors: None }
-    }
-
     /// From each voxel's standard deviation. The level is their median.
     pub fn from_map(map: &[f64]) -> Self {
         let median = quantile(map.iter().copied().filter(|value| !value.is_nan()).collect(), 0.5).unwrap_or(1.0);
-        Self { level: [median; 3], factors: Some(map.iter().map(|value| value / median).collect()) }
+        Self { level: [median; 3], factors: Some(map.iter().map(|value| value / median).collect()), shares: None }
     }
 
     pub fn factor(&self, voxel: usize) -> f64 {
         self.factors.as_ref().map_or(1.0, |factors| factors[voxel])
+    }
+
+    /// The factor that turns a voxel's velocity into its mean over the whole voxel.
+    ///
+    /// Phase averages over the signal, not the volume. Beside a dark wall, a partly filled voxel therefore
+    /// shows the mean of its fluid alone, and its magnitude tells how much fluid that is.
+    pub fn signal_share(&self, voxel: usize) -> f64 {
+        self.shares.as_ref().map_or(1.0, |shares| shares[voxel])
     }
 
     /// Estimates the noise, or only how it varies if its level is `given`.
@@ -46,13 +51,29 @@ impl Noise {
         let peak =
             scan.velocity.as_flattened().iter().fold(f64::MIN_POSITIVE.sqrt(), |peak, value| peak.max(value.abs()));
         let level = given.unwrap_or(measured.map(|value| value.max(FLOOR * peak)));
-        let factors =
-            scan.magnitude.as_ref().zip(lumen).filter(|_| ratio >= DIFFERENT).and_then(|(magnitude, lumen)| {
-                let inside = magnitude.iter().zip(lumen).filter(|(value, inside)| **inside && **value > 0.0);
-                let typical = quantile(inside.map(|entry| *entry.0).collect(), 0.5)?;
-                Some(magnitude.iter().map(|value| (typical / value.max(1e-3 * typical)).max(1.0)).collect())
-            });
-        Self { level, factors }
+        match scan.magnitude.as_ref().zip(lumen).filter(|_| ratio >= DIFFERENT) {
+            Some((magnitude, lumen)) => Self::from_magnitude(level, scan.grid.dims, magnitude, lumen),
+            None => Self { level, factors: None, shares: None },
+        }
+    }
+
+    fn from_magnitude(level: [f64; 3], dims: [usize; 3], magnitude: &[f64], lumen: &[bool]) -> Self {
+        let inside: Vec<f64> =
+            (0..lumen.len()).filter(|&v| lumen[v] && magnitude[v] > 0.0).map(|v| magnitude[v]).collect();
+        let factors = quantile(inside.clone(), 0.5)
+            .map(|typical| magnitude.iter().map(|value| (typical / value.max(1e-3 * typical)).max(1.0)).collect());
+        let is_deep = |voxel: usize| {
+            let sides = [1, dims[0], dims[0] * dims[1]]
+                .into_iter()
+                .flat_map(|stride| [voxel.wrapping_sub(stride), voxel + stride]);
+            lumen[voxel] && sides.filter_map(|other| lumen.get(other)).all(|&inside| inside)
+        };
+        // Slow fluid at the wall is darker than the core, so the lower quartile stands for a full voxel there.
+        let share = |voxel: usize, full: f64| {
+            if is_deep(voxel) || magnitude[voxel].is_nan() { 1.0 } else { (magnitude[voxel] / full).clamp(0.0, 1.0) }
+        };
+        let shares = quantile(inside, 0.25).map(|full| (0..lumen.len()).map(|voxel| share(voxel, full)).collect());
+        Self { level, factors, shares }
     }
 }
 
@@ -75,8 +96,53 @@ fn deviation(scan: &Scan, wanted: impl Fn(usize) -> bool) -> Option<[f64; 3]> {
             return None;
         }
         // Exact zeros are a background that was blanked, not one without noise.
-        let sizes = values.into_iter().map(f64::abs).filter(|&size| size > 0.0).collect();
-        *level = quantile(sizes, 0.5).map_or(0.0, |median| median / 0.674_49);
+        values.retain(|&value| value != 0.0);
+        *level = robust_deviation(&values);
     }
     Some(level)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scan::fixtures::Tube;
+    use approx::assert_relative_eq;
+
+    #[test]
+    fn each_components_level_is_found_despite_flow_and_outliers() {
+        let mut scan = Tube { noise: [0.02, 0.001, 0.0], ..Tube::planar([120, 60, 1], 20.0) }.scan();
+        (0..scan.velocity.len()).step_by(701).for_each(|voxel| scan.velocity[voxel] = [0.5, f64::NAN, 0.0]);
+        let noise = Noise::estimate(&scan, None, None);
+        assert_relative_eq!(noise.level[0], 0.02, max_relative = 0.06);
+        assert_relative_eq!(noise.level[1], 0.001, max_relative = 0.06);
+    }
+
+    #[test]
+    fn noise_follows_the_magnitude_only_where_the_scan_shows_that() {
+        let tube = Tube::slice(40, 12.0);
+        let (mut scan, lumen) = (tube.scan(), tube.mask());
+        scan.magnitude = Some(lumen.iter().map(|&inside| if inside { 1.0 } else { 0.2 }).collect());
+        let noise = Noise::estimate(&scan, Some(&lumen), None);
+        assert_eq!([noise.factor(0), noise.signal_share(0)], [1.0, 1.0]);
+
+        (0..lumen.len()).filter(|&voxel| !lumen[voxel]).for_each(|voxel| scan.velocity[voxel][0] *= 5.0);
+        let (noise, centre) = (Noise::estimate(&scan, Some(&lumen), None), 20 * 40 + 20);
+        assert_relative_eq!(noise.level[0], tube.noise[0], max_relative = 0.2);
+        assert_eq!(
+            [noise.factor(0), noise.signal_share(0), noise.factor(centre), noise.signal_share(centre)],
+            [5.0, 0.2, 1.0, 1.0]
+        );
+    }
+
+    #[test]
+    fn a_blanked_background_is_not_taken_for_a_quiet_one() {
+        let tube = Tube::slice(60, 12.0);
+        let mut scan = tube.scan();
+        scan.velocity.iter_mut().zip(tube.mask()).filter(|entry| !entry.1).for_each(|entry| *entry.0 = [0.0; 3]);
+        assert_relative_eq!(
+            Noise::estimate(&scan, Some(&tube.mask()), None).level[0],
+            tube.noise[0],
+            max_relative = 0.2
+        );
+    }
 }

@@ -42,14 +42,14 @@ impl FlowMap {
             let blur = Separable::gaussian(voxels, width);
             let (total, squares) = (blur.apply(&weights), Separable::gaussian(voxels, width / SQRT_2).apply(&weights));
             let (mut velocity, mut peak) = (vec![Vec3::zeros(); voxels.len()], 0.0_f64);
-            for c in 0..scan.components {
+            for (c, level) in noise.level.iter().enumerate().take(scan.components) {
                 let weighted: Vec<f64> =
                     (0..voxels.len()).map(|v| if used(v) { weights[v] * scan.velocity[v][c] } else { 0.0 }).collect();
                 for (voxel, sum) in
                     blur.apply(&weighted).into_iter().enumerate().filter(|entry| squares[entry.0] > 1e-12)
                 {
                     velocity[voxel][c] = sum / total[voxel];
-                    let score = sum.abs() / (squares[voxel].sqrt() * noise.level[c]);
+                    let score = sum.abs() / (squares[voxel].sqrt() * level);
                     map.score[voxel] = map.score[voxel].max(score);
                     peak = peak.max(score);
                 }

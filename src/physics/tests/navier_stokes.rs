@@ -86,8 +86,8 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
     }
 
     fn check_derivatives(depth: u8) {
-        let build = || Domain::new(&Self::plan(depth), &ball::<D>(Self::centre(), RADIUS)).unwrap();
-        let domain = build();
+        let domain = Domain::new(&Self::plan(depth), &ball::<D>(Self::centre(), RADIUS)).unwrap();
+
         assert!(has_hanging_nodes(&domain));
         let (form, loads) = Self::discretise(&domain);
         // A random state has backflow on about half of the outlet.
@@ -106,7 +106,7 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
         let change = random_vector(domain.level_set.len(), 3);
         let slope = base.shape_derivative().spread(&change);
         assert_taylor_slope_two("level set", 1e-5, |step| {
-            let mut varied = build();
+            let mut varied = domain.clone();
             varied.level_set = moved(&domain.level_set, step, &change);
             remainder(Assembler { domain: &varied, ..base }, step, &slope)
         });
@@ -127,14 +127,14 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
 fn second_order_in_a_cut_disc() {
     let errors = [3, 4, 5].map(Manufactured::<2, 3>::errors);
     assert_order("velocity", &errors.map(|e| e[0]), 1.9);
-    assert_order("pressure", &errors.map(|e| e[1]), 1.5);
+    assert_order("pressure", &errors.map(|e| e[1]), 1.8);
 }
 
 #[test]
 fn second_order_in_a_cut_ball() {
     let errors = [3, 4].map(Manufactured::<3, 4>::errors);
     assert_order("velocity", &errors.map(|e| e[0]), 1.9);
-    assert_order("pressure", &errors.map(|e| e[1]), 1.5);
+    assert_order("pressure", &errors.map(|e| e[1]), 1.8);
 }
 
 #[test]
@@ -167,24 +167,16 @@ fn narrowing<const D: usize, const B: usize>(
 
 #[test]
 fn multigrid_counts_are_flat_over_three_refinements() {
-    let mut counts = Vec::new();
-    for depth in [2, 3, 4, 5] {
+    let counts = [3, 4, 5].map(|depth| {
         let mut system = narrowing::<3, 4>(depth, 100.0, 0.5);
-        let t = std::time::Instant::now();
-        let solution = system.solve(NewtonSettings { tolerance: 1e-4, max_steps: 20 }).unwrap();
-        println!(
-            "{} unknowns, {} steps {} its {:?}",
-            system.unknowns(),
-            solution.steps,
-            solution.linear_iterations,
-            t.elapsed()
-        );
-        let solver = system.linearise(&solution.state).unwrap();
-        println!("{:?}", t.elapsed());
-        let rhs = random_vector(system.unknowns(), 1);
-        counts.push([Side::Forward, Side::Transposed].map(|side| solver.solve(&rhs, side, 1e-8).unwrap().1));
-        println!("{:?} {counts:?}", t.elapsed());
-    }
+        assert!(has_hanging_nodes(system.domain()) && !system.is_direct());
+        let solution = system.solve(NewtonSettings { tolerance: 1e-4, max_steps: 6 }).unwrap();
+        let (solver, rhs) = (system.linearise(&solution.state).unwrap(), random_vector(system.unknowns(), 1));
+        [Side::Forward, Side::Transposed].map(|side| solver.solve(&rhs, side, 1e-8).unwrap().1)
+    });
+    let (least, most) = (counts.as_flattened().iter().min().unwrap(), counts.as_flattened().iter().max().unwrap());
+    println!("{counts:?}");
+    assert!(*most <= 23 && 10 * most <= 13 * least, "{counts:?}");
 }
 
 #[test]
@@ -192,7 +184,7 @@ fn continuation_reaches_a_flow_that_newton_alone_does_not() {
     let mut system = narrowing::<2, 3>(5, 600.0, 1.0);
     assert!(system.solve_from(vec![0.0; system.unknowns()], TIGHT).is_err());
     let solution = system.solve(NewtonSettings { max_steps: 100, ..TIGHT }).unwrap();
-    println!("{} steps", solution.steps);
+
     assert!(solution.steps > 17, "the first stage sufficed");
     assert!(solution.state.chunks(3).any(|node| node[0] < -0.05), "the flow does not separate");
     let failure = system.solve(NewtonSettings { max_steps: 2, ..TIGHT }).err();

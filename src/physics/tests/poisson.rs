@@ -56,3 +56,33 @@ fn the_matrix_stays_positive_definite_as_the_wall_slides_across_a_cell() {
     }
     check_definite::<3>(2, 10, Profile::Compact, 1.0);
 }
+
+/// The mean error of the wall's traction for `u = (R² − ρ²) cos(kx)`, over its amplitude `2R`.
+fn traction_error<const D: usize>(depth: u8, k: f64) -> f64 {
+    let centre = place::<D>(0.51, 0.48, 0.503);
+    let wall = ball::<D>(centre, RADIUS);
+    let forcing = |x: Vec3| {
+        let (d, (sin, cos)) = (x - centre, (k * x.x).sin_cos());
+        [(2.0 * D as f64 + k * k * (RADIUS * RADIUS - d.norm_squared())) * cos - 4.0 * k * d.x * sin]
+    };
+    let hierarchy = Arc::new(Hierarchy::new(&plan::<D>(Vec3::repeat(1.0), depth, centre), &wall).unwrap());
+    let loads = |domain: &Domain<D>| {
+        Loads::on(Sites::Cells, domain.load_positions(Sites::Cells).into_iter().map(forcing).collect())
+    };
+    let mut system = System::new(hierarchy, |domain| (Poisson, loads(domain)));
+    let (state, points) = (system.solve(TIGHT).unwrap().state, wall.zero_crossings());
+    let tractions = system.at(&state).reaction(&wall).traction(&wall, &points);
+    tractions.iter().zip(&points).map(|([t], x)| (t / (2.0 * RADIUS) - (k * x.x).cos()).abs()).sum::<f64>()
+        / points.len() as f64
+}
+
+#[test]
+fn the_wall_traction_is_second_order() {
+    assert_order("disc", &[3, 4].map(|depth| traction_error::<2>(depth, 12.0)), 1.8);
+    assert_order("ball", &[3, 4].map(|depth| traction_error::<3>(depth, 12.0)), 1.8);
+}
+
+#[test]
+fn a_uniform_wall_traction_is_right_on_a_coarse_mesh() {
+    assert!(traction_error::<2>(3, 0.0) < 0.005 && traction_error::<3>(3, 0.0) < 0.005);
+}

@@ -1,0 +1,106 @@
+use super::problem;
+use crate::fem::fixtures::{assert_taylor_slope_two, random_vector};
+use crate::geometry::{Lattice, LatticeField, Profile};
+use crate::inverse::fit::{Fit, FitSettings};
+use crate::inverse::lumen::Lumen;
+use crate::inverse::magnitude_model::MagnitudeModel;
+use crate::inverse::model::{LinearMisfit, Model};
+use crate::inverse::prior::{Kind, Matern, Scale};
+use crate::inverse::start::Wall;
+use crate::inverse::{Optimiser, Problem, slice, volume};
+use crate::linear::Vec3;
+use crate::linear::vector::{dot, moved, norm};
+use crate::scan::fixtures::Tube;
+
+/// Checks the prediction's derivative and the objective's adjoint gradient, along a draw from the prior of each
+/// kind of unknown. `None` stands for the single coefficients: the forcing, the outlets' pressures and the trends.
+fn check<M: Model>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
+    let draw = |wanted: &dyn Fn(Option<Kind>) -> bool, seed| {
+        let used = fit
+            .prior
+            .groups
+            .iter()
+            .flat_map(|group| std::iter::repeat_n(f64::from(wanted(group.kind())), group.count()));
+        let deviations = used.zip(fit.prior.variances()).map(|(used, variance)| used * variance.sqrt());
+        deviations.zip(random_vector(fit.parameters.len(), seed)).map(|(a, b)| a * b).collect::<Vec<f64>>()
+    };
+    let directions: Vec<Vec<f64>> = kinds.iter().map(|&kind| draw(&|other| other == kind, 1)).collect();
+    // Away from the mean, the prior has a gradient too.
+    fit.parameters = moved(&fit.parameters, 0.1, &draw(&|_| true, 2));
+    fit.refresh().unwrap();
+
+    let gradient = fit.gradient(&LinearMisfit::new(&fit.model, &fit.state, &fit.likelihood).unwrap(), 1e-11).unwrap();
+    let (objective, image) = (fit.objective(&fit.parameters, &fit.state), &M::prediction(&fit.state).values);
+    for (kind, direction) in kinds.iter().zip(&directions) {
+        let slope = fit.model.linearise(&fit.state).unwrap().forward(direction, 1e-11).unwrap();
+        assert!(norm(&slope) > 1e-4 * norm(image), "{kind:?} has no effect");
+        // Steps that move the wall must be short beside a cell.
+        let first_step = if matches!(kind, None | Some(Kind::Wall)) { 1e-3 } else { 0.05 };
+        let solve = |step| {
+            let parameters = moved(&fit.parameters, step, direction);
+            let state = fit
+                .model
+                .solve_on_mesh_of(&parameters, &fit.state)
+                .unwrap_or_else(|| fit.model.solve(&parameters, None).unwrap());
+            (fit.objective(&parameters, &state), state)
+        };
+        assert_taylor_slope_two(&format!("objective, {kind:?}"), first_step, |step| {
+            (solve(step).0 - objective - step * dot(&gradient, direction)).abs()
+        });
+        assert_taylor_slope_two(&format!("image, {kind:?}"), first_step, |step| {
+            norm(&moved(&moved(image, step, &slope), -1.0, &M::prediction(&solve(step).1).values))
+        });
+    }
+}
+
+#[test]
+fn the_wall_and_the_forcing_of_a_slice() {
+    let scan = Tube::slice(24, 6.0).scan();
+    for (profile, width) in [(Profile::Compact, 1.0), (Profile::Tanh, 2.0)] {
+        let problem = Problem { profile, width, ..problem(&scan) };
+        let lumen = Lumen::find(&problem).unwrap();
+        let schedule = slice::schedule(&problem, &lumen, 0);
+        let wall = Wall::first::<2>(&problem, &schedule.window, lumen.prior, &schedule.mask).unwrap();
+        let setup = slice::set_up(&schedule, &wall);
+        let mut fit = schedule.begin(wall, setup).unwrap();
+        fit.model.newton.tolerance = 1e-12;
+        check(fit, &[Some(Kind::Wall), None]);
+    }
+}
+
+fn check_flow<const D: usize, const B: usize>(tube: Tube) {
+    let scan = tube.scan();
+    let problem = problem(&scan);
+    let lumen = Lumen::find(&problem).unwrap();
+    let schedule = volume::schedule(&problem, &lumen);
+    let wall = Wall::first::<D>(&problem, &schedule.window, lumen.prior, &schedule.mask).unwrap();
+    let setup = volume::set_up::<D>(&schedule, &wall).unwrap();
+    let mut fit = schedule.begin::<D, B, _>(wall, setup).unwrap();
+    fit.model.newton.tolerance = 1e-14;
+    fit.model.follow(&fit.state);
+    assert_eq!(fit.state.system.is_direct(), D == 2);
+    check(fit, &[Some(Kind::Wall), Some(Kind::Inflow), Some(Kind::Crossflow), Some(Kind::Traction), None]);
+}
+
+#[test]
+fn the_wall_the_inlet_and_the_outlet_of_a_planar_flow() {
+    check_flow::<2, 3>(Tube::planar([30, 24, 1], 7.0));
+}
+
+#[test]
+fn the_wall_the_inlet_and_the_outlet_of_a_volume() {
+    check_flow::<3, 4>(Tube::volume([16, 14, 14], 4.5));
+}
+
+#[test]
+fn the_wall_of_the_magnitude_model() {
+    let tube = Tube::slice(24, 6.0);
+    let voxels = Lattice::of_voxels(tube.dims, Vec3::repeat(1.0));
+    let magnitude: Vec<f64> =
+        moved(&tube.fractions(), 0.1, &random_vector(voxels.len(), 1)).into_iter().map(f64::abs).collect();
+    let wall = LatticeField::from_fn(voxels.padded(2), |x| tube.distance(x) - 5.7);
+    let (model, likelihood) = MagnitudeModel::new(&voxels, &magnitude, wall, 6.0).unwrap();
+    let prior = model.unknowns.prior([Matern { sigma: Scale::fixed(0.5), length: Scale::fixed(6.0) }; 4]);
+    let settings = FitSettings { method: Optimiser::GaussNewton, max_travel: 1.0 };
+    check(Fit::new(model, likelihood, prior, settings).unwrap(), &[Some(Kind::Wall), None]);
+}

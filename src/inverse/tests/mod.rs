@@ -1,0 +1,30 @@
+mod derivatives;
+mod observation;
+mod reconstruction;
+mod statistics;
+
+use super::{Optimiser, Problem, WallPrior};
+use crate::geometry::Profile;
+use crate::scan::Scan;
+
+/// With the default settings and a viscosity of 4 mm²/s.
+fn problem(scan: &Scan) -> Problem<'_> {
+    Problem {
+        source: std::path::Path::new("case.toml"),
+        scan,
+        noise: None,
+        noise_map: None,
+        viscosity: 4e-6,
+        wall_prior: &WallPrior::Automatic,
+        wall_sigma: None,
+        wall_length: None,
+        inlets: &[],
+        vessels: &[],
+        cell: None,
+        profile: Profile::Compact,
+        width: 1.0,
+        method: Optimiser::GaussNewton,
+        max_iterations: 60,
+        max_newton_steps: 60,
+    }
+}

@@ -1,0 +1,42 @@
+use crate::fem::Domain;
+use crate::fem::fixtures::*;
+use crate::geometry::Lattice;
+use crate::inverse::Observation;
+use crate::linear::Vec3;
+use approx::{assert_abs_diff_eq, assert_relative_eq};
+
+/// Voxels that are anisotropic and share no interior plane with the cells.
+fn check<const D: usize>(dims: [usize; 3], depth: u8) {
+    let (centre, radius) = (place::<D>(0.5, 0.5, 0.5), 0.42);
+    let domain = Domain::new(&plan::<D>(Vec3::repeat(1.0), depth, centre), &ball::<D>(centre, radius)).unwrap();
+    assert!(has_hanging_nodes(&domain));
+    let voxels = Lattice::of_voxels(dims, Vec3::from(dims.map(|count| 1.0 / count as f64)));
+    let observation = Observation::new(&domain, &voxels, 1);
+
+    // A multilinear field's mean over a box is its value at the centre.
+    let field = |x: &Vec3| 1.0 + x.x * x.y - 3.0 * x.y * (1.0 + x.z);
+    let means = observation.matrix.apply::<1>(&domain.mesh.nodes().iter().map(field).collect::<Vec<_>>());
+    let centres = observation.voxels.iter().map(|&voxel| voxels.position(voxel as usize));
+    let deep: Vec<_> = centres.zip(means).filter(|(x, _)| (x - centre).norm() < 0.25).collect();
+    assert!(deep.len() > 20);
+    deep.iter().for_each(|(x, mean)| assert_abs_diff_eq!(*mean, field(x), epsilon = 1e-12));
+
+    // The voxels' means of any field add up to its integral.
+    let state: Vec<f64> = random_vector(domain.mesh.node_count, 1).into_iter().map(|value| value + 2.0).collect();
+    let mut integral = 0.0;
+    for element in (0..domain.mesh.cells.len()).map(|cell| domain.element(cell)) {
+        element.integrate(element.region(), |point| {
+            integral += point.weight
+                * element.fluid(&domain.phase, point)
+                * point.field::<1>(element.cell, state.as_chunks().0)[0][0];
+        });
+    }
+    let total = observation.matrix.apply::<1>(&state).iter().sum::<f64>() / voxels.len() as f64;
+    assert_relative_eq!(total, integral, max_relative = 1e-4);
+}
+
+#[test]
+fn voxel_means_are_exact_on_grids_that_do_not_align() {
+    check::<2>([13, 47, 1], 3);
+    check::<3>([11, 17, 7], 3);
+}

@@ -1,0 +1,93 @@
+//! Whole inversions of flows with an exact solution.
+
+use super::problem;
+use crate::inverse::{Flow, Inlet, Optimiser, Problem, StopReason, WallPrior, invert_slice, invert_volume};
+use crate::linear::Vec3;
+use crate::physics::PortKind;
+use crate::scan::fixtures::Tube;
+
+/// The mean distance of the wall from that of `tube`, in voxels.
+fn wall_error<const D: usize, const B: usize>(tube: &Tube, flow: &Flow<D, B>) -> f64 {
+    let grid = tube.scan().grid;
+    let wall = flow.wall.zero_crossings().into_iter().filter(|&x| flow.domain.mesh.locate(x).is_some());
+    let errors: Vec<f64> =
+        wall.map(|x| (tube.distance(flow.window.to_world(&grid, x).into()) - tube.radius).abs()).collect();
+    errors.iter().sum::<f64>() / errors.len() as f64
+}
+
+#[test]
+fn every_kind_of_first_wall_leads_to_the_same_slice() {
+    let (tube, narrow) = (Tube::slice(28, 7.0), Tube::slice(28, 5.0));
+    let mut scan = tube.scan();
+    scan.magnitude = Some(tube.fractions().iter().map(|fraction| 0.2 + fraction).collect());
+    let distance = WallPrior::SignedDistance(narrow.means(|distance| distance - 5.0));
+    for (prior, name) in [
+        (WallPrior::Automatic, "magnitude"),
+        (WallPrior::Velocity, "velocity"),
+        (WallPrior::Mask(narrow.mask()), "mask"),
+        (distance, "signed-distance"),
+    ] {
+        for method in [Optimiser::GaussNewton, Optimiser::Bfgs] {
+            let result = invert_slice(&Problem { wall_prior: &prior, method, ..problem(&scan) }, &mut |_| ()).unwrap();
+            let error = wall_error(&tube, &result.flows[0]);
+            assert_eq!((result.wall_prior, result.flows[0].stop_reason), (name, StopReason::Converged));
+            assert!(error < 0.12, "{name}, {method:?}: {error}");
+        }
+    }
+}
+
+#[test]
+fn a_magnitude_that_does_not_outline_the_flow_is_passed_over() {
+    let mut scan = Tube::slice(40, 5.0).scan();
+    scan.magnitude = Some(Tube::slice(40, 16.0).fractions());
+    assert_eq!(invert_slice(&problem(&scan), &mut |_| ()).unwrap().wall_prior, "velocity");
+}
+
+#[test]
+fn noisy_voxels_weigh_less_and_missing_ones_nothing() {
+    let tube = Tube::slice(28, 7.0);
+    let (mut scan, mut map) = (tube.scan(), vec![0.001; 784]);
+    for (voxel, (velocity, sigma)) in scan.velocity.iter_mut().zip(&mut map).enumerate() {
+        match voxel % 5 {
+            0 => (velocity[0], *sigma) = (velocity[0] + 0.03, 0.05),
+            2 => velocity[0] = f64::NAN,
+            _ => {}
+        }
+    }
+    let result = invert_slice(&Problem { noise_map: Some(&map), ..problem(&scan) }, &mut |_| ()).unwrap();
+    assert!(wall_error(&tube, &result.flows[0]) < 0.15);
+}
+
+#[test]
+fn the_mesh_follows_a_wall_that_starts_far_too_narrow() {
+    let tube = Tube::planar([40, 36, 1], 12.0);
+    let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 7.0, ..tube }.mask()));
+    let result = invert_volume::<2, 3>(&Problem { wall_prior: &prior, ..problem(&scan) }, &mut |_| ()).unwrap();
+    let (flow, history) = (&result.flows[0], &result.history);
+    assert!(wall_error(&tube, flow) < 0.1 && history.len() <= 26, "{} iterations", history.len());
+    assert!(history[..3].windows(2).all(|pair| pair[0].level == pair[1].level && pair[0].cells != pair[1].cells));
+    let level_at = |offset: f64| flow.domain.mesh.locate(Vec3::new(20.1, 18.2 + offset, 0.0)).unwrap().octant.level;
+    assert!(level_at(12.0) == flow.domain.mesh.depth && level_at(7.0) < level_at(12.0));
+}
+
+#[test]
+fn the_inlet_is_told_from_the_data_and_a_wrong_one_draws_a_warning() {
+    let scan = Tube { peak: -0.02, ..Tube::planar([24, 20, 1], 6.0) }.scan();
+    let coarse = Problem { cell: Some(0.7), ..problem(&scan) };
+    let result = invert_volume::<2, 3>(&coarse, &mut |_| ()).unwrap();
+    let ports: Vec<_> = result.flows[0].ports.iter().map(|port| (port.opening.face.upper, port.kind)).collect();
+    assert_eq!((ports, result.warnings.len()), (vec![(false, PortKind::Outlet), (true, PortKind::Inlet)], 0));
+
+    let inlets = [Inlet { face: "x-".parse().unwrap(), near: None }];
+    let result = invert_volume::<2, 3>(&Problem { inlets: &inlets, ..coarse }, &mut |_| ()).unwrap();
+    assert!(result.warnings[0].contains("leaving through the inlet on x-"));
+}
+
+#[test]
+fn the_velocity_vanishes_on_the_rim_of_the_inlet() {
+    let tube = Tube { noise: [0.006; 3], ..Tube::planar([24, 24, 1], 8.0) };
+    let result = invert_volume::<2, 3>(&problem(&tube.scan()), &mut |_| ()).unwrap();
+    let flow = &result.flows[0];
+    let shear = |x: f64| flow.reaction.traction(&flow.wall, &[flow.wall.foot(Vec3::new(x, 4.2, 0.0))])[0][0];
+    assert!((shear(0.0) / shear(12.0) - 1.0).abs() < 0.3, "{} at the inlet, {} downstream", shear(0.0), shear(12.0));
+}
