@@ -68,7 +68,7 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
             None => Piece { element, region, local, patch: None, load: corners(&self.loads.cells, number) },
             Some(patch) => {
                 let face = self.domain.patches[patch].face;
-                let normal = Vec3::ith(face.axis, if face.upper { 1.0 } else { -1.0 });
+                let normal = face.outward_normal();
                 Piece {
                     element,
                     region: region.side(face),

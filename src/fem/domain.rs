@@ -124,7 +124,7 @@ fn connected<const D: usize>(brick: &Brick<D>, leaves: &[Octant], depth: u8, anc
         at
     };
     for (number, &leaf) in leaves.iter().enumerate() {
-        for other in (0..2 * D).filter_map(|side| covering(brick.across(leaf, side / 2, side % 2 == 1)?)) {
+        for other in Face::all(D).filter_map(|face| covering(brick.across(leaf, face.axis, face.upper)?)) {
             let own = find(&mut leader, number);
             leader[own] = find(&mut leader, other);
         }
@@ -164,8 +164,7 @@ impl<const D: usize> Domain<D> {
         }
         let mesh = Mesh::new(plan.brick, &leaves);
         let band: Vec<bool> = leaves.iter().map(|leaf| band.contains(leaf)).collect();
-        let sides =
-            |cell| (0..2 * D).map(move |side| Patch { cell, face: Face { axis: side / 2, upper: side % 2 == 1 } });
+        let sides = |cell| Face::all(D).map(move |face| Patch { cell, face });
         let outermost =
             |patch: &Patch| plan.brick.across(leaves[patch.cell], patch.face.axis, patch.face.upper).is_none();
         let (jumps, jump_operator) = jumps(&mesh, &band);

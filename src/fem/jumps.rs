@@ -6,6 +6,7 @@
 use super::Element;
 use crate::linear::Sparse;
 use crate::octree::Mesh;
+use crate::scan::Face;
 
 /// A face's corner, shared among the faces around it.
 #[derive(Clone, Copy, Debug)]
@@ -26,7 +27,7 @@ pub(super) fn jumps<const D: usize>(mesh: &Mesh<D>, band: &[bool]) -> (Vec<Jump>
     let mut entries = Vec::new();
     for (number, cell) in mesh.cells.iter().enumerate() {
         let size = mesh.brick.size(cell.octant.level);
-        for (axis, upper) in (0..2 * D).map(|side| (side / 2, side % 2 == 1)) {
+        for Face { axis, upper } in Face::all(D) {
             // Each face is met once: from the finer cell, or else from below.
             let Some(across) = mesh.brick.across(cell.octant, axis, upper) else { continue };
             let other = match mesh.find(across) {

@@ -19,7 +19,7 @@ impl Opening {
     /// The connected patches of fluid on each face of the image whose voxel centres are `voxels`.
     pub fn find(voxels: &Lattice, level_set: &LatticeField) -> Vec<Self> {
         let mut openings = Vec::new();
-        for face in voxels.axes().flat_map(|axis| [false, true].map(|upper| Face { axis, upper })) {
+        for face in Face::all(voxels.axes().count()) {
             let mut side = *voxels;
             side.dims[face.axis] = 1;
             side.origin[face.axis] = f64::from(face.upper) * voxels.extent()[face.axis];
@@ -36,10 +36,6 @@ impl Opening {
             }
         }
         openings
-    }
-
-    pub fn outward_normal(&self) -> Vec3 {
-        Vec3::ith(self.face.axis, if self.face.upper { 1.0 } else { -1.0 })
     }
 
     /// The distance from `position` to the nearest of the opening's points.

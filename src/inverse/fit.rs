@@ -10,7 +10,8 @@ use crate::linear::vector::{add_scaled, dot, moved, scale};
 use serde::Serialize;
 
 const SKETCH_RANK: usize = 150;
-const CALIBRATION_ROUNDS: usize = 5;
+/// Two sketches of one problem disagree on the best scales by up to this much log-evidence.
+const SETTLED: f64 = 5.0;
 /// Before the scales are settled, a fit need only come this close to its minimum.
 const ROUGH_TOLERANCE: f64 = 2.0;
 
@@ -147,13 +148,6 @@ impl<M: Model> Fit<M> {
                     let (step, iterations) =
                         gauss_newton_step(&misfit, &self.prior, self.sketch.insert(sketch), &gradient, tolerance)?;
                     self.wasted += iterations.saturating_sub(8);
-                    if std::env::var("TRACE").is_ok() {
-                        eprintln!(
-                            "   cg {iterations} rank {} pred {:.2}",
-                            self.sketch.as_ref().unwrap().rank(),
-                            -0.5 * dot(&gradient, &step)
-                        );
-                    }
                     step
                 }
             };
@@ -188,27 +182,19 @@ impl<M: Model> Fit<M> {
         Ok(StopReason::IterationLimit)
     }
 
-    /// Alternates descent with choosing the noise and the prior's scales, until they no longer change.
-    pub fn calibrate(&mut self, report: &mut dyn FnMut(Step)) -> Result<(), ModelFailure> {
+    /// Alternates descent with choosing the noise and the prior's scales, until they settle or `rounds` are done.
+    pub fn calibrate(&mut self, rounds: usize, report: &mut dyn FnMut(Step)) -> Result<(), ModelFailure> {
         self.likelihood.match_residual(M::prediction(&self.state));
         self.descend(ROUGH_TOLERANCE, report)?;
-        for _ in 0..CALIBRATION_ROUNDS {
+        for _ in 0..rounds {
             let noise_change = self.likelihood.match_residual(M::prediction(&self.state));
             let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
             let mut sketch = Sketch::new(&misfit, &self.prior, &self.parameters, SKETCH_RANK)?;
             drop(misfit);
             let gain = choose_scales(&mut self.prior, &mut self.likelihood.correlation, &mut sketch);
-            if std::env::var("TRACE").is_ok() {
-                eprintln!(
-                    "  calibrate rank {} gain {gain:.1} infl {:.3?} {:.4?}",
-                    sketch.rank(),
-                    self.likelihood.correlation.value,
-                    self.prior.scales.map(|m| (m.sigma.value, m.length.value))
-                );
-            }
             (self.sketch, self.wasted) = (Some(sketch), 0);
             self.descend(ROUGH_TOLERANCE, report)?;
-            if gain < 3.0 && noise_change < 1.1 || self.budget == 0 {
+            if gain < SETTLED && noise_change < 1.1 || self.budget == 0 {
                 break;
             }
         }

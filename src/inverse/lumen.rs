@@ -10,7 +10,7 @@ use crate::linear::Vec3;
 use crate::scan::{Noise, Scan};
 
 /// The fewest voxels along an axis in which a wall can be found.
-const LEAST_VOXELS: usize = 4;
+pub const LEAST_VOXELS: usize = 4;
 /// Unasked-for vessels of a slice must carry this share of the largest one's flow.
 const LEAST_SHARE: f64 = 0.05;
 const MOST_VESSELS: usize = 16;

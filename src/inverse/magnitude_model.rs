@@ -123,7 +123,7 @@ pub fn fit_to_magnitude(
     let prior = model.unknowns.prior([scales, Matern::UNUSED, Matern::UNUSED, Matern::UNUSED]);
     let mut fit = Fit::new(model, likelihood, prior, FitSettings { method: Optimiser::GaussNewton, max_travel: 0.7 })?;
     fit.budget = 40;
-    fit.calibrate(&mut |_| ())?;
+    fit.calibrate(5, &mut |_| ())?;
     fit.descend(0.2, &mut |_| ())?;
     Ok(fit.model.unknowns.wall(&fit.model.unknowns.values(&fit.parameters)))
 }

@@ -27,7 +27,7 @@ pub struct Port {
 
 impl Port {
     fn inflow(&self) -> f64 {
-        -self.velocity.dot(&self.opening.outward_normal())
+        -self.velocity.dot(&self.opening.face.outward_normal())
     }
 
     /// Whether the port's fields extend to `position`.
@@ -81,7 +81,7 @@ impl Port {
 }
 
 /// The ports of the vessels that have both an inlet and an outlet, and warnings about the rest.
-/// `velocity` is the blurred scan, in the unit of `speed`.
+/// `velocity` is the blurred scan in the window, in the unit of `speed`.
 pub(super) fn find_ports(
     problem: &Problem,
     window: &Window,
@@ -120,7 +120,7 @@ pub(super) fn find_ports(
             ));
         }
         if let Some(near) = inlet.near {
-            let near = Vec3::from(problem.scan.grid.to_local(near)) / window.unit;
+            let near = window.to_local(&problem.scan.grid, near);
             on_face.sort_by(|a, b| a.opening.distance(near).total_cmp(&b.opening.distance(near)));
             on_face.truncate(1);
         } else if on_face.len() > 1 {

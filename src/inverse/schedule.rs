@@ -205,8 +205,10 @@ impl Schedule<'_> {
             fit.refresh()?;
             // A sketch on the finest mesh of a volume costs more than all the rest. It is needed only if the
             // coarser mesh was too poor to judge the scales on.
-            if first || !last || D == 2 || fit.likelihood.correlation.value > 1.2 {
-                fit.calibrate(&mut report)?;
+            if first || !last || D == 2 {
+                fit.calibrate(5, &mut report)?;
+            } else if fit.likelihood.correlation.value > 1.2 {
+                fit.calibrate(1, &mut report)?;
             }
             fit.descend(if last { TOLERANCE } else { 10.0 * TOLERANCE }, &mut report)
         };

@@ -12,7 +12,7 @@ use super::{Inversion, Iteration, Problem};
 use crate::error::Result;
 use crate::fem::{Domain, Sites};
 use crate::geometry::regions::mask_of;
-use crate::geometry::{Lattice, LatticeField};
+use crate::geometry::{Lattice, LatticeField, Opening};
 use crate::linear::Vec3;
 use crate::physics::Poisson;
 
@@ -60,16 +60,18 @@ pub(super) fn set_up(schedule: &Schedule, wall: &Wall) -> Setup<Poisson> {
 pub fn invert_slice(problem: &Problem, progress: &mut dyn FnMut(&Iteration)) -> Result<Inversion<2, 1>> {
     let (mut history, mut flows) = (History::new(progress), Vec::new());
     let lumen = Lumen::find(problem)?;
+    let mut warnings = lumen.warnings.clone();
     for vessel in 0..lumen.regions.len() {
         history.vessel = vessel;
         let schedule = schedule(problem, &lumen, vessel);
-        flows.push(schedule.run(|wall| Ok(set_up(&schedule, wall)), &mut history)?.0);
+        let (flow, _) = schedule.run(|wall| Ok(set_up(&schedule, wall)), &mut history)?;
+        if !Opening::find(&flow.window.voxels, &flow.wall)
+            .iter()
+            .all(|opening| flow.domain.mesh.locate(opening.centre).is_none())
+        {
+            warnings.push(format!("vessel {vessel} runs off the image, or far beyond its first outline; its flow rate and area are those of the part inside"));
+        }
+        flows.push(flow);
     }
-    Ok(Inversion {
-        flows,
-        wall_prior: lumen.prior.name(),
-        noise: lumen.noise,
-        history: history.steps,
-        warnings: lumen.warnings,
-    })
+    Ok(Inversion { flows, wall_prior: lumen.prior.name(), noise: lumen.noise, history: history.steps, warnings })
 }

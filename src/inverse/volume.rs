@@ -2,7 +2,7 @@
 
 use super::flow_model::Physics;
 use super::guide::Guide;
-use super::lumen::Lumen;
+use super::lumen::{LEAST_VOXELS, Lumen};
 use super::ports::find_ports;
 use super::prior::{Matern, Scale};
 use super::schedule::{History, Schedule, Setup, peak_speed};
@@ -14,6 +14,7 @@ use crate::fem::{Domain, Patch, Sites};
 use crate::geometry::regions::mask_of;
 use crate::linear::Vec3;
 use crate::physics::{NavierStokes, PortKind};
+use crate::scan::{Face, Scan};
 
 pub(super) struct Vessel {
     viscosity: f64,
@@ -68,19 +69,40 @@ fn viscous_speed(problem: &Problem, window: &Window) -> f64 {
     problem.viscosity / (window.unit * problem.scan.metres_per_unit)
 }
 
+/// The scan, less any border without data that the flow crosses. An opening in that border could not be seen.
+fn window(scan: &Scan, lumen: &Lumen, peak: f64) -> Window {
+    let mut window = Window::whole(&scan.grid);
+    let voxels = window.voxels;
+    for face in Face::all(scan.components) {
+        let depth = |voxel: usize| {
+            let layer = voxels.coordinates(voxel)[face.axis];
+            if face.upper { voxels.dims[face.axis] - 1 - layer } else { layer }
+        };
+        let border = (0..voxels.len()).filter(|&voxel| !scan.velocity[voxel][0].is_nan()).map(depth).min().unwrap_or(0);
+        let crosses = |&voxel: &usize| depth(voxel) == border && lumen.velocity[voxel][face.axis].abs() > 0.3 * peak;
+        if lumen.regions.iter().flatten().any(crosses) && window.voxels.dims[face.axis] >= border + LEAST_VOXELS {
+            window = window.trimmed(face, border);
+        }
+    }
+    window
+}
+
 pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Schedule<'a> {
-    let (window, fluid) = (Window::whole(&problem.scan.grid), lumen.regions.iter().flatten());
+    let fluid = lumen.regions.iter().flatten();
     let peak = peak_speed(lumen, fluid.clone());
+    let window = window(problem.scan, lumen, peak);
     // This unit keeps the matrix entries near one at any Reynolds number.
     let velocity_unit = peak + viscous_speed(problem, &window);
-    let (mask, ignored) = (mask_of(&window.voxels, fluid), vec![false; window.voxels.len()]);
+    let mask = window.crop(&mask_of(&Window::whole(&problem.scan.grid).voxels, fluid));
+    let ignored = vec![false; mask.len()];
     Schedule { problem, lumen, window, mask, ignored, velocity_unit, speed: peak / velocity_unit }
 }
 
 pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result<Setup<Vessel>> {
     let Schedule { problem, window, speed, velocity_unit, .. } = *schedule;
     let viscosity = viscous_speed(problem, &window) / velocity_unit;
-    let velocity: Vec<Vec3> = schedule.lumen.velocity.iter().map(|velocity| velocity / velocity_unit).collect();
+    let velocity: Vec<Vec3> =
+        window.crop(&schedule.lumen.velocity).iter().map(|velocity| velocity / velocity_unit).collect();
     let (ports, warnings) = find_ports(problem, &window, &wall.level_set, &velocity, speed)?;
     let stress = speed * (speed + 20.0 * viscosity / wall.radius);
     let pressure = stress + 10.0 * viscosity * speed * window.voxels.extent().max() / wall.radius.powi(2);

@@ -2,7 +2,7 @@
 
 use crate::geometry::Lattice;
 use crate::linear::Vec3;
-use crate::scan::Grid;
+use crate::scan::{Face, Grid};
 use std::array::from_fn;
 
 /// A box of voxels. Positions run along the grid's axes from its outer corner, in units of the mean voxel.
@@ -36,6 +36,13 @@ impl Window {
         Self { voxels: Lattice::of_voxels(dims, self.scan.spacing), first, ..*self }
     }
 
+    /// The window without `layers` layers of voxels at `face`.
+    pub fn trimmed(mut self, face: Face, layers: usize) -> Self {
+        self.voxels.dims[face.axis] -= layers;
+        self.first[face.axis] += if face.upper { 0 } else { layers };
+        self
+    }
+
     /// The scan's number for one of the window's voxels.
     pub fn scan_voxel(&self, voxel: usize) -> usize {
         let at = self.voxels.coordinates(voxel);
@@ -50,6 +57,11 @@ impl Window {
     /// The lattice of the wall's level set. The extra layers let it be interpolated up to the faces.
     pub fn wall_lattice(&self) -> Lattice {
         self.voxels.padded(2)
+    }
+
+    pub fn to_local(self, grid: &Grid, world: [f64; 3]) -> Vec3 {
+        let local = grid.to_local(world);
+        Vec3::from_fn(|a, _| (local[a] - self.first[a] as f64 * grid.spacing[a]) / self.unit)
     }
 
     pub fn to_world(self, grid: &Grid, position: Vec3) -> [f64; 3] {

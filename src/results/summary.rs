@@ -135,7 +135,7 @@ impl PortSummary {
         number: usize,
     ) -> Option<Self> {
         let (port, sums) = (&flow.ports[number], Moments::of(flow, Some(number)));
-        let (normal, area_unit) = (port.opening.outward_normal(), setting.metres(flow).powi(D as i32 - 1));
+        let (normal, area_unit) = (port.opening.face.outward_normal(), setting.metres(flow).powi(D as i32 - 1));
         // The inlet's given velocity is what the equations conserve.
         let (kind, flux) = match port.kind {
             PortKind::Inlet => ("inlet", -setting.velocity(flow, &sums.loads).dot(&normal)),

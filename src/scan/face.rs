@@ -1,5 +1,6 @@
 //! The six faces of an image.
 
+use crate::linear::Vec3;
 use std::fmt;
 use std::str::FromStr;
 
@@ -11,6 +12,17 @@ pub struct Face {
     pub axis: usize,
     /// Whether the face lies beyond the last voxel rather than before the first.
     pub upper: bool,
+}
+
+impl Face {
+    /// The faces across the first `axes` axes.
+    pub fn all(axes: usize) -> impl Iterator<Item = Self> {
+        (0..axes).flat_map(|axis| [false, true].map(|upper| Self { axis, upper }))
+    }
+
+    pub fn outward_normal(self) -> Vec3 {
+        Vec3::ith(self.axis, if self.upper { 1.0 } else { -1.0 })
+    }
 }
 
 impl fmt::Display for Face {
@@ -25,10 +37,7 @@ impl FromStr for Face {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let name = text.trim().to_lowercase().replace('−', "-");
-        (0..3)
-            .flat_map(|axis| [false, true].map(|upper| Face { axis, upper }))
-            .find(|face| face.to_string() == name)
-            .ok_or_else(|| format!("{text:?} is not a face"))
+        Self::all(3).find(|face| face.to_string() == name).ok_or_else(|| format!("{text:?} is not a face"))
     }
 }
 

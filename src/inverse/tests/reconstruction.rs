@@ -91,3 +91,38 @@ fn the_velocity_vanishes_on_the_rim_of_the_inlet() {
     let shear = |x: f64| flow.reaction.traction(&flow.wall, &[flow.wall.foot(Vec3::new(x, 4.2, 0.0))])[0][0];
     assert!((shear(0.0) / shear(12.0) - 1.0).abs() < 0.3, "{} at the inlet, {} downstream", shear(0.0), shear(12.0));
 }
+
+#[test]
+fn a_border_without_data_moves_the_openings_to_where_the_data_start() {
+    let tube = Tube::planar([30, 24, 1], 6.0);
+    let mut scan = tube.scan();
+    let has_data = |voxel: usize| (4..27).contains(&(voxel % 30)) && (2..22).contains(&(voxel / 30));
+    (0..720).filter(|&voxel| !has_data(voxel)).for_each(|voxel| scan.velocity[voxel] = [f64::NAN, f64::NAN, 0.0]);
+    let result = invert_volume::<2, 3>(&Problem { cell: Some(0.7), ..problem(&scan) }, &mut |_| ()).unwrap();
+    let flow = &result.flows[0];
+    let ends: Vec<f64> =
+        flow.ports.iter().map(|port| flow.window.to_world(&scan.grid, port.opening.centre)[0]).collect();
+    assert!(ends == [4.0, 27.0] && wall_error(&tube, flow) < 0.1);
+}
+
+#[test]
+fn near_picks_one_of_two_vessels_on_a_face() {
+    let mut scan = Tube::planar([20, 16, 1], 4.0).scan();
+    scan.grid.dims[1] *= 2;
+    scan.velocity.extend_from_within(..);
+    let inlets = [Inlet { face: "x-".parse().unwrap(), near: Some([0.0, 22.0, 0.5]) }];
+    let result =
+        invert_volume::<2, 3>(&Problem { inlets: &inlets, cell: Some(0.6), ..problem(&scan) }, &mut |_| ()).unwrap();
+    assert!(result.flows[0].ports.len() == 2 && result.flows[0].domain.mesh.nodes().iter().all(|node| node.y > 16.0));
+    assert!(result.warnings[0].contains("left out"));
+}
+
+#[test]
+fn a_vessel_that_the_slice_cuts_off_draws_a_warning() {
+    let whole = Tube::slice(24, 6.0).scan();
+    let mut cut = whole.clone();
+    cut.grid.dims[1] = 15;
+    cut.velocity.truncate(24 * 15);
+    let warnings = [whole, cut].map(|scan| invert_slice(&problem(&scan), &mut |_| ()).unwrap().warnings);
+    assert!(warnings[0].is_empty() && warnings[1][0].contains("runs off the image"));
+}

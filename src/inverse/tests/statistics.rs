@@ -92,7 +92,7 @@ fn noisy_draw(method: Optimiser, scales: Matern) -> (Fit<Identity>, Vec<f64>) {
 fn the_evidence_recovers_the_scales_from_far_off() {
     let (mut fit, truth) =
         noisy_draw(Optimiser::GaussNewton, Matern { sigma: Scale::about(0.3, 3.0), length: Scale::about(30.0, 3.0) });
-    fit.calibrate(&mut |_| ()).unwrap();
+    fit.calibrate(5, &mut |_| ()).unwrap();
     assert_relative_eq!(fit.prior.scales[0].sigma.value, 2.0, max_relative = 0.25);
     assert_relative_eq!(fit.prior.scales[0].length.value, 8.0, max_relative = 0.25);
     assert!(norm(&moved(&truth, -1.0, &fit.state.values)) < 0.35 * 48.0);

@@ -1,0 +1,109 @@
+#!/usr/bin/env python3
+"""Reconstruct the cases in configs/, compare them with their truths, and print a table.
+
+    validation/run.py [PROGRAM]        (pip install -r validation/requirements.txt)
+
+The results are read with the VTK library itself. The exit status is 1 if a figure misses its target.
+docs/validation.md defines the figures.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
+
+Array = NDArray[np.float64]
+ROOT = Path(__file__).resolve().parents[1]
+FIGURES = ["velocity", "wall", "shear", "flow_rate", "pressure"]
+
+
+def load(path: Path) -> Any:
+    reader = vtkXMLGenericDataObjectReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    return reader.GetOutput()
+
+
+def field(data: Any, name: str) -> Array:
+    """A point array, with a column for each component."""
+    values = vtk_to_numpy(data.GetPointData().GetArray(name))
+    return np.asarray(values, dtype=float).reshape(data.GetNumberOfPoints(), -1)
+
+
+def relative(found: Array, true: Array, order: int) -> float:
+    return float(np.linalg.norm((found - true).ravel(), order) / np.linalg.norm(true.ravel(), order))
+
+
+def check_mesh(out: Path) -> None:
+    mesh = load(out / "flow.vtu")
+    phase, distance = field(mesh, "phase_field"), field(mesh, "signed_distance")
+    finite = all(np.isfinite(field(mesh, name)).all() for name in ["velocity", "pressure"])
+    lowest, highest = mesh.GetCellData().GetArray("level").GetRange()
+    if not (finite and lowest < highest and np.all((phase - 0.5) * distance <= 0)):
+        raise SystemExit(f"{out / 'flow.vtu'} is not a sound adaptive mesh")
+
+
+def wall_errors(truth: Path, out: Path, voxel: float) -> dict[str, float]:
+    true = np.loadtxt(truth / "wall.csv", delimiter=",", skiprows=1)
+    wall = load(out / "wall.vtp")
+    points = vtk_to_numpy(wall.GetPoints().GetData())
+    cells = wall.GetPolys() if wall.GetNumberOfPolys() else wall.GetLines()
+    corners = points[vtk_to_numpy(cells.GetConnectivityArray()).reshape(wall.GetNumberOfCells(), -1)]
+    # The distance to the line or plane of the nearest piece.
+    nearest = corners[KDTree(corners.mean(axis=1)).query(true[:, :3])[1]]
+    edges = (nearest[:, 1:] - nearest[:, :1]).transpose(0, 2, 1)
+    offset = (true[:, :3] - nearest[:, 0])[:, :, None]
+    distance = np.linalg.norm(offset - edges @ np.linalg.pinv(edges) @ offset, axis=1)
+    shear = np.linalg.norm(field(wall, "wall_shear_stress"), axis=1)[KDTree(points).query(true[:, :3])[1]]
+    return {"wall": float(distance.mean() / voxel), "shear": relative(shear, true[:, 3], 1)}
+
+
+def errors(truth: Path, out: Path) -> dict[str, float]:
+    true, found = load(truth / "voxels.vti"), load(out / "voxels.vti")
+    edges = [edge for edge, count in zip(true.GetSpacing(), true.GetDimensions(), strict=True) if count > 1]
+    figures = wall_errors(truth, out, float(np.exp(np.log(edges).mean())))
+    figures["velocity"] = relative(field(found, "velocity"), field(true, "velocity"), 1)
+    rates = [json.loads(path.read_text())["flow_rate"] for path in [out / "summary.json", truth / "facts.json"]]
+    figures["flow_rate"] = abs(rates[0] / rates[1] - 1)
+    if true.GetPointData().HasArray("pressure"):
+        full = (field(true, "fluid_fraction") > 0.99) & (field(found, "fluid_fraction") > 0.5)
+        ours, theirs = field(found, "pressure")[full], field(true, "pressure")[full]
+        figures["pressure"] = relative(ours - ours.mean(), theirs - theirs.mean(), 2)
+    return figures
+
+
+def reconstruct(program: str, case: Path) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as out:
+        subprocess.run([program, "reconstruct", str(case / "case.toml"), "--out", out, "--quiet"], check=True)
+        check_mesh(Path(out))
+        return errors(ROOT / "validation/truth" / case.name, Path(out))
+
+
+def main() -> int:
+    program = sys.argv[1] if len(sys.argv) > 1 else str(ROOT / "target/release/lumenfit")
+    missed = False
+    print("| Case | Velocity | Wall (voxels) | Shear | Flow rate | Pressure |\n|---|---|---|---|---|---|")
+    for pattern, targets in tomllib.loads((ROOT / "validation/targets.toml").read_text()).items():
+        runs = [reconstruct(program, case) for case in sorted((ROOT / "configs").glob(pattern))]
+        cells = dict.fromkeys(FIGURES, "")
+        for name, target in targets.items():
+            mean = sum(run[name] for run in runs) / len(runs)
+            cells[name] = f"{mean:.2f} ({target:g})" if name == "wall" else f"{mean:.2%} ({100 * target:g}%)"
+            if not mean <= target:
+                cells[name] += " missed"
+                missed = True
+        print(f"| `{pattern}` | {' | '.join(cells.values())} |", flush=True)
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
