@@ -14,7 +14,7 @@ pub enum Profile {
     /// `½ − (15/16)(s − 2s³/3 + s⁵/5)` with `s = r/(0.8ε)`: the second moment of `Tanh` in half the band.
     #[default]
     Compact,
-    /// `½(1 − tanh(3r/ε))`, cut off at `1.5ε` and stretched to reach zero and one there.
+    /// `½(1 − tanh(3r/ε))`, cut off at `1.5ε`. A tilt of 0.2% makes it end there without a step or a kink.
     Tanh,
 }
 
@@ -49,9 +49,10 @@ impl PhaseField {
                 )
             }
             Profile::Tanh => {
-                let (slope, height) = (3.0 / self.width, 0.5 / 4.5_f64.tanh());
-                let t = (r * slope).tanh();
-                (-t * height + 0.5, (-t * t + 1.0) * (height * slope))
+                let (slope, end) = (3.0 / self.width, 4.5_f64.tanh());
+                let (t, tilt) = ((r * slope).tanh(), 1.0 - end * end);
+                let height = 0.5 / (end - 4.5 * tilt);
+                ((r * (slope * tilt) - t) * height + 0.5, (-t * t + (1.0 - tilt)) * (height * slope))
             }
         }
     }

@@ -100,7 +100,7 @@ impl<M: Model> Fit<M> {
     /// than `tolerance` is promised. A step for which the flow cannot be solved counts as too long.
     fn search(&self, direction: &[f64], slope: f64, mut length: f64, tolerance: f64) -> Option<Accepted<M::State>> {
         let start = self.objective(&self.parameters, &self.state);
-        for _ in 0..8 {
+        for _ in 0..12 {
             let parameters = moved(&self.parameters, length, direction);
             let Ok(state) = self.model.solve(&parameters, Some(&self.state)) else {
                 length *= 0.3;
@@ -158,7 +158,9 @@ impl<M: Model> Fit<M> {
             }
             let travel = self.model.wall_travel(&self.state, &direction);
             let longest = (self.settings.max_travel / travel).min(1.0);
-            let Some(accepted) = self.search(&direction, slope, longest, tolerance) else {
+            // A BFGS step that gains little still teaches the curvature.
+            let least = if bfgs.is_some() { 1e-6 * tolerance } else { tolerance };
+            let Some(accepted) = self.search(&direction, slope, longest, least) else {
                 // The step promised a decrease that is not there; if that was small, so is what is left.
                 return Ok(if -0.5 * slope < ROUGH_TOLERANCE { StopReason::Converged } else { StopReason::Stalled });
             };

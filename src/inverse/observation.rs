@@ -77,9 +77,7 @@ impl Observation {
                         let weight = point.weight * element.fluid(&phase, point) / voxel_measure::<D>(lattice);
                         (0..1 << D).for_each(|slot| sums[slot] += weight * point.basis[slot][0]);
                     });
-                    (0..1 << D)
-                        .filter(move |&slot| sums[slot] != 0.0)
-                        .map(move |slot| (voxel, element.cell.nodes[slot], [sums[slot]]))
+                    (0..1 << D).map(move |slot| (voxel, element.cell.nodes[slot], [sums[slot]]))
                 })
             })
             .collect();

@@ -12,6 +12,9 @@ const STALE_ITERATIONS: usize = 10;
 /// The relative residual at which an intermediate stage is left.
 const STAGE_TOLERANCE: f64 = 1e-4;
 
+/// A relative residual that may be rounding error alone.
+const ROUNDING: f64 = 1e-11;
+
 /// A problem on the way to the exact one.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stage {
@@ -109,7 +112,8 @@ impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> 
         let mut stale = true;
         for step in 0.. {
             let size = norm(&residual) / scale;
-            if size <= settings.tolerance {
+            // A start within the tolerance still gets one step, or a small change of the problem would have no effect.
+            if size <= settings.tolerance && (step > 0 || size < ROUNDING) {
                 break;
             }
             let unconverged = NewtonFailure::Unconverged { residual: size, steps: solution.steps };

@@ -40,7 +40,9 @@ impl Voxels {
             {
                 let voxel = flow.window.scan_voxel(voxel as usize);
                 voxels.fraction[voxel] = (voxels.fraction[voxel] + fraction).clamp(0.0, 1.0);
-                voxels.pressure[voxel] = if *fraction > 1e-9 { setting.pressure(flow, mean) / fraction } else { 0.0 };
+                if *fraction > 1e-9 {
+                    voxels.pressure[voxel] = setting.pressure(flow, mean) / fraction;
+                }
             }
             voxels.measures.push(fractions.iter().sum::<f64>() * setting.metres(flow).powi(D as i32));
         }

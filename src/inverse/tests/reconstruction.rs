@@ -30,7 +30,7 @@ fn every_kind_of_first_wall_leads_to_the_same_slice() {
         for method in [Optimiser::GaussNewton, Optimiser::Bfgs] {
             let result = invert_slice(&Problem { wall_prior: &prior, method, ..problem(&scan) }, &mut |_| ()).unwrap();
             let error = wall_error(&tube, &result.flows[0]);
-            assert_eq!((result.wall_prior, result.flows[0].stop_reason), (name, StopReason::Converged));
+            assert_eq!((result.wall_prior, result.flows[0].stop_reason), (name, StopReason::Converged), "{method:?}");
             assert!(error < 0.12, "{name}, {method:?}: {error}");
         }
     }
@@ -94,7 +94,7 @@ fn the_velocity_vanishes_on_the_rim_of_the_inlet() {
 
 #[test]
 fn a_border_without_data_moves_the_openings_to_where_the_data_start() {
-    let tube = Tube::planar([30, 24, 1], 6.0);
+    let tube = Tube { noise: [3e-4; 3], ..Tube::planar([30, 24, 1], 6.0) };
     let mut scan = tube.scan();
     let has_data = |voxel: usize| (4..27).contains(&(voxel % 30)) && (2..22).contains(&(voxel / 30));
     (0..720).filter(|&voxel| !has_data(voxel)).for_each(|voxel| scan.velocity[voxel] = [f64::NAN, f64::NAN, 0.0]);
@@ -102,7 +102,9 @@ fn a_border_without_data_moves_the_openings_to_where_the_data_start() {
     let flow = &result.flows[0];
     let ends: Vec<f64> =
         flow.ports.iter().map(|port| flow.window.to_world(&scan.grid, port.opening.centre)[0]).collect();
-    assert!(ends == [4.0, 27.0] && wall_error(&tube, flow) < 0.1);
+    approx::assert_abs_diff_eq!(ends[..], [4.0, 27.0][..], epsilon = 1e-9);
+    let error = wall_error(&tube, flow);
+    assert!(error < 0.1, "{error}");
 }
 
 #[test]
