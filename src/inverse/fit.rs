@@ -132,6 +132,9 @@ impl<M: Model> Fit<M> {
     /// standard deviation in one direction.
     pub fn descend(&mut self, tolerance: f64, report: &mut dyn FnMut(Step)) -> Result<StopReason, ModelFailure> {
         let mut bfgs = (self.settings.method == Optimiser::Bfgs).then(|| Bfgs::new(&self.prior));
+        // Levenberg–Marquardt: after a step had to be shortened, the next sees a stiffer prior. That shortens
+        // it in the directions that the data hardly fix, and leaves the rest whole.
+        let mut damping = 1.0;
         while self.budget > 0 {
             let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
             let gradient = self.gradient(&misfit, 1e-5)?;
@@ -145,15 +148,20 @@ impl<M: Model> Fit<M> {
                             Sketch::new(&misfit, &self.prior, &self.parameters, SKETCH_RANK)?
                         }
                     };
-                    let (step, iterations) =
-                        gauss_newton_step(&misfit, &self.prior, self.sketch.insert(sketch), &gradient, tolerance)?;
+                    let (step, iterations) = gauss_newton_step(
+                        &misfit,
+                        &self.prior.narrowed(damping),
+                        self.sketch.insert(sketch),
+                        &gradient,
+                        tolerance,
+                    )?;
                     self.wasted += iterations.saturating_sub(8);
                     step
                 }
             };
             drop(misfit);
             let slope = dot(&gradient, &direction);
-            if -0.5 * slope < tolerance {
+            if -0.5 * slope * damping < tolerance {
                 return Ok(StopReason::Converged);
             }
             let travel = self.model.wall_travel(&self.state, &direction);
@@ -175,10 +183,11 @@ impl<M: Model> Fit<M> {
             match &mut bfgs {
                 Some(bfgs) => bfgs.record(direction, accepted.length),
                 // The next step would gain less still, so it need not be computed.
-                None if accepted.length == 1.0 && accepted.decrease.max(-0.5 * slope) < 5.0 * tolerance => {
+                None if accepted.length == 1.0 && damping * accepted.decrease.max(-0.5 * slope) < 5.0 * tolerance => {
                     return Ok(StopReason::Converged);
                 }
-                None => {}
+                None if accepted.length < 1.0 => damping *= (1.0 / accepted.length).min(10.0),
+                None => damping = (damping / 4.0).max(1.0),
             }
         }
         Ok(StopReason::IterationLimit)

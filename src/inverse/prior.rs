@@ -114,6 +114,17 @@ impl Prior {
         self.groups.iter().flat_map(|group| std::iter::repeat_n(group.variance(&self.scales), group.count())).collect()
     }
 
+    /// The prior with every variance divided by `factor`.
+    pub fn narrowed(&self, factor: f64) -> Self {
+        let group = |&group: &Group| match group {
+            Group::Single { sigma } => Group::Single { sigma: sigma / factor.sqrt() },
+            shell => shell,
+        };
+        let scales =
+            self.scales.map(|matern| Matern { sigma: Scale::fixed(matern.sigma.value / factor.sqrt()), ..matern });
+        Self { groups: self.groups.iter().map(group).collect(), scales }
+    }
+
     /// `C⁻¹x`, the gradient of the negative log-prior.
     pub fn gradient(&self, parameters: &[f64]) -> Vec<f64> {
         parameters.iter().zip(self.variances()).map(|(value, variance)| value / variance).collect()

@@ -8,8 +8,11 @@ use crate::geometry::Scalar;
 use crate::linear::Sparse;
 use crate::octree::CORNERS;
 
-/// The standard deviation of the velocity on the rim, over the peak speed.
-const TOLERANCE: f64 = 0.003;
+/// The standard deviation of the velocity on the rim, over the peak speed times `h/R`.
+///
+/// A mismatch relaxes within a cell, so this scale bounds the spike alike on every mesh. It also keeps the belief
+/// loose on coarse meshes: a tight one leaves wall and inflow only a narrow, curved valley to move along.
+const TOLERANCE: f64 = 0.2;
 
 /// `∫δ (u − r ∂ₙu)` over each patch that holds a piece of rim, in standard deviations.
 pub struct Rim {
@@ -25,9 +28,10 @@ impl Rim {
     /// `inlets` are patches of `domain`.
     pub fn new<const D: usize>(domain: &Domain<D>, mut inlets: Vec<usize>, radius: f64, speed: f64) -> Self {
         inlets.retain(|&patch| domain.band[domain.patches[patch].cell]);
+        let edge = domain.mesh.brick.edge(domain.mesh.depth);
         // In 3D each radius of the rim's length counts as one observation, on any mesh.
-        let length = (radius * domain.mesh.brick.edge(domain.mesh.depth)).sqrt().powi(D as i32 - 2);
-        Self { patches: inlets, scale: 1.0 / (TOLERANCE * speed * length) }
+        let length = (radius * edge).sqrt().powi(D as i32 - 2);
+        Self { patches: inlets, scale: radius / (TOLERANCE * speed * edge * length) }
     }
 
     fn side<'a, const D: usize>(&self, domain: &'a Domain<D>, row: usize) -> (Element<'a, D>, Region) {

@@ -128,3 +128,15 @@ fn a_vessel_that_the_slice_cuts_off_draws_a_warning() {
     let warnings = [whole, cut].map(|scan| invert_slice(&problem(&scan), &mut |_| ()).unwrap().warnings);
     assert!(warnings[0].is_empty() && warnings[1][0].contains("runs off the image"));
 }
+
+#[test]
+fn a_blunt_inflow_that_the_model_cannot_match_still_converges_quickly() {
+    let tube = Tube { peak: 0.2, noise: [0.004; 3], ..Tube::planar([20, 16, 1], 3.0) };
+    let mut scan = tube.scan();
+    for (velocity, inside) in scan.velocity.iter_mut().zip(tube.mask()) {
+        velocity[0] = if inside { 0.12 + 0.3 * velocity[0] } else { 0.0 };
+    }
+    let result = invert_volume::<2, 3>(&Problem { noise: Some([0.02; 3]), ..problem(&scan) }, &mut |_| ()).unwrap();
+    assert_eq!(result.flows[0].stop_reason, StopReason::Converged);
+    assert!(result.history.len() <= 25, "{} iterations", result.history.len());
+}
