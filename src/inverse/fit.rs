@@ -131,7 +131,7 @@ impl<M: Model> Fit<M> {
     /// Steps until the objective is within about `tolerance` of its minimum. One half stands for one posterior
     /// standard deviation in one direction.
     pub fn descend(&mut self, tolerance: f64, report: &mut dyn FnMut(Step)) -> Result<StopReason, ModelFailure> {
-        let mut bfgs = (self.settings.method == Optimiser::Bfgs).then(|| Bfgs::new(&self.prior));
+        let mut bfgs = (self.settings.method == Optimiser::Bfgs).then(Bfgs::default);
         // Levenberg–Marquardt: after a step had to be shortened, the next sees a stiffer prior. That shortens
         // it in the directions that the data hardly fix, and leaves the rest whole.
         let mut damping = 1.0;
@@ -139,7 +139,7 @@ impl<M: Model> Fit<M> {
             let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
             let gradient = self.gradient(&misfit, 1e-5)?;
             let mut direction = match &mut bfgs {
-                Some(bfgs) => bfgs.step(&gradient),
+                Some(bfgs) => bfgs.step(&gradient, &self.prior, self.sketch.as_ref()),
                 None => {
                     let sketch = match self.sketch.take().filter(|sketch| self.wasted <= sketch.rank()) {
                         Some(sketch) => sketch,

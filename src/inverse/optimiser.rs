@@ -52,9 +52,10 @@ pub fn gauss_newton_step(
     Ok((step, iterations))
 }
 
-/// The damped BFGS method of Kontogiannis et al. The inverse Hessian starts as the prior covariance.
+/// The damped BFGS method of Kontogiannis et al. The inverse Hessian starts as the prior covariance, or
+/// as the posterior of the sketch that chose the prior's scales, once there is one.
+#[derive(Default)]
 pub struct Bfgs {
-    variances: Vec<f64>,
     /// Each step, and the change of gradient that it brought.
     pairs: Vec<(Vec<f64>, Vec<f64>)>,
     last_gradient: Vec<f64>,
@@ -63,15 +64,11 @@ pub struct Bfgs {
 }
 
 impl Bfgs {
-    pub fn new(prior: &Prior) -> Self {
-        Self { variances: prior.variances(), pairs: Vec::new(), last_gradient: Vec::new(), last_step: None }
-    }
-
     pub fn record(&mut self, step: Vec<f64>, shortening: f64) {
         self.last_step = Some((step, shortening));
     }
 
-    pub fn step(&mut self, gradient: &[f64]) -> Vec<f64> {
+    pub fn step(&mut self, gradient: &[f64], prior: &Prior, sketch: Option<&Sketch>) -> Vec<f64> {
         if let Some((step, shortening)) = self.last_step.take() {
             let mut change = moved(gradient, -1.0, &self.last_gradient);
             // The current Hessian maps the step to this multiple of the last gradient. Powell's damping mixes
@@ -92,7 +89,8 @@ impl Bfgs {
             shares.push(dot(step, &work) / dot(step, change));
             add_scaled(&mut work, -shares[shares.len() - 1], change);
         }
-        let mut result = product(&self.variances, &work);
+        let mut result =
+            sketch.map_or_else(|| product(&prior.variances(), &work), |sketch| sketch.covariance(prior)(&work));
         for ((step, change), share) in self.pairs.iter().zip(shares.into_iter().rev()) {
             let back = dot(change, &result) / dot(step, change);
             add_scaled(&mut result, share - back, step);
