@@ -35,7 +35,7 @@ fn check<M: Model>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
         let slope = fit.model.linearise(&fit.state).unwrap().forward(direction, 1e-11).unwrap();
         assert!(norm(&slope) > 1e-4 * norm(image), "{kind:?} has no effect");
         // Steps that move the wall must be short beside a cell.
-        let first_step = if matches!(kind, None | Some(Kind::Wall)) { 1e-3 } else { 0.05 };
+        let first_step = if matches!(kind, None | Some(Kind::Wall)) { 2e-4 } else { 0.05 };
         let solve = |step| {
             let parameters = moved(&fit.parameters, step, direction);
             let state = fit
