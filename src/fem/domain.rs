@@ -191,6 +191,10 @@ impl<const D: usize> Domain<D> {
         self.mesh.cells.iter().zip(&self.band).filter(|entry| *entry.1).map(|entry| entry.0)
     }
 
+    pub fn band_centres(&self) -> impl Iterator<Item = Vec3> {
+        self.band_cells().map(|cell| self.mesh.brick.centre(cell.octant))
+    }
+
     /// The middle of a patch.
     pub fn patch_centre(&self, patch: Patch) -> Vec3 {
         let mut local = Vec3::repeat(0.5);

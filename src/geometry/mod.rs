@@ -2,6 +2,7 @@
 
 mod filter;
 mod lattice;
+mod nearest;
 mod openings;
 mod profile;
 pub mod regions;
@@ -12,6 +13,7 @@ mod tests;
 
 pub use filter::Separable;
 pub use lattice::{Lattice, LatticeField};
+pub use nearest::distance_to;
 pub use openings::Opening;
 pub use profile::{PhaseField, Profile, Scalar};
 pub use smoothing::{level_set_of_mask, smooth_wall};

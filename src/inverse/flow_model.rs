@@ -199,9 +199,8 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
 
     fn wall_travel(&self, state: &Self::State, change: &[f64]) -> f64 {
         let (change, domain) = (self.unknowns.wall(&self.unknowns.expand(change)), state.system.domain());
-        let band = domain.band_cells();
         let travel = |x: Vec3| change.value(x).abs() / state.wall.gradient(x).norm().max(0.2);
-        band.map(|cell| travel(domain.mesh.brick.centre(cell.octant))).fold(0.0, f64::max)
+        domain.band_centres().map(travel).fold(0.0, f64::max)
     }
 
     fn effort(&self, state: &Self::State) -> (usize, usize) {

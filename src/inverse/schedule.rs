@@ -230,9 +230,7 @@ impl Schedule<'_> {
         let (mut fit, mut stop_reason) =
             fit_coarse(Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask)?)?;
         // A wall that has come a long way starts again as the mean, since its level set is no longer a distance.
-        let domain = fit.state.system.domain();
-        let band = domain.band_cells();
-        let band: Vec<Vec3> = band.map(|cell| domain.mesh.brick.centre(cell.octant)).collect();
+        let band: Vec<Vec3> = fit.state.system.domain().band_centres().collect();
         if has_drifted(&fit.state.wall, &band) {
             (fit, stop_reason) =
                 fit_coarse(Wall::from_level_set::<D>(self.problem, &self.window, &fit.state.wall, 1.5)?)?;

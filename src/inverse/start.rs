@@ -4,10 +4,9 @@ use super::magnitude_model::fit_to_magnitude;
 use super::window::Window;
 use super::{Problem, WallPrior};
 use crate::error::Result;
-use crate::geometry::{LatticeField, level_set_of_mask, smooth_wall};
+use crate::geometry::{LatticeField, distance_to, level_set_of_mask, smooth_wall};
 use crate::linear::Vec3;
 use crate::physics::signed_distance;
-use rstar::RTree;
 
 const REMEDY: &str = "Give wall.prior a mask in which the vessel is at least three voxels across.";
 
@@ -67,10 +66,8 @@ impl Wall {
         }
         let distance = signed_distance::<D>(level_set, extent, 1.0, window.wall_lattice())
             .map_err(|cause| problem.failure("finding the distance to the wall", cause, REMEDY))?;
+        let mean_depth = inside.into_iter().map(distance_to(distance.zero_crossings())).sum::<f64>() / fluid as f64;
         // The mean depth is half of a channel's half-width, and a third of a tube's radius.
-        let wall = RTree::bulk_load(distance.zero_crossings().into_iter().map(<[f64; 3]>::from).collect());
-        let depth = |&x: &Vec3| wall.nearest_neighbor(x.into()).map_or(0.0, |&point| (x - Vec3::from(point)).norm());
-        let mean_depth = inside.iter().map(depth).sum::<f64>() / fluid as f64;
         let radius = (mean_depth * if problem.scan.components == 2 { 2.0 } else { 3.0 }).max(1.0);
         Ok(Self { level_set: smooth_wall(&distance, extent, 0.6 * radius, tolerance), radius })
     }

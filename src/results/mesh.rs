@@ -1,8 +1,10 @@
 //! `flow.vtu`: the adaptive mesh with the flow on it.
 
 use super::Setting;
+use super::surface::Surface;
 use super::vtk::{Array, mesh_bytes};
 use crate::error::Result;
+use crate::geometry::distance_to;
 use crate::inverse::Flow;
 
 pub fn flow_file<const D: usize, const B: usize>(setting: &Setting, flows: &[Flow<D, B>]) -> Result<Vec<u8>> {
@@ -21,13 +23,9 @@ pub fn flow_file<const D: usize, const B: usize>(setting: &Setting, flows: &[Flo
             pressure.push(setting.pressure(flow, node));
         }
         // Near the wall, the level set over its slope is the distance. Deeper in, the nearest wall point gives it.
-        let wall = rstar::RTree::bulk_load(
-            super::surface::Surface::of(&flow.domain).points.into_iter().map(<[f64; 3]>::from).collect(),
-        );
+        let to_wall = distance_to(Surface::of(&flow.domain).points);
         for (&vertex, &level_set) in mesh.vertices.iter().zip(&flow.domain.level_set) {
-            let nearest = wall
-                .nearest_neighbor(vertex.into())
-                .map_or(0.0, |point| (vertex - crate::linear::Vec3::from(*point)).norm());
+            let nearest = to_wall(vertex);
             let close = nearest < 2.0 * mesh.brick.edge(mesh.depth);
             let size = if close { nearest.min(level_set.abs() / flow.wall.gradient(vertex).norm()) } else { nearest };
             phase.push(flow.domain.phase.at(size.copysign(level_set)).0);

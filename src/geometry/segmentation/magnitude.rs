@@ -56,9 +56,10 @@ pub fn bright_region(voxels: &Lattice, magnitude: &[f64]) -> Option<Vec<bool>> {
             .zip(support)
             .map(|(&value, support)| evidence(value) + SMOOTHNESS * support > 0.0)
             .collect();
-        if next == std::mem::replace(&mut mask, next.clone()) {
+        if next == mask {
             break;
         }
+        mask = next;
     }
     fill_specks(voxels, &mut mask);
     (contrast >= LEAST_CONTRAST && mask.contains(&true) && mask.contains(&false)).then_some(mask)
