@@ -16,6 +16,7 @@
 mod case;
 mod error;
 mod fem;
+mod forward;
 mod geometry;
 mod inverse;
 mod linear;
@@ -23,9 +24,15 @@ mod octree;
 mod physics;
 mod results;
 mod scan;
+mod study;
 mod text;
 
-pub use case::Case;
+pub use case::{Case, Simulation};
 pub use error::{Error, Result};
+pub use forward::Refinement;
 pub use inverse::{Iteration, StopReason};
-pub use results::{OutputFolder, PortSummary, Reconstruction, Summary, VesselSummary};
+pub use results::{
+    ExactErrors, OutputFolder, PortSummary, PressureDrop, ProbeSummary, Reconstruction, Simulated, SimulationSummary,
+    Summary, VesselSummary, WallSummary,
+};
+pub use study::{Convergence, Study, StudyRun};

@@ -1,12 +1,14 @@
 #!/usr/bin/env python3
 """Reconstruct the cases in configs/, compare them with their truths, and print a table.
 
-    validation/run.py [PROGRAM]        (pip install -r validation/requirements.txt)
+    validation/run.py [PROGRAM] [--method cut-cell] [--preset algorithm-1] [--cases NAME...]
+    (pip install -r validation/requirements.txt)
 
 The results are read with the VTK library itself. The exit status is 1 if a figure misses its target.
 docs/validation.md defines the figures.
 """
 
+import argparse
 import json
 import subprocess
 import sys
@@ -23,6 +25,8 @@ from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 Array = NDArray[np.float64]
 ROOT = Path(__file__).resolve().parents[1]
+# Cut cells are the reference, and may miss the targets by this factor.
+CUT_CELL_ALLOWANCE = 1.3
 FIGURES = ["velocity", "wall", "shear", "flow_rate", "pressure"]
 
 
@@ -48,8 +52,9 @@ def check_mesh(out: Path) -> None:
     phase, distance = field(mesh, "phase_field"), field(mesh, "signed_distance")
     finite = all(np.isfinite(field(mesh, name)).all() for name in ["velocity", "pressure"])
     lowest, highest = mesh.GetCellData().GetArray("level").GetRange()
-    if not (finite and lowest < highest and np.all((phase - 0.5) * distance <= 0)):
-        raise SystemExit(f"{out / 'flow.vtu'} is not a sound adaptive mesh")
+    uniform = json.loads((out / "summary.json").read_text())["settings"]["mesh"]["method"] == "cut-cell"
+    if not (finite and (lowest == highest) == uniform and np.all((phase - 0.5) * distance <= 0)):
+        raise SystemExit(f"{out / 'flow.vtu'} is not a sound mesh")
 
 
 def wall_errors(truth: Path, out: Path, voxel: float) -> dict[str, float]:
@@ -81,24 +86,51 @@ def errors(truth: Path, out: Path) -> dict[str, float]:
     return figures
 
 
-def reconstruct(program: str, case: Path) -> dict[str, float]:
+def reconstruct(program: str, case: Path, flags: list[str]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
-        subprocess.run([program, "reconstruct", str(case / "case.toml"), "--out", out, "--quiet"], check=True)
+        subprocess.run([program, "reconstruct", str(case / "case.toml"), "--out", out, "--quiet", *flags], check=True)
         check_mesh(Path(out))
         return errors(ROOT / "validation/truth" / case.name, Path(out))
 
 
+def check_simulation(program: str, flags: list[str]) -> None:
+    """The files of a simulation open, and its scan differs from its truth by the noise that it states."""
+    with tempfile.TemporaryDirectory() as folder:
+        out, case = Path(folder), ROOT / "configs/simulations/bend.toml"
+        subprocess.run([program, "simulate", str(case), "--out", folder, "--quiet", *flags], check=True)
+        check_mesh(out)
+        scan, truth = load(out / "scan/scan.vti"), load(out / "scan/truth/voxels.vti")
+        noise = float(np.std((field(scan, "velocity") - field(truth, "velocity"))[:, :2]))
+        stated = json.loads((out / "summary.json").read_text())["noise"]
+        if not (abs(noise / stated - 1) < 0.05 and field(load(out / "wall.vtp"), "wall_shear_stress").max() > 0):
+            raise SystemExit(f"{case} does not give a sound scan and wall")
+
+
 def main() -> int:
-    program = sys.argv[1] if len(sys.argv) > 1 else str(ROOT / "target/release/lumenfit")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("program", nargs="?", default=str(ROOT / "target/release/lumenfit"))
+    parser.add_argument("--method", choices=["diffuse", "cut-cell"], default="diffuse")
+    parser.add_argument("--preset", choices=["algorithm-1"], help="it has no targets")
+    parser.add_argument("--cases", nargs="+", help="as targets.toml names them")
+    options = parser.parse_args()
+    program, cut = options.program, options.method == "cut-cell"
+    flags = ["--preset", options.preset] if options.preset else ["--method", options.method]
+    check_simulation(program, ["--method", options.method, "--set", f"mesh.order={1 if cut else 2}"])
     missed = False
     print("| Case | Velocity | Wall (voxels) | Shear | Flow rate | Pressure |\n|---|---|---|---|---|---|")
     for pattern, targets in tomllib.loads((ROOT / "validation/targets.toml").read_text()).items():
-        runs = [reconstruct(program, case) for case in sorted((ROOT / "configs").glob(pattern))]
+        if options.cases and pattern not in options.cases:
+            continue
+        runs = [reconstruct(program, case, flags) for case in sorted((ROOT / "configs").glob(pattern))]
         cells = dict.fromkeys(FIGURES, "")
         for name, target in targets.items():
             mean = sum(run[name] for run in runs) / len(runs)
-            cells[name] = f"{mean:.2f} ({target:g})" if name == "wall" else f"{mean:.2%} ({100 * target:g}%)"
-            if not mean <= target:
+            cells[name] = f"{mean:.2f}" if name == "wall" else f"{mean:.2%}"
+            if options.preset:
+                continue
+            limit = target * (CUT_CELL_ALLOWANCE if cut else 1)
+            cells[name] += f" ({limit:.3g})" if name == "wall" else f" ({100 * limit:.3g}%)"
+            if not mean <= limit:
                 cells[name] += " missed"
                 missed = True
         print(f"| `{pattern}` | {' | '.join(cells.values())} |", flush=True)

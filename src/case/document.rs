@@ -10,7 +10,8 @@ use std::path::{Path, PathBuf};
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
-use super::{keys, overrides};
+use super::keys::{self, Schema};
+use super::overrides;
 use crate::error::{Error, Fault, Result};
 use crate::text;
 
@@ -23,7 +24,7 @@ pub struct Document {
 }
 
 impl Document {
-    pub fn read(path: &Path, assignments: &[String]) -> Result<Self> {
+    fn parse(path: &Path) -> Result<Self> {
         let source = read_text(path)?.replace("\r\n", "\n").replace('\r', "\n");
         let syntax = |error| syntax_error(path, &source, &error);
         let mut document = Self {
@@ -34,12 +35,22 @@ impl Document {
         };
         let spanned = DeValue::Table(DeTable::parse(&source).map_err(syntax)?.into_inner());
         document.record_lines(&source, "", &spanned);
+        Ok(document)
+    }
+
+    /// Whether a file has a section, which tells what kind it is.
+    pub fn has_section(path: &Path, section: &str) -> Result<bool> {
+        Ok(Self::parse(path)?.has(section))
+    }
+
+    pub fn read(path: &Path, assignments: &[String], schema: &Schema) -> Result<Self> {
+        let mut document = Self::parse(path)?;
         for assignment in assignments {
-            let key = overrides::apply(&mut document.root, assignment)
+            let key = overrides::apply(&mut document.root, assignment, schema.lists)
                 .map_err(|fault| fault.at(path, &format!("--set {assignment}")))?;
             document.overridden.push(key);
         }
-        keys::check(&document.root).map_err(|(key, fault)| document.locate(&key, fault))?;
+        schema.check(&document.root).map_err(|(key, fault)| document.locate(&key, fault))?;
         Ok(document)
     }
 
@@ -58,6 +69,32 @@ impl Document {
     /// The number of entries, if the key holds a list.
     pub fn list_length(&self, key: &str) -> Option<usize> {
         self.get(key)?.as_array().map(Vec::len)
+    }
+
+    /// The key of each entry of a list; none if the key holds no list.
+    pub fn entries(&self, key: &str) -> impl Iterator<Item = String> + use<> {
+        let key = key.to_string();
+        (0..self.list_length(&key).unwrap_or(0)).map(move |index| format!("{key}.{index}"))
+    }
+
+    /// The one of `keys` that is present. It is an error to give two.
+    pub fn one_of(&self, keys: &[String]) -> Result<Option<String>> {
+        let mut given = keys.iter().filter(|key| self.has(key));
+        match (given.next(), given.next()) {
+            (Some(first), Some(second)) => {
+                Err(self.error(second, format!("{first} is given too"), "remove one of the two"))
+            }
+            (first, _) => Ok(first.cloned()),
+        }
+    }
+
+    /// It is an error to give any of `keys`, for the `reason` that they would have no effect.
+    pub fn refuse(&self, keys: impl IntoIterator<Item = String>, reason: &str) -> Result<()> {
+        keys.into_iter().find(|key| self.has(key)).map_or(Ok(()), |key| Err(self.error(&key, reason, "remove it")))
+    }
+
+    pub fn root(&self) -> &Value {
+        &self.root
     }
 
     /// A path as the case file means it: from its own folder, not the working directory.

@@ -42,7 +42,7 @@ impl<'a> Images<'a> {
         measurement::check_shape(document, model, image.grid.dims)?;
         let mut warnings = Vec::new();
         let frame = measurement::frame(document, model, &mut image, &mut warnings)?;
-        let unit = measurement::length_unit(document, &image)?;
+        let unit = measurement::length_unit(document, "scan.length_unit", image.length_unit)?;
         let velocity_unit = measurement::velocity_unit(document)?;
 
         let components = model.components();

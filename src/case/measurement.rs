@@ -73,20 +73,23 @@ pub fn frame(document: &Document, model: Model, image: &mut Image, warnings: &mu
     }
 }
 
-pub fn length_unit(document: &Document, image: &Image) -> Result<LengthUnit> {
-    const KEY: &str = "scan.length_unit";
-    let stated = document.text(KEY)?.map(LengthUnit::parse).transpose();
-    match (stated.map_err(|fault| document.locate(KEY, fault))?, image.length_unit) {
+/// The unit that `key` or a file's `header` states.
+pub fn length_unit(document: &Document, key: &str, header: Option<LengthUnit>) -> Result<LengthUnit> {
+    let stated = document.text(key)?.map(LengthUnit::parse).transpose();
+    match (stated.map_err(|fault| document.locate(key, fault))?, header) {
         (Some(stated), Some(header)) if stated != header => Err(document.error(
-            KEY,
+            key,
             format!("the case says {}, but the image's header says {}", stated.symbol, header.symbol),
             "remove the key, or correct the header",
         )),
         (Some(unit), _) | (_, Some(unit)) => Ok(unit),
         (None, None) => Err(document.error(
-            KEY,
-            "missing, and the image does not state the unit of its positions",
-            "under [scan], add length_unit = \"mm\" (or \"m\", \"cm\", \"um\")",
+            key,
+            "missing, and no file states the unit of its positions",
+            format!(
+                "under [{}], add length_unit = \"mm\" (or \"m\", \"cm\", \"um\")",
+                key.trim_end_matches(".length_unit")
+            ),
         )),
     }
 }

@@ -1,4 +1,4 @@
-//! The case file: what to reconstruct, from which images, and with which settings.
+//! The files that users write: what to reconstruct, to simulate or to study, and with which settings.
 
 mod document;
 mod images;
@@ -8,6 +8,8 @@ mod openings;
 mod overrides;
 mod problem;
 mod settings;
+mod simulation;
+mod study;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -22,7 +24,9 @@ use crate::inverse::Inlet;
 use crate::scan::Scan;
 use document::Document;
 use images::Sources;
-use settings::{MeshSettings, Model, OptimiserSettings, SolverSettings};
+use settings::{MeshSettings, Model, OptimiserSettings, Preset, SolverSettings};
+pub use simulation::Simulation;
+pub use study::{Quantity, Run, StudyFile};
 use wall::WallSettings;
 
 /// A case with every value checked, every unit resolved and every image loaded, so that no fault
@@ -33,6 +37,7 @@ pub struct Case {
     path: PathBuf,
     /// The equations that the flow obeys.
     model: Model,
+    preset: Option<Preset>,
     /// The measurement, with voxels outside `scan.mask` already set to NaN.
     scan: Scan,
     /// Which files the images came from and how they were read.
@@ -68,8 +73,9 @@ impl Case {
     /// Each override is `key=value` with a dotted key, such as `mesh.width=2` or
     /// `inlet.0.face=x+`, and is checked exactly as if the file held it.
     pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
-        let document = Document::read(path, overrides)?;
+        let document = Document::read(path, overrides, &keys::RECONSTRUCTION)?;
         let model = Model::read(&document)?;
+        let preset = Preset::read(&document)?;
         let (density, viscosity) = settings::fluid(&document)?;
         let noise = settings::noise(&document, model)?;
         let optimiser = OptimiserSettings::read(&document)?;
@@ -84,6 +90,7 @@ impl Case {
         Ok(Self {
             path: path.to_path_buf(),
             model,
+            preset,
             sources: images.sources,
             noise,
             noise_map,
@@ -108,6 +115,7 @@ impl Case {
         let vessels = self.vessels.iter().map(|pixel| json!({ "pixel": pixel }));
         json!({
             "model": self.model,
+            "preset": self.preset,
             "scan": {
                 "velocity": file("scan.velocity"),
                 "phase": file("scan.phase"),

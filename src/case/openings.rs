@@ -27,7 +27,7 @@ pub fn inlets(document: &Document, model: Model, grid: &Grid) -> Result<Vec<Inle
     (0..count).map(read).collect()
 }
 
-fn face(document: &Document, key: &str, model: Model) -> Result<Face> {
+pub fn face(document: &Document, key: &str, model: Model) -> Result<Face> {
     let planar = model == Model::Planar;
     let remedy = format!("set face to one of x-, x+, y-, y+{}", if planar { "" } else { ", z-, z+" });
     let name = document.text(key)?.ok_or_else(|| document.error(key, "missing", &remedy))?;
@@ -38,7 +38,7 @@ fn face(document: &Document, key: &str, model: Model) -> Result<Face> {
     Ok(face)
 }
 
-fn near(document: &Document, key: &str, model: Model, grid: &Grid) -> Result<Option<[f64; 3]>> {
+pub fn near(document: &Document, key: &str, model: Model, grid: &Grid) -> Result<Option<[f64; 3]>> {
     let (normal, origin) = (grid.direction[2], grid.origin);
     match document.numbers(key)?.as_deref() {
         None => Ok(None),
@@ -49,8 +49,8 @@ fn near(document: &Document, key: &str, model: Model, grid: &Grid) -> Result<Opt
         }
         Some(numbers) => Err(document.error(
             key,
-            format!("{} number(s) do not fix a point in this scan", numbers.len()),
-            "give the world position as [x, y, z], in the scan's length unit",
+            format!("{} number(s) do not fix a point here", numbers.len()),
+            "give the world position as [x, y, z], in the case's length unit",
         )),
     }
 }

@@ -2,14 +2,14 @@
 
 use toml::{Table, Value};
 
-use super::keys::LISTS;
 use crate::error::Fault;
 
-/// No key is deeper than `inlet.0.near.1`.
-const MAXIMUM_DEPTH: usize = 4;
+/// No key is deeper than `shape.0.points.1.2`.
+const MAXIMUM_DEPTH: usize = 5;
 
 /// Applies one assignment and returns its key. An index just past a list's end adds an entry.
-pub fn apply(root: &mut Value, assignment: &str) -> Result<String, Fault> {
+/// `lists` are the sections that repeat.
+pub fn apply(root: &mut Value, assignment: &str, lists: &[&str]) -> Result<String, Fault> {
     let malformed = || Fault::new("this is not key=value", "write it like --set mesh.width=2");
     let (key, text) = assignment.split_once('=').ok_or_else(malformed)?;
     let parts: Vec<&str> = key.split('.').map(str::trim).collect();
@@ -18,7 +18,7 @@ pub fn apply(root: &mut Value, assignment: &str) -> Result<String, Fault> {
     }
     let mut place = root;
     for part in &parts {
-        place = child(place, part)?;
+        place = child(place, part, lists)?;
     }
     // A shell strips quotes, so whatever is not a TOML value is taken as text.
     let text = text.trim();
@@ -27,8 +27,8 @@ pub fn apply(root: &mut Value, assignment: &str) -> Result<String, Fault> {
 }
 
 /// The named entry of a section or list, created if it is absent.
-fn child<'a>(parent: &'a mut Value, part: &str) -> Result<&'a mut Value, Fault> {
-    let empty = if LISTS.contains(&part) { Value::Array(Vec::new()) } else { Value::Table(Table::new()) };
+fn child<'a>(parent: &'a mut Value, part: &str, lists: &[&str]) -> Result<&'a mut Value, Fault> {
+    let empty = if lists.contains(&part) { Value::Array(Vec::new()) } else { Value::Table(Table::new()) };
     match parent {
         Value::Table(table) => Ok(table.entry(part).or_insert(empty)),
         Value::Array(entries) => {

@@ -4,6 +4,7 @@ use super::{Case, Model};
 use crate::error::Result;
 use crate::inverse::{Inversion, Iteration, Problem, invert_slice, invert_volume};
 use crate::results::{Reconstruction, Setting};
+use crate::scan::Scan;
 use std::time::Instant;
 
 impl Case {
@@ -20,8 +21,9 @@ impl Case {
             inlets: &self.inlets,
             vessels: &self.vessels,
             cell: self.mesh.cell,
-            profile: self.mesh.profile,
-            width: self.mesh.width,
+            scheme: self.mesh.scheme,
+            interior_error: self.mesh.interior_error,
+            published: self.preset.is_some(),
             method: self.optimiser.method,
             max_iterations: self.optimiser.max_iterations,
             max_newton_steps: self.solver.max_newton_steps,
@@ -34,8 +36,9 @@ impl Case {
         began: Instant,
     ) -> Result<Reconstruction> {
         inversion.warnings.splice(0..0, self.warnings.clone());
-        let setting = Setting { scan: &self.scan, density: self.density, viscosity: self.viscosity };
-        Reconstruction::new(&setting, inversion, self.settings(), began)
+        let Scan { ref grid, metres_per_unit, components, .. } = self.scan;
+        let setting = Setting { grid, metres_per_unit, components, density: self.density, viscosity: self.viscosity };
+        Reconstruction::new(&setting, &self.scan, inversion, self.settings(), began)
     }
 
     /// Finds the flow and its wall, calling `progress` after each step. The work runs on rayon's current thread pool.

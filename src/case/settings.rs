@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::document::Document;
 use crate::error::Result;
-use crate::geometry::Profile;
+use crate::fem::{Method, Scheme};
+use crate::forward::INTERIOR_ERROR;
 use crate::inverse::Optimiser;
 use crate::scan::units::Dimension;
 
@@ -49,23 +50,76 @@ impl Model {
     }
 }
 
-/// The discretisation of the wall.
+/// A published method, in place of our own choices.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Preset {
+    #[serde(rename = "algorithm-1")]
+    Algorithm1,
+}
+
+impl Preset {
+    pub(super) fn read(document: &Document) -> Result<Option<Self>> {
+        let preset = document.choice("preset", &["algorithm-1"])?;
+        if preset.is_some() {
+            document.refuse(["optimiser.method", "wall.length"].map(String::from), "the preset has no use for this")?;
+            if document.choice("mesh.method", &METHODS)? == Some(Method::Diffuse)
+                || document.count("mesh.order", 1)? > Some(1)
+            {
+                return Err(document.error(
+                    "preset",
+                    "this needs linear cut cells",
+                    "remove mesh.method and mesh.order, or the preset",
+                ));
+            }
+        }
+        Ok(preset)
+    }
+}
+
+const METHODS: [&str; 2] = ["diffuse", "cut-cell"];
+
+/// From the keys of the method, the order, the profile and the width.
+pub fn scheme(document: &Document, [method, order, profile, width]: [&str; 4]) -> Result<Scheme> {
+    let order = match document.count(order, 1)? {
+        None | Some(1) => 1,
+        Some(2) => 2,
+        Some(other) => {
+            return Err(document.error(order, format!("there are no elements of order {other}"), "use 1 or 2"));
+        }
+    };
+    Ok(Scheme {
+        method: document.choice(method, &METHODS)?.unwrap_or_default(),
+        order,
+        profile: document.choice(profile, &["compact", "tanh"])?.unwrap_or_default(),
+        // The spacing of the nodes.
+        width: document.number_between(width, 0.5, 4.0)?.unwrap_or(1.0 / f64::from(order)),
+    })
+}
+
+/// The discretisation.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct MeshSettings {
-    /// The size of cells at the wall, in the scan's length unit; `None` leaves it to the scan.
+    /// The size of cells at the wall, in the case's length unit; `None` leaves it to the geometry.
     pub cell: Option<f64>,
-    /// The shape of the phase field.
-    pub profile: Profile,
-    /// The interface's width in wall cells, ε/h.
-    pub width: f64,
+    #[serde(flatten)]
+    pub scheme: Scheme,
+    /// The interpolation error that a fluid cell may have, over that of a developed flow on a wall cell.
+    pub interior_error: f64,
 }
 
 impl MeshSettings {
     pub(super) fn read(document: &Document, metres_per_unit: f64) -> Result<Self> {
+        let mut scheme = scheme(document, ["mesh.method", "mesh.order", "mesh.profile", "mesh.width"])?;
+        if document.has("preset") {
+            scheme.method = Method::CutCell;
+        }
+        if scheme.method == Method::CutCell && scheme.order > 1 {
+            return Err(document.error("mesh.order", "cut cells are linear", "set it to 1, or use the diffuse method"));
+        }
         Ok(Self {
             cell: document.length("mesh.cell", metres_per_unit)?,
-            profile: document.choice("mesh.profile", &["compact", "tanh"])?.unwrap_or_default(),
-            width: document.number_between("mesh.width", 0.5, 4.0)?.unwrap_or(1.0),
+            scheme,
+            interior_error: document.number_between("mesh.interior_error", 0.0, 1e6)?.unwrap_or(INTERIOR_ERROR),
         })
     }
 }
@@ -81,9 +135,11 @@ pub struct OptimiserSettings {
 
 impl OptimiserSettings {
     pub(super) fn read(document: &Document) -> Result<Self> {
+        let (method, max_iterations) =
+            if document.has("preset") { (Optimiser::Bfgs, 200) } else { (Optimiser::default(), 60) };
         Ok(Self {
-            method: document.choice("optimiser.method", &["gauss-newton", "bfgs"])?.unwrap_or_default(),
-            max_iterations: document.count("optimiser.max_iterations", 1)?.unwrap_or(60),
+            method: document.choice("optimiser.method", &["gauss-newton", "bfgs"])?.unwrap_or(method),
+            max_iterations: document.count("optimiser.max_iterations", 1)?.unwrap_or(max_iterations),
         })
     }
 }

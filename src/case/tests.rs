@@ -71,7 +71,10 @@ fn a_minimal_case_is_blood_in_si_units() {
     let settings = case.settings();
     assert_eq!(settings["wall"]["prior"], "automatic");
     assert_eq!(settings["scan"]["velocity"], "scan.vti");
-    assert_eq!(settings["mesh"], json!({ "cell": null, "profile": "compact", "width": 1.0 }));
+    assert_eq!(
+        settings["mesh"],
+        json!({ "cell": null, "method": "diffuse", "order": 1, "profile": "compact", "width": 1.0, "interior_error": 8.0 })
+    );
     assert_eq!(settings["optimiser"], json!({ "method": "gauss-newton", "max_iterations": 60 }));
 }
 
@@ -98,7 +101,7 @@ fn overrides_replace_and_add_values() {
     assert!(case.scan.magnitude.unwrap()[2].is_nan());
     assert_relative_eq!(case.viscosity, 3.5e-6);
     assert_eq!((case.wall.sigma, case.wall.length), (Some(20.0), Some(3.0)));
-    assert_eq!((case.mesh.profile, case.optimiser.method), (Profile::Tanh, Optimiser::Bfgs));
+    assert_eq!((case.mesh.scheme.profile, case.optimiser.method), (Profile::Tanh, Optimiser::Bfgs));
 }
 
 #[test]
@@ -221,4 +224,15 @@ fn bad_values_are_refused() {
         assert_refused(PHASE, &[assignment], expected);
     }
     assert_refused(PLANAR, &["scan.noise=1 m/s", "scan.noise_map=ones.vti"], "Remove one");
+}
+
+#[test]
+fn the_preset_brings_its_own_method_and_refuses_another() {
+    let case = load(PLANAR, &["preset=algorithm-1"]).unwrap();
+    assert_eq!((case.mesh.scheme, case.optimiser.method), (crate::fem::Scheme::CUT_CELL, Optimiser::Bfgs));
+    assert_refused(PLANAR, &["preset=algorithm-1", "mesh.method=diffuse"], "needs linear cut cells");
+    assert_refused(PLANAR, &["preset=algorithm-1", "optimiser.method=gauss-newton"], "optimiser.method");
+    assert_refused(PLANAR, &["mesh.method=cut-cell", "mesh.order=2"], "cut cells are linear");
+    assert_refused(PLANAR, &["mesh.order=3"], "Use 1 or 2");
+    assert_refused(PLANAR, &["geometry.surface=a.stl"], "lumenfit simulate");
 }

@@ -6,6 +6,8 @@ use toml::Value;
 use super::document::Document;
 use super::keys::closest;
 use crate::error::Result;
+use crate::geometry::Formula;
+use crate::linear::Vec3;
 use crate::scan::units::{Dimension, parse_quantity};
 
 impl Document {
@@ -68,17 +70,62 @@ impl Document {
         })
     }
 
+    /// A value in SI, and the dimension that its unit turned out to have.
+    fn any_quantity(&self, key: &str, allowed: &[Dimension]) -> Result<Option<(f64, Dimension)>> {
+        // A bare number goes through the same parser, whose error lists the units to add.
+        let written = self.typed(key, "a number and its unit, in quotes", text_or_number)?;
+        written.map(|written| parse_quantity(&written, allowed).map_err(|fault| self.locate(key, fault))).transpose()
+    }
+
     /// A positive value in SI, and the dimension that its unit turned out to have.
     pub fn quantity_among(&self, key: &str, allowed: &[Dimension]) -> Result<Option<(f64, Dimension)>> {
-        // A bare number goes through the same parser, whose error lists the units to add.
-        let written = self.typed(key, "a number and its unit, in quotes", |value| {
-            value.as_str().map(String::from).or_else(|| Some(finite(value)?.to_string()))
-        })?;
-        let Some(written) = written else {
-            return Ok(None);
-        };
-        let (value, dimension) = parse_quantity(&written, allowed).map_err(|fault| self.locate(key, fault))?;
-        Ok(Some((self.positive(key, value)?, dimension)))
+        self.any_quantity(key, allowed)?
+            .map(|(value, dimension)| Ok((self.positive(key, value)?, dimension)))
+            .transpose()
+    }
+
+    /// A finite value in SI, of either sign.
+    pub fn signed_quantity(&self, key: &str, dimension: Dimension) -> Result<Option<f64>> {
+        match self.any_quantity(key, &[dimension])? {
+            Some((value, _)) if !value.is_finite() => {
+                Err(self.error(key, "this is out of range", "give a finite value"))
+            }
+            value => Ok(value.map(|value| value.0)),
+        }
+    }
+
+    /// The keys of a list that must have `count` entries.
+    pub fn exactly(&self, key: &str, count: usize) -> Result<Option<Vec<String>>> {
+        let fits = |value: &Value| (value.as_array()?.len() == count).then(|| self.entries(key).collect());
+        self.typed(key, &format!("a list of {count} values"), fits)
+    }
+
+    /// `count` positive lengths, from as many or from one.
+    pub fn lengths(&self, key: &str, count: usize, metres_per_unit: f64) -> Result<Option<Vec<f64>>> {
+        let keys =
+            if self.list_length(key).is_some() { self.exactly(key, count)? } else { Some(vec![key.into(); count]) };
+        keys.unwrap_or_default().iter().map(|key| self.length(key, metres_per_unit)).collect()
+    }
+
+    pub fn point(&self, key: &str, dimension: usize) -> Result<Option<Vec3>> {
+        self.typed(key, &format!("a list of {dimension} numbers without units"), |value| point(value, dimension))
+    }
+
+    pub fn points(&self, key: &str, dimension: usize) -> Result<Option<Vec<Vec3>>> {
+        self.typed(key, &format!("a list of points, each a list of {dimension} numbers without units"), |value| {
+            value.as_array()?.iter().map(|entry| point(entry, dimension)).collect()
+        })
+    }
+
+    /// It must be present.
+    pub fn formula(&self, key: &str) -> Result<Formula> {
+        let text = self.typed(key, "a formula in quotes", text_or_number)?;
+        let text = text.ok_or_else(|| self.error(key, "missing", "give a formula in x, y and z"))?;
+        Formula::parse(&text).map_err(|fault| self.locate(key, fault))
+    }
+
+    pub fn formulas(&self, key: &str, count: usize) -> Result<Option<Vec<Formula>>> {
+        self.exactly(key, count)?.map(|keys| keys.iter().map(|key| self.formula(key)).collect()).transpose()
     }
 
     /// A positive value in SI.
@@ -109,6 +156,15 @@ impl Document {
 fn finite(value: &Value) -> Option<f64> {
     let number = value.as_float().or(value.as_integer().map(|integer| integer as f64));
     number.filter(|number| number.is_finite())
+}
+
+fn text_or_number(value: &Value) -> Option<String> {
+    value.as_str().map(String::from).or_else(|| Some(finite(value)?.to_string()))
+}
+
+fn point(value: &Value, dimension: usize) -> Option<Vec3> {
+    let numbers: Vec<f64> = value.as_array()?.iter().map(finite).collect::<Option<_>>()?;
+    (numbers.len() == dimension).then(|| Vec3::from_fn(|a, _| numbers.get(a).copied().unwrap_or(0.0)))
 }
 
 /// Accepts `13.0` too, as scripts that write case files often produce it.

@@ -67,7 +67,7 @@ impl WallPrior {
         }
     }
 
-    fn from_image(Image { name, values, .. }: Image) -> std::result::Result<Self, Fault> {
+    pub(super) fn from_image(Image { name, values, .. }: Image) -> std::result::Result<Self, Fault> {
         if !values.iter().all(|value| value.is_finite()) {
             return Err(Fault::new("the image has NaN or infinite values", "give every voxel a finite value"));
         }

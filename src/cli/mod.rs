@@ -4,10 +4,10 @@ mod progress;
 mod report;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use lumenfit::{Case, Error, OutputFolder, Result};
+use lumenfit::{Case, Error, OutputFolder, Result, Simulation, Study};
 use progress::Progress;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 /// Finds the flow, and the wall around it, that best explain a flow-MRI or PIV scan.
@@ -22,27 +22,63 @@ struct Arguments {
 enum Command {
     /// Reconstructs the flow and its wall from the scan that a case file names.
     #[command(after_help = "Example:\n  lumenfit reconstruct case.toml --out results --set mesh.cell=\"0.2 mm\"")]
-    Reconstruct(Reconstruct),
+    Reconstruct {
+        /// The case file.
+        #[arg(value_name = "CASE.toml")]
+        case: PathBuf,
+        #[command(flatten)]
+        options: Options,
+        /// How the wall is represented [default: the case's mesh.method, or diffuse].
+        #[arg(long, value_enum)]
+        method: Option<Method>,
+        /// Runs a published method in place of lumenfit's own.
+        #[arg(long, value_enum)]
+        preset: Option<Preset>,
+    },
+    /// Solves the flow in a given geometry, and can write a noisy scan of it.
+    #[command(after_help = "Example:\n  lumenfit simulate pipe.toml --out results --set mesh.order=2")]
+    Simulate {
+        /// The simulation's case file.
+        #[arg(value_name = "CASE.toml")]
+        case: PathBuf,
+        #[command(flatten)]
+        options: Options,
+        /// How the wall is represented [default: the case's mesh.method, or diffuse].
+        #[arg(long, value_enum)]
+        method: Option<Method>,
+    },
+    /// Solves one case with several discretisations, and tabulates and plots the errors.
+    #[command(after_help = "Example:\n  lumenfit converge study.toml --out results")]
+    Converge {
+        /// The study file.
+        #[arg(value_name = "STUDY.toml")]
+        study: PathBuf,
+        #[command(flatten)]
+        options: Options,
+    },
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Method {
     /// A phase field on an adaptive octree.
     Diffuse,
+    /// Cut polygons or polyhedra on a uniform grid.
+    CutCell,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Preset {
+    /// Algorithm 1 of Kontogiannis et al. (2024), on cut cells.
+    #[value(name = "algorithm-1")]
+    Algorithm1,
 }
 
 #[derive(Args)]
-struct Reconstruct {
-    /// The case file.
-    #[arg(value_name = "CASE.toml")]
-    case: PathBuf,
+struct Options {
     /// The folder for the results; it is made if need be.
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
-    /// How the wall is represented.
-    #[arg(long, value_enum, default_value = "diffuse")]
-    method: Method,
-    /// Changes a key of the case file; may be repeated.
+    /// Changes a key of the file; may be repeated.
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
     /// The number of threads [default: one per core]. It does not change the result.
@@ -61,35 +97,80 @@ fn tell(line: std::fmt::Arguments) {
     let _ = writeln!(std::io::stderr(), "{line}");
 }
 
-impl Reconstruct {
-    fn run(self) -> Result<()> {
-        if let Some(threads) = self.threads {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global();
-            pool.map_err(|cause| Error::Input(format!("--threads: {cause}. Ask for fewer.")))?;
-        }
-        let case = Case::load(&self.case, &self.set)?;
-        let folder = OutputFolder::new(&self.out, self.overwrite)?;
-        let progress = Progress::new(self.quiet);
-        let result = case.reconstruct(|step| progress.show(step));
-        drop(progress);
-        let result = result?;
-        result.write(&folder)?;
-        result.summary().warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+impl Options {
+    /// The options, with a flag that stands for `key`.
+    fn with(mut self, key: &str, flag: Option<impl ValueEnum>) -> Self {
+        self.set
+            .extend(flag.and_then(|flag| flag.to_possible_value()).map(|value| format!("{key}={}", value.get_name())));
+        self
+    }
+
+    fn start_threads(&self) -> Result<()> {
+        let Some(threads) = self.threads else { return Ok(()) };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global();
+        pool.map_err(|cause| Error::Input(format!("--threads: {cause}. Ask for fewer.")))
+    }
+
+    fn close(&self, warnings: &[String], summary: &str) {
+        warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
         if !self.quiet {
-            let _ = writeln!(
-                std::io::stdout(),
-                "{}Results are in {}",
-                report::describe(result.summary()),
-                self.out.display()
-            );
+            let _ = writeln!(std::io::stdout(), "{summary}Results are in {}", self.out.display());
         }
+    }
+
+    fn reconstruct(self, path: &Path) -> Result<()> {
+        let case = Case::load(path, &self.set)?;
+        let folder = OutputFolder::new(&self.out, self.overwrite)?;
+        let progress = Progress::new(self.quiet, "finding the first wall and flow");
+        let result = case.reconstruct(move |step| progress.show_iteration(step))?;
+        result.write(&folder)?;
+        self.close(&result.summary().warnings, &report::describe(result.summary()));
         Ok(())
+    }
+
+    fn simulate(self, path: &Path) -> Result<()> {
+        let simulation = Simulation::load(path, &self.set)?;
+        let folder = simulation.output_folder(&self.out, self.overwrite)?;
+        let progress = Progress::new(self.quiet, "solving on the first mesh");
+        let result = simulation.run(move |solve| progress.show_refinement(solve))?;
+        result.write(&folder)?;
+        self.close(&result.summary().warnings, &report::describe_simulation(result.summary()));
+        Ok(())
+    }
+
+    fn converge(self, path: &Path) -> Result<()> {
+        let study = Study::load(path, &self.set)?;
+        let folder = study.output_folder(&self.out, self.overwrite)?;
+        let progress = Progress::new(self.quiet, "simulating the scan");
+        let result = study.run(move |run| progress.show_run(run))?;
+        result.write(&folder)?;
+        self.close(&[], &format!("{}\n", result.markdown()));
+        match result.failures() {
+            [] => Ok(()),
+            failures => {
+                Err(Error::Solver(format!("{} run(s) gave no result. The first: {}", failures.len(), failures[0])))
+            }
+        }
+    }
+}
+
+impl Command {
+    fn run(self) -> Result<()> {
+        let (Self::Reconstruct { options, .. } | Self::Simulate { options, .. } | Self::Converge { options, .. }) =
+            &self;
+        options.start_threads()?;
+        match self {
+            Self::Reconstruct { case, options, method, preset } => {
+                options.with("mesh.method", method).with("preset", preset).reconstruct(&case)
+            }
+            Self::Simulate { case, options, method } => options.with("mesh.method", method).simulate(&case),
+            Self::Converge { study, options } => options.converge(&study),
+        }
     }
 }
 
 pub fn run() -> ExitCode {
-    let Command::Reconstruct(command) = Arguments::parse().command;
-    match command.run() {
+    match Arguments::parse().command.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             tell(format_args!("error: {error}"));

@@ -1,11 +1,60 @@
 //! The closing summary, in the units that people use.
 
-use lumenfit::{StopReason, Summary};
+use lumenfit::{PortSummary, SimulationSummary, StopReason, Summary};
 
 /// Four significant digits, however small the number.
 fn figure(value: f64) -> String {
     let decade = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
     if (-3..6).contains(&decade) { format!("{value:.*}", (3 - decade).max(0) as usize) } else { format!("{value:.3e}") }
+}
+
+fn list(values: &[f64]) -> String {
+    values.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(", ")
+}
+
+fn flow(rate: f64, planar: bool) -> String {
+    format!("{} {}", figure(rate * 1e6), if planar { "mm²/s" } else { "mL/s" })
+}
+
+fn ports(ports: &[PortSummary], planar: bool) -> String {
+    let line = |port: &PortSummary| {
+        let place =
+            if port.face == "inside" { format!("at {}", list(&port.centre)) } else { format!("on {}", port.face) };
+        format!(
+            "  {} {place}: {}, mean pressure {} Pa\n",
+            port.kind,
+            flow(port.flow_rate, planar),
+            figure(port.mean_pressure)
+        )
+    };
+    ports.iter().map(line).collect()
+}
+
+pub fn describe_simulation(summary: &SimulationSummary) -> String {
+    let (planar, axes) = (summary.dimension == 2, summary.dimension);
+    let mut text = format!("Solved in {:.1} s, with {} unknowns.\n", summary.seconds, summary.unknowns)
+        + &ports(&summary.ports, planar);
+    for drop in &summary.pressure_drops {
+        text += &format!("  pressure drop from port {} to port {}: {} Pa\n", drop.from, drop.to, figure(drop.drop));
+    }
+    for wall in &summary.walls {
+        let (centre, force) = (list(&wall.centre[..axes]), list(&wall.force[..axes]));
+        text += &format!("  force on the wall around {centre}: {force} {}\n", if planar { "N/m" } else { "N" });
+    }
+    for probe in &summary.probes {
+        text += &format!(
+            "  at {}: {} m/s, {} Pa\n",
+            list(&probe.at[..axes]),
+            list(&probe.velocity[..axes]),
+            figure(probe.pressure)
+        );
+    }
+    if let Some(errors) = summary.errors {
+        text += &format!("  relative L2 error: velocity {:.3e}, pressure {:.3e}\n", errors.velocity, errors.pressure);
+    }
+    text + &summary.noise.map_or_else(String::new, |noise| {
+        format!("  scan/case.toml reconstructs a scan with noise {} m/s\n", figure(noise))
+    })
 }
 
 pub fn describe(summary: &Summary) -> String {
@@ -18,24 +67,15 @@ pub fn describe(summary: &Summary) -> String {
         summary.iterations, summary.seconds, summary.unknowns
     );
     let planar = summary.misfit.len() == 2;
-    let flow = |rate: f64| format!("{} {}", figure(rate * 1e6), if planar { "mm²/s" } else { "mL/s" });
+
     for (number, vessel) in summary.vessels.iter().enumerate() {
         text += &format!(
             "  vessel {number}: {}, equivalent diameter {} mm\n",
-            flow(vessel.flow_rate),
+            flow(vessel.flow_rate, planar),
             figure(vessel.equivalent_diameter * 1e3)
         );
     }
-    for port in &summary.ports {
-        text += &format!(
-            "  {} on {}: {}, mean pressure {} Pa\n",
-            port.kind,
-            port.face,
-            flow(port.flow_rate),
-            figure(port.mean_pressure)
-        );
-    }
-    let list = |values: &[f64]| values.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(", ");
+    text += &ports(&summary.ports, planar);
     text + &format!("  noise {} m/s, residual over noise {}\n", list(&summary.noise), list(&summary.misfit))
 }
 

@@ -2,17 +2,19 @@
 //!
 //! Cells are computed in parallel and added in their own order, so the result does not depend on the thread count.
 
-use super::element::Point;
-use super::{Domain, Element, Form, Jet, Jets, Loads, Region, WallPoint};
+use super::point::{AtWall, Point, Slots};
+use super::{Domain, Element, Form, Jet, Jets, Loads, Region, Sharing, Trace, contract};
 use crate::geometry::Scalar;
 use crate::linear::{Block, BlockMatrix, Vec3};
-use crate::octree::CORNERS;
 use num_dual::Dual64;
 use rayon::prelude::*;
 use std::array::from_fn;
 
-/// Element matrices computed between two rounds of adding; they should stay in the cache.
-const BATCH: usize = 256;
+/// Entries of element matrices computed between two rounds of adding; they should stay in the cache.
+const BATCH: usize = 16_384;
+/// The diagonal of a linear component at the nodes where it has no unknown. It is so small that multigrid's
+/// restriction does not see those rows.
+const IDLE: f64 = 1e-12;
 
 /// A form on a domain, at a state.
 pub struct Assembler<'a, const D: usize, const B: usize, F> {
@@ -27,22 +29,107 @@ pub struct Assembler<'a, const D: usize, const B: usize, F> {
 pub(super) struct Piece<'a, const D: usize, const B: usize, F: Form<D, B>> {
     pub element: Element<'a, D>,
     pub region: Region,
+    pub sharing: Sharing<'a, B>,
+    pub form: &'a F,
     pub local: F::Local,
     /// The patch's number and outward normal.
     pub patch: Option<(usize, Vec3)>,
-    load: Option<&'a [[f64; B]]>,
+    pub state: Slots<B>,
+    pub load: &'a [[f64; B]],
+    wall_load: Vec<[f64; B]>,
 }
 
 impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
-    #[inline]
-    pub fn load_at(&self, point: &Point<D>) -> Jets<B> {
-        self.load.map_or([[0.0; 4]; B], |values| point.interpolate(values))
+    pub fn slots(&self) -> usize {
+        self.element.basis.slots()
     }
-}
 
-#[inline(always)]
-pub(super) fn contract(flux: &Jet, test: &Jet) -> f64 {
-    flux[0] * test[0] + flux[1] * test[1] + flux[2] * test[2] + flux[3] * test[3]
+    /// The wall's terms belong to the cell, and not to its patches as well.
+    fn integrate(&self, mut visit: impl FnMut(&Point<D>, Option<&AtWall>)) {
+        match self.patch {
+            None => self.element.integrate_with_wall(self.region, visit),
+            Some(_) => self.element.integrate(self.region, |point| visit(point, None)),
+        }
+    }
+
+    #[inline]
+    pub fn fluid_flux(&self, point: &Point<D>) -> Jets<B> {
+        let (u, load) = (point.interpolate(&self.state), point.interpolate(self.load));
+        match self.patch {
+            None => self.form.volume(&self.local, &u, &load),
+            Some((patch, normal)) => self.form.boundary(&self.local, patch, normal, &u, &load),
+        }
+    }
+
+    /// The wall's term at a point, tested with each shape function.
+    #[inline]
+    pub fn wall_terms<T: Scalar>(&self, wall: &AtWall<T>) -> impl Iterator<Item = [T; B]> {
+        let given = wall.interpolate(&self.wall_load).map(|trace| trace.value);
+        let flux = self.form.wall(&self.local, &wall.geometry, &wall.interpolate(&self.state), &given);
+        wall.shapes.iter().map(move |test: &Trace<T>| flux.map(|flux| flux.contract(test) * wall.geometry.weight))
+    }
+
+    fn residual(&self) -> Vec<[f64; B]> {
+        let mut sums = vec![[0.0; B]; self.slots()];
+        self.integrate(|point, wall| {
+            if point.weight != 0.0 {
+                let flux = self.fluid_flux(point);
+                for (sum, test) in sums.iter_mut().zip(point.shapes()) {
+                    (0..B).for_each(|c| sum[c] += point.weight * contract(&flux[c], test));
+                }
+            }
+            if let Some(wall) = wall {
+                sums.iter_mut()
+                    .zip(self.wall_terms(wall))
+                    .for_each(|(sum, term)| (0..B).for_each(|c| sum[c] += term[c]));
+            }
+        });
+        self.sharing.rows(sums)
+    }
+
+    fn add_boundary_blocks(&self, point: &Point<D>, (patch, normal): (usize, Vec3), sums: &mut [Block<B>]) {
+        let (u, load) = (point.interpolate(&self.state), seeded(&point.interpolate(self.load), B, &[0.0; 4]));
+        for (b, trial) in point.shapes().iter().enumerate() {
+            for column in 0..B {
+                let flux = self.form.boundary(&self.local, patch, normal, &seeded(&u, column, trial), &load);
+                let slopes = flux.map(|jet| jet.map(|entry| point.weight * entry.eps));
+                for (sums, test) in sums.chunks_mut(self.slots()).zip(point.shapes()) {
+                    (0..B).for_each(|row| sums[b][column][row] += contract(&slopes[row], test));
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn add_volume_blocks(&self, point: &Point<D>, sums: &mut [Block<B>]) {
+        let (u, load) = (point.interpolate(&self.state), point.interpolate(self.load));
+        for (sums, test) in sums.chunks_mut(self.slots()).zip(point.shapes()) {
+            let test = test.map(|entry| point.weight * entry);
+            for (sum, trial) in sums.iter_mut().zip(point.shapes()) {
+                let block = self.form.volume_block(&self.local, &u, &load, &test, trial);
+                (0..B).for_each(|column| (0..B).for_each(|row| sum[column][row] += block[column][row]));
+            }
+        }
+    }
+
+    /// By test node, then by trial node.
+    fn jacobian(&self) -> Vec<Block<B>> {
+        let mut sums = vec![[[0.0; B]; B]; self.slots().pow(2)];
+        self.integrate(|point, wall| {
+            match self.patch {
+                _ if point.weight == 0.0 => {}
+                Some(patch) => self.add_boundary_blocks(point, patch, &mut sums),
+                None => self.add_volume_blocks(point, &mut sums),
+            }
+            let Some(wall) = wall else { return };
+            for (sums, test) in sums.chunks_mut(self.slots()).zip(wall.shapes) {
+                for (sum, trial) in sums.iter_mut().zip(wall.shapes) {
+                    self.form.add_wall_block(&self.local, &wall.geometry, test, trial, sum);
+                }
+            }
+        });
+        self.sharing.matrix(sums)
+    }
 }
 
 /// `jets` as dual numbers, varying along `direction` in one component.
@@ -61,83 +148,30 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
     }
 
     pub(super) fn piece(&self, number: usize) -> Piece<'a, D, B, F> {
-        let element = self.domain.element(self.cell_of(number));
-        let (region, local) = (element.region(), self.form.local(self.domain, element.cell));
-        let corners = |values: &'a [[f64; B]], site: usize| values.get(site << D..(site + 1) << D);
-        match number.checked_sub(self.domain.mesh.cells.len()) {
-            None => Piece { element, region, local, patch: None, load: corners(&self.loads.cells, number) },
-            Some(patch) => {
-                let face = self.domain.patches[patch].face;
-                let normal = face.outward_normal();
-                Piece {
-                    element,
-                    region: region.side(face),
-                    local,
-                    patch: Some((patch, normal)),
-                    load: corners(&self.loads.patches, patch),
-                }
-            }
+        let (domain, slots) = (self.domain, self.domain.mesh.basis.slots());
+        let (element, cell) = (domain.element(self.cell_of(number)), &domain.mesh.cells[self.cell_of(number)]);
+        let patch = number.checked_sub(domain.mesh.cells.len()).map(|patch| (patch, domain.patches[patch].boundary));
+        let (loads, site) = patch.map_or((&self.loads.cells, number), |patch| (&self.loads.patches, patch.0));
+        let sharing = Sharing::new(cell, domain.mesh.basis, F::FIRST_LINEAR);
+        Piece {
+            region: patch.map_or(element.region(), |patch| element.region().side(patch.1)),
+            element,
+            state: sharing.gather(self.state),
+            sharing,
+            form: self.form,
+            local: self.form.local(domain, cell),
+            patch: patch.map(|(patch, boundary)| (patch, domain.normal(boundary))),
+            load: loads.get(site * slots..(site + 1) * slots).unwrap_or_default(),
+            wall_load: cell
+                .vertices()
+                .iter()
+                .map_while(|&vertex| self.loads.wall.get(vertex as usize).copied())
+                .collect(),
         }
     }
 
-    #[inline]
-    pub(super) fn state_at(&self, piece: &Piece<D, B, F>, point: &Point<D>) -> Jets<B> {
-        point.field(piece.element.cell, self.state.as_chunks().0)
-    }
-
-    /// The wall's geometry at `point`, or `None` in the undisturbed fluid.
-    #[inline]
-    pub(super) fn wall_at(&self, piece: &Piece<D, B, F>, point: &Point<D>) -> Option<WallPoint> {
-        let mut wall = WallPoint::new(&self.domain.phase, piece.element.level_set_at(point)?);
-        if self.domain.fills_box {
-            wall.fluid = 1.0;
-        }
-        Some(wall)
-    }
-
-    /// The flux that φ multiplies.
-    #[inline]
-    pub(super) fn bulk_flux(&self, piece: &Piece<D, B, F>, u: &Jets<B>, load: &Jets<B>) -> Jets<B> {
-        match piece.patch {
-            None => self.form.volume(&piece.local, u, load),
-            Some((patch, normal)) => self.form.boundary(&piece.local, patch, normal, u, load),
-        }
-    }
-
-    /// The whole flux at a point of the band.
-    #[inline]
-    pub(super) fn band_flux<T: Scalar>(
-        &self,
-        piece: &Piece<D, B, F>,
-        wall: &WallPoint<T>,
-        u: &Jets<B>,
-        bulk: &Jets<B>,
-    ) -> Jets<B, T> {
-        let mut flux = bulk.map(|jet| jet.map(|entry| wall.fluid * entry));
-        if piece.patch.is_none() && wall.delta.re() > 0.0 {
-            for (flux, u) in flux.iter_mut().zip(u).take(F::WALL_COMPONENTS) {
-                let term = self.form.wall(&piece.local, wall, u);
-                (0..4).for_each(|m| flux[m] += wall.delta * term[m]);
-            }
-        }
-        flux
-    }
-
-    fn piece_residual(&self, number: usize) -> [[f64; B]; CORNERS] {
-        let (piece, mut sum) = (self.piece(number), [[0.0; B]; CORNERS]);
-        piece.element.integrate(piece.region, |point| {
-            let wall = self.wall_at(&piece, point);
-            if wall.is_some_and(|wall| wall.fluid == 0.0) {
-                return;
-            }
-            let u = self.state_at(&piece, point);
-            let bulk = self.bulk_flux(&piece, &u, &piece.load_at(point));
-            let flux = wall.map_or(bulk, |wall| self.band_flux(&piece, &wall, &u, &bulk));
-            for (sum, test) in sum.iter_mut().zip(&point.basis).take(1 << D) {
-                (0..B).for_each(|c| sum[c] += point.weight * contract(&flux[c], test));
-            }
-        });
-        sum
+    pub(super) fn nodes_of(&self, piece: usize) -> &'a [u32] {
+        self.domain.mesh.cells[self.cell_of(piece)].nodes()
     }
 
     pub fn residual(&self) -> Vec<f64> {
@@ -147,62 +181,14 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
             value.iter_mut().zip(self.form.jump(jump)).for_each(|(value, penalty)| *value *= penalty);
         }
         let mut residual = operator.apply_transposed::<B>(&jumps);
-        let parts: Vec<_> = (0..self.piece_count())
-            .into_par_iter()
-            .with_min_len(64)
-            .map(|number| self.piece_residual(number))
-            .collect();
+        let pieces = (0..self.piece_count()).into_par_iter().with_min_len(64);
+        let parts: Vec<_> = pieces.map(|number| self.piece(number).residual()).collect();
         for (number, part) in parts.iter().enumerate() {
-            for (&node, values) in self.domain.mesh.cells[self.cell_of(number)].nodes[..1 << D].iter().zip(part) {
+            for (&node, values) in self.nodes_of(number).iter().zip(part) {
                 (0..B).for_each(|c| residual[node as usize * B + c] += values[c]);
             }
         }
         residual
-    }
-
-    /// Indexed by test node, then by trial node.
-    fn piece_jacobian(&self, number: usize) -> [[Block<B>; CORNERS]; CORNERS] {
-        let (piece, mut sum) = (self.piece(number), [[[[0.0; B]; B]; CORNERS]; CORNERS]);
-        let mut wall_sum = [[0.0; CORNERS]; CORNERS];
-        piece.element.integrate(piece.region, |point| {
-            let wall = self.wall_at(&piece, point);
-            let weight = point.weight * wall.map_or(1.0, |wall| wall.fluid);
-            if weight == 0.0 {
-                return;
-            }
-            let (u, load) = (self.state_at(&piece, point), piece.load_at(point));
-            if let Some((patch, normal)) = piece.patch {
-                let load = seeded(&load, B, &[0.0; 4]);
-                for (b, column) in (0..1 << D).flat_map(|b| (0..B).map(move |column| (b, column))) {
-                    let flux =
-                        self.form.boundary(&piece.local, patch, normal, &seeded(&u, column, &point.basis[b]), &load);
-                    let slopes = flux.map(|jet| jet.map(|entry| weight * entry.eps));
-                    (0..1 << D).for_each(|a| {
-                        (0..B).for_each(|row| sum[a][b][column][row] += contract(&slopes[row], &point.basis[a]))
-                    });
-                }
-                return;
-            }
-            for (sum, test) in sum.iter_mut().zip(&point.basis).take(1 << D) {
-                let test = test.map(|entry| weight * entry);
-                for (sum, trial) in sum.iter_mut().zip(&point.basis).take(1 << D) {
-                    let block = self.form.volume_block(&piece.local, &u, &load, &test, trial);
-                    (0..B).for_each(|column| (0..B).for_each(|row| sum[column][row] += block[column][row]));
-                }
-            }
-            if let Some(wall) = wall.filter(|wall| wall.delta > 0.0) {
-                let offset = self.form.wall(&piece.local, &wall, &[0.0; 4]);
-                for (b, trial) in point.basis.iter().enumerate().take(1 << D) {
-                    let flux = self.form.wall(&piece.local, &wall, trial);
-                    let slope = from_fn(|m| point.weight * wall.delta * (flux[m] - offset[m]));
-                    (0..1 << D).for_each(|a| wall_sum[a][b] += contract(&slope, &point.basis[a]));
-                }
-            }
-        });
-        for (block, wall) in sum.as_flattened_mut().iter_mut().zip(wall_sum.as_flattened()) {
-            (0..F::WALL_COMPONENTS).for_each(|c| block[c][c] += wall);
-        }
-        sum
     }
 
     fn add_jump_penalties(&self, matrix: &mut BlockMatrix<B>) {
@@ -217,17 +203,44 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
         }
     }
 
+    /// The nodes at which the linear components have no unknown.
+    fn idle_nodes(&self) -> impl Iterator<Item = usize> {
+        let mesh = &self.domain.mesh;
+        let mut idle = vec![true; mesh.node_count];
+        mesh.cells.iter().flat_map(|cell| &cell.nodes()[..1 << D]).for_each(|&node| idle[node as usize] = false);
+        (0..mesh.node_count).filter(move |&node| idle[node])
+    }
+
+    /// The values that are solved for.
+    pub fn unknowns(&self) -> usize {
+        B * self.domain.mesh.node_count - (B - F::FIRST_LINEAR) * self.idle_nodes().count()
+    }
+
+    /// The state with the linear components interpolated to all nodes, so that it can be read like any other.
+    pub fn completed(&self) -> Vec<f64> {
+        let (mesh, mut state) = (&self.domain.mesh, self.state.to_vec());
+        for cell in mesh.cells.iter().filter(|_| mesh.basis.order > 1) {
+            let values = Sharing::<B>::new(cell, mesh.basis, F::FIRST_LINEAR).gather(self.state);
+            for (slot, &node) in cell.nodes().iter().enumerate().filter(|entry| cell.hanging >> entry.0 & 1 == 0) {
+                state.as_chunks_mut::<B>().0[node as usize] = values[slot];
+            }
+        }
+        state
+    }
+
     pub fn jacobian(&self) -> BlockMatrix<B> {
         let mut matrix = self.domain.pattern.map(|_| [[0.0; B]; B]);
         self.add_jump_penalties(&mut matrix);
-        let batch = |first: usize| first.min(self.piece_count())..(first + BATCH).min(self.piece_count());
-        let (mut ready, mut next) = (Vec::new(), Vec::new());
-        batch(0).into_par_iter().map(|number| self.piece_jacobian(number)).collect_into_vec(&mut ready);
-        for first in (0..self.piece_count()).step_by(BATCH) {
+        self.idle_nodes().for_each(|node| (F::FIRST_LINEAR..B).for_each(|c| matrix.entry_mut(node, node)[c][c] = IDLE));
+        let length = (BATCH / self.domain.mesh.basis.slots().pow(2)).max(64);
+        let batch = |first: usize| first.min(self.piece_count())..(first + length).min(self.piece_count());
+        let compute = |first| batch(first).into_par_iter().map(|number| self.piece(number).jacobian()).collect();
+        let mut ready: Vec<Vec<Block<B>>> = compute(0);
+        for first in (0..self.piece_count()).step_by(length) {
             let add = || {
                 for (number, blocks) in batch(first).zip(&ready) {
-                    let nodes = &self.domain.mesh.cells[self.cell_of(number)].nodes[..1 << D];
-                    for (&row, blocks) in nodes.iter().zip(blocks) {
+                    let nodes = self.nodes_of(number);
+                    for (&row, blocks) in nodes.iter().zip(blocks.chunks(nodes.len())) {
                         for (&column, block) in nodes.iter().zip(blocks) {
                             let target = matrix.entry_mut(row as usize, column as usize).as_flattened_mut();
                             target.iter_mut().zip(block.as_flattened()).for_each(|(target, value)| *target += value);
@@ -235,13 +248,7 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
                     }
                 }
             };
-            rayon::join(add, || {
-                batch(first + BATCH)
-                    .into_par_iter()
-                    .map(|number| self.piece_jacobian(number))
-                    .collect_into_vec(&mut next)
-            });
-            std::mem::swap(&mut ready, &mut next);
+            ready = rayon::join(add, || compute(first + length)).1;
         }
         matrix
     }

@@ -1,150 +1,48 @@
-//! The mesh that follows a wall: finest in the diffuse band, coarser in the fluid, absent in the solid.
+//! A mesh with the wall on it, ready to be integrated over.
 
 use super::jumps::{Jump, jumps};
-use super::{Element, Sites, WallPoint};
-use crate::geometry::{LatticeField, PhaseField, Profile};
+use super::plan::Leaves;
+use super::{Boundary, Element, MeshPlan, Region, Sharing, Sites};
+use crate::geometry::{Cap, LevelSet, PhaseField};
 use crate::linear::{Sparse, Vec3};
-use crate::octree::{Brick, CORNERS, Cell, Mesh, Octant, Tree};
+use crate::octree::{Cell, Mesh, SLOTS};
 use crate::scan::Face;
 use rayon::prelude::*;
-use rustc_hash::{FxHashMap, FxHashSet};
 use std::array::from_fn;
 use std::sync::Arc;
 
-/// All that decides a mesh, apart from the wall.
-#[derive(Clone)]
-pub struct MeshPlan<const D: usize> {
-    pub brick: Brick<D>,
-    /// The level of the band.
-    pub depth: u8,
-    pub profile: Profile,
-    /// ε over the band's cell size.
-    pub width: f64,
-    /// Whether a cell of the fluid is too coarse.
-    pub split_interior: Arc<dyn Fn(Octant) -> bool + Send + Sync>,
-    /// Fluid that is not connected to one of these places is dropped. `None` keeps the whole box, solid
-    /// included, and makes φ one throughout: that serves the problems that define the level set itself.
-    pub anchors: Option<Arc<[Vec3]>>,
-}
-
-/// A cell's side that lies on the box's surface.
+/// A cell's share of the box's surface or of a cap.
 #[derive(Clone, Copy, Debug)]
 pub struct Patch {
     pub cell: usize,
-    pub face: Face,
+    pub boundary: Boundary,
 }
 
 #[derive(Clone)]
 pub struct Domain<const D: usize> {
     pub mesh: Mesh<D>,
-    pub phase: PhaseField,
-    /// At the vertices; negative in the fluid.
-    pub level_set: Vec<f64>,
-    /// Whether the phase field varies on each cell.
+    /// `None` for cut cells.
+    pub phase: Option<PhaseField>,
+    level_set: Vec<f64>,
+    /// Whether the wall crosses each cell, or the phase field varies on it.
     pub band: Vec<bool>,
     pub patches: Vec<Patch>,
     pub jumps: Vec<Jump>,
-    /// The jump of the normal derivative at each of `jumps`, from nodal values.
+    /// The jump at each of `jumps`, from nodal values.
     pub jump_operator: Sparse<f64>,
-    pub(super) fills_box: bool,
+    caps: Arc<[Cap]>,
+    cell_caps: Vec<Option<usize>>,
+    /// The quadrature weights of each cut cell.
+    fitted: Vec<Option<Box<[f64; SLOTS]>>>,
+    fills_box: bool,
     pub(super) pattern: Sparse<()>,
-}
-
-impl<const D: usize> MeshPlan<D> {
-    pub fn phase(&self) -> PhaseField {
-        PhaseField { profile: self.profile, width: self.width * self.brick.edge(self.depth) }
-    }
-
-    /// The plan with its band at a coarser level. A wide interface keeps its ε until the cells have caught up
-    /// with it, so that it does not swallow the vessel; from there on, ε grows with the cells.
-    pub fn coarsened(&self, depth: u8) -> Self {
-        let width = (self.width / f64::from(1u32 << (self.depth - depth))).max(self.width.min(1.0));
-        Self { depth, width, ..self.clone() }
-    }
-
-    /// Whether `octant` comes within `margin` of the wall, erring towards yes.
-    fn near_wall(&self, level_set: &LatticeField, octant: Octant, margin: f64) -> bool {
-        let centre = self.brick.centre(octant);
-        let reach = 1.3 * (margin + (centre - self.brick.corner(octant, 0)).norm());
-        let value = level_set.value(centre).abs();
-        value < reach || value < reach * level_set.gradient(centre).norm()
-    }
-
-    /// Whether δ is non-zero at a quadrature point. Cells thus enter the band with no weight.
-    fn in_band(&self, level_set: &LatticeField, octant: Octant) -> bool {
-        let phase = self.phase();
-        if octant.level < self.depth || !self.near_wall(level_set, octant, phase.reach()) {
-            return false;
-        }
-        let corners =
-            from_fn(|corner| [if corner < 1 << D { level_set.value(self.brick.corner(octant, corner)) } else { 0.0 }]);
-        let cell = Cell { octant, vertices: [0; CORNERS], nodes: [0; CORNERS], hanging: 0 };
-        let element = Element::<D> { cell: &cell, size: self.brick.size(octant.level), level_set: Some(corners) };
-        let mut touched = corners[..1 << D].iter().any(|value| (value[0] < 0.0) != (corners[0][0] < 0.0));
-        if !touched {
-            element.integrate(element.region(), |point| {
-                touched |= WallPoint::new(&phase, point.interpolate(&corners)[0]).delta > 0.0
-            });
-        }
-        touched
-    }
-
-    /// The leaves that carry unknowns, and those among them that form the band.
-    fn leaves(&self, level_set: &LatticeField) -> (Vec<Octant>, FxHashSet<Octant>) {
-        let candidates =
-            self.brick.subdivide(self.depth, |octant| self.near_wall(level_set, octant, self.phase().reach()));
-        let band: FxHashSet<Octant> =
-            candidates.into_par_iter().filter(|&octant| self.in_band(level_set, octant)).collect();
-        let inside = |octant| self.anchors.is_none() || level_set.value(self.brick.centre(octant)) < 0.0;
-        let too_coarse =
-            |octant| (inside(octant) || self.near_wall(level_set, octant, 0.0)) && (self.split_interior)(octant);
-        let interior: Vec<Octant> =
-            self.brick.subdivide(self.depth, too_coarse).into_par_iter().filter(|&o| inside(o)).collect();
-        let tree = Tree::containing(self.brick, band.iter().copied().chain(interior));
-        let leaves: Vec<Octant> =
-            tree.leaves.into_par_iter().filter(|&leaf| band.contains(&leaf) || inside(leaf)).collect();
-        match &self.anchors {
-            Some(anchors) => (connected(&tree.brick, &leaves, self.depth, anchors), band),
-            None => (leaves, band),
-        }
-    }
-}
-
-/// The leaves that a path through faces joins to one of `anchors`.
-fn connected<const D: usize>(brick: &Brick<D>, leaves: &[Octant], depth: u8, anchors: &[Vec3]) -> Vec<Octant> {
-    let index: FxHashMap<Octant, usize> = leaves.iter().copied().zip(0..).collect();
-    let covering =
-        |octant| std::iter::successors(Some(octant), |o: &Octant| o.parent()).find_map(|o| index.get(&o).copied());
-    let mut leader: Vec<usize> = (0..leaves.len()).collect();
-    let find = |leader: &mut Vec<usize>, mut at: usize| {
-        while leader[at] != at {
-            leader[at] = leader[leader[at]];
-            at = leader[at];
-        }
-        at
-    };
-    for (number, &leaf) in leaves.iter().enumerate() {
-        for other in Face::all(D).filter_map(|face| covering(brick.across(leaf, face.axis, face.upper)?)) {
-            let own = find(&mut leader, number);
-            leader[own] = find(&mut leader, other);
-        }
-    }
-    let anchored: FxHashSet<usize> = anchors
-        .iter()
-        .filter_map(|&anchor| Some(find(&mut leader, covering(brick.octant_at(depth, anchor))?)))
-        .collect();
-    (0..leaves.len())
-        .filter(|&number| anchored.contains(&find(&mut leader, number)))
-        .map(|number| leaves[number])
-        .collect()
 }
 
 /// The pairs of nodes that share a cell or a jump.
 fn pattern<const D: usize>(mesh: &Mesh<D>, jump_operator: &Sparse<f64>) -> Sparse<()> {
     let cells = mesh.cells.len();
-    let members = |group: usize| {
-        if group < cells { &mesh.cells[group].nodes[..1 << D] } else { jump_operator.columns(group - cells) }
-    };
+    let members =
+        |group: usize| if group < cells { mesh.cells[group].nodes() } else { jump_operator.columns(group - cells) };
     let list = |group, out: &mut Vec<_>| out.extend(members(group).iter().map(|&node| (node, ())));
     let groups = Sparse::from_rows(cells + jump_operator.height(), mesh.node_count, list, |_, _| ()).transposed(|_| ());
     Sparse::from_rows(
@@ -157,34 +55,92 @@ fn pattern<const D: usize>(mesh: &Mesh<D>, jump_operator: &Sparse<f64>) -> Spars
 
 impl<const D: usize> Domain<D> {
     /// `None` if no fluid is left.
-    pub fn new(plan: &MeshPlan<D>, level_set: &LatticeField) -> Option<Self> {
-        let (leaves, band) = plan.leaves(level_set);
-        if leaves.is_empty() {
+    pub fn new(plan: &MeshPlan<D>, level_set: &dyn LevelSet) -> Option<Self> {
+        let Leaves { octants, band, caps } = plan.leaves(level_set);
+        if octants.is_empty() {
             return None;
         }
-        let mesh = Mesh::new(plan.brick, &leaves);
-        let band: Vec<bool> = leaves.iter().map(|leaf| band.contains(leaf)).collect();
-        let sides = |cell| Face::all(D).map(move |face| Patch { cell, face });
-        let outermost =
-            |patch: &Patch| plan.brick.across(leaves[patch.cell], patch.face.axis, patch.face.upper).is_none();
-        let (jumps, jump_operator) = jumps(&mesh, &band);
-        Some(Self {
+        let mesh = Mesh::new(plan.brick, &octants, plan.basis());
+        let patches = octants.iter().zip(&caps).enumerate().flat_map(|(cell, (&octant, cap))| {
+            let faces = Face::all(D).filter(move |face| plan.brick.across(octant, face.axis, face.upper).is_none());
+            faces.map(Boundary::Face).chain(cap.map(Boundary::Cap)).map(move |boundary| Patch { cell, boundary })
+        });
+        let partial: Vec<bool> = band.iter().zip(&caps).map(|(band, cap)| *band || cap.is_some()).collect();
+        let (jumps, jump_operator) = jumps(&mesh, &partial);
+        let mut domain = Self {
             phase: plan.phase(),
-            level_set: mesh.vertices.par_iter().map(|&vertex| level_set.value(vertex)).collect(),
-            patches: (0..leaves.len()).flat_map(sides).filter(outermost).collect(),
+            level_set: Vec::new(),
+            patches: patches.collect(),
+            caps: plan.caps.clone(),
+            cell_caps: caps,
+            fitted: Vec::new(),
             fills_box: plan.anchors.is_none(),
             pattern: pattern(&mesh, &jump_operator),
             mesh,
             band,
             jumps,
             jump_operator,
-        })
+        };
+        domain.set_level_set(domain.sample(level_set));
+        Some(domain)
+    }
+
+    /// A level set at the vertices.
+    pub fn sample(&self, level_set: &dyn LevelSet) -> Vec<f64> {
+        self.mesh.vertices.par_iter().map(|&vertex| level_set.value(vertex)).collect()
+    }
+
+    /// At the vertices; negative in the fluid.
+    pub fn level_set(&self) -> &[f64] {
+        &self.level_set
+    }
+
+    /// Moves the wall on the same mesh, which must be by a small part of a cell.
+    pub fn set_level_set(&mut self, values: Vec<f64>) {
+        (self.level_set, self.fitted) = (values, Vec::new());
+        if self.phase.is_none() {
+            for (band, cell) in self.band.iter_mut().zip(&self.mesh.cells) {
+                *band |=
+                    !self.fills_box && cell.vertices().iter().any(|&vertex| self.level_set[vertex as usize] >= 0.0);
+            }
+            let fit = |element: Element<D>| Some(Box::new(element.fit(element.region(), element.level_set.as_ref()?)));
+            self.fitted = (0..self.band.len()).into_par_iter().map(|cell| fit(self.element(cell))).collect();
+        }
+    }
+
+    /// The cap that cuts a cell.
+    pub fn cap(&self, cell: usize) -> Option<Cap> {
+        self.cell_caps[cell].map(|cap| self.caps[cap])
     }
 
     pub fn element(&self, number: usize) -> Element<'_, D> {
         let cell = &self.mesh.cells[number];
-        let level_set = self.band[number].then(|| cell.vertices.map(|vertex| [self.level_set[vertex as usize]]));
-        Element { cell, size: self.mesh.brick.size(cell.octant.level), level_set }
+        let at = |slot: usize| [cell.vertices().get(slot).map_or(0.0, |&vertex| self.level_set[vertex as usize])];
+        let mut element = Element::plain(&self.mesh.brick, cell.octant, self.mesh.basis).with_phase(self.phase);
+        element.level_set = self.band[number].then(|| from_fn(at));
+        (element.fills_box, element.cap) = (self.fills_box, self.cap(number));
+        element.fitted = self.fitted.get(number).and_then(Option::as_deref);
+        element
+    }
+
+    /// For fields whose components all have the mesh's order.
+    pub fn sharing<const B: usize>(&self, cell: usize) -> Sharing<'_, B> {
+        Sharing::new(&self.mesh.cells[cell], self.mesh.basis, B)
+    }
+
+    /// A patch's cell, and the rule on the patch.
+    pub fn side(&self, patch: Patch) -> (Element<'_, D>, Region) {
+        let element = self.element(patch.cell);
+        let region = element.region().side(patch.boundary);
+        (element, region)
+    }
+
+    /// Out of the fluid.
+    pub fn normal(&self, boundary: Boundary) -> Vec3 {
+        match boundary {
+            Boundary::Face(face) => face.outward_normal(),
+            Boundary::Cap(cap) => self.caps[cap].normal,
+        }
     }
 
     pub fn band_cells(&self) -> impl Iterator<Item = &Cell> {
@@ -195,21 +151,36 @@ impl<const D: usize> Domain<D> {
         self.band_cells().map(|cell| self.mesh.brick.centre(cell.octant))
     }
 
-    /// The middle of a patch.
+    /// Whether each vertex belongs to a cell of the band.
+    pub fn band_vertices(&self) -> Vec<bool> {
+        let mut in_band = vec![false; self.mesh.vertices.len()];
+        self.band_cells().flat_map(Cell::vertices).for_each(|&vertex| in_band[vertex as usize] = true);
+        in_band
+    }
+
+    /// The middle of a patch on a face, or of a capped cell.
     pub fn patch_centre(&self, patch: Patch) -> Vec3 {
-        let mut local = Vec3::repeat(0.5);
-        local[patch.face.axis] = f64::from(patch.face.upper);
-        self.mesh.brick.position(self.mesh.cells[patch.cell].octant, local)
+        let region = Region::whole(1).side(patch.boundary);
+        self.mesh.brick.position(self.mesh.cells[patch.cell].octant, (region.low + region.high) / 2.0)
     }
 
     /// The places at which [`super::Loads`] are given.
     pub fn load_positions(&self, sites: Sites) -> Vec<Vec3> {
-        let corners = |cell: usize| {
-            self.mesh.cells[cell].vertices[..1 << D].iter().map(|&vertex| self.mesh.vertices[vertex as usize])
-        };
+        let slots =
+            |cell: usize| self.mesh.cells[cell].vertices().iter().map(|&vertex| self.mesh.vertices[vertex as usize]);
         match sites {
-            Sites::Cells => (0..self.mesh.cells.len()).flat_map(corners).collect(),
-            Sites::Patches => self.patches.iter().flat_map(|patch| corners(patch.cell)).collect(),
+            Sites::Cells => (0..self.mesh.cells.len()).flat_map(slots).collect(),
+            Sites::Patches => self.patches.iter().flat_map(|patch| slots(patch.cell)).collect(),
         }
+    }
+
+    /// The wall's load: for each vertex of the band, `value` at its nearest point of the wall.
+    pub fn wall_load<const B: usize>(
+        &self,
+        wall: &dyn LevelSet,
+        value: &(dyn Fn(Vec3) -> [f64; B] + Sync),
+    ) -> Vec<[f64; B]> {
+        let vertices = (&self.mesh.vertices, self.band_vertices()).into_par_iter();
+        vertices.map(|(&vertex, in_band)| if in_band { value(wall.foot(vertex)) } else { [0.0; B] }).collect()
     }
 }

@@ -1,179 +1,234 @@
-//! Shape functions and Gauss quadrature on one cell, and the diffuse wall as a quadrature point sees it.
+//! Integration over one cell. Every weak form sees the same points; the methods differ only in where these lie
+//! and in the weights, normals and shifts that they carry.
 
-use super::{Jet, Jets};
-use crate::geometry::{PhaseField, Scalar};
+use super::gauss::gauss;
+use super::point::{AtWall, Point, Slots};
+use super::simplex::{KUHN, Part, Simplex};
+use crate::geometry::{Cap, PhaseField};
 use crate::linear::Vec3;
-use crate::octree::{CORNERS, Cell};
+use crate::octree::{Basis, Brick, CORNERS, Octant, SLOTS};
 use crate::scan::Face;
 use num_dual::Dual64;
 use std::array::from_fn;
 
-/// Gauss–Legendre points and weights on the unit interval, by their number.
-const GAUSS: [&[(f64, f64)]; 3] = [
-    &[(0.5, 1.0)],
-    &[(0.211_324_865_405_187_1, 0.5), (0.788_675_134_594_812_9, 0.5)],
-    &[(0.112_701_665_379_258_3, 5.0 / 18.0), (0.5, 8.0 / 18.0), (0.887_298_334_620_741_7, 5.0 / 18.0)],
-];
+/// A flat piece of the fluid's boundary.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Boundary {
+    Face(Face),
+    /// The plan's cap of this number.
+    Cap(usize),
+}
 
 /// A box within a cell, in coordinates from 0 to 1, with a quadrature rule. It may be flat along one axis.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Region {
     pub low: Vec3,
     pub high: Vec3,
-    /// Gauss points per axis, from 1 to 3.
+    /// Gauss points per axis. A cut cell takes up to three, and is then exact to one degree less along each axis.
     pub points: usize,
+    /// Whether only the box's section with the cell's cap is meant.
+    pub on_cap: bool,
 }
 
 impl Region {
-    pub fn whole(points: usize) -> Self {
-        Self { low: Vec3::zeros(), high: Vec3::repeat(1.0), points }
+    pub fn new(low: Vec3, high: Vec3, points: usize) -> Self {
+        Self { low, high, points, on_cap: false }
     }
 
-    /// The side of this region that faces `face`.
-    pub fn side(mut self, face: Face) -> Self {
-        let at = f64::from(face.upper);
-        (self.low[face.axis], self.high[face.axis]) = (at, at);
+    pub fn whole(points: usize) -> Self {
+        Self::new(Vec3::zeros(), Vec3::repeat(1.0), points)
+    }
+
+    /// The part of a whole cell that lies on `boundary`.
+    pub fn side(mut self, boundary: Boundary) -> Self {
+        match boundary {
+            Boundary::Face(Face { axis, upper }) => (self.low[axis], self.high[axis]) = (upper.into(), upper.into()),
+            Boundary::Cap(_) => self.on_cap = true,
+        }
         self
     }
-}
 
-/// The wall's geometry at a point: `φ`, `δ`, the normal `n = ∇ψ/|∇ψ|` and the distance `r = ψ/|∇ψ|`.
-#[derive(Clone, Copy, Debug)]
-pub struct WallPoint<T = f64> {
-    pub fluid: T,
-    pub delta: T,
-    pub normal: [T; 3],
-    pub shift: T,
-}
-
-impl<T: Scalar> WallPoint<T> {
-    #[inline]
-    pub fn new(phase: &PhaseField, level_set: Jet<T>) -> Self {
-        let [value, x, y, z] = level_set;
-        let inverse_slope = (x * x + y * y + z * z + 1e-12).sqrt().recip();
-        let shift = value * inverse_slope;
-        let (fluid, delta) = phase.at(shift);
-        Self { fluid, delta, normal: [x, y, z].map(|slope| slope * inverse_slope), shift }
+    pub(super) fn extends<const D: usize>(&self, axis: usize) -> bool {
+        axis < D && self.high[axis] > self.low[axis]
     }
 
-    /// `∂ₙu`.
+    /// Visits the Gauss points, x fastest, with weights that sum to one.
     #[inline]
-    pub fn slope(&self, u: &Jet) -> T {
-        self.normal[0] * u[1] + self.normal[1] * u[2] + self.normal[2] * u[3]
-    }
-}
-
-impl WallPoint<Dual64> {
-    /// The geometry with its derivative by the level set's value (`entry` 0) or by one of its slopes.
-    #[inline]
-    pub fn varied(phase: &PhaseField, level_set: Jet, entry: usize) -> Self {
-        Self::new(phase, from_fn(|m| Dual64::new(level_set[m], f64::from(m == entry))))
-    }
-}
-
-/// A quadrature point.
-pub struct Point<const D: usize> {
-    pub weight: f64,
-    /// The shape function of each corner.
-    pub corners: [Jet; CORNERS],
-    /// The basis function of each of the cell's nodes: the shape functions with the hanging ones shared out.
-    pub basis: [Jet; CORNERS],
-}
-
-#[inline]
-fn combine<const D: usize, const B: usize>(functions: &[Jet; CORNERS], value: impl Fn(usize) -> [f64; B]) -> Jets<B> {
-    let mut jets = [[0.0; 4]; B];
-    for (index, function) in functions.iter().enumerate().take(1 << D) {
-        for (jet, value) in jets.iter_mut().zip(value(index)) {
-            (0..4).for_each(|m| jet[m] += value * function[m]);
+    pub(super) fn gauss_points<const D: usize>(&self, mut visit: impl FnMut(Vec3, f64)) {
+        let [xs, ys, zs] = from_fn(|a| gauss(if self.extends::<D>(a) { self.points } else { 1 }));
+        for &(z, wz) in zs {
+            for &(y, wy) in ys {
+                for &(x, wx) in xs {
+                    visit(self.low + (self.high - self.low).component_mul(&Vec3::new(x, y, z)), wx * wy * wz);
+                }
+            }
         }
     }
-    jets
 }
 
-impl<const D: usize> Point<D> {
-    /// The field with the given values at the mesh's nodes.
-    #[inline]
-    pub fn field<const B: usize>(&self, cell: &Cell, nodal: &[[f64; B]]) -> Jets<B> {
-        combine::<D, B>(&self.basis, |slot| nodal[cell.nodes[slot] as usize])
-    }
-
-    /// The field with the given values at the cell's corners.
-    #[inline]
-    pub fn interpolate<const B: usize>(&self, values: &[[f64; B]]) -> Jets<B> {
-        combine::<D, B>(&self.corners, |corner| values[corner])
-    }
-}
-
-/// A cell with its size and its share of the level set.
+/// A cell with its share of the geometry.
+#[derive(Clone)]
 pub struct Element<'a, const D: usize> {
-    pub cell: &'a Cell,
+    pub basis: Basis<D>,
+    pub corner: Vec3,
     pub size: Vec3,
-    /// The level set at the corners, if the cell lies in the band.
-    pub level_set: Option<[[f64; 1]; CORNERS]>,
+    /// A bit for each axis along which the division into simplices is mirrored. Neighbours alternate, so that
+    /// no diagonal is favoured.
+    mirror: usize,
+    /// The level set, if the cell lies in the band.
+    pub level_set: Option<Slots<1>>,
+    /// `None` for cut cells.
+    pub phase: Option<PhaseField>,
+    /// Whether the phase field's weight is `φ − ½rδ`. For a function that vanishes on the wall, that gives the
+    /// integral over the sharp fluid to third order and not to second.
+    pub sharpened: bool,
+    /// Whether the solid counts as fluid too.
+    pub fills_box: bool,
+    pub cap: Option<Cap>,
+    /// The fitted weights of a whole cut cell, if they are known.
+    pub(super) fitted: Option<&'a [f64; SLOTS]>,
 }
+
+/// A cell's callback for each point, and for the wall if the point has a share of it.
+pub(super) trait Visit<const D: usize>: FnMut(&Point<D>, Option<&AtWall>) {}
+impl<const D: usize, F: FnMut(&Point<D>, Option<&AtWall>)> Visit<D> for F {}
 
 impl<const D: usize> Element<'_, D> {
-    /// The rule for weak forms: the phase field needs three points per axis, the rest two.
+    /// A cell that is all fluid.
+    pub(super) fn plain(brick: &Brick<D>, octant: Octant, basis: Basis<D>) -> Self {
+        Self {
+            basis,
+            corner: brick.corner(octant, 0),
+            size: brick.size(octant.level),
+            mirror: octant.place_in_parent(),
+            level_set: None,
+            phase: None,
+            sharpened: false,
+            fills_box: false,
+            cap: None,
+            fitted: None,
+        }
+    }
+
+    /// The rule for weak forms.
+    ///
+    /// In the band, its error is the same on every mesh and leaves the velocity a first-order error. With five
+    /// points that outgrows the quadratic elements' own below about 3e-4, which only a plane's meshes reach.
     pub fn region(&self) -> Region {
-        Region::whole(if self.level_set.is_some() { 3 } else { 2 })
+        Region::whole(match (&self.level_set, self.basis.order) {
+            (None, order) => usize::from(order) + 1,
+            (Some(_), 1) => 3,
+            (Some(_), _) if D == 2 => 12,
+            (Some(_), _) => 5,
+        })
     }
 
-    #[inline]
-    pub fn point(&self, local: Vec3, weight: f64) -> Point<D> {
-        let mut corners = [[0.0; 4]; CORNERS];
-        for (corner, jet) in corners.iter_mut().enumerate().take(1 << D) {
-            let upper = |a: usize| corner >> a & 1 == 1;
-            let [x, y, z] = from_fn(|a| {
-                if a >= D {
-                    1.0
-                } else if upper(a) {
-                    local[a]
-                } else {
-                    1.0 - local[a]
+    /// The same cell, for integrating a velocity as accurately as its order allows.
+    pub fn for_velocity(self) -> Self {
+        Self { sharpened: self.basis.order == 2, ..self }
+    }
+
+    /// The same cell as if it held no wall.
+    pub fn filled(self) -> Self {
+        Self { level_set: None, ..self }
+    }
+
+    /// The same cell with another phase field.
+    pub fn with_phase(self, phase: Option<PhaseField>) -> Self {
+        Self { phase, ..self }
+    }
+
+    /// The simplices of `region` on the fluid's side of the cap, with vertices measured from the cell's corner.
+    pub(super) fn simplices(&self, region: Region) -> Vec<Simplex<CORNERS>> {
+        let axes: Vec<usize> = (0..D).filter(|&a| region.extends::<D>(a)).collect();
+        let mut simplices = Vec::new();
+        for corners in KUHN[axes.len()] {
+            let mut simplex = Simplex { count: corners.len(), points: [Vec3::zeros(); 4], shares: Default::default() };
+            for (vertex, corner) in corners.iter().enumerate() {
+                let mut local = region.low;
+                axes.iter()
+                    .enumerate()
+                    .filter(|entry| (corner >> entry.0 ^ self.mirror >> entry.1) & 1 == 1)
+                    .for_each(|(_, &a)| local[a] = region.high[a]);
+                simplex.points[vertex] = local.component_mul(&self.size);
+                simplex.shares[vertex]
+                    .iter_mut()
+                    .zip(Basis::<D>::LINEAR.values(local))
+                    .for_each(|(share, value)| *share = value);
+            }
+            match self.cap {
+                Some(cap) => {
+                    let part = if region.on_cap { Part::Zero } else { Part::Negative };
+                    simplex
+                        .clip(simplex.points.map(|x| cap.height(self.corner + x)), part, |piece| simplices.push(piece));
                 }
-            });
-            let [dx, dy, dz] =
-                from_fn(|a| if a >= D { 0.0 } else { (if upper(a) { 1.0 } else { -1.0 }) / self.size[a] });
-            *jet = [x * y * z, dx * y * z, x * dy * z, x * y * dz];
-        }
-        let mut basis = corners;
-        if self.cell.hanging != 0 {
-            basis = [[0.0; 4]; CORNERS];
-            for (corner, jet) in corners.iter().enumerate().take(1 << D) {
-                for (slot, share) in self.cell.constraint(corner) {
-                    (0..4).for_each(|m| basis[slot][m] += share * jet[m]);
-                }
+                None => simplices.push(simplex),
             }
         }
-        Point { weight, corners, basis }
+        simplices
     }
 
-    /// Visits the Gauss points of `region`.
+    /// Visits the points of `region`, with their weights, as if the cell held no wall.
     #[inline]
+    pub(super) fn plain_points(&self, region: Region, mut visit: impl FnMut(&mut Point<D>, f64)) {
+        let mut point = Point::new(self.basis);
+        let mut at = |local: Vec3, weight: f64| {
+            point.place(self.corner, self.size, local);
+            visit(&mut point, weight);
+        };
+        if self.cap.is_some() {
+            let degree = (2 * region.points - 1).clamp(3, if D == 2 { 21 } else { 7 });
+            for simplex in self.simplices(region) {
+                simplex.integrate(degree, |x, _, weight| at(x.component_div(&self.size), weight));
+            }
+        } else {
+            let span = (region.high - region.low).component_mul(&self.size);
+            let measure: f64 = (0..D).filter(|&a| region.extends::<D>(a)).map(|a| span[a]).product();
+            region.gauss_points::<D>(|local, weight| at(local, measure * weight));
+        }
+    }
+
+    fn visit(&self, region: Region, with_wall: bool, visit: &mut dyn Visit<D>) {
+        match (&self.level_set, &self.phase) {
+            (Some(level_set), Some(phase)) => self.diffuse_points(region, level_set, phase, with_wall, visit),
+            (Some(level_set), None) if !self.fills_box => self.cut_points(region, level_set, visit),
+            _ => self.plain_points(region, |point, weight| {
+                point.weight = weight;
+                visit(point, None);
+            }),
+        }
+        if let (Some(level_set), None, true) = (&self.level_set, &self.phase, with_wall) {
+            self.facet_points(region, level_set, visit);
+        }
+    }
+
+    /// Visits the points of the fluid in `region`.
     pub fn integrate(&self, region: Region, mut visit: impl FnMut(&Point<D>)) {
-        let span = region.high - region.low;
-        let extended = |a: usize| a < D && span[a] > 0.0;
-        let rules: [_; 3] = from_fn(|a| GAUSS[if extended(a) { region.points - 1 } else { 0 }]);
-        let measure: f64 = (0..D).filter(|&a| extended(a)).map(|a| span[a] * self.size[a]).product();
-        for &(z, wz) in rules[2] {
-            for &(y, wy) in rules[1] {
-                for &(x, wx) in rules[0] {
-                    visit(&self.point(region.low + span.component_mul(&Vec3::new(x, y, z)), measure * wx * wy * wz));
-                }
-            }
+        self.visit(region, false, &mut |point: &Point<D>, _: Option<&AtWall>| visit(point));
+    }
+
+    /// Visits the points of the fluid and of the wall in `region`. A diffuse wall shares its points with the
+    /// fluid, and those of a sharp wall have no fluid weight.
+    pub fn integrate_with_wall(&self, region: Region, mut visit: impl FnMut(&Point<D>, Option<&AtWall>)) {
+        self.visit(region, true, &mut visit);
+    }
+
+    /// Visits the fluid's points, with the derivative of their weight by the level set at each slot.
+    pub fn vary_fluid(&self, region: Region, mut visit: impl FnMut(&Point<D>, &[f64])) {
+        match (&self.level_set, &self.phase) {
+            (Some(level_set), Some(phase)) => self.vary_diffuse_fluid(region, level_set, phase, &mut visit),
+            (Some(level_set), None) => self.vary_cut_fluid(region, level_set, &mut visit),
+            _ => {}
         }
     }
 
-    /// The level set's jet at `point`, if the cell lies in the band.
-    #[inline]
-    pub fn level_set_at(&self, point: &Point<D>) -> Option<Jet> {
-        self.level_set.as_ref().map(|values| point.interpolate(values)[0])
-    }
-
-    /// The phase field at `point`.
-    #[inline]
-    pub fn fluid(&self, phase: &PhaseField, point: &Point<D>) -> f64 {
-        self.level_set_at(point).map_or(1.0, |jet| WallPoint::new(phase, jet).fluid)
+    /// Visits the wall's points, once for each way in which they depend on the level set. The dual part times a
+    /// slot's share, summed over the visits, is the derivative by the level set at that slot.
+    pub fn vary_wall(&self, region: Region, mut visit: impl FnMut(&AtWall<Dual64>, &[f64])) {
+        match (&self.level_set, &self.phase) {
+            (Some(level_set), Some(phase)) => self.vary_diffuse_wall(region, level_set, phase, &mut visit),
+            (Some(level_set), None) => self.vary_facets(region, level_set, &mut visit),
+            _ => {}
+        }
     }
 }

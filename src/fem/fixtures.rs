@@ -1,7 +1,7 @@
 //! Walls and meshes for tests.
 
-use super::{Domain, MeshPlan};
-use crate::geometry::{Lattice, LatticeField, Profile};
+use super::{Domain, MeshPlan, Scheme};
+use crate::geometry::{Lattice, LatticeField, Shape, Shapes};
 use crate::linear::Vec3;
 use crate::linear::vector::standard_normal;
 use crate::octree::Brick;
@@ -17,6 +17,15 @@ pub fn ball<const D: usize>(centre: Vec3, radius: f64) -> LatticeField {
     LatticeField::from_fn(unit_lattice::<D>(if D == 2 { 200 } else { 60 }), |x| (x - centre).norm() - radius)
 }
 
+pub const QUADRATIC: Scheme = Scheme { order: 2, width: 0.5, ..Scheme::DIFFUSE };
+/// One of each kind.
+pub const SCHEMES: [Scheme; 3] = [Scheme::DIFFUSE, Scheme::CUT_CELL, QUADRATIC];
+
+/// The same with no lattice between, which would limit the order.
+pub fn exact_ball(centre: Vec3, radius: f64) -> Shapes {
+    Shapes { fluid: vec![Shape::Tube(vec![(centre, radius)])], solid: Vec::new() }
+}
+
 /// The point with the given coordinates in the first `D` dimensions.
 pub fn place<const D: usize>(x: f64, y: f64, z: f64) -> Vec3 {
     Vec3::new(x, y, if D == 3 { z } else { 0.0 })
@@ -29,15 +38,16 @@ pub fn plan<const D: usize>(extent: Vec3, depth: u8, anchor: Vec3) -> MeshPlan<D
     MeshPlan {
         brick,
         depth,
-        profile: Profile::Compact,
-        width: 1.0,
+        scheme: Scheme::DIFFUSE,
+        caps: Arc::new([]),
         split_interior: Arc::new(move |octant| octant.level + 1 < depth || !in_core(octant)),
         anchors: Some([anchor].into()),
     }
 }
 
-pub fn has_hanging_nodes<const D: usize>(domain: &Domain<D>) -> bool {
-    domain.mesh.vertices.len() > domain.mesh.node_count
+/// Cut cells lie on a uniform grid, where none can.
+pub fn hangs_if_it_can<const D: usize>(domain: &Domain<D>) -> bool {
+    (domain.mesh.vertices.len() > domain.mesh.node_count) == domain.phase.is_some()
 }
 
 pub fn random_vector(length: usize, seed: u64) -> Vec<f64> {

@@ -1,6 +1,6 @@
 //! What a weak form supplies to the assembly.
 
-use super::{Domain, Jump, WallPoint};
+use super::{Domain, Jump, Trace, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 use crate::octree::Cell;
@@ -10,14 +10,19 @@ pub type Jet<T = f64> = [T; 4];
 /// A jet for each of `B` components.
 pub type Jets<const B: usize, T = f64> = [Jet<T>; B];
 
+#[inline(always)]
+pub(super) fn contract(flux: &Jet, test: &Jet) -> f64 {
+    flux[0] * test[0] + flux[1] * test[1] + flux[2] * test[2] + flux[3] * test[3]
+}
+
 /// A weak form with `B` unknowns per node:
 ///
-/// `R(u; v) = ∫φ volume·v + ∫δ wall·v + ∫_box φ boundary·v + Σ_faces jump [∂ₙu][∂ₙv]`,
+/// `R(u; v) = ∫_fluid volume·v + ∫_wall wall·v + ∫_patches boundary·v + Σ_faces jump [∂ₙu][∂ₙv]`,
 ///
-/// where each flux multiplies the jet of `v`.
+/// where each flux multiplies the jet or the trace of `v`. A diffuse wall weights the fluid by φ and itself by δ.
 pub trait Form<const D: usize, const B: usize>: Sync {
-    /// How many components, from the first, the wall term acts on.
-    const WALL_COMPONENTS: usize;
+    /// The components from this one on are multilinear, even on a quadratic mesh.
+    const FIRST_LINEAR: usize = B;
     /// Coefficients that are constant on a cell.
     type Local;
 
@@ -29,10 +34,19 @@ pub trait Form<const D: usize, const B: usize>: Sync {
     /// The derivative of `volume·test` in the direction `trial`, for each pair of components.
     fn volume_block(&self, local: &Self::Local, u: &Jets<B>, load: &Jets<B>, test: &Jet, trial: &Jet) -> Block<B>;
 
-    /// Affine in `u`, and the same for each component.
-    fn wall<T: Scalar>(&self, local: &Self::Local, wall: &WallPoint<T>, u: &Jet) -> Jet<T>;
+    /// Affine in `u`. `given` is the wall's load.
+    fn wall<T: Scalar>(
+        &self,
+        local: &Self::Local,
+        wall: &WallPoint<T>,
+        u: &[Trace<T>; B],
+        given: &[T; B],
+    ) -> [Trace<T>; B];
 
-    /// The term on the `patch`th piece of the box's surface.
+    /// Adds the wall's weight times the derivative of `wall·test` in the direction `trial`.
+    fn add_wall_block(&self, local: &Self::Local, wall: &WallPoint, test: &Trace, trial: &Trace, block: &mut Block<B>);
+
+    /// The term on the `patch`th piece of the flat boundary.
     fn boundary<T: Scalar>(
         &self,
         local: &Self::Local,
@@ -42,7 +56,7 @@ pub trait Form<const D: usize, const B: usize>: Sync {
         load: &Jets<B, T>,
     ) -> Jets<B, T>;
 
-    /// The penalty on each component's jump of normal derivative, times the area that it stands for.
+    /// The penalty on each component's jump, times the area that it stands for.
     fn jump(&self, jump: &Jump) -> [f64; B];
 }
 
@@ -53,18 +67,22 @@ pub enum Sites {
     Patches,
 }
 
-/// Given data at the `2^D` corners of each cell, and of each patch's cell. An empty list stands for zero.
+/// Given data. An empty list stands for zero.
 #[derive(Clone, Debug, Default)]
 pub struct Loads<const B: usize> {
+    /// At the slots of each cell.
     pub cells: Vec<[f64; B]>,
+    /// At the slots of each patch's cell.
     pub patches: Vec<[f64; B]>,
+    /// At each vertex; see [`Domain::wall_load`].
+    pub wall: Vec<[f64; B]>,
 }
 
 impl<const B: usize> Loads<B> {
     pub fn on(sites: Sites, values: Vec<[f64; B]>) -> Self {
         match sites {
-            Sites::Cells => Self { cells: values, patches: Vec::new() },
-            Sites::Patches => Self { cells: Vec::new(), patches: values },
+            Sites::Cells => Self { cells: values, ..Self::default() },
+            Sites::Patches => Self { patches: values, ..Self::default() },
         }
     }
 }

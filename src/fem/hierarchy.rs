@@ -1,16 +1,18 @@
 //! The same wall meshed at each level of the tree, for multigrid.
 
-use super::{Domain, MeshPlan};
-use crate::geometry::LatticeField;
+use super::{Domain, MeshPlan, Scheme};
+use crate::geometry::LevelSet;
 use crate::linear::Sparse;
 use std::sync::Arc;
 
-/// A three-dimensional mesh of this many nodes is solved directly, as the coarsest level.
+/// A mesh of this many nodes is solved directly, as the coarsest level.
 const COARSEST_NODES: usize = 2000;
+/// So is a plane of up to this many. One factorisation then serves every solve on that mesh.
+const DIRECT_PLANE_NODES: usize = 120_000;
 
 #[derive(Clone)]
 pub struct Hierarchy<const D: usize> {
-    /// Finest first. In 2D there is only one: its factorisation serves every solve on that mesh.
+    /// Finest first. A quadratic mesh is followed by the linear one on the same cells.
     pub domains: Vec<Arc<Domain<D>>>,
     /// To each domain from the next.
     pub prolongations: Vec<Arc<Sparse<f64>>>,
@@ -20,14 +22,16 @@ pub struct Hierarchy<const D: usize> {
 
 impl<const D: usize> Hierarchy<D> {
     /// Each level has its own band. `None` if no fluid is left.
-    pub fn new(plan: &MeshPlan<D>, level_set: &LatticeField) -> Option<Self> {
+    pub fn new(plan: &MeshPlan<D>, level_set: &dyn LevelSet) -> Option<Self> {
         let mut fine = Arc::new(Domain::new(plan, level_set)?);
         let mut hierarchy = Self { domains: vec![fine.clone()], prolongations: Vec::new(), injections: Vec::new() };
-        for depth in (0..plan.depth).rev() {
-            if D == 2 || fine.mesh.node_count <= COARSEST_NODES {
+        let coarsest = if D == 2 { DIRECT_PLANE_NODES } else { COARSEST_NODES };
+        let linear = MeshPlan { scheme: Scheme { order: 1, ..plan.scheme }, ..plan.clone() };
+        for depth in (0..plan.depth + plan.scheme.order - 1).rev() {
+            if fine.mesh.node_count <= coarsest / if hierarchy.domains.len() > 1 && D == 2 { 8 } else { 1 } {
                 break;
             }
-            let Some(coarse) = Domain::new(&plan.coarsened(depth), level_set) else { break };
+            let Some(coarse) = Domain::new(&linear.coarsened(depth), level_set) else { break };
             hierarchy.prolongations.push(Arc::new(coarse.mesh.sampling(fine.mesh.nodes())));
             hierarchy.injections.push(fine.mesh.sampling(coarse.mesh.nodes()));
             fine = Arc::new(coarse);
@@ -37,10 +41,10 @@ impl<const D: usize> Hierarchy<D> {
     }
 
     /// The same meshes, for a wall that has moved by a small part of a cell.
-    pub fn with_wall(&self, level_set: &LatticeField) -> Self {
+    pub fn with_wall(&self, level_set: &dyn LevelSet) -> Self {
         let mut moved = self.clone();
         let domain = Arc::make_mut(&mut moved.domains[0]);
-        domain.level_set = domain.mesh.vertices.iter().map(|&vertex| level_set.value(vertex)).collect();
+        domain.set_level_set(domain.sample(level_set));
         moved
     }
 }

@@ -1,65 +1,75 @@
-//! Jumps of the normal derivative across cell faces, for the interior and ghost penalties.
+//! Jumps of normal derivatives across cell faces, for the interior and ghost penalties.
 //!
-//! Face integrals use the trapezoidal rule. On a regular patch a jump is then a second difference along one
-//! axis, so a node in 3D has 33 neighbours where Gauss points would give it 81.
+//! Face integrals use the element's own nodes: the trapezoidal rule, or Simpson's. On a regular patch a jump is
+//! then a difference along one axis, so a linear node in 3D has 33 neighbours where Gauss points would give it 81.
 
-use super::Element;
 use crate::linear::Sparse;
-use crate::octree::Mesh;
+use crate::octree::{Basis, Mesh};
 use crate::scan::Face;
+use std::array::from_fn;
 
-/// A face's corner, shared among the faces around it.
+/// A face's vertex, shared among the faces around it.
 #[derive(Clone, Copy, Debug)]
 pub struct Jump {
     pub vertex: usize,
     /// The face's normal.
     pub axis: usize,
+    /// The order of the elements whose jump this is. A quadratic mesh has both, since its pressure is linear.
+    pub order: u8,
+    /// Which normal derivative jumps: the first, or the second.
+    pub derivative: u8,
     /// The finer cell's size along the normal.
     pub edge: f64,
     pub area: f64,
-    /// The part of `area` that touches a cell of the band.
-    pub band_area: f64,
+    /// The part of `area` that touches a cell which is only partly fluid.
+    pub ghost_area: f64,
 }
 
-pub(super) fn jumps<const D: usize>(mesh: &Mesh<D>, band: &[bool]) -> (Vec<Jump>, Sparse<f64>) {
+/// The orders and derivatives of the jumps.
+const KINDS: [(u8, u8); 3] = [(1, 1), (2, 1), (2, 2)];
+
+/// The weight of a slot in the nodal rule on a face across `axis`.
+fn share<const D: usize>(order: u8, slot: usize, axis: usize) -> f64 {
+    let weights = if order == 1 { [0.5, 0.0, 0.5] } else { [1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0] };
+    (0..D).filter(|&a| a != axis).map(|a| weights[Basis::<D>::PLACES[slot][a] as usize]).product()
+}
+
+pub(super) fn jumps<const D: usize>(mesh: &Mesh<D>, partial: &[bool]) -> (Vec<Jump>, Sparse<f64>) {
     let (mut jumps, mut operator) = (Vec::<Jump>::new(), Sparse::new(mesh.node_count));
-    let mut shared = vec![[usize::MAX; D]; mesh.vertices.len()];
     let mut entries = Vec::new();
-    for (number, cell) in mesh.cells.iter().enumerate() {
-        let size = mesh.brick.size(cell.octant.level);
-        for Face { axis, upper } in Face::all(D) {
+    for (order, derivative) in KINDS.into_iter().filter(|kind| kind.0 <= mesh.basis.order) {
+        let (basis, mut shared) = (Basis::<D> { order }, vec![[usize::MAX; D]; mesh.vertices.len()]);
+        for (number, cell, Face { axis, upper }) in
+            mesh.cells.iter().enumerate().flat_map(|(number, cell)| Face::all(D).map(move |face| (number, cell, face)))
+        {
             // Each face is met once: from the finer cell, or else from below.
-            let Some(across) = mesh.brick.across(cell.octant, axis, upper) else { continue };
-            let other = match mesh.find(across) {
-                Some(same) => upper.then_some(same),
-                None => across.parent().and_then(|coarse| mesh.find(coarse)),
-            };
-            let Some(other) = other else { continue };
-            let area = size.product() / size[axis] / f64::from(1 << (D - 1));
-            let band_area = if band[number] || band[other] { area } else { 0.0 };
-            let beyond = &mesh.cells[other];
-            let regular = beyond.octant == across && cell.hanging | beyond.hanging == 0;
-            for corner in (0..1 << D).filter(|corner| (corner >> axis & 1 == 1) == upper) {
-                let vertex = cell.vertices[corner] as usize;
+            let met = |&other: &usize| upper || mesh.cells[other].octant.level < cell.octant.level;
+            let Some(other) = mesh.across(cell, axis, upper).filter(met) else { continue };
+            let (size, beyond) = (mesh.brick.size(cell.octant.level), &mesh.cells[other]);
+            let regular = beyond.octant.level == cell.octant.level && cell.hanging | beyond.hanging == 0;
+            for slot in (0..basis.slots()).filter(|&slot| Basis::<D>::PLACES[slot][axis] == 2 * u8::from(upper)) {
+                let area = size.product() / size[axis] * share::<D>(order, slot, axis);
+                let ghost_area = if partial[number] || partial[other] { area } else { 0.0 };
+                let vertex = cell.vertices()[slot] as usize;
                 if let Some(jump) =
                     jumps.get_mut(shared[vertex][axis]).filter(|jump| regular && jump.edge == size[axis])
                 {
                     jump.area += area;
-                    jump.band_area += band_area;
+                    jump.ghost_area += ghost_area;
                     continue;
                 }
                 if regular {
                     shared[vertex][axis] = jumps.len();
                 }
                 for (side, sign) in [(cell, 1.0), (beyond, -1.0)] {
-                    let element =
-                        Element::<D> { cell: side, size: mesh.brick.size(side.octant.level), level_set: None };
-                    let basis = element.point(mesh.brick.local(side.octant, mesh.vertices[vertex]), 0.0).basis;
-                    let slopes = (0..1 << D).map(|slot| (side.nodes[slot], sign * basis[slot][1 + axis]));
-                    entries.extend(slopes.filter(|entry| entry.1.abs() * size[axis] > 1e-9));
+                    let local = mesh.brick.local(side.octant, mesh.vertices[vertex]).map(|x| (4.0 * x).round() / 4.0);
+                    let scale = sign / mesh.brick.size(side.octant.level)[axis].powi(derivative.into());
+                    let weights =
+                        basis.weights(side, local, from_fn(|a| if a == axis { derivative.into() } else { 0 }));
+                    entries.extend(weights.map(|(at, weight)| (side.nodes()[at], scale * weight)));
                 }
                 operator.push_row(&mut entries, |sum, weight| *sum += weight);
-                jumps.push(Jump { vertex, axis, edge: size[axis], area, band_area });
+                jumps.push(Jump { vertex, axis, order, derivative, edge: size[axis], area, ghost_area });
             }
         }
     }

@@ -1,32 +1,122 @@
 use super::fixtures::*;
 use super::*;
-use crate::geometry::{LatticeField, Profile};
+use crate::geometry::{Cap, LatticeField, Profile};
 use crate::linear::Vec3;
 use std::f64::consts::PI;
 
+const RADIUS: f64 = 0.3;
+
+/// The fluid's volume and the wall's area.
+fn measures(domain: &Domain<3>) -> [f64; 2] {
+    let mut sums = [0.0; 2];
+    for element in (0..domain.mesh.cells.len()).map(|cell| domain.element(cell)) {
+        element.integrate_with_wall(element.region(), |point, wall| {
+            sums[0] += point.weight;
+            sums[1] += wall.map_or(0.0, |wall| wall.geometry.weight);
+        });
+    }
+    sums
+}
+
+/// The relative errors of a ball's volume and area.
+fn ball_errors(scheme: Scheme, depth: u8) -> [f64; 2] {
+    let centre = Vec3::new(0.51, 0.49, 0.5);
+    let plan = MeshPlan { scheme, ..plan::<3>(Vec3::repeat(1.0), depth, centre) };
+    let [volume, area] = measures(&Domain::new(&plan, &exact_ball(centre, RADIUS)).unwrap());
+    [volume / (4.0 / 3.0 * PI * RADIUS.powi(3)) - 1.0, area / (4.0 * PI * RADIUS * RADIUS) - 1.0]
+}
+
 #[test]
 fn a_balls_volume_and_area_have_the_known_diffuse_errors() {
-    let (centre, radius) = (Vec3::new(0.51, 0.49, 0.5), 0.3);
-    for (profile, width, tolerance) in [(Profile::Tanh, 4.0, 0.05), (Profile::Compact, 4.0, 0.05)] {
-        let plan = MeshPlan { profile, width, ..plan::<3>(Vec3::repeat(1.0), 4, centre) };
-        let domain = Domain::new(&plan, &ball::<3>(centre, radius)).unwrap();
-        let (mut volume, mut area) = (0.0, 0.0);
-        for element in (0..domain.mesh.cells.len()).map(|cell| domain.element(cell)) {
-            element.integrate(element.region(), |point| {
-                volume += point.weight * element.fluid(&domain.phase, point);
-                area += point.weight
-                    * element.level_set_at(point).map_or(0.0, |jet| WallPoint::new(&domain.phase, jet).delta);
-            });
+    for (profile, order, depth) in
+        [(Profile::Tanh, 1, 4), (Profile::Compact, 1, 4), (Profile::Tanh, 2, 3), (Profile::Compact, 2, 3)]
+    {
+        let (edge, width) = (0.25 / f64::from(1 << depth), 4.0 / f64::from(order));
+        let moment = (PI * width * edge / RADIUS).powi(2) / 108.0;
+        // Interpolating the distance linearly moves the wall inwards by h²/(6R) on average.
+        let inwards = f64::from(order == 1) * (edge / RADIUS).powi(2) / 6.0;
+        let [volume, area] = ball_errors(Scheme { profile, order, width, ..Scheme::DIFFUSE }, depth);
+        let ratios = [(volume + 3.0 * inwards) / (3.0 * moment), (area + 2.0 * inwards) / moment];
+        println!("{profile:?}, order {order}: {ratios:?} of the formulas");
+        assert!(ratios.iter().all(|ratio| (ratio - 1.0).abs() < 0.05), "{profile:?}, order {order}: {ratios:?}");
+    }
+}
+
+#[test]
+fn a_cut_balls_volume_and_area_are_second_order() {
+    let [coarse, fine] = [2, 3].map(|depth| ball_errors(Scheme::CUT_CELL, depth));
+    println!("{coarse:?} {fine:?}");
+    assert!((0..2).all(|i| fine[i].abs() < 0.01 && coarse[i] / fine[i] > 3.7), "{coarse:?} {fine:?}");
+}
+
+#[test]
+fn simplex_rules_are_exact_to_their_degree() {
+    let factorial = |n: usize| (1..=n).product::<usize>() as f64;
+    for (vertices, degree) in (2..=4).flat_map(|vertices| (0..=8).map(move |degree| (vertices, degree))) {
+        for vertex in 0..vertices {
+            let mut sum = 0.0;
+            simplex::rule(vertices, degree, |t, weight| sum += weight * t[vertex].powi(degree as i32));
+            let exact = factorial(degree) * factorial(vertices - 1) / factorial(degree + vertices - 1);
+            approx::assert_relative_eq!(sum, exact, max_relative = 1e-12);
         }
-        // Interpolating the distance moves the wall inwards by h²/(6R) on average.
-        let radius = radius - plan.brick.edge(4).powi(2) / (6.0 * radius);
-        let moment = (PI * domain.phase.width / radius).powi(2) / 108.0;
-        let errors =
-            [(volume / (4.0 / 3.0 * PI * radius.powi(3)) - 1.0) / 3.0, area / (4.0 * PI * radius * radius) - 1.0];
-        assert!(
-            errors.iter().all(|error| (error / moment - 1.0).abs() < tolerance),
-            "{profile:?}: {errors:?} against {moment}"
-        );
+    }
+}
+
+/// The cut polyhedra, their facets, the box's sides and a cap must fit together exactly.
+fn check_divergence_theorem<const D: usize>(seed: u64) {
+    let random = random_vector(6, seed);
+    let centre = place::<D>(0.25 + 0.03 * random[0], 0.5 + 0.03 * random[1], 0.5 + 0.03 * random[2]);
+    let normal = place::<D>(1.0, 0.3 * random[3], 0.3 * random[4]).normalize();
+    let caps = [Cap { centre: centre + 0.1 * normal, normal, reach: 0.35 }].into();
+    let plan = MeshPlan { scheme: Scheme::CUT_CELL, caps, ..plan::<D>(Vec3::repeat(1.0), 2, centre) };
+    let domain = Domain::new(&plan, &exact_ball(centre, 0.35)).unwrap();
+    let field = |x: Vec3| {
+        (
+            1.0 + x.x * x.x * x.y * (1.0 + x.z),
+            Vec3::new(2.0 * x.x * x.y * (1.0 + x.z), x.x * x.x * (1.0 + x.z), x.x * x.x * x.y),
+        )
+    };
+    let (mut inside, mut wall_part, mut flat_parts) = (Vec3::zeros(), Vec3::zeros(), [Vec3::zeros(); 2]);
+    for element in (0..domain.mesh.cells.len()).map(|cell| domain.element(cell)) {
+        element.integrate_with_wall(Region::whole(3), |point, wall| {
+            inside += point.weight * field(point.position).1;
+            wall_part += wall.map_or(Vec3::zeros(), |wall| {
+                wall.geometry.weight * field(point.position).0 * Vec3::from(wall.geometry.normal)
+            });
+        });
+    }
+    for patch in &domain.patches {
+        let sum = &mut flat_parts[usize::from(patch.boundary == Boundary::Cap(0))];
+        domain.element(patch.cell).integrate(Region::whole(3).side(patch.boundary), |point| {
+            *sum += point.weight * field(point.position).0 * domain.normal(patch.boundary)
+        });
+    }
+    assert!(flat_parts.iter().all(|part| part.norm() > 0.01), "a kind of boundary is missing");
+    assert!((inside - wall_part - flat_parts[0] - flat_parts[1]).rows(0, D).norm() < 1e-12);
+}
+
+#[test]
+fn cut_cells_obey_the_divergence_theorem_to_rounding() {
+    for seed in 0..4 {
+        check_divergence_theorem::<2>(seed);
+        check_divergence_theorem::<3>(seed);
+    }
+}
+
+#[test]
+fn a_cap_on_or_beside_a_plane_of_the_grid_cuts_off_the_same_fluid() {
+    let centre = Vec3::repeat(0.5);
+    for scheme in [Scheme::DIFFUSE, Scheme::CUT_CELL] {
+        let whole = MeshPlan { scheme, ..plan::<3>(Vec3::repeat(1.0), 2, centre) };
+        let volume = |plan: &MeshPlan<3>| measures(&Domain::new(plan, &exact_ball(centre, RADIUS)).unwrap())[0];
+        for (sign, offset) in
+            [1.0, -1.0].into_iter().flat_map(|sign| [0.0, 1e-16, -1e-16, 1e-9, -1e-9].map(|offset| (sign, offset)))
+        {
+            let cap = Cap { centre: centre + offset * Vec3::y(), normal: sign * Vec3::y(), reach: RADIUS };
+            let half =
+                MeshPlan { caps: [cap].into(), anchors: Some([centre - 0.1 * cap.normal].into()), ..whole.clone() };
+            approx::assert_relative_eq!(2.0 * volume(&half), volume(&whole), max_relative = 1e-3);
+        }
     }
 }
 
@@ -66,7 +156,7 @@ fn fluid_that_no_anchor_reaches_is_dropped() {
 fn jumps_vanish_on_multilinear_fields_and_measure_curvature() {
     let centre = Vec3::repeat(0.5);
     let domain = Domain::new(&plan::<3>(Vec3::repeat(1.0), 3, centre), &ball::<3>(centre, 0.4)).unwrap();
-    assert!(has_hanging_nodes(&domain));
+    assert!(hangs_if_it_can(&domain));
     let jumps_of = |field: fn(&Vec3) -> f64| {
         domain.jump_operator.apply::<1>(&domain.mesh.nodes().iter().map(field).collect::<Vec<_>>())
     };
@@ -74,7 +164,7 @@ fn jumps_vanish_on_multilinear_fields_and_measure_curvature() {
     // The slope of |x|² grows by twice the edge from one cell to the next.
     let curved = jumps_of(|x| x.norm_squared());
     let regular = (0..curved.len())
-        .filter(|&row| domain.jump_operator.columns(row).len() == 3 && domain.jumps[row].band_area > 0.0);
+        .filter(|&row| domain.jump_operator.columns(row).len() == 3 && domain.jumps[row].ghost_area > 0.0);
     let exact = regular.clone().filter(|&row| (curved[row] + 2.0 * domain.jumps[row].edge).abs() < 1e-9);
     assert!(exact.count() > regular.count() * 9 / 10);
 }

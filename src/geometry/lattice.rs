@@ -148,14 +148,6 @@ impl LatticeField {
         sum
     }
 
-    /// The point near `position` at which the field vanishes, by Newton steps along its gradient.
-    pub fn foot(&self, position: Vec3) -> Vec3 {
-        (0..3).fold(position, |x, _| {
-            let gradient = self.gradient(x);
-            x - gradient * (self.value(x) / gradient.norm_squared().max(0.01))
-        })
-    }
-
     /// The places between neighbouring points where the field changes sign.
     pub fn zero_crossings(&self) -> Vec<Vec3> {
         let mut crossings = Vec::new();

@@ -1,19 +1,36 @@
 //! Level sets, surfaces, segmentation, the phase field and openings.
 
 mod filter;
+#[cfg(test)]
+pub mod fixtures;
+mod formula;
 mod lattice;
+mod level_set;
+mod mouth;
 mod nearest;
 mod openings;
 mod profile;
 pub mod regions;
 pub mod segmentation;
+mod shapes;
+mod shell;
 mod smoothing;
+mod stl;
+#[cfg(test)]
+mod surface_tests;
 #[cfg(test)]
 mod tests;
+mod triangles;
 
 pub use filter::Separable;
+pub use formula::Formula;
 pub use lattice::{Lattice, LatticeField};
+pub use level_set::{Cap, LevelSet, Moved};
+pub use mouth::Mouth;
 pub use nearest::distance_to;
 pub use openings::Opening;
 pub use profile::{PhaseField, Profile, Scalar};
+pub use shapes::{Shape, Shapes};
+pub use shell::Shell;
 pub use smoothing::{level_set_of_mask, smooth_wall};
+pub use stl::{Triangle, read_stl};

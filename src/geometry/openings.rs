@@ -1,7 +1,7 @@
 //! Where the fluid meets the image's faces.
 
 use super::regions::components;
-use super::{Lattice, LatticeField};
+use super::{Lattice, LevelSet};
 use crate::linear::Vec3;
 use crate::scan::Face;
 
@@ -17,7 +17,7 @@ pub struct Opening {
 
 impl Opening {
     /// The connected patches of fluid on each face of the image whose voxel centres are `voxels`.
-    pub fn find(voxels: &Lattice, level_set: &LatticeField) -> Vec<Self> {
+    pub fn find(voxels: &Lattice, level_set: &dyn LevelSet) -> Vec<Self> {
         let mut openings = Vec::new();
         for face in Face::all(voxels.axes().count()) {
             let mut side = *voxels;

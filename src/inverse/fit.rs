@@ -6,14 +6,14 @@ use super::model::{LinearMisfit, Model, ModelFailure, Sensitivity};
 use super::optimiser::{Bfgs, Optimiser, gauss_newton_step};
 use super::prior::Prior;
 use super::sketch::Sketch;
-use crate::linear::vector::{add_scaled, dot, moved, scale};
+use crate::linear::vector::{add_scaled, dot, moved, product, scale};
 use serde::Serialize;
 
 const SKETCH_RANK: usize = 150;
 /// Two sketches of one problem disagree on the best scales by up to this much log-evidence.
 const SETTLED: f64 = 5.0;
 /// Before the scales are settled, a fit need only come this close to its minimum.
-const ROUGH_TOLERANCE: f64 = 2.0;
+pub const ROUGH_TOLERANCE: f64 = 2.0;
 
 /// Why the optimiser stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -139,7 +139,11 @@ impl<M: Model> Fit<M> {
             let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
             let gradient = self.gradient(&misfit, 1e-5)?;
             let mut direction = match &mut bfgs {
-                Some(bfgs) => bfgs.step(&gradient, &self.prior, self.sketch.as_ref()),
+                // The prior alone is too poor a start: the sketch that chose its scales takes over once there is one.
+                Some(bfgs) => match &self.sketch {
+                    Some(sketch) => bfgs.step(&gradient, &sketch.covariance(&self.prior)),
+                    None => bfgs.step(&gradient, &|vector| product(&self.prior.variances(), vector)),
+                },
                 None => {
                     let sketch = match self.sketch.take().filter(|sketch| self.wasted <= sketch.rank()) {
                         Some(sketch) => sketch,
@@ -148,13 +152,8 @@ impl<M: Model> Fit<M> {
                             Sketch::new(&misfit, &self.prior, &self.parameters, SKETCH_RANK)?
                         }
                     };
-                    let (step, iterations) = gauss_newton_step(
-                        &misfit,
-                        &self.prior.narrowed(damping),
-                        self.sketch.insert(sketch),
-                        &gradient,
-                        tolerance,
-                    )?;
+                    let (prior, sketch) = (self.prior.narrowed(damping), self.sketch.insert(sketch));
+                    let (step, iterations) = gauss_newton_step(&misfit, &prior, sketch, &gradient, tolerance)?;
                     self.wasted += iterations.saturating_sub(8);
                     step
                 }

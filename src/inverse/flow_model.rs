@@ -1,13 +1,12 @@
 //! From parameters to voxel velocities: mesh the wall, solve the flow, average it.
 
-use super::guide::Guide;
 use super::likelihood::Prediction;
 use super::model::{Model, ModelFailure, Sensitivity};
 use super::observation::Observation;
-use super::resolution::Resolution;
 use super::rim::Rim;
 use super::unknowns::Unknowns;
 use crate::fem::{Domain, Form, Hierarchy, Loads, Sites};
+use crate::forward::{Guide, Resolution};
 use crate::geometry::{Lattice, LatticeField};
 use crate::linear::vector::{add_scaled, moved};
 use crate::linear::{LinearSolver, Side, Sparse, Vec3};
@@ -41,6 +40,8 @@ pub struct FlowModel<const D: usize, const B: usize, P> {
     pub voxels: Lattice,
     pub resolution: Resolution<D>,
     pub newton: NewtonSettings,
+    /// Whether the inlets' velocity is believed to vanish on their rims.
+    pub holds_rim: bool,
     pub linear_iterations: Cell<usize>,
 }
 
@@ -67,9 +68,9 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
     fn load_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
         let (positions, fields, unknowns) =
             (domain.load_positions(P::SITES), self.physics.load_fields(domain), &self.unknowns);
-        let components = P::COMPONENTS;
+        let (components, slots) = (P::COMPONENTS, domain.mesh.basis.slots());
         Sparse::from_weights(B * positions.len(), unknowns.value_count(), |row, weights| {
-            if let Some(first) = fields[(row / B) >> D].filter(|_| row % B < components) {
+            if let Some(first) = fields[row / B / slots].filter(|_| row % B < components) {
                 let (lattice, start) = unknowns.load(first + row % B);
                 lattice.weights_at(positions[row / B], weights);
                 weights.iter_mut().for_each(|entry| entry.0 += start as u32);
@@ -79,10 +80,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
 
     /// From all the unknowns' values to the level set at the vertices of the band.
     fn wall_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
-        let mut in_band = vec![false; domain.mesh.vertices.len()];
-        let band = domain.band_cells();
-        band.flat_map(|cell| &cell.vertices[..1 << D]).for_each(|&vertex| in_band[vertex as usize] = true);
-        let lattice = self.unknowns.wall_lattice();
+        let (in_band, lattice) = (domain.band_vertices(), self.unknowns.wall_lattice());
         Sparse::from_weights(in_band.len(), self.unknowns.value_count(), |vertex, weights| {
             if in_band[vertex] {
                 lattice.weights_at(domain.mesh.vertices[vertex], weights);
@@ -117,10 +115,10 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
             None => system.solve(self.newton)?,
         };
         self.count(solution.linear_iterations);
-        let observation = Observation::new(system.domain(), &self.voxels, 1);
+        let observation = Observation::new(system.domain(), &self.voxels);
         let rim = Rim::new(
             system.domain(),
-            self.physics.inlets(system.domain()),
+            if self.holds_rim { self.physics.inlets(system.domain()) } else { Vec::new() },
             self.resolution.radius,
             self.resolution.speed,
         );
@@ -159,11 +157,12 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
         let (old, new) = (&near.meshed.domains[0], &hierarchy.domains[0]);
         let drift = |&vertex: &u32| {
             let vertex = vertex as usize;
-            (new.level_set[vertex] - old.level_set[vertex]).abs() / near.wall.gradient(old.mesh.vertices[vertex]).norm()
+            (new.level_set()[vertex] - old.level_set()[vertex]).abs()
+                / near.wall.gradient(old.mesh.vertices[vertex]).norm()
         };
         if old
             .band_cells()
-            .flat_map(|cell| &cell.vertices[..1 << D])
+            .flat_map(|cell| cell.vertices())
             .any(|vertex| drift(vertex) > DRIFT * self.resolution.cell())
         {
             return None;

@@ -23,11 +23,12 @@ pub struct Likelihood {
     /// A further factor on all noise, for errors that are correlated between voxels and so average out less
     /// than their size suggests. Interpolated scans and coarse meshes both have such errors.
     pub correlation: Scale,
+    outlier: f64,
 }
 
-fn loss(residual: f64) -> f64 {
+fn loss(residual: f64, outlier: f64) -> f64 {
     let size = residual.abs();
-    if size <= OUTLIER { 0.5 * size * size } else { OUTLIER * (size - 0.5 * OUTLIER) }
+    if size <= outlier { 0.5 * size * size } else { outlier * (size - 0.5 * outlier) }
 }
 
 impl Likelihood {
@@ -36,7 +37,19 @@ impl Likelihood {
         let (data, precision) = samples
             .map(|(value, sigma)| if (value + sigma).is_nan() { (0.0, 0.0) } else { (value, 1.0 / sigma) })
             .unzip();
-        Self { components, data, precision, inflation: [1.0; 3], correlation: Scale::about(1.0, 0.15) }
+        Self {
+            components,
+            data,
+            precision,
+            inflation: [1.0; 3],
+            correlation: Scale::about(1.0, 0.15),
+            outlier: OUTLIER,
+        }
+    }
+
+    /// The same data, with no allowance for outliers.
+    pub fn gaussian(self) -> Self {
+        Self { outlier: f64::INFINITY, ..self }
     }
 
     /// The place in the image of each predicted value.
@@ -55,7 +68,7 @@ impl Likelihood {
 
     /// The negative log-likelihood over the whole image, up to a constant.
     pub fn misfit(&self, prediction: &Prediction) -> f64 {
-        let at = |place: usize, value: f64| loss((value - self.data[place]) * self.weight(place));
+        let at = |place: usize, value: f64| loss((value - self.data[place]) * self.weight(place), self.outlier);
         let empty: f64 = (0..self.data.len()).map(|place| at(place, 0.0)).sum();
         let further: f64 = self.further(prediction).iter().map(|value| 0.5 * value * value).sum();
         empty
@@ -71,7 +84,7 @@ impl Likelihood {
     pub fn reweighted(&self, prediction: &Prediction) -> (Vec<f64>, Vec<f64>) {
         let weigh = |(place, value): (usize, &f64)| {
             let (weight, excess) = (self.weight(place), value - self.data[place]);
-            let weight = weight * (OUTLIER / (excess * weight).abs()).min(1.0).sqrt();
+            let weight = weight * (self.outlier / (excess * weight).abs()).min(1.0).sqrt();
             (weight, weight * excess)
         };
         self.places(prediction)

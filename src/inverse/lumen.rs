@@ -1,8 +1,8 @@
 //! Which voxels the flow fills at first sight, and the noise that goes with them.
 
-use super::window::Window;
 use super::{Problem, WallPrior};
 use crate::error::{Error, Result};
+use crate::forward::Window;
 use crate::geometry::Lattice;
 use crate::geometry::regions::{components, mask_of};
 use crate::geometry::segmentation::{FlowMap, bright_region};

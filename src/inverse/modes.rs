@@ -24,6 +24,8 @@ pub struct Modes {
     /// Each mode's place in the transform's input, shell by shell.
     places: Vec<usize>,
     pub shells: Vec<Shell>,
+    /// The length that the shells' wavenumbers are given per.
+    unit: f64,
 }
 
 impl Modes {
@@ -63,7 +65,22 @@ impl Modes {
             transform,
             shells: modes.chunk_by(|a, b| a.0 == b.0).map(shell).collect(),
             places: modes.iter().map(|mode| mode.1).collect(),
+            unit,
         }
+    }
+
+    /// A mode for each point of `lattice`, in no shell.
+    pub fn points(lattice: &Lattice) -> Self {
+        let transform = Separable(lattice.dims.map(|count| Mat::identity(count, count)));
+        Self { transform, places: (0..lattice.len()).collect(), shells: Vec::new(), unit: 1.0 }
+    }
+
+    /// Each mode's variance under the covariance operator `(I − ℓ²Δ)⁻¹`.
+    pub fn screened_variances(&self, length: f64) -> impl Iterator<Item = f64> {
+        self.shells.iter().flat_map(move |shell| {
+            let white = shell.measure / (2.0 * PI * self.unit).powi(shell.dimension as i32);
+            std::iter::repeat_n(white / (1.0 + (length * shell.wavenumber / self.unit).powi(2)), shell.count)
+        })
     }
 
     pub fn len(&self) -> usize {

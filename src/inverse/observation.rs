@@ -1,13 +1,15 @@
-//! What a scan sees of a field on the mesh: the mean of `φu` over each voxel.
+//! What a scan sees of a field on the mesh: its mean over each voxel, with zero in the solid.
 //!
 //! Every overlap of a cell with a voxel is integrated on its own, so the two grids need not align.
 
-use crate::fem::{Domain, Element, Region, WallPoint};
+use crate::fem::{Domain, Element, Region, add_shares};
 use crate::geometry::{Lattice, PhaseField};
 use crate::linear::{Sparse, Vec3};
-use crate::octree::CORNERS;
 use rayon::prelude::*;
 use std::array::from_fn;
+
+/// How many times narrower a phase field is made to stand for the sharp wall.
+const SHARPNESS: usize = 3;
 
 pub struct Observation {
     /// The voxels that the mesh reaches, ascending.
@@ -17,16 +19,12 @@ pub struct Observation {
     lattice: Lattice,
 }
 
-/// The voxels that overlap `element`, each with its part of the cell. In the band, a part is cut further so
+/// The voxels that overlap `element`, each with its part of the cell. In a diffuse band, a part is cut further so
 /// that none is longer than `1/pieces` of the cell.
-fn overlaps<const D: usize>(
-    domain: &Domain<D>,
-    voxels: &Lattice,
-    element: &Element<D>,
-    pieces: usize,
-) -> Vec<(u32, Region)> {
-    let corner = domain.mesh.brick.corner(element.cell.octant, 0);
-    let pieces = if element.level_set.is_some() { pieces } else { 1 };
+fn overlaps<const D: usize>(voxels: &Lattice, element: &Element<D>, pieces: usize) -> Vec<(u32, Region)> {
+    let (corner, order) = (element.corner, usize::from(element.basis.order));
+    let diffuse = element.level_set.is_some() && element.phase.is_some();
+    let pieces = if diffuse { pieces } else { 1 };
     let [xs, ys, zs]: [Vec<(usize, f64, f64)>; 3] = from_fn(|a| {
         if a >= D {
             return vec![(0, 0.0, 1.0)];
@@ -46,16 +44,10 @@ fn overlaps<const D: usize>(
         zs.iter().flat_map(|z| ys.iter().map(move |y| (y, z))).flat_map(|(y, z)| xs.iter().map(move |x| (x, y, z)))
     {
         let (low, high) = (Vec3::new(x.1, y.1, z.1), Vec3::new(x.2, y.2, z.2));
-        // Outside the band the integrand is multilinear, and one point is exact.
-        let longest = (0..D).map(|a| high[a] - low[a]).fold(0.0, f64::max);
-        let points = if element.level_set.is_none() {
-            1
-        } else if longest > 0.7 {
-            3
-        } else {
-            2
-        };
-        parts.push((voxels.index([x.0, y.0, z.0]) as u32, Region { low, high, points }));
+        // Outside a diffuse band these rules are exact.
+        let long = diffuse && (0..D).any(|a| high[a] - low[a] > 0.7);
+        let points = order + usize::from(element.level_set.is_some()) + order * usize::from(long);
+        parts.push((voxels.index([x.0, y.0, z.0]) as u32, Region::new(low, high, points)));
     }
     parts
 }
@@ -65,22 +57,37 @@ fn voxel_measure<const D: usize>(voxels: &Lattice) -> f64 {
 }
 
 impl Observation {
-    /// A `sharpness` above one narrows the phase field by that factor, which approaches the sharp wall.
-    pub fn new<const D: usize>(domain: &Domain<D>, lattice: &Lattice, sharpness: usize) -> Self {
-        let phase = PhaseField { width: domain.phase.width / sharpness as f64, ..domain.phase };
-        let cells = (0..domain.mesh.cells.len()).into_par_iter().map(|cell| domain.element(cell));
-        let mut entries: Vec<(u32, u32, [f64; 1])> = cells
-            .flat_map_iter(|element| {
-                overlaps(domain, lattice, &element, sharpness).into_iter().flat_map(move |(voxel, region)| {
-                    let mut sums = [0.0; CORNERS];
-                    element.integrate(region, |point| {
-                        let weight = point.weight * element.fluid(&phase, point) / voxel_measure::<D>(lattice);
-                        (0..1 << D).for_each(|slot| sums[slot] += weight * point.basis[slot][0]);
-                    });
-                    (0..1 << D).map(move |slot| (voxel, element.cell.nodes[slot], [sums[slot]]))
-                })
-            })
-            .collect();
+    /// Of a velocity.
+    pub fn new<const D: usize>(domain: &Domain<D>, lattice: &Lattice) -> Self {
+        Self::of(domain, lattice, 1, &|cell| domain.element(cell).for_velocity())
+    }
+
+    /// Of a field that does not vanish on the wall, and so needs a sharper one.
+    pub fn sharp<const D: usize>(domain: &Domain<D>, lattice: &Lattice) -> Self {
+        let phase = domain.phase.map(|phase| PhaseField { width: phase.width / SHARPNESS as f64, ..phase });
+        Self::of(domain, lattice, SHARPNESS, &|cell| domain.element(cell).with_phase(phase))
+    }
+
+    fn of<'a, const D: usize>(
+        domain: &Domain<D>,
+        lattice: &Lattice,
+        pieces: usize,
+        element: &(dyn Fn(usize) -> Element<'a, D> + Sync),
+    ) -> Self {
+        let of_cell = |cell: usize| {
+            let (element, sharing, mut entries) = (element(cell), domain.sharing::<1>(cell), Vec::new());
+            for (voxel, region) in overlaps(lattice, &element, pieces) {
+                let mut sums = vec![[0.0]; element.basis.slots()];
+                element.integrate(region, |point| {
+                    let weight = point.weight / voxel_measure::<D>(lattice);
+                    sums.iter_mut().zip(point.shapes()).for_each(|(sum, shape)| sum[0] += weight * shape[0]);
+                });
+                entries
+                    .extend(sharing.cell.nodes().iter().zip(sharing.rows(sums)).map(|(&node, sum)| (voxel, node, sum)));
+            }
+            entries
+        };
+        let mut entries: Vec<_> = (0..domain.mesh.cells.len()).into_par_iter().flat_map_iter(of_cell).collect();
         let mut rows = vec![0; lattice.len()];
         entries.iter().for_each(|entry| rows[entry.0 as usize] = 1);
         let voxels: Vec<u32> = (0..rows.len() as u32).filter(|&voxel| rows[voxel as usize] == 1).collect();
@@ -90,38 +97,33 @@ impl Observation {
         Self { voxels, matrix, lattice: *lattice }
     }
 
-    /// From the level set at the vertices to the voxel means of `state`, for a sharpness of one.
+    /// From the level set at the vertices to the voxel means of the velocity in `state`.
     pub fn shape_derivative<const D: usize, const B: usize>(
         &self,
         domain: &Domain<D>,
         state: &[f64],
     ) -> Sparse<[f64; B]> {
-        let band = (0..domain.mesh.cells.len())
-            .into_par_iter()
-            .filter(|&cell| domain.band[cell])
-            .map(|cell| domain.element(cell));
-        let entries: Vec<_> = band
-            .flat_map_iter(|element| {
-                let parts = overlaps(domain, &self.lattice, &element, 1).into_iter();
-                parts.filter_map(|(voxel, region)| Some((self.voxels.binary_search(&voxel).ok()?, region))).flat_map(
-                    move |(row, region)| {
-                        let mut sums = [[0.0; B]; CORNERS];
-                        element.integrate(region, |point| {
-                            let Some(level_set) = element.level_set_at(point) else { return };
-                            let slopes: [f64; 4] =
-                                from_fn(|entry| WallPoint::varied(&domain.phase, level_set, entry).fluid.eps);
-                            let u = point.field::<B>(element.cell, state.as_chunks().0);
-                            for (sum, corner) in sums.iter_mut().zip(&point.corners).take(1 << D) {
-                                let change = point.weight * (0..4).map(|m| slopes[m] * corner[m]).sum::<f64>()
-                                    / voxel_measure::<D>(&self.lattice);
-                                (0..B).for_each(|c| sum[c] += change * u[c][0]);
-                            }
-                        });
-                        (0..1 << D).map(move |corner| (row as u32, element.cell.vertices[corner], sums[corner]))
-                    },
-                )
-            })
-            .collect();
-        Sparse::from_entries(self.voxels.len(), domain.mesh.vertices.len(), &entries)
+        let of_cell = |cell: usize| {
+            let (element, sharing, mut entries) =
+                (domain.element(cell).for_velocity(), domain.sharing::<B>(cell), Vec::new());
+            let values = sharing.gather(state);
+            for (voxel, region) in overlaps(&self.lattice, &element, 1) {
+                let Ok(row) = self.voxels.binary_search(&voxel) else { continue };
+                let mut sums = vec![[0.0; B]; element.basis.slots()];
+                element.vary_fluid(region, |point, changes| {
+                    let means = point.interpolate(&values).map(|jet| jet[0] / voxel_measure::<D>(&self.lattice));
+                    add_shares(&mut sums, means, changes);
+                });
+                entries
+                    .extend(sharing.cell.vertices().iter().zip(sums).map(|(&vertex, sum)| (row as u32, vertex, sum)));
+            }
+            entries
+        };
+        let band = (0..domain.mesh.cells.len()).into_par_iter().filter(|&cell| domain.band[cell]);
+        Sparse::from_entries(
+            self.voxels.len(),
+            domain.mesh.vertices.len(),
+            &band.flat_map_iter(of_cell).collect::<Vec<_>>(),
+        )
     }
 }

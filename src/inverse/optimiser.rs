@@ -3,7 +3,7 @@
 use super::model::{LinearMisfit, ModelFailure, Sensitivity};
 use super::prior::Prior;
 use super::sketch::Sketch;
-use crate::linear::vector::{add_scaled, dot, moved, product, scale};
+use crate::linear::vector::{add_scaled, dot, moved, scale};
 use serde::{Deserialize, Serialize};
 
 const MAX_CG_ITERATIONS: usize = 30;
@@ -52,8 +52,7 @@ pub fn gauss_newton_step(
     Ok((step, iterations))
 }
 
-/// The damped BFGS method of Kontogiannis et al. The inverse Hessian starts as the prior covariance, or
-/// as the posterior of the sketch that chose the prior's scales, once there is one.
+/// BFGS with Powell's damping.
 #[derive(Default)]
 pub struct Bfgs {
     /// Each step, and the change of gradient that it brought.
@@ -68,7 +67,8 @@ impl Bfgs {
         self.last_step = Some((step, shortening));
     }
 
-    pub fn step(&mut self, gradient: &[f64], prior: &Prior, sketch: Option<&Sketch>) -> Vec<f64> {
+    /// `covariance` is the product with the inverse Hessian that the method starts from.
+    pub fn step(&mut self, gradient: &[f64], covariance: &dyn Fn(&[f64]) -> Vec<f64>) -> Vec<f64> {
         if let Some((step, shortening)) = self.last_step.take() {
             let mut change = moved(gradient, -1.0, &self.last_gradient);
             // The current Hessian maps the step to this multiple of the last gradient. Powell's damping mixes
@@ -79,7 +79,9 @@ impl Bfgs {
                 scale(&mut change, share);
                 add_scaled(&mut change, (share - 1.0) * shortening, &self.last_gradient);
             }
-            self.pairs.push((step, change));
+            if dot(&step, &change) > 0.0 {
+                self.pairs.push((step, change));
+            }
         }
         self.last_gradient = gradient.to_vec();
 
@@ -89,8 +91,8 @@ impl Bfgs {
             shares.push(dot(step, &work) / dot(step, change));
             add_scaled(&mut work, -shares[shares.len() - 1], change);
         }
-        let mut result =
-            sketch.map_or_else(|| product(&prior.variances(), &work), |sketch| sketch.covariance(prior)(&work));
+        let mut result = covariance(&work);
+
         for ((step, change), share) in self.pairs.iter().zip(shares.into_iter().rev()) {
             let back = dot(change, &result) / dot(step, change);
             add_scaled(&mut result, share - back, step);

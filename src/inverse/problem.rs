@@ -1,14 +1,13 @@
 //! What an inversion is given, and what it returns.
 
-use super::window::Window;
-use super::{Optimiser, Port, StopReason};
+use super::{Optimiser, StopReason};
 use crate::error::Error;
-use crate::fem::{Domain, Loads, Reaction};
-use crate::geometry::{LatticeField, Profile};
+use crate::fem::Scheme;
+use crate::forward::Flow;
+use crate::physics::Penalties;
 use crate::scan::{Face, Noise, Scan};
 use std::fmt::Display;
 use std::path::Path;
-use std::sync::Arc;
 
 /// Where the first guess at the wall comes from.
 #[derive(Clone, Debug, PartialEq)]
@@ -62,14 +61,20 @@ pub struct Problem<'a> {
     pub inlets: &'a [Inlet],
     pub vessels: &'a [[usize; 2]],
     pub cell: Option<f64>,
-    pub profile: Profile,
-    pub width: f64,
+    pub scheme: Scheme,
+    pub interior_error: f64,
+    /// Whether the papers' Algorithm 1 takes the place of `method`, the priors and the loop over meshes.
+    pub published: bool,
     pub method: Optimiser,
     pub max_iterations: usize,
     pub max_newton_steps: usize,
 }
 
 impl Problem<'_> {
+    pub(super) fn penalties(&self) -> Penalties {
+        if self.published { Penalties::PUBLISHED } else { Penalties::DEFAULT }
+    }
+
     pub(super) fn error(&self, key: &str, problem: impl Display, remedy: impl Display) -> Error {
         Error::input(self.source, key, problem, remedy)
     }
@@ -104,20 +109,10 @@ pub struct Iteration {
     pub seconds: f64,
 }
 
-/// The fitted flow in one window of the scan. Lengths are in the window's unit.
-pub struct Flow<const D: usize, const B: usize> {
-    pub window: Window,
-    /// The unit of `state`, in m/s. Its pressure is over ρ and the square of this.
-    pub velocity_unit: f64,
-    pub domain: Arc<Domain<D>>,
-    pub state: Vec<f64>,
-    pub loads: Loads<B>,
-    pub wall: LatticeField,
-    pub reaction: Reaction<B>,
-    pub ports: Vec<Port>,
-    /// The port of each of the domain's patches, unless it is closed.
-    pub patch_ports: Vec<Option<usize>>,
-    /// The standard deviation and the correlation length of the wall's prior, as they were chosen.
+/// How the fit of one flow ended.
+#[derive(Clone, Copy, Debug)]
+pub struct Outcome {
+    /// The standard deviation and the correlation length of the wall's prior, in the window's unit.
     pub wall_scales: [f64; 2],
     pub stop_reason: StopReason,
 }
@@ -125,6 +120,7 @@ pub struct Flow<const D: usize, const B: usize> {
 pub struct Inversion<const D: usize, const B: usize> {
     /// One for each vessel of a slice; otherwise one.
     pub flows: Vec<Flow<D, B>>,
+    pub outcomes: Vec<Outcome>,
     pub noise: Noise,
     /// The kind of prior that was used.
     pub wall_prior: &'static str,

@@ -3,10 +3,8 @@
 //! The inlet's velocity and the wall are separate unknowns, and the scan says little about so thin a ring.
 //! Left free, the two disagree there, and the wall shear stress has a spike.
 
-use crate::fem::{Domain, Element, Jet, Region, WallPoint};
-use crate::geometry::Scalar;
+use crate::fem::{Domain, add_shares};
 use crate::linear::Sparse;
-use crate::octree::CORNERS;
 
 /// The standard deviation of the velocity on the rim, over the peak speed times `h/R`.
 ///
@@ -14,42 +12,37 @@ use crate::octree::CORNERS;
 /// loose on coarse meshes: a tight one leaves wall and inflow only a narrow, curved valley to move along.
 const TOLERANCE: f64 = 0.2;
 
-/// `∫δ (u − r ∂ₙu)` over each patch that holds a piece of rim, in standard deviations.
+/// The integral of `Su` along each patch's piece of the rim, in standard deviations.
 pub struct Rim {
     patches: Vec<usize>,
     scale: f64,
-}
-
-fn integrand<T: Scalar>(wall: &WallPoint<T>, u: &Jet) -> T {
-    wall.delta * (-wall.shift * wall.slope(u) + u[0])
 }
 
 impl Rim {
     /// `inlets` are patches of `domain`.
     pub fn new<const D: usize>(domain: &Domain<D>, mut inlets: Vec<usize>, radius: f64, speed: f64) -> Self {
         inlets.retain(|&patch| domain.band[domain.patches[patch].cell]);
-        let edge = domain.mesh.brick.edge(domain.mesh.depth);
+        let edge = domain.mesh.edge();
         // In 3D each radius of the rim's length counts as one observation, on any mesh.
         let length = (radius * edge).sqrt().powi(D as i32 - 2);
         Self { patches: inlets, scale: radius / (TOLERANCE * speed * edge * length) }
     }
 
-    fn side<'a, const D: usize>(&self, domain: &'a Domain<D>, row: usize) -> (Element<'a, D>, Region) {
-        let patch = domain.patches[self.patches[row]];
-        (domain.element(patch.cell), Region::whole(3).side(patch.face))
-    }
-
     /// From nodal values to the rim's.
     pub fn matrix<const D: usize>(&self, domain: &Domain<D>) -> Sparse<f64> {
         Sparse::from_weights(self.patches.len(), domain.mesh.node_count, |row, weights| {
-            let (element, region) = self.side(domain, row);
-            element.integrate(region, |point| {
-                let Some(level_set) = element.level_set_at(point) else { return };
-                let wall = WallPoint::new(&domain.phase, level_set);
-                weights.extend((0..1 << D).map(|slot| {
-                    (element.cell.nodes[slot], self.scale * point.weight * integrand(&wall, &point.basis[slot]))
-                }));
+            let patch = domain.patches[self.patches[row]];
+            let ((element, region), sharing) = (domain.side(patch), domain.sharing::<1>(patch.cell));
+            let mut sums = vec![[0.0]; element.basis.slots()];
+            element.integrate_with_wall(region, |_, wall| {
+                let Some(wall) = wall else { return };
+                sums.iter_mut()
+                    .zip(wall.shapes)
+                    .for_each(|(sum, shape)| sum[0] += wall.geometry.weight * shape.shifted);
             });
+            weights.extend(
+                sharing.cell.nodes().iter().zip(sharing.rows(sums)).map(|(&node, [sum])| (node, self.scale * sum)),
+            );
         })
     }
 
@@ -59,20 +52,15 @@ impl Rim {
         domain: &Domain<D>,
         state: &[f64],
     ) -> Sparse<[f64; B]> {
-        let fill = |row, entries: &mut Vec<(u32, [f64; B])>| {
-            let ((element, region), mut sums) = (self.side(domain, row), [[0.0; B]; CORNERS]);
-            element.integrate(region, |point| {
-                let Some(level_set) = element.level_set_at(point) else { return };
-                let u = point.field::<B>(element.cell, state.as_chunks().0);
-                for entry in 0..=D {
-                    let wall = WallPoint::varied(&domain.phase, level_set, entry);
-                    let slopes = u.map(|jet| self.scale * point.weight * integrand(&wall, &jet).eps);
-                    (0..1 << D).for_each(|corner| {
-                        (0..B).for_each(|c| sums[corner][c] += slopes[c] * point.corners[corner][entry])
-                    });
-                }
+        let fill = |row: usize, entries: &mut Vec<(u32, [f64; B])>| {
+            let patch = domain.patches[self.patches[row]];
+            let ((element, region), sharing) = (domain.side(patch), domain.sharing::<B>(patch.cell));
+            let (values, mut sums) = (sharing.gather(state), vec![[0.0; B]; element.basis.slots()]);
+            element.vary_wall(region, |wall, shares| {
+                let slopes = wall.interpolate(&values).map(|u| self.scale * (wall.geometry.weight * u.shifted).eps);
+                add_shares(&mut sums, slopes, shares);
             });
-            entries.extend((0..1 << D).map(|corner| (element.cell.vertices[corner], sums[corner])));
+            entries.extend(sharing.cell.vertices().iter().copied().zip(sums));
         };
         Sparse::from_rows(self.patches.len(), domain.mesh.vertices.len(), fill, |_, _| ())
     }

@@ -1,28 +1,29 @@
 //! The course of one inversion: from the first wall, over ever finer meshes, to the fitted flow.
 
 use super::fit::{Fit, FitSettings, Step};
-use super::flow_model::{FlowModel, Physics};
+use super::flow_model::{FlowModel, FlowState, Physics};
 use super::likelihood::Likelihood;
 use super::lumen::Lumen;
 use super::model::ModelFailure;
 use super::prior::{Kind, Matern, SMOOTHNESS, Scale};
-use super::resolution::Resolution;
+use super::problem::Outcome;
+use super::published::{self, Deviations, Published, TRACTION_SIGMA};
 use super::start::Wall;
 use super::unknowns::{Field, Unknowns};
-use super::window::Window;
-use super::{Flow, Iteration, Problem, WallPrior};
+use super::{Iteration, Problem, WallPrior};
 use crate::error::{Error, Result};
+use crate::fem::Form;
+use crate::forward::{Bulk, Flow, Resolution, Window};
 use crate::geometry::LatticeField;
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::physics::NewtonSettings;
+use std::sync::Arc;
 use std::time::Instant;
 
 /// How close to its minimum the objective must come at the end: under half a posterior standard deviation.
 const TOLERANCE: f64 = 0.1;
 const NEWTON_TOLERANCE: f64 = 1e-6;
-/// More cells than this would not fit in a laptop's memory.
-const MOST_CELLS: f64 = 1e6;
 
 /// The steps so far, passed on as they are taken.
 pub struct History<'a> {
@@ -115,37 +116,47 @@ impl Schedule<'_> {
         )
     }
 
-    /// The size of the final mesh's cells at the wall.
-    fn cell<const D: usize>(&self, wall: &Wall) -> Result<f64> {
+    fn resolution<const D: usize>(&self, wall: &Wall, anchors: Vec<Vec3>) -> Result<Resolution<D>> {
+        let (problem, radius, unit) = (self.problem, wall.radius, self.window.unit);
         // For a slice, a plane and a volume. Cells far below a voxel would resolve what the scan cannot show.
-        let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (10.0, 3.0)][self.problem.scan.components - 1];
-        let cell = self
-            .problem
-            .cell
-            .map_or((wall.radius / per_radius).clamp(1.0 / per_voxel, 1.0).min(wall.radius / 4.0), |cell| {
-                cell / self.window.unit
-            });
-        let (area, volume) =
-            (wall.level_set.zero_crossings().len() as f64, self.mask.iter().filter(|&&inside| inside).count() as f64);
-        let cells = |cell: f64| {
-            2.0 * (1.0 + self.problem.width) * area / cell.powi(D as i32 - 1) + volume / (2.0 * cell).powi(D as i32)
-        };
-        let fitting = std::iter::successors(Some(cell), |cell| Some(1.05 * cell))
-            .find(|&cell| cells(cell) <= MOST_CELLS)
-            .unwrap_or(cell);
-        let length = |size: f64| format!("{:.2e} {}", size * self.window.unit, self.problem.scan.length_unit);
-        match self.problem.cell {
-            Some(_) if fitting > cell => {
-                let fault =
-                    format!("the mesh would have about {:.0e} cells, and the limit is {MOST_CELLS:.0e}", cells(cell));
-                Err(self.problem.error("mesh.cell", fault, format!("set it to {} or more", length(1.01 * fitting))))
-            }
-            Some(_) if cell > wall.radius / 2.0 => {
-                let fault = format!("cells of this size cannot resolve a vessel of radius {}", length(wall.radius));
-                Err(self.problem.error("mesh.cell", fault, format!("set it to {} or less", length(wall.radius / 4.0))))
-            }
-            _ => Ok(fitting),
+        let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (10.0, 3.0)][problem.scan.components - 1];
+        let usual =
+            (radius / per_radius).clamp(1.0 / per_voxel, 1.0).min(radius / 4.0) * f64::from(problem.scheme.order);
+        let volume = self.mask.iter().filter(|&&inside| inside).count() as f64;
+        let bulk = Bulk { radius, area: wall.level_set.zero_crossings().len() as f64, volume };
+        let length = |size: f64| format!("{:.2e} {}", size * unit, problem.scan.length_unit);
+        let cell = bulk.cell::<D>(
+            problem.scheme,
+            problem.interior_error,
+            problem.cell.map(|cell| cell / unit),
+            usual,
+            &length,
+        );
+        let cell = cell.map_err(|fault| fault.at(problem.source, "mesh.cell"))?;
+        let resolution =
+            Resolution::new(self.window.voxels.extent(), problem.scheme, cell, radius, self.speed, anchors.into());
+        Ok(Resolution { interior_error: problem.interior_error, ..resolution })
+    }
+
+    fn model<const D: usize, const B: usize, P>(
+        &self,
+        physics: P,
+        unknowns: Unknowns,
+        resolution: Resolution<D>,
+    ) -> FlowModel<D, B, P> {
+        FlowModel {
+            physics,
+            unknowns,
+            voxels: self.window.voxels,
+            resolution,
+            newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: self.problem.max_newton_steps },
+            holds_rim: !self.problem.published,
+            linear_iterations: 0.into(),
         }
+    }
+
+    fn flow<const D: usize, const B: usize, F: Form<D, B>>(&self, state: FlowState<D, B, F>) -> Flow<D, B> {
+        Flow::new(&state.system, state.solution.state, Arc::new(state.wall), self.window, self.velocity_unit)
     }
 
     fn wall_scales(&self, radius: f64) -> Matern {
@@ -164,27 +175,12 @@ impl Schedule<'_> {
         setup: Setup<P>,
     ) -> Result<Fit<FlowModel<D, B, P>>> {
         let (problem, [inflow, crossflow, traction]) = (self.problem, setup.scales);
-        let mut resolution = Resolution::new(
-            self.window.voxels.extent(),
-            self.cell::<D>(&wall)?,
-            wall.radius,
-            self.speed,
-            setup.anchors.into(),
-        );
-        (resolution.profile, resolution.width) = (problem.profile, problem.width);
+        let resolution = self.resolution(&wall, setup.anchors)?;
         let scales = self.wall_scales(wall.radius);
         let bias = problem.wall_sigma.is_none().then_some(2.5 * scales.sigma.value);
         let unknowns = Unknowns::new(wall.level_set, wall.radius, bias, setup.loads);
         let prior = unknowns.prior([scales, inflow, crossflow, traction]);
-        let newton = NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: problem.max_newton_steps };
-        let model = FlowModel {
-            physics: setup.physics,
-            unknowns,
-            voxels: self.window.voxels,
-            resolution,
-            newton,
-            linear_iterations: 0.into(),
-        };
+        let model = self.model(setup.physics, unknowns, resolution);
         let settings = FitSettings { method: problem.method, max_travel: 0.3 * wall.radius };
         Fit::new(model, self.likelihood(), prior, settings).map_err(self.failure("finding the first flow"))
     }
@@ -215,20 +211,55 @@ impl Schedule<'_> {
         run().map_err(self.failure("fitting the flow"))
     }
 
+    /// Algorithm 1, on the finest mesh throughout.
+    fn run_published<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        wall: Wall,
+        setup: Setup<P>,
+        history: &mut History,
+    ) -> Result<(Flow<D, B>, Outcome, P)> {
+        let voxels = &self.window.voxels;
+        let largest_edge = voxels.axes().map(|axis| voxels.spacing[axis]).fold(0.0, f64::max);
+        let deviations = Deviations {
+            wall: self.problem.wall_sigma.map_or(largest_edge, |sigma| sigma / self.window.unit),
+            inlet: self.lumen.noise.level.map(|level| level / self.velocity_unit),
+            outlet: TRACTION_SIGMA * (self.speed / 2.0).powi(2),
+        };
+        let resolution = self.resolution(&wall, setup.anchors)?.starting_below(0.0);
+        let scan = |x: Vec3, component: usize| {
+            let value = self.problem.scan.velocity[self.window.scan_voxel(voxels.nearest(x))][component];
+            if value.is_nan() { 0.0 } else { value / self.velocity_unit }
+        };
+        let mut report = history.recorder(resolution.depth, self.window.unit, 0);
+        let run = || {
+            let (unknowns, variances) =
+                published::unknowns(&resolution, &wall.level_set, setup.loads, &deviations, &scan)?;
+            let model = self.model(setup.physics, unknowns, resolution);
+            let mut fit = Published::new(model, self.likelihood().gaussian(), variances)?;
+            let stop_reason = fit.descend(self.problem.max_iterations, &mut report)?;
+            Ok((self.flow(fit.state), Outcome { wall_scales: [deviations.wall, 0.0], stop_reason }, fit.model.physics))
+        };
+        run().map_err(self.failure("fitting the flow"))
+    }
+
     /// `set_up` supplies the model for a wall. Returns the flow, with no ports, and the physics that gave it.
     pub fn run<const D: usize, const B: usize, P: Physics<D, B>>(
         &self,
         mut set_up: impl FnMut(&Wall) -> Result<Setup<P>>,
         history: &mut History,
-    ) -> Result<(Flow<D, B>, P)> {
+    ) -> Result<(Flow<D, B>, Outcome, P)> {
+        let first = Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask)?;
+        if self.problem.published {
+            let setup = set_up(&first)?;
+            return self.run_published(first, setup, history);
+        }
         let mut fit_coarse = |wall: Wall| {
             let setup = set_up(&wall)?;
             let mut fit = self.begin(wall, setup)?;
             let depth = fit.model.resolution.depth;
             self.fit_level(&mut fit, depth, history).map(|stop_reason| (fit, stop_reason))
         };
-        let (mut fit, mut stop_reason) =
-            fit_coarse(Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask)?)?;
+        let (mut fit, mut stop_reason) = fit_coarse(first)?;
         // A wall that has come a long way starts again as the mean, since its level set is no longer a distance.
         let band: Vec<Vec3> = fit.state.system.domain().band_centres().collect();
         if has_drifted(&fit.state.wall, &band) {
@@ -238,21 +269,8 @@ impl Schedule<'_> {
         for depth in fit.model.resolution.depth + 1..=fit.model.resolution.final_depth {
             stop_reason = self.fit_level(&mut fit, depth, history)?;
         }
-        let (scales, system) = (fit.prior.scales[Kind::Wall as usize], &fit.state.system);
-        let assembler = system.at(&fit.state.solution.state);
-        let flow = Flow {
-            window: self.window,
-            velocity_unit: self.velocity_unit,
-            domain: system.domain().clone(),
-            loads: assembler.loads.clone(),
-            reaction: assembler.reaction(&fit.state.wall),
-            state: fit.state.solution.state,
-            wall: fit.state.wall,
-            ports: Vec::new(),
-            patch_ports: Vec::new(),
-            wall_scales: [scales.sigma.value, scales.length.value],
-            stop_reason,
-        };
-        Ok((flow, fit.model.physics))
+        let scales = fit.prior.scales[Kind::Wall as usize];
+        let outcome = Outcome { wall_scales: [scales.sigma.value, scales.length.value], stop_reason };
+        Ok((self.flow(fit.state), outcome, fit.model.physics))
     }
 }

@@ -1,28 +1,29 @@
 //! Through-plane flow. Each vessel is fitted on its own, with a wall and a forcing.
 
 use super::flow_model::Physics;
-use super::guide::Guide;
 use super::lumen::Lumen;
 use super::prior::Matern;
 use super::schedule::{History, Schedule, Setup, peak_speed};
 use super::start::Wall;
 use super::unknowns::Field;
-use super::window::Window;
 use super::{Inversion, Iteration, Problem};
 use crate::error::Result;
 use crate::fem::{Domain, Sites};
+use crate::forward::{Guide, Window};
 use crate::geometry::regions::mask_of;
 use crate::geometry::{Lattice, LatticeField, Opening};
 use crate::linear::Vec3;
-use crate::physics::Poisson;
+use crate::physics::{Penalties, Poisson};
 
-impl Physics<2, 1> for Poisson {
-    type Form = Self;
+pub(super) struct Slice(Penalties);
+
+impl Physics<2, 1> for Slice {
+    type Form = Poisson;
     const SITES: Sites = Sites::Cells;
     const COMPONENTS: usize = 1;
 
-    fn form(&self, _: &Domain<2>, _: Option<&Guide<2>>) -> Self {
-        Self
+    fn form(&self, domain: &Domain<2>, _: Option<&Guide<2>>) -> Poisson {
+        Poisson::new(domain, self.0)
     }
 
     fn load_fields(&self, domain: &Domain<2>) -> Vec<Option<usize>> {
@@ -43,14 +44,14 @@ pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen, vessel: usize
 }
 
 /// The forcing is one number, which starts as that of a round pipe with the scan's peak.
-pub(super) fn set_up(schedule: &Schedule, wall: &Wall) -> Setup<Poisson> {
+pub(super) fn set_up(schedule: &Schedule, wall: &Wall) -> Setup<Slice> {
     let (window, inside) = (&schedule.window, (0..schedule.mask.len()).filter(|&voxel| schedule.mask[voxel]));
     let flow: f64 = inside.clone().map(|voxel| schedule.lumen.velocity[window.scan_voxel(voxel)].x).sum();
     let forcing = 4.0 / wall.radius.powi(2);
     let mean =
         LatticeField { lattice: Lattice::of_voxels([1; 3], Vec3::repeat(1.0)), values: vec![forcing * flow.signum()] };
     Setup {
-        physics: Poisson,
+        physics: Slice(schedule.problem.penalties()),
         loads: vec![Field { mean, trends: vec![(vec![1.0], 2.0 * forcing)], modes: None }],
         scales: [Matern::UNUSED; 3],
         anchors: inside.map(|voxel| window.voxels.position(voxel)).collect(),
@@ -58,20 +59,28 @@ pub(super) fn set_up(schedule: &Schedule, wall: &Wall) -> Setup<Poisson> {
 }
 
 pub fn invert_slice(problem: &Problem, progress: &mut dyn FnMut(&Iteration)) -> Result<Inversion<2, 1>> {
-    let (mut history, mut flows) = (History::new(progress), Vec::new());
+    let (mut history, mut flows, mut outcomes) = (History::new(progress), Vec::new(), Vec::new());
     let lumen = Lumen::find(problem)?;
     let mut warnings = lumen.warnings.clone();
     for vessel in 0..lumen.regions.len() {
         history.vessel = vessel;
         let schedule = schedule(problem, &lumen, vessel);
-        let (flow, _) = schedule.run(|wall| Ok(set_up(&schedule, wall)), &mut history)?;
-        if !Opening::find(&flow.window.voxels, &flow.wall)
+        let (flow, outcome, _) = schedule.run(|wall| Ok(set_up(&schedule, wall)), &mut history)?;
+        if !Opening::find(&flow.window.voxels, &*flow.wall)
             .iter()
             .all(|opening| flow.domain.mesh.locate(opening.centre).is_none())
         {
             warnings.push(format!("vessel {vessel} runs off the image, or far beyond its first outline; its flow rate and area are those of the part inside"));
         }
         flows.push(flow);
+        outcomes.push(outcome);
     }
-    Ok(Inversion { flows, wall_prior: lumen.prior.name(), noise: lumen.noise, history: history.steps, warnings })
+    Ok(Inversion {
+        flows,
+        outcomes,
+        wall_prior: lumen.prior.name(),
+        noise: lumen.noise,
+        history: history.steps,
+        warnings,
+    })
 }

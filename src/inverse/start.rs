@@ -1,9 +1,9 @@
 //! The prior's mean for the wall: a smooth level set, close to a distance.
 
 use super::magnitude_model::fit_to_magnitude;
-use super::window::Window;
 use super::{Problem, WallPrior};
 use crate::error::Result;
+use crate::forward::Window;
 use crate::geometry::{LatticeField, distance_to, level_set_of_mask, smooth_wall};
 use crate::linear::Vec3;
 use crate::physics::signed_distance;

@@ -51,8 +51,11 @@ impl Unknowns {
         let shifts = wall.lattice.axes().map(|a| LatticeField::from_fn(wall.lattice, |x| wall.gradient(x)[a]).values);
         let motions = std::iter::once(vec![1.0; wall.values.len()]).chain(shifts);
         let trends = bias.map_or_else(Vec::new, |sigma| motions.map(|shape| (shape, sigma)).collect());
-        let fields: Vec<Field> =
-            [Field { mean: wall, trends, modes: Some((Kind::Wall, modes)) }].into_iter().chain(loads).collect();
+        Self::of([Field { mean: wall, trends, modes: Some((Kind::Wall, modes)) }].into_iter().chain(loads).collect())
+    }
+
+    /// The first field is the wall.
+    pub fn of(fields: Vec<Field>) -> Self {
         let mut starts = vec![0];
         fields.iter().for_each(|field| starts.push(starts[starts.len() - 1] + field.mean.values.len()));
         Self { fields, starts }

@@ -1,24 +1,22 @@
 //! Navier–Stokes flow in a plane or a volume, with a wall, inlet velocities and outlet tractions.
 
 use super::flow_model::Physics;
-use super::guide::Guide;
 use super::lumen::{LEAST_VOXELS, Lumen};
-use super::ports::find_ports;
+use super::ports::{Port, find_ports};
 use super::prior::{Matern, Scale};
 use super::schedule::{History, Schedule, Setup, peak_speed};
 use super::start::Wall;
-use super::window::Window;
-use super::{Flow, Inversion, Iteration, Port, Problem};
+use super::{Inversion, Iteration, Problem};
 use crate::error::Result;
-use crate::fem::{Domain, Patch, Sites};
+use crate::fem::{Boundary, Domain, Patch, Sites};
+use crate::forward::{Flow, FlowPort, Guide, Window};
 use crate::geometry::regions::mask_of;
 use crate::linear::Vec3;
-use crate::physics::{NavierStokes, PortKind};
+use crate::physics::{Fluid, NavierStokes, PortKind};
 use crate::scan::{Face, Scan};
 
 pub(super) struct Vessel {
-    viscosity: f64,
-    speed: f64,
+    fluid: Fluid,
     ports: Vec<Port>,
     warnings: Vec<String>,
 }
@@ -28,7 +26,8 @@ impl Vessel {
     fn patch_ports<const D: usize>(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
         let nearest = |&patch: &Patch| {
             let (centre, ports) = (domain.patch_centre(patch), self.ports.iter().enumerate());
-            let candidates = ports.filter(|(_, port)| port.opening.face == patch.face && port.reaches(centre));
+            let candidates =
+                ports.filter(|(_, port)| Boundary::Face(port.opening.face) == patch.boundary && port.reaches(centre));
             candidates
                 .min_by(|a, b| a.1.opening.distance(centre).total_cmp(&b.1.opening.distance(centre)))
                 .map(|entry| entry.0)
@@ -43,13 +42,11 @@ impl<const D: usize, const B: usize> Physics<D, B> for Vessel {
     const COMPONENTS: usize = D;
 
     fn form(&self, domain: &Domain<D>, guide: Option<&Guide<D>>) -> NavierStokes<D> {
-        let vertices = &domain.mesh.vertices;
-        let wind = guide
-            .map_or_else(|| vec![Vec3::repeat(0.3 * self.speed); vertices.len()], |guide| guide.velocity_at(vertices));
+        let wind = Guide::wind(guide, domain, self.fluid.speed);
         // A closed patch is an inlet with no load.
         let kinds =
             self.patch_ports(domain).into_iter().map(|port| port.map_or(PortKind::Inlet, |port| self.ports[port].kind));
-        NavierStokes::new(self.viscosity, self.speed, wind, kinds.collect())
+        NavierStokes::new(domain, self.fluid, wind, kinds.collect())
     }
 
     fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
@@ -115,7 +112,7 @@ pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result
             .filter(|port| port.kind == PortKind::Outlet)
             .flat_map(|port| port.opening.points.clone())
             .collect(),
-        physics: Vessel { viscosity, speed, ports, warnings },
+        physics: Vessel { fluid: Fluid { viscosity, speed, penalties: problem.penalties() }, ports, warnings },
     })
 }
 
@@ -127,10 +124,12 @@ pub fn invert_volume<const D: usize, const B: usize>(
     let mut history = History::new(progress);
     let lumen = Lumen::find(problem)?;
     let schedule = schedule(problem, &lumen);
-    let (flow, vessel) = schedule.run::<D, B, Vessel>(|wall| set_up::<D>(&schedule, wall), &mut history)?;
-    let flows = vec![Flow { patch_ports: vessel.patch_ports(&flow.domain), ports: vessel.ports, ..flow }];
+    let (flow, outcome, vessel) = schedule.run::<D, B, Vessel>(|wall| set_up::<D>(&schedule, wall), &mut history)?;
+    let ports =
+        vessel.ports.iter().map(|port| FlowPort { kind: port.kind, boundary: Boundary::Face(port.opening.face) });
     Ok(Inversion {
-        flows,
+        flows: vec![Flow { patch_ports: vessel.patch_ports(&flow.domain), ports: ports.collect(), ..flow }],
+        outcomes: vec![outcome],
         wall_prior: lumen.prior.name(),
         noise: lumen.noise,
         history: history.steps,

@@ -6,8 +6,6 @@ use super::ilu::Ilu;
 use super::{CoarseLevel, Side, Sparse, Vec3};
 use std::sync::{Arc, OnceLock};
 
-const DAMPING: f32 = 0.8;
-
 struct Smoother<const B: usize> {
     matrix: BlockMatrix<B, f32>,
     factors: Ilu<B>,
@@ -28,6 +26,7 @@ struct Level<const B: usize> {
     transposed: OnceLock<Smoother<B>>,
     /// From the next coarser level.
     prolongation: Arc<Sparse<f64>>,
+    damping: f32,
 }
 
 /// With no coarse levels this is just the direct solver.
@@ -51,7 +50,12 @@ impl<const B: usize> Multigrid<B> {
         for next in coarse {
             let rounded = matrix.map(|block| block.map(|column| column.map(|value| value as f32)));
             let forward = Smoother { factors: Ilu::new(&rounded)?, matrix: rounded };
-            levels.push(Level { forward, transposed: OnceLock::new(), prolongation: next.prolongation.clone() });
+            levels.push(Level {
+                forward,
+                transposed: OnceLock::new(),
+                prolongation: next.prolongation.clone(),
+                damping: next.damping,
+            });
             matrix = &next.matrix;
         }
         Some(Self { levels, coarsest: Direct::new(matrix, positions) })
@@ -72,12 +76,12 @@ impl<const B: usize> Multigrid<B> {
         };
         let rhs = single::<B>(rhs);
         let mut x = vec![[0.0; B]; rhs.len()];
-        smoother.factors.correct(&mut x, DAMPING, &rhs);
+        smoother.factors.correct(&mut x, level.damping, &rhs);
         let coarse_rhs = level.prolongation.apply_transposed::<B>(&double(&smoother.residual(&x, &rhs)));
         let correction = level.prolongation.apply::<B>(&self.cycle(depth + 1, &coarse_rhs, side));
         x.as_flattened_mut().iter_mut().zip(correction).for_each(|(value, change)| *value += change as f32);
         let residual = smoother.residual(&x, &rhs);
-        smoother.factors.correct(&mut x, DAMPING, &residual);
+        smoother.factors.correct(&mut x, level.damping, &residual);
         double(&x)
     }
 }

@@ -20,6 +20,8 @@ pub struct CoarseLevel<const B: usize> {
     pub matrix: BlockMatrix<B>,
     /// To the next finer level.
     pub prolongation: Arc<Sparse<f64>>,
+    /// Of that level's smoother.
+    pub damping: f32,
 }
 
 #[derive(Clone, Copy, Debug, thiserror::Error)]

@@ -1,6 +1,6 @@
-//! The cells that carry unknowns, their nodes, and the constraints on hanging corners.
+//! The cells that carry unknowns, their nodes, and which of their slots hang.
 
-use super::{Brick, CORNERS, Octant};
+use super::{Basis, Brick, Octant, SLOTS};
 use crate::linear::Vec3;
 use rayon::prelude::*;
 use rstar::{RTree, primitives::GeomWithData};
@@ -10,28 +10,32 @@ use std::sync::OnceLock;
 #[derive(Clone, Copy, Debug)]
 pub struct Cell {
     pub octant: Octant,
-    /// The corners, hanging or not.
-    pub vertices: [u32; CORNERS],
-    /// The nodes that the cell's values depend on: each corner's own, or the parent's corner for a hanging one.
-    pub nodes: [u32; CORNERS],
-    /// A bit for each corner that lies inside an edge or face of a coarser cell.
-    pub hanging: u8,
+    vertices: [u32; SLOTS],
+    nodes: [u32; SLOTS],
+    slots: u8,
+    /// A bit for each slot that lies on an edge or face of a coarser cell, apart from that cell's corners.
+    pub hanging: u32,
 }
 
 impl Cell {
-    /// The places in `nodes`, and their weights, that give the value at `corner`.
-    pub fn constraint(&self, corner: usize) -> impl Iterator<Item = (usize, f64)> {
-        // A hanging corner is the middle of the parent's edge or face that it spans with the shared corner.
-        let span = if self.hanging >> corner & 1 == 1 { corner ^ self.octant.place_in_parent() } else { 0 };
-        let weight = 1.0 / f64::from(1u32 << span.count_ones());
-        (0..=span).filter(move |part| part & !span == 0).map(move |part| (corner ^ part, weight))
+    /// The vertex at each slot, hanging or not.
+    #[inline]
+    pub fn vertices(&self) -> &[u32] {
+        &self.vertices[..self.slots as usize]
+    }
+
+    /// The nodes that the cell's values depend on: each slot's own, or the parent's for a hanging one.
+    #[inline]
+    pub fn nodes(&self) -> &[u32] {
+        &self.nodes[..self.slots as usize]
     }
 }
 
-/// Some leaves of a balanced tree, with a continuous multilinear space on them.
+/// Some leaves of a balanced tree, with a continuous Lagrange space on them.
 #[derive(Clone)]
 pub struct Mesh<const D: usize> {
     pub brick: Brick<D>,
+    pub basis: Basis<D>,
     pub cells: Vec<Cell>,
     /// The nodes in lexicographic order, with the longest axis slowest; then the hanging vertices.
     pub vertices: Vec<Vec3>,
@@ -43,16 +47,18 @@ pub struct Mesh<const D: usize> {
 }
 
 impl<const D: usize> Mesh<D> {
-    pub fn new(brick: Brick<D>, leaves: &[Octant]) -> Self {
+    pub fn new(brick: Brick<D>, leaves: &[Octant], basis: Basis<D>) -> Self {
         let lookup: FxHashMap<Octant, u32> = leaves.iter().copied().zip(0..).collect();
         let depth = leaves.iter().map(|leaf| leaf.level).max().unwrap_or(0);
-        let hanging: Vec<u8> = leaves.par_iter().map(|&leaf| hanging_corners(&brick, leaf, &lookup)).collect();
+        let hanging: Vec<u32> = leaves.par_iter().map(|&leaf| hanging_slots(&brick, basis, leaf, &lookup)).collect();
+        let place = |octant: Octant, slot: usize| octant.halfway(Basis::<D>::PLACES[slot], depth).index;
 
         let mut axes = [0, 1, 2];
         axes.sort_by_key(|&axis| std::cmp::Reverse(brick.count(0, axis)));
         let mut index = FxHashMap::default();
-        for (leaf, mask) in leaves.iter().zip(&hanging) {
-            index.extend((0..1 << D).map(|corner| (leaf.corner(corner, depth), u32::from(mask >> corner & 1))));
+        for (&leaf, mask) in leaves.iter().zip(&hanging) {
+            // A slot may hang for one cell and be a node of the coarser one.
+            (0..basis.slots()).for_each(|slot| *index.entry(place(leaf, slot)).or_insert(1) &= mask >> slot);
         }
         let mut sorted: Vec<([u32; 3], u32)> = index.iter().map(|(&place, &hangs)| (place, hangs)).collect();
         sorted.par_sort_unstable_by_key(|(place, hangs)| (*hangs, axes.map(|axis| place[axis])));
@@ -61,12 +67,13 @@ impl<const D: usize> Mesh<D> {
         let cells = (leaves, hanging)
             .into_par_iter()
             .map(|(&octant, hanging)| {
-                let mut cell = Cell { octant, vertices: [0; CORNERS], nodes: [0; CORNERS], hanging };
-                for corner in 0..1 << D {
-                    cell.vertices[corner] = index[&octant.corner(corner, depth)];
-                    cell.nodes[corner] = match octant.parent() {
-                        Some(parent) if hanging >> corner & 1 == 1 => index[&parent.corner(corner, depth)],
-                        _ => cell.vertices[corner],
+                let mut cell =
+                    Cell { octant, vertices: [0; SLOTS], nodes: [0; SLOTS], slots: basis.slots() as u8, hanging };
+                for slot in 0..basis.slots() {
+                    cell.vertices[slot] = index[&place(octant, slot)];
+                    cell.nodes[slot] = match octant.parent() {
+                        Some(parent) if hanging >> slot & 1 == 1 => index[&place(parent, slot)],
+                        _ => cell.vertices[slot],
                     };
                 }
                 cell
@@ -74,8 +81,9 @@ impl<const D: usize> Mesh<D> {
             .collect();
         Self {
             brick,
+            basis,
             cells,
-            vertices: sorted.iter().map(|entry| brick.corner(Octant { level: depth, index: entry.0 }, 0)).collect(),
+            vertices: sorted.iter().map(|entry| brick.corner(Octant { level: depth + 1, index: entry.0 }, 0)).collect(),
             node_count: sorted.partition_point(|entry| entry.1 == 0),
             depth,
             lookup,
@@ -87,20 +95,48 @@ impl<const D: usize> Mesh<D> {
         &self.vertices[..self.node_count]
     }
 
+    /// The size of the finest cells.
+    pub fn edge(&self) -> f64 {
+        self.brick.edge(self.depth)
+    }
+
     /// The number of the cell that is `octant`.
     pub fn find(&self, octant: Octant) -> Option<usize> {
         self.lookup.get(&octant).map(|&cell| cell as usize)
     }
+
+    /// The cell across a face of `cell`, unless there is none or it is finer.
+    pub fn across(&self, cell: &Cell, axis: usize, upper: bool) -> Option<usize> {
+        let across = self.brick.across(cell.octant, axis, upper)?;
+        self.find(across).or_else(|| self.find(across.parent()?))
+    }
+
+    /// The boxes between neighbouring vertices of `cell`, each as the vertices at its corners.
+    pub fn boxes(&self, cell: &Cell) -> impl Iterator<Item = Vec<u32>> {
+        let order = self.basis.order;
+        let vertex = move |first: usize, corner: usize| {
+            let [first, corner] = [first, corner].map(|slot| Basis::<D>::PLACES[slot]);
+            let place = [0, 1, 2].map(|a| (first[a] + corner[a]) / order);
+            Basis::<D>::PLACES.iter().position(|known| *known == place).map(|slot| cell.vertices[slot])
+        };
+        (0..(order as usize).pow(D as u32)).map(move |first| (0..1 << D).filter_map(|c| vertex(first, c)).collect())
+    }
 }
 
-fn hanging_corners<const D: usize>(brick: &Brick<D>, leaf: Octant, cells: &FxHashMap<Octant, u32>) -> u8 {
+fn hanging_slots<const D: usize>(
+    brick: &Brick<D>,
+    basis: Basis<D>,
+    leaf: Octant,
+    cells: &FxHashMap<Octant, u32>,
+) -> u32 {
     let Some(parent) = leaf.parent() else { return 0 };
-    let shared = leaf.place_in_parent();
+    let (shared, places) = (leaf.place_in_parent(), &Basis::<D>::PLACES);
     let mut mask = 0;
     for axes in 1..1 << D {
         if brick.towards(parent, shared, axes).is_some_and(|coarse| cells.contains_key(&coarse)) {
-            // That coarse cell touches the corners that agree with the shared one along `axes`.
-            (0..1 << D).filter(|&c| c != shared && (c ^ shared) & axes == 0).for_each(|c| mask |= 1 << c);
+            // That coarse cell touches the slots that agree with the shared corner along `axes`.
+            let touches = |slot: usize| (0..D).all(|a| axes >> a & 1 == 0 || places[slot][a] == places[shared][a]);
+            (0..basis.slots()).filter(|&slot| slot != shared && touches(slot)).for_each(|slot| mask |= 1 << slot);
         }
     }
     mask

@@ -1,16 +1,22 @@
 //! The quadtree or octree, and the nodes on its cells. Nothing here knows any physics.
 
+mod basis;
 mod mesh;
 mod octant;
+mod regions;
 #[cfg(test)]
 mod tests;
 mod transfer;
 mod tree;
 
+pub use basis::{Basis, Factors};
 pub use mesh::{Cell, Mesh};
 pub use octant::{Brick, Octant};
+pub use regions::Regions;
 pub use tree::Tree;
 
-/// The corners of a hexahedron. Arrays over corners have this length, and a quadrilateral uses the first four.
+/// The corners of a hexahedron; a quadrilateral uses the first four.
 /// Bit `a` of a corner's number tells whether it lies on the upper side along axis `a`.
 pub const CORNERS: usize = 8;
+/// The shape functions of the largest element, a quadratic hexahedron.
+pub const SLOTS: usize = 27;

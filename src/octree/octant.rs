@@ -25,9 +25,9 @@ impl Octant {
         (0..3).map(|a| (self.index[a] as usize & 1) << a).sum()
     }
 
-    /// A corner on the integer lattice of level `depth`.
-    pub fn corner(self, corner: usize, depth: u8) -> [u32; 3] {
-        from_fn(|a| (self.index[a] + (corner as u32 >> a & 1)) << (depth - self.level))
+    /// The cell of level `depth + 1` whose first corner lies at `place`, which is in halves of this cell.
+    pub fn halfway(self, place: [u8; 3], depth: u8) -> Self {
+        Self { level: depth + 1, index: from_fn(|a| (2 * self.index[a] + u32::from(place[a])) << (depth - self.level)) }
     }
 }
 
@@ -58,6 +58,11 @@ impl<const D: usize> Brick<D> {
 
     pub fn size(&self, level: u8) -> Vec3 {
         Vec3::from_fn(|a, _| if a < D { self.root_size[a] / f64::from(1u32 << level) } else { 1.0 })
+    }
+
+    /// The box's edges. Those beyond `D` are one.
+    pub fn extent(&self) -> Vec3 {
+        self.root_size.component_mul(&Vec3::from(self.roots.map(f64::from)))
     }
 
     /// The mean edge of a cell of `level`.

@@ -9,24 +9,23 @@ fn required() -> impl Strategy<Value = Vec<([f64; 3], u8)>> {
     prop::collection::vec(([0.0..1.0, 0.0..1.0, 0.0..1.0], 1..5u8), 1..5)
 }
 
-fn grow<const D: usize>(required: &[([f64; 3], u8)]) -> (Tree<D>, Vec<Octant>) {
+fn grow<const D: usize>(required: &[([f64; 3], u8)]) -> (Brick<D>, Tree, Vec<Octant>) {
     let extent = Vec3::new(3.0, 2.0, 1.1);
     let brick = Brick::new(extent, 1.0);
     let octants: Vec<Octant> =
         required.iter().map(|&(at, level)| brick.octant_at(level, extent.component_mul(&Vec3::from(at)))).collect();
-    (Tree::containing(brick, octants.clone()), octants)
+    (brick, Tree::containing(brick, octants.clone()), octants)
 }
 
 fn touch<const D: usize>(a: Octant, b: Octant) -> bool {
-    let last = (1 << D) - 1;
-    (0..D)
-        .all(|axis| a.corner(0, 5)[axis] <= b.corner(last, 5)[axis] && b.corner(0, 5)[axis] <= a.corner(last, 5)[axis])
+    let [low, high] = [0, 2].map(|half| [a, b].map(|octant| octant.halfway([half; 3], 5).index));
+    (0..D).all(|axis| low[0][axis] <= high[1][axis] && low[1][axis] <= high[0][axis])
 }
 
 fn check_tree<const D: usize>(required: &[([f64; 3], u8)]) {
-    let (tree, octants) = grow::<D>(required);
+    let (brick, tree, octants) = grow::<D>(required);
     let ancestors = |leaf: Octant| std::iter::successors(Some(leaf), |octant| octant.parent());
-    let volume: f64 = tree.leaves.iter().map(|leaf| tree.brick.size(leaf.level).product()).sum();
+    let volume: f64 = tree.leaves.iter().map(|leaf| brick.size(leaf.level).product()).sum();
     assert!((volume - if D == 2 { 6.0 } else { 6.6 }).abs() < 1e-9, "the leaves do not tile the box");
     for octant in &octants {
         assert!(tree.leaves.iter().any(|&leaf| ancestors(leaf).any(|ancestor| ancestor == *octant)));
@@ -44,25 +43,25 @@ fn check_tree<const D: usize>(required: &[([f64; 3], u8)]) {
     }
 }
 
-fn check_space<const D: usize>(required: &[([f64; 3], u8)], dropped: usize) {
-    let (tree, _) = grow::<D>(required);
+fn check_space<const D: usize>(required: &[([f64; 3], u8)], dropped: usize, basis: Basis<D>) {
+    let (brick, tree, _) = grow::<D>(required);
     let leaves: Vec<Octant> =
         tree.leaves.iter().enumerate().filter(|(i, _)| i % 7 != dropped).map(|(_, leaf)| *leaf).collect();
-    let mesh = Mesh::new(tree.brick, &leaves);
+    let mesh = Mesh::new(brick, &leaves, basis);
     // Any nodal field is continuous: each cell gives a vertex the value that every other cell there gives it.
     let nodal = random_vector(mesh.node_count, 1);
     let corner_value = |cell: &Cell, corner| {
-        cell.constraint(corner).map(|(slot, w)| w * nodal[cell.nodes[slot] as usize]).sum::<f64>()
+        basis.constraint(cell, corner).map(|(slot, w)| w * nodal[cell.nodes()[slot] as usize]).sum::<f64>()
     };
     let sampled = mesh.sampling(&mesh.vertices).apply::<1>(&nodal);
     for cell in &mesh.cells {
-        for corner in 0..1 << D {
-            assert!((corner_value(cell, corner) - sampled[cell.vertices[corner] as usize]).abs() < 1e-9);
+        for corner in 0..basis.slots() {
+            assert!((corner_value(cell, corner) - sampled[cell.vertices()[corner] as usize]).abs() < 1e-9);
         }
     }
-    // Transfer to another tree keeps multilinear fields.
-    let field = |x: &Vec3| 1.0 + 2.0 * x.x - x.y + 0.5 * x.z + x.x * x.y * (1.0 + x.z);
-    let source = Mesh::new(tree.brick, &grow::<D>(&[([0.3, 0.6, 0.2], 4)]).0.leaves);
+    // Transfer to another tree keeps the fields of the basis.
+    let field = |x: &Vec3| 1.0 + 2.0 * x.x - x.y + 0.5 * x.z + (x.x * x.y * (1.0 + x.z)).powi(basis.order.into());
+    let source = Mesh::new(brick, &grow::<D>(&[([0.3, 0.6, 0.2], 4)]).1.leaves, basis);
     assert!(source.vertices.len() > source.node_count, "no node hangs");
     let moved = source.sampling(mesh.nodes()).apply::<1>(&source.nodes().iter().map(field).collect::<Vec<_>>());
     assert!(mesh.nodes().iter().zip(moved).all(|(x, value)| (field(x) - value).abs() < 1e-9));
@@ -80,7 +79,9 @@ proptest! {
     /// With `dropped` below 7 some leaves are missing, as they are in the solid.
     #[test]
     fn fields_are_continuous_and_transfer_exactly(required in required(), dropped in 0..14usize) {
-        check_space::<2>(&required, dropped);
-        check_space::<3>(&required, dropped);
+        for order in [1, 2] {
+            check_space::<2>(&required, dropped, Basis { order });
+            check_space::<3>(&required, dropped, Basis { order });
+        }
     }
 }

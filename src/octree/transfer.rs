@@ -1,13 +1,13 @@
 //! Evaluating nodal fields at any place, which also carries them from mesh to mesh.
 
-use super::{Cell, Mesh};
+use super::{Basis, Cell, Mesh};
 use crate::linear::{Sparse, Vec3};
 use rstar::{RTree, primitives::GeomWithData};
 
 impl<const D: usize> Mesh<D> {
     /// A cell that holds `position`, its boundary included.
     pub fn locate(&self, position: Vec3) -> Option<&Cell> {
-        let nudge = 1e-9 * self.brick.edge(self.depth);
+        let nudge = 1e-9 * self.edge();
         (0..1 << D).find_map(|corner| {
             let nudged = position + Vec3::from_fn(|a, _| if corner >> a & 1 == 1 { -nudge } else { nudge });
             let finest = self.brick.octant_at(self.depth, nudged);
@@ -16,9 +16,9 @@ impl<const D: usize> Mesh<D> {
         })
     }
 
-    /// Lists the nodes and weights that give a field's value at `position`.
+    /// Lists the nodes and weights that give the value at `position` of a field in `basis`.
     /// Beyond the mesh the nearest node stands in.
-    pub fn weights_at(&self, position: Vec3, weights: &mut Vec<(u32, f64)>) {
+    pub fn weights_at(&self, basis: Basis<D>, position: Vec3, weights: &mut Vec<(u32, f64)>) {
         let Some(cell) = self.locate(position) else {
             let entries =
                 || self.nodes().iter().zip(0..).map(|(&place, node)| GeomWithData::new(place.into(), node)).collect();
@@ -27,16 +27,13 @@ impl<const D: usize> Mesh<D> {
             return;
         };
         let local = self.brick.local(cell.octant, position);
-        for corner in 0..1 << D {
-            let shape: f64 = (0..D).map(|a| if corner >> a & 1 == 1 { local[a] } else { 1.0 - local[a] }).product();
-            if shape.abs() > 1e-12 {
-                weights.extend(cell.constraint(corner).map(|(slot, weight)| (cell.nodes[slot], shape * weight)));
-            }
-        }
+        weights.extend(basis.weights(cell, local, [0; 3]).map(|(at, weight)| (cell.nodes()[at], weight)));
     }
 
     /// The matrix from nodal values to values at `positions`.
     pub fn sampling(&self, positions: &[Vec3]) -> Sparse<f64> {
-        Sparse::from_weights(positions.len(), self.node_count, |row, weights| self.weights_at(positions[row], weights))
+        Sparse::from_weights(positions.len(), self.node_count, |row, weights| {
+            self.weights_at(self.basis, positions[row], weights)
+        })
     }
 }

@@ -8,8 +8,7 @@ use rustc_hash::FxHashSet;
 ///
 /// A tree is never edited. It is grown anew from the roots for each wall, which refines where the wall
 /// has arrived and coarsens where it has left.
-pub struct Tree<const D: usize> {
-    pub brick: Brick<D>,
+pub struct Tree {
     /// In Morton order within each root.
     pub leaves: Vec<Octant>,
 }
@@ -29,9 +28,9 @@ impl<const D: usize> Brick<D> {
     }
 }
 
-impl<const D: usize> Tree<D> {
+impl Tree {
     /// The coarsest balanced tree in which each `required` cell is a leaf or is split further.
-    pub fn containing(brick: Brick<D>, required: impl IntoIterator<Item = Octant>) -> Self {
+    pub fn containing<const D: usize>(brick: Brick<D>, required: impl IntoIterator<Item = Octant>) -> Self {
         let mut split = FxHashSet::default();
         let mut pending: Vec<Octant> = required.into_iter().filter_map(Octant::parent).collect();
         while let Some(octant) = pending.pop() {
@@ -49,6 +48,6 @@ impl<const D: usize> Tree<D> {
                 leaves.push(octant);
             }
         }
-        Self { brick, leaves }
+        Self { leaves }
     }
 }

@@ -3,15 +3,17 @@
 //! The start is the heat method of Crane, Weischedel and Wardetzky, "The heat method for distance computation".
 
 use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
-use crate::fem::{Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Sites, WallPoint};
-use crate::geometry::{Lattice, LatticeField, Profile, Scalar};
+use crate::fem::{Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Scheme, Sites, Trace, WallPoint};
+use crate::geometry::{Lattice, LatticeField, Scalar};
 use crate::linear::{Block, Vec3};
-use crate::octree::{Brick, Cell};
+use crate::octree::{Brick, Cell, Mesh};
 use std::sync::Arc;
 
-/// The artificial viscosity over the cell size.
+/// The least artificial viscosity, over the cell size, that needs no other stabilisation.
 const VISCOSITY: f64 = 0.4;
-const PENALTY: f64 = 100.0;
+pub(super) const PENALTY: f64 = 100.0;
+/// On the jumps of the slope. It is needed once the viscosity is too small for the cells.
+pub(super) const JUMP_PENALTY: f64 = 0.05;
 /// Levels between the roots and the band.
 const DEPTH: u8 = 3;
 
@@ -30,9 +32,11 @@ struct Distance {
     problem: Problem,
     /// The size of the band's cells.
     finest: f64,
+    /// The artificial viscosity over the cell size.
+    viscosity: f64,
 }
 
-fn direction<T: Scalar>(jet: &Jet<T>) -> (T, [T; 3]) {
+pub(super) fn direction<T: Scalar>(jet: &Jet<T>) -> (T, [T; 3]) {
     let length = (jet[1] * jet[1] + jet[2] * jet[2] + jet[3] * jet[3] + 1e-12).sqrt();
     (length, [1, 2, 3].map(|m| jet[m] / length))
 }
@@ -44,18 +48,17 @@ fn rounded_slope(u: &Jet) -> (f64, [f64; 3]) {
     (length / (1.0 + ROUNDING), [1, 2, 3].map(|m| u[m] / length))
 }
 
-fn smooth_sign(value: f64, edge: f64) -> f64 {
+pub(super) fn smooth_sign(value: f64, edge: f64) -> f64 {
     value / value.hypot(edge)
 }
 
 impl Distance {
     fn diffusivity(&self, edge: f64) -> f64 {
-        if matches!(self.problem, Problem::Eikonal) { VISCOSITY * edge } else { 1.0 }
+        if matches!(self.problem, Problem::Eikonal) { self.viscosity * edge } else { 1.0 }
     }
 }
 
 impl<const D: usize> Form<D, 1> for Distance {
-    const WALL_COMPONENTS: usize = 1;
     /// The cell's edge.
     type Local = f64;
 
@@ -70,7 +73,7 @@ impl<const D: usize> Form<D, 1> for Distance {
             Problem::Eikonal => {
                 // Coarse cells need more viscosity to be stable. The excess acts only on the departure from the
                 // start's direction, or else every change of level would bend the distance.
-                let excess = VISCOSITY * (edge - self.finest);
+                let excess = self.viscosity * (edge - self.finest);
                 (smooth_sign(load[0], edge) * (rounded_slope(u).0 - 1.0), direction(load).1.map(|entry| excess * entry))
             }
         };
@@ -89,27 +92,72 @@ impl<const D: usize> Form<D, 1> for Distance {
         [[source * test[0] + self.diffusivity(edge) * (1..=D).map(|m| test[m] * trial[m]).sum::<f64>()]]
     }
 
-    fn wall<T: Scalar>(&self, &edge: &f64, wall: &WallPoint<T>, u: &Jet) -> Jet<T> {
-        let zero = T::from(0.0);
-        [(-wall.shift + u[0]) * (PENALTY * self.diffusivity(edge) / edge), zero, zero, zero]
+    fn wall<T: Scalar>(&self, &edge: &f64, wall: &WallPoint<T>, [u]: &[Trace<T>; 1], _: &[T; 1]) -> [Trace<T>; 1] {
+        [Trace { value: (u.value - wall.shift) * (PENALTY * self.diffusivity(edge) / edge), ..Trace::zero() }]
+    }
+
+    fn add_wall_block(&self, &edge: &f64, wall: &WallPoint, test: &Trace, trial: &Trace, block: &mut Block<1>) {
+        block[0][0] += wall.weight * PENALTY * self.diffusivity(edge) / edge * test.value * trial.value;
     }
 
     /// The Eikonal problem takes its normal derivative on the box from the start, so that its contours do not bend there.
     fn boundary<T: Scalar>(&self, _: &f64, _: usize, normal: Vec3, _: &Jets<1, T>, [load]: &Jets<1, T>) -> Jets<1, T> {
         let mut flux = [T::from(0.0); 4];
         if matches!(self.problem, Problem::Eikonal) {
-            flux[0] = (0..D).map(|a| direction(load).1[a] * (-VISCOSITY * self.finest * normal[a])).sum();
+            flux[0] = (0..D).map(|a| direction(load).1[a] * (-self.viscosity * self.finest * normal[a])).sum();
         }
         [flux]
     }
 
-    fn jump(&self, _: &Jump) -> [f64; 1] {
-        [0.0]
+    fn jump(&self, jump: &Jump) -> [f64; 1] {
+        [if self.viscosity < VISCOSITY { JUMP_PENALTY * jump.edge.powi(2) * jump.area } else { 0.0 }]
     }
 }
 
 impl Relaxable for Distance {
     fn relax(&mut self, _: Stage) {}
+}
+
+/// A nodal field of a mesh of the whole box, on `lattice`. Beyond the box it is continued along straight lines.
+pub(super) fn on_lattice<const D: usize>(mesh: &Mesh<D>, state: &[f64], lattice: Lattice) -> LatticeField {
+    let value = |position| {
+        let mut weights = Vec::new();
+        mesh.weights_at(mesh.basis, position, &mut weights);
+        weights.iter().map(|&(node, weight)| weight * state[node as usize]).sum::<f64>()
+    };
+    let extent = mesh.brick.extent();
+    LatticeField::from_fn(lattice, |position| {
+        let inside = position.sup(&Vec3::zeros()).inf(&extent);
+        let mirrored = (2.0 * inside - position).sup(&Vec3::zeros()).inf(&extent);
+        if inside == position { value(position) } else { 2.0 * value(inside) - value(mirrored) }
+    })
+}
+
+/// Solves `problems` in turn, each from the last one's solution.
+fn solve<const D: usize>(
+    plan: &MeshPlan<D>,
+    level_set: &LatticeField,
+    problems: &[Problem],
+    viscosity: f64,
+    lattice: Lattice,
+) -> Result<LatticeField, NewtonFailure> {
+    let hierarchy = Arc::new(Hierarchy::new(plan, level_set).expect("a mesh of the whole box has cells"));
+    let mesh = &hierarchy.domains[0].mesh;
+    let mut state = hierarchy.domains[0].level_set()[..mesh.node_count].to_vec();
+    for &problem in problems {
+        let load = |domain: &Domain<D>, sites| {
+            mesh.sampling(&domain.load_positions(sites)).apply::<1>(&state).as_chunks().0.to_vec()
+        };
+        let discretise = |domain: &Domain<D>| {
+            (
+                Distance { problem, finest: domain.mesh.edge(), viscosity },
+                Loads { cells: load(domain, Sites::Cells), patches: load(domain, Sites::Patches), wall: Vec::new() },
+            )
+        };
+        let mut system = System::new(hierarchy.clone(), discretise);
+        state = system.solve_from(state, NewtonSettings { tolerance: 1e-5, max_steps: 30 })?.state;
+    }
+    Ok(on_lattice(mesh, &state, lattice))
 }
 
 /// The signed distance on `lattice` to the wall of `level_set`, in a box of the given extent with cells of size `edge`.
@@ -123,41 +171,17 @@ pub fn signed_distance<const D: usize>(
 ) -> Result<LatticeField, NewtonFailure> {
     let shortest = extent.iter().take(D).copied().fold(f64::INFINITY, f64::min);
     let depth = (0..=DEPTH).rev().find(|&depth| edge * f64::from(2 << depth) <= shortest).unwrap_or(0);
-    let brick = Brick::<D>::new(extent, edge * f64::from(1 << depth));
-    let plan = MeshPlan {
-        brick,
-        depth,
-        profile: Profile::Compact,
-        width: 1.0,
-        split_interior: Arc::new(|_| false),
-        anchors: None,
-    };
-    let hierarchy = Arc::new(Hierarchy::new(&plan, level_set).expect("a mesh of the whole box has cells"));
-    let mesh = &hierarchy.domains[0].mesh;
-    let mut state = hierarchy.domains[0].level_set[..mesh.node_count].to_vec();
+    let plan = MeshPlan::whole_box(Brick::<D>::new(extent, edge * f64::from(1 << depth)), depth, Scheme::DIFFUSE);
     let length = extent.iter().take(D).copied().fold(0.0, f64::max) / 8.0;
-    for problem in [Problem::Heat { length }, Problem::Integration, Problem::Eikonal] {
-        let load = |domain: &Domain<D>, sites| {
-            mesh.sampling(&domain.load_positions(sites)).apply::<1>(&state).as_chunks().0.to_vec()
-        };
-        let discretise = |domain: &Domain<D>| {
-            (
-                Distance { problem, finest: brick.edge(domain.mesh.depth) },
-                Loads { cells: load(domain, Sites::Cells), patches: load(domain, Sites::Patches) },
-            )
-        };
-        let mut system = System::new(hierarchy.clone(), discretise);
-        state = system.solve_from(state, NewtonSettings { tolerance: 1e-5, max_steps: 30 })?.state;
-    }
-    // Beyond the box the distance is continued along straight lines.
-    let value = |position| {
-        let mut weights = Vec::new();
-        mesh.weights_at(position, &mut weights);
-        weights.iter().map(|&(node, weight)| weight * state[node as usize]).sum::<f64>()
-    };
-    Ok(LatticeField::from_fn(lattice, |position| {
-        let inside = position.sup(&Vec3::zeros()).inf(&extent);
-        let mirrored = (2.0 * inside - position).sup(&Vec3::zeros()).inf(&extent);
-        if inside == position { value(position) } else { 2.0 * value(inside) - value(mirrored) }
-    }))
+    solve(&plan, level_set, &[Problem::Heat { length }, Problem::Integration, Problem::Eikonal], VISCOSITY, lattice)
+}
+
+/// The viscous distance with the same wall as `level_set`, which must be near one, on the whole-box mesh of `plan`.
+/// `viscosity` is over the cell size.
+pub fn reproject<const D: usize>(
+    plan: &MeshPlan<D>,
+    level_set: &LatticeField,
+    viscosity: f64,
+) -> Result<LatticeField, NewtonFailure> {
+    solve(plan, level_set, &[Problem::Eikonal], viscosity, level_set.lattice)
 }

@@ -1,6 +1,7 @@
 //! The weak forms, and the nonlinear solver that they share.
 
 mod eikonal;
+mod extension;
 mod navier_stokes;
 mod newton;
 mod nitsche;
@@ -9,8 +10,10 @@ mod system;
 #[cfg(test)]
 mod tests;
 
-pub use eikonal::signed_distance;
-pub use navier_stokes::{NavierStokes, PortKind};
+pub use eikonal::{reproject, signed_distance};
+pub use extension::extend;
+pub use navier_stokes::{Fluid, NavierStokes, PortKind};
 pub use newton::{NewtonFailure, NewtonSettings, Relaxable, Solution, Stage};
+pub use nitsche::Penalties;
 pub use poisson::Poisson;
 pub use system::System;

@@ -70,7 +70,8 @@ impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> 
 
     /// Solves from rest. If that fails, it finds a viscosity at which it succeeds and lowers it in strides.
     pub fn solve(&mut self, settings: NewtonSettings) -> Result<Solution<B>, NewtonFailure> {
-        let mut solution = Solution { state: vec![0.0; self.unknowns()], solver: None, steps: 0, linear_iterations: 0 };
+        let mut solution =
+            Solution { state: vec![0.0; self.state_length()], solver: None, steps: 0, linear_iterations: 0 };
         let mut reached: Option<(f64, Vec<f64>)> = None;
         let mut factor = 1.0;
         loop {
@@ -107,7 +108,7 @@ impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> 
         settings: NewtonSettings,
     ) -> Result<(), NewtonFailure> {
         self.relax(Stage { viscosity_factor, picard: false });
-        let scale = norm(&self.at(&vec![0.0; self.unknowns()]).residual()).max(f64::MIN_POSITIVE);
+        let scale = norm(&self.at(&vec![0.0; self.state_length()]).residual()).max(f64::MIN_POSITIVE);
         let mut residual = self.at(&solution.state).residual();
         let mut stale = true;
         for step in 0.. {
@@ -143,6 +144,7 @@ impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> 
             };
             (solution.state, residual) = [1.0, 0.5, 0.25, 0.1].into_iter().find_map(trial).ok_or(unconverged)?;
         }
+        solution.state = self.at(&solution.state).completed();
         Ok(())
     }
 }

@@ -1,27 +1,83 @@
-//! No slip on a diffuse wall.
+//! No slip on the wall, and the constants that keep the forms stable.
 
-use crate::fem::{Jet, Jump, WallPoint};
+use crate::fem::{Domain, Jump, Trace};
 use crate::geometry::Scalar;
 
-/// The Nitsche penalty γ. With 10, and a ghost penalty of 0.01, wide bands give indefinite matrices.
-pub const PENALTY: f64 = 30.0;
-/// The ghost penalty γ_g.
-const GHOST_PENALTY: f64 = 0.1;
-
-/// `−ν (∂ₙu) v − ν (∂ₙv) Su + (γν/h) Su Sv`, where `Su = u − r ∂ₙu` carries the value back to the wall.
-///
-/// Without the shift, `u` would be held at zero across the whole band and the wall would sit about ε too far in.
-#[inline]
-pub fn no_slip<T: Scalar>(viscosity: f64, edge: f64, wall: &WallPoint<T>, u: &Jet) -> Jet<T> {
-    let [x, y, z] = wall.normal;
-    let slope = wall.slope(u);
-    let shifted = -wall.shift * slope + u[0];
-    let penalty = shifted * (PENALTY * viscosity / edge);
-    let along_normal = -shifted * viscosity - wall.shift * penalty;
-    [penalty - slope * viscosity, along_normal * x, along_normal * y, along_normal * z]
+#[derive(Clone, Copy, Debug)]
+pub struct Penalties {
+    /// γ of Nitsche's method.
+    pub nitsche: f64,
+    /// γ_g, on the faces of cells that are only partly fluid.
+    pub ghost: f64,
+    pub grad_div: f64,
+    pub velocity_jump: f64,
+    /// The share of the velocity's jump penalty that also acts on faces along the flow.
+    pub crosswind: f64,
+    pub pressure_jump: f64,
+    /// A further penalty on the pressure, on the faces that have the ghost penalty.
+    pub pressure_ghost: f64,
+    /// The ghost penalty on the second derivative, over that on the first.
+    ghost_curvature: f64,
 }
 
-/// `γ_g ν h [∂ₙu][∂ₙv]` on faces of the band. `Su = 0` allows a kink at the wall, which this term forbids.
-pub fn ghost_penalty(viscosity: f64, jump: &Jump) -> f64 {
-    GHOST_PENALTY * viscosity * jump.edge * jump.band_area
+impl Penalties {
+    /// With γ = 10 and γ_g = 0.01, wide bands give indefinite matrices.
+    pub const DEFAULT: Self = Self {
+        nitsche: 30.0,
+        ghost: 0.1,
+        grad_div: 0.1,
+        velocity_jump: 0.01,
+        crosswind: 0.1,
+        pressure_jump: 0.05,
+        pressure_ghost: 0.0,
+        ghost_curvature: 0.0,
+    };
+    /// Table 1 of Kontogiannis et al., "Bayesian inverse Navier–Stokes problems".
+    pub const PUBLISHED: Self = Self {
+        nitsche: 100.0,
+        ghost: 0.05,
+        grad_div: 1.0,
+        velocity_jump: 0.05,
+        crosswind: 1.0,
+        pressure_jump: 0.05,
+        pressure_ghost: 0.0,
+        ghost_curvature: 0.0,
+    };
+
+    /// These constants, which are for linear elements, scaled to the order of `domain`.
+    pub(super) fn on<const D: usize>(self, domain: &Domain<D>) -> Self {
+        let Some(phase) = domain.phase.filter(|_| domain.mesh.basis.order == 2) else { return self };
+        // The outer half of the band has no energy of its own, and the more nodes it spans the more it must borrow.
+        let nodes = 2.0 * phase.width / domain.mesh.edge();
+        Self {
+            nitsche: 3.0 * nodes.powf(1.5) * self.nitsche,
+            ghost: nodes * nodes * self.ghost,
+            ghost_curvature: 0.1 * nodes,
+            velocity_jump: 0.1 * self.velocity_jump,
+            // Taylor–Hood is stable without it in whole cells. A tenth gives the smoother its pivots, and keeps the order.
+            pressure_jump: 0.1 * self.pressure_jump,
+            pressure_ghost: self.pressure_jump,
+            ..self
+        }
+    }
+
+    /// `−ν (∂ₙu) v − ν (∂ₙv)(Su − g) + (γν/h)(Su − g) Sv`, where `Su` carries the value back to the wall.
+    ///
+    /// Without the shift, `u` would be held across the whole band and the wall would sit about ε too far in.
+    #[inline(always)]
+    pub(super) fn no_slip<T: Scalar>(&self, viscosity: f64, edge: f64, u: &Trace<T>, given: T) -> Trace<T> {
+        let excess = u.shifted - given;
+        Trace {
+            value: -u.slope * viscosity,
+            slope: -excess * viscosity,
+            shifted: excess * (self.nitsche * viscosity / edge),
+        }
+    }
+
+    /// `γ_g ν h [∂ₙu][∂ₙv]`, and the like for the second derivative. It gives a sliver the stiffness of its
+    /// neighbours, and forbids the kink at a diffuse wall that `Su = 0` would allow.
+    pub(super) fn ghost(&self, viscosity: f64, jump: &Jump) -> f64 {
+        let length = if jump.derivative == 1 { jump.edge } else { self.ghost_curvature * jump.edge.powi(3) };
+        self.ghost * viscosity * length * jump.ghost_area
+    }
 }

@@ -1,18 +1,25 @@
 //! Developed flow through a slice: `−Δu = f` with no slip, where `f` is the pressure drop per length over μ.
 
-use super::nitsche::{ghost_penalty, no_slip};
-use super::{Relaxable, Stage};
-use crate::fem::{Domain, Form, Jet, Jets, Jump, WallPoint};
+use super::{Penalties, Relaxable, Stage};
+use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 use crate::octree::Cell;
 
-/// `∫φ (∇u·∇v − f v)` with the shifted Nitsche wall. The load is `f`.
+/// `∫ (∇u·∇v − f v)` with the Nitsche wall. The load is `f`.
 /// Where the vessel leaves the image, the normal derivative is zero.
-pub struct Poisson;
+pub struct Poisson {
+    penalties: Penalties,
+    order: u8,
+}
+
+impl Poisson {
+    pub fn new<const D: usize>(domain: &Domain<D>, penalties: Penalties) -> Self {
+        Self { penalties: penalties.on(domain), order: domain.mesh.basis.order }
+    }
+}
 
 impl<const D: usize> Form<D, 1> for Poisson {
-    const WALL_COMPONENTS: usize = 1;
     /// The cell's edge.
     type Local = f64;
 
@@ -28,8 +35,12 @@ impl<const D: usize> Form<D, 1> for Poisson {
         [[(1..=D).map(|m| test[m] * trial[m]).sum()]]
     }
 
-    fn wall<T: Scalar>(&self, edge: &f64, wall: &WallPoint<T>, u: &Jet) -> Jet<T> {
-        no_slip(1.0, *edge, wall, u)
+    fn wall<T: Scalar>(&self, &edge: &f64, _: &WallPoint<T>, [u]: &[Trace<T>; 1], &[given]: &[T; 1]) -> [Trace<T>; 1] {
+        [self.penalties.no_slip(1.0, edge, u, given)]
+    }
+
+    fn add_wall_block(&self, &edge: &f64, wall: &WallPoint, test: &Trace, trial: &Trace, block: &mut Block<1>) {
+        block[0][0] += wall.weight * self.penalties.no_slip(1.0, edge, trial, 0.0).contract(test);
     }
 
     fn boundary<T: Scalar>(&self, _: &f64, _: usize, _: Vec3, _: &Jets<1, T>, _: &Jets<1, T>) -> Jets<1, T> {
@@ -37,7 +48,7 @@ impl<const D: usize> Form<D, 1> for Poisson {
     }
 
     fn jump(&self, jump: &Jump) -> [f64; 1] {
-        [ghost_penalty(1.0, jump)]
+        [if jump.order == self.order { self.penalties.ghost(1.0, jump) } else { 0.0 }]
     }
 }
 

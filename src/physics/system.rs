@@ -4,6 +4,9 @@ use crate::fem::{Assembler, Domain, Form, Hierarchy, Loads};
 use crate::linear::{CoarseLevel, LinearFailure, LinearSolver};
 use std::sync::Arc;
 
+/// Of the smoother, for linear and for quadratic elements. Damping the quadratic one would double the iterations.
+const DAMPING: [f32; 2] = [0.8, 1.0];
+
 pub struct System<const D: usize, const B: usize, F> {
     hierarchy: Arc<Hierarchy<D>>,
     /// Finest first.
@@ -21,7 +24,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> System<D, B, F> {
         &self.hierarchy.domains[0]
     }
 
-    pub fn unknowns(&self) -> usize {
+    pub fn state_length(&self) -> usize {
         B * self.domain().mesh.node_count
     }
 
@@ -46,7 +49,8 @@ impl<const D: usize, const B: usize, F: Form<D, B>> System<D, B, F> {
         for (level, injection) in self.hierarchy.injections.iter().enumerate() {
             coarse_state = injection.apply::<B>(&coarse_state);
             let matrix = self.on_level(level + 1, &coarse_state).jacobian();
-            coarse.push(CoarseLevel { matrix, prolongation: self.hierarchy.prolongations[level].clone() });
+            let damping = DAMPING[usize::from(self.hierarchy.domains[level].mesh.basis.order) - 1];
+            coarse.push(CoarseLevel { matrix, prolongation: self.hierarchy.prolongations[level].clone(), damping });
         }
         LinearSolver::new(self.at(state).jacobian(), &coarse, self.hierarchy.domains[coarse.len()].mesh.nodes())
     }

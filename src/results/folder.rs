@@ -9,6 +9,15 @@ use crate::error::{Error, Result};
 
 const KEY: &str = "--out";
 
+/// Names within the folder, and contents.
+pub type Files = Vec<(&'static str, Vec<u8>)>;
+
+pub fn json_file(value: &impl serde::Serialize) -> Result<Vec<u8>> {
+    let text = serde_json::to_string_pretty(value)
+        .map_err(|cause| Error::Solver(format!("the summary cannot be written: {cause}")))?;
+    Ok((text + "\n").into_bytes())
+}
+
 /// A folder that is known to be ready for a run's results.
 #[derive(Debug)]
 pub struct OutputFolder {
@@ -27,14 +36,16 @@ impl OutputFolder {
         Self::prepare(dir, &super::reconstruction::FILES, overwrite)
     }
 
-    fn prepare(dir: &Path, names: &[&str], overwrite: bool) -> Result<Self> {
+    /// For a run that writes `names`, which may lie in folders of their own.
+    pub(crate) fn prepare(dir: &Path, names: &[&str], overwrite: bool) -> Result<Self> {
         let missing = |path: &&Path| !path.as_os_str().is_empty() && !exists(path);
-        let folder = Self {
-            directory: dir.to_path_buf(),
-            overwrite,
-            created: dir.ancestors().take_while(missing).map(Path::to_path_buf).collect(),
-        };
-        fs::create_dir_all(dir)
+        let mut folders: Vec<PathBuf> = names.iter().filter_map(|name| Some(dir.join(name).parent()?.into())).collect();
+        folders.push(dir.into());
+        let mut created: Vec<PathBuf> =
+            folders.iter().flat_map(|folder| folder.ancestors().take_while(missing)).map(Path::to_path_buf).collect();
+        created.sort_by_key(|folder| std::cmp::Reverse(folder.components().count()));
+        let folder = Self { directory: dir.to_path_buf(), overwrite, created };
+        (folders.iter().try_for_each(fs::create_dir_all))
             .and_then(|()| folder.write_temporary("probe", b"probe"))
             .and_then(fs::remove_file)
             .map_err(|error| {
@@ -57,7 +68,7 @@ impl OutputFolder {
     ///
     /// A name that was taken during the solve, by another run perhaps, is still protected. The new
     /// files then keep their temporary names, which the error lists.
-    pub(super) fn write_all(&self, files: &[(&str, Vec<u8>)]) -> Result<()> {
+    pub(crate) fn write_all(&self, files: &[(&str, Vec<u8>)]) -> Result<()> {
         let mut temporaries = Vec::new();
         for (name, bytes) in files {
             match self.write_temporary(name, bytes) {
@@ -89,6 +100,23 @@ impl OutputFolder {
                 .map_err(|error| stranded(name, format!("cannot be replaced: {error}"), &temporaries[index..]))?;
         }
         Ok(())
+    }
+
+    /// Refuses a result that would replace one of the run's own `inputs`, with or without `overwrite`.
+    pub(crate) fn sparing(self, names: &[&str], inputs: &[PathBuf]) -> Result<Self> {
+        let inputs: Vec<PathBuf> = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
+        match names
+            .iter()
+            .find(|name| self.directory.join(name).canonicalize().is_ok_and(|path| inputs.contains(&path)))
+        {
+            Some(name) => Err(Error::input(
+                &self.directory,
+                KEY,
+                format!("{name} is an input of this run"),
+                "choose another folder",
+            )),
+            None => Ok(self),
+        }
     }
 
     fn is_protected(&self, name: &str) -> bool {

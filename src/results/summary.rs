@@ -1,7 +1,9 @@
 //! `summary.json`: the numbers of a reconstruction.
 
 use super::Setting;
-use crate::inverse::{Flow, StopReason};
+use crate::fem::Boundary;
+use crate::forward::Flow;
+use crate::inverse::StopReason;
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use serde::Serialize;
@@ -61,7 +63,7 @@ pub struct VesselSummary {
 pub struct PortSummary {
     /// `"inlet"` or `"outlet"`.
     pub kind: &'static str,
-    /// The image's face, such as `"x-"`.
+    /// The image's face, such as `"x-"`; or `"inside"` for a simulation's opening that lies on none.
     pub face: String,
     /// The opening's centroid.
     pub centre: [f64; 3],
@@ -73,7 +75,7 @@ pub struct PortSummary {
     pub mean_pressure: f64,
 }
 
-/// Integrals of the phase field times one, the position and each of a node's values.
+/// Integrals over the fluid of one, the position, each of a node's values and each load.
 struct Moments<const B: usize> {
     measure: f64,
     position: Vec3,
@@ -82,30 +84,28 @@ struct Moments<const B: usize> {
 }
 
 impl<const B: usize> Moments<B> {
-    /// Over the patches of `port`, or else over all cells.
-    fn of<const D: usize>(flow: &Flow<D, B>, port: Option<usize>) -> Self {
-        let domain = &flow.domain;
+    /// Over the patches of `port`, or else over all cells. `of_velocity` picks the weight that suits a velocity.
+    fn of<const D: usize>(flow: &Flow<D, B>, port: Option<usize>, of_velocity: bool) -> Self {
+        let (domain, slots) = (&flow.domain, flow.domain.mesh.basis.slots());
         let mut sums = Self { measure: 0.0, position: Vec3::zeros(), values: [0.0; B], loads: [0.0; B] };
         let (sites, loads): (Vec<_>, _) = match port {
             Some(_) => {
-                (domain.patches.iter().map(|patch| (patch.cell, Some(patch.face))).collect(), &flow.loads.patches)
+                (domain.patches.iter().map(|patch| (patch.cell, Some(patch.boundary))).collect(), &flow.loads.patches)
             }
             None => ((0..domain.mesh.cells.len()).map(|cell| (cell, None)).collect(), &flow.loads.cells),
         };
-        for (site, (cell, face)) in
+        for (site, (cell, boundary)) in
             sites.into_iter().enumerate().filter(|(site, _)| port.is_none() || flow.patch_ports[*site] == port)
         {
-            let element = domain.element(cell);
-            let corners = element.cell.vertices.map(|vertex| domain.mesh.vertices[vertex as usize].into());
-            element.integrate(face.map_or(element.region(), |face| element.region().side(face)), |point| {
-                let weight = point.weight * element.fluid(&domain.phase, point);
-                let (values, load) =
-                    (point.field::<B>(element.cell, flow.state.as_chunks().0), point.interpolate(&loads[site << D..]));
-                sums.measure += weight;
-                sums.position += weight * Vec3::from(point.interpolate::<3>(&corners).map(|jet| jet[0]));
+            let element = if of_velocity { domain.element(cell).for_velocity() } else { domain.element(cell) };
+            let state = domain.sharing::<B>(cell).gather(&flow.state);
+            element.integrate(boundary.map_or(element.region(), |boundary| element.region().side(boundary)), |point| {
+                let (values, load) = (point.interpolate(&state), point.interpolate(&loads[site * slots..]));
+                sums.measure += point.weight;
+                sums.position += point.weight * point.position;
                 for c in 0..B {
-                    sums.values[c] += weight * values[c][0];
-                    sums.loads[c] += weight * load[c][0];
+                    sums.values[c] += point.weight * values[c][0];
+                    sums.loads[c] += point.weight * load[c][0];
                 }
             });
         }
@@ -115,12 +115,12 @@ impl<const B: usize> Moments<B> {
 
 impl VesselSummary {
     pub(super) fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>, area: f64) -> Self {
-        let (sums, metres) = (Moments::of(flow, None), setting.metres(flow));
+        let (sums, metres) = (Moments::of(flow, None, true), setting.metres(flow));
         Self {
             flow_rate: sums.values[0] * flow.velocity_unit * metres * metres,
             area,
             equivalent_diameter: 2.0 * (area / PI).sqrt(),
-            centre: flow.window.to_world(&setting.scan.grid, sums.position / sums.measure),
+            centre: flow.window.to_world(setting.grid, sums.position / sums.measure),
             pressure_gradient: setting.density * setting.viscosity * sums.loads[0] / sums.measure * flow.velocity_unit
                 / (metres * metres),
         }
@@ -128,23 +128,31 @@ impl VesselSummary {
 }
 
 impl PortSummary {
-    /// `None` if the wall has closed the port.
-    pub(super) fn new<const D: usize, const B: usize>(
-        setting: &Setting,
-        flow: &Flow<D, B>,
-        number: usize,
-    ) -> Option<Self> {
-        let (port, sums) = (&flow.ports[number], Moments::of(flow, Some(number)));
-        let (normal, area_unit) = (port.opening.face.outward_normal(), setting.metres(flow).powi(D as i32 - 1));
+    /// The ports that the wall has not closed.
+    pub(super) fn all<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>) -> Vec<Self> {
+        (0..flow.ports.len()).filter_map(|port| Self::new(setting, flow, port)).collect()
+    }
+
+    pub(super) fn total_inflow(ports: &[Self]) -> f64 {
+        ports.iter().filter(|port| port.kind == "inlet").map(|port| port.flow_rate).sum()
+    }
+
+    fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>, number: usize) -> Option<Self> {
+        let (port, [sums, flux]) =
+            (&flow.ports[number], [false, true].map(|of_velocity| Moments::of(flow, Some(number), of_velocity)));
+        let (normal, area_unit) = (flow.domain.normal(port.boundary), setting.metres(flow).powi(D as i32 - 1));
         // The inlet's given velocity is what the equations conserve.
         let (kind, flux) = match port.kind {
-            PortKind::Inlet => ("inlet", -setting.velocity(flow, &sums.loads).dot(&normal)),
-            PortKind::Outlet => ("outlet", setting.velocity(flow, &sums.values).dot(&normal)),
+            PortKind::Inlet => ("inlet", -setting.velocity(flow, &flux.loads).dot(&normal)),
+            PortKind::Outlet => ("outlet", setting.velocity(flow, &flux.values).dot(&normal)),
         };
         (sums.measure > 0.0).then(|| Self {
             kind,
-            face: port.opening.face.to_string(),
-            centre: flow.window.to_world(&setting.scan.grid, sums.position / sums.measure),
+            face: match port.boundary {
+                Boundary::Face(face) => face.to_string(),
+                Boundary::Cap(_) => "inside".into(),
+            },
+            centre: flow.window.to_world(setting.grid, sums.position / sums.measure),
             area: sums.measure * area_unit,
             flow_rate: flux * area_unit,
             mean_pressure: setting.pressure(flow, &sums.values) / sums.measure,

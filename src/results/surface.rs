@@ -1,48 +1,79 @@
 //! The wall as lines or triangles, by marching over the simplices of the band's cells.
 
 use crate::fem::Domain;
+use crate::fem::simplex::{Crossing, KUHN, Part, divide};
+use crate::geometry::Cap;
 use crate::linear::Vec3;
 use rustc_hash::FxHashMap;
 
-/// The cell's corners in each simplex of Kuhn's division, which matches between neighbours.
-const TRIANGLES: [&[usize]; 2] = [&[0, 1, 3], &[0, 2, 3]];
-const TETRAHEDRA: [&[usize]; 6] =
-    [&[0, 1, 3, 7], &[0, 1, 5, 7], &[0, 2, 3, 7], &[0, 2, 6, 7], &[0, 4, 5, 7], &[0, 4, 6, 7]];
-
+#[derive(Default)]
 pub struct Surface {
     pub points: Vec<Vec3>,
     /// `D` points for each line or triangle. Triangles turn anticlockwise seen from the solid.
     pub connectivity: Vec<usize>,
 }
 
-impl Surface {
-    pub fn of<const D: usize>(domain: &Domain<D>) -> Self {
-        let (level_set, vertices) = (&domain.level_set, &domain.mesh.vertices);
-        let (mut points, mut connectivity, mut known) = (Vec::new(), Vec::new(), FxHashMap::default());
-        let band = domain.band_cells();
-        let simplices = if D == 2 { &TRIANGLES[..] } else { &TETRAHEDRA[..] };
-        for (cell, simplex) in band.flat_map(|cell| simplices.iter().map(move |simplex| (cell, simplex))) {
-            let (inner, outer): (Vec<usize>, Vec<usize>) =
-                simplex.iter().map(|&c| cell.vertices[c] as usize).partition(|&v| level_set[v] < 0.0);
-            let cross = |(a, b): (usize, usize)| {
-                *known.entry((a, b)).or_insert_with(|| {
-                    points.push(vertices[a].lerp(&vertices[b], level_set[a] / (level_set[a] - level_set[b])));
+/// The vertices of the mesh that a point lies between. Pieces that name the same ones share the point.
+type Key = [[u32; 2]; 2];
+
+#[derive(Default)]
+struct Builder {
+    surface: Surface,
+    known: FxHashMap<Key, usize>,
+}
+
+impl Builder {
+    /// Adds the part of a line or triangle that lies before `cap`. `outward` points to the solid.
+    fn add(&mut self, corners: &[([u32; 2], Vec3)], outward: Vec3, cap: Option<Cap>) {
+        let heights: Vec<f64> = corners.iter().map(|corner| cap.map_or(-1.0, |cap| cap.height(corner.1))).collect();
+        divide(&heights, Part::Negative, |crossings| {
+            let points = &mut self.surface.points;
+            let number = |&crossing: &Crossing| {
+                let (from, to) = (corners[crossing.0], corners[crossing.1]);
+                *self.known.entry([from.0, to.0]).or_insert_with(|| {
+                    points.push(from.1.lerp(&to.1, crossing.share(&heights)));
                     points.len() - 1
                 })
             };
-            // Four crossings come as a strip of two triangles.
-            let crossings: Vec<usize> =
-                inner.iter().flat_map(|&a| outer.iter().map(move |&b| (a, b))).map(cross).collect();
-            for piece in crossings.windows(D) {
-                let normal = || (points[piece[1]] - points[piece[0]]).cross(&(points[piece[2]] - points[piece[0]]));
-                if D == 3 && normal().dot(&(vertices[outer[0]] - vertices[inner[0]])) < 0.0 {
-                    connectivity.extend(piece.iter().rev());
-                } else {
-                    connectivity.extend(piece);
-                }
+            let mut piece: Vec<usize> = crossings.iter().map(number).collect();
+            if let [a, b, c] = piece[..]
+                && (points[b] - points[a]).cross(&(points[c] - points[a])).dot(&outward) < 0.0
+            {
+                piece.reverse();
+            }
+            self.surface.connectivity.extend(piece);
+        });
+    }
+}
+
+impl Surface {
+    pub fn of<const D: usize>(domain: &Domain<D>) -> Self {
+        let (mesh, mut builder) = (&domain.mesh, Builder::default());
+        let band = (0..mesh.cells.len()).filter(|&cell| domain.band[cell]);
+        for (cell, (number, corners)) in
+            band.flat_map(|cell| mesh.boxes(&mesh.cells[cell]).enumerate().map(move |part| (cell, part)))
+        {
+            // Mirrored as the cut cells are.
+            let mirror = if mesh.basis.order == 1 { mesh.cells[cell].octant.place_in_parent() } else { number };
+            let corners: Vec<u32> = (0..1 << D).map(|corner| corners[corner ^ mirror]).collect();
+            for simplex in KUHN[D] {
+                let place = |vertex: usize| mesh.vertices[corners[simplex[vertex]] as usize];
+                let values: Vec<f64> =
+                    simplex.iter().map(|&corner| domain.level_set()[corners[corner] as usize]).collect();
+                divide(&values, Part::Zero, |crossings| {
+                    let corner = |&crossing: &Crossing| {
+                        let Crossing(a, b) = crossing;
+                        (
+                            [a, b].map(|vertex| corners[simplex[vertex]]),
+                            place(a).lerp(&place(b), crossing.share(&values)),
+                        )
+                    };
+                    let outward = place(crossings[0].1) - place(crossings[0].0);
+                    builder.add(&crossings.iter().map(corner).collect::<Vec<_>>(), outward, domain.cap(cell));
+                });
             }
         }
-        Self { points, connectivity }
+        builder.surface
     }
 }
 

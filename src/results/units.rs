@@ -1,13 +1,18 @@
 //! From the solver's units and axes to those of the output: SI values at positions in the scan's frame.
 
-use crate::inverse::Flow;
+use super::vtk::Array;
+use crate::forward::Flow;
 use crate::linear::Vec3;
-use crate::scan::Scan;
+use crate::scan::Grid;
 
-/// What a flow was fitted to.
+/// The world that a flow lies in.
 #[derive(Clone, Copy)]
 pub struct Setting<'a> {
-    pub scan: &'a Scan,
+    /// The scan's voxels, or the box of a simulation.
+    pub grid: &'a Grid,
+    pub metres_per_unit: f64,
+    /// Of the velocity: 1 for a slice.
+    pub components: usize,
     pub density: f64,
     /// Kinematic.
     pub viscosity: f64,
@@ -16,24 +21,32 @@ pub struct Setting<'a> {
 impl Setting<'_> {
     /// A slice's velocity is written as one component, any other as three.
     pub(super) fn written_components(&self) -> usize {
-        if self.scan.components == 1 { 1 } else { 3 }
+        if self.components == 1 { 1 } else { 3 }
     }
 
     /// A vector along the grid's axes, as it is written.
     pub(super) fn written(&self, vector: Vec3) -> impl Iterator<Item = f64> + use<> {
-        let world =
-            if self.scan.components == 1 { vector.into() } else { self.scan.grid.vector_to_world(vector.into()) };
+        let world = if self.components == 1 { vector.into() } else { self.grid.vector_to_world(vector.into()) };
         world.into_iter().take(self.written_components())
+    }
+
+    /// A field of vectors along the grid's axes, as it is written.
+    pub(super) fn vectors(&self, name: &'static str, vectors: impl Iterator<Item = Vec3>) -> Array {
+        Array {
+            name,
+            components: self.written_components(),
+            values: vectors.flat_map(|vector| self.written(vector)).collect(),
+        }
     }
 
     /// The solver's unit of length, in metres.
     pub(super) fn metres<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> f64 {
-        flow.window.unit * self.scan.metres_per_unit
+        flow.window.unit * self.metres_per_unit
     }
 
     /// The velocity in m/s along the grid's axes, from a node's values.
     pub(super) fn velocity<const D: usize, const B: usize>(&self, flow: &Flow<D, B>, node: &[f64]) -> Vec3 {
-        Vec3::from_fn(|c, _| if c < self.scan.components { node[c] * flow.velocity_unit } else { 0.0 })
+        Vec3::from_fn(|c, _| if c < self.components { node[c] * flow.velocity_unit } else { 0.0 })
     }
 
     /// A wall traction in Pa along the grid's axes. A slice's equation is divided by the viscosity.

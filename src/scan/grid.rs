@@ -58,6 +58,12 @@ impl Grid {
         Ok(Self { dims, spacing, origin, direction: axes.map(Into::into) })
     }
 
+    /// The same box, divided into other voxels.
+    pub fn tiled(&self, dims: [usize; 3]) -> Self {
+        let spacing = [0, 1, 2].map(|a| self.spacing[a] * self.dims[a] as f64 / dims[a] as f64);
+        Self { dims, spacing, origin: self.to_world(spacing.map(|size| size / 2.0)), direction: self.direction }
+    }
+
     /// The number of voxels.
     pub fn len(&self) -> usize {
         self.dims.iter().product()

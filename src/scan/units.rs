@@ -44,6 +44,12 @@ pub enum Dimension {
     KinematicViscosity,
     /// Pa s
     DynamicViscosity,
+    /// m³/s
+    FlowRate,
+    /// m²/s
+    PlanarFlowRate,
+    /// Pa
+    Pressure,
 }
 
 impl Dimension {
@@ -56,6 +62,18 @@ impl Dimension {
             Self::KinematicViscosity => {
                 vec![("m2/s", 1.0), ("cm2/s", 1e-4), ("mm2/s", 1e-6), ("St", 1e-4), ("cSt", 1e-6)]
             }
+            Self::FlowRate => {
+                vec![
+                    ("m3/s", 1.0),
+                    ("mL/s", 1e-6),
+                    ("mL/min", 1e-6 / 60.0),
+                    ("L/min", 1e-3 / 60.0),
+                    ("cm3/s", 1e-6),
+                    ("mm3/s", 1e-9),
+                ]
+            }
+            Self::PlanarFlowRate => vec![("m2/s", 1.0), ("cm2/s", 1e-4), ("mm2/s", 1e-6)],
+            Self::Pressure => vec![("Pa", 1.0), ("mPa", 1e-3), ("kPa", 1e3), ("mmHg", 133.322_387)],
             Self::DynamicViscosity => {
                 vec![("Pa s", 1.0), ("mPa s", 1e-3), ("P", 0.1), ("cP", 1e-3)]
             }

@@ -1,6 +1,7 @@
 //! The program, run as a user runs it.
 
 mod failures;
+mod forward;
 mod results;
 
 use std::fs;

@@ -1,5 +1,6 @@
 use super::problem;
-use crate::fem::fixtures::{assert_taylor_slope_two, random_vector};
+use crate::fem::Scheme;
+use crate::fem::fixtures::{SCHEMES, assert_taylor_slope_two, random_vector};
 use crate::geometry::{Lattice, LatticeField, Profile};
 use crate::inverse::fit::{Fit, FitSettings};
 use crate::inverse::lumen::Lumen;
@@ -56,8 +57,8 @@ fn check<M: Model>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
 #[test]
 fn the_wall_and_the_forcing_of_a_slice() {
     let scan = Tube::slice(24, 6.0).scan();
-    for (profile, width) in [(Profile::Compact, 1.0), (Profile::Tanh, 2.0)] {
-        let problem = Problem { profile, width, ..problem(&scan) };
+    for scheme in SCHEMES.into_iter().chain([Scheme { profile: Profile::Tanh, width: 2.0, ..Scheme::DIFFUSE }]) {
+        let problem = Problem { scheme, ..problem(&scan) };
         let lumen = Lumen::find(&problem).unwrap();
         let schedule = slice::schedule(&problem, &lumen, 0);
         let wall = Wall::first::<2>(&problem, &schedule.window, lumen.prior, &schedule.mask).unwrap();
@@ -68,9 +69,9 @@ fn the_wall_and_the_forcing_of_a_slice() {
     }
 }
 
-fn check_flow<const D: usize, const B: usize>(tube: Tube) {
+fn check_flow<const D: usize, const B: usize>(tube: Tube, scheme: Scheme) {
     let scan = tube.scan();
-    let problem = problem(&scan);
+    let problem = Problem { scheme, ..problem(&scan) };
     let lumen = Lumen::find(&problem).unwrap();
     let schedule = volume::schedule(&problem, &lumen);
     let wall = Wall::first::<D>(&problem, &schedule.window, lumen.prior, &schedule.mask).unwrap();
@@ -78,18 +79,19 @@ fn check_flow<const D: usize, const B: usize>(tube: Tube) {
     let mut fit = schedule.begin::<D, B, _>(wall, setup).unwrap();
     fit.model.newton.tolerance = 1e-14;
     fit.model.follow(&fit.state);
-    assert_eq!(fit.state.system.is_direct(), D == 2);
+    assert!(scheme == Scheme::CUT_CELL || fit.state.system.is_direct() == (D == 2));
     check(fit, &[Some(Kind::Wall), Some(Kind::Inflow), Some(Kind::Crossflow), Some(Kind::Traction), None]);
 }
 
 #[test]
 fn the_wall_the_inlet_and_the_outlet_of_a_planar_flow() {
-    check_flow::<2, 3>(Tube::planar([30, 24, 1], 7.0));
+    SCHEMES.into_iter().for_each(|scheme| check_flow::<2, 3>(Tube::planar([30, 24, 1], 7.0), scheme));
 }
 
 #[test]
 fn the_wall_the_inlet_and_the_outlet_of_a_volume() {
-    check_flow::<3, 4>(Tube::volume([16, 14, 14], 4.5));
+    check_flow::<3, 4>(Tube::volume([16, 14, 14], 4.5), Scheme::DIFFUSE);
+    check_flow::<3, 4>(Tube::volume([10, 14, 14], 4.5), Scheme::CUT_CELL);
 }
 
 #[test]

@@ -4,7 +4,8 @@ mod reconstruction;
 mod statistics;
 
 use super::{Optimiser, Problem, WallPrior};
-use crate::geometry::Profile;
+use crate::fem::Scheme;
+use crate::forward::INTERIOR_ERROR;
 use crate::scan::Scan;
 
 /// With the default settings and a viscosity of 4 mm²/s.
@@ -21,8 +22,9 @@ fn problem(scan: &Scan) -> Problem<'_> {
         inlets: &[],
         vessels: &[],
         cell: None,
-        profile: Profile::Compact,
-        width: 1.0,
+        scheme: Scheme::DIFFUSE,
+        interior_error: INTERIOR_ERROR,
+        published: false,
         method: Optimiser::GaussNewton,
         max_iterations: 60,
         max_newton_steps: 60,

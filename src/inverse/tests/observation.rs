@@ -1,17 +1,19 @@
-use crate::fem::Domain;
 use crate::fem::fixtures::*;
+use crate::fem::{Domain, MeshPlan, Scheme};
 use crate::geometry::Lattice;
 use crate::inverse::Observation;
 use crate::linear::Vec3;
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 
 /// Voxels that are anisotropic and share no interior plane with the cells.
-fn check<const D: usize>(dims: [usize; 3], depth: u8) {
+fn check<const D: usize>(dims: [usize; 3], depth: u8, scheme: Scheme) {
     let (centre, radius) = (place::<D>(0.5, 0.5, 0.5), 0.42);
-    let domain = Domain::new(&plan::<D>(Vec3::repeat(1.0), depth, centre), &ball::<D>(centre, radius)).unwrap();
-    assert!(has_hanging_nodes(&domain));
+    let domain =
+        Domain::new(&MeshPlan { scheme, ..plan::<D>(Vec3::repeat(1.0), depth, centre) }, &ball::<D>(centre, radius))
+            .unwrap();
+    assert!(hangs_if_it_can(&domain));
     let voxels = Lattice::of_voxels(dims, Vec3::from(dims.map(|count| 1.0 / count as f64)));
-    let observation = Observation::new(&domain, &voxels, 1);
+    let observation = Observation::new(&domain, &voxels);
 
     // A multilinear field's mean over a box is its value at the centre.
     let field = |x: &Vec3| 1.0 + x.x * x.y - 3.0 * x.y * (1.0 + x.z);
@@ -24,19 +26,19 @@ fn check<const D: usize>(dims: [usize; 3], depth: u8) {
     // The voxels' means of any field add up to its integral.
     let state: Vec<f64> = random_vector(domain.mesh.node_count, 1).into_iter().map(|value| value + 2.0).collect();
     let mut integral = 0.0;
-    for element in (0..domain.mesh.cells.len()).map(|cell| domain.element(cell)) {
-        element.integrate(element.region(), |point| {
-            integral += point.weight
-                * element.fluid(&domain.phase, point)
-                * point.field::<1>(element.cell, state.as_chunks().0)[0][0];
-        });
+    for cell in 0..domain.mesh.cells.len() {
+        let (element, values) = (domain.element(cell).for_velocity(), domain.sharing::<1>(cell).gather(&state));
+        element.integrate(element.region(), |point| integral += point.weight * point.interpolate(&values)[0][0]);
     }
     let total = observation.matrix.apply::<1>(&state).iter().sum::<f64>() / voxels.len() as f64;
-    assert_relative_eq!(total, integral, max_relative = 1e-4);
+    // A voxel's part of a cut cell has simplices of its own, so its wall differs at second order.
+    assert_relative_eq!(total, integral, max_relative = if scheme == Scheme::DIFFUSE { 1e-4 } else { 2e-3 });
 }
 
 #[test]
 fn voxel_means_are_exact_on_grids_that_do_not_align() {
-    check::<2>([13, 47, 1], 3);
-    check::<3>([11, 17, 7], 3);
+    for scheme in SCHEMES {
+        check::<2>([13, 47, 1], 3, scheme);
+        check::<3>([11, 17, 7], 4 - scheme.order, scheme);
+    }
 }

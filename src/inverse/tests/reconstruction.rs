@@ -1,7 +1,11 @@
 //! Whole inversions of flows with an exact solution.
 
 use super::problem;
-use crate::inverse::{Flow, Inlet, Optimiser, Problem, StopReason, WallPrior, invert_slice, invert_volume};
+use crate::fem::fixtures::QUADRATIC;
+use crate::fem::{Boundary, Scheme};
+use crate::forward::Flow;
+use crate::geometry::LatticeField;
+use crate::inverse::{Inlet, Optimiser, Problem, StopReason, WallPrior, invert_slice, invert_volume};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::scan::fixtures::Tube;
@@ -9,7 +13,10 @@ use crate::scan::fixtures::Tube;
 /// The mean distance of the wall from that of `tube`, in voxels.
 fn wall_error<const D: usize, const B: usize>(tube: &Tube, flow: &Flow<D, B>) -> f64 {
     let grid = tube.scan().grid;
-    let wall = flow.wall.zero_crossings().into_iter().filter(|&x| flow.domain.mesh.locate(x).is_some());
+    let wall = LatticeField::from_fn(flow.window.wall_lattice(), |x| flow.wall.value(x))
+        .zero_crossings()
+        .into_iter()
+        .filter(|&x| flow.domain.mesh.locate(x).is_some());
     let errors: Vec<f64> =
         wall.map(|x| (tube.distance(flow.window.to_world(&grid, x).into()) - tube.radius).abs()).collect();
     errors.iter().sum::<f64>() / errors.len() as f64
@@ -30,7 +37,11 @@ fn every_kind_of_first_wall_leads_to_the_same_slice() {
         for method in [Optimiser::GaussNewton, Optimiser::Bfgs] {
             let result = invert_slice(&Problem { wall_prior: &prior, method, ..problem(&scan) }, &mut |_| ()).unwrap();
             let error = wall_error(&tube, &result.flows[0]);
-            assert_eq!((result.wall_prior, result.flows[0].stop_reason), (name, StopReason::Converged), "{method:?}");
+            assert_eq!(
+                (result.wall_prior, result.outcomes[0].stop_reason),
+                (name, StopReason::Converged),
+                "{method:?}"
+            );
             assert!(error < 0.12, "{name}, {method:?}: {error}");
         }
     }
@@ -75,7 +86,11 @@ fn the_inlet_is_told_from_the_data_and_a_wrong_one_draws_a_warning() {
     let scan = Tube { peak: -0.02, ..Tube::planar([24, 20, 1], 6.0) }.scan();
     let coarse = Problem { cell: Some(0.7), ..problem(&scan) };
     let result = invert_volume::<2, 3>(&coarse, &mut |_| ()).unwrap();
-    let ports: Vec<_> = result.flows[0].ports.iter().map(|port| (port.opening.face.upper, port.kind)).collect();
+    let ports: Vec<_> = result.flows[0]
+        .ports
+        .iter()
+        .map(|port| (matches!(port.boundary, Boundary::Face(face) if face.upper), port.kind))
+        .collect();
     assert_eq!((ports, result.warnings.len()), (vec![(false, PortKind::Outlet), (true, PortKind::Inlet)], 0));
 
     let inlets = [Inlet { face: "x-".parse().unwrap(), near: None }];
@@ -88,7 +103,7 @@ fn the_velocity_vanishes_on_the_rim_of_the_inlet() {
     let tube = Tube { noise: [0.006; 3], ..Tube::planar([24, 24, 1], 8.0) };
     let result = invert_volume::<2, 3>(&problem(&tube.scan()), &mut |_| ()).unwrap();
     let flow = &result.flows[0];
-    let shear = |x: f64| flow.reaction.traction(&flow.wall, &[flow.wall.foot(Vec3::new(x, 4.2, 0.0))])[0][0];
+    let shear = |x: f64| flow.reaction.traction(&*flow.wall, &[flow.wall.foot(Vec3::new(x, 4.2, 0.0))])[0][0];
     assert!((shear(0.0) / shear(12.0) - 1.0).abs() < 0.3, "{} at the inlet, {} downstream", shear(0.0), shear(12.0));
 }
 
@@ -100,8 +115,8 @@ fn a_border_without_data_moves_the_openings_to_where_the_data_start() {
     (0..720).filter(|&voxel| !has_data(voxel)).for_each(|voxel| scan.velocity[voxel] = [f64::NAN, f64::NAN, 0.0]);
     let result = invert_volume::<2, 3>(&Problem { cell: Some(0.7), ..problem(&scan) }, &mut |_| ()).unwrap();
     let flow = &result.flows[0];
-    let ends: Vec<f64> =
-        flow.ports.iter().map(|port| flow.window.to_world(&scan.grid, port.opening.centre)[0]).collect();
+    let ends = [0.0, flow.domain.mesh.brick.extent().x].map(|x| flow.window.to_world(&scan.grid, x * Vec3::x())[0]);
+    assert_eq!(flow.ports.len(), 2);
     approx::assert_abs_diff_eq!(ends[..], [4.0, 27.0][..], epsilon = 1e-9);
     let error = wall_error(&tube, flow);
     assert!(error < 0.1, "{error}");
@@ -137,6 +152,40 @@ fn a_blunt_inflow_that_the_model_cannot_match_still_converges_quickly() {
         velocity[0] = if inside { 0.12 + 0.3 * velocity[0] } else { 0.0 };
     }
     let result = invert_volume::<2, 3>(&Problem { noise: Some([0.02; 3]), ..problem(&scan) }, &mut |_| ()).unwrap();
-    assert_eq!(result.flows[0].stop_reason, StopReason::Converged);
+    assert_eq!(result.outcomes[0].stop_reason, StopReason::Converged);
     assert!(result.history.len() <= 25, "{} iterations", result.history.len());
+}
+
+#[test]
+fn cut_cells_and_quadratic_elements_find_the_same_wall() {
+    let tube = Tube::planar([24, 24, 1], 8.0);
+    let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 6.0, ..tube }.mask()));
+    for (scheme, cell) in [(Scheme::CUT_CELL, 0.5), (QUADRATIC, 1.0)] {
+        let problem = Problem { wall_prior: &prior, scheme, cell: Some(cell), ..problem(&scan) };
+        let result = invert_volume::<2, 3>(&problem, &mut |_| ()).unwrap();
+        let (error, steps) = (wall_error(&tube, &result.flows[0]), result.history.len());
+        assert!(
+            error < 0.1 && steps <= 15 && result.outcomes[0].stop_reason == StopReason::Converged,
+            "{scheme:?}: {error}, {steps}"
+        );
+    }
+}
+
+#[test]
+fn the_published_algorithm_lowers_its_objective_and_finds_the_wall() {
+    let tube = Tube::planar([24, 24, 1], 8.0);
+    let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 6.0, ..tube }.mask()));
+    let published = Problem { scheme: Scheme::CUT_CELL, published: true, wall_sigma: Some(5.0), ..problem(&scan) };
+    let result =
+        invert_volume::<2, 3>(&Problem { wall_prior: &prior, cell: Some(0.7), ..published }, &mut |_| ()).unwrap();
+    let (error, objectives) =
+        (wall_error(&tube, &result.flows[0]), result.history.iter().map(|step| step.misfit + step.prior));
+    assert!(
+        error < 0.25 && objectives.clone().is_sorted_by(|a, b| *b < a + 1.0),
+        "{error}, {:?}",
+        objectives.collect::<Vec<_>>()
+    );
+    let flow = &result.flows[0];
+    let slopes = flow.domain.band_centres().map(|x| flow.wall.gradient(x).norm());
+    assert!(slopes.into_iter().all(|slope| (slope - 1.0).abs() < 0.15), "the level set is no distance");
 }

@@ -1,6 +1,7 @@
 mod eikonal;
 mod navier_stokes;
 mod poisson;
+mod slivers;
 
 use super::NewtonSettings;
 use crate::fem::Domain;
@@ -16,12 +17,10 @@ fn relative_error<const D: usize, const B: usize>(
     exact: impl Fn(Vec3) -> [f64; B],
 ) -> f64 {
     let (mut error, mut size) = (0.0, 0.0);
-    for element in (0..domain.mesh.cells.len()).map(|cell| domain.element(cell)) {
-        let corners = element.cell.vertices.map(|vertex| domain.mesh.vertices[vertex as usize].into());
-        element.integrate(crate::fem::Region::whole(3), |point| {
-            let weight = point.weight * element.fluid(&domain.phase, point);
-            let wanted = exact(point.interpolate::<3>(&corners).map(|jet| jet[0]).into());
-            let found = point.field::<B>(element.cell, state.as_chunks().0);
+    for cell in 0..domain.mesh.cells.len() {
+        let (element, values) = (domain.element(cell), domain.sharing::<B>(cell).gather(state));
+        element.integrate(crate::fem::Region::whole(2 * usize::from(element.basis.order) + 1), |point| {
+            let (weight, wanted, found) = (point.weight, exact(point.position), point.interpolate(&values));
             for c in components.clone() {
                 error += weight * (found[c][0] - wanted[c]).powi(2);
                 size += weight * wanted[c].powi(2);

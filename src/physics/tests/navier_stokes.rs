@@ -1,10 +1,10 @@
 use super::*;
 use crate::fem::fixtures::*;
-use crate::fem::{Assembler, Hierarchy, Loads, Sites};
-use crate::geometry::LatticeField;
+use crate::fem::{Assembler, Boundary, Hierarchy, Loads, MeshPlan, Scheme, Sites};
+use crate::geometry::{Cap, LatticeField};
 use crate::linear::Side;
 use crate::linear::vector::{moved, norm};
-use crate::physics::{NavierStokes, NewtonFailure, PortKind, System};
+use crate::physics::{Fluid, NavierStokes, NewtonFailure, Penalties, PortKind, System};
 use std::array::from_fn;
 use std::sync::Arc;
 
@@ -15,11 +15,16 @@ fn derivative(field: impl Fn(Vec3) -> Vec3, x: Vec3, axis: usize) -> Vec3 {
     (field(x + step) - field(x - step)) / 4e-4
 }
 
-fn ports<const D: usize>(domain: &Domain<D>) -> Vec<PortKind> {
-    domain.patches.iter().map(|patch| if patch.face.upper { PortKind::Outlet } else { PortKind::Inlet }).collect()
+/// The upper faces and the caps are outlets.
+pub(super) fn form<const D: usize>(domain: &Domain<D>, viscosity: f64, wind: Vec<Vec3>) -> NavierStokes<D> {
+    let kind = |boundary| {
+        if matches!(boundary, Boundary::Face(face) if !face.upper) { PortKind::Inlet } else { PortKind::Outlet }
+    };
+    let fluid = Fluid { viscosity, speed: 1.0, penalties: Penalties::DEFAULT };
+    NavierStokes::new(domain, fluid, wind, domain.patches.iter().map(|patch| kind(patch.boundary)).collect())
 }
 
-/// A flow through a disc or ball whose two ends the box cuts off. The force makes it exact.
+/// A flow through a disc or ball whose two ends are cut off, by the box or by an oblique cap. The force makes it exact.
 struct Manufactured<const D: usize, const B: usize>;
 
 impl<const D: usize, const B: usize> Manufactured<D, B> {
@@ -51,45 +56,72 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
         (0..D).map(along).sum()
     }
 
-    fn port_load(x: Vec3) -> Vec3 {
-        let u = Self::velocity(x);
-        let traction = Vec3::x() * Self::pressure(x) - Self::VISCOSITY * derivative(Self::velocity, x, 0);
-        if x.x < 0.25 { u } else { traction + 0.5 * u.x.min(0.0) * u }
+    fn port_load(x: Vec3, normal: Vec3) -> Vec3 {
+        let (u, slope): (_, Vec3) =
+            (Self::velocity(x), (0..D).map(|a| normal[a] * derivative(Self::velocity, x, a)).sum());
+        if normal.x < 0.0 {
+            u
+        } else {
+            normal * Self::pressure(x) - Self::VISCOSITY * slope + 0.5 * u.dot(&normal).min(0.0) * u
+        }
     }
 
     fn discretise(domain: &Domain<D>) -> (NavierStokes<D>, Loads<B>) {
-        let on = |sites, field: fn(Vec3) -> Vec3| {
-            domain
-                .load_positions(sites)
-                .into_iter()
-                .map(field)
-                .map(|v| from_fn(|c| if c < D { v[c] } else { 0.0 }))
-                .collect()
+        let load = |vector: Vec3| from_fn(|c| if c < D { vector[c] } else { 0.0 });
+        let normal = |number: usize| domain.normal(domain.patches[number / domain.mesh.basis.slots()].boundary);
+        let on_patches = domain.load_positions(Sites::Patches).into_iter().enumerate();
+        let loads = Loads {
+            cells: domain.load_positions(Sites::Cells).into_iter().map(|x| load(Self::force(x))).collect(),
+            patches: on_patches.map(|(number, x)| load(Self::port_load(x, normal(number)))).collect(),
+            wall: Vec::new(),
         };
-        let wind = domain.mesh.vertices.iter().map(|&x| Self::velocity(x)).collect();
-        let loads = Loads { cells: on(Sites::Cells, Self::force), patches: on(Sites::Patches, Self::port_load) };
-        (NavierStokes::new(Self::VISCOSITY, 1.0, wind, ports(domain)), loads)
+        (form(domain, Self::VISCOSITY, domain.mesh.vertices.iter().map(|&x| Self::velocity(x)).collect()), loads)
     }
 
-    fn plan(depth: u8) -> crate::fem::MeshPlan<D> {
-        plan::<D>(Vec3::new(0.5, 1.0, 1.0), depth, Self::centre())
+    fn plan(scheme: Scheme, depth: u8, capped: bool) -> MeshPlan<D> {
+        let cap = Cap {
+            centre: Self::centre() + 0.2 * Vec3::x(),
+            normal: place::<D>(1.0, 0.2, -0.1).normalize(),
+            reach: RADIUS,
+        };
+        let extent = Vec3::new(if capped { 0.75 } else { 0.5 }, 1.0, 1.0);
+        MeshPlan {
+            scheme,
+            caps: capped.then_some(cap).into_iter().collect(),
+            ..plan::<D>(extent, depth, Self::centre())
+        }
     }
 
     /// The errors of the velocity and of the pressure.
-    fn errors(depth: u8) -> [f64; 2] {
-        let hierarchy = Arc::new(Hierarchy::new(&Self::plan(depth), &ball::<D>(Self::centre(), RADIUS)).unwrap());
+    fn errors(scheme: Scheme, depth: u8, capped: bool) -> [f64; 2] {
+        let hierarchy =
+            Arc::new(Hierarchy::new(&Self::plan(scheme, depth, capped), &exact_ball(Self::centre(), RADIUS)).unwrap());
         let mut system = System::new(hierarchy, Self::discretise);
-        assert!(has_hanging_nodes(system.domain()));
+        assert!(depth < 2 || hangs_if_it_can(system.domain()));
         let state = system.solve(TIGHT).unwrap().state;
         let exact = |x| from_fn::<_, B, _>(|c| if c < D { Self::velocity(x)[c] } else { Self::pressure(x) });
         [0..D, D..B].map(|components| relative_error(system.domain(), &state, components, exact))
     }
 
-    fn check_derivatives(depth: u8) {
-        let domain = Domain::new(&Self::plan(depth), &ball::<D>(Self::centre(), RADIUS)).unwrap();
+    /// The least orders of the velocity and of the pressure.
+    fn check_orders(scheme: Scheme, depths: &[u8], capped: bool, least: [f64; 2]) {
+        let errors: Vec<_> = depths.iter().map(|&depth| Self::errors(scheme, depth, capped)).collect();
+        for (index, field) in ["velocity", "pressure"].into_iter().enumerate() {
+            let name = format!("{D}D {:?} Q{}, capped {capped}, {field}", scheme.method, scheme.order);
+            assert_order(&name, &errors.iter().map(|errors| errors[index]).collect::<Vec<_>>(), least[index]);
+        }
+    }
 
-        assert!(has_hanging_nodes(&domain));
-        let (form, loads) = Self::discretise(&domain);
+    fn check_derivatives(scheme: Scheme, depth: u8, moving: bool) {
+        // A quadratic volume is too costly to check with a cap, or on a mesh that is fine enough to hang.
+        let full = D == 2 || scheme.order == 1;
+        let domain = Domain::new(&Self::plan(scheme, depth, full), &exact_ball(Self::centre(), RADIUS)).unwrap();
+        assert!(hangs_if_it_can(&domain) || !full);
+        let (mut form, mut loads) = Self::discretise(&domain);
+        if moving {
+            (form, loads.wall) =
+                (form.with_moving_wall(), random_vector(B * domain.mesh.vertices.len(), 5).as_chunks().0.to_vec());
+        }
         // A random state has backflow on about half of the outlet.
         let state = random_vector(B * domain.mesh.node_count, 1);
         let base = Assembler { domain: &domain, form: &form, loads: &loads, state: &state };
@@ -103,11 +135,11 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
             remainder(Assembler { state: &moved(&state, step, &change), ..base }, step, &slope)
         });
 
-        let change = random_vector(domain.level_set.len(), 3);
+        let change = random_vector(domain.level_set().len(), 3);
         let slope = base.shape_derivative().spread(&change);
-        assert_taylor_slope_two("level set", 1e-5, |step| {
+        assert_taylor_slope_two(&format!("level set, {scheme:?}"), 1e-6, |step| {
             let mut varied = domain.clone();
-            varied.level_set = moved(&domain.level_set, step, &change);
+            varied.set_level_set(moved(domain.level_set(), step, &change));
             remainder(Assembler { domain: &varied, ..base }, step, &slope)
         });
 
@@ -124,23 +156,36 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
 }
 
 #[test]
-fn second_order_in_a_cut_disc() {
-    let errors = [3, 4, 5].map(Manufactured::<2, 3>::errors);
-    assert_order("velocity", &errors.map(|e| e[0]), 1.9);
-    assert_order("pressure", &errors.map(|e| e[1]), 1.8);
+fn linear_elements_are_second_order_in_a_disc() {
+    for (scheme, capped) in
+        [Scheme::DIFFUSE, Scheme::CUT_CELL].into_iter().flat_map(|scheme| [(scheme, false), (scheme, true)])
+    {
+        Manufactured::<2, 3>::check_orders(scheme, &[3, 4, 5], capped, [1.9, 1.8]);
+    }
 }
 
 #[test]
-fn second_order_in_a_cut_ball() {
-    let errors = [3, 4].map(Manufactured::<3, 4>::errors);
-    assert_order("velocity", &errors.map(|e| e[0]), 1.9);
-    assert_order("pressure", &errors.map(|e| e[1]), 1.8);
+fn linear_elements_are_second_order_in_a_ball() {
+    Manufactured::<3, 4>::check_orders(Scheme::DIFFUSE, &[3, 4], false, [1.9, 1.8]);
+    Manufactured::<3, 4>::check_orders(Scheme::CUT_CELL, &[2, 3], true, [1.9, 1.8]);
+}
+
+#[test]
+fn taylor_hood_is_third_order() {
+    Manufactured::<2, 3>::check_orders(QUADRATIC, &[2, 3, 4], false, [2.7, 1.8]);
+    Manufactured::<2, 3>::check_orders(QUADRATIC, &[2, 3, 4], true, [2.7, 1.8]);
+    Manufactured::<3, 4>::check_orders(QUADRATIC, &[1, 2], false, [2.7, 1.8]);
 }
 
 #[test]
 fn the_residuals_derivatives_are_exact() {
-    Manufactured::<2, 3>::check_derivatives(3);
-    Manufactured::<3, 4>::check_derivatives(3);
+    for scheme in SCHEMES {
+        Manufactured::<2, 3>::check_derivatives(scheme, 3, false);
+        Manufactured::<2, 3>::check_derivatives(scheme, 3, true);
+    }
+    for (scheme, depth) in SCHEMES.into_iter().zip([3, 2, 0]) {
+        Manufactured::<3, 4>::check_derivatives(scheme, depth, false);
+    }
 }
 
 /// Flow of peak speed one into a tube with a one-sided narrowing, at a Reynolds number on the mean speed and diameter.
@@ -160,8 +205,10 @@ fn narrowing<const D: usize, const B: usize>(
     System::new(Arc::new(Hierarchy::new(&plan, &level_set).unwrap()), |domain| {
         let load = |x: Vec3| from_fn(|c| if c == 0 { inflow(x) } else { 0.0 });
         let wind = domain.mesh.vertices.iter().map(|x| Vec3::x() * inflow(Vec3::new(0.0, x.y, x.z)).max(0.0)).collect();
-        let form = NavierStokes::new(0.2 / reynolds, 1.0, wind, ports(domain));
-        (form, Loads::on(Sites::Patches, domain.load_positions(Sites::Patches).into_iter().map(load).collect()))
+        (
+            form(domain, 0.2 / reynolds, wind),
+            Loads::on(Sites::Patches, domain.load_positions(Sites::Patches).into_iter().map(load).collect()),
+        )
     })
 }
 
@@ -169,9 +216,9 @@ fn narrowing<const D: usize, const B: usize>(
 fn multigrid_counts_are_flat_over_three_refinements() {
     let counts = [3, 4, 5].map(|depth| {
         let mut system = narrowing::<3, 4>(depth, 100.0, 0.5);
-        assert!(has_hanging_nodes(system.domain()) && !system.is_direct());
+        assert!(hangs_if_it_can(system.domain()) && !system.is_direct());
         let solution = system.solve(NewtonSettings { tolerance: 1e-4, max_steps: 6 }).unwrap();
-        let (solver, rhs) = (system.linearise(&solution.state).unwrap(), random_vector(system.unknowns(), 1));
+        let (solver, rhs) = (system.linearise(&solution.state).unwrap(), random_vector(system.state_length(), 1));
         [Side::Forward, Side::Transposed].map(|side| solver.solve(&rhs, side, 1e-8).unwrap().1)
     });
     let (least, most) = (counts.as_flattened().iter().min().unwrap(), counts.as_flattened().iter().max().unwrap());
@@ -182,7 +229,7 @@ fn multigrid_counts_are_flat_over_three_refinements() {
 #[test]
 fn continuation_reaches_a_flow_that_newton_alone_does_not() {
     let mut system = narrowing::<2, 3>(5, 600.0, 1.0);
-    assert!(system.solve_from(vec![0.0; system.unknowns()], TIGHT).is_err());
+    assert!(system.solve_from(vec![0.0; system.state_length()], TIGHT).is_err());
     let solution = system.solve(NewtonSettings { max_steps: 100, ..TIGHT }).unwrap();
 
     assert!(solution.steps > 17, "the first stage sufficed");

@@ -1,0 +1,180 @@
+//! The geometry of a simulation: a surface, an image, or shapes in a box.
+
+use super::ports;
+use crate::case::Model;
+use crate::case::document::Document;
+use crate::case::measurement::{check_shape, length_unit};
+use crate::error::{Error, Result};
+use crate::forward::Enclosure;
+use crate::geometry::{Shape, Shapes, Shell, read_stl};
+use crate::inverse::WallPrior;
+use crate::linear::Vec3;
+use crate::scan::units::LengthUnit;
+use crate::scan::{Face, read_image};
+use serde::Deserialize;
+use std::path::PathBuf;
+
+const SURFACE: &str = "geometry.surface";
+const MASK: &str = "geometry.mask";
+const BOX: &str = "geometry.box";
+const CLOSED: &str = "geometry.closed";
+const UNIT: &str = "geometry.length_unit";
+
+pub struct Geometry {
+    pub enclosure: Enclosure,
+    pub unit: LengthUnit,
+    /// The size of the scan's voxels, if there is a scan.
+    pub voxel: Option<Vec3>,
+    pub file: Option<PathBuf>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Kind {
+    Ball,
+    Tube,
+    Box,
+}
+
+fn corners(document: &Document, key: &str, dimension: usize) -> Result<[Vec3; 2]> {
+    match document.points(key, dimension)?.as_deref() {
+        Some(&[low, high]) if (0..dimension).all(|a| (high[a] - low[a]).is_normal() && low[a] < high[a]) => {
+            Ok([low, high])
+        }
+        _ => Err(document.error(
+            key,
+            "two opposite corners are needed",
+            "give the lowest corner and then the highest, as [[x, y, …], [x, y, …]]",
+        )),
+    }
+}
+
+fn shape(document: &Document, key: &str, dimension: usize, metres: f64) -> Result<Shape> {
+    let key = |name: &str| format!("{key}.{name}");
+    let missing = |name: &str| {
+        document.error(
+            &key(name),
+            "missing",
+            "a ball has a centre and a radius, a tube points and a radius, and a box corners",
+        )
+    };
+    let kind = document.choice(&key("kind"), &["ball", "tube", "box"])?;
+    let (kind, used): (Kind, &[&str]) =
+        match kind.ok_or_else(|| document.error(&key("kind"), "missing", "set it to \"ball\", \"tube\" or \"box\""))? {
+            Kind::Ball => (Kind::Ball, &["centre", "radius"]),
+            Kind::Tube => (Kind::Tube, &["points", "radius"]),
+            Kind::Box => (Kind::Box, &["corners"]),
+        };
+    document.refuse(
+        ["centre", "radius", "points", "corners"].iter().filter(|name| !used.contains(name)).map(|name| key(name)),
+        "this kind of shape has no such key",
+    )?;
+    let points = match kind {
+        Kind::Box => return corners(document, &key("corners"), dimension).map(|[low, high]| Shape::Box(low, high)),
+        Kind::Ball => vec![document.point(&key("centre"), dimension)?.ok_or_else(|| missing("centre"))?],
+        Kind::Tube => document.points(&key("points"), dimension)?.ok_or_else(|| missing("points"))?,
+    };
+    if matches!(kind, Kind::Tube) && (points.len() < 2 || points.windows(2).any(|pair| pair[0] == pair[1])) {
+        return Err(document.error(
+            &key("points"),
+            "these points make no line",
+            "give two or more, each apart from the last",
+        ));
+    }
+    let radii = document.lengths(&key("radius"), points.len(), metres)?.ok_or_else(|| missing("radius"))?;
+    Ok(Shape::Tube(points.into_iter().zip(radii).collect()))
+}
+
+fn shapes(document: &Document, dimension: usize, metres: f64) -> Result<Shapes> {
+    let mut shapes = Shapes::default();
+    for key in document.entries("shape") {
+        let list =
+            if document.flag(&format!("{key}.solid"))? == Some(true) { &mut shapes.solid } else { &mut shapes.fluid };
+        list.push(shape(document, &key, dimension, metres)?);
+    }
+    Ok(shapes)
+}
+
+fn closed_faces(document: &Document, model: Model) -> Result<Vec<Face>> {
+    if document.has(CLOSED) && document.list_length(CLOSED).is_none() {
+        return Err(document.error(CLOSED, "this is not a list", "write it like closed = [\"y-\", \"y+\"]"));
+    }
+    document.entries(CLOSED).map(|key| crate::case::openings::face(document, &key, model)).collect()
+}
+
+fn voxel(document: &Document, dimension: usize, metres: f64) -> Result<Option<Vec3>> {
+    match document.lengths("scan.voxel", dimension, metres)? {
+        None if document.has("scan") => {
+            Err(document.error("scan.voxel", "missing", "give the size of the scan's voxels"))
+        }
+        edges => Ok(edges.map(|edges| Vec3::from_fn(|a, _| edges[a.min(dimension - 1)]))),
+    }
+}
+
+fn from_surface(document: &Document, model: Model, path: PathBuf) -> Result<Geometry> {
+    if model != Model::Volume {
+        return Err(document.error(SURFACE, "a surface bounds a volume", "set model = \"volume\""));
+    }
+    document.refuse([CLOSED.into()], "a surface is closed by its own walls")?;
+    let unit = length_unit(document, UNIT, None)?;
+    let blame = |error: Error| document.blame(SURFACE, error);
+    let bytes = std::fs::read(&path)
+        .map_err(|cause| blame(Error::input(&path, "", format!("cannot be read: {cause}"), "check the path")))?;
+    let shell =
+        read_stl(&bytes).and_then(|triangles| Shell::new(&triangles)).map_err(|fault| blame(fault.at(&path, "")))?;
+    let named = ports::named_ends(document, &shell)?;
+    let ports: Vec<usize> =
+        (0..shell.ends.len()).filter(|end| shell.ends[*end].certain || named.contains(end)).collect();
+    let warnings = Vec::from_iter(
+        (shell.flaws > 0).then(|| format!("the surface has {} small hole(s), which were closed", shell.flaws)),
+    );
+    let voxel = voxel(document, 3, unit.metres)?;
+    Ok(Geometry { enclosure: Enclosure::of_surface(&shell, &ports, voxel), unit, voxel, file: Some(path), warnings })
+}
+
+fn from_image(document: &Document, model: Model, path: PathBuf) -> Result<Geometry> {
+    let image = read_image(&path, &["mask", "signed_distance"]).map_err(|error| document.blame(MASK, error))?;
+    check_shape(document, model, image.grid.dims)?;
+    if image.components * image.frames != 1 || image.grid.dims[..model.components()].iter().any(|&count| count < 4) {
+        return Err(document.error(
+            MASK,
+            "this image is no mask",
+            "give one value per voxel, and at least four voxels along each axis",
+        ));
+    }
+    let (unit, grid, closed) =
+        (length_unit(document, UNIT, image.length_unit)?, image.grid.clone(), closed_faces(document, model)?);
+    let enclosure = match WallPrior::from_image(image).map_err(|fault| document.locate(MASK, fault))? {
+        WallPrior::Mask(mask) => Enclosure::of_mask(&grid, &mask, &closed).map_err(|cause| {
+            document.error(
+                MASK,
+                format!("no wall was found in it: {cause}"),
+                "give a mask in which the vessel is at least three voxels across",
+            )
+        })?,
+        WallPrior::SignedDistance(values) => Enclosure::of_distance(&grid, values, &closed),
+        _ => unreachable!("an image gives a mask or a distance"),
+    };
+    let voxel = voxel(document, model.components(), unit.metres)?;
+    Ok(Geometry { enclosure, unit, voxel, file: Some(path), warnings: Vec::new() })
+}
+
+fn from_shapes(document: &Document, model: Model) -> Result<Geometry> {
+    let (unit, dimension) = (length_unit(document, UNIT, None)?, model.components());
+    let (shapes, bounds) = (shapes(document, dimension, unit.metres)?, corners(document, BOX, dimension)?);
+    let enclosure = Enclosure::of_shapes(shapes, bounds, &closed_faces(document, model)?);
+    Ok(Geometry { enclosure, unit, voxel: voxel(document, dimension, unit.metres)?, file: None, warnings: Vec::new() })
+}
+
+pub fn read(document: &Document, model: Model) -> Result<Geometry> {
+    let Some(key) = document.one_of(&[SURFACE, MASK, BOX].map(String::from))? else {
+        return Err(document.error("geometry", "missing", "under [geometry], give a surface, a mask or a box"));
+    };
+    if key == BOX {
+        return from_shapes(document, model);
+    }
+    document.refuse(["shape".into()], "shapes need geometry.box")?;
+    let path = document.resolve(document.text(&key)?.unwrap_or_default());
+    if key == SURFACE { from_surface(document, model, path) } else { from_image(document, model, path) }
+}

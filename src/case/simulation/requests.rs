@@ -1,0 +1,93 @@
+//! What a simulation is to give besides the flow: values at points, errors against an exact flow, and a scan.
+
+use crate::case::document::Document;
+use crate::case::{Model, openings};
+use crate::error::Result;
+use crate::forward::{Enclosure, Exact};
+use crate::linear::Vec3;
+use crate::results::{Acquisition, NoiseLevel};
+use crate::scan::Grid;
+use crate::scan::units::{Dimension, LengthUnit};
+
+const MOST_VOXELS: f64 = 2e7;
+
+pub fn probes(document: &Document, model: Model, enclosure: &Enclosure, cell: f64) -> Result<Vec<[f64; 3]>> {
+    let probe = |section: String| {
+        let key = format!("{section}.at");
+        let at = openings::near(document, &key, model, &enclosure.frame)?
+            .ok_or_else(|| document.error(&key, "missing", "give the position"))?;
+        let (local, tolerance) = (enclosure.local(at), 0.25 * cell);
+        let in_box = (0..enclosure.dimension)
+            .all(|a| (-1e-6 * cell..enclosure.frame.spacing[a] + 1e-6 * cell).contains(&local[a]));
+        let beyond = |mouth: &crate::geometry::Mouth| {
+            mouth.plane.offset(local) < mouth.plane.reach
+                && (tolerance..2.0 * mouth.plane.reach).contains(&mouth.plane.height(local))
+        };
+        if !in_box || enclosure.wall.value(local) > tolerance || enclosure.mouths.iter().any(beyond) {
+            return Err(document.error(
+                &key,
+                "this point is not in the fluid",
+                "give one in it or on its wall, in the geometry's length unit",
+            ));
+        }
+        Ok(at)
+    };
+    document.entries("probe").map(probe).collect()
+}
+
+pub fn exact(document: &Document, enclosure: &Enclosure) -> Result<Option<Exact>> {
+    const KEY: &str = "exact.velocity";
+    if !document.has("exact") {
+        return Ok(None);
+    }
+    let velocity = document
+        .formulas(KEY, enclosure.dimension)?
+        .ok_or_else(|| document.error(KEY, "missing", "give a formula for each component"))?;
+    let exact = Exact { velocity, pressure: document.formula("exact.pressure")? };
+    let points = enclosure.mouths.iter().flat_map(|mouth| {
+        let inward = (0..3).map(|step| -0.3 * f64::from(step) * mouth.plane.reach * mouth.plane.normal);
+        inward.flat_map(|shift| mouth.points.iter().step_by(mouth.points.len() / 50 + 1).map(move |x| x + shift))
+    });
+    let (divergence, size) = points
+        .map(|x| exact.divergence(enclosure.world(x)))
+        .fold((0.0, 0.0), |sums, (d, s)| (sums.0 + d.abs(), sums.1 + s));
+    if divergence > 1e-6 * size {
+        let problem = format!(
+            "its divergence is {:.1e} of its gradient, so no incompressible flow can match it",
+            divergence / size
+        );
+        return Err(document.error(KEY, problem, "check the formulas, and give constants to eight digits or more"));
+    }
+    Ok(Some(exact))
+}
+
+pub fn acquisition(document: &Document, unit: LengthUnit) -> Result<Option<Acquisition>> {
+    if !document.has("scan") {
+        return Ok(None);
+    }
+    document.one_of(&["scan.noise", "scan.snr"].map(String::from))?;
+    let level = (document.quantity("scan.noise", Dimension::Velocity)?.map(NoiseLevel::Noise))
+        .or(document.number_between("scan.snr", 0.01, 1e9)?.map(NoiseLevel::Snr))
+        .ok_or_else(|| document.error("scan.noise", "missing", "give it as a velocity, or give scan.snr"))?;
+    Ok(Some(Acquisition {
+        level,
+        magnitude_snr: document.number_between("scan.magnitude_snr", 0.01, 1e9)?,
+        seed: document.count("scan.seed", 0)?.unwrap_or(0) as u64,
+        length_unit: unit.symbol,
+    }))
+}
+
+/// The scan's voxels, or else a voxel for each of the finest cells.
+pub fn grid(document: &Document, enclosure: &Enclosure, voxel: Option<Vec3>, cell: f64) -> Result<Grid> {
+    let grid = enclosure.grid(voxel.unwrap_or(Vec3::repeat(cell)));
+    let count: f64 = grid.dims.iter().map(|&count| count as f64).product();
+    if voxel.is_some() && (count > MOST_VOXELS || grid.dims[..enclosure.dimension].iter().any(|&count| count < 4)) {
+        let problem = format!("the scan would have {:?} voxels", grid.dims);
+        return Err(document.error(
+            "scan.voxel",
+            problem,
+            format!("choose it for at least 4 along each axis, and at most {MOST_VOXELS:.0e} in all"),
+        ));
+    }
+    Ok(grid)
+}

@@ -1,0 +1,190 @@
+//! The file of a convergence study: a case, the discretisations to solve it with, and the numbers to watch.
+
+use super::document::Document;
+use super::keys::STUDY;
+use super::settings::scheme;
+use crate::error::Result;
+use crate::fem::{Method, Scheme};
+use crate::scan::units::Dimension;
+use serde::Deserialize;
+use std::path::{Path, PathBuf};
+
+const MOST_RUNS: usize = 500;
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Problem {
+    Forward,
+    Inverse,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Run {
+    pub scheme: Scheme,
+    /// How often the study's cell is halved.
+    pub level: f64,
+}
+
+impl Run {
+    /// What the runs of one series share, in words.
+    pub fn series(&self) -> String {
+        let Scheme { method, order, profile, width } = self.scheme;
+        match method {
+            Method::CutCell => "cut-cell Q1".into(),
+            Method::Diffuse => format!("diffuse Q{order}, {}, width {width}", format!("{profile:?}").to_lowercase()),
+        }
+    }
+}
+
+/// `scale × (value − minus)`, of two numbers in the summary.
+#[derive(Clone, Debug)]
+pub struct Quantity {
+    /// Its section in the file.
+    pub key: String,
+    pub name: String,
+    pub value: String,
+    pub minus: Option<String>,
+    pub scale: f64,
+    pub reference: Option<f64>,
+}
+
+impl Quantity {
+    pub fn plain(name: &str, value: &str) -> Self {
+        Self {
+            key: "quantity".into(),
+            name: name.into(),
+            value: value.into(),
+            minus: None,
+            scale: 1.0,
+            reference: None,
+        }
+    }
+
+    fn read(document: &Document, section: String) -> Result<Self> {
+        let key = |name: &str| format!("{section}.{name}");
+        let text = |name: &str| {
+            document
+                .text(&key(name))?
+                .ok_or_else(|| document.error(&key(name), "missing", "give each quantity a name and a value"))
+        };
+        let name = text("name")?;
+        if !name.starts_with(char::is_alphabetic)
+            || !name.chars().all(|letter| letter.is_alphanumeric() || "_ ".contains(letter))
+        {
+            return Err(document.error(
+                &key("name"),
+                format!("{name:?} cannot head a column"),
+                "use letters, digits, spaces and _, and start with a letter",
+            ));
+        }
+        Ok(Self {
+            minus: document.text(&key("minus"))?.map(String::from),
+            scale: document.number_between(&key("scale"), -1e30, 1e30)?.unwrap_or(1.0),
+            reference: document.number_between(&key("reference"), -1e30, 1e30)?,
+            key: section.clone(),
+            ..Self::plain(name, text("value")?)
+        })
+    }
+}
+
+pub struct StudyFile {
+    pub path: PathBuf,
+    pub case: PathBuf,
+    pub inverse: bool,
+    /// Whether the case is a simulation.
+    pub simulated: bool,
+    /// Changes to the case of every run.
+    set: Vec<String>,
+    /// At level zero: a number, and `" m"` unless it is in the case's unit.
+    cell: (f64, &'static str),
+    /// Series by series, from coarse to fine.
+    pub runs: Vec<Run>,
+    pub quantities: Vec<Quantity>,
+}
+
+/// Every combination of a sweep's lists. Cut cells take no part in those of order, profile and width.
+fn sweep(document: &Document, section: &str, runs: &mut Vec<Run>) -> Result<()> {
+    let list = |name: &str| {
+        let key = format!("{section}.{name}");
+        match document.list_length(&key) {
+            None => Ok(vec![key]),
+            Some(1..=30) => Ok(document.entries(&key).collect()),
+            Some(_) => Err(document.error(&key, "this list is empty or too long", "give 1 to 30 values")),
+        }
+    };
+    let (orders, profiles, widths, levels) = (list("order")?, list("profile")?, list("width")?, list("level")?);
+    for method in list("method")? {
+        for (order, profile) in orders.iter().flat_map(|order| profiles.iter().map(move |profile| (order, profile))) {
+            for (width, level) in widths.iter().flat_map(|width| levels.iter().map(move |level| (width, level))) {
+                let scheme = Some(scheme(document, [&method, order, profile, width])?)
+                    .filter(|scheme| scheme.method == Method::Diffuse);
+                let level = document.number_between(level, -8.0, 12.0)?;
+                let level = level.ok_or_else(|| {
+                    document.error(&levels[0], "missing", "list the halvings of the cell, as in level = [0, 1, 2]")
+                })?;
+                let run = Run { scheme: scheme.unwrap_or(Scheme::CUT_CELL), level };
+                runs.extend(Some(run).filter(|run| !runs.contains(run)));
+                if runs.len() > MOST_RUNS {
+                    return Err(document.error(
+                        section,
+                        format!("the study has over {MOST_RUNS} runs"),
+                        "shorten the lists",
+                    ));
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+impl StudyFile {
+    pub fn read(path: &Path, overrides: &[String]) -> Result<Self> {
+        let document = Document::read(path, overrides, &STUDY)?;
+        let missing = |key: &str, remedy: &str| document.error(key, "missing", remedy);
+        let case =
+            document.resolve(document.text("case")?.ok_or_else(|| missing("case", "name the case file to solve"))?);
+        let simulated = Document::has_section(&case, "geometry").map_err(|error| document.blame("case", error))?;
+        let inverse = document
+            .choice("problem", &["forward", "inverse"])?
+            .map_or(!simulated, |problem: Problem| problem == Problem::Inverse);
+        let cell = match document.get("cell") {
+            Some(toml::Value::String(_)) => document.quantity("cell", Dimension::Length)?.map(|metres| (metres, " m")),
+            _ => document.length("cell", 1.0)?.map(|length| (length, "")),
+        };
+        let mut runs = Vec::new();
+        document.entries("sweep").try_for_each(|section| sweep(&document, &section, &mut runs))?;
+        if runs.is_empty() {
+            return Err(missing("sweep", "add a [[sweep]] with level = [0, 1, 2]"));
+        }
+        let series: Vec<Scheme> = runs.iter().map(|run| run.scheme).collect();
+        let place = |run: &Run| series.iter().position(|scheme| *scheme == run.scheme);
+        runs.sort_by(|a, b| place(a).cmp(&place(b)).then(a.level.total_cmp(&b.level)));
+        if document.has("set") && document.list_length("set").is_none() {
+            return Err(document.error("set", "this is not a list", "write it like set = [\"mesh.interior_error=4\"]"));
+        }
+        Ok(Self {
+            path: path.to_path_buf(),
+            case,
+            inverse,
+            simulated,
+            set: document
+                .entries("set")
+                .map(|key| Ok(document.text(&key)?.unwrap_or_default().into()))
+                .collect::<Result<_>>()?,
+            cell: cell.ok_or_else(|| missing("cell", "give the size of the wall's cells at level 0"))?,
+            runs,
+            quantities: document
+                .entries("quantity")
+                .map(|section| Quantity::read(&document, section))
+                .collect::<Result<_>>()?,
+        })
+    }
+
+    /// The changes to the case that make it this run.
+    pub fn overrides(&self, run: &Run) -> Vec<String> {
+        let scheme = serde_json::json!(run.scheme);
+        let own = ["method", "order", "profile", "width"].map(|key| format!("mesh.{key}={}", scheme[key]));
+        let cell = format!("mesh.cell={:e}{}", self.cell.0 / run.level.exp2(), self.cell.1);
+        self.set.iter().cloned().chain(own).chain([cell]).collect()
+    }
+}

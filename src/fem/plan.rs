@@ -1,0 +1,159 @@
+//! Which cells a wall gets: finest in the band, coarser in the fluid, absent in the solid and beyond the caps.
+
+use super::{Element, Method, Scheme};
+use crate::geometry::{Cap, LevelSet, PhaseField};
+use crate::linear::Vec3;
+use crate::octree::{Basis, Brick, Octant, SLOTS, Tree};
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::array::from_fn;
+use std::sync::Arc;
+
+/// All that decides a mesh, apart from the wall.
+#[derive(Clone)]
+pub struct MeshPlan<const D: usize> {
+    pub brick: Brick<D>,
+    /// The level of the band.
+    pub depth: u8,
+    pub scheme: Scheme,
+    /// Whether a cell of the fluid is too coarse. With cut cells, all are until they reach the band's level.
+    pub split_interior: Arc<dyn Fn(Octant) -> bool + Send + Sync>,
+    /// Fluid that is not connected to one of these places is dropped. `None` keeps the whole box, solid
+    /// included, and makes φ one throughout: that serves the problems that define the level set itself.
+    pub anchors: Option<Arc<[Vec3]>>,
+    pub caps: Arc<[Cap]>,
+}
+
+/// The cells that carry unknowns.
+pub(super) struct Leaves {
+    pub octants: Vec<Octant>,
+    pub band: Vec<bool>,
+    /// The cap that cuts each, if any.
+    pub caps: Vec<Option<usize>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Filling {
+    Fluid,
+    Band,
+    Solid,
+}
+
+impl<const D: usize> MeshPlan<D> {
+    /// A mesh of the whole box that is fine only in the band.
+    pub fn whole_box(brick: Brick<D>, depth: u8, scheme: Scheme) -> Self {
+        Self { brick, depth, scheme, split_interior: Arc::new(|_| false), anchors: None, caps: Arc::new([]) }
+    }
+
+    pub fn phase(&self) -> Option<PhaseField> {
+        self.scheme.phase(self.brick.edge(self.depth))
+    }
+
+    pub(super) fn basis(&self) -> Basis<D> {
+        Basis { order: self.scheme.order }
+    }
+
+    /// The plan with its band at a coarser level. A wide interface keeps its ε until the cells have caught up
+    /// with it, so that it does not swallow the vessel; from there on, ε grows with the cells.
+    pub fn coarsened(&self, depth: u8) -> Self {
+        let width = (self.scheme.width / f64::from(1u32 << (self.depth - depth))).max(self.scheme.width.min(1.0));
+        Self { depth, scheme: Scheme { width, ..self.scheme }, ..self.clone() }
+    }
+
+    fn reach(&self) -> f64 {
+        self.phase().map_or(0.0, |phase| phase.reach())
+    }
+
+    /// From a cell's centre to its corners.
+    fn radius(&self, octant: Octant) -> f64 {
+        (self.brick.centre(octant) - self.brick.corner(octant, 0)).norm()
+    }
+
+    /// Whether `octant` comes within `margin` of the wall, erring towards yes.
+    fn near_wall(&self, level_set: &dyn LevelSet, octant: Octant, margin: f64) -> bool {
+        let (centre, reach) = (self.brick.centre(octant), 1.3 * (margin + self.radius(octant)));
+        let value = level_set.value(centre).abs();
+        value < reach || value < reach * level_set.gradient(centre).norm()
+    }
+
+    /// The band holds the cells that the wall crosses, or in which δ is non-zero at a quadrature point.
+    /// Cells thus enter it with no weight.
+    fn filling(&self, octant: Octant, values: [f64; SLOTS]) -> Filling {
+        let inside = values[0] < 0.0;
+        let mut touched = values[..self.basis().slots()].iter().any(|&value| (value < 0.0) != inside);
+        if !touched && self.scheme.method == Method::Diffuse {
+            let mut element = Element::plain(&self.brick, octant, self.basis()).with_phase(self.phase());
+            element.level_set = Some(values.map(|value| [value]));
+            element.integrate_with_wall(element.region(), |_, wall| touched |= wall.is_some());
+        }
+        match (touched, inside) {
+            (true, _) => Filling::Band,
+            (false, true) => Filling::Fluid,
+            (false, false) => Filling::Solid,
+        }
+    }
+
+    /// What fills each cell of the finest level near the wall.
+    fn near_cells(&self, level_set: &dyn LevelSet) -> FxHashMap<Octant, Filling> {
+        let near = |octant| self.near_wall(level_set, octant, self.reach());
+        let candidates = self.brick.subdivide(self.depth, near).into_par_iter();
+        let cells: Vec<Octant> = candidates.filter(|&octant| octant.level == self.depth && near(octant)).collect();
+        let vertex = |cell: Octant, slot: usize| cell.halfway(Basis::<D>::PLACES[slot], self.depth);
+        let vertices: FxHashSet<Octant> =
+            cells.iter().flat_map(|&cell| (0..self.basis().slots()).map(move |slot| vertex(cell, slot))).collect();
+        let values: FxHashMap<Octant, f64> =
+            vertices.into_par_iter().map(|vertex| (vertex, level_set.value(self.brick.corner(vertex, 0)))).collect();
+        let own = |cell| from_fn(|slot| if slot < self.basis().slots() { values[&vertex(cell, slot)] } else { 0.0 });
+        cells.into_par_iter().map(|cell| (cell, self.filling(cell, own(cell)))).collect()
+    }
+
+    /// Removes a layer of `leaves` beyond each cap, which parts the fluid there from the rest.
+    /// Returns the cap of each leaf that one cuts.
+    fn apply_caps(&self, leaves: &mut Vec<Octant>) -> FxHashMap<Octant, usize> {
+        let mut cut = FxHashMap::default();
+        for (number, cap) in self.caps.iter().enumerate() {
+            let heights = |leaf| (0..1 << D).map(move |corner| cap.height(self.brick.corner(leaf, corner)));
+            let near = |&leaf: &Octant| {
+                let radius = self.radius(leaf);
+                cap.offset(self.brick.centre(leaf)) < cap.reach + self.reach() + radius
+                    && heights(leaf).any(|height| height >= 0.0)
+                    && heights(leaf).any(|height| height < 4.0 * radius)
+            };
+            let anchor = cap.centre + 1e-6 * cap.reach * cap.normal;
+            // Another vessel may pass close by.
+            let own = self.brick.connected(leaves.iter().copied().filter(near).collect(), self.depth, &[anchor]);
+            let (crossed, beyond): (FxHashSet<_>, _) =
+                own.into_iter().partition(|&leaf| heights(leaf).any(|h| h < 0.0));
+            cut.extend(crossed.into_iter().map(|leaf| (leaf, number)));
+            leaves.retain(|leaf| !beyond.contains(leaf));
+        }
+        cut
+    }
+
+    pub(super) fn leaves(&self, level_set: &dyn LevelSet) -> Leaves {
+        let near = self.near_cells(level_set);
+        let in_band = |octant: &Octant| near.get(octant) == Some(&Filling::Band);
+        let inside = |octant| match near.get(&octant) {
+            _ if self.anchors.is_none() => true,
+            Some(&filling) => filling != Filling::Solid,
+            None => level_set.value(self.brick.centre(octant)) < 0.0,
+        };
+        let too_coarse = |octant| {
+            (inside(octant) || self.near_wall(level_set, octant, 0.0))
+                && (self.scheme.method == Method::CutCell || (self.split_interior)(octant))
+        };
+        let interior: Vec<Octant> =
+            self.brick.subdivide(self.depth, too_coarse).into_par_iter().filter(|&octant| inside(octant)).collect();
+        let tree = Tree::containing(self.brick, near.keys().copied().filter(in_band).chain(interior));
+        let mut octants: Vec<Octant> = tree.leaves.into_par_iter().filter(|&leaf| inside(leaf)).collect();
+        let caps = self.apply_caps(&mut octants);
+        if let Some(anchors) = &self.anchors {
+            octants = self.brick.connected(octants, self.depth, anchors);
+        }
+        Leaves {
+            band: octants.iter().map(in_band).collect(),
+            caps: octants.iter().map(|octant| caps.get(octant).copied()).collect(),
+            octants,
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! What a quadrature point knows: the shape functions, and on the wall their traces.
+
+use super::{Jet, Jets};
+use crate::geometry::Scalar;
+use crate::linear::Vec3;
+use crate::octree::{Basis, Factors, SLOTS};
+use std::array::from_fn;
+
+/// `B` values at each slot of a cell.
+pub type Slots<const B: usize> = [[f64; B]; SLOTS];
+
+pub struct Point<const D: usize> {
+    /// Of the fluid, so the phase field is part of it.
+    pub weight: f64,
+    pub position: Vec3,
+    basis: Basis<D>,
+    factors: [Factors; 3],
+    shapes: [Jet; SLOTS],
+}
+
+/// The wall's geometry at a point.
+#[derive(Clone, Copy, Debug)]
+pub struct WallPoint<T = f64> {
+    /// Of the wall, so δ is part of it.
+    pub weight: T,
+    /// `∇ψ/|∇ψ|`.
+    pub normal: [T; 3],
+    /// The distance `r = ψ/|∇ψ|` from the wall.
+    pub shift: T,
+}
+
+/// A function as the wall's terms see it. As a flux, the factors of a test function's three parts.
+#[derive(Clone, Copy, Debug)]
+pub struct Trace<T = f64> {
+    pub value: T,
+    /// `∂ₙu`.
+    pub slope: T,
+    /// The value carried back to the wall: `Su = u − r ∂ₙu`, and `+ ½r² ∂ₙₙu` for quadratic elements.
+    pub shifted: T,
+}
+
+impl<T: Scalar> Trace<T> {
+    pub fn zero() -> Self {
+        Self { value: T::from(0.0), slope: T::from(0.0), shifted: T::from(0.0) }
+    }
+
+    #[inline(always)]
+    pub fn contract(&self, test: &Self) -> T {
+        self.value * test.value + self.slope * test.slope + self.shifted * test.shifted
+    }
+}
+
+/// A point of the wall, with the trace of each shape function.
+pub struct AtWall<'a, T = f64> {
+    pub geometry: WallPoint<T>,
+    pub shapes: &'a [Trace<T>],
+}
+
+impl<T: Scalar> AtWall<'_, T> {
+    /// The traces of the field with `values` at the slots.
+    #[inline]
+    pub fn interpolate<const B: usize>(&self, values: &[[f64; B]]) -> [Trace<T>; B] {
+        let mut traces = [Trace::<T>::zero(); B];
+        for (shape, values) in self.shapes.iter().zip(values) {
+            for (trace, &value) in traces.iter_mut().zip(values) {
+                trace.value += shape.value * value;
+                trace.slope += shape.slope * value;
+                trace.shifted += shape.shifted * value;
+            }
+        }
+        traces
+    }
+}
+
+impl<const D: usize> Point<D> {
+    pub(super) fn new(basis: Basis<D>) -> Self {
+        Self { weight: 0.0, position: Vec3::zeros(), basis, factors: Default::default(), shapes: [[0.0; 4]; SLOTS] }
+    }
+
+    #[inline(always)]
+    fn factors_of(&self, slot: usize) -> [[f64; 3]; 3] {
+        from_fn(|a| self.factors[a][Basis::<D>::PLACES[slot][a] as usize])
+    }
+
+    /// Moves to `local` in the cell with that `corner` and `size`.
+    #[inline]
+    pub(super) fn place(&mut self, corner: Vec3, size: Vec3, local: Vec3) {
+        self.position = Vec3::from_fn(|a, _| if a < D { corner[a] + size[a] * local[a] } else { 0.0 });
+        self.factors = self.basis.factors(local, size);
+        for slot in 0..self.basis.slots() {
+            let [x, y, z] = self.factors_of(slot);
+            self.shapes[slot] = [x[0] * y[0] * z[0], x[1] * y[0] * z[0], x[0] * y[1] * z[0], x[0] * y[0] * z[1]];
+        }
+    }
+
+    /// The shape function of each slot.
+    #[inline]
+    pub fn shapes(&self) -> &[Jet] {
+        &self.shapes[..self.basis.slots()]
+    }
+
+    /// The field with `values` at the slots.
+    #[inline]
+    pub fn interpolate<const B: usize>(&self, values: &[[f64; B]]) -> Jets<B> {
+        let mut jets = [[0.0; 4]; B];
+        for (shape, values) in self.shapes().iter().zip(values) {
+            for (jet, value) in jets.iter_mut().zip(values) {
+                (0..4).for_each(|m| jet[m] += value * shape[m]);
+            }
+        }
+        jets
+    }
+
+    /// The second derivative of a slot's shape function along `a` and along `b`.
+    #[inline]
+    fn bend<T: Scalar>(&self, slot: usize, a: &[T; 3], b: &[T; 3]) -> T {
+        let [x, y, z] = self.factors_of(slot);
+        let pure = a[0] * b[0] * (x[2] * y[0] * z[0])
+            + a[1] * b[1] * (x[0] * y[2] * z[0])
+            + a[2] * b[2] * (x[0] * y[0] * z[2]);
+        let mixed = |i: usize, j: usize| a[i] * b[j] + a[j] * b[i];
+        pure + mixed(0, 1) * (x[1] * y[1] * z[0])
+            + mixed(0, 2) * (x[1] * y[0] * z[1])
+            + mixed(1, 2) * (x[0] * y[1] * z[1])
+    }
+
+    /// The shape functions' traces, kept in `store`. A `motion` is an infinitesimal move of the point itself.
+    #[inline]
+    pub(super) fn at_wall<'a, T: Scalar>(
+        &self,
+        geometry: WallPoint<T>,
+        motion: Option<[T; 3]>,
+        store: &'a mut Vec<Trace<T>>,
+    ) -> AtWall<'a, T> {
+        let WallPoint { normal, shift, .. } = geometry;
+        let along =
+            |direction: &[T; 3], jet: &Jet| direction[0] * jet[1] + direction[1] * jet[2] + direction[2] * jet[3];
+        store.clear();
+        store.extend(self.shapes().iter().enumerate().map(|(slot, shape)| {
+            let (mut value, mut slope) = (T::from(shape[0]), along(&normal, shape));
+            if let Some(motion) = &motion {
+                value += along(motion, shape);
+                slope += self.bend(slot, &normal, motion);
+            }
+            let mut shifted = value - shift * slope;
+            if self.basis.order == 2 {
+                shifted += shift * shift * 0.5 * self.bend(slot, &normal, &normal);
+            }
+            Trace { value, slope, shifted }
+        }));
+        AtWall { geometry, shapes: store }
+    }
+}

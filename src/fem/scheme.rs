@@ -1,0 +1,36 @@
+//! The choice of discretisation.
+
+use crate::geometry::{PhaseField, Profile};
+use serde::{Deserialize, Serialize};
+
+/// How the wall enters the integrals.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Method {
+    /// A phase field, on an adaptive tree.
+    #[default]
+    Diffuse,
+    /// The cut polygons or polyhedra, on a uniform grid.
+    CutCell,
+}
+
+/// Cut cells are linear, and have no use for the profile and its width.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Scheme {
+    pub method: Method,
+    /// Of the elements: 1 or 2.
+    pub order: u8,
+    pub profile: Profile,
+    /// ε over the band's cell size.
+    pub width: f64,
+}
+
+impl Scheme {
+    pub const DIFFUSE: Self = Self { method: Method::Diffuse, order: 1, profile: Profile::Compact, width: 1.0 };
+    pub const CUT_CELL: Self = Self { method: Method::CutCell, ..Self::DIFFUSE };
+
+    /// For a band of cells of size `edge`; `None` for cut cells.
+    pub fn phase(&self, edge: f64) -> Option<PhaseField> {
+        (self.method == Method::Diffuse).then_some(PhaseField { profile: self.profile, width: self.width * edge })
+    }
+}

@@ -1,0 +1,135 @@
+//! Simplices: a box's division into them, their parts on either side of a plane, and rules on them.
+
+use super::gauss::gauss;
+use crate::geometry::Scalar;
+use crate::linear::Vec3;
+use nalgebra::Matrix3;
+use std::array::from_fn;
+
+/// Kuhn's division of a box of each dimension, as the corners of each simplex. It matches between neighbours.
+pub const KUHN: [&[&[usize]]; 4] = [
+    &[&[0]],
+    &[&[0, 1]],
+    &[&[0, 1, 3], &[0, 2, 3]],
+    &[&[0, 1, 3, 7], &[0, 1, 5, 7], &[0, 2, 3, 7], &[0, 2, 6, 7], &[0, 4, 5, 7], &[0, 4, 6, 7]],
+];
+
+/// What is wanted of a simplex on which a linear function is given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    Negative,
+    Zero,
+}
+
+/// The point between two of a simplex's vertices where the function vanishes; the vertex itself if both are the same.
+#[derive(Clone, Copy, Debug)]
+pub struct Crossing(pub usize, pub usize);
+
+impl Crossing {
+    /// How far along the edge it lies.
+    #[inline]
+    pub fn share<T: Scalar>(self, values: &[T]) -> T {
+        if self.0 == self.1 { T::from(0.0) } else { values[self.0] / (values[self.0] - values[self.1]) }
+    }
+}
+
+/// Visits the simplices that tile `part`, for a function with `values` at the vertices.
+///
+/// Each part is a product of two simplices, one with a vertex for each negative value and one for each other.
+/// The monotone paths through the table of their pairs triangulate it.
+pub fn divide(values: &[f64], part: Part, mut visit: impl FnMut(&[Crossing])) {
+    let mut order = [0, 1, 2, 3];
+    order[..values.len()].sort_by_key(|&vertex| values[vertex] >= 0.0);
+    let (inner, outer) = order[..values.len()].split_at(values.iter().filter(|&&value| value < 0.0).count());
+    let own = usize::from(part == Part::Negative);
+    if inner.is_empty() || outer.len() + own == 0 {
+        return;
+    }
+    let steps = values.len() + own - 2;
+    for path in (0..1u32 << steps).filter(|path| path.count_ones() as usize + 1 == inner.len()) {
+        let crossings: [Crossing; 4] = from_fn(|step| {
+            let row = (path & ((1 << step.min(steps)) - 1)).count_ones() as usize;
+            Crossing(inner[row], (step.min(steps) - row).checked_sub(own).map_or(inner[row], |column| outer[column]))
+        });
+        visit(&crossings[..=steps]);
+    }
+}
+
+/// The length, area or volume between `points`; one for a single point.
+pub fn measure<T: Scalar>(points: &[[T; 3]]) -> T {
+    let edge = |to: usize| -> [T; 3] { from_fn(|a| points[to][a] - points[0][a]) };
+    let dot = |a: [T; 3], b: [T; 3]| a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+    let cross = |a: [T; 3], b: [T; 3]| from_fn(|m| a[(m + 1) % 3] * b[(m + 2) % 3] - a[(m + 2) % 3] * b[(m + 1) % 3]);
+    match points.len() {
+        1 => T::from(1.0),
+        2 => dot(edge(1), edge(1)).sqrt(),
+        3 => dot(cross(edge(1), edge(2)), cross(edge(1), edge(2))).sqrt() / 2.0,
+        _ => (dot(cross(edge(1), edge(2)), edge(3)) / 6.0).abs(),
+    }
+}
+
+/// Visits the barycentric coordinates and weights of a rule that is exact to `degree` on a simplex of
+/// `vertices` vertices and of measure one: a Gauss rule on the box that collapses onto it.
+#[inline]
+pub fn rule(vertices: usize, degree: usize, mut visit: impl FnMut([f64; 4], f64)) {
+    let line = |axis: usize| if axis < vertices { gauss((degree + axis).div_ceil(2)) } else { &[(0.0, 1.0)][..] };
+    let factorial = [1.0, 1.0, 2.0, 6.0][vertices - 1];
+    for &(z, wz) in line(3) {
+        for &(y, wy) in line(2) {
+            let (rest, weight) = ((1.0 - z) * (1.0 - y), factorial * wz * wy * (1.0 - z));
+            line(1)
+                .iter()
+                .for_each(|&(x, wx)| visit([rest * (1.0 - x), rest * x, (1.0 - z) * y, z], weight * rest * wx));
+        }
+    }
+}
+
+/// A simplex whose vertices are mixtures of `N` things, such as the corners of a cell.
+#[derive(Clone, Copy, Debug)]
+pub struct Simplex<const N: usize> {
+    pub count: usize,
+    pub points: [Vec3; 4],
+    pub shares: [[f64; N]; 4],
+}
+
+impl<const N: usize> Simplex<N> {
+    /// At each vertex, the mixture of `values`.
+    pub fn mix(&self, values: &[f64]) -> [f64; 4] {
+        self.shares.map(|shares| shares.iter().zip(values).map(|(share, value)| share * value).sum())
+    }
+
+    /// Visits the simplices that tile `part`, for a function with `values` at the vertices.
+    pub fn clip(&self, values: [f64; 4], part: Part, mut visit: impl FnMut(Self)) {
+        divide(&values[..self.count], part, |crossings| {
+            let mut piece = Self { count: crossings.len(), ..*self };
+            for (vertex, &crossing) in crossings.iter().enumerate() {
+                let (Crossing(a, b), t) = (crossing, crossing.share(&values));
+                piece.points[vertex] = self.points[a].lerp(&self.points[b], t);
+                piece.shares[vertex] = from_fn(|n| (1.0 - t) * self.shares[a][n] + t * self.shares[b][n]);
+            }
+            visit(piece);
+        });
+    }
+
+    pub fn measure(&self) -> f64 {
+        measure(&self.points.map(Into::into)[..self.count])
+    }
+
+    /// Visits the points, barycentric coordinates and weights of a rule that is exact to `degree`.
+    #[inline]
+    pub fn integrate(&self, degree: usize, mut visit: impl FnMut(Vec3, [f64; 4], f64)) {
+        let (measure, [a, b, c, d]) = (self.measure(), self.points);
+        if measure > 0.0 {
+            rule(self.count, degree, |t, weight| visit(a * t[0] + b * t[1] + c * t[2] + d * t[3], t, measure * weight));
+        }
+    }
+
+    /// The gradient, within the simplex, of each barycentric coordinate. `None` if it has collapsed.
+    pub fn slopes(&self) -> Option<[Vec3; 4]> {
+        let used = |edge: usize| edge + 1 < self.count;
+        let edges = Matrix3::from_fn(|a, e| if used(e) { self.points[e + 1][a] - self.points[0][a] } else { 0.0 });
+        let gram = edges.transpose() * edges + Matrix3::from_fn(|i, j| f64::from(i == j && !used(i)));
+        let dual = edges * gram.try_inverse()?;
+        Some([-dual.column_sum(), dual.column(0).into(), dual.column(1).into(), dual.column(2).into()])
+    }
+}

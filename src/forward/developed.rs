@@ -1,0 +1,92 @@
+//! The developed flow through an opening of any shape: the solution of `−Δw = 1` on it.
+
+use super::enclosure::beyond_faces;
+use crate::fem::{Hierarchy, Loads, MeshPlan, Scheme, Sites};
+use crate::geometry::{Cap, LevelSet, Mouth};
+use crate::linear::Vec3;
+use crate::octree::{Basis, Brick};
+use crate::physics::{NewtonSettings, Penalties, Poisson, System};
+use crate::scan::Face;
+use std::sync::Arc;
+
+/// The cells along the radius.
+const CELLS: f64 = 48.0;
+
+/// The opening's plane, in units of its cells and from the corner of a square around it. An opening of a planar
+/// flow is drawn out along z.
+struct Section {
+    wall: Arc<dyn LevelSet>,
+    /// The box's other faces, which bound an opening that reaches them.
+    sides: Vec<Face>,
+    extent: Vec3,
+    corner: Vec3,
+    axes: [Vec3; 2],
+    cell: f64,
+    planar: bool,
+}
+
+impl Section {
+    fn local(&self, position: Vec3) -> Vec3 {
+        Vec3::new(self.axes[0].dot(&(position - self.corner)), self.axes[1].dot(&(position - self.corner)), 0.0)
+            / self.cell
+    }
+}
+
+impl LevelSet for Section {
+    fn value(&self, local: Vec3) -> f64 {
+        let x = self.corner + self.cell * (self.axes[0] * local.x + self.axes[1] * local.y);
+        let x = if self.planar { Vec3::new(x.x, x.y, 0.0) } else { x };
+        self.wall.value(x).max(beyond_faces(self.sides.iter().copied(), self.extent, x)) / self.cell
+    }
+
+    fn gradient(&self, local: Vec3) -> Vec3 {
+        Vec3::from_fn(|a, _| {
+            if a < 2 { self.value(local + Vec3::ith(a, 0.5)) - self.value(local - Vec3::ith(a, 0.5)) } else { 0.0 }
+        })
+    }
+}
+
+/// A multiple of the developed speed, at any position near `mouth`. `None` if the opening has no rim.
+///
+/// Beyond the wall it runs on as a parabola, since a diffuse wall integrates there too.
+pub fn developed(
+    wall: Arc<dyn LevelSet>,
+    extent: Vec3,
+    dimension: usize,
+    mouth: &Mouth,
+) -> Option<impl Fn(Vec3) -> f64 + use<>> {
+    let Cap { centre, normal, reach } = mouth.plane;
+    let across = Vec3::ith(if dimension == 2 { 2 } else { normal.iamin() }, 1.0);
+    let first = normal.cross(&across).normalize();
+    let axes = [first, if dimension == 2 { across } else { first.cross(&normal) }];
+    let cell = (mouth.radius(dimension) / CELLS).max(reach / 300.0);
+    let half = 1.1 * reach / cell;
+    let half = Vec3::new(half, if dimension == 2 { 2.0 } else { half }, 0.0);
+    let sides = Face::all(dimension).filter(|&face| Some(face) != mouth.face).collect();
+    let corner = centre - cell * (axes[0] * half.x + axes[1] * half.y);
+    let section = Section { wall, sides, extent, corner, axes, cell, planar: dimension == 2 };
+    let anchors = Some(mouth.points.iter().map(|&x| section.local(x)).collect());
+    let plan = MeshPlan { anchors, ..MeshPlan::whole_box(Brick::<2>::new(2.0 * half, 1.0), 0, Scheme::CUT_CELL) };
+    let mut system = System::new(Arc::new(Hierarchy::new(&plan, &section)?), |domain| {
+        (Poisson::new(domain, Penalties::DEFAULT), Loads::on(Sites::Cells, vec![[1.0]; 4 * domain.mesh.cells.len()]))
+    });
+    let speeds = system.solve(NewtonSettings { tolerance: 1e-8, max_steps: 5 }).ok()?.state;
+    let (domain, depth) = (system.domain().clone(), mouth.radius(dimension) / cell);
+    let inside = move |local: Vec3| {
+        let mut weights = Vec::new();
+        domain.mesh.weights_at(Basis::LINEAR, local, &mut weights);
+        weights.iter().map(|&(node, weight)| weight * speeds[node as usize]).sum::<f64>()
+    };
+    Some(move |position: Vec3| {
+        let local = section.local(position);
+        if section.value(local) < 0.0 {
+            return inside(local);
+        }
+        let foot = section.foot(local);
+        let distance = (local - foot).norm();
+        let step = distance.clamp(0.1 * depth, 0.3 * depth);
+        let inward = -step * section.gradient(foot).try_normalize(0.0).unwrap_or_default();
+        let t = (distance / step).min(3.0);
+        -t * (t + 2.0) * inside(foot + inward) + 0.5 * t * (t + 1.0) * inside(foot + 2.0 * inward)
+    })
+}

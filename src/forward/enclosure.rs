@@ -1,0 +1,151 @@
+//! A given geometry: its box, its wall and its openings.
+
+use super::{Bulk, Window};
+use crate::geometry::{Lattice, LatticeField, LevelSet, Mouth, Moved, Shapes, Shell, level_set_of_mask, smooth_wall};
+use crate::linear::Vec3;
+use crate::physics::{NewtonFailure, signed_distance};
+use crate::scan::{Face, Grid};
+use std::sync::Arc;
+
+/// The points at which the fluid's size is estimated.
+const SAMPLES: f64 = 40_000.0;
+/// The solid that is left around a surface, over the vessel's radius.
+const MARGIN: f64 = 0.6;
+
+/// Positions run along the box's axes from its corner, in the case's length unit.
+#[derive(Clone)]
+pub struct Enclosure {
+    pub dimension: usize,
+    /// The box, as a single voxel.
+    pub frame: Grid,
+    pub wall: Arc<dyn LevelSet>,
+    pub mouths: Vec<Mouth>,
+    pub bulk: Bulk,
+    /// The least radius or half-width among the shapes and the openings.
+    pub thickness: f64,
+}
+
+/// How far `position` lies outside the nearest of `faces` of the box from the origin to `extent`.
+pub fn beyond_faces(faces: impl Iterator<Item = Face>, extent: Vec3, position: Vec3) -> f64 {
+    let beyond = |Face { axis, upper }| if upper { position[axis] - extent[axis] } else { -position[axis] };
+    faces.map(beyond).fold(f64::NEG_INFINITY, f64::max)
+}
+
+fn bulk(wall: &dyn LevelSet, extent: Vec3, dimension: usize, closed: &[Face]) -> Bulk {
+    let edge = (extent.iter().take(dimension).product::<f64>() / SAMPLES).powf(1.0 / dimension as f64);
+    let dims = [0, 1, 2].map(|a| if a < dimension { (extent[a] / edge).clamp(4.0, 1000.0) as usize } else { 1 });
+    let lattice = Lattice::of_voxels(dims, extent.component_div(&Vec3::from(dims.map(|count| count as f64))));
+    let field = LatticeField::from_fn(lattice, |x| wall.value(x).max(-extent.norm()));
+    let depth = |(&value, x): (&f64, Vec3)| -value.max(beyond_faces(closed.iter().copied(), extent, x));
+    let depths: Vec<f64> =
+        field.values.iter().zip(lattice.positions()).map(depth).filter(|&depth| depth > 0.0).collect();
+    // The mean depth is half of a channel's half-width, and a third of a tube's radius.
+    let radius = (dimension as f64 * depths.iter().sum::<f64>() / depths.len().max(1) as f64).max(edge);
+    let volume = depths.len() as f64 * lattice.spacing.iter().take(dimension).product::<f64>();
+    let radius = extent.iter().take(dimension).fold(radius, |radius, edge| radius.min(edge / 2.0));
+    Bulk { radius, area: field.zero_crossings().len() as f64 * edge.powi(dimension as i32 - 1), volume }
+}
+
+fn upright(corner: Vec3, extent: Vec3) -> Grid {
+    let direction = [Vec3::x(), Vec3::y(), Vec3::z()].map(Into::into);
+    Grid { dims: [1; 3], spacing: extent.into(), origin: (corner + extent / 2.0).into(), direction }
+}
+
+impl Enclosure {
+    fn new(
+        dimension: usize,
+        frame: Grid,
+        wall: Arc<dyn LevelSet>,
+        mouths: Vec<Mouth>,
+        bulk: Bulk,
+        thickness: f64,
+    ) -> Self {
+        let thickness = mouths.iter().map(|mouth| mouth.radius(dimension)).fold(thickness.min(bulk.radius), f64::min);
+        Self { dimension, frame, wall, mouths, bulk, thickness }
+    }
+
+    fn open_on_faces(dimension: usize, frame: Grid, wall: Arc<dyn LevelSet>, closed: &[Face], thickness: f64) -> Self {
+        let extent = Vec3::from(frame.spacing);
+        let (mouths, bulk) =
+            (Mouth::on_faces(&*wall, extent, dimension, closed), bulk(&*wall, extent, dimension, closed));
+        Self::new(dimension, frame, wall, mouths, bulk, thickness)
+    }
+
+    /// Within the box between two corners, which in a plane agree along z.
+    pub fn of_shapes(shapes: Shapes, [low, high]: [Vec3; 2], closed: &[Face]) -> Self {
+        let (dimension, thickness) = (if low.z == high.z { 2 } else { 3 }, shapes.thickness());
+        let depth = Vec3::z() * f64::from(dimension == 2) * (high - low).norm() / 1000.0;
+        let frame = upright(low - depth / 2.0, high - low + depth);
+        let wall = Arc::new(Moved { inner: Arc::new(shapes), origin: low, unit: 1.0 });
+        Self::open_on_faces(dimension, frame, wall, closed, thickness)
+    }
+
+    /// Within an image of a signed distance, in the grid's length unit.
+    pub fn of_distance(grid: &Grid, values: Vec<f64>, closed: &[Face]) -> Self {
+        let lattice = Lattice::of_voxels(grid.dims, grid.spacing.into());
+        let given = LatticeField { lattice, values };
+        // Beyond the outer centres it runs on straight, so that an oblique wall does not bend there.
+        let last = lattice.position(lattice.len() - 1);
+        let wall = LatticeField::from_fn(lattice.padded(2), |x| {
+            let inside = x.sup(&lattice.origin).inf(&last);
+            2.0 * given.value(inside) - given.value(2.0 * inside - x)
+        });
+        Self::open_on_faces(lattice.axes().count(), grid.tiled([1; 3]), Arc::new(wall), closed, f64::INFINITY)
+    }
+
+    /// Within an image whose fluid voxels are true. The wall is smoothed, by up to about a voxel.
+    pub fn of_mask(grid: &Grid, mask: &[bool], closed: &[Face]) -> Result<Self, NewtonFailure> {
+        let window = Window::whole(grid);
+        let (extent, dimension) = (window.voxels.extent(), window.voxels.axes().count());
+        let steps = level_set_of_mask(&window.voxels, mask, window.wall_lattice());
+        let solve = if dimension == 2 { signed_distance::<2> } else { signed_distance::<3> };
+        let distance = solve(&steps, extent, 1.0, steps.lattice)?;
+        let smooth = smooth_wall(&distance, extent, 0.6 * bulk(&distance, extent, dimension, &[]).radius, 0.8);
+        let wall = Arc::new(Moved { inner: Arc::new(smooth), origin: Vec3::zeros(), unit: 1.0 / window.unit });
+        Ok(Self::open_on_faces(dimension, grid.tiled([1; 3]), wall, closed, f64::INFINITY))
+    }
+
+    /// Within a surface whose ends numbered in `ports` are open. The box stops at a port that lies on the
+    /// surface's bounds, and elsewhere leaves a margin, which makes it a whole number of `voxel`s if one is given.
+    pub fn of_surface(shell: &Shell, ports: &[usize], voxel: Option<Vec3>) -> Self {
+        let [mut low, mut high] = shell.bounds;
+        let bulk = bulk(&Moved { inner: Arc::new(shell.closed()), origin: low, unit: 1.0 }, high - low, 3, &[]);
+        let mut mouths: Vec<Mouth> = ports.iter().map(|&port| shell.ends[port].mouth.clone()).collect();
+        for mouth in &mut mouths {
+            let on = |face: &Face| {
+                mouth.points.iter().all(|x| beyond_faces([*face].into_iter(), high - low, x - low) > -shell.tolerance())
+            };
+            mouth.face = Face::all(3).find(on);
+            mouth.plane.normal = mouth.face.map_or(mouth.plane.normal, Face::outward_normal);
+        }
+        for axis in 0..3 {
+            let [below, above] = [false, true]
+                .map(|upper| f64::from(mouths.iter().all(|mouth| mouth.face != Some(Face { axis, upper }))));
+            let padded = high[axis] - low[axis] + (below + above) * MARGIN * bulk.radius;
+            let whole = voxel.map_or(padded, |voxel| (padded / voxel[axis]).ceil() * voxel[axis]);
+            let margin = (whole - (high[axis] - low[axis])) / (below + above).max(1.0);
+            (low[axis], high[axis]) = (low[axis] - below * margin, high[axis] + above * margin);
+        }
+        let wall = Arc::new(Moved { inner: Arc::new(shell.wall(ports)), origin: low, unit: 1.0 });
+        let mouths = mouths.iter().map(|mouth| mouth.moved(low, 1.0, 3)).collect();
+        Self::new(3, upright(low, high - low), wall, mouths, bulk, f64::INFINITY)
+    }
+
+    /// The box's coordinates of a position in the world.
+    pub fn local(&self, world: [f64; 3]) -> Vec3 {
+        let local = self.frame.to_local(world);
+        Vec3::from_fn(|a, _| if a < self.dimension { local[a] } else { 0.0 })
+    }
+
+    pub fn world(&self, local: Vec3) -> [f64; 3] {
+        self.frame.to_world([0, 1, 2].map(|a| if a < self.dimension { local[a] } else { self.frame.spacing[a] / 2.0 }))
+    }
+
+    /// The box, tiled with voxels as near to the given size as it allows.
+    pub fn grid(&self, voxel: Vec3) -> Grid {
+        let count = |a: usize| {
+            if a < self.dimension { (self.frame.spacing[a] / voxel[a]).round().clamp(2.0, 1e6) as usize } else { 1 }
+        };
+        self.frame.tiled([0, 1, 2].map(count))
+    }
+}

@@ -1,0 +1,64 @@
+//! A flow that the user gives as formulas. The solver takes its force and its boundary data from it, and should
+//! then find it again.
+
+use crate::geometry::Formula;
+use crate::linear::Vec3;
+use nalgebra::Matrix3;
+use num_dual::Dual2_64;
+
+/// In m/s and Pa, of the world's position in the case's length unit.
+#[derive(Clone, Debug)]
+pub struct Exact {
+    pub velocity: Vec<Formula>,
+    pub pressure: Formula,
+}
+
+/// A vector with a formula for each of its first components.
+pub fn vector_at(formulas: &[Formula], world: [f64; 3]) -> Vec3 {
+    Vec3::from_fn(|c, _| formulas.get(c).map_or(0.0, |formula| formula.at(world)))
+}
+
+/// The gradient and the Laplacian.
+fn derivatives(formula: &Formula, world: [f64; 3], metres: f64) -> (Vec3, f64) {
+    let along =
+        |axis: usize| formula.at([0, 1, 2].map(|a| Dual2_64::new(world[a], f64::from(a == axis) / metres, 0.0)));
+    let duals = [0, 1, 2].map(along);
+    (duals.map(|dual| dual.v1).into(), duals.iter().map(|dual| dual.v2).sum())
+}
+
+impl Exact {
+    pub fn velocity_at(&self, world: [f64; 3]) -> Vec3 {
+        vector_at(&self.velocity, world)
+    }
+
+    /// `∂ⱼuᵢ` and `Δu`, where the length unit is `metres` long.
+    fn slopes(&self, world: [f64; 3], metres: f64) -> (Matrix3<f64>, Vec3) {
+        let (mut gradient, mut laplacian) = (Matrix3::zeros(), Vec3::zeros());
+        for (c, formula) in self.velocity.iter().enumerate() {
+            let (slopes, sum) = derivatives(formula, world, metres);
+            gradient.set_row(c, &slopes.transpose());
+            laplacian[c] = sum;
+        }
+        (gradient, laplacian)
+    }
+
+    /// The divergence, and the size of the gradient.
+    pub fn divergence(&self, world: [f64; 3]) -> (f64, f64) {
+        let gradient = self.slopes(world, 1.0).0;
+        (gradient.trace(), gradient.norm())
+    }
+
+    /// The force per mass that makes this a solution.
+    pub fn force(&self, world: [f64; 3], metres: f64, density: f64, viscosity: f64) -> Vec3 {
+        let (gradient, laplacian) = self.slopes(world, metres);
+        gradient * vector_at(&self.velocity, world) - viscosity * laplacian
+            + derivatives(&self.pressure, world, metres).0 / density
+    }
+
+    /// The load of an outlet, over the density. It includes what the backflow term takes away.
+    pub fn traction(&self, world: [f64; 3], normal: Vec3, metres: f64, density: f64, viscosity: f64) -> Vec3 {
+        let velocity = vector_at(&self.velocity, world);
+        normal * self.pressure.at(world) / density - viscosity * self.slopes(world, metres).0 * normal
+            + 0.5 * velocity.dot(&normal).min(0.0) * velocity
+    }
+}

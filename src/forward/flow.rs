@@ -1,0 +1,54 @@
+//! A solved flow, with all that its results are derived from.
+
+use super::Window;
+use crate::fem::{Assembler, Boundary, Domain, Form, Loads, Reaction};
+use crate::geometry::LevelSet;
+use crate::physics::{PortKind, System};
+use std::sync::Arc;
+
+#[derive(Clone, Copy, Debug)]
+pub struct FlowPort {
+    pub kind: PortKind,
+    pub boundary: Boundary,
+}
+
+/// Lengths are in the window's unit.
+pub struct Flow<const D: usize, const B: usize> {
+    pub window: Window,
+    /// The unit of `state`, in m/s. Its pressure is over ρ and the square of this.
+    pub velocity_unit: f64,
+    pub domain: Arc<Domain<D>>,
+    pub state: Vec<f64>,
+    pub unknowns: usize,
+    pub loads: Loads<B>,
+    pub wall: Arc<dyn LevelSet>,
+    pub reaction: Reaction<B>,
+    pub ports: Vec<FlowPort>,
+    /// The port of each of the domain's patches, unless it is closed.
+    pub patch_ports: Vec<Option<usize>>,
+}
+
+impl<const D: usize, const B: usize> Flow<D, B> {
+    /// With no ports yet.
+    pub fn new<F: Form<D, B>>(
+        system: &System<D, B, F>,
+        state: Vec<f64>,
+        wall: Arc<dyn LevelSet>,
+        window: Window,
+        velocity_unit: f64,
+    ) -> Self {
+        let assembler: Assembler<D, B, F> = system.at(&state);
+        Self {
+            window,
+            velocity_unit,
+            domain: system.domain().clone(),
+            unknowns: assembler.unknowns(),
+            loads: assembler.loads.clone(),
+            reaction: assembler.reaction(&*wall),
+            state,
+            wall,
+            ports: Vec::new(),
+            patch_ports: Vec::new(),
+        }
+    }
+}

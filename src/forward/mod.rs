@@ -1,0 +1,20 @@
+//! A flow on a mesh that follows its wall, and the simulation of one in a given geometry.
+
+mod conditions;
+mod developed;
+mod enclosure;
+mod exact;
+mod flow;
+mod guide;
+mod resolution;
+mod simulation;
+mod window;
+
+pub use conditions::{Amount, Condition, InflowShape};
+pub use enclosure::Enclosure;
+pub use exact::Exact;
+pub use flow::{Flow, FlowPort};
+pub use guide::Guide;
+pub use resolution::{Bulk, INTERIOR_ERROR, Resolution};
+pub use simulation::{Forward, Refinement};
+pub use window::Window;

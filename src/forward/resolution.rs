@@ -1,0 +1,143 @@
+//! How fine the mesh is, at the wall and in the fluid.
+
+use super::Guide;
+use crate::error::Fault;
+use crate::fem::{MeshPlan, Method, Scheme};
+use crate::geometry::Cap;
+use crate::linear::Vec3;
+use crate::octree::{Brick, Octant};
+use std::sync::Arc;
+
+/// A fluid cell may have this many times the interpolation error that a developed flow has on a wall cell.
+pub const INTERIOR_ERROR: f64 = 8.0;
+/// More linear cells than this would not fit in a laptop's memory.
+const MOST_CELLS: f64 = 1e6;
+
+/// The rough size of a body of fluid.
+#[derive(Clone, Copy, Debug)]
+pub struct Bulk {
+    /// The vessel's typical radius, or a channel's half-width.
+    pub radius: f64,
+    /// Of the wall, without any closed face of the box.
+    pub area: f64,
+    pub volume: f64,
+}
+
+impl Bulk {
+    /// About how many cells the mesh has. A quadratic one counts as the linear ones that take as much memory.
+    fn cells<const D: usize>(&self, scheme: Scheme, interior_error: f64, cell: f64) -> f64 {
+        let (wall, volume) = (self.area / cell.powi(D as i32 - 1), self.volume / cell.powi(D as i32));
+        match scheme.method {
+            Method::CutCell => wall + volume,
+            Method::Diffuse => {
+                (2.0 * (1.0 + scheme.width) * wall + volume / interior_error.sqrt().clamp(1.0, 4.0).powi(D as i32))
+                    * f64::from(scheme.order).powi(D as i32 + 1)
+            }
+        }
+    }
+
+    /// The size of the cells at the wall: the `given` one if it will do, or else `usual`, enlarged to fit in memory.
+    /// `length` writes a size for the user.
+    pub fn cell<const D: usize>(
+        &self,
+        scheme: Scheme,
+        interior_error: f64,
+        given: Option<f64>,
+        usual: f64,
+        length: &dyn Fn(f64) -> String,
+    ) -> Result<f64, Fault> {
+        let (cell, order) = (given.unwrap_or(usual), f64::from(scheme.order));
+        let fitting = std::iter::successors(Some(cell), |cell| Some(1.05 * cell))
+            .find(|&cell| self.cells::<D>(scheme, interior_error, cell) <= MOST_CELLS)
+            .unwrap_or(cell);
+        match given {
+            Some(_) if fitting > cell => Err(Fault::new(
+                format!(
+                    "the mesh would have about {:.0e} cells, and the limit is {MOST_CELLS:.0e}",
+                    self.cells::<D>(scheme, interior_error, cell)
+                ),
+                format!("set it to {} or more", length(1.01 * fitting)),
+            )),
+            Some(_) if cell > order * self.radius / 2.0 => Err(Fault::new(
+                format!("cells of this size cannot resolve a vessel of radius {}", length(self.radius)),
+                format!("set it to {} or less", length(order * self.radius / 4.0)),
+            )),
+            _ => Ok(fitting),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Resolution<const D: usize> {
+    pub brick: Brick<D>,
+    /// The band's level now.
+    pub depth: u8,
+    /// The band's level at the end.
+    pub final_depth: u8,
+    pub scheme: Scheme,
+    pub interior_error: f64,
+    pub anchors: Arc<[Vec3]>,
+    pub caps: Arc<[Cap]>,
+    pub guide: Option<Arc<Guide<D>>>,
+    pub radius: f64,
+    /// The length over which the flow changes by its `speed` at the wall.
+    pub detail: f64,
+    pub speed: f64,
+}
+
+impl<const D: usize> Resolution<D> {
+    /// Starts on the coarsest mesh that resolves a vessel of `radius` with peak `speed`, and ends with cells of size `cell`.
+    pub fn new(extent: Vec3, scheme: Scheme, cell: f64, radius: f64, speed: f64, anchors: Arc<[Vec3]>) -> Self {
+        let shortest = extent.iter().take(D).copied().fold(f64::INFINITY, f64::min);
+        // Roots must still show the vessel, as the coarsest level of multigrid, and fit the box without much stretching.
+        let final_depth = ((0.75 * radius).min(shortest / 3.0) / cell).log2().max(0.0) as u8;
+        let brick = Brick::new(extent, cell * f64::from(1u32 << final_depth));
+        let (interior_error, caps) = (INTERIOR_ERROR, Arc::default());
+        Self {
+            brick,
+            depth: 0,
+            final_depth,
+            scheme,
+            interior_error,
+            anchors,
+            caps,
+            guide: None,
+            radius,
+            detail: radius,
+            speed,
+        }
+        .starting_below(radius / if D == 2 { 8.0 } else { 4.0 })
+    }
+
+    /// The same, starting on a mesh whose nodes at the wall are `spacing` apart or closer, if it ends on one.
+    pub fn starting_below(mut self, spacing: f64) -> Self {
+        while self.depth < self.final_depth && self.cell() > spacing * f64::from(self.scheme.order) {
+            self.depth += 1;
+        }
+        self
+    }
+
+    /// The size of the band's cells.
+    pub fn cell(&self) -> f64 {
+        self.brick.edge(self.depth)
+    }
+
+    pub fn plan(&self) -> MeshPlan<D> {
+        let (guide, brick, depth, order) = (self.guide.clone(), self.brick, self.depth, self.scheme.order);
+        let tolerance = self.interior_error * 2.0 * self.speed * (self.cell() / self.detail).powi(1 + i32::from(order));
+        let largest = 0.3 * self.radius * f64::from(order);
+        let split = move |octant: Octant| {
+            let rough = guide.as_ref().map_or(octant.level + 1 < depth, |guide| guide.indicator(octant) > tolerance);
+            rough || (octant.level + 1 < depth && brick.edge(octant.level) > largest)
+        };
+        MeshPlan {
+            brick,
+            depth: self.final_depth,
+            scheme: self.scheme,
+            split_interior: Arc::new(split),
+            anchors: Some(self.anchors.clone()),
+            caps: self.caps.clone(),
+        }
+        .coarsened(depth)
+    }
+}

@@ -1,0 +1,183 @@
+//! The flow in a given geometry, solved on ever finer meshes, each refined where the last one's flow was rough.
+
+use super::conditions::Posed;
+use super::{Condition, Enclosure, Exact, Flow, FlowPort, Guide, Resolution};
+use crate::error::{Error, Result};
+use crate::fem::{Boundary, Domain, Hierarchy, Loads, Scheme};
+use crate::physics::{Fluid, NavierStokes, NewtonFailure, NewtonSettings, Penalties, PortKind, Solution, System};
+use crate::scan::Grid;
+use std::fmt::Display;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
+
+/// The relative residuals on the last mesh, and on those that only guide it.
+const TOLERANCE: f64 = 1e-9;
+const GUIDE_TOLERANCE: f64 = 1e-6;
+
+/// The solve on one mesh of a simulation.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Refinement {
+    /// The level of the cells at the wall.
+    pub level: u8,
+    /// The cells of the mesh.
+    pub cells: usize,
+    /// The values that were solved for.
+    pub unknowns: usize,
+    /// The steps of Newton's method.
+    pub newton_steps: usize,
+    /// The iterations of their linear solves.
+    pub linear_iterations: usize,
+    /// The time since the simulation began.
+    pub seconds: f64,
+}
+
+/// Lengths are in the case's unit and all else is SI.
+#[derive(Clone)]
+pub struct Forward {
+    /// The case file, which errors name.
+    pub source: PathBuf,
+    pub enclosure: Enclosure,
+    /// For each of the enclosure's mouths, with the key that errors name. There is an inlet and an outlet.
+    pub conditions: Vec<(String, Condition)>,
+    pub exact: Option<Exact>,
+    pub metres_per_unit: f64,
+    pub density: f64,
+    /// Kinematic.
+    pub viscosity: f64,
+    pub scheme: Scheme,
+    pub cell: f64,
+    pub interior_error: f64,
+    pub max_newton_steps: usize,
+}
+
+impl Forward {
+    pub(super) fn port_error(&self, port: usize, problem: impl Display, remedy: impl Display) -> Error {
+        Error::input(&self.source, &self.conditions[port].0, problem, remedy)
+    }
+
+    fn resolution<const D: usize>(&self, posed: &Posed) -> Resolution<D> {
+        let (unit, ports) = (posed.window.unit, posed.mouths.iter().zip(&self.conditions));
+        let outlets = ports.filter(|(_, (_, condition))| condition.kind() == PortKind::Outlet).map(|port| port.0);
+        let anchors = outlets.flat_map(|mouth| mouth.points.iter().map(|x| x - 1e-3 * mouth.plane.normal)).collect();
+        let (extent, radius) = (posed.window.voxels.extent(), self.enclosure.bulk.radius / unit);
+        Resolution {
+            interior_error: self.interior_error,
+            detail: self.enclosure.thickness / unit,
+            caps: posed.mouths.iter().filter(|mouth| mouth.face.is_none()).map(|mouth| mouth.plane).collect(),
+            ..Resolution::new(extent, self.scheme, self.cell / unit, radius, posed.speed, anchors)
+        }
+        .starting_below(self.enclosure.thickness / unit / 2.0)
+    }
+
+    /// The equations on the current mesh, or the error of a port that it does not join to an outlet.
+    fn system<const D: usize, const B: usize>(
+        &self,
+        posed: &Posed,
+        resolution: &Resolution<D>,
+    ) -> Result<System<D, B, NavierStokes<D>>> {
+        let unreached = |port: usize| {
+            let centre = self.enclosure.world(self.enclosure.mouths[port].plane.centre).map(|x| x as f32);
+            let problem = format!("the mesh has no path from the opening at {centre:?} to an outlet");
+            self.port_error(port, problem, "check the geometry, or lower mesh.cell")
+        };
+        let hierarchy = Arc::new(Hierarchy::new(&resolution.plan(), &*posed.wall).ok_or_else(|| unreached(0))?);
+        let finest = hierarchy.domains[0].clone();
+        let ports = posed.patch_ports(&finest);
+        if let Some(port) = (0..self.conditions.len()).find(|&port| !ports.contains(&Some(port))) {
+            return Err(unreached(port));
+        }
+        let loads = posed.loads(&finest, &ports)?;
+        let fluid = Fluid { viscosity: posed.viscosity, speed: posed.speed, penalties: Penalties::DEFAULT };
+        Ok(System::new(hierarchy, |domain: &Domain<D>| {
+            let kind = |port: Option<usize>| port.map_or(PortKind::Inlet, |port| self.conditions[port].1.kind());
+            let kinds = posed.patch_ports(domain).into_iter().map(kind).collect();
+            let form =
+                NavierStokes::new(domain, fluid, Guide::wind(resolution.guide.as_deref(), domain, posed.speed), kinds);
+            // The coarser levels give only matrices, on which the loads have no bearing.
+            let loads = if std::ptr::eq(domain, &*finest) { loads.clone() } else { Loads::default() };
+            (if self.exact.is_some() { form.with_moving_wall() } else { form }, loads)
+        }))
+    }
+
+    fn failure(&self, cause: NewtonFailure) -> Error {
+        Error::Solver(format!(
+            "{}: the solver failed while finding the flow: {cause}. Check fluid.viscosity and the units: a Reynolds number \
+             that is too high has no steady flow. Otherwise raise solver.max_newton_steps or lower mesh.cell.",
+            self.source.display()
+        ))
+    }
+
+    /// `grid` tiles the box, and sets the solver's unit of length. `B` is `D + 1`. Also returns the last solve.
+    pub fn solve<const D: usize, const B: usize>(
+        &self,
+        grid: &Grid,
+        progress: &mut dyn FnMut(&Refinement),
+    ) -> Result<(Flow<D, B>, Refinement)> {
+        let (began, posed) = (Instant::now(), Posed::new(self, grid)?);
+        let mut resolution = self.resolution::<D>(&posed);
+        let mut earlier: Option<(Arc<Domain<D>>, Vec<f64>)> = None;
+        loop {
+            // The first flow has no guide, so it is never the result.
+            let finest = resolution.depth == resolution.final_depth;
+            let last = finest && earlier.is_some();
+            let settings = NewtonSettings {
+                tolerance: if last { TOLERANCE } else { GUIDE_TOLERANCE },
+                max_steps: self.max_newton_steps,
+            };
+            let solved = self.system::<D, B>(&posed, &resolution).and_then(|mut system| {
+                let start = earlier
+                    .as_ref()
+                    .map(|(domain, state)| domain.mesh.sampling(system.domain().mesh.nodes()).apply::<B>(state));
+                let solution = start
+                    .and_then(|start| system.solve_from(start, settings).ok())
+                    .map_or_else(|| system.solve(settings), Ok);
+                Ok((solution.map_err(|cause| self.failure(cause))?, system))
+            });
+            match solved {
+                // A finer mesh may resolve what this one could not.
+                Err(_) if !finest => {}
+                Err(error) => return Err(error),
+                Ok((Solution { state, steps, linear_iterations, .. }, system)) => {
+                    let domain = system.domain().clone();
+                    let solve = Refinement {
+                        level: resolution.depth,
+                        cells: domain.mesh.cells.len(),
+                        unknowns: system.at(&state).unknowns(),
+                        newton_steps: steps,
+                        linear_iterations,
+                        seconds: began.elapsed().as_secs_f64(),
+                    };
+                    progress(&solve);
+                    if last {
+                        return Ok((self.flow(&posed, &system, state), solve));
+                    }
+                    resolution.guide = Some(Arc::new(Guide::new::<B>(domain.clone(), &state, D)));
+                    earlier = Some((domain, state));
+                }
+            }
+            resolution.depth += u8::from(!finest);
+        }
+    }
+
+    fn flow<const D: usize, const B: usize>(
+        &self,
+        posed: &Posed,
+        system: &System<D, B, NavierStokes<D>>,
+        state: Vec<f64>,
+    ) -> Flow<D, B> {
+        let port = |(number, (_, condition)): (usize, &(String, Condition))| {
+            let caps_before = posed.mouths[..number].iter().filter(|mouth| mouth.face.is_none()).count();
+            FlowPort {
+                kind: condition.kind(),
+                boundary: posed.mouths[number].face.map_or(Boundary::Cap(caps_before), Boundary::Face),
+            }
+        };
+        Flow {
+            ports: self.conditions.iter().enumerate().map(port).collect(),
+            patch_ports: posed.patch_ports(system.domain()),
+            ..Flow::new(system, state, posed.wall.clone(), posed.window, posed.velocity_unit)
+        }
+    }
+}

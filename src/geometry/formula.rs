@@ -1,0 +1,208 @@
+//! A function of position that a user writes as text.
+//!
+//! It is evaluated on dual numbers for its derivatives, and it reads `-x^2` as mathematics does.
+
+use super::Scalar;
+use crate::error::Fault;
+
+/// Deeper nesting would only ever overflow the stack.
+const DEEPEST: usize = 100;
+const FUNCTIONS: [&str; 10] = ["sin", "cos", "tan", "exp", "ln", "sqrt", "abs", "sinh", "cosh", "tanh"];
+
+/// One step of a stack machine.
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    Number(f64),
+    Coordinate(usize),
+    Negate,
+    Binary(char),
+    /// To a constant, which allows a negative base.
+    Power(f64),
+    Function(&'static str),
+}
+
+#[derive(Clone, Debug)]
+pub struct Formula(Vec<Step>);
+
+struct Parser<'a> {
+    rest: &'a str,
+    steps: Vec<Step>,
+}
+
+impl Parser<'_> {
+    fn take(&mut self, symbols: &str) -> Option<char> {
+        self.rest = self.rest.trim_start();
+        let symbol = self.rest.chars().next().filter(|&symbol| symbols.contains(symbol))?;
+        self.rest = &self.rest[symbol.len_utf8()..];
+        Some(symbol)
+    }
+
+    fn expected(&self, what: &str) -> String {
+        match self.rest.trim() {
+            "" => format!("it ends where {what} should follow"),
+            rest => format!("{what} should stand at `{rest:.20}`"),
+        }
+    }
+
+    /// Operands joined by operators of this `level` or tighter ones: sums are 0, and products 1.
+    fn chain(&mut self, level: usize, depth: usize) -> Result<(), String> {
+        let operand = |parser: &mut Self| if level == 0 { parser.chain(1, depth) } else { parser.factor(depth) };
+        operand(self)?;
+        while let Some(symbol) = self.take(["+-", "*/"][level]) {
+            operand(self)?;
+            self.steps.push(Step::Binary(symbol));
+        }
+        Ok(())
+    }
+
+    fn factor(&mut self, depth: usize) -> Result<(), String> {
+        if depth > DEEPEST {
+            return Err("it is nested too deeply".into());
+        }
+        if let Some(sign) = self.take("+-") {
+            self.factor(depth + 1)?;
+            self.steps.extend((sign == '-').then_some(Step::Negate));
+            return Ok(());
+        }
+        self.atom(depth)?;
+        if self.take("^").is_some() {
+            let start = self.steps.len();
+            self.factor(depth + 1)?;
+            let step = match self.steps[start..].iter().any(|step| matches!(step, Step::Coordinate(_))) {
+                true => Step::Binary('^'),
+                false => Step::Power(Formula(self.steps.split_off(start)).at([0.0; 3])),
+            };
+            self.steps.push(step);
+        }
+        Ok(())
+    }
+
+    fn bracketed(&mut self, depth: usize) -> Result<(), String> {
+        self.take("(").ok_or_else(|| self.expected("a number, a name or `(`"))?;
+        self.chain(0, depth + 1)?;
+        self.take(")").map(drop).ok_or_else(|| self.expected("an operator or `)`"))
+    }
+
+    fn atom(&mut self, depth: usize) -> Result<(), String> {
+        let text = self.rest.trim_start();
+        let name = text.split(|letter: char| !letter.is_alphabetic()).next().unwrap_or_default();
+        let digits = text.find(|letter: char| !"0123456789.eE+-".contains(letter)).unwrap_or(text.len()).min(40);
+        let number = (1..=digits).rev().find_map(|end| Some((text[..end].parse::<f64>().ok()?, end)));
+        self.rest = &text[number.map_or(name.len(), |number| number.1)..];
+        let step = match (number, name) {
+            (Some((number, _)), _) => Step::Number(number),
+            (_, "") => return self.bracketed(depth),
+            (_, "pi" | "π") => Step::Number(std::f64::consts::PI),
+            (_, "x" | "y" | "z") => Step::Coordinate(usize::from(name.as_bytes()[0] - b'x')),
+            _ => {
+                let function = FUNCTIONS
+                    .iter()
+                    .find(|&&known| known == name)
+                    .ok_or(format!("`{name:.20}` is not a known name"))?;
+                self.bracketed(depth)?;
+                Step::Function(function)
+            }
+        };
+        self.steps.push(step);
+        Ok(())
+    }
+}
+
+fn apply<T: Scalar>(function: &str, x: T) -> T {
+    match function {
+        "sin" => x.sin(),
+        "cos" => x.cos(),
+        "tan" => x.tan(),
+        "exp" => x.exp(),
+        "ln" => x.ln(),
+        "sqrt" => x.sqrt(),
+        "sinh" => x.sinh(),
+        "cosh" => x.cosh(),
+        "tanh" => x.tanh(),
+        _ => x.abs(),
+    }
+}
+
+impl Formula {
+    pub fn parse(text: &str) -> Result<Self, Fault> {
+        let text = text.replace("**", "^").replace('−', "-");
+        let mut parser = Parser { rest: &text, steps: Vec::new() };
+        let ended =
+            |parser: &Parser| if parser.rest.trim().is_empty() { Ok(()) } else { Err(parser.expected("an operator")) };
+        parser.chain(0, 0).and_then(|()| ended(&parser)).map_err(|problem| {
+            let remedy = format!("use numbers, x, y, z, pi, + - * / ^, brackets, and {}", FUNCTIONS.join(", "));
+            Fault::new(format!("the formula cannot be read: {problem}"), remedy)
+        })?;
+        Ok(Self(parser.steps))
+    }
+
+    pub fn at<T: Scalar>(&self, position: [T; 3]) -> T {
+        let mut stack: Vec<T> = Vec::new();
+        for &step in &self.0 {
+            let mut pop = || stack.pop().expect("the parser gives each operator its operands");
+            let value = match step {
+                Step::Number(number) => T::from(number),
+                Step::Coordinate(axis) => position[axis],
+                Step::Negate => -pop(),
+                Step::Power(power) if power.fract() == 0.0 && power.abs() < 1e3 => pop().powi(power as i32),
+                Step::Power(power) => pop().powf(power),
+                Step::Function(function) => apply(function, pop()),
+                Step::Binary(symbol) => match (pop(), pop(), symbol) {
+                    (right, left, '+') => left + right,
+                    (right, left, '-') => left - right,
+                    (right, left, '*') => left * right,
+                    (right, left, '/') => left / right,
+                    (right, left, _) => left.powd(right),
+                },
+            };
+            stack.push(value);
+        }
+        stack[0]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn formulas_mean_what_they_do_in_mathematics() {
+        for (text, expected) in [
+            ("-x^2", -4.0),
+            ("2^3^2", 512.0),
+            ("1 - 2 - 3", -4.0),
+            ("8/x/2", 2.0),
+            ("y**2 * 1e-1+1", 1.9),
+            ("2^-x", 0.25),
+            ("y^-(1+1)", 1.0 / 9.0),
+            ("exp(ln(x)) * cos(pi) − abs(y)", -5.0),
+            (" sqrt( z ) ", 0.5),
+            ("x-1-.5", 0.5),
+        ] {
+            approx::assert_relative_eq!(
+                Formula::parse(text).unwrap().at([2.0, -3.0, 0.25]),
+                expected,
+                max_relative = 1e-14
+            );
+        }
+    }
+
+    #[test]
+    fn nothing_is_guessed_and_nothing_panics() {
+        let deep = "(".repeat(100_000);
+        for text in ["", "2x", "x y", "1,5", "log(x)", "sin x", "(1", "1)", "1 +", "inf", "nan", "1e", "µ", &deep] {
+            assert!(Formula::parse(text).is_err(), "{text:.20}");
+        }
+        let (mut random, parts) =
+            (fastrand::Rng::with_seed(1), ["x", "2", "-", "^", "(", ")", "*", "sin", ".", "e", "é", " "]);
+        let texts = (0..20_000)
+            .map(|_| (0..random.usize(1..7)).map(|_| parts[random.usize(..parts.len())]).collect::<String>());
+        assert!(
+            texts
+                .filter_map(|text| Formula::parse(&text).ok())
+                .filter(|formula| formula.at([1.0_f64; 3]).is_finite())
+                .count()
+                > 100
+        );
+    }
+}

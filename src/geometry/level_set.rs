@@ -1,0 +1,70 @@
+//! A wall as the zero set of a function, and the planes that end a vessel inside the box.
+
+use super::LatticeField;
+use crate::linear::Vec3;
+use std::sync::Arc;
+
+/// A function of position that is negative in the fluid, and near the wall about the distance to it.
+pub trait LevelSet: Send + Sync {
+    fn value(&self, position: Vec3) -> f64;
+
+    fn gradient(&self, position: Vec3) -> Vec3;
+
+    /// The point near `position` at which the function vanishes, by Newton steps along its gradient.
+    fn foot(&self, position: Vec3) -> Vec3 {
+        (0..3).fold(position, |x, _| {
+            let gradient = self.gradient(x);
+            x - gradient * (self.value(x) / gradient.norm_squared().max(0.01))
+        })
+    }
+}
+
+impl LevelSet for LatticeField {
+    fn value(&self, position: Vec3) -> f64 {
+        self.value(position)
+    }
+
+    fn gradient(&self, position: Vec3) -> Vec3 {
+        self.gradient(position)
+    }
+}
+
+/// A flat opening across a vessel. The vessel's level set runs on beyond it, and the plane cuts the fluid off.
+#[derive(Clone, Copy, Debug)]
+pub struct Cap {
+    /// A point of the opening, well inside the vessel.
+    pub centre: Vec3,
+    /// Out of the fluid.
+    pub normal: Vec3,
+    /// The distance from the centre to the farthest point of the rim.
+    pub reach: f64,
+}
+
+impl Cap {
+    /// How far `position` lies beyond the plane.
+    pub fn height(&self, position: Vec3) -> f64 {
+        self.normal.dot(&(position - self.centre))
+    }
+
+    /// How far `position` lies from the line through the centre along the normal.
+    pub fn offset(&self, position: Vec3) -> f64 {
+        self.normal.cross(&(position - self.centre)).norm()
+    }
+}
+
+/// A level set in the coordinates `(x − origin)/unit`.
+pub struct Moved {
+    pub inner: Arc<dyn LevelSet>,
+    pub origin: Vec3,
+    pub unit: f64,
+}
+
+impl LevelSet for Moved {
+    fn value(&self, position: Vec3) -> f64 {
+        self.inner.value(self.origin + self.unit * position) / self.unit
+    }
+
+    fn gradient(&self, position: Vec3) -> Vec3 {
+        self.inner.gradient(self.origin + self.unit * position)
+    }
+}

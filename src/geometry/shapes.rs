@@ -1,0 +1,71 @@
+//! A geometry put together from balls, tubes and boxes.
+
+use super::LevelSet;
+use crate::linear::Vec3;
+
+/// Stands for the distance to a wall that is not there.
+const FAR: f64 = 1e30;
+
+#[derive(Clone, Debug)]
+pub enum Shape {
+    /// The points within a radius of a polyline, along which the radius varies linearly. One point makes a ball.
+    Tube(Vec<(Vec3, f64)>),
+    /// Between two corners. It has no end along an axis on which they agree.
+    Box(Vec3, Vec3),
+}
+
+impl Shape {
+    /// Negative inside.
+    fn distance(&self, x: Vec3) -> f64 {
+        match self {
+            Self::Tube(path) => {
+                let to_segment = |pair: &[(Vec3, f64)]| {
+                    let (along, widening) = (pair[1].0 - pair[0].0, pair[1].1 - pair[0].1);
+                    let t = ((x - pair[0].0).dot(&along) / along.norm_squared()).clamp(0.0, 1.0);
+                    (x - pair[0].0 - t * along).norm() - pair[0].1 - t * widening
+                };
+                path.windows(2).map(to_segment).fold((x - path[0].0).norm() - path[0].1, f64::min)
+            }
+            Self::Box(low, high) => {
+                let beyond =
+                    Vec3::from_fn(|a, _| if low[a] < high[a] { (low[a] - x[a]).max(x[a] - high[a]) } else { -FAR });
+                beyond.sup(&Vec3::zeros()).norm() + beyond.max().min(0.0)
+            }
+        }
+    }
+
+    /// The least radius or half-width.
+    pub fn thickness(&self) -> f64 {
+        match self {
+            Self::Tube(path) => path.iter().map(|point| point.1).fold(FAR, f64::min),
+            Self::Box(low, high) => {
+                (high - low).iter().filter(|&&edge| edge > 0.0).fold(FAR, |least, edge| least.min(edge / 2.0))
+            }
+        }
+    }
+}
+
+/// The union of the `fluid` shapes, or all of space if there is none, less the `solid` ones.
+#[derive(Clone, Debug, Default)]
+pub struct Shapes {
+    pub fluid: Vec<Shape>,
+    pub solid: Vec<Shape>,
+}
+
+impl Shapes {
+    pub fn thickness(&self) -> f64 {
+        self.fluid.iter().chain(&self.solid).map(Shape::thickness).fold(FAR, f64::min)
+    }
+}
+
+impl LevelSet for Shapes {
+    fn value(&self, x: Vec3) -> f64 {
+        let fluid = self.fluid.iter().map(|shape| shape.distance(x)).reduce(f64::min).unwrap_or(-FAR);
+        self.solid.iter().map(|shape| -shape.distance(x)).fold(fluid, f64::max)
+    }
+
+    fn gradient(&self, x: Vec3) -> Vec3 {
+        let step = 1e-5 * self.thickness();
+        Vec3::from_fn(|a, _| (self.value(x + Vec3::ith(a, step)) - self.value(x - Vec3::ith(a, step))) / (2.0 * step))
+    }
+}

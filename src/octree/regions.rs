@@ -1,0 +1,58 @@
+//! Which leaves are joined through their faces.
+
+use super::{Brick, Octant};
+use crate::linear::Vec3;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// Some leaves of a tree, grouped into connected regions.
+pub struct Regions {
+    index: FxHashMap<Octant, usize>,
+    /// For each leaf, a number that it shares with just those of its region.
+    pub labels: Vec<usize>,
+}
+
+impl Regions {
+    pub fn new<const D: usize>(brick: &Brick<D>, leaves: &[Octant]) -> Self {
+        let mut regions =
+            Self { index: leaves.iter().copied().zip(0..).collect(), labels: (0..leaves.len()).collect() };
+        for (number, &leaf) in leaves.iter().enumerate() {
+            for side in 0..2 * D {
+                if let Some(other) = brick.across(leaf, side / 2, side % 2 == 1).and_then(|next| regions.covering(next))
+                {
+                    let own = regions.leader(number);
+                    regions.labels[own] = regions.leader(other);
+                }
+            }
+        }
+        (0..leaves.len()).for_each(|number| regions.labels[number] = regions.leader(number));
+        regions
+    }
+
+    fn covering(&self, octant: Octant) -> Option<usize> {
+        std::iter::successors(Some(octant), |octant| octant.parent())
+            .find_map(|octant| self.index.get(&octant).copied())
+    }
+
+    fn leader(&mut self, mut at: usize) -> usize {
+        while self.labels[at] != at {
+            self.labels[at] = self.labels[self.labels[at]];
+            at = self.labels[at];
+        }
+        at
+    }
+}
+
+impl<const D: usize> Brick<D> {
+    /// The `leaves`, of level `depth` at most, that a path through faces joins to one of `anchors`.
+    pub fn connected(&self, leaves: Vec<Octant>, depth: u8, anchors: &[Vec3]) -> Vec<Octant> {
+        let regions = Regions::new(self, &leaves);
+        let label_at = |&anchor: &Vec3| Some(regions.labels[regions.covering(self.octant_at(depth, anchor))?]);
+        let anchored: FxHashSet<usize> = anchors.iter().filter_map(label_at).collect();
+        leaves
+            .into_iter()
+            .zip(&regions.labels)
+            .filter(|entry| anchored.contains(entry.1))
+            .map(|entry| entry.0)
+            .collect()
+    }
+}

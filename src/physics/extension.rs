@@ -1,0 +1,75 @@
+//! Carrying a function from the wall into the whole box, along the wall's normals.
+
+use super::eikonal::{JUMP_PENALTY, PENALTY, direction, on_lattice, smooth_sign};
+use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
+use crate::fem::{Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Sites, Trace, WallPoint};
+use crate::geometry::{LatticeField, Scalar};
+use crate::linear::{Block, Vec3};
+use crate::octree::Cell;
+use std::sync::Arc;
+
+/// `sgn(ψ) n·∇w − εΔw = 0`, with `w` held to the wall's load by a penalty: the viscous Eikonal problem,
+/// linearised. The load on the cells is `ψ`.
+struct Extension {
+    /// ε over the cell size.
+    viscosity: f64,
+}
+
+impl<const D: usize> Form<D, 1> for Extension {
+    /// The cell's edge.
+    type Local = f64;
+
+    fn local(&self, domain: &Domain<D>, cell: &Cell) -> f64 {
+        domain.mesh.brick.edge(cell.octant.level)
+    }
+
+    fn volume(&self, &edge: &f64, [w]: &Jets<1>, [level_set]: &Jets<1>) -> Jets<1> {
+        let slope: f64 = direction(level_set).1.iter().zip(&w[1..]).map(|(normal, slope)| normal * slope).sum();
+        let diffusivity = self.viscosity * edge;
+        [[smooth_sign(level_set[0], edge) * slope, diffusivity * w[1], diffusivity * w[2], diffusivity * w[3]]]
+    }
+
+    fn volume_block(&self, edge: &f64, _: &Jets<1>, load: &Jets<1>, test: &Jet, trial: &Jet) -> Block<1> {
+        let [flux] = Form::<D, 1>::volume(self, edge, &[*trial], load);
+        [[flux.iter().zip(test).map(|(flux, test)| flux * test).sum()]]
+    }
+
+    fn wall<T: Scalar>(&self, _: &f64, _: &WallPoint<T>, [w]: &[Trace<T>; 1], &[given]: &[T; 1]) -> [Trace<T>; 1] {
+        [Trace { value: (w.value - given) * (PENALTY * self.viscosity), ..Trace::zero() }]
+    }
+
+    fn add_wall_block(&self, _: &f64, wall: &WallPoint, test: &Trace, trial: &Trace, block: &mut Block<1>) {
+        block[0][0] += wall.weight * PENALTY * self.viscosity * test.value * trial.value;
+    }
+
+    fn boundary<T: Scalar>(&self, _: &f64, _: usize, _: Vec3, _: &Jets<1, T>, _: &Jets<1, T>) -> Jets<1, T> {
+        [[T::from(0.0); 4]]
+    }
+
+    fn jump(&self, jump: &Jump) -> [f64; 1] {
+        [JUMP_PENALTY * jump.edge.powi(2) * jump.area]
+    }
+}
+
+impl Relaxable for Extension {
+    fn relax(&mut self, _: Stage) {}
+}
+
+/// The function that is `on_wall` at the wall of `level_set`, and constant along the normals but for a diffusion
+/// of `viscosity` times the cell size. `plan` is for the whole box.
+pub fn extend<const D: usize>(
+    plan: &MeshPlan<D>,
+    level_set: &LatticeField,
+    viscosity: f64,
+    on_wall: &(dyn Fn(Vec3) -> f64 + Sync),
+) -> Result<LatticeField, NewtonFailure> {
+    let hierarchy = Arc::new(Hierarchy::new(plan, level_set).expect("a mesh of the whole box has cells"));
+    let mut system = System::new(hierarchy, |domain| {
+        let cells = domain.load_positions(Sites::Cells).into_iter().map(|x| [level_set.value(x)]).collect();
+        let wall = domain.wall_load(level_set, &|x| [on_wall(x)]);
+        (Extension { viscosity }, Loads { cells, wall, patches: Vec::new() })
+    });
+    let start = vec![0.0; system.state_length()];
+    let state = system.solve_from(start, NewtonSettings { tolerance: 1e-6, max_steps: 10 })?.state;
+    Ok(on_lattice(&system.domain().mesh, &state, level_set.lattice))
+}

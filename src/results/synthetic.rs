@@ -1,0 +1,87 @@
+//! A noisy scan of a simulated flow, with a case file that reconstructs it and the truth to compare with.
+
+use super::folder::{Files, json_file};
+use super::shear::Shear;
+use super::voxels::Voxels;
+use super::vtk::{Array, image_bytes};
+use super::{PortSummary, Setting};
+use crate::error::Result;
+use crate::linear::Vec3;
+use crate::linear::vector::standard_normal;
+use serde::Serialize;
+
+pub(super) const FILES: [&str; 5] =
+    ["scan/case.toml", "scan/scan.vti", "scan/truth/voxels.vti", "scan/truth/wall.csv", "scan/truth/facts.json"];
+
+/// The standard deviation of the noise on each component of the velocity.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum NoiseLevel {
+    /// In m/s.
+    Noise(f64),
+    /// The fluid's mean speed over it.
+    Snr(f64),
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Acquisition {
+    #[serde(flatten)]
+    pub level: NoiseLevel,
+    /// The fluid's signal over the noise of the magnitude image, if one is wanted.
+    pub magnitude_snr: Option<f64>,
+    pub seed: u64,
+    #[serde(skip)]
+    pub length_unit: &'static str,
+}
+
+impl Acquisition {
+    fn case_file(&self, setting: &Setting, ports: &[PortSummary]) -> String {
+        let model = if setting.components == 2 { "planar" } else { "volume" };
+        let mut text = format!("model = \"{model}\"\n\n[scan]\nvelocity = \"scan.vti\"\n");
+        if self.magnitude_snr.is_some() {
+            text += "magnitude = \"scan.vti\"\n";
+        }
+        text += &format!("length_unit = \"{}\"\nvelocity_unit = \"m/s\"\n\n[fluid]\n", self.length_unit);
+        text += &format!("density = \"{:?} kg/m3\"\nviscosity = \"{:?} m2/s\"\n", setting.density, setting.viscosity);
+        for port in ports.iter().filter(|port| port.kind == "inlet" && port.face != "inside") {
+            text += &format!("\n[[inlet]]\nface = \"{}\"\nnear = {:?}\n", port.face, port.centre.map(|x| x as f32));
+        }
+        text
+    }
+
+    /// Also returns the noise, in m/s.
+    pub(super) fn files(
+        &self,
+        setting: &Setting,
+        voxels: &Voxels,
+        wall: &Shear,
+        ports: &[PortSummary],
+    ) -> Result<(Files, f64)> {
+        let mean_speed = voxels.velocity.iter().map(Vec3::norm).sum::<f64>() / voxels.fraction.iter().sum::<f64>();
+        let noise = match self.level {
+            NoiseLevel::Noise(noise) => noise,
+            NoiseLevel::Snr(ratio) => mean_speed / ratio,
+        };
+        let mut random = fastrand::Rng::with_seed(self.seed);
+        let mut draw = || standard_normal(&mut random);
+        let noisy = |velocity: &Vec3| {
+            velocity + Vec3::from_fn(|c, _| if c < setting.components { noise * draw() } else { 0.0 })
+        };
+        let mut arrays = vec![setting.vectors("velocity", voxels.velocity.iter().map(noisy))];
+        if let Some(ratio) = self.magnitude_snr {
+            let rician = |fraction: &f64| (fraction + draw() / ratio).hypot(draw() / ratio);
+            arrays.push(Array::scalar("magnitude", voxels.fraction.iter().map(rician).collect()));
+        }
+        let row = |([x, y, z], stress): (&[f64; 3], &Vec3)| format!("{x:.7e},{y:.7e},{z:.7e},{:.6e}\n", stress.norm());
+        let rows: String = wall.points.iter().zip(&wall.stresses).map(row).collect();
+        let facts = serde_json::json!({ "flow_rate": PortSummary::total_inflow(ports), "noise": vec![noise; setting.components] });
+        let contents = [
+            self.case_file(setting, ports).into_bytes(),
+            image_bytes(setting.grid, arrays)?,
+            voxels.file(setting, None)?,
+            format!("x,y,z,wall_shear_stress\n{rows}").into_bytes(),
+            json_file(&facts)?,
+        ];
+        Ok((FILES.into_iter().zip(contents).collect(), noise))
+    }
+}

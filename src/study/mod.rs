@@ -1,0 +1,90 @@
+//! Convergence studies: one case, solved with each of several discretisations.
+
+mod plot;
+mod runs;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use crate::case::StudyFile;
+use crate::error::Result;
+use crate::results::{Files, OutputFolder};
+use std::path::Path;
+use table::Table;
+
+const FILES: [&str; 5] =
+    ["table.csv", "table.md", "error_by_cell.svg", "error_by_unknowns.svg", "error_by_seconds.svg"];
+
+/// A sweep over method, level, interface width, profile and order, for a forward or an inverse problem.
+pub struct Study {
+    file: StudyFile,
+    subject: runs::Subject,
+}
+
+/// One run of a study, as it starts.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct StudyRun {
+    /// Counted from 1.
+    pub number: usize,
+    /// How many the study has.
+    pub count: usize,
+    /// Its discretisation, in words.
+    pub label: String,
+}
+
+/// The result of [`Study::run`].
+#[derive(Clone, Debug)]
+pub struct Convergence {
+    markdown: String,
+    failures: Vec<String>,
+    files: Files,
+}
+
+impl Study {
+    /// Reads a study file and its case, and checks the settings of every run.
+    /// Overrides are as for [`Case::load`](crate::Case::load), and apply to the study file.
+    pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
+        let file = StudyFile::read(path, overrides)?;
+        Ok(Self { subject: runs::Subject::load(&file)?, file })
+    }
+
+    /// As [`OutputFolder::new`], for the files of a study.
+    pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
+        OutputFolder::prepare(dir, &FILES, overwrite)
+    }
+
+    /// Makes every run in turn, calling `progress` before each. One whose solver fails leaves a gap in the
+    /// table, and is listed in [`Convergence::failures`].
+    pub fn run(&self, mut progress: impl FnMut(&StudyRun)) -> Result<Convergence> {
+        self.run_all(&mut progress)
+    }
+
+    fn run_all(&self, progress: &mut dyn FnMut(&StudyRun)) -> Result<Convergence> {
+        let table = Table::new(&self.file, self.subject.measure(&self.file, progress)?);
+        let markdown = table.markdown();
+        let mut contents = vec![table.csv(), markdown.clone()];
+        for axis in plot::AXES {
+            contents.push(plot::svg(&table, axis)?);
+        }
+        let files = FILES.into_iter().zip(contents.into_iter().map(String::into_bytes)).collect();
+        Ok(Convergence { markdown, failures: table.failures(), files })
+    }
+}
+
+impl Convergence {
+    /// The table of errors and observed orders, as `table.md` holds it.
+    pub fn markdown(&self) -> &str {
+        &self.markdown
+    }
+
+    /// Each run that gave no result, with the cause.
+    pub fn failures(&self) -> &[String] {
+        &self.failures
+    }
+
+    /// Writes the table as CSV and Markdown, and the three plots: all of them, or none.
+    pub fn write(&self, folder: &OutputFolder) -> Result<()> {
+        folder.write_all(&self.files)
+    }
+}

@@ -1,0 +1,111 @@
+//! Error against cost on logarithmic axes, with a panel for each figure.
+
+use super::runs::Measurement;
+use super::table::Table;
+use crate::error::{Error, Result};
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+/// A label, and what is plotted along x.
+pub type Axis = (&'static str, fn(&Measurement) -> f64);
+pub const AXES: [Axis; 3] =
+    [("cell size at the wall", |run| run.cell), ("unknowns", |run| run.unknowns), ("seconds", |run| run.seconds)];
+
+/// The palette of Okabe and Ito, which the colour-blind can tell apart.
+const COLOURS: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 0, 0),
+];
+const PANEL: (u32, u32) = (440, 360);
+const PANELS_ACROSS: usize = 3;
+const LEGEND_LINE: u32 = 20;
+
+type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+type Drawn = std::result::Result<(), DrawingAreaErrorKind<std::io::Error>>;
+
+/// A range of logarithms around `values`, and round numbers within it to label.
+fn ticks(values: impl Iterator<Item = f64>) -> (std::ops::Range<f64>, Vec<f64>) {
+    let (low, high) =
+        values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
+    let (low, high) = if low <= high { (low.log10(), high.log10()) } else { (0.0, 0.0) };
+    let margin = (0.05 * (high - low)).max(0.4 - (high - low) / 2.0).max(0.05);
+    let range = low - margin..high + margin;
+    let mantissas: &[f64] = if high - low < 2.0 { &[1.0, 2.0, 5.0] } else { &[1.0] };
+    let round = (range.start.floor() as i32..=range.end as i32)
+        .flat_map(|power| mantissas.iter().map(move |m| m.log10() + f64::from(power)));
+    let ticks = round.filter(|tick| range.contains(tick)).collect();
+    (range, ticks)
+}
+
+/// After the palette has run out, its colours return with hollow markers.
+fn marker(series: usize) -> ShapeStyle {
+    ShapeStyle { color: COLOURS[series % COLOURS.len()].into(), filled: series < COLOURS.len(), stroke_width: 2 }
+}
+
+fn panel(area: &Area, x_label: &str, name: &str, series: &[Vec<(f64, f64)>]) -> Drawn {
+    let ((x, x_ticks), (y, y_ticks)) =
+        (ticks(series.iter().flatten().map(|p| p.0)), ticks(series.iter().flatten().map(|p| p.1)));
+    let mut builder = ChartBuilder::on(area);
+    let mut chart =
+        builder.margin(14).x_label_area_size(42).y_label_area_size(60).build_cartesian_2d(x.clone(), y.clone())?;
+    chart
+        .configure_mesh()
+        .x_labels(0)
+        .y_labels(0)
+        .x_desc(x_label)
+        .y_desc(format!("{name} error"))
+        .axis_desc_style(("sans-serif", 17))
+        .draw()?;
+    let label = |tick: f64| format!("{:.0e}", 10f64.powf(tick));
+    let lines =
+        x_ticks.iter().map(|&t| [(t, y.start), (t, y.end)]).chain(y_ticks.iter().map(|&t| [(x.start, t), (x.end, t)]));
+    chart.draw_series(lines.map(|ends| PathElement::new(ends, RGBColor(221, 221, 221))))?;
+    let places = x_ticks
+        .iter()
+        .map(|&t| (t, (t, y.start), (-12, 7)))
+        .chain(y_ticks.iter().map(|&t| (t, (x.start, t), (-34, -5))));
+    for (tick, at, (dx, dy)) in places {
+        let (at, base) = (chart.backend_coord(&at), area.get_base_pixel());
+        area.draw(&Text::new(label(tick), (at.0 - base.0 + dx, at.1 - base.1 + dy), ("sans-serif", 15)))?;
+    }
+    for (number, points) in series.iter().enumerate() {
+        let points = points.iter().map(|point| (point.0.log10(), point.1.log10()));
+        chart.draw_series(LineSeries::new(points.clone(), marker(number)))?;
+        chart.draw_series(points.map(|point| Circle::new(point, 4, marker(number))))?;
+    }
+    Ok(())
+}
+
+pub fn svg(table: &Table, (x_label, along): Axis) -> Result<String> {
+    let series: Vec<_> = table.rows.chunk_by(|a, b| a.run.scheme == b.run.scheme).collect();
+    let (across, down) =
+        (table.columns.len().clamp(1, PANELS_ACROSS), table.columns.len().div_ceil(PANELS_ACROSS).max(1));
+    let height = PANEL.1 * down as u32;
+    let mut text = String::new();
+    let draw = |root: Area| -> Drawn {
+        root.fill(&WHITE)?;
+        let (panels, legend) = root.split_vertically(height);
+        for (figure, (area, (name, _))) in panels.split_evenly((down, across)).iter().zip(&table.columns).enumerate() {
+            let point =
+                |run: &Measurement| Some((along(run), run.figures[figure].error?)).filter(|p| p.0 > 0.0 && p.1 > 0.0);
+            let points =
+                series.iter().map(|rows| rows.iter().filter_map(|row| point(row.outcome.as_ref().ok()?)).collect());
+            panel(area, x_label, name, &points.collect::<Vec<_>>())?;
+        }
+        for (number, rows) in series.iter().enumerate() {
+            let y = (LEGEND_LINE * number as u32 + LEGEND_LINE / 2) as i32;
+            legend.draw(&Circle::new((80, y), 4, marker(number)))?;
+            legend.draw(&Text::new(rows[0].run.series(), (92, y - 6), ("sans-serif", 17)))?;
+        }
+        root.present()
+    };
+    let size = (PANEL.0 * across as u32, height + LEGEND_LINE * (series.len() as u32 + 1));
+    draw(SVGBackend::with_string(&mut text, size).into_drawing_area())
+        .map_err(|cause| Error::Solver(format!("a plot cannot be drawn: {cause}")))?;
+    Ok(text)
+}

@@ -1,0 +1,195 @@
+//! Making a study's runs, and taking the figures from each.
+
+use super::StudyRun;
+use crate::case::{Quantity, Run, StudyFile};
+use crate::error::{Error, Result};
+use crate::linear::Vec3;
+use crate::{Case, Reconstruction, Simulated, Simulation};
+use serde_json::{Value, json};
+use std::path::Path;
+
+/// What a study solves.
+pub enum Subject {
+    /// A simulation for each run.
+    Forward(Vec<Simulation>),
+    /// The reconstruction of a scan that is simulated first, so that its truth is known.
+    Synthetic(Box<Simulation>),
+    /// The reconstruction of a given scan.
+    Measured,
+}
+
+/// One number that a run gives.
+#[derive(Clone, Debug)]
+pub struct Figure {
+    pub name: String,
+    /// `None` for a figure that is only an error.
+    pub value: Option<f64>,
+    /// `None` until a reference is known.
+    pub error: Option<f64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Measurement {
+    /// In the case's length unit.
+    pub cell: f64,
+    pub unknowns: f64,
+    pub seconds: f64,
+    pub figures: Vec<Figure>,
+    pub warnings: Vec<String>,
+}
+
+/// A run's figures, or why its solver failed.
+pub type Outcome = std::result::Result<Measurement, String>;
+
+pub fn relative_error(value: f64, reference: f64) -> f64 {
+    (value - reference).abs() / if reference == 0.0 { 1.0 } else { reference.abs() }
+}
+
+fn error_only(name: &str, error: f64) -> Figure {
+    Figure { name: name.into(), value: None, error: Some(error) }
+}
+
+fn figure(file: &StudyFile, quantity: &Quantity, summary: &Value) -> Result<Figure> {
+    let number = |path: &String| {
+        summary.pointer(&format!("/{}", path.replace('.', "/"))).and_then(Value::as_f64).ok_or_else(|| {
+            let remedy = "name one as summary.json has it, such as walls.0.force.0 or ports.1.flow_rate";
+            Error::input(&file.path, &quantity.key, format!("the summary has no number at {path:?}"), remedy)
+        })
+    };
+    let value = quantity.scale * (number(&quantity.value)? - quantity.minus.as_ref().map_or(Ok(0.0), number)?);
+    Ok(Figure {
+        name: quantity.name.clone(),
+        value: Some(value),
+        error: quantity.reference.map(|known| relative_error(value, known)),
+    })
+}
+
+/// `known` are the figures that need no quantity. If there are neither, the number at `usual` stands in.
+fn measurement(file: &StudyFile, summary: Value, mut figures: Vec<Figure>, usual: (&str, &str)) -> Result<Measurement> {
+    let fallback = (figures.is_empty() && file.quantities.is_empty()).then(|| Quantity::plain(usual.0, usual.1));
+    for quantity in file.quantities.iter().chain(&fallback) {
+        if figures.iter().any(|figure| figure.name == quantity.name) {
+            return Err(Error::input(
+                &file.path,
+                &quantity.key,
+                format!("{:?} is already a column", quantity.name),
+                "choose another name",
+            ));
+        }
+        figures.push(figure(file, quantity, &summary)?);
+    }
+    let number = |value: &Value| value.as_f64().unwrap_or_default();
+    Ok(Measurement {
+        cell: number(&summary["settings"]["mesh"]["cell"]),
+        unknowns: number(&summary["unknowns"]),
+        seconds: number(&summary["seconds"]),
+        figures,
+        warnings: serde_json::from_value(summary["warnings"].clone()).unwrap_or_default(),
+    })
+}
+
+fn simulate(file: &StudyFile, simulation: &Simulation) -> Result<Measurement> {
+    let result = simulation.run(|_| ())?;
+    let errors = result
+        .summary()
+        .errors
+        .iter()
+        .flat_map(|errors| [error_only("velocity", errors.velocity), error_only("pressure", errors.pressure)]);
+    measurement(file, json!(result.summary()), errors.collect(), ("pressure_drop", "pressure_drops.0.drop"))
+}
+
+/// The relative L1 error of the voxels' velocities, the wall's mean distance in voxels, and the flow rate's error.
+fn against_truth(found: &Reconstruction, simulation: &Simulation, truth: &Simulated) -> Vec<Figure> {
+    let size = |vector: Vec3| vector.abs().sum();
+    let velocity: f64 = found.velocity.iter().zip(&truth.velocity).map(|(found, known)| size(found - known)).sum();
+    let wall: f64 = found.wall.iter().map(|&point| simulation.wall_distance(point)).sum();
+    vec![
+        error_only("velocity", velocity / truth.velocity.iter().copied().map(size).sum::<f64>()),
+        error_only("wall", wall / found.wall.len().max(1) as f64),
+        error_only("flow_rate", relative_error(found.summary().flow_rate, truth.summary().flow_rate)),
+    ]
+}
+
+fn reconstruct(
+    file: &StudyFile,
+    case: &Path,
+    run: &Run,
+    truth: Option<(&Simulation, &Simulated)>,
+) -> Result<Measurement> {
+    let found = Case::load(case, &file.overrides(run))?.reconstruct(|_| ())?;
+    let known = truth.map_or_else(Vec::new, |(simulation, truth)| against_truth(&found, simulation, truth));
+    measurement(file, json!(found.summary()), known, ("flow_rate", "flow_rate"))
+}
+
+impl Subject {
+    pub fn load(file: &StudyFile) -> Result<Self> {
+        let blame = |error| Error::Input(format!("{}: case: {error}", file.path.display()));
+        match (file.inverse, file.simulated) {
+            (false, _) => {
+                let load = |run| Simulation::load(&file.case, &file.overrides(run)).map_err(blame);
+                Ok(Self::Forward(file.runs.iter().map(load).collect::<Result<_>>()?))
+            }
+            (true, true) => match Simulation::load(&file.case, &[]).map_err(blame)? {
+                simulation if simulation.has_scan() => Ok(Self::Synthetic(Box::new(simulation))),
+                _ => Err(Error::input(
+                    &file.path,
+                    "case",
+                    "this simulation writes no scan to reconstruct",
+                    "add a [scan] section to it",
+                )),
+            },
+            (true, false) => {
+                file.runs
+                    .iter()
+                    .try_for_each(|run| Case::load(&file.case, &file.overrides(run)).map(drop).map_err(blame))?;
+                Ok(Self::Measured)
+            }
+        }
+    }
+
+    fn each(
+        file: &StudyFile,
+        progress: &mut dyn FnMut(&StudyRun),
+        make: &dyn Fn(usize) -> Result<Measurement>,
+    ) -> Result<Vec<Outcome>> {
+        let mut outcomes: Vec<Outcome> = Vec::new();
+        for (index, run) in file.runs.iter().enumerate() {
+            progress(&StudyRun {
+                number: index + 1,
+                count: file.runs.len(),
+                label: format!("{}, level {}", run.series(), run.level),
+            });
+            outcomes.push(match make(index) {
+                // Once there are results, no error may cost them.
+                Err(error @ Error::Input(_)) if outcomes.iter().all(Outcome::is_err) => return Err(error),
+                outcome => outcome.map_err(|error| error.to_string()),
+            });
+        }
+        Ok(outcomes)
+    }
+
+    pub fn measure(&self, file: &StudyFile, progress: &mut dyn FnMut(&StudyRun)) -> Result<Vec<Outcome>> {
+        match self {
+            Self::Forward(simulations) => Self::each(file, progress, &|index| simulate(file, &simulations[index])),
+            Self::Measured => {
+                Self::each(file, progress, &|index| reconstruct(file, &file.case, &file.runs[index], None))
+            }
+            Self::Synthetic(simulation) => {
+                let folder = tempfile::tempdir().map_err(|cause| {
+                    Error::input(
+                        &std::env::temp_dir(),
+                        "",
+                        format!("no folder can be made for the scan: {cause}"),
+                        "set TMPDIR to another",
+                    )
+                })?;
+                let truth = simulation.run(|_| ())?;
+                truth.write(&simulation.output_folder(folder.path(), false)?)?;
+                let case = folder.path().join("scan/case.toml");
+                Self::each(file, progress, &|index| {
+                    reconstruct(file, &case, &file.runs[index], Some((simulation, &truth)))
+                })
+            }
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! A study's errors and observed orders, as CSV and as Markdown.
+
+use super::runs::{Measurement, Outcome, relative_error};
+use crate::case::{Run, StudyFile};
+use crate::fem::Method;
+
+pub struct Row {
+    pub run: Run,
+    pub outcome: Outcome,
+    /// Of each figure, between the series' last result and this one.
+    orders: Vec<Option<f64>>,
+}
+
+/// The runs of each series stand together, from coarse to fine.
+pub struct Table {
+    pub rows: Vec<Row>,
+    /// Each figure's name, and whether it has a value beside its error.
+    pub columns: Vec<(String, bool)>,
+    /// The figures whose reference is the finest run of their own series.
+    relative: Vec<String>,
+}
+
+fn order(coarse: &Measurement, fine: &Measurement, figure: usize) -> Option<f64> {
+    let order = (coarse.figures[figure].error? / fine.figures[figure].error?).ln() / (coarse.cell / fine.cell).ln();
+    order.is_finite().then_some(order)
+}
+
+fn complete(series: &mut [Row]) {
+    let mut results: Vec<_> =
+        series.iter_mut().filter_map(|row| Some((row.outcome.as_mut().ok()?, &mut row.orders))).collect();
+    if let Some(((finest, _), coarser)) = results.split_last_mut() {
+        for (figure, finest) in
+            coarser.iter_mut().flat_map(|(result, _)| result.figures.iter_mut().zip(&finest.figures))
+        {
+            figure.error =
+                figure.error.or(figure.value.zip(finest.value).map(|(value, known)| relative_error(value, known)));
+        }
+    }
+    for next in 1..results.len() {
+        let orders =
+            (0..results[next].0.figures.len()).map(|figure| order(results[next - 1].0, results[next].0, figure));
+        *results[next].1 = orders.collect();
+    }
+}
+
+impl Table {
+    pub fn new(file: &StudyFile, outcomes: Vec<Outcome>) -> Self {
+        let figures = outcomes.iter().flatten().next().map_or_else(Vec::new, |first| first.figures.clone());
+        let mut rows: Vec<Row> =
+            file.runs.iter().zip(outcomes).map(|(&run, outcome)| Row { run, outcome, orders: Vec::new() }).collect();
+        rows.chunk_by_mut(|a, b| a.run.scheme == b.run.scheme).for_each(complete);
+        Self {
+            rows,
+            columns: figures.iter().map(|figure| (figure.name.clone(), figure.value.is_some())).collect(),
+            relative: figures.into_iter().filter(|figure| figure.error.is_none()).map(|figure| figure.name).collect(),
+        }
+    }
+
+    pub fn failures(&self) -> Vec<String> {
+        let failure =
+            |row: &Row| Some(format!("{}, level {}: {}", row.run.series(), row.run.level, row.outcome.as_ref().err()?));
+        self.rows.iter().filter_map(failure).collect()
+    }
+
+    /// The headings, then each row. `exact` keeps the digits that a program would want.
+    fn cells(&self, exact: bool) -> Vec<Vec<String>> {
+        let mut head =
+            ["method", "order", "profile", "width", "level", "cell", "unknowns", "seconds"].map(String::from).to_vec();
+        for (name, has_value) in &self.columns {
+            let suffixed = ["error", "order"].map(|suffix| format!("{name}{}{suffix}", if exact { '_' } else { ' ' }));
+            head.extend(has_value.then(|| name.clone()).into_iter().chain(suffixed));
+        }
+        head.push("status".into());
+        let number = |value: Option<f64>, digits: usize| match value {
+            Some(value) if exact => format!("{value:.9e}"),
+            Some(value) if digits > 3 && (1e-3..1e4).contains(&value.abs()) => {
+                format!("{value:.*}", (digits as f64 - 1.0 - value.abs().log10().floor()) as usize)
+            }
+            Some(value) => format!("{value:.*e}", digits - 1),
+            None => String::new(),
+        };
+        let row = |Row { run, outcome, orders }: &Row| {
+            let name = |value: serde_json::Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+            let scheme = serde_json::json!(run.scheme);
+            let applies = |key: &str| run.scheme.method == Method::Diffuse || matches!(key, "method" | "order");
+            let mut cells = ["method", "order", "profile", "width"]
+                .map(|key| if applies(key) { name(scheme[key].clone()) } else { String::new() })
+                .to_vec();
+            cells.push(run.level.to_string());
+            if let Ok(result) = outcome {
+                cells.extend([
+                    number(Some(result.cell), 4),
+                    result.unknowns.to_string(),
+                    format!("{:.2}", result.seconds),
+                ]);
+                for (index, figure) in result.figures.iter().enumerate() {
+                    cells.extend(figure.value.map(|value| number(Some(value), 6)));
+                    cells.push(number(figure.error, 3));
+                    cells.push(
+                        orders.get(index).copied().flatten().map_or_else(String::new, |order| format!("{order:.2}")),
+                    );
+                }
+            }
+            cells.resize(head.len() - 1, String::new());
+            cells.push(
+                outcome
+                    .as_ref()
+                    .map_or("failed", |result| if result.warnings.is_empty() { "ok" } else { "warned" })
+                    .into(),
+            );
+            cells
+        };
+        let rows: Vec<_> = self.rows.iter().map(row).collect();
+        [vec![head], rows].concat()
+    }
+
+    /// No cell needs quoting: the only user's text is the quantities' names, which are plain words.
+    pub fn csv(&self) -> String {
+        self.cells(true).iter().map(|row| row.join(",") + "\n").collect()
+    }
+
+    pub fn markdown(&self) -> String {
+        let mut rows = self.cells(false);
+        rows.insert(1, vec!["---".into(); rows[0].len()]);
+        let mut text: String = rows.iter().map(|row| format!("| {} |\n", row.join(" | "))).collect();
+        if !self.relative.is_empty() {
+            text += &format!(
+                "\nWith no reference given, {} is compared with the finest run of its series.\n",
+                self.relative.join(", ")
+            );
+        }
+        let warnings = self.rows.iter().flat_map(|row| {
+            let own = row.outcome.iter().flat_map(|result| &result.warnings);
+            own.map(|warning| format!("{}, level {}: {warning}", row.run.series(), row.run.level))
+        });
+        // Messages quote paths and values. In an indented block they stay text.
+        let notes: String = self
+            .failures()
+            .into_iter()
+            .chain(warnings)
+            .map(|note| format!("    {}\n", note.replace(['\n', '\r'], " ")))
+            .collect();
+        if notes.is_empty() { text } else { format!("{text}\n{notes}") }
+    }
+}
