@@ -85,7 +85,7 @@ def contour(paths: list[Array], low: list[float], high: list[float], spacing: fl
 def bifurcation() -> Array:
     def daughter(offset: float, radius: float) -> Array:
         def bend(z: Array) -> Array:
-            return (1 - np.cos(np.pi * np.clip((z - 8) / 18, 0, 1))) / 2
+            return np.asarray((1 - np.cos(np.pi * np.clip((z - 8) / 18, 0, 1))) / 2)
 
         return curve(lambda z: [offset * bend(z), 0.0, z, 2.6 + (radius - 2.6) * bend(z)], 10, 36)
 
