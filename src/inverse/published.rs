@@ -156,25 +156,12 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Published<D, B, P> {
         Ok((length.min(longest), -0.5 * slope * length))
     }
 
-    /// What makes the level set of `parameters` a viscous distance again.
-    fn reprojection(&self, parameters: &[f64]) -> Result<Vec<f64>, ModelFailure> {
-        let wall = self.model.unknowns.wall(&self.model.unknowns.values(parameters));
+    /// Lines 12 to 15: the parameters after a step, with the level set made a distance again, and their flow.
+    fn stepped(&self, direction: &[f64], length: f64) -> Result<(Vec<f64>, FlowState<D, B, P::Form>), ModelFailure> {
+        let (mut parameters, unknowns) = (moved(&self.parameters, length, direction), &self.model.unknowns);
+        let wall = unknowns.wall(&unknowns.values(&parameters));
         let distance = reproject(&whole_box(&self.model.resolution), &wall, EIKONAL_VISCOSITY)?;
-        Ok(moved(&distance.values, -1.0, &wall.values))
-    }
-
-    /// Lines 12 to 15: the parameters after a step, reprojected, and their flow. On a mesh, reprojection changes
-    /// even a distance a little. That `drift` is taken off first, or it would hide the gain of a short step.
-    fn stepped(
-        &self,
-        direction: &[f64],
-        length: f64,
-        drift: &[f64],
-    ) -> Result<(Vec<f64>, FlowState<D, B, P::Form>), ModelFailure> {
-        let mut parameters = moved(&self.parameters, length, direction);
-        add_scaled(&mut parameters, -1.0, drift);
-        let correction = self.reprojection(&parameters)?;
-        add_scaled(&mut parameters, 1.0, &correction);
+        add_scaled(&mut parameters, 1.0, &moved(&distance.values, -1.0, &wall.values));
         let state = self.model.solve(&parameters, Some(&self.state))?;
         Ok((parameters, state))
     }
@@ -193,10 +180,9 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Published<D, B, P> {
             if idle == IDLE_STEPS {
                 return Ok(StopReason::Converged);
             }
-            let (start, drift) =
-                (self.costs(&self.parameters, &self.state), self.reprojection(&self.parameters).unwrap_or_default());
+            let start = self.costs(&self.parameters, &self.state);
             let lowers = |length: f64| {
-                let (parameters, state) = self.stepped(&direction, length, &drift).ok()?;
+                let (parameters, state) = self.stepped(&direction, length).ok()?;
                 let (misfit, prior) = self.costs(&parameters, &state);
 
                 (misfit + prior < start.0 + start.1).then_some((length, parameters, state, misfit, prior))

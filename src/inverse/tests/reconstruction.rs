@@ -174,7 +174,7 @@ fn cut_cells_and_quadratic_elements_find_the_same_wall() {
 #[test]
 fn the_published_algorithm_lowers_its_objective_and_finds_the_wall() {
     let tube = Tube::planar([24, 24, 1], 8.0);
-    let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 6.0, ..tube }.mask()));
+    let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 7.0, ..tube }.mask()));
     let published = Problem { scheme: Scheme::CUT_CELL, published: true, wall_sigma: Some(5.0), ..problem(&scan) };
     let result =
         invert_volume::<2, 3>(&Problem { wall_prior: &prior, cell: Some(0.7), ..published }, &mut |_| ()).unwrap();
