@@ -1,11 +1,11 @@
 //! Finds the Navier–Stokes flow, and the wall around it, that best explain a flow-MRI or PIV scan.
 //!
 //! ```no_run
-//! use lumenfit::{Case, OutputFolder};
+//! use lumenfit::Case;
 //! use std::path::Path;
 //!
 //! let case = Case::load(Path::new("case.toml"), &[])?;
-//! let folder = OutputFolder::new(Path::new("out"), false)?;
+//! let folder = case.output_folder(Path::new("out"), false)?;
 //! let result = case.reconstruct(|step| eprintln!("{}: misfit {}", step.number, step.misfit))?;
 //! result.write(&folder)?;
 //! println!("{} m³/s", result.summary().flow_rate);
@@ -32,7 +32,7 @@ pub use error::{Error, Result};
 pub use forward::Refinement;
 pub use inverse::{Iteration, StopReason};
 pub use results::{
-    ExactErrors, OutputFolder, PortSummary, PressureDrop, ProbeSummary, Reconstruction, Simulated, SimulationSummary,
-    Summary, VesselSummary, WallSummary,
+    ExactErrors, Inferred, OutputFolder, PlaneSummary, PortSummary, PressureDrop, ProbeSummary, Reconstruction,
+    Simulated, SimulationSummary, Summary, VesselSummary, WallSummary,
 };
 pub use study::{Convergence, Study, StudyRun};

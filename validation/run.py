@@ -27,7 +27,7 @@ Array = NDArray[np.float64]
 ROOT = Path(__file__).resolve().parents[1]
 # Cut cells are the reference, and may miss the targets by this factor.
 CUT_CELL_ALLOWANCE = 1.3
-FIGURES = ["velocity", "wall", "shear", "flow_rate", "pressure"]
+FIGURES = ["velocity", "wall", "shear", "flow_rate", "pressure", "covered"]
 
 
 def load(path: Path) -> Any:
@@ -57,7 +57,8 @@ def check_mesh(out: Path) -> None:
         raise SystemExit(f"{out / 'flow.vtu'} is not a sound mesh")
 
 
-def wall_errors(truth: Path, out: Path, voxel: float) -> dict[str, float]:
+def wall_comparison(truth: Path, out: Path) -> dict[str, Array]:
+    """For each point of the true wall: its distance from the wall found, and what was found nearest to it."""
     true = np.loadtxt(truth / "wall.csv", delimiter=",", skiprows=1)
     wall = load(out / "wall.vtp")
     points = vtk_to_numpy(wall.GetPoints().GetData())
@@ -68,8 +69,22 @@ def wall_errors(truth: Path, out: Path, voxel: float) -> dict[str, float]:
     edges = (nearest[:, 1:] - nearest[:, :1]).transpose(0, 2, 1)
     offset = (true[:, :3] - nearest[:, 0])[:, :, None]
     distance = np.linalg.norm(offset - edges @ np.linalg.pinv(edges) @ offset, axis=1)
-    shear = np.linalg.norm(field(wall, "wall_shear_stress"), axis=1)[KDTree(points).query(true[:, :3])[1]]
-    return {"wall": float(distance.mean() / voxel), "shear": relative(shear, true[:, 3], 1)}
+    point = KDTree(points).query(true[:, :3])[1]
+    return {
+        "distance": distance.ravel(),
+        "true_shear": true[:, 3],
+        "shear": np.linalg.norm(field(wall, "wall_shear_stress"), axis=1)[point],
+        **{name: field(wall, name)[point, 0] for name in ["wall_position_std", "wall_shear_stress_std"]},
+    }
+
+
+def wall_errors(truth: Path, out: Path, voxel: float) -> dict[str, float]:
+    wall = wall_comparison(truth, out)
+    return {
+        "wall": float(wall["distance"].mean() / voxel),
+        "shear": relative(wall["shear"], wall["true_shear"], 1),
+        "covered": float(np.mean(wall["distance"] <= 2 * wall["wall_position_std"])),
+    }
 
 
 def errors(truth: Path, out: Path) -> dict[str, float]:
@@ -117,7 +132,7 @@ def main() -> int:
     flags = ["--preset", options.preset] if options.preset else ["--method", options.method]
     check_simulation(program, ["--method", options.method, "--set", f"mesh.order={1 if cut else 2}"])
     missed = False
-    print("| Case | Velocity | Wall (voxels) | Shear | Flow rate | Pressure |\n|---|---|---|---|---|---|")
+    print("| Case | Velocity | Wall (voxels) | Shear | Flow rate | Pressure | Covered |\n|---|---|---|---|---|---|---|")
     for pattern, targets in tomllib.loads((ROOT / "validation/targets.toml").read_text()).items():
         if options.cases and pattern not in options.cases:
             continue
@@ -128,9 +143,9 @@ def main() -> int:
             cells[name] = f"{mean:.2f}" if name == "wall" else f"{mean:.2%}"
             if options.preset:
                 continue
-            limit = target * (CUT_CELL_ALLOWANCE if cut else 1)
+            limit = target * (CUT_CELL_ALLOWANCE if cut and name != "covered" else 1)
             cells[name] += f" ({limit:.3g})" if name == "wall" else f" ({100 * limit:.3g}%)"
-            if not mean <= limit:
+            if not (mean >= limit if name == "covered" else mean <= limit):
                 cells[name] += " missed"
                 missed = True
         print(f"| `{pattern}` | {' | '.join(cells.values())} |", flush=True)

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::document::Document;
-use super::{Model, measurement};
+use super::{Model, measurement, scattered};
 use crate::error::Result;
 use crate::scan::{Grid, Image, Scan, read_image};
 
@@ -35,6 +35,13 @@ pub struct Images<'a> {
 impl<'a> Images<'a> {
     /// Reads the velocity or phase.
     pub fn read(document: &'a Document, model: Model) -> Result<Self> {
+        if let Some(file) = document.text(scattered::KEY)? {
+            let (scan, velocity_unit, warnings) = scattered::read(document, model, file)?;
+            let sources =
+                Sources { files: BTreeMap::from([(scattered::KEY, file.into())]), velocity_unit, ..Sources::default() };
+            return Ok(Self { document, measured: Default::default(), frames: 1, scan, sources, warnings });
+        }
+        document.refuse(["scan.voxel".into()], "an image has voxels of its own")?;
         let (key, file) = measurement::source(document)?;
         let path = document.resolve(file);
         let mut image =
@@ -66,6 +73,7 @@ impl<'a> Images<'a> {
                 velocity: velocity.map_err(|fault| document.locate(key, fault))?,
                 magnitude: None,
                 venc: encoding.map(|(venc, _)| venc),
+                points: None,
             },
             sources: Sources {
                 files: BTreeMap::from([(key, file.to_string())]),

@@ -14,7 +14,7 @@ pub struct Schema {
     foreign: &'static [(&'static str, &'static str)],
 }
 
-const FLUID: (&str, &[&str]) = ("fluid", &["density", "viscosity"]);
+const PLANE: (&str, &[&str]) = ("plane", &["name", "point", "normal"]);
 const MESH: (&str, &[&str]) = ("mesh", &["method", "order", "cell", "profile", "width", "interior_error"]);
 const SOLVER: (&str, &[&str]) = ("solver", &["max_newton_steps"]);
 
@@ -25,6 +25,8 @@ pub const RECONSTRUCTION: Schema = Schema {
             "scan",
             &[
                 "velocity",
+                "points",
+                "voxel",
                 "phase",
                 "venc",
                 "phase_range",
@@ -37,15 +39,17 @@ pub const RECONSTRUCTION: Schema = Schema {
                 "noise_map",
             ],
         ),
-        FLUID,
+        ("fluid", &["density", "viscosity", "law", "index", "zero_shear_viscosity", "time", "infer"]),
         ("wall", &["prior", "sigma", "length", "obstructions"]),
         ("inlet", &["face", "near"]),
         ("vessel", &["pixel"]),
+        PLANE,
+        ("uncertainty", &["method", "samples"]),
         MESH,
         ("optimiser", &["method", "max_iterations"]),
         SOLVER,
     ],
-    lists: &["inlet", "vessel"],
+    lists: &["inlet", "vessel", "plane"],
     foreign: &[("geometry", "simulate"), ("sweep", "converge")],
 };
 
@@ -54,16 +58,17 @@ pub const SIMULATION: Schema = Schema {
         ("", &["model"]),
         ("geometry", &["length_unit", "surface", "mask", "box", "closed"]),
         ("shape", &["kind", "centre", "radius", "points", "corners", "solid"]),
-        FLUID,
+        ("fluid", &["density", "viscosity", "law", "index", "zero_shear_viscosity", "time"]),
         ("inlet", &["face", "near", "flow_rate", "speed", "reynolds", "profile", "velocity"]),
         ("outlet", &["face", "near", "pressure", "traction"]),
         ("probe", &["at"]),
+        PLANE,
         ("exact", &["velocity", "pressure"]),
         ("scan", &["voxel", "noise", "snr", "magnitude_snr", "seed"]),
         MESH,
         SOLVER,
     ],
-    lists: &["shape", "inlet", "outlet", "probe"],
+    lists: &["shape", "inlet", "outlet", "probe", "plane"],
     foreign: &[("scan.velocity", "reconstruct"), ("scan.phase", "reconstruct"), ("sweep", "converge")],
 };
 

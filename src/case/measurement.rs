@@ -99,7 +99,7 @@ pub fn velocity_unit(document: &Document) -> Result<Option<f64>> {
     const KEY: &str = "scan.velocity_unit";
     let unit = document.text(KEY)?.map(|text| Dimension::Velocity.unit(text)).transpose();
     let unit = unit.map_err(|fault| document.locate(KEY, fault))?;
-    match ["scan.velocity", "scan.noise_map"].into_iter().find(|key| document.has(key)) {
+    match ["scan.velocity", "scan.points", "scan.noise_map"].into_iter().find(|key| document.has(key)) {
         Some(image) if unit.is_none() => Err(document.error(
             KEY,
             format!("missing, and {image} does not state the unit of its values"),

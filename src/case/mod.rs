@@ -1,12 +1,15 @@
 //! The files that users write: what to reconstruct, to simulate or to study, and with which settings.
 
 mod document;
+mod fluid;
 mod images;
 mod keys;
 mod measurement;
 mod openings;
 mod overrides;
+mod planes;
 mod problem;
+mod scattered;
 mod settings;
 mod simulation;
 mod study;
@@ -21,10 +24,12 @@ use serde_json::json;
 
 use crate::error::Result;
 use crate::inverse::Inlet;
+use crate::results::Plane;
 use crate::scan::Scan;
 use document::Document;
+use fluid::FluidSettings;
 use images::Sources;
-use settings::{MeshSettings, Model, OptimiserSettings, Preset, SolverSettings};
+use settings::{MeshSettings, Model, OptimiserSettings, Preset, SolverSettings, UncertaintySettings};
 pub use simulation::Simulation;
 pub use study::{Quantity, Run, StudyFile};
 use wall::WallSettings;
@@ -47,16 +52,15 @@ pub struct Case {
     noise: Option<[f64; 3]>,
     /// The noise's standard deviation in m/s for each voxel. It is NaN only where the velocity is.
     noise_map: Option<Vec<f64>>,
-    /// In kg/m³.
-    density: f64,
-    /// Kinematic, in m²/s.
-    viscosity: f64,
+    fluid: FluidSettings,
     /// What is believed about the wall beforehand.
     wall: WallSettings,
     /// Empty if the inlets are to be told from the data.
     inlets: Vec<Inlet>,
     /// A zero-based pixel inside each vessel of a slice that is wanted.
     vessels: Vec<[usize; 2]>,
+    planes: Vec<Plane>,
+    uncertainty: UncertaintySettings,
     /// The discretisation.
     mesh: MeshSettings,
     /// The inverse solve.
@@ -76,7 +80,9 @@ impl Case {
         let document = Document::read(path, overrides, &keys::RECONSTRUCTION)?;
         let model = Model::read(&document)?;
         let preset = Preset::read(&document)?;
-        let (density, viscosity) = settings::fluid(&document)?;
+        let fluid = FluidSettings::read(&document)?;
+        let laws = ["fluid.law", "fluid.infer"].map(String::from).into_iter().filter(|_| model == Model::Slice);
+        document.refuse(laws, "a slice takes only a known, constant viscosity")?;
         let noise = settings::noise(&document, model)?;
         let optimiser = OptimiserSettings::read(&document)?;
         let solver = SolverSettings::read(&document)?;
@@ -94,8 +100,9 @@ impl Case {
             sources: images.sources,
             noise,
             noise_map,
-            density,
-            viscosity,
+            fluid,
+            planes: planes::planes(&document, model, &scan.grid)?,
+            uncertainty: UncertaintySettings::read(&document, optimiser.method, scan.grid.len())?,
             wall,
             inlets: openings::inlets(&document, model, &scan.grid)?,
             vessels: openings::vessels(&document, model, &scan.grid)?,
@@ -118,6 +125,7 @@ impl Case {
             "preset": self.preset,
             "scan": {
                 "velocity": file("scan.velocity"),
+                "points": file("scan.points"),
                 "phase": file("scan.phase"),
                 "magnitude": file("scan.magnitude"),
                 "mask": file("scan.mask"),
@@ -129,7 +137,7 @@ impl Case {
                 "velocity_unit": self.sources.velocity_unit,
                 "noise": self.noise.map(|noise| noise[..self.scan.components].to_vec()),
             },
-            "fluid": { "density": self.density, "viscosity": self.viscosity },
+            "fluid": self.fluid,
             "wall": {
                 "prior": self.wall.prior.name(),
                 "prior_file": file("wall.prior"),
@@ -138,6 +146,8 @@ impl Case {
             },
             "inlet": inlets.collect::<Vec<_>>(),
             "vessel": vessels.collect::<Vec<_>>(),
+            "plane": self.planes,
+            "uncertainty": self.uncertainty,
             "mesh": self.mesh,
             "optimiser": self.optimiser,
             "solver": self.solver,

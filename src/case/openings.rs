@@ -28,7 +28,7 @@ pub fn inlets(document: &Document, model: Model, grid: &Grid) -> Result<Vec<Inle
 }
 
 pub fn face(document: &Document, key: &str, model: Model) -> Result<Face> {
-    let planar = model == Model::Planar;
+    let planar = model.components() == 2;
     let remedy = format!("set face to one of x-, x+, y-, y+{}", if planar { "" } else { ", z-, z+" });
     let name = document.text(key)?.ok_or_else(|| document.error(key, "missing", &remedy))?;
     let face: Face = name.parse().map_err(|problem| document.error(key, problem, &remedy))?;
@@ -43,7 +43,7 @@ pub fn near(document: &Document, key: &str, model: Model, grid: &Grid) -> Result
     match document.numbers(key)?.as_deref() {
         None => Ok(None),
         Some(&[x, y, z]) => Ok(Some([x, y, z])),
-        Some(&[x, y]) if model == Model::Planar && normal[2].abs() >= LEAST_NORMAL => {
+        Some(&[x, y]) if model.components() == 2 && normal[2].abs() >= LEAST_NORMAL => {
             let rise = -(normal[0] * (x - origin[0]) + normal[1] * (y - origin[1])) / normal[2];
             Ok(Some([x, y, origin[2] + rise]))
         }

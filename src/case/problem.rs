@@ -2,10 +2,14 @@
 
 use super::{Case, Model};
 use crate::error::Result;
-use crate::inverse::{Inversion, Iteration, Problem, invert_slice, invert_volume};
-use crate::results::{Reconstruction, Setting};
+use crate::inverse::{Inversion, Iteration, LEAST_DRAWS, Problem, invert_slice, invert_volume};
+use crate::results::{Figures, OutputFolder, Reconstruction, Setting, Wanted};
 use crate::scan::Scan;
+use std::path::Path;
 use std::time::Instant;
+
+type Invert<const D: usize, const B: usize> =
+    fn(&Problem, crate::inverse::Figures<D, B>, &mut dyn FnMut(&Iteration)) -> Result<Inversion<D, B>>;
 
 impl Case {
     fn problem(&self) -> Problem<'_> {
@@ -14,7 +18,10 @@ impl Case {
             scan: &self.scan,
             noise: self.noise,
             noise_map: self.noise_map.as_deref(),
-            viscosity: self.viscosity,
+            viscosity: self.fluid.viscosity,
+            material: self.fluid.material(),
+            inference: self.fluid.inference(),
+            axisymmetric: self.model == Model::Axisymmetric,
             wall_prior: &self.wall.prior,
             wall_sigma: self.wall.sigma,
             wall_length: self.wall.length,
@@ -27,18 +34,36 @@ impl Case {
             method: self.optimiser.method,
             max_iterations: self.optimiser.max_iterations,
             max_newton_steps: self.solver.max_newton_steps,
+            estimate: self.uncertainty.method,
+            draws: self.uncertainty.samples.max(LEAST_DRAWS),
         }
     }
 
-    fn finish<const D: usize, const B: usize>(
+    fn solve<const D: usize, const B: usize>(
         &self,
-        mut inversion: Inversion<D, B>,
-        began: Instant,
+        invert: Invert<D, B>,
+        progress: &mut dyn FnMut(&Iteration),
     ) -> Result<Reconstruction> {
+        let (&Scan { ref grid, metres_per_unit, components, .. }, began) = (&self.scan, Instant::now());
+        let setting =
+            Setting { grid, metres_per_unit, components, density: self.fluid.density, viscosity: self.fluid.viscosity };
+        let mut inversion =
+            invert(&self.problem(), &|flow| Figures::new(&setting, flow, &self.planes).numbers(), progress)?;
         inversion.warnings.splice(0..0, self.warnings.clone());
-        let Scan { ref grid, metres_per_unit, components, .. } = self.scan;
-        let setting = Setting { grid, metres_per_unit, components, density: self.density, viscosity: self.viscosity };
-        Reconstruction::new(&setting, &self.scan, inversion, self.settings(), began)
+        let (inference, samples) = (self.fluid.inference(), self.uncertainty.samples);
+        Reconstruction::new(
+            &setting,
+            &self.scan,
+            inversion,
+            Wanted { planes: &self.planes, inference, samples, settings: self.settings(), began },
+        )
+    }
+
+    /// As [`OutputFolder::new`], for all the files of this case: also its points and its samples.
+    pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
+        let names = Reconstruction::file_names(self.scan.points.is_some(), self.uncertainty.samples > 0);
+        let inputs: Vec<_> = self.sources.files.values().map(|file| self.path.with_file_name(file)).collect();
+        OutputFolder::prepare(dir, &names, overwrite)?.sparing(&names, &inputs)
     }
 
     /// Finds the flow and its wall, calling `progress` after each step. The work runs on rayon's current thread pool.
@@ -48,11 +73,10 @@ impl Case {
 
     /// Not generic, so that the solver is compiled once, here, and not in every caller's crate.
     fn run(&self, progress: &mut dyn FnMut(&Iteration)) -> Result<Reconstruction> {
-        let (problem, began) = (self.problem(), Instant::now());
         match self.model {
-            Model::Slice => self.finish(invert_slice(&problem, progress)?, began),
-            Model::Planar => self.finish(invert_volume::<2, 3>(&problem, progress)?, began),
-            Model::Volume => self.finish(invert_volume::<3, 4>(&problem, progress)?, began),
+            Model::Slice => self.solve(invert_slice, progress),
+            Model::Planar | Model::Axisymmetric => self.solve(invert_volume::<2, 3>, progress),
+            Model::Volume => self.solve(invert_volume::<3, 4>, progress),
         }
     }
 }

@@ -6,13 +6,10 @@ use super::document::Document;
 use crate::error::Result;
 use crate::fem::{Method, Scheme};
 use crate::forward::INTERIOR_ERROR;
-use crate::inverse::Optimiser;
+use crate::inverse::{Estimate, Optimiser};
 use crate::scan::units::Dimension;
 
-/// In kg/m³.
-const BLOOD_DENSITY: f64 = 1060.0;
-/// In m²/s.
-const BLOOD_VISCOSITY: f64 = 3.3e-6;
+const MOST_SAMPLED_VOXELS: usize = 30_000_000;
 
 /// The equations that the flow obeys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,6 +19,8 @@ pub enum Model {
     Slice,
     /// Navier–Stokes flow within a plane.
     Planar,
+    /// Navier–Stokes flow without swirl, about an axis along the image's first direction.
+    Axisymmetric,
     /// Navier–Stokes flow in three dimensions.
     Volume,
 }
@@ -31,21 +30,18 @@ impl Model {
     pub fn components(self) -> usize {
         match self {
             Self::Slice => 1,
-            Self::Planar => 2,
+            Self::Planar | Self::Axisymmetric => 2,
             Self::Volume => 3,
         }
     }
 
     pub(super) fn read(document: &Document) -> Result<Self> {
-        if document.text("model")?.is_some_and(|name| name.eq_ignore_ascii_case("axisymmetric")) {
-            return Err(document.error(
+        document.choice("model", &["slice", "planar", "axisymmetric", "volume"])?.ok_or_else(|| {
+            document.error(
                 "model",
-                "the axisymmetric model is not supported yet",
-                "use \"volume\" with a three-dimensional scan",
-            ));
-        }
-        document.choice("model", &["slice", "planar", "volume"])?.ok_or_else(|| {
-            document.error("model", "missing", "start the file with model = \"slice\", \"planar\" or \"volume\"")
+                "missing",
+                "start the file with model = \"slice\", \"planar\", \"axisymmetric\" or \"volume\"",
+            )
         })
     }
 }
@@ -61,7 +57,13 @@ impl Preset {
     pub(super) fn read(document: &Document) -> Result<Option<Self>> {
         let preset = document.choice("preset", &["algorithm-1"])?;
         if preset.is_some() {
-            document.refuse(["optimiser.method", "wall.length"].map(String::from), "the preset has no use for this")?;
+            document.refuse(
+                ["optimiser.method", "wall.length", "fluid.law", "fluid.infer", "scan.points"].map(String::from),
+                "the preset has no use for this",
+            )?;
+            if Model::read(document)? == Model::Axisymmetric {
+                return Err(document.error("preset", "this has no axisymmetric form", "remove it"));
+            }
             if document.choice("mesh.method", &METHODS)? == Some(Method::Diffuse)
                 || document.count("mesh.order", 1)? > Some(1)
             {
@@ -157,17 +159,37 @@ impl SolverSettings {
     }
 }
 
-/// Density and kinematic viscosity. The unit tells which kind of viscosity was given.
-pub fn fluid(document: &Document) -> Result<(f64, f64)> {
-    const KEY: &str = "fluid.viscosity";
-    let density = document.quantity("fluid.density", Dimension::Density)?.unwrap_or(BLOOD_DENSITY);
-    let kinds = [Dimension::KinematicViscosity, Dimension::DynamicViscosity];
-    let viscosity = match document.quantity_among(KEY, &kinds)? {
-        None => BLOOD_VISCOSITY,
-        Some((dynamic, Dimension::DynamicViscosity)) => document.positive(KEY, dynamic / density)?,
-        Some((kinematic, _)) => kinematic,
-    };
-    Ok((density, viscosity))
+/// The posterior.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct UncertaintySettings {
+    pub method: Estimate,
+    /// The draws that are written out.
+    pub samples: usize,
+}
+
+impl UncertaintySettings {
+    pub(super) fn read(document: &Document, optimiser: Optimiser, voxels: usize) -> Result<Self> {
+        const KEY: &str = "uncertainty.samples";
+        let usual = if document.has("preset") { Estimate::Bfgs } else { Estimate::Laplace };
+        let method = document.choice("uncertainty.method", &["laplace", "bfgs", "none"])?.unwrap_or(usual);
+        if method == Estimate::Bfgs && optimiser != Optimiser::Bfgs {
+            return Err(document.error(
+                "uncertainty.method",
+                "this estimate is the BFGS optimiser's own",
+                "set optimiser.method = \"bfgs\"",
+            ));
+        }
+        document.refuse((method == Estimate::None).then(|| KEY.into()), "uncertainty.method is \"none\"")?;
+        let (samples, most) = (document.count(KEY, 0)?.unwrap_or(0), (MOST_SAMPLED_VOXELS / voxels).clamp(1, 1000));
+        if samples > most {
+            return Err(document.error(
+                KEY,
+                "so many images of this scan would not fit in memory",
+                format!("ask for {most} or fewer"),
+            ));
+        }
+        Ok(Self { method, samples })
+    }
 }
 
 /// The stated noise: one quantity for all components, or a list with one for each.

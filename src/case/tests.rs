@@ -66,7 +66,7 @@ fn a_minimal_case_is_blood_in_si_units() {
     let case = load(PLANAR, &[]).unwrap();
     assert_eq!(case.scan.velocity[0], [1.0, 2.0, 0.0]);
     assert_eq!(has_data(&case), [true, true, true, false]);
-    assert_eq!((case.density, case.viscosity, case.scan.metres_per_unit), (1060.0, 3.3e-6, 1e-3));
+    assert_eq!((case.fluid.density, case.fluid.viscosity, case.scan.metres_per_unit), (1060.0, 3.3e-6, 1e-3));
     assert!(case.warnings.is_empty());
     let settings = case.settings();
     assert_eq!(settings["wall"]["prior"], "automatic");
@@ -99,7 +99,7 @@ fn overrides_replace_and_add_values() {
     assert_eq!(case.inlets[1].near, Some([1.0, 2.5, 0.0]));
     assert_eq!(case.noise, Some([0.02, 1.0, 1.0]));
     assert!(case.scan.magnitude.unwrap()[2].is_nan());
-    assert_relative_eq!(case.viscosity, 3.5e-6);
+    assert_relative_eq!(case.fluid.viscosity, 3.5e-6);
     assert_eq!((case.wall.sigma, case.wall.length), (Some(20.0), Some(3.0)));
     assert_eq!((case.mesh.scheme.profile, case.optimiser.method), (Profile::Tanh, Optimiser::Bfgs));
 }
@@ -180,7 +180,6 @@ fn missing_keys_are_named() {
 #[test]
 fn bad_values_are_refused() {
     for (assignment, expected) in [
-        ("model=axisymmetric", "not supported yet"),
         ("model=volume", "2 × 2 × 1"),
         ("model=planer", "Did you mean \"planar\"?"),
         ("mesh.width=0.4", "mesh.width (from --set): 0.4 is not allowed"),
@@ -235,4 +234,28 @@ fn the_preset_brings_its_own_method_and_refuses_another() {
     assert_refused(PLANAR, &["mesh.method=cut-cell", "mesh.order=2"], "cut cells are linear");
     assert_refused(PLANAR, &["mesh.order=3"], "Use 1 or 2");
     assert_refused(PLANAR, &["geometry.surface=a.stl"], "lumenfit simulate");
+}
+
+#[test]
+fn laws_planes_and_the_posterior_refuse_what_would_have_no_effect() {
+    let plane = "plane.0={name='a', point=[0, 0], normal=[0, 1]}";
+    for (overrides, expected) in [
+        (&["fluid.index=0.5"][..], "fluid.law has no such parameter"),
+        (&["fluid.law=power-law", "fluid.time=1 s"], "fluid.time"),
+        (&["fluid.law=carreau", "fluid.time=3"], "has no unit"),
+        (&["fluid.law=field", "fluid.infer=false"], "can only be inferred"),
+        (&["uncertainty.method=bfgs"], "optimiser.method"),
+        (&["uncertainty.method=none", "uncertainty.samples=3"], "uncertainty.samples"),
+        (&["uncertainty.samples=100000"], "1000 or fewer"),
+        (&["scan.points=a.csv"], "this is for an image"),
+        (&["scan.voxel=1"], "voxels of its own"),
+        (&[plane, "plane.0.normal=[0, 0]"], "plane.0.normal"),
+        (&[plane, "plane.0.normal=[0, 1, 1]"], "plane.0.normal"),
+        (&[plane, "model=axisymmetric"], "along the axis"),
+        (&[plane, "plane.1.name=a"], "another plane is named"),
+        (&["model=axisymmetric", "preset=algorithm-1"], "no axisymmetric form"),
+    ] {
+        assert_refused(PLANAR, overrides, expected);
+    }
+    assert_refused(PHASE, &["fluid.infer=true"], "known, constant viscosity");
 }

@@ -37,6 +37,9 @@ impl WallSettings {
     }
 }
 
+/// The arrays that a prior's image may be named, in the order of preference.
+pub const ARRAYS: [&str; 3] = ["prior", "signed_distance", "mask"];
+
 impl WallPrior {
     fn read(document: &Document, images: &mut Images) -> Result<Self> {
         let Some(written) = document.text(KEY)? else {
@@ -61,7 +64,7 @@ impl WallPrior {
                 Err(document.error(KEY, format!("{written:?} is not a kind of prior"), remedy))
             }
             _ => {
-                let image = images.companion(KEY, written, &["prior", "signed_distance", "mask"])?;
+                let image = images.companion(KEY, written, &ARRAYS)?;
                 Self::from_image(image).map_err(|fault| document.locate(KEY, fault))
             }
         }

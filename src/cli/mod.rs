@@ -4,7 +4,7 @@ mod progress;
 mod report;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use lumenfit::{Case, Error, OutputFolder, Result, Simulation, Study};
+use lumenfit::{Case, Error, Result, Simulation, Study};
 use progress::Progress;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -120,7 +120,7 @@ impl Options {
 
     fn reconstruct(self, path: &Path) -> Result<()> {
         let case = Case::load(path, &self.set)?;
-        let folder = OutputFolder::new(&self.out, self.overwrite)?;
+        let folder = case.output_folder(&self.out, self.overwrite)?;
         let progress = Progress::new(self.quiet, "finding the first wall and flow");
         let result = case.reconstruct(move |step| progress.show_iteration(step))?;
         result.write(&folder)?;

@@ -1,6 +1,6 @@
 //! The closing summary, in the units that people use.
 
-use lumenfit::{PortSummary, SimulationSummary, StopReason, Summary};
+use lumenfit::{PlaneSummary, PortSummary, PressureDrop, SimulationSummary, StopReason, Summary};
 
 /// Four significant digits, however small the number.
 fn figure(value: f64) -> String {
@@ -12,8 +12,36 @@ fn list(values: &[f64]) -> String {
     values.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(", ")
 }
 
-fn flow(rate: f64, planar: bool) -> String {
-    format!("{} {}", figure(rate * 1e6), if planar { "mm²/s" } else { "mL/s" })
+/// With its standard deviation, if that is known.
+fn uncertain(value: f64, std: Option<f64>, scale: f64) -> String {
+    let rounded = |std: f64| format!("{:.1e}", std * scale).parse::<f64>().unwrap_or(std);
+    figure(value * scale)
+        + &std.map_or_else(String::new, |std| {
+            if std * scale < 1e-4 { format!(" ± {:.1e}", std * scale) } else { format!(" ± {}", rounded(std)) }
+        })
+}
+
+fn flow(rate: f64, std: Option<f64>, planar: bool) -> String {
+    format!("{} {}", uncertain(rate, std, 1e6), if planar { "mm²/s" } else { "mL/s" })
+}
+
+fn drops_and_planes(drops: &[PressureDrop], planes: &[PlaneSummary], planar: bool) -> String {
+    let drop = |drop: &PressureDrop| {
+        format!(
+            "  pressure drop from port {} to port {}: {} Pa\n",
+            drop.from,
+            drop.to,
+            uncertain(drop.drop, drop.drop_std, 1.0)
+        )
+    };
+    let plane = |plane: &PlaneSummary| {
+        let (rate, pressure) = (
+            flow(plane.flow_rate, plane.flow_rate_std, planar),
+            uncertain(plane.mean_pressure, plane.mean_pressure_std, 1.0),
+        );
+        format!("  plane {:?}: {rate}, mean pressure {pressure} Pa\n", plane.name)
+    };
+    drops.iter().map(drop).chain(planes.iter().map(plane)).collect()
 }
 
 fn ports(ports: &[PortSummary], planar: bool) -> String {
@@ -23,7 +51,7 @@ fn ports(ports: &[PortSummary], planar: bool) -> String {
         format!(
             "  {} {place}: {}, mean pressure {} Pa\n",
             port.kind,
-            flow(port.flow_rate, planar),
+            flow(port.flow_rate, port.flow_rate_std, planar),
             figure(port.mean_pressure)
         )
     };
@@ -34,9 +62,7 @@ pub fn describe_simulation(summary: &SimulationSummary) -> String {
     let (planar, axes) = (summary.dimension == 2, summary.dimension);
     let mut text = format!("Solved in {:.1} s, with {} unknowns.\n", summary.seconds, summary.unknowns)
         + &ports(&summary.ports, planar);
-    for drop in &summary.pressure_drops {
-        text += &format!("  pressure drop from port {} to port {}: {} Pa\n", drop.from, drop.to, figure(drop.drop));
-    }
+    text += &drops_and_planes(&summary.pressure_drops, &summary.planes, planar);
     for wall in &summary.walls {
         let (centre, force) = (list(&wall.centre[..axes]), list(&wall.force[..axes]));
         text += &format!("  force on the wall around {centre}: {force} {}\n", if planar { "N/m" } else { "N" });
@@ -66,16 +92,22 @@ pub fn describe(summary: &Summary) -> String {
         "{ending} after {} iterations and {:.1} s, with {} unknowns.\n",
         summary.iterations, summary.seconds, summary.unknowns
     );
-    let planar = summary.misfit.len() == 2;
+    let planar = summary.misfit.len() == 2 && summary.axis.is_none();
 
     for (number, vessel) in summary.vessels.iter().enumerate() {
         text += &format!(
             "  vessel {number}: {}, equivalent diameter {} mm\n",
-            flow(vessel.flow_rate, planar),
+            flow(vessel.flow_rate, vessel.flow_rate_std, planar),
             figure(vessel.equivalent_diameter * 1e3)
         );
     }
-    text += &ports(&summary.ports, planar);
+    text += &(ports(&summary.ports, planar) + &drops_and_planes(&summary.pressure_drops, &summary.planes, planar));
+    for (name, found) in summary.viscosity.iter().chain(summary.axis.iter().map(|axis| (&"axis at y =", axis))) {
+        let (scale, unit) =
+            if name.ends_with("viscosity") { (1e6, " mm²/s") } else { (1.0, if *name == "time" { " s" } else { "" }) };
+        text += &format!("  {} {}{unit}\n", name.replace('_', " "), uncertain(found.value, found.std, scale));
+    }
+    text += &summary.log_evidence.map_or_else(String::new, |evidence| format!("  log evidence {evidence:.1}\n"));
     text + &format!("  noise {} m/s, residual over noise {}\n", list(&summary.noise), list(&summary.misfit))
 }
 

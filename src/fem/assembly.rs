@@ -56,8 +56,8 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
     pub fn fluid_flux(&self, point: &Point<D>) -> Jets<B> {
         let (u, load) = (point.interpolate(&self.state), point.interpolate(self.load));
         match self.patch {
-            None => self.form.volume(&self.local, &u, &load),
-            Some((patch, normal)) => self.form.boundary(&self.local, patch, normal, &u, &load),
+            None => self.form.volume(&self.local, point.position, &u, &load),
+            Some((patch, normal)) => self.form.boundary(&self.local, patch, point.position, normal, &u, &load),
         }
     }
 
@@ -69,7 +69,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
         wall.shapes.iter().map(move |test: &Trace<T>| flux.map(|flux| flux.contract(test) * wall.geometry.weight))
     }
 
-    fn residual(&self) -> Vec<[f64; B]> {
+    pub fn residual(&self) -> Vec<[f64; B]> {
         let mut sums = vec![[0.0; B]; self.slots()];
         self.integrate(|point, wall| {
             if point.weight != 0.0 {
@@ -91,7 +91,8 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
         let (u, load) = (point.interpolate(&self.state), seeded(&point.interpolate(self.load), B, &[0.0; 4]));
         for (b, trial) in point.shapes().iter().enumerate() {
             for column in 0..B {
-                let flux = self.form.boundary(&self.local, patch, normal, &seeded(&u, column, trial), &load);
+                let flux =
+                    self.form.boundary(&self.local, patch, point.position, normal, &seeded(&u, column, trial), &load);
                 let slopes = flux.map(|jet| jet.map(|entry| point.weight * entry.eps));
                 for (sums, test) in sums.chunks_mut(self.slots()).zip(point.shapes()) {
                     (0..B).for_each(|row| sums[b][column][row] += contract(&slopes[row], test));
@@ -103,10 +104,11 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
     #[inline]
     fn add_volume_blocks(&self, point: &Point<D>, sums: &mut [Block<B>]) {
         let (u, load) = (point.interpolate(&self.state), point.interpolate(self.load));
+        let blocks = self.form.volume_blocks(&self.local, point.position, &u, &load);
         for (sums, test) in sums.chunks_mut(self.slots()).zip(point.shapes()) {
             let test = test.map(|entry| point.weight * entry);
             for (sum, trial) in sums.iter_mut().zip(point.shapes()) {
-                let block = self.form.volume_block(&self.local, &u, &load, &test, trial);
+                let block = blocks(&test, trial);
                 (0..B).for_each(|column| (0..B).for_each(|row| sum[column][row] += block[column][row]));
             }
         }
@@ -122,9 +124,11 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
                 None => self.add_volume_blocks(point, &mut sums),
             }
             let Some(wall) = wall else { return };
+            let u = wall.interpolate(&self.state);
+            let add = self.form.wall_blocks(&self.local, &wall.geometry, &u);
             for (sums, test) in sums.chunks_mut(self.slots()).zip(wall.shapes) {
                 for (sum, trial) in sums.iter_mut().zip(wall.shapes) {
-                    self.form.add_wall_block(&self.local, &wall.geometry, test, trial, sum);
+                    add(test, trial, sum);
                 }
             }
         });
@@ -159,7 +163,7 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
             state: sharing.gather(self.state),
             sharing,
             form: self.form,
-            local: self.form.local(domain, cell),
+            local: self.form.local(domain, self.cell_of(number)),
             patch: patch.map(|(patch, boundary)| (patch, domain.normal(boundary))),
             load: loads.get(site * slots..(site + 1) * slots).unwrap_or_default(),
             wall_load: cell

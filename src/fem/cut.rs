@@ -120,7 +120,7 @@ impl<const D: usize> Element<'_, D> {
         let known = self.fitted.filter(|_| region == self.region());
         let weights = known.copied().unwrap_or_else(|| self.fit(region, level_set));
         self.fitted_points(region, |point, number| {
-            point.weight = weights[number];
+            point.weight = weights[number] * self.radius(point.position.y);
             if point.weight != 0.0 {
                 visit(point, None);
             }
@@ -146,6 +146,7 @@ impl<const D: usize> Element<'_, D> {
             divide(&values[..simplex.count], Part::Zero, |crossings| {
                 facet(&simplex, &slopes, &values, crossings, |position, wall| {
                     point.place(self.corner, self.size, Vec3::from(position).component_div(&self.size));
+                    let wall = WallPoint { weight: wall.weight * self.radius(point.position.y), ..wall };
                     visit(&point, Some(&point.at_wall(wall, None, &mut traces)));
                 });
             });
@@ -171,7 +172,9 @@ impl<const D: usize> Element<'_, D> {
                 });
             });
         }
-        self.fitted_points(region, |point, number| visit(point, &changes[number][..1 << D]));
+        self.fitted_points(region, |point, number| {
+            visit(point, &changes[number].map(|change| change * self.radius(point.position.y))[..1 << D])
+        });
     }
 
     pub(super) fn vary_facets(
@@ -187,6 +190,7 @@ impl<const D: usize> Element<'_, D> {
                     let values = from_fn(|vertex| Dual64::new(values[vertex], f64::from(vertex == varied)));
                     facet(&simplex, &slopes, &values, crossings, |position, wall| {
                         point.place(self.corner, self.size, Vec3::from_fn(|a, _| position[a].re / self.size[a]));
+                        let wall = WallPoint { weight: wall.weight * self.radius(position[1] + self.corner.y), ..wall };
                         let motion = position.map(|x| Dual64::new(0.0, x.eps));
                         visit(&point.at_wall(wall, Some(motion), &mut traces), &simplex.shares[varied][..1 << D]);
                     });

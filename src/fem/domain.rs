@@ -35,6 +35,7 @@ pub struct Domain<const D: usize> {
     /// The quadrature weights of each cut cell.
     fitted: Vec<Option<Box<[f64; SLOTS]>>>,
     fills_box: bool,
+    pub revolved: bool,
     pub(super) pattern: Sparse<()>,
 }
 
@@ -66,7 +67,12 @@ impl<const D: usize> Domain<D> {
             faces.map(Boundary::Face).chain(cap.map(Boundary::Cap)).map(move |boundary| Patch { cell, boundary })
         });
         let partial: Vec<bool> = band.iter().zip(&caps).map(|(band, cap)| *band || cap.is_some()).collect();
-        let (jumps, jump_operator) = jumps(&mesh, &partial);
+        let (mut jumps, jump_operator) = jumps(&mesh, &partial);
+        for jump in jumps.iter_mut().filter(|_| plan.revolved) {
+            // A vertex on the axis stands for the ring around it.
+            let radius = mesh.vertices[jump.vertex].y.max(jump.edge / 3.0);
+            (jump.area, jump.ghost_area) = (jump.area * radius, jump.ghost_area * radius);
+        }
         let mut domain = Self {
             phase: plan.phase(),
             level_set: Vec::new(),
@@ -75,6 +81,7 @@ impl<const D: usize> Domain<D> {
             cell_caps: caps,
             fitted: Vec::new(),
             fills_box: plan.anchors.is_none(),
+            revolved: plan.revolved,
             pattern: pattern(&mesh, &jump_operator),
             mesh,
             band,
@@ -118,7 +125,7 @@ impl<const D: usize> Domain<D> {
         let at = |slot: usize| [cell.vertices().get(slot).map_or(0.0, |&vertex| self.level_set[vertex as usize])];
         let mut element = Element::plain(&self.mesh.brick, cell.octant, self.mesh.basis).with_phase(self.phase);
         element.level_set = self.band[number].then(|| from_fn(at));
-        (element.fills_box, element.cap) = (self.fills_box, self.cap(number));
+        (element.fills_box, element.revolved, element.cap) = (self.fills_box, self.revolved, self.cap(number));
         element.fitted = self.fitted.get(number).and_then(Option::as_deref);
         element
     }

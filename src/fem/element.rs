@@ -4,7 +4,7 @@
 use super::gauss::gauss;
 use super::point::{AtWall, Point, Slots};
 use super::simplex::{KUHN, Part, Simplex};
-use crate::geometry::{Cap, PhaseField};
+use crate::geometry::{Cap, PhaseField, Scalar};
 use crate::linear::Vec3;
 use crate::octree::{Basis, Brick, CORNERS, Octant, SLOTS};
 use crate::scan::Face;
@@ -84,6 +84,8 @@ pub struct Element<'a, const D: usize> {
     pub sharpened: bool,
     /// Whether the solid counts as fluid too.
     pub fills_box: bool,
+    /// Whether weights are per radian about the x axis, and so have the factor `y`.
+    pub revolved: bool,
     pub cap: Option<Cap>,
     /// The fitted weights of a whole cut cell, if they are known.
     pub(super) fitted: Option<&'a [f64; SLOTS]>,
@@ -105,6 +107,7 @@ impl<const D: usize> Element<'_, D> {
             phase: None,
             sharpened: false,
             fills_box: false,
+            revolved: false,
             cap: None,
             fitted: None,
         }
@@ -126,6 +129,23 @@ impl<const D: usize> Element<'_, D> {
     /// The same cell, for integrating a velocity as accurately as its order allows.
     pub fn for_velocity(self) -> Self {
         Self { sharpened: self.basis.order == 2, ..self }
+    }
+
+    /// The same cell as an image through any axis sees it.
+    pub fn flat(self) -> Self {
+        Self { revolved: false, ..self }
+    }
+
+    #[inline]
+    pub(super) fn radius<T: Scalar>(&self, y: T) -> T {
+        if self.revolved { y } else { T::from(1.0) }
+    }
+
+    /// The point at `local`, with no weight.
+    pub fn point(&self, local: Vec3) -> Point<D> {
+        let mut point = Point::new(self.basis);
+        point.place(self.corner, self.size, local);
+        point
     }
 
     /// The same cell as if it held no wall.
@@ -174,7 +194,8 @@ impl<const D: usize> Element<'_, D> {
         let mut point = Point::new(self.basis);
         let mut at = |local: Vec3, weight: f64| {
             point.place(self.corner, self.size, local);
-            visit(&mut point, weight);
+            let radius = self.radius(point.position.y);
+            visit(&mut point, weight * radius);
         };
         if self.cap.is_some() {
             let degree = (2 * region.points - 1).clamp(3, if D == 2 { 21 } else { 7 });

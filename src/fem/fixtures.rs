@@ -40,6 +40,7 @@ pub fn plan<const D: usize>(extent: Vec3, depth: u8, anchor: Vec3) -> MeshPlan<D
         depth,
         scheme: Scheme::DIFFUSE,
         caps: Arc::new([]),
+        revolved: false,
         split_interior: Arc::new(move |octant| octant.level + 1 < depth || !in_core(octant)),
         anchors: Some([anchor].into()),
     }

@@ -3,7 +3,6 @@
 use super::{Domain, Jump, Trace, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
-use crate::octree::Cell;
 
 /// A value and its three derivatives. As a flux, the factors of a test function's value and derivatives.
 pub type Jet<T = f64> = [T; 4];
@@ -26,15 +25,21 @@ pub trait Form<const D: usize, const B: usize>: Sync {
     /// Coefficients that are constant on a cell.
     type Local;
 
-    fn local(&self, domain: &Domain<D>, cell: &Cell) -> Self::Local;
+    fn local(&self, domain: &Domain<D>, cell: usize) -> Self::Local;
 
     /// Affine in `load` wherever the load is an unknown of the inversion.
-    fn volume(&self, local: &Self::Local, u: &Jets<B>, load: &Jets<B>) -> Jets<B>;
+    fn volume(&self, local: &Self::Local, position: Vec3, u: &Jets<B>, load: &Jets<B>) -> Jets<B>;
 
-    /// The derivative of `volume·test` in the direction `trial`, for each pair of components.
-    fn volume_block(&self, local: &Self::Local, u: &Jets<B>, load: &Jets<B>, test: &Jet, trial: &Jet) -> Block<B>;
+    /// From a test and a trial function to the derivative of `volume·test` in the direction `trial`, for each pair of components.
+    fn volume_blocks(
+        &self,
+        local: &Self::Local,
+        position: Vec3,
+        u: &Jets<B>,
+        load: &Jets<B>,
+    ) -> impl Fn(&Jet, &Jet) -> Block<B>;
 
-    /// Affine in `u`. `given` is the wall's load.
+    /// `given` is the wall's load.
     fn wall<T: Scalar>(
         &self,
         local: &Self::Local,
@@ -43,14 +48,20 @@ pub trait Form<const D: usize, const B: usize>: Sync {
         given: &[T; B],
     ) -> [Trace<T>; B];
 
-    /// Adds the wall's weight times the derivative of `wall·test` in the direction `trial`.
-    fn add_wall_block(&self, local: &Self::Local, wall: &WallPoint, test: &Trace, trial: &Trace, block: &mut Block<B>);
+    /// For a test and a trial function, it adds the wall's weight times the derivative of `wall·test` in the direction `trial`.
+    fn wall_blocks(
+        &self,
+        local: &Self::Local,
+        wall: &WallPoint,
+        u: &[Trace; B],
+    ) -> impl Fn(&Trace, &Trace, &mut Block<B>);
 
     /// The term on the `patch`th piece of the flat boundary.
     fn boundary<T: Scalar>(
         &self,
         local: &Self::Local,
         patch: usize,
+        position: Vec3,
         normal: Vec3,
         u: &Jets<B, T>,
         load: &Jets<B, T>,

@@ -21,10 +21,14 @@ pub struct Hierarchy<const D: usize> {
 }
 
 impl<const D: usize> Hierarchy<D> {
+    pub fn single(domain: Domain<D>) -> Self {
+        Self { domains: vec![Arc::new(domain)], prolongations: Vec::new(), injections: Vec::new() }
+    }
+
     /// Each level has its own band. `None` if no fluid is left.
     pub fn new(plan: &MeshPlan<D>, level_set: &dyn LevelSet) -> Option<Self> {
-        let mut fine = Arc::new(Domain::new(plan, level_set)?);
-        let mut hierarchy = Self { domains: vec![fine.clone()], prolongations: Vec::new(), injections: Vec::new() };
+        let mut hierarchy = Self::single(Domain::new(plan, level_set)?);
+        let mut fine = hierarchy.domains[0].clone();
         let coarsest = if D == 2 { DIRECT_PLANE_NODES } else { COARSEST_NODES };
         let linear = MeshPlan { scheme: Scheme { order: 1, ..plan.scheme }, ..plan.clone() };
         for depth in (0..plan.depth + plan.scheme.order - 1).rev() {

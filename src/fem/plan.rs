@@ -22,6 +22,8 @@ pub struct MeshPlan<const D: usize> {
     /// included, and makes φ one throughout: that serves the problems that define the level set itself.
     pub anchors: Option<Arc<[Vec3]>>,
     pub caps: Arc<[Cap]>,
+    /// Whether the plane turns about its edge on the x axis.
+    pub revolved: bool,
 }
 
 /// The cells that carry unknowns.
@@ -42,7 +44,15 @@ enum Filling {
 impl<const D: usize> MeshPlan<D> {
     /// A mesh of the whole box that is fine only in the band.
     pub fn whole_box(brick: Brick<D>, depth: u8, scheme: Scheme) -> Self {
-        Self { brick, depth, scheme, split_interior: Arc::new(|_| false), anchors: None, caps: Arc::new([]) }
+        Self {
+            brick,
+            depth,
+            scheme,
+            split_interior: Arc::new(|_| false),
+            anchors: None,
+            caps: Arc::new([]),
+            revolved: false,
+        }
     }
 
     pub fn phase(&self) -> Option<PhaseField> {

@@ -44,7 +44,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
     pub fn reaction(&self, wall: &dyn LevelSet) -> Reaction<B> {
         let mesh = &self.domain.mesh;
         let (mut sums, mut forces) = (vec![Share::ZERO; mesh.node_count], vec![[0.0; B]; mesh.cells.len()]);
-        for cell in (0..mesh.cells.len()).filter(|&cell| self.domain.band[cell]) {
+        let of_cell = |cell: usize| {
             let piece = self.piece(cell);
             let mut shares = vec![Share::ZERO; piece.slots()];
             piece.element.integrate_with_wall(piece.region, |_, wall| {
@@ -55,6 +55,10 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
                     share.add(1.0, &Share { force, state: state.map(|value| measure * value), measure });
                 }
             });
+            (cell, shares)
+        };
+        let band = (0..mesh.cells.len()).into_par_iter().filter(|&cell| self.domain.band[cell]);
+        for (cell, shares) in band.map(of_cell).collect::<Vec<_>>() {
             for (slot, share) in shares.iter().enumerate() {
                 (0..B).for_each(|c| forces[cell][c] += share.force[c]);
                 for (at, weight) in mesh.basis.constraint(&mesh.cells[cell], slot) {
@@ -82,10 +86,10 @@ impl<const B: usize> Reaction<B> {
         let near = self.nodes.locate_within_distance(point.into(), (4.0 * self.width).powi(2));
         // The far side of a thin solid faces the other way.
         for node in near.filter(|node| node.data.1.dot(&normal) > 0.0) {
-            sum.add(
-                (-0.5 * (Vec3::from(*node.geom()) - point).norm_squared() / self.width.powi(2)).exp(),
-                &node.data.0,
-            );
+            // It ends without a step, so that the mean has a derivative.
+            let weight = (-0.5 * (Vec3::from(*node.geom()) - point).norm_squared() / self.width.powi(2)).exp()
+                - (-8.0_f64).exp();
+            sum.add(weight, &node.data.0);
         }
         mean.add(if sum.measure > 0.0 { 1.0 / sum.measure } else { 0.0 }, &sum);
         mean

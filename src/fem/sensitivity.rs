@@ -1,4 +1,4 @@
-//! Exact derivatives of the discrete residual by the level set and by the loads.
+//! Exact derivatives of the discrete residual by the level set, the loads and the coefficients.
 
 use super::assembly::{Piece, seeded};
 use super::point::Point;
@@ -38,11 +38,12 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
         let load = point.interpolate(self.load);
         let varied = seeded(&load, component, direction);
         if let Some((patch, normal)) = self.patch {
-            let flux = self.form.boundary(&self.local, patch, normal, &seeded(u, B, &[0.0; 4]), &varied);
+            let flux =
+                self.form.boundary(&self.local, patch, point.position, normal, &seeded(u, B, &[0.0; 4]), &varied);
             return flux.map(|jet| jet.map(|dual| dual.eps));
         }
         let stepped = varied.map(|jet| jet.map(|dual| dual.re + dual.eps));
-        let [before, after] = [load, stepped].map(|load| self.form.volume(&self.local, u, &load));
+        let [before, after] = [load, stepped].map(|load| self.form.volume(&self.local, point.position, u, &load));
         from_fn(|c| from_fn(|m| after[c][m] - before[c][m]))
     }
 
@@ -77,6 +78,21 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
             })
             .collect();
         Sparse::from_entries(mesh.node_count, mesh.vertices.len(), &entries)
+    }
+
+    /// For each cell and each of the `others`, a column: how much more that cell adds to the residual in that form.
+    pub fn cell_differences(&self, others: &[F]) -> Sparse<[f64; B]> {
+        let of_piece = |number: usize| {
+            let (own, mut entries) = (self.piece(number).residual(), Vec::new());
+            for (form, column) in others.iter().zip(self.cell_of(number) * others.len()..) {
+                let rows =
+                    self.nodes_of(number).iter().zip(&own).zip(Assembler { form, ..*self }.piece(number).residual());
+                entries.extend(rows.map(|((&node, own), other)| (node, column as u32, from_fn(|c| other[c] - own[c]))));
+            }
+            entries
+        };
+        let entries: Vec<_> = (0..self.piece_count()).into_par_iter().flat_map_iter(of_piece).collect();
+        Sparse::from_entries(self.domain.mesh.node_count, self.domain.mesh.cells.len() * others.len(), &entries)
     }
 
     /// From the flattened loads on `sites` to the residual.

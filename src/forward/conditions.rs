@@ -112,7 +112,7 @@ impl<'a> Posed<'a> {
         Ok(posed)
     }
 
-    fn metres(&self) -> f64 {
+    pub fn metres(&self) -> f64 {
         self.window.unit * self.forward.metres_per_unit
     }
 

@@ -47,8 +47,7 @@ fn bulk(wall: &dyn LevelSet, extent: Vec3, dimension: usize, closed: &[Face]) ->
 }
 
 fn upright(corner: Vec3, extent: Vec3) -> Grid {
-    let direction = [Vec3::x(), Vec3::y(), Vec3::z()].map(Into::into);
-    Grid { dims: [1; 3], spacing: extent.into(), origin: (corner + extent / 2.0).into(), direction }
+    Grid { dims: [1; 3], spacing: extent.into(), origin: (corner + extent / 2.0).into(), direction: Grid::UPRIGHT }
 }
 
 impl Enclosure {

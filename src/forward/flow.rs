@@ -3,7 +3,8 @@
 use super::Window;
 use crate::fem::{Assembler, Boundary, Domain, Form, Loads, Reaction};
 use crate::geometry::LevelSet;
-use crate::physics::{PortKind, System};
+use crate::linear::Vec3;
+use crate::physics::{PortKind, Rheology, System};
 use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug)]
@@ -23,13 +24,15 @@ pub struct Flow<const D: usize, const B: usize> {
     pub loads: Loads<B>,
     pub wall: Arc<dyn LevelSet>,
     pub reaction: Reaction<B>,
+    /// `None` for a Newtonian fluid whose viscosity is known.
+    pub rheology: Option<Rheology>,
     pub ports: Vec<FlowPort>,
     /// The port of each of the domain's patches, unless it is closed.
     pub patch_ports: Vec<Option<usize>>,
 }
 
 impl<const D: usize, const B: usize> Flow<D, B> {
-    /// With no ports yet.
+    /// With no ports and no rheology yet.
     pub fn new<F: Form<D, B>>(
         system: &System<D, B, F>,
         state: Vec<f64>,
@@ -47,8 +50,19 @@ impl<const D: usize, const B: usize> Flow<D, B> {
             reaction: assembler.reaction(&*wall),
             state,
             wall,
+            rheology: None,
             ports: Vec::new(),
             patch_ports: Vec::new(),
         }
+    }
+
+    /// The fluid's drag at `points` of the wall. That of a slice is through its plane, and comes first.
+    pub fn wall_shear(&self, points: &[Vec3]) -> Vec<Vec3> {
+        let along_wall = |(traction, &point): ([f64; B], &Vec3)| {
+            let stress = Vec3::from_fn(|c, _| if c < (B - 1).max(1) { traction[c] } else { 0.0 });
+            let normal = self.wall.gradient(point).try_normalize(0.0).filter(|_| B > 1).unwrap_or_default();
+            stress - normal * normal.dot(&stress)
+        };
+        self.reaction.traction(&*self.wall, points).into_iter().zip(points).map(along_wall).collect()
     }
 }

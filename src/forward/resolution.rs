@@ -78,6 +78,7 @@ pub struct Resolution<const D: usize> {
     pub interior_error: f64,
     pub anchors: Arc<[Vec3]>,
     pub caps: Arc<[Cap]>,
+    pub revolved: bool,
     pub guide: Option<Arc<Guide<D>>>,
     pub radius: f64,
     /// The length over which the flow changes by its `speed` at the wall.
@@ -101,6 +102,7 @@ impl<const D: usize> Resolution<D> {
             interior_error,
             anchors,
             caps,
+            revolved: false,
             guide: None,
             radius,
             detail: radius,
@@ -137,6 +139,7 @@ impl<const D: usize> Resolution<D> {
             split_interior: Arc::new(split),
             anchors: Some(self.anchors.clone()),
             caps: self.caps.clone(),
+            revolved: self.revolved,
         }
         .coarsened(depth)
     }

@@ -4,7 +4,9 @@ use super::conditions::Posed;
 use super::{Condition, Enclosure, Exact, Flow, FlowPort, Guide, Resolution};
 use crate::error::{Error, Result};
 use crate::fem::{Boundary, Domain, Hierarchy, Loads, Scheme};
-use crate::physics::{Fluid, NavierStokes, NewtonFailure, NewtonSettings, Penalties, PortKind, Solution, System};
+use crate::physics::{
+    Fluid, Material, NavierStokes, NewtonFailure, NewtonSettings, Penalties, PortKind, Rheology, Solution, System,
+};
 use crate::scan::Grid;
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -46,6 +48,8 @@ pub struct Forward {
     pub density: f64,
     /// Kinematic.
     pub viscosity: f64,
+    /// In SI units; `None` for a Newtonian fluid.
+    pub material: Option<Material>,
     pub scheme: Scheme,
     pub cell: f64,
     pub interior_error: f64,
@@ -89,12 +93,15 @@ impl Forward {
             return Err(unreached(port));
         }
         let loads = posed.loads(&finest, &ports)?;
-        let fluid = Fluid { viscosity: posed.viscosity, speed: posed.speed, penalties: Penalties::DEFAULT };
+        let material = self.material.map(|material| material.in_units(posed.metres(), posed.velocity_unit));
+        let viscosity = material.map_or(posed.viscosity, |material| material.typical(posed.speed, resolution.radius));
+        let fluid = Fluid { viscosity, speed: posed.speed, penalties: Penalties::DEFAULT };
         Ok(System::new(hierarchy, |domain: &Domain<D>| {
             let kind = |port: Option<usize>| port.map_or(PortKind::Inlet, |port| self.conditions[port].1.kind());
             let kinds = posed.patch_ports(domain).into_iter().map(kind).collect();
             let form =
-                NavierStokes::new(domain, fluid, Guide::wind(resolution.guide.as_deref(), domain, posed.speed), kinds);
+                NavierStokes::new(domain, fluid, Guide::wind(resolution.guide.as_deref(), domain, posed.speed), kinds)
+                    .with_rheology(material.map(Rheology::uniform));
             // The coarser levels give only matrices, on which the loads have no bearing.
             let loads = if std::ptr::eq(domain, &*finest) { loads.clone() } else { Loads::default() };
             (if self.exact.is_some() { form.with_moving_wall() } else { form }, loads)
@@ -177,6 +184,7 @@ impl Forward {
         Flow {
             ports: self.conditions.iter().enumerate().map(port).collect(),
             patch_ports: posed.patch_ports(system.domain()),
+            rheology: system.at(&[]).form.rheology.clone(),
             ..Flow::new(system, state, posed.wall.clone(), posed.window, posed.velocity_unit)
         }
     }

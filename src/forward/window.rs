@@ -8,7 +8,12 @@ use std::array::from_fn;
 /// A box of voxels. Positions run along the grid's axes from its outer corner, in units of the mean voxel.
 #[derive(Clone, Copy, Debug)]
 pub struct Window {
+    /// The solver's box.
     pub voxels: Lattice,
+    /// The part of the scan. It is the same box, unless that is folded about an axis.
+    pub image: Lattice,
+    /// The image's y of the axis, from which the solver's y is then measured.
+    pub axis: Option<f64>,
     /// The geometric mean of a voxel's edges, in the scan's length unit.
     pub unit: f64,
     /// The scan's voxel at the window's corner.
@@ -24,7 +29,7 @@ impl Window {
             grid.dims,
             Vec3::from_fn(|a, _| if grid.dims[a] > 1 { grid.spacing[a] / unit } else { 1.0 }),
         );
-        Self { voxels, unit, first: [0; 3], scan: voxels }
+        Self { voxels, image: voxels, axis: None, unit, first: [0; 3], scan: voxels }
     }
 
     /// The window that holds the scan's voxels in `region` and `margin` around them.
@@ -33,25 +38,46 @@ impl Window {
         let layers = |a: usize| (margin / self.scan.spacing[a]).ceil() as usize;
         let first: [usize; 3] = from_fn(|a| along(a).min().unwrap_or(0).saturating_sub(layers(a)));
         let dims = from_fn(|a| (along(a).max().unwrap_or(0) + 1 + layers(a)).min(self.scan.dims[a]) - first[a]);
-        Self { voxels: Lattice::of_voxels(dims, self.scan.spacing), first, ..*self }
+        let voxels = Lattice::of_voxels(dims, self.scan.spacing);
+        Self { voxels, image: voxels, first, ..*self }
     }
 
     /// The window without `layers` layers of voxels at `face`.
     pub fn trimmed(mut self, face: Face, layers: usize) -> Self {
         self.voxels.dims[face.axis] -= layers;
         self.first[face.axis] += if face.upper { 0 } else { layers };
-        self
+        Self { image: self.voxels, ..self }
     }
 
-    /// The scan's number for one of the window's voxels.
+    /// The half plane from the image's `axis` out to its farther edge.
+    pub fn folded(mut self, axis: f64) -> Self {
+        self.voxels.dims[1] = (axis.max(self.image.extent().y - axis) / self.image.spacing.y).ceil() as usize;
+        Self { axis: Some(axis), ..self }
+    }
+
+    pub fn with_axis_moved(self, step: f64) -> Self {
+        Self { axis: self.axis.map(|axis| axis + step), ..self }
+    }
+
+    /// The signs of y on which the solver's flow appears in the image.
+    pub fn sides(&self) -> &'static [f64] {
+        if self.axis.is_some() { &[1.0, -1.0] } else { &[1.0] }
+    }
+
+    /// The solver's origin along an axis of the scan's grid, in its length unit.
+    fn origin(&self, grid: &Grid, a: usize) -> f64 {
+        self.first[a] as f64 * grid.spacing[a] + self.axis.filter(|_| a == 1).map_or(0.0, |axis| axis * self.unit)
+    }
+
+    /// The scan's number for one of the image's voxels.
     pub fn scan_voxel(&self, voxel: usize) -> usize {
-        let at = self.voxels.coordinates(voxel);
+        let at = self.image.coordinates(voxel);
         self.scan.index(from_fn(|a| self.first[a] + at[a]))
     }
 
     /// The window's part of an image of the whole scan.
     pub fn crop<T: Copy>(&self, image: &[T]) -> Vec<T> {
-        (0..self.voxels.len()).map(|voxel| image[self.scan_voxel(voxel)]).collect()
+        (0..self.image.len()).map(|voxel| image[self.scan_voxel(voxel)]).collect()
     }
 
     /// The lattice of the wall's level set. The extra layers let it be interpolated up to the faces.
@@ -61,16 +87,12 @@ impl Window {
 
     pub fn to_local(self, grid: &Grid, world: [f64; 3]) -> Vec3 {
         let local = grid.to_local(world);
-        Vec3::from_fn(|a, _| (local[a] - self.first[a] as f64 * grid.spacing[a]) / self.unit)
+        Vec3::from_fn(|a, _| if grid.dims[a] > 1 { (local[a] - self.origin(grid, a)) / self.unit } else { 0.0 })
     }
 
     pub fn to_world(self, grid: &Grid, position: Vec3) -> [f64; 3] {
         let local = |a: usize| {
-            if grid.dims[a] > 1 {
-                position[a] * self.unit + self.first[a] as f64 * grid.spacing[a]
-            } else {
-                grid.spacing[a] / 2.0
-            }
+            if grid.dims[a] > 1 { position[a] * self.unit + self.origin(grid, a) } else { grid.spacing[a] / 2.0 }
         };
         grid.to_world(from_fn(local))
     }

@@ -27,7 +27,7 @@ pub use formula::Formula;
 pub use lattice::{Lattice, LatticeField};
 pub use level_set::{Cap, LevelSet, Moved};
 pub use mouth::Mouth;
-pub use nearest::distance_to;
+pub use nearest::{distance_to, nearest_of};
 pub use openings::Opening;
 pub use profile::{PhaseField, Profile, Scalar};
 pub use shapes::{Shape, Shapes};

@@ -1,10 +1,18 @@
-//! The distance to a wall that is given as points.
+//! The nearest of some points.
 
 use crate::linear::Vec3;
-use rstar::RTree;
+use rstar::{RTree, primitives::GeomWithData};
+
+/// The number of the point that is nearest to a position, if there is one.
+pub fn nearest_of(points: &[Vec3]) -> impl Fn(Vec3) -> Option<usize> + use<> {
+    let tree = RTree::bulk_load(
+        points.iter().zip(0..).map(|(&point, number)| GeomWithData::new(<[f64; 3]>::from(point), number)).collect(),
+    );
+    move |x| tree.nearest_neighbor(x.into()).map(|nearest| nearest.data)
+}
 
 /// The distance from a position to the nearest of `points`; zero if there are none.
 pub fn distance_to(points: Vec<Vec3>) -> impl Fn(Vec3) -> f64 {
-    let tree = RTree::bulk_load(points.into_iter().map(<[f64; 3]>::from).collect());
-    move |x| tree.nearest_neighbor(x.into()).map_or(0.0, |&point| (x - Vec3::from(point)).norm())
+    let nearest = nearest_of(&points);
+    move |x| nearest(x).map_or(0.0, |number| (x - points[number]).norm())
 }

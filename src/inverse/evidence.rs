@@ -1,6 +1,6 @@
 //! Choosing the scales of the prior and of the noise as those that make the data most probable.
 
-use super::prior::{Kind, Matern, Prior, SMOOTHNESS, Scale};
+use super::prior::{Kind, Matern, Prior, SMOOTHNESS, Scale, Scales};
 use super::sketch::Sketch;
 use faer::linalg::solvers::Solve;
 use faer::{ColRef, Mat};
@@ -47,7 +47,7 @@ pub fn choose_scales(prior: &mut Prior, noise: &mut Scale, sketch: &mut Sketch) 
     let grams: Vec<Mat<f64>> = sketch.grams(prior).collect();
 
     // The covariance of the data that comes from the wanted kinds of unknown.
-    let signal = |scales: [Matern; 4], wanted: &dyn Fn(Option<Kind>) -> bool| {
+    let signal = |scales: Scales, wanted: &dyn Fn(Option<Kind>) -> bool| {
         let mut sum = Mat::<f64>::zeros(sketch.rank(), sketch.rank());
         for (gram, group) in grams.iter().zip(&prior.groups).filter(|(_, group)| wanted(group.kind())) {
             let variance = group.variance(&scales);
@@ -76,7 +76,7 @@ pub fn choose_scales(prior: &mut Prior, noise: &mut Scale, sketch: &mut Sketch) 
                     .collect()
             };
             gain += search(&mut scales[kind as usize], neighbours, |matern| {
-                let own = signal([matern; 4], &|other| other == Some(kind));
+                let own = signal([matern; Kind::ALL.len()], &|other| other == Some(kind));
                 surprise(&sketch.data, own + &others, noise.value / sketched_noise)
                     + matern.sigma.cost()
                     + matern.length.cost()

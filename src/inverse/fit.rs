@@ -57,7 +57,9 @@ pub struct Fit<M: Model> {
     /// The steps that may still be taken.
     pub budget: usize,
     settings: FitSettings,
-    sketch: Option<Sketch>,
+    pub sketch: Option<Sketch>,
+    /// The memory of the last descent, if it was by BFGS.
+    pub bfgs: Option<Bfgs>,
     /// Conjugate-gradient iterations that a fresh sketch would have saved.
     wasted: usize,
 }
@@ -74,7 +76,18 @@ impl<M: Model> Fit<M> {
     pub fn new(model: M, likelihood: Likelihood, prior: Prior, settings: FitSettings) -> Result<Self, ModelFailure> {
         let parameters = vec![0.0; prior.variances().len()];
         let state = model.solve(&parameters, None)?;
-        Ok(Self { model, likelihood, prior, parameters, state, budget: 0, settings, sketch: None, wasted: 0 })
+        Ok(Self {
+            model,
+            likelihood,
+            prior,
+            parameters,
+            state,
+            budget: 0,
+            settings,
+            sketch: None,
+            bfgs: None,
+            wasted: 0,
+        })
     }
 
     /// Solves again after the model has changed.
@@ -132,13 +145,24 @@ impl<M: Model> Fit<M> {
     /// standard deviation in one direction.
     pub fn descend(&mut self, tolerance: f64, report: &mut dyn FnMut(Step)) -> Result<StopReason, ModelFailure> {
         let mut bfgs = (self.settings.method == Optimiser::Bfgs).then(Bfgs::default);
+        let outcome = self.descend_with(&mut bfgs, tolerance, report);
+        self.bfgs = bfgs;
+        outcome
+    }
+
+    fn descend_with(
+        &mut self,
+        bfgs: &mut Option<Bfgs>,
+        tolerance: f64,
+        report: &mut dyn FnMut(Step),
+    ) -> Result<StopReason, ModelFailure> {
         // Levenberg–Marquardt: after a step had to be shortened, the next sees a stiffer prior. That shortens
         // it in the directions that the data hardly fix, and leaves the rest whole.
         let mut damping = 1.0;
         while self.budget > 0 {
             let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
             let gradient = self.gradient(&misfit, 1e-5)?;
-            let mut direction = match &mut bfgs {
+            let mut direction = match bfgs {
                 // The prior alone is too poor a start: the sketch that chose its scales takes over once there is one.
                 Some(bfgs) => match &self.sketch {
                     Some(sketch) => bfgs.step(&gradient, &sketch.covariance(&self.prior)),
@@ -179,7 +203,7 @@ impl<M: Model> Fit<M> {
             let (misfit, prior) =
                 (self.likelihood.misfit(M::prediction(&self.state)), self.prior.cost(&self.parameters));
             report(Step { misfit, prior, travel: travel * accepted.length, cells, linear_iterations });
-            match &mut bfgs {
+            match bfgs {
                 Some(bfgs) => bfgs.record(direction, accepted.length),
                 // The next step would gain less still, so it need not be computed.
                 None if accepted.length == 1.0 && damping * accepted.decrease.max(-0.5 * slope) < 5.0 * tolerance => {

@@ -1,23 +1,24 @@
-//! From parameters to voxel velocities: mesh the wall, solve the flow, average it.
+//! From parameters to measured velocities: mesh the wall, solve the flow, observe it.
 
+use super::flow_sensitivity::FlowSensitivity;
 use super::likelihood::Prediction;
 use super::model::{Model, ModelFailure, Sensitivity};
-use super::observation::Observation;
 use super::rim::Rim;
+use super::sensor::{Sensor, View};
 use super::unknowns::Unknowns;
 use crate::fem::{Domain, Form, Hierarchy, Loads, Sites};
-use crate::forward::{Guide, Resolution};
-use crate::geometry::{Lattice, LatticeField};
-use crate::linear::vector::{add_scaled, moved};
-use crate::linear::{LinearSolver, Side, Sparse, Vec3};
-use crate::physics::{NewtonSettings, Relaxable, Solution, System};
+use crate::forward::{Flow, Guide, Resolution};
+use crate::geometry::LatticeField;
+use crate::linear::{Sparse, Vec3};
+use crate::physics::{NewtonSettings, Relaxable, Role, Solution, System};
 use std::cell::Cell;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// How far, in cells, a wall may move on a mesh that was built for another.
 const DRIFT: f64 = 0.25;
 
-/// The equations of a flow, and how its unknown loads enter them.
+/// The equations of a flow, and how its unknown fields enter them.
 pub trait Physics<const D: usize, const B: usize> {
     type Form: Form<D, B> + Relaxable;
     /// Where the unknown loads act.
@@ -25,19 +26,38 @@ pub trait Physics<const D: usize, const B: usize> {
     /// How many of a node's values, from the first, are the velocity. A load has as many components.
     const COMPONENTS: usize;
 
-    fn form(&self, domain: &Domain<D>, guide: Option<&Guide<D>>) -> Self::Form;
+    /// `coefficients` has the [`Self::coefficient_fields`] at each cell, which play `role` in the form.
+    fn form(&self, domain: &Domain<D>, guide: Option<&Guide<D>>, coefficients: &[f64], role: Role) -> Self::Form;
 
-    /// For each site, the number of the load field that gives its first component; `None` for no load.
+    /// For each site, the number of the field that gives its load's first component; `None` for no load.
     fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>>;
 
     /// The patches on which the velocity is given.
-    fn inlets(&self, domain: &Domain<D>) -> Vec<usize>;
+    fn inlets(&self, _: &Domain<D>) -> Vec<usize> {
+        Vec::new()
+    }
+
+    /// The fields that are coefficients of the equations.
+    fn coefficient_fields(&self) -> Range<usize> {
+        0..0
+    }
+
+    /// The field that moves the axis, if there is one.
+    fn axis_field(&self) -> Option<usize> {
+        None
+    }
+
+    /// Adds what only the physics knows: the ports and the viscosity.
+    fn describe(&self, _form: &Self::Form, _flow: &mut Flow<D, B>) {}
 }
 
 pub struct FlowModel<const D: usize, const B: usize, P> {
     pub physics: P,
     pub unknowns: Unknowns,
-    pub voxels: Lattice,
+    /// With the axis at its prior's mean.
+    pub sensor: Sensor,
+    /// In m/s.
+    pub velocity_unit: f64,
     pub resolution: Resolution<D>,
     pub newton: NewtonSettings,
     /// Whether the inlets' velocity is believed to vanish on their rims.
@@ -48,44 +68,73 @@ pub struct FlowModel<const D: usize, const B: usize, P> {
 pub struct FlowState<const D: usize, const B: usize, F> {
     pub system: System<D, B, F>,
     pub solution: Solution<B>,
+    /// Of all the unknown fields.
+    pub values: Vec<f64>,
     pub wall: LatticeField,
     /// The meshes, with the wall that they were built for.
     meshed: Arc<Hierarchy<D>>,
-    observation: Observation,
-    rim: Rim,
-    /// From the flow to the voxels, then to the rim.
-    observer: Sparse<f64>,
+    pub(super) view: View,
+    pub(super) rim: Rim,
+    pub(super) rim_matrix: Sparse<f64>,
+    /// The view's image, then the rim's.
     prediction: Prediction,
 }
 
 /// The first `components` of each group of `B`.
-fn narrowed<const B: usize>(values: &[f64], components: usize) -> Vec<f64> {
+pub(super) fn narrowed<const B: usize>(values: &[f64], components: usize) -> Vec<f64> {
     values.chunks(B).flat_map(|node| &node[..components]).copied().collect()
 }
 
 impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
     /// From all the unknowns' values to the flattened loads on `domain`.
-    fn load_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
-        let (positions, fields, unknowns) =
-            (domain.load_positions(P::SITES), self.physics.load_fields(domain), &self.unknowns);
+    pub(super) fn load_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
+        let (positions, fields) = (domain.load_positions(P::SITES), self.physics.load_fields(domain));
         let (components, slots) = (P::COMPONENTS, domain.mesh.basis.slots());
-        Sparse::from_weights(B * positions.len(), unknowns.value_count(), |row, weights| {
-            if let Some(first) = fields[row / B / slots].filter(|_| row % B < components) {
-                let (lattice, start) = unknowns.load(first + row % B);
-                lattice.weights_at(positions[row / B], weights);
-                weights.iter_mut().for_each(|entry| entry.0 += start as u32);
-            }
+        self.unknowns.sampling(B * positions.len(), &|row| {
+            let first = fields[row / B / slots].filter(|_| row % B < components)?;
+            Some((first + row % B, positions[row / B]))
         })
     }
 
-    /// From all the unknowns' values to the level set at the vertices of the band.
-    fn wall_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
-        let (in_band, lattice) = (domain.band_vertices(), self.unknowns.wall_lattice());
-        Sparse::from_weights(in_band.len(), self.unknowns.value_count(), |vertex, weights| {
-            if in_band[vertex] {
-                lattice.weights_at(domain.mesh.vertices[vertex], weights);
-            }
+    /// From all the unknowns' values to each cell's coefficients.
+    pub(super) fn coefficient_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
+        let (fields, mesh) = (self.physics.coefficient_fields(), &domain.mesh);
+        self.unknowns.sampling(fields.len() * mesh.cells.len(), &|row| {
+            Some((fields.start + row % fields.len(), mesh.brick.centre(mesh.cells[row / fields.len()].octant)))
         })
+    }
+
+    /// Where the axis's move stands among the unknowns' values.
+    pub(super) fn axis_value(&self) -> Option<usize> {
+        self.physics.axis_field().map(|field| self.unknowns.start_of(field))
+    }
+
+    pub(super) fn sensor_at(&self, values: &[f64]) -> Sensor {
+        let window = self.sensor.window.with_axis_moved(self.axis_value().map_or(0.0, |index| values[index]));
+        Sensor { window, ..self.sensor.clone() }
+    }
+
+    pub(super) fn form(&self, domain: &Domain<D>, values: &[f64], role: Role) -> P::Form {
+        self.physics.form(
+            domain,
+            self.resolution.guide.as_deref(),
+            &self.coefficient_sampling(domain).apply::<1>(values),
+            role,
+        )
+    }
+
+    pub(super) fn system(&self, hierarchy: Arc<Hierarchy<D>>, values: &[f64]) -> System<D, B, P::Form> {
+        System::new(hierarchy, |domain| {
+            let loads = self.load_sampling(domain).apply::<1>(values).as_chunks().0.to_vec();
+            (self.form(domain, values, Role::Value), Loads::on(P::SITES, loads))
+        })
+    }
+
+    pub fn flow(&self, system: &System<D, B, P::Form>, state: Vec<f64>, values: &[f64]) -> Flow<D, B> {
+        let wall = Arc::new(self.unknowns.wall(values));
+        let mut flow = Flow::new(system, state, wall, self.sensor_at(values).window, self.velocity_unit);
+        self.physics.describe(system.at(&[]).form, &mut flow);
+        flow
     }
 
     /// Lets the flow in `state` guide the meshes to come.
@@ -99,14 +148,11 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         &self,
         hierarchy: Arc<Hierarchy<D>>,
         meshed: Option<Arc<Hierarchy<D>>>,
-        values: &[f64],
+        values: Vec<f64>,
         near: Option<&FlowState<D, B, P::Form>>,
     ) -> Result<FlowState<D, B, P::Form>, ModelFailure> {
         let meshed = meshed.unwrap_or_else(|| hierarchy.clone());
-        let mut system = System::new(hierarchy, |domain| {
-            let loads = self.load_sampling(domain).apply::<1>(values).as_chunks().0.to_vec();
-            (self.physics.form(domain, self.resolution.guide.as_deref()), Loads::on(P::SITES, loads))
-        });
+        let mut system = self.system(hierarchy, &values);
         let solution = match near {
             Some(near) => {
                 let transfer = near.system.domain().mesh.sampling(system.domain().mesh.nodes());
@@ -115,28 +161,18 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
             None => system.solve(self.newton)?,
         };
         self.count(solution.linear_iterations);
-        let observation = Observation::new(system.domain(), &self.voxels);
-        let rim = Rim::new(
-            system.domain(),
-            if self.holds_rim { self.physics.inlets(system.domain()) } else { Vec::new() },
-            self.resolution.radius,
-            self.resolution.speed,
-        );
-        let observer = observation.matrix.clone().stacked(rim.matrix(system.domain()));
-        let image = narrowed::<B>(&observer.apply::<B>(&solution.state), P::COMPONENTS);
-        Ok(FlowState {
-            prediction: Prediction { voxels: observation.voxels.clone(), values: image },
-            system,
-            solution,
-            wall: self.unknowns.wall(values),
-            meshed,
-            observation,
-            rim,
-            observer,
-        })
+        let (domain, wall) = (system.domain(), self.unknowns.wall(&values));
+        let view = self.sensor_at(&values).view(domain, &wall);
+        let inlets = if self.holds_rim { self.physics.inlets(domain) } else { Vec::new() };
+        let rim = Rim::new(domain, inlets, self.resolution.radius, self.resolution.speed);
+        let rim_matrix = rim.matrix(domain);
+        let image =
+            [view.image::<B>(&solution.state), narrowed::<B>(&rim_matrix.apply::<B>(&solution.state), P::COMPONENTS)];
+        let prediction = Prediction { voxels: view.sites.clone(), values: image.concat() };
+        Ok(FlowState { prediction, system, solution, values, wall, meshed, view, rim, rim_matrix })
     }
 
-    fn count(&self, iterations: usize) {
+    pub(super) fn count(&self, iterations: usize) {
         self.linear_iterations.set(self.linear_iterations.get() + iterations);
     }
 }
@@ -148,7 +184,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
         let values = self.unknowns.values(parameters);
         let wall = self.unknowns.wall(&values);
         let hierarchy = Hierarchy::new(&self.resolution.plan(), &wall).ok_or(ModelFailure::NoFluid)?;
-        self.solve_on(Arc::new(hierarchy), None, &values, near)
+        self.solve_on(Arc::new(hierarchy), None, values, near)
     }
 
     fn solve_on_mesh_of(&self, parameters: &[f64], near: &Self::State) -> Option<Self::State> {
@@ -167,7 +203,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
         {
             return None;
         }
-        self.solve_on(Arc::new(hierarchy), Some(near.meshed.clone()), &values, Some(near)).ok()
+        self.solve_on(Arc::new(hierarchy), Some(near.meshed.clone()), values, Some(near)).ok()
     }
 
     fn prediction(state: &Self::State) -> &Prediction {
@@ -175,25 +211,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
     }
 
     fn linearise<'a>(&'a self, state: &'a Self::State) -> Result<Box<dyn Sensitivity + 'a>, ModelFailure> {
-        let (system, flow) = (&state.system, &state.solution.state);
-        // A fresh factorisation makes each of the many solves to come a single step. Multigrid gains nothing from it.
-        let solver = match state.solution.solver.as_ref().filter(|_| !system.is_direct()) {
-            Some(solver) => solver.for_matrix(system.at(flow).jacobian()),
-            None => system.linearise(flow)?,
-        };
-        Ok(Box::new(FlowSensitivity {
-            model: self,
-            observer: &state.observer,
-            solver,
-            wall_sampling: self.wall_sampling(system.domain()),
-            load_sampling: self.load_sampling(system.domain()),
-            residual_by_wall: system.at(flow).shape_derivative(),
-            residual_by_load: system.at(flow).load_derivative(P::SITES),
-            image_by_wall: state
-                .observation
-                .shape_derivative(system.domain(), flow)
-                .stacked(state.rim.shape_derivative(system.domain(), flow)),
-        }))
+        Ok(Box::new(FlowSensitivity::new(self, state)?))
     }
 
     fn wall_travel(&self, state: &Self::State, change: &[f64]) -> f64 {
@@ -204,50 +222,5 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
 
     fn effort(&self, state: &Self::State) -> (usize, usize) {
         (state.system.domain().mesh.cells.len(), self.linear_iterations.get())
-    }
-}
-
-/// With `R(u, ψ, load) = 0` and the image `S(ψ)u`: `J = ∂S/∂ψ u − S (∂R/∂u)⁻¹ (∂R/∂ψ + ∂R/∂load)`.
-struct FlowSensitivity<'a, const D: usize, const B: usize, P> {
-    model: &'a FlowModel<D, B, P>,
-    observer: &'a Sparse<f64>,
-    solver: LinearSolver<B>,
-    wall_sampling: Sparse<f64>,
-    load_sampling: Sparse<f64>,
-    residual_by_wall: Sparse<[f64; B]>,
-    residual_by_load: Sparse<[f64; B]>,
-    image_by_wall: Sparse<[f64; B]>,
-}
-
-impl<const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'_, D, B, P> {
-    fn solve(&self, rhs: &[f64], side: Side, tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
-        let (solution, iterations) = self.solver.solve(rhs, side, tolerance)?;
-        self.model.count(iterations);
-        Ok(solution)
-    }
-}
-
-impl<const D: usize, const B: usize, P: Physics<D, B>> Sensitivity for FlowSensitivity<'_, D, B, P> {
-    fn forward(&self, change: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
-        let values = self.model.unknowns.expand(change);
-        let wall = self.wall_sampling.apply::<1>(&values);
-        let mut residual = self.residual_by_wall.spread(&wall);
-        add_scaled(&mut residual, 1.0, &self.residual_by_load.spread(&self.load_sampling.apply::<1>(&values)));
-        let image = self.observer.apply::<B>(&self.solve(&residual, Side::Forward, tolerance)?);
-        Ok(narrowed::<B>(&moved(&self.image_by_wall.spread(&wall), -1.0, &image), P::COMPONENTS))
-    }
-
-    fn adjoint(&self, image: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
-        let widen = |voxel: &[f64]| std::array::from_fn::<_, B, _>(|c| voxel.get(c).copied().unwrap_or(0.0));
-        let image: Vec<f64> = image.chunks(P::COMPONENTS).flat_map(widen).collect();
-        let adjoint = self.solve(&self.observer.apply_transposed::<B>(&image), Side::Transposed, tolerance)?;
-        let wall = moved(&self.image_by_wall.collect(&image), -1.0, &self.residual_by_wall.collect(&adjoint));
-        let mut values = self.wall_sampling.apply_transposed::<1>(&wall);
-        add_scaled(
-            &mut values,
-            -1.0,
-            &self.load_sampling.apply_transposed::<1>(&self.residual_by_load.collect(&adjoint)),
-        );
-        Ok(self.model.unknowns.contract(&values))
     }
 }

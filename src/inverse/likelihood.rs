@@ -80,6 +80,31 @@ impl Likelihood {
                 .sum::<f64>()
     }
 
+    /// The logarithm of the data's probability, per m/s of each value, where `unit` is that of the data.
+    ///
+    /// Each component's noise is scaled to suit the whole image's residual best. The factors that steer the fit
+    /// differ from run to run, and would drown the difference between two models.
+    pub fn log_probability(&self, prediction: &Prediction, unit: f64) -> f64 {
+        let mut residuals = self.data.clone();
+        self.places(prediction).zip(&prediction.values).for_each(|(place, value)| residuals[place] -= value);
+        let of_component = |component: usize| {
+            let places =
+                (component..self.data.len()).step_by(self.components).filter(|&place| self.precision[place] > 0.0);
+            let scaled: Vec<f64> = places.clone().map(|place| residuals[place] * self.precision[place]).collect();
+            let count = scaled.len() as f64;
+            // Huber's loss is least where the mean of its slope times the residual is one.
+            let rescaled = |scale: f64| {
+                (scaled.iter().map(|r| r.abs() * r.abs().min(self.outlier * scale)).sum::<f64>() / count.max(1.0))
+                    .sqrt()
+            };
+            let scale = (0..30).fold(self.inflation[component], |scale, _| rescaled(scale)).max(1e-6);
+            let density = |place: usize| (self.precision[place] / (scale * unit * std::f64::consts::TAU.sqrt())).ln();
+            places.map(density).sum::<f64>() - scaled.iter().map(|r| loss(r / scale, self.outlier)).sum::<f64>()
+        };
+        (0..self.components).map(of_component).sum::<f64>()
+            - self.further(prediction).iter().map(|value| 0.5 * value * value).sum::<f64>()
+    }
+
     /// Weights `w` and residuals `r = w (prediction − data)` of the least-squares problem with the same gradient here.
     pub fn reweighted(&self, prediction: &Prediction) -> (Vec<f64>, Vec<f64>) {
         let weigh = |(place, value): (usize, &f64)| {

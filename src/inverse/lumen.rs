@@ -7,7 +7,7 @@ use crate::geometry::Lattice;
 use crate::geometry::regions::{components, mask_of};
 use crate::geometry::segmentation::{FlowMap, bright_region};
 use crate::linear::Vec3;
-use crate::scan::{Noise, Scan};
+use crate::scan::{Noise, Points, Scan};
 
 /// The fewest voxels along an axis in which a wall can be found.
 pub const LEAST_VOXELS: usize = 4;
@@ -53,8 +53,9 @@ impl<'a> Lumen<'a> {
             return Err(problem.error("model", fault, "give a larger image"));
         }
         let voxels = Window::whole(&scan.grid).voxels;
+        let given = problem.noise.or_else(|| scan.points.as_ref().map(Points::noise));
         let noise_in = |region: Option<&[bool]>| {
-            problem.noise_map.map_or_else(|| Noise::estimate(scan, region, problem.noise), Noise::from_map)
+            problem.noise_map.map_or_else(|| Noise::estimate(scan, region, given), Noise::from_map)
         };
         let bright = scan.magnitude.as_ref().and_then(|magnitude| bright_region(&voxels, magnitude));
         let map = FlowMap::new(&voxels, scan, &noise_in(bright.as_deref()), None);

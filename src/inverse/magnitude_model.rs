@@ -4,7 +4,7 @@ use super::Optimiser;
 use super::fit::{Fit, FitSettings};
 use super::likelihood::{Likelihood, Prediction};
 use super::model::{Model, ModelFailure, Sensitivity};
-use super::prior::{Matern, Scale};
+use super::prior::{Kind, Matern, Scale};
 use super::unknowns::Unknowns;
 use crate::geometry::segmentation::mean_and_variance;
 use crate::geometry::{Lattice, LatticeField, PhaseField, Profile, Scalar};
@@ -120,7 +120,7 @@ pub fn fit_to_magnitude(
         return Ok(wall);
     };
     let scales = Matern { sigma: Scale::about(0.3, 1.5), length: Scale::about(1.5 * radius, 0.7) };
-    let prior = model.unknowns.prior([scales, Matern::UNUSED, Matern::UNUSED, Matern::UNUSED]);
+    let prior = model.unknowns.prior([scales; Kind::ALL.len()]);
     let mut fit = Fit::new(model, likelihood, prior, FitSettings { method: Optimiser::GaussNewton, max_travel: 0.7 })?;
     fit.budget = 40;
     fit.calibrate(5, &mut |_| ())?;

@@ -1,8 +1,10 @@
-//! The inverse problem: observation, priors, the objective, its optimisers, and the loop over meshes.
+//! The inverse problem: observation, priors, the objective, its optimisers, the posterior, and the loop over meshes.
 
+mod axis;
 mod evidence;
 mod fit;
 mod flow_model;
+mod flow_sensitivity;
 mod likelihood;
 mod lumen;
 mod magnitude_model;
@@ -11,22 +13,27 @@ mod modes;
 mod observation;
 mod optimiser;
 mod ports;
+mod posterior;
 mod prior;
 mod problem;
 mod published;
 mod rim;
 mod schedule;
+mod sensor;
 mod sketch;
 mod slice;
 mod start;
 #[cfg(test)]
 mod tests;
+mod uncertainty;
 mod unknowns;
 mod volume;
 
 pub use fit::StopReason;
 pub use observation::Observation;
 pub use optimiser::Optimiser;
-pub use problem::{Inlet, Inversion, Iteration, Problem, WallPrior};
+pub use problem::{Inference, Inlet, Inversion, Iteration, Outcome, Problem, WallPrior};
+pub use sensor::Sensor;
 pub use slice::invert_slice;
+pub use uncertainty::{Estimate, Figures, LEAST_DRAWS, Uncertainty};
 pub use volume::invert_volume;

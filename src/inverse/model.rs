@@ -47,6 +47,16 @@ pub trait Sensitivity {
     fn adjoint(&self, image: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure>;
 }
 
+impl<S: Sensitivity> Sensitivity for &S {
+    fn forward(&self, change: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
+        S::forward(self, change, tolerance)
+    }
+
+    fn adjoint(&self, image: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
+        S::adjoint(self, image, tolerance)
+    }
+}
+
 /// The misfit near a point, as `½|residual + W J change|²`.
 pub struct LinearMisfit<'a> {
     sensitivity: Box<dyn Sensitivity + 'a>,
@@ -56,8 +66,12 @@ pub struct LinearMisfit<'a> {
 
 impl<'a> LinearMisfit<'a> {
     pub fn new<M: Model>(model: &'a M, state: &'a M::State, likelihood: &Likelihood) -> Result<Self, ModelFailure> {
-        let (weights, residual) = likelihood.reweighted(M::prediction(state));
-        Ok(Self { sensitivity: model.linearise(state)?, weights, residual })
+        Ok(Self::of(model.linearise(state)?, M::prediction(state), likelihood))
+    }
+
+    pub fn of(sensitivity: Box<dyn Sensitivity + 'a>, prediction: &Prediction, likelihood: &Likelihood) -> Self {
+        let (weights, residual) = likelihood.reweighted(prediction);
+        Self { sensitivity, weights, residual }
     }
 }
 

@@ -1,9 +1,9 @@
-//! What a scan sees of a field on the mesh: its mean over each voxel, with zero in the solid.
+//! What a scan sees of a field on the mesh: its mean over each voxel, with zero in the solid, or its value at points.
 //!
 //! Every overlap of a cell with a voxel is integrated on its own, so the two grids need not align.
 
 use crate::fem::{Domain, Element, Region, add_shares};
-use crate::geometry::{Lattice, PhaseField};
+use crate::geometry::{Lattice, LevelSet, PhaseField};
 use crate::linear::{Sparse, Vec3};
 use rayon::prelude::*;
 use std::array::from_fn;
@@ -12,17 +12,18 @@ use std::array::from_fn;
 const SHARPNESS: usize = 3;
 
 pub struct Observation {
-    /// The voxels that the mesh reaches, ascending.
-    pub voxels: Vec<u32>,
-    /// From nodal values to the means over those voxels.
+    /// The voxel or point of each row.
+    pub sites: Vec<u32>,
+    /// From nodal values to what is measured there.
     pub matrix: Sparse<f64>,
-    lattice: Lattice,
+    /// The voxels, with the number in it of each row's, ascending. `None` for points.
+    voxels: Option<(Lattice, Vec<u32>)>,
 }
 
 /// The voxels that overlap `element`, each with its part of the cell. In a diffuse band, a part is cut further so
 /// that none is longer than `1/pieces` of the cell.
 fn overlaps<const D: usize>(voxels: &Lattice, element: &Element<D>, pieces: usize) -> Vec<(u32, Region)> {
-    let (corner, order) = (element.corner, usize::from(element.basis.order));
+    let (corner, order) = (element.corner - voxels.origin + voxels.spacing / 2.0, usize::from(element.basis.order));
     let diffuse = element.level_set.is_some() && element.phase.is_some();
     let pieces = if diffuse { pieces } else { 1 };
     let [xs, ys, zs]: [Vec<(usize, f64, f64)>; 3] = from_fn(|a| {
@@ -59,13 +60,13 @@ fn voxel_measure<const D: usize>(voxels: &Lattice) -> f64 {
 impl Observation {
     /// Of a velocity.
     pub fn new<const D: usize>(domain: &Domain<D>, lattice: &Lattice) -> Self {
-        Self::of(domain, lattice, 1, &|cell| domain.element(cell).for_velocity())
+        Self::of(domain, lattice, 1, &|cell| domain.element(cell).flat().for_velocity())
     }
 
     /// Of a field that does not vanish on the wall, and so needs a sharper one.
     pub fn sharp<const D: usize>(domain: &Domain<D>, lattice: &Lattice) -> Self {
         let phase = domain.phase.map(|phase| PhaseField { width: phase.width / SHARPNESS as f64, ..phase });
-        Self::of(domain, lattice, SHARPNESS, &|cell| domain.element(cell).with_phase(phase))
+        Self::of(domain, lattice, SHARPNESS, &|cell| domain.element(cell).flat().with_phase(phase))
     }
 
     fn of<'a, const D: usize>(
@@ -94,7 +95,16 @@ impl Observation {
         voxels.iter().zip(0..).for_each(|(&voxel, row)| rows[voxel as usize] = row);
         entries.iter_mut().for_each(|entry| entry.0 = rows[entry.0 as usize]);
         let matrix = Sparse::from_entries(voxels.len(), domain.mesh.node_count, &entries).map(|weight| weight[0]);
-        Self { voxels, matrix, lattice: *lattice }
+        Self { sites: voxels.clone(), matrix, voxels: Some((*lattice, voxels)) }
+    }
+
+    /// At those of the numbered `points` that lie in the fluid.
+    pub fn at_points<const D: usize>(domain: &Domain<D>, wall: &dyn LevelSet, mut points: Vec<(Vec3, u32)>) -> Self {
+        let (mesh, extent) = (&domain.mesh, domain.mesh.brick.extent());
+        let in_box = |x: &Vec3| (0..D).all(|a| (0.0..=extent[a]).contains(&x[a]));
+        points.retain(|(x, _)| in_box(x) && wall.value(*x) < 0.0 && mesh.locate(*x).is_some());
+        let (positions, sites): (Vec<Vec3>, _) = points.into_iter().unzip();
+        Self { sites, matrix: mesh.sampling(&positions), voxels: None }
     }
 
     /// From the level set at the vertices to the voxel means of the velocity in `state`.
@@ -103,15 +113,18 @@ impl Observation {
         domain: &Domain<D>,
         state: &[f64],
     ) -> Sparse<[f64; B]> {
+        let Some((lattice, voxels)) = &self.voxels else {
+            return Sparse::from_entries(self.sites.len(), domain.mesh.vertices.len(), &[]);
+        };
         let of_cell = |cell: usize| {
             let (element, sharing, mut entries) =
-                (domain.element(cell).for_velocity(), domain.sharing::<B>(cell), Vec::new());
+                (domain.element(cell).flat().for_velocity(), domain.sharing::<B>(cell), Vec::new());
             let values = sharing.gather(state);
-            for (voxel, region) in overlaps(&self.lattice, &element, 1) {
-                let Ok(row) = self.voxels.binary_search(&voxel) else { continue };
+            for (voxel, region) in overlaps(lattice, &element, 1) {
+                let Ok(row) = voxels.binary_search(&voxel) else { continue };
                 let mut sums = vec![[0.0; B]; element.basis.slots()];
                 element.vary_fluid(region, |point, changes| {
-                    let means = point.interpolate(&values).map(|jet| jet[0] / voxel_measure::<D>(&self.lattice));
+                    let means = point.interpolate(&values).map(|jet| jet[0] / voxel_measure::<D>(lattice));
                     add_shares(&mut sums, means, changes);
                 });
                 entries
@@ -120,10 +133,6 @@ impl Observation {
             entries
         };
         let band = (0..domain.mesh.cells.len()).into_par_iter().filter(|&cell| domain.band[cell]);
-        Sparse::from_entries(
-            self.voxels.len(),
-            domain.mesh.vertices.len(),
-            &band.flat_map_iter(of_cell).collect::<Vec<_>>(),
-        )
+        Sparse::from_entries(voxels.len(), domain.mesh.vertices.len(), &band.flat_map_iter(of_cell).collect::<Vec<_>>())
     }
 }

@@ -3,7 +3,7 @@
 use super::model::{LinearMisfit, ModelFailure, Sensitivity};
 use super::prior::Prior;
 use super::sketch::Sketch;
-use crate::linear::vector::{add_scaled, dot, moved, scale};
+use crate::linear::vector::{add_scaled, dot, moved, scale, standard_normal};
 use serde::{Deserialize, Serialize};
 
 const MAX_CG_ITERATIONS: usize = 30;
@@ -53,7 +53,7 @@ pub fn gauss_newton_step(
 }
 
 /// BFGS with Powell's damping.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Bfgs {
     /// Each step, and the change of gradient that it brought.
     pairs: Vec<(Vec<f64>, Vec<f64>)>,
@@ -63,8 +63,22 @@ pub struct Bfgs {
 }
 
 impl Bfgs {
+    pub fn rank(&self) -> usize {
+        self.pairs.len()
+    }
+
     pub fn record(&mut self, step: Vec<f64>, shortening: f64) {
         self.last_step = Some((step, shortening));
+    }
+
+    /// Turns a draw from the inverse Hessian that the method started from into one from its present one.
+    pub fn draw(&self, mut draw: Vec<f64>, random: &mut fastrand::Rng) -> Vec<f64> {
+        for (step, change) in &self.pairs {
+            let curvature = dot(step, change);
+            let share = standard_normal(random) / curvature.sqrt() - dot(change, &draw) / curvature;
+            add_scaled(&mut draw, share, step);
+        }
+        draw
     }
 
     /// `covariance` is the product with the inverse Hessian that the method starts from.

@@ -95,7 +95,11 @@ pub(super) fn find_ports(
             opening.points.iter().map(|&x| velocity[voxels.nearest(x)]).sum::<Vec3>() / opening.points.len() as f64;
         Port { opening, kind: PortKind::Outlet, velocity: mean }
     };
-    let mut ports: Vec<Port> = Opening::find(voxels, wall).into_iter().map(port).collect();
+    let mut ports: Vec<Port> = Opening::find(voxels, wall)
+        .into_iter()
+        .filter_map(|opening| super::axis::revolved(opening, window))
+        .map(port)
+        .collect();
     let mut faces: Vec<String> = ports.iter().map(|port| port.opening.face.to_string()).collect();
     faces.dedup();
     let open_faces = if faces.is_empty() {
@@ -121,6 +125,7 @@ pub(super) fn find_ports(
         }
         if let Some(near) = inlet.near {
             let near = window.to_local(&problem.scan.grid, near);
+            let near = if window.axis.is_some() { Vec3::new(near.x, near.y.abs(), 0.0) } else { near };
             on_face.sort_by(|a, b| a.opening.distance(near).total_cmp(&b.opening.distance(near)));
             on_face.truncate(1);
         } else if on_face.len() > 1 {

@@ -16,10 +16,15 @@ pub enum Kind {
     /// The velocity along an inlet.
     Crossflow,
     Traction,
+    /// The logarithm of the viscosity.
+    Viscosity,
 }
 
+/// Indexed by [`Kind`].
+pub type Scales = [Matern; Kind::ALL.len()];
+
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::Wall, Self::Inflow, Self::Crossflow, Self::Traction];
+    pub const ALL: [Self; 5] = [Self::Wall, Self::Inflow, Self::Crossflow, Self::Traction, Self::Viscosity];
 }
 
 /// A positive number with a log-normal prior.
@@ -86,7 +91,7 @@ impl Group {
         if let Self::Shell { kind, .. } = self { Some(*kind) } else { None }
     }
 
-    pub fn variance(&self, scales: &[Matern; 4]) -> f64 {
+    pub fn variance(&self, scales: &Scales) -> f64 {
         match self {
             Self::Single { sigma } => sigma * sigma,
             Self::Shell { kind, shell } => scales[*kind as usize].variance(shell),
@@ -105,8 +110,7 @@ impl Group {
 #[derive(Clone, Debug)]
 pub struct Prior {
     pub groups: Vec<Group>,
-    /// Indexed by [`Kind`].
-    pub scales: [Matern; 4],
+    pub scales: Scales,
 }
 
 impl Prior {

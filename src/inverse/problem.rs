@@ -1,10 +1,10 @@
 //! What an inversion is given, and what it returns.
 
-use super::{Optimiser, StopReason};
+use super::{Estimate, Optimiser, StopReason, Uncertainty};
 use crate::error::Error;
 use crate::fem::Scheme;
 use crate::forward::Flow;
-use crate::physics::Penalties;
+use crate::physics::{Material, Penalties};
 use crate::scan::{Face, Noise, Scan};
 use std::fmt::Display;
 use std::path::Path;
@@ -45,6 +45,16 @@ pub struct Inlet {
     pub near: Option<[f64; 3]>,
 }
 
+/// What is unknown about the viscosity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Inference {
+    Known,
+    /// The parameters of its law.
+    Parameters,
+    /// Its value at each place.
+    Field,
+}
+
 /// Lengths are in the scan's unit and all else is SI. What is `None` is chosen from the scan.
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {
@@ -55,6 +65,10 @@ pub struct Problem<'a> {
     pub noise_map: Option<&'a [f64]>,
     /// Kinematic.
     pub viscosity: f64,
+    /// `None` for a Newtonian fluid whose viscosity is known.
+    pub material: Option<Material>,
+    pub inference: Inference,
+    pub axisymmetric: bool,
     pub wall_prior: &'a WallPrior,
     pub wall_sigma: Option<f64>,
     pub wall_length: Option<f64>,
@@ -68,6 +82,9 @@ pub struct Problem<'a> {
     pub method: Optimiser,
     pub max_iterations: usize,
     pub max_newton_steps: usize,
+    pub estimate: Estimate,
+    /// From the posterior.
+    pub draws: usize,
 }
 
 impl Problem<'_> {
@@ -110,11 +127,13 @@ pub struct Iteration {
 }
 
 /// How the fit of one flow ended.
-#[derive(Clone, Copy, Debug)]
 pub struct Outcome {
     /// The standard deviation and the correlation length of the wall's prior, in the window's unit.
     pub wall_scales: [f64; 2],
     pub stop_reason: StopReason,
+    /// `None` if none was asked for; or why it could not be found.
+    pub uncertainty: Option<Result<Uncertainty, String>>,
+    pub log_evidence: Option<f64>,
 }
 
 pub struct Inversion<const D: usize, const B: usize> {

@@ -9,6 +9,7 @@ use super::model::{LinearMisfit, Model, ModelFailure, Sensitivity};
 use super::modes::Modes;
 use super::optimiser::Bfgs;
 use super::prior::Kind;
+use super::uncertainty::Optimum;
 use super::unknowns::{Field, Unknowns};
 use crate::fem::{Domain, MeshPlan, Scheme};
 use crate::forward::Resolution;
@@ -104,18 +105,18 @@ fn wall_measure<const D: usize>(domain: &Domain<D>, lattice: &Lattice) -> Vec<f6
     lattice.sampling(&positions).apply_transposed::<1>(&weights)
 }
 
-pub struct Published<const D: usize, const B: usize, P: Physics<D, B>> {
-    pub model: FlowModel<D, B, P>,
-    pub state: FlowState<D, B, P::Form>,
-    likelihood: Likelihood,
-    variances: Vec<f64>,
-    parameters: Vec<f64>,
-}
-
-impl<const D: usize, const B: usize, P: Physics<D, B>> Published<D, B, P> {
-    pub fn new(model: FlowModel<D, B, P>, likelihood: Likelihood, variances: Vec<f64>) -> Result<Self, ModelFailure> {
+impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
+    /// Not yet one: the start, at the prior's mean.
+    pub fn start(model: FlowModel<D, B, P>, likelihood: Likelihood, variances: Vec<f64>) -> Result<Self, ModelFailure> {
         let parameters = vec![0.0; variances.len()];
-        Ok(Self { state: model.solve(&parameters, None)?, model, likelihood, variances, parameters })
+        Ok(Self {
+            state: model.solve(&parameters, None)?,
+            model,
+            likelihood,
+            variances,
+            parameters,
+            bfgs: Some(Default::default()),
+        })
     }
 
     fn prior_gradient(&self, parameters: &[f64]) -> Vec<f64> {
@@ -201,6 +202,10 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Published<D, B, P> {
             let step = moved(&parameters, -1.0, &self.parameters);
             let travel = self.model.wall_travel(&self.state, &step);
             bfgs.record(step, length);
+            // A restart must not cost the posterior what had been learnt.
+            if self.bfgs.as_ref().is_none_or(|(kept, _)| kept.rank() <= bfgs.rank()) {
+                self.bfgs = Some((bfgs.clone(), None));
+            }
             (self.parameters, self.state, fresh, taken) = (parameters, state, false, taken + 1);
             let (cells, linear_iterations) = self.model.effort(&self.state);
             report(Step { misfit, prior, travel, cells, linear_iterations });

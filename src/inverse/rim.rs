@@ -24,7 +24,7 @@ impl Rim {
         inlets.retain(|&patch| domain.band[domain.patches[patch].cell]);
         let edge = domain.mesh.edge();
         // In 3D each radius of the rim's length counts as one observation, on any mesh.
-        let length = (radius * edge).sqrt().powi(D as i32 - 2);
+        let length = (radius * edge).sqrt().powi(D as i32 - 2) * if domain.revolved { radius } else { 1.0 };
         Self { patches: inlets, scale: radius / (TOLERANCE * speed * edge * length) }
     }
 

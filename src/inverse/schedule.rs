@@ -1,24 +1,24 @@
 //! The course of one inversion: from the first wall, over ever finer meshes, to the fitted flow.
 
 use super::fit::{Fit, FitSettings, Step};
-use super::flow_model::{FlowModel, FlowState, Physics};
+use super::flow_model::{FlowModel, Physics};
 use super::likelihood::Likelihood;
 use super::lumen::Lumen;
 use super::model::ModelFailure;
-use super::prior::{Kind, Matern, SMOOTHNESS, Scale};
+use super::prior::{Kind, Matern, SMOOTHNESS, Scale, Scales};
 use super::problem::Outcome;
-use super::published::{self, Deviations, Published, TRACTION_SIGMA};
+use super::published::{self, Deviations, TRACTION_SIGMA};
+use super::sensor::Sensor;
 use super::start::Wall;
+use super::uncertainty::{Estimate, Figures, Optimum};
 use super::unknowns::{Field, Unknowns};
-use super::{Iteration, Problem, WallPrior};
+use super::{Iteration, Problem, StopReason, WallPrior};
 use crate::error::{Error, Result};
-use crate::fem::Form;
 use crate::forward::{Bulk, Flow, Resolution, Window};
 use crate::geometry::LatticeField;
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::physics::NewtonSettings;
-use std::sync::Arc;
 use std::time::Instant;
 
 /// How close to its minimum the objective must come at the end: under half a posterior standard deviation.
@@ -63,8 +63,8 @@ impl<'a> History<'a> {
 pub struct Setup<P> {
     pub physics: P,
     pub loads: Vec<Field>,
-    /// Of the inflow, the crossflow and the traction.
-    pub scales: [Matern; 3],
+    /// The wall's are filled in later.
+    pub scales: Scales,
     /// Places in the fluid that is wanted.
     pub anchors: Vec<Vec3>,
 }
@@ -74,9 +74,9 @@ pub struct Schedule<'a> {
     pub problem: &'a Problem<'a>,
     pub lumen: &'a Lumen<'a>,
     pub window: Window,
-    /// The window's voxels that start as fluid.
+    /// The image's voxels that start as fluid.
     pub mask: Vec<bool>,
-    /// The window's voxels that belong to other vessels.
+    /// The image's voxels that belong to other vessels.
     pub ignored: Vec<bool>,
     /// In m/s.
     pub velocity_unit: f64,
@@ -104,6 +104,15 @@ impl Schedule<'_> {
 
     fn likelihood(&self) -> Likelihood {
         let (scan, noise) = (self.problem.scan, &self.lumen.noise);
+        if let Some(points) = &scan.points {
+            let sample = |velocity: &Vec3| {
+                [0, 1, 2].map(|c| (velocity[c] / self.velocity_unit, noise.level[c] / self.velocity_unit))
+            };
+            return Likelihood::new(
+                scan.components,
+                points.velocity.iter().flat_map(|velocity| sample(velocity).into_iter().take(scan.components)),
+            );
+        }
         let sample = |(voxel, c): (usize, usize)| {
             let source = self.window.scan_voxel(voxel);
             let value =
@@ -135,7 +144,7 @@ impl Schedule<'_> {
         let cell = cell.map_err(|fault| fault.at(problem.source, "mesh.cell"))?;
         let resolution =
             Resolution::new(self.window.voxels.extent(), problem.scheme, cell, radius, self.speed, anchors.into());
-        Ok(Resolution { interior_error: problem.interior_error, ..resolution })
+        Ok(Resolution { interior_error: problem.interior_error, revolved: self.window.axis.is_some(), ..resolution })
     }
 
     fn model<const D: usize, const B: usize, P>(
@@ -144,10 +153,12 @@ impl Schedule<'_> {
         unknowns: Unknowns,
         resolution: Resolution<D>,
     ) -> FlowModel<D, B, P> {
+        let scan = self.problem.scan;
         FlowModel {
             physics,
             unknowns,
-            voxels: self.window.voxels,
+            sensor: Sensor::new(self.window, &scan.grid, scan.points.as_ref(), scan.components),
+            velocity_unit: self.velocity_unit,
             resolution,
             newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: self.problem.max_newton_steps },
             holds_rim: !self.problem.published,
@@ -155,8 +166,21 @@ impl Schedule<'_> {
         }
     }
 
-    fn flow<const D: usize, const B: usize, F: Form<D, B>>(&self, state: FlowState<D, B, F>) -> Flow<D, B> {
-        Flow::new(&state.system, state.solution.state, Arc::new(state.wall), self.window, self.velocity_unit)
+    /// The flow of `optimum`, and its posterior on the mesh of level `depth`.
+    fn conclude<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        optimum: Optimum<D, B, P>,
+        depth: u8,
+        (wall_scales, stop_reason): ([f64; 2], StopReason),
+        figures: Figures<D, B>,
+    ) -> (Flow<D, B>, Outcome) {
+        let (Problem { estimate, draws, .. }, state) = (*self.problem, &optimum.state);
+        let (flow, log_fit) =
+            (optimum.model.flow(&state.system, state.solution.state.clone(), &state.values), optimum.log_fit());
+        let uncertainty = (estimate != Estimate::None)
+            .then(|| optimum.uncertainty(depth, estimate, draws, figures).map_err(|cause| cause.to_string()));
+        let log_evidence = uncertainty.iter().flatten().find_map(|known| Some(log_fit - known.information?));
+        (flow, Outcome { wall_scales, stop_reason, uncertainty, log_evidence })
     }
 
     fn wall_scales(&self, radius: f64) -> Matern {
@@ -168,18 +192,23 @@ impl Schedule<'_> {
         Matern { sigma, length: given(self.problem.wall_length).unwrap_or(Scale::about(length, 0.7)) }
     }
 
+    pub fn first_wall<const D: usize>(&self) -> Result<Wall> {
+        Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask)
+    }
+
     /// The fit at its start: the prior's mean, on the coarsest mesh.
     pub fn begin<const D: usize, const B: usize, P: Physics<D, B>>(
         &self,
         wall: Wall,
         setup: Setup<P>,
     ) -> Result<Fit<FlowModel<D, B, P>>> {
-        let (problem, [inflow, crossflow, traction]) = (self.problem, setup.scales);
+        let (problem, mut all_scales) = (self.problem, setup.scales);
         let resolution = self.resolution(&wall, setup.anchors)?;
         let scales = self.wall_scales(wall.radius);
         let bias = problem.wall_sigma.is_none().then_some(2.5 * scales.sigma.value);
         let unknowns = Unknowns::new(wall.level_set, wall.radius, bias, setup.loads);
-        let prior = unknowns.prior([scales, inflow, crossflow, traction]);
+        all_scales[Kind::Wall as usize] = scales;
+        let prior = unknowns.prior(all_scales);
         let model = self.model(setup.physics, unknowns, resolution);
         let settings = FitSettings { method: problem.method, max_travel: 0.3 * wall.radius };
         Fit::new(model, self.likelihood(), prior, settings).map_err(self.failure("finding the first flow"))
@@ -191,7 +220,7 @@ impl Schedule<'_> {
         fit: &mut Fit<FlowModel<D, B, P>>,
         depth: u8,
         history: &mut History,
-    ) -> Result<super::StopReason> {
+    ) -> Result<StopReason> {
         let mut report = history.recorder(depth, self.window.unit, fit.model.linear_iterations.get());
         let (first, last) = (depth == fit.model.resolution.depth, depth == fit.model.resolution.final_depth);
         fit.budget = self.problem.max_iterations;
@@ -216,8 +245,9 @@ impl Schedule<'_> {
         &self,
         wall: Wall,
         setup: Setup<P>,
+        figures: Figures<D, B>,
         history: &mut History,
-    ) -> Result<(Flow<D, B>, Outcome, P)> {
+    ) -> Result<(Flow<D, B>, Outcome)> {
         let voxels = &self.window.voxels;
         let largest_edge = voxels.axes().map(|axis| voxels.spacing[axis]).fold(0.0, f64::max);
         let deviations = Deviations {
@@ -235,23 +265,24 @@ impl Schedule<'_> {
             let (unknowns, variances) =
                 published::unknowns(&resolution, &wall.level_set, setup.loads, &deviations, &scan)?;
             let model = self.model(setup.physics, unknowns, resolution);
-            let mut fit = Published::new(model, self.likelihood().gaussian(), variances)?;
-            let stop_reason = fit.descend(self.problem.max_iterations, &mut report)?;
-            Ok((self.flow(fit.state), Outcome { wall_scales: [deviations.wall, 0.0], stop_reason }, fit.model.physics))
+            let mut optimum = Optimum::start(model, self.likelihood().gaussian(), variances)?;
+            let stop_reason = optimum.descend(self.problem.max_iterations, &mut report)?;
+            Ok(self.conclude(optimum, u8::MAX, ([deviations.wall, 0.0], stop_reason), figures))
         };
         run().map_err(self.failure("fitting the flow"))
     }
 
-    /// `set_up` supplies the model for a wall. Returns the flow, with no ports, and the physics that gave it.
+    /// `set_up` supplies the model for a wall. `first` is the prior's mean for it.
     pub fn run<const D: usize, const B: usize, P: Physics<D, B>>(
         &self,
+        first: Wall,
         mut set_up: impl FnMut(&Wall) -> Result<Setup<P>>,
+        figures: Figures<D, B>,
         history: &mut History,
-    ) -> Result<(Flow<D, B>, Outcome, P)> {
-        let first = Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask)?;
+    ) -> Result<(Flow<D, B>, Outcome)> {
         if self.problem.published {
             let setup = set_up(&first)?;
-            return self.run_published(first, setup, history);
+            return self.run_published(first, setup, figures, history);
         }
         let mut fit_coarse = |wall: Wall| {
             let setup = set_up(&wall)?;
@@ -263,14 +294,26 @@ impl Schedule<'_> {
         // A wall that has come a long way starts again as the mean, since its level set is no longer a distance.
         let band: Vec<Vec3> = fit.state.system.domain().band_centres().collect();
         if has_drifted(&fit.state.wall, &band) {
+            // Only its broad shape is kept. Any detail in the mean would be believed without evidence.
+            let tolerance = (0.15 * fit.model.resolution.radius).max(1.5);
             (fit, stop_reason) =
-                fit_coarse(Wall::from_level_set::<D>(self.problem, &self.window, &fit.state.wall, 1.5)?)?;
+                fit_coarse(Wall::from_level_set::<D>(self.problem, &self.window, &fit.state.wall, tolerance)?)?;
         }
-        for depth in fit.model.resolution.depth + 1..=fit.model.resolution.final_depth {
+        let Resolution { depth: coarsest, final_depth, .. } = fit.model.resolution;
+        for depth in coarsest + 1..=final_depth {
             stop_reason = self.fit_level(&mut fit, depth, history)?;
         }
         let scales = fit.prior.scales[Kind::Wall as usize];
-        let outcome = Outcome { wall_scales: [scales.sigma.value, scales.length.value], stop_reason };
-        Ok((self.flow(fit.state), outcome, fit.model.physics))
+        let Fit { model, state, likelihood, prior, parameters, bfgs, sketch, .. } = fit;
+        let optimum = Optimum {
+            model,
+            state,
+            likelihood,
+            variances: prior.variances(),
+            parameters,
+            bfgs: bfgs.map(|bfgs| (bfgs, sketch)),
+        };
+        let ending = ([scales.sigma.value, scales.length.value], stop_reason);
+        Ok(self.conclude(optimum, final_depth.saturating_sub(1).max(coarsest), ending, figures))
     }
 }

@@ -29,17 +29,41 @@ fn orthonormalise(vector: &mut [f64], basis: &[Vec<f64>]) -> f64 {
 }
 
 impl Sketch {
-    /// Golub–Kahan bidiagonalisation of `WJC^½`, for at most `rank` steps.
+    pub fn new(misfit: &LinearMisfit, prior: &Prior, parameters: &[f64], rank: usize) -> Result<Self, ModelFailure> {
+        Self::bidiagonalise(misfit, &prior.variances(), parameters, rank, 1.0)
+    }
+
+    /// For a posterior, into which an error of the columns would let the prior's far larger variance.
+    pub fn thorough(
+        misfit: &LinearMisfit,
+        variances: &[f64],
+        parameters: &[f64],
+        rank: usize,
+    ) -> Result<Self, ModelFailure> {
+        Self::bidiagonalise(misfit, variances, parameters, rank, 0.1)
+    }
+
+    pub fn columns(&self) -> &Mat<f64> {
+        &self.columns
+    }
+
+    /// Golub–Kahan bidiagonalisation of `WJC^½`, for at most `rank` steps. `strictness` scales its tolerances.
     ///
     /// The start is random, not the residual: projections chosen by the noise would bias the evidence.
-    pub fn new(misfit: &LinearMisfit, prior: &Prior, parameters: &[f64], rank: usize) -> Result<Self, ModelFailure> {
-        let deviations: Vec<f64> = prior.variances().into_iter().map(f64::sqrt).collect();
+    fn bidiagonalise(
+        misfit: &LinearMisfit,
+        variances: &[f64],
+        parameters: &[f64],
+        rank: usize,
+        strictness: f64,
+    ) -> Result<Self, ModelFailure> {
+        let deviations: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
         let mut random = fastrand::Rng::with_seed(0);
         let mut direction: Vec<f64> = deviations.iter().map(|_| standard_normal(&mut random)).collect();
         orthonormalise(&mut direction, &[]);
         let (mut images, mut directions, mut columns, mut gains) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         while columns.len() < rank
-            && (gains.len() < 8 || gains[gains.len() - 4..].iter().sum::<f64>() > 4.0 * UNINFORMED)
+            && (gains.len() < 8 || gains[gains.len() - 4..].iter().sum::<f64>() > 4.0 * UNINFORMED * strictness)
         {
             // A loose forward solve only changes which projection is taken.
             let mut image = misfit.forward(&product(&deviations, &direction), 1e-2)?;
@@ -48,7 +72,7 @@ impl Sketch {
                 break;
             }
             orthonormalise(&mut image, &images);
-            let column = misfit.adjoint(&image, 1e-3)?;
+            let column = misfit.adjoint(&image, 1e-3 * strictness)?;
             directions.push(std::mem::replace(&mut direction, product(&deviations, &column)));
             gains.push(gain.powi(2) + orthonormalise(&mut direction, &directions).powi(2));
             images.push(image);

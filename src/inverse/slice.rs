@@ -2,18 +2,18 @@
 
 use super::flow_model::Physics;
 use super::lumen::Lumen;
-use super::prior::Matern;
+use super::prior::{Kind, Matern};
 use super::schedule::{History, Schedule, Setup, peak_speed};
 use super::start::Wall;
+use super::uncertainty::Figures;
 use super::unknowns::Field;
 use super::{Inversion, Iteration, Problem};
 use crate::error::Result;
 use crate::fem::{Domain, Sites};
 use crate::forward::{Guide, Window};
+use crate::geometry::Opening;
 use crate::geometry::regions::mask_of;
-use crate::geometry::{Lattice, LatticeField, Opening};
-use crate::linear::Vec3;
-use crate::physics::{Penalties, Poisson};
+use crate::physics::{Penalties, Poisson, Role};
 
 pub(super) struct Slice(Penalties);
 
@@ -22,16 +22,12 @@ impl Physics<2, 1> for Slice {
     const SITES: Sites = Sites::Cells;
     const COMPONENTS: usize = 1;
 
-    fn form(&self, domain: &Domain<2>, _: Option<&Guide<2>>) -> Poisson {
+    fn form(&self, domain: &Domain<2>, _: Option<&Guide<2>>, _: &[f64], _: Role) -> Poisson {
         Poisson::new(domain, self.0)
     }
 
     fn load_fields(&self, domain: &Domain<2>) -> Vec<Option<usize>> {
         vec![Some(0); domain.mesh.cells.len()]
-    }
-
-    fn inlets(&self, _: &Domain<2>) -> Vec<usize> {
-        Vec::new()
     }
 }
 
@@ -48,24 +44,28 @@ pub(super) fn set_up(schedule: &Schedule, wall: &Wall) -> Setup<Slice> {
     let (window, inside) = (&schedule.window, (0..schedule.mask.len()).filter(|&voxel| schedule.mask[voxel]));
     let flow: f64 = inside.clone().map(|voxel| schedule.lumen.velocity[window.scan_voxel(voxel)].x).sum();
     let forcing = 4.0 / wall.radius.powi(2);
-    let mean =
-        LatticeField { lattice: Lattice::of_voxels([1; 3], Vec3::repeat(1.0)), values: vec![forcing * flow.signum()] };
+
     Setup {
         physics: Slice(schedule.problem.penalties()),
-        loads: vec![Field { mean, trends: vec![(vec![1.0], 2.0 * forcing)], modes: None }],
-        scales: [Matern::UNUSED; 3],
+        loads: vec![Field::single(forcing * flow.signum(), 2.0 * forcing)],
+        scales: [Matern::UNUSED; Kind::ALL.len()],
         anchors: inside.map(|voxel| window.voxels.position(voxel)).collect(),
     }
 }
 
-pub fn invert_slice(problem: &Problem, progress: &mut dyn FnMut(&Iteration)) -> Result<Inversion<2, 1>> {
+pub fn invert_slice(
+    problem: &Problem,
+    figures: Figures<2, 1>,
+    progress: &mut dyn FnMut(&Iteration),
+) -> Result<Inversion<2, 1>> {
     let (mut history, mut flows, mut outcomes) = (History::new(progress), Vec::new(), Vec::new());
     let lumen = Lumen::find(problem)?;
     let mut warnings = lumen.warnings.clone();
     for vessel in 0..lumen.regions.len() {
         history.vessel = vessel;
         let schedule = schedule(problem, &lumen, vessel);
-        let (flow, outcome, _) = schedule.run(|wall| Ok(set_up(&schedule, wall)), &mut history)?;
+        let (flow, outcome) =
+            schedule.run(schedule.first_wall::<2>()?, |wall| Ok(set_up(&schedule, wall)), figures, &mut history)?;
         if !Opening::find(&flow.window.voxels, &*flow.wall)
             .iter()
             .all(|opening| flow.domain.mesh.locate(opening.centre).is_none())

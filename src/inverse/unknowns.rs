@@ -1,9 +1,10 @@
 //! The unknown fields, each on a fixed lattice, as an affine function of one parameter vector.
 
 use super::modes::Modes;
-use super::prior::{Group, Kind, Matern, Prior};
+use super::prior::{Group, Kind, Prior, Scales};
 use crate::geometry::{Lattice, LatticeField};
 use crate::linear::vector::{add_scaled, dot};
+use crate::linear::{Sparse, Vec3};
 
 /// `mean + Σ aᵢ trendᵢ + a Gaussian field`.
 pub struct Field {
@@ -14,6 +15,12 @@ pub struct Field {
 }
 
 impl Field {
+    /// One number with a Gaussian prior.
+    pub fn single(mean: f64, sigma: f64) -> Self {
+        let mean = LatticeField { lattice: Lattice::of_voxels([1; 3], Vec3::repeat(1.0)), values: vec![mean] };
+        Self { mean, trends: vec![(vec![1.0], sigma)], modes: None }
+    }
+
     fn parameter_count(&self) -> usize {
         self.trends.len() + self.modes.as_ref().map_or(0, |(_, modes)| modes.len())
     }
@@ -61,7 +68,7 @@ impl Unknowns {
         Self { fields, starts }
     }
 
-    pub fn prior(&self, scales: [Matern; 4]) -> Prior {
+    pub fn prior(&self, scales: Scales) -> Prior {
         let mut groups = Vec::new();
         for field in &self.fields {
             groups.extend(field.trends.iter().map(|&(_, sigma)| Group::Single { sigma }));
@@ -83,9 +90,19 @@ impl Unknowns {
         &self.fields[0].mean.lattice
     }
 
-    /// The lattice of the `load`th load, and where its values start.
-    pub fn load(&self, load: usize) -> (&Lattice, usize) {
-        (&self.fields[1 + load].mean.lattice, self.starts[1 + load])
+    /// Where the values of a field start. These are counted from the one after the wall.
+    pub fn start_of(&self, field: usize) -> usize {
+        self.starts[1 + field]
+    }
+
+    /// From all values to `height` others, each zero or that of the field at the position that `source` gives.
+    pub fn sampling(&self, height: usize, source: &(dyn Fn(usize) -> Option<(usize, Vec3)> + Sync)) -> Sparse<f64> {
+        Sparse::from_weights(height, self.value_count(), |row, weights| {
+            if let Some((field, position)) = source(row) {
+                self.fields[1 + field].mean.lattice.weights_at(position, weights);
+                weights.iter_mut().for_each(|entry| entry.0 += self.start_of(field) as u32);
+            }
+        })
     }
 
     /// The change of all values for a change of the parameters.

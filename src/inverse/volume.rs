@@ -1,24 +1,34 @@
 //! Navier–Stokes flow in a plane or a volume, with a wall, inlet velocities and outlet tractions.
 
+use super::axis::{fold, folded_velocity};
 use super::flow_model::Physics;
 use super::lumen::{LEAST_VOXELS, Lumen};
+use super::modes::Modes;
 use super::ports::{Port, find_ports};
-use super::prior::{Matern, Scale};
+use super::prior::{Kind, Matern, Scale};
 use super::schedule::{History, Schedule, Setup, peak_speed};
 use super::start::Wall;
-use super::{Inversion, Iteration, Problem};
+use super::uncertainty::Figures;
+use super::unknowns::Field;
+use super::{Inference, Inversion, Iteration, Problem};
 use crate::error::Result;
 use crate::fem::{Boundary, Domain, Patch, Sites};
 use crate::forward::{Flow, FlowPort, Guide, Window};
 use crate::geometry::regions::mask_of;
+use crate::geometry::{Lattice, LatticeField};
 use crate::linear::Vec3;
-use crate::physics::{Fluid, NavierStokes, PortKind};
+use crate::physics::{Fluid, Material, NavierStokes, PortKind, Rheology, Role};
 use crate::scan::{Face, Scan};
+use std::array::from_fn;
+use std::ops::Range;
 
 pub(super) struct Vessel {
     fluid: Fluid,
     ports: Vec<Port>,
-    warnings: Vec<String>,
+    material: Option<Material>,
+    /// The fields of the viscosity follow those of the ports, and the axis's comes last.
+    viscosity_fields: Range<usize>,
+    has_axis: bool,
 }
 
 impl Vessel {
@@ -41,12 +51,36 @@ impl<const D: usize, const B: usize> Physics<D, B> for Vessel {
     const SITES: Sites = Sites::Patches;
     const COMPONENTS: usize = D;
 
-    fn form(&self, domain: &Domain<D>, guide: Option<&Guide<D>>) -> NavierStokes<D> {
+    fn form(&self, domain: &Domain<D>, guide: Option<&Guide<D>>, coefficients: &[f64], role: Role) -> NavierStokes<D> {
         let wind = Guide::wind(guide, domain, self.fluid.speed);
         // A closed patch is an inlet with no load.
         let kinds =
             self.patch_ports(domain).into_iter().map(|port| port.map_or(PortKind::Inlet, |port| self.ports[port].kind));
-        NavierStokes::new(domain, self.fluid, wind, kinds.collect())
+        let rheology = |material: Material| match self.viscosity_fields.len() {
+            0 => Rheology::uniform(material),
+            count => {
+                let cells = coefficients.chunks(count).map(|own| from_fn(|k| own.get(k).copied().unwrap_or(0.0)));
+                Rheology { law: material.law, parameters: cells.collect(), role }
+            }
+        };
+        NavierStokes::new(domain, self.fluid, wind, kinds.collect()).with_rheology(self.material.map(rheology))
+    }
+
+    fn coefficient_fields(&self) -> Range<usize> {
+        self.viscosity_fields.clone()
+    }
+
+    fn axis_field(&self) -> Option<usize> {
+        self.has_axis.then_some(self.viscosity_fields.end)
+    }
+
+    fn describe(&self, form: &NavierStokes<D>, flow: &mut Flow<D, B>) {
+        flow.ports = self
+            .ports
+            .iter()
+            .map(|port| FlowPort { kind: port.kind, boundary: Boundary::Face(port.opening.face) })
+            .collect();
+        (flow.patch_ports, flow.rheology) = (self.patch_ports(&flow.domain), form.rheology.clone());
     }
 
     fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
@@ -95,44 +129,99 @@ pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Schedule<'
     Schedule { problem, lumen, window, mask, ignored, velocity_unit, speed: peak / velocity_unit }
 }
 
-pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result<Setup<Vessel>> {
+/// The prior on the viscosity: about the given values, to a factor of two, and to 0.2 for an index.
+fn viscosity_fields(problem: &Problem, window: &Window, material: Material, radius: f64) -> Vec<Field> {
+    let Material { law, parameters } = material;
+    match problem.inference {
+        Inference::Known => Vec::new(),
+        Inference::Parameters => {
+            (0..law.parameter_count()).map(|k| Field::single(parameters[k], if k == 1 { 0.2 } else { 0.7 })).collect()
+        }
+        Inference::Field => {
+            let extent = window.voxels.extent();
+            let dims = from_fn(|a| if window.voxels.dims[a] > 1 { (5.0 * extent[a] / radius) as usize + 2 } else { 1 });
+            let lattice =
+                Lattice::of_voxels(dims, extent.component_div(&Vec3::from(dims.map(|count| count as f64)))).padded(2);
+            let modes = Some((Kind::Viscosity, Modes::new(&lattice, radius, 0.7 * radius, 1.0)));
+            vec![Field {
+                mean: LatticeField::from_fn(lattice, |_| parameters[0]),
+                trends: vec![(vec![1.0; lattice.len()], 0.7)],
+                modes,
+            }]
+        }
+    }
+}
+
+/// Also returns the warnings about the ports.
+pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result<(Setup<Vessel>, Vec<String>)> {
     let Schedule { problem, window, speed, velocity_unit, .. } = *schedule;
-    let viscosity = viscous_speed(problem, &window) / velocity_unit;
-    let velocity: Vec<Vec3> =
-        window.crop(&schedule.lumen.velocity).iter().map(|velocity| velocity / velocity_unit).collect();
-    let (ports, warnings) = find_ports(problem, &window, &wall.level_set, &velocity, speed)?;
+    let material =
+        problem.material.map(|material| material.in_units(window.unit * problem.scan.metres_per_unit, velocity_unit));
+    let viscosity = material
+        .map_or(viscous_speed(problem, &window) / velocity_unit, |material| material.typical(speed, wall.radius));
+    let velocity = window.crop(&schedule.lumen.velocity).iter().map(|velocity| velocity / velocity_unit).collect();
+    let (ports, warnings) = find_ports(problem, &window, &wall.level_set, &folded_velocity(&window, velocity), speed)?;
     let stress = speed * (speed + 20.0 * viscosity / wall.radius);
     let pressure = stress + 10.0 * viscosity * speed * window.voxels.extent().max() / wall.radius.powi(2);
-    Ok(Setup {
-        loads: ports.iter().flat_map(|port| port.fields::<D>(speed, pressure)).collect(),
-        scales: [0.03 * speed, 0.01 * speed, 0.01 * stress]
-            .map(|sigma| Matern { sigma: Scale::about(sigma, 1.5), length: Scale::about(1.0, 0.5) }),
-        anchors: ports
-            .iter()
-            .filter(|port| port.kind == PortKind::Outlet)
-            .flat_map(|port| port.opening.points.clone())
-            .collect(),
-        physics: Vessel { fluid: Fluid { viscosity, speed, penalties: problem.penalties() }, ports, warnings },
-    })
+    let mut loads: Vec<Field> = ports.iter().flat_map(|port| port.fields::<D>(speed, pressure)).collect();
+    loads.extend(material.into_iter().flat_map(|material| viscosity_fields(problem, &window, material, wall.radius)));
+    let viscosity_fields = D * ports.len()..loads.len();
+    loads.extend(window.axis.map(|_| Field::single(0.0, 0.5 + 0.05 * wall.radius)));
+    let about = |sigma: f64, length: f64| Matern { sigma: Scale::about(sigma, 1.5), length: Scale::about(length, 0.5) };
+    let outlets = ports.iter().filter(|port| port.kind == PortKind::Outlet);
+    let setup = Setup {
+        loads,
+        scales: [
+            Matern::UNUSED,
+            about(0.03 * speed, 1.0),
+            about(0.01 * speed, 1.0),
+            about(0.01 * stress, 1.0),
+            about(0.2, 2.0 * wall.radius),
+        ],
+        anchors: outlets.flat_map(|port| port.opening.points.clone()).collect(),
+        physics: Vessel {
+            fluid: Fluid { viscosity, speed, penalties: problem.penalties() },
+            ports,
+            material,
+            viscosity_fields,
+            has_axis: window.axis.is_some(),
+        },
+    };
+    Ok((setup, warnings))
+}
+
+/// The first wall, on the half plane if the flow is axisymmetric; the schedule's window is then folded too.
+pub(super) fn first_wall<const D: usize>(schedule: &mut Schedule) -> Result<Wall> {
+    let mut wall = schedule.first_wall::<D>()?;
+    if schedule.problem.axisymmetric {
+        (schedule.window, wall) = fold(schedule.problem, schedule.window, wall)?;
+    }
+    Ok(wall)
 }
 
 /// `B` is `D + 1`.
 pub fn invert_volume<const D: usize, const B: usize>(
     problem: &Problem,
+    figures: Figures<D, B>,
     progress: &mut dyn FnMut(&Iteration),
 ) -> Result<Inversion<D, B>> {
     let mut history = History::new(progress);
     let lumen = Lumen::find(problem)?;
-    let schedule = schedule(problem, &lumen);
-    let (flow, outcome, vessel) = schedule.run::<D, B, Vessel>(|wall| set_up::<D>(&schedule, wall), &mut history)?;
-    let ports =
-        vessel.ports.iter().map(|port| FlowPort { kind: port.kind, boundary: Boundary::Face(port.opening.face) });
+    let (mut schedule, mut warnings) = (schedule(problem, &lumen), Vec::new());
+    let wall = first_wall::<D>(&mut schedule)?;
+    let set_up = |wall: &Wall| {
+        set_up::<D>(&schedule, wall).map(|(setup, latest)| {
+            warnings = latest;
+            setup
+        })
+    };
+    let (flow, outcome) = schedule.run::<D, B, Vessel>(wall, set_up, figures, &mut history)?;
     Ok(Inversion {
-        flows: vec![Flow { patch_ports: vessel.patch_ports(&flow.domain), ports: ports.collect(), ..flow }],
+        flows: vec![flow],
         outcomes: vec![outcome],
         wall_prior: lumen.prior.name(),
         noise: lumen.noise,
         history: history.steps,
-        warnings: [lumen.warnings, vessel.warnings].concat(),
+        warnings: [lumen.warnings, warnings].concat(),
     })
 }

@@ -6,7 +6,7 @@ use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
 use crate::fem::{Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Scheme, Sites, Trace, WallPoint};
 use crate::geometry::{Lattice, LatticeField, Scalar};
 use crate::linear::{Block, Vec3};
-use crate::octree::{Brick, Cell, Mesh};
+use crate::octree::{Brick, Mesh};
 use std::sync::Arc;
 
 /// The least artificial viscosity, over the cell size, that needs no other stabilisation.
@@ -62,11 +62,11 @@ impl<const D: usize> Form<D, 1> for Distance {
     /// The cell's edge.
     type Local = f64;
 
-    fn local(&self, domain: &Domain<D>, cell: &Cell) -> f64 {
-        domain.mesh.brick.edge(cell.octant.level)
+    fn local(&self, domain: &Domain<D>, cell: usize) -> f64 {
+        domain.mesh.brick.edge(domain.mesh.cells[cell].octant.level)
     }
 
-    fn volume(&self, &edge: &f64, [u]: &Jets<1>, [load]: &Jets<1>) -> Jets<1> {
+    fn volume(&self, &edge: &f64, _: Vec3, [u]: &Jets<1>, [load]: &Jets<1>) -> Jets<1> {
         let (source, [x, y, z]) = match self.problem {
             Problem::Heat { length } => ((u[0] / length - load[0].signum()) / length, [0.0; 3]),
             Problem::Integration => (0.0, direction(load).1),
@@ -81,27 +81,40 @@ impl<const D: usize> Form<D, 1> for Distance {
         [[source, diffusivity * u[1] - x, diffusivity * u[2] - y, diffusivity * u[3] - z]]
     }
 
-    fn volume_block(&self, &edge: &f64, [u]: &Jets<1>, [load]: &Jets<1>, test: &Jet, trial: &Jet) -> Block<1> {
-        let source = match self.problem {
-            Problem::Heat { length } => trial[0] / (length * length),
-            Problem::Integration => 0.0,
-            Problem::Eikonal => {
-                smooth_sign(load[0], edge) * rounded_slope(u).1.iter().zip(&trial[1..]).map(|(a, b)| a * b).sum::<f64>()
-            }
-        };
-        [[source * test[0] + self.diffusivity(edge) * (1..=D).map(|m| test[m] * trial[m]).sum::<f64>()]]
+    fn volume_blocks(&self, &edge: &f64, _: Vec3, [u]: &Jets<1>, [load]: &Jets<1>) -> impl Fn(&Jet, &Jet) -> Block<1> {
+        move |test, trial| {
+            let source = match self.problem {
+                Problem::Heat { length } => trial[0] / (length * length),
+                Problem::Integration => 0.0,
+                Problem::Eikonal => {
+                    smooth_sign(load[0], edge)
+                        * rounded_slope(u).1.iter().zip(&trial[1..]).map(|(a, b)| a * b).sum::<f64>()
+                }
+            };
+            [[source * test[0] + self.diffusivity(edge) * (1..=D).map(|m| test[m] * trial[m]).sum::<f64>()]]
+        }
     }
 
     fn wall<T: Scalar>(&self, &edge: &f64, wall: &WallPoint<T>, [u]: &[Trace<T>; 1], _: &[T; 1]) -> [Trace<T>; 1] {
         [Trace { value: (u.value - wall.shift) * (PENALTY * self.diffusivity(edge) / edge), ..Trace::zero() }]
     }
 
-    fn add_wall_block(&self, &edge: &f64, wall: &WallPoint, test: &Trace, trial: &Trace, block: &mut Block<1>) {
-        block[0][0] += wall.weight * PENALTY * self.diffusivity(edge) / edge * test.value * trial.value;
+    fn wall_blocks(&self, &edge: &f64, wall: &WallPoint, _: &[Trace; 1]) -> impl Fn(&Trace, &Trace, &mut Block<1>) {
+        move |test, trial, block| {
+            block[0][0] += wall.weight * PENALTY * self.diffusivity(edge) / edge * test.value * trial.value;
+        }
     }
 
     /// The Eikonal problem takes its normal derivative on the box from the start, so that its contours do not bend there.
-    fn boundary<T: Scalar>(&self, _: &f64, _: usize, normal: Vec3, _: &Jets<1, T>, [load]: &Jets<1, T>) -> Jets<1, T> {
+    fn boundary<T: Scalar>(
+        &self,
+        _: &f64,
+        _: usize,
+        _: Vec3,
+        normal: Vec3,
+        _: &Jets<1, T>,
+        [load]: &Jets<1, T>,
+    ) -> Jets<1, T> {
         let mut flux = [T::from(0.0); 4];
         if matches!(self.problem, Problem::Eikonal) {
             flux[0] = (0..D).map(|a| direction(load).1[a] * (-self.viscosity * self.finest * normal[a])).sum();

@@ -5,7 +5,6 @@ use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
 use crate::fem::{Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Sites, Trace, WallPoint};
 use crate::geometry::{LatticeField, Scalar};
 use crate::linear::{Block, Vec3};
-use crate::octree::Cell;
 use std::sync::Arc;
 
 /// `sgn(ψ) n·∇w − εΔw = 0`, with `w` held to the wall's load by a penalty: the viscous Eikonal problem,
@@ -19,30 +18,34 @@ impl<const D: usize> Form<D, 1> for Extension {
     /// The cell's edge.
     type Local = f64;
 
-    fn local(&self, domain: &Domain<D>, cell: &Cell) -> f64 {
-        domain.mesh.brick.edge(cell.octant.level)
+    fn local(&self, domain: &Domain<D>, cell: usize) -> f64 {
+        domain.mesh.brick.edge(domain.mesh.cells[cell].octant.level)
     }
 
-    fn volume(&self, &edge: &f64, [w]: &Jets<1>, [level_set]: &Jets<1>) -> Jets<1> {
+    fn volume(&self, &edge: &f64, _: Vec3, [w]: &Jets<1>, [level_set]: &Jets<1>) -> Jets<1> {
         let slope: f64 = direction(level_set).1.iter().zip(&w[1..]).map(|(normal, slope)| normal * slope).sum();
         let diffusivity = self.viscosity * edge;
         [[smooth_sign(level_set[0], edge) * slope, diffusivity * w[1], diffusivity * w[2], diffusivity * w[3]]]
     }
 
-    fn volume_block(&self, edge: &f64, _: &Jets<1>, load: &Jets<1>, test: &Jet, trial: &Jet) -> Block<1> {
-        let [flux] = Form::<D, 1>::volume(self, edge, &[*trial], load);
-        [[flux.iter().zip(test).map(|(flux, test)| flux * test).sum()]]
+    fn volume_blocks(&self, edge: &f64, _: Vec3, _: &Jets<1>, load: &Jets<1>) -> impl Fn(&Jet, &Jet) -> Block<1> {
+        move |test, trial| {
+            let [flux] = Form::<D, 1>::volume(self, edge, Vec3::zeros(), &[*trial], load);
+            [[flux.iter().zip(test).map(|(flux, test)| flux * test).sum()]]
+        }
     }
 
     fn wall<T: Scalar>(&self, _: &f64, _: &WallPoint<T>, [w]: &[Trace<T>; 1], &[given]: &[T; 1]) -> [Trace<T>; 1] {
         [Trace { value: (w.value - given) * (PENALTY * self.viscosity), ..Trace::zero() }]
     }
 
-    fn add_wall_block(&self, _: &f64, wall: &WallPoint, test: &Trace, trial: &Trace, block: &mut Block<1>) {
-        block[0][0] += wall.weight * PENALTY * self.viscosity * test.value * trial.value;
+    fn wall_blocks(&self, _: &f64, wall: &WallPoint, _: &[Trace; 1]) -> impl Fn(&Trace, &Trace, &mut Block<1>) {
+        move |test, trial, block| {
+            block[0][0] += wall.weight * PENALTY * self.viscosity * test.value * trial.value;
+        }
     }
 
-    fn boundary<T: Scalar>(&self, _: &f64, _: usize, _: Vec3, _: &Jets<1, T>, _: &Jets<1, T>) -> Jets<1, T> {
+    fn boundary<T: Scalar>(&self, _: &f64, _: usize, _: Vec3, _: Vec3, _: &Jets<1, T>, _: &Jets<1, T>) -> Jets<1, T> {
         [[T::from(0.0); 4]]
     }
 

@@ -6,9 +6,11 @@ mod navier_stokes;
 mod newton;
 mod nitsche;
 mod poisson;
+mod stress;
 mod system;
 #[cfg(test)]
 mod tests;
+mod viscosity;
 
 pub use eikonal::{reproject, signed_distance};
 pub use extension::extend;
@@ -17,3 +19,4 @@ pub use newton::{NewtonFailure, NewtonSettings, Relaxable, Solution, Stage};
 pub use nitsche::Penalties;
 pub use poisson::Poisson;
 pub use system::System;
+pub use viscosity::{Law, Material, Parameters, Rheology, Role};

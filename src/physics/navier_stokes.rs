@@ -1,10 +1,11 @@
 //! Steady incompressible flow. A node holds the velocity, then the pressure over ρ, which is always multilinear.
 
-use super::{Penalties, Relaxable, Stage};
+use super::stress::Strain;
+use super::{Parameters, Penalties, Relaxable, Rheology, Stage};
 use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
-use crate::octree::Cell;
+use num_dual::Dual64;
 
 /// What the load on a patch means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +29,7 @@ enum Continuity {
 /// A flow's coefficients.
 #[derive(Clone, Copy, Debug)]
 pub struct Fluid {
+    /// With a rheology, a typical value, which scales the penalties.
     pub viscosity: f64,
     /// The scale of the inflow.
     pub speed: f64,
@@ -37,12 +39,18 @@ pub struct Fluid {
 /// `∫ [ν ∇u:∇v + (u·∇u + ∇p − f)·v + τ div u div v]`, with continuity, the Nitsche wall, the terms of the
 /// ports, and penalties on the jumps of `∂ₙu` and `∂ₙp`. A load on the cells is the body force `f`, and one on
 /// the wall its velocity `g`. With the pressure's gradient written so, a constant pressure drives no flow.
+///
+/// A viscosity that varies takes `2ν S:∇v` for the first term. The outlets keep their traction `−ν ∂ₙu + p n`
+/// wherever the tangential velocity does not change across them.
+/// About an axis, the gradient has the further entry `u_r/r`.
 pub struct NavierStokes<const D: usize> {
     fluid: Fluid,
     /// The velocity at each vertex that the stabilisation is scaled by. It does not follow the state, so the
     /// Jacobian is exact.
     wind: Vec<Vec3>,
     ports: Vec<PortKind>,
+    pub rheology: Option<Rheology>,
+    revolved: bool,
     order: u8,
     cut: bool,
     continuity: Continuity,
@@ -55,6 +63,8 @@ pub struct Coefficients {
     grad_div: f64,
     /// On the velocity through a cut wall, which convection needs beside the viscous penalty.
     normal_penalty: f64,
+    /// Of the rheology, if there is one.
+    parameters: Parameters,
 }
 
 impl<const D: usize> NavierStokes<D> {
@@ -65,6 +75,8 @@ impl<const D: usize> NavierStokes<D> {
             fluid: Fluid { penalties: fluid.penalties.on(domain), ..fluid },
             wind,
             ports,
+            rheology: None,
+            revolved: domain.revolved,
             order,
             cut: domain.phase.is_none(),
             continuity: if order == 1 { Continuity::Conservative } else { Continuity::Pointwise },
@@ -75,6 +87,29 @@ impl<const D: usize> NavierStokes<D> {
     /// The form for a wall with a load.
     pub fn with_moving_wall(self) -> Self {
         Self { continuity: Continuity::Pointwise, ..self }
+    }
+
+    pub fn with_rheology(self, rheology: Option<Rheology>) -> Self {
+        Self { rheology, ..self }
+    }
+
+    /// `1/r` about an axis, and otherwise zero. A point on the axis has no weight.
+    #[inline(always)]
+    fn bend(&self, position: Vec3) -> f64 {
+        if D == 2 && self.revolved && position.y > 0.0 { 1.0 / position.y } else { 0.0 }
+    }
+
+    /// The viscosity that varies, at the `square` of the shear rate.
+    #[inline]
+    fn varying<T: Scalar>(&self, local: &Coefficients, square: impl FnOnce() -> T) -> Option<T> {
+        self.rheology.as_ref().map(|rheology| rheology.at(&local.parameters, square()) * self.stage.viscosity_factor)
+    }
+
+    /// The same, with its derivative by that square, which Picard's method leaves out.
+    #[inline]
+    fn varying_with_slope(&self, local: &Coefficients, square: impl FnOnce() -> f64) -> Option<(f64, f64)> {
+        self.varying(local, || Dual64::new(square(), 1.0))
+            .map(|dual| (dual.re, if self.stage.picard { 0.0 } else { dual.eps }))
     }
 
     fn viscosity(&self) -> f64 {
@@ -127,7 +162,8 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
     };
     type Local = Coefficients;
 
-    fn local(&self, domain: &Domain<D>, cell: &Cell) -> Coefficients {
+    fn local(&self, domain: &Domain<D>, number: usize) -> Coefficients {
+        let cell = &domain.mesh.cells[number];
         let (edge, penalties) = (domain.mesh.brick.edge(cell.octant.level), &self.fluid.penalties);
         let speed = cell.vertices().iter().map(|&vertex| self.wind[vertex as usize].norm()).fold(0.0, f64::max);
         Coefficients {
@@ -135,19 +171,24 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
             edge,
             grad_div: penalties.grad_div * (self.viscosity() + edge * speed),
             normal_penalty: if self.cut { penalties.nitsche / edge * self.blended_viscosity(edge, speed) } else { 0.0 },
+            parameters: self.rheology.as_ref().map_or([0.0; 4], |rheology| rheology.material(number).parameters),
         }
     }
 
     #[inline]
-    fn volume(&self, local: &Coefficients, u: &Jets<B>, force: &Jets<B>) -> Jets<B> {
-        let divergence: f64 = (0..D).map(|i| u[i][1 + i]).sum();
+    fn volume(&self, local: &Coefficients, position: Vec3, u: &Jets<B>, force: &Jets<B>) -> Jets<B> {
+        let bend = self.bend(position);
+        let divergence = (0..D).map(|i| u[i][1 + i]).sum::<f64>() + bend * u[1][0];
+        let (viscosity, transposed) =
+            self.varying(local, || Strain::<D>::new(u, bend).square()).map_or((local.viscosity, 0.0), |nu| (nu, nu));
         let mut flux = [[0.0; 4]; B];
         for i in 0..D {
             let convection: f64 = (0..D).map(|j| u[j][0] * u[i][1 + j]).sum();
             flux[i][0] = convection + u[D][1 + i] - force[i][0];
-            (0..D).for_each(|j| flux[i][1 + j] = local.viscosity * u[i][1 + j]);
+            (0..D).for_each(|j| flux[i][1 + j] = viscosity * u[i][1 + j] + transposed * u[j][1 + i]);
             flux[i][1 + i] += local.grad_div * divergence;
         }
+        flux[1][0] += bend * ((viscosity + transposed) * bend * u[1][0] + local.grad_div * divergence);
         match self.continuity {
             Continuity::Conservative => (0..D).for_each(|i| flux[D][1 + i] = -u[i][0]),
             Continuity::Pointwise => flux[D][0] = divergence,
@@ -156,19 +197,51 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
     }
 
     #[inline(always)]
-    fn volume_block(&self, local: &Coefficients, u: &Jets<B>, _: &Jets<B>, test: &Jet, trial: &Jet) -> Block<B> {
-        let transport: f64 = (0..D).map(|j| (local.viscosity * test[1 + j] + u[j][0] * test[0]) * trial[1 + j]).sum();
-        let reaction = if self.stage.picard { 0.0 } else { test[0] * trial[0] };
-        let mut block = [[0.0; B]; B];
-        for j in 0..D {
-            (0..D).for_each(|i| block[j][i] = reaction * u[i][1 + j] + local.grad_div * test[1 + i] * trial[1 + j]);
-            block[j][j] += transport;
-            block[D][j] = test[0] * trial[1 + j];
-            block[j][D] = if self.continuity == Continuity::Pointwise { block[D][j] } else { -test[1 + j] * trial[0] };
+    fn volume_blocks(
+        &self,
+        local: &Coefficients,
+        position: Vec3,
+        u: &Jets<B>,
+        _: &Jets<B>,
+    ) -> impl Fn(&Jet, &Jet) -> Block<B> {
+        let bend = self.bend(position);
+        let strain = Strain::<D>::new(u, bend);
+        let varying = self.varying_with_slope(local, || strain.square());
+        let viscosity = varying.map_or(local.viscosity, |varying| varying.0);
+        let (grad_div, newton, pointwise) =
+            (local.grad_div, f64::from(!self.stage.picard), self.continuity == Continuity::Pointwise);
+        let gradient: [[f64; D]; D] = std::array::from_fn(|j| std::array::from_fn(|i| newton * u[i][1 + j]));
+        #[inline(always)]
+        move |test, trial| {
+            let transport: f64 = (0..D).map(|j| (viscosity * test[1 + j] + u[j][0] * test[0]) * trial[1 + j]).sum();
+            let divergence = |function: &Jet, i: usize| {
+                if D == 2 && i == 1 { function[2] + bend * function[0] } else { function[1 + i] }
+            };
+            let (product, mut block) = (test[0] * trial[0], [[0.0; B]; B]);
+            for j in 0..D {
+                (0..D).for_each(|i| {
+                    block[j][i] = product * gradient[j][i] + grad_div * divergence(test, i) * divergence(trial, j)
+                });
+                block[j][j] += transport;
+                block[D][j] = test[0] * trial[1 + j];
+                block[j][D] = if pointwise { test[0] * divergence(trial, j) } else { -test[1 + j] * trial[0] };
+            }
+            if D == 2 {
+                block[1][1] += viscosity * bend * bend * product * if varying.is_some() { 2.0 } else { 1.0 };
+            }
+            if let Some((_, slope)) = varying {
+                let [by_test, by_trial] = [test, trial].map(|function| strain.work(function, bend));
+                for (j, column) in block.iter_mut().enumerate().take(D) {
+                    (0..D).for_each(|i| {
+                        column[i] += viscosity * test[1 + j] * trial[1 + i] + 8.0 * slope * by_test[i] * by_trial[j]
+                    });
+                }
+            }
+            block
         }
-        block
     }
 
+    /// At a wall at rest, the shear rate is `|∂ₙu|` and the viscous stress `ν ∂ₙu`.
     #[inline]
     fn wall<T: Scalar>(
         &self,
@@ -178,10 +251,12 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         given: &[T; B],
     ) -> [Trace<T>; B] {
         let through: T = (0..D).map(|i| (u[i].shifted - given[i]) * wall.normal[i]).sum();
+        let varying = self.varying::<T>(local, || u[..D].iter().map(|u| u.slope * u.slope).sum());
         let mut flux = [Trace::zero(); B];
         for i in 0..D {
             flux[i] = self.fluid.penalties.no_slip(local.viscosity, local.edge, &u[i], given[i]);
             flux[i].shifted += through * wall.normal[i] * local.normal_penalty;
+            flux[i].value = varying.map_or(flux[i].value, |viscosity| -u[i].slope * viscosity);
         }
         if self.continuity == Continuity::Pointwise {
             flux[D].value = -through;
@@ -190,24 +265,31 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
     }
 
     #[inline(always)]
-    fn add_wall_block(
+    fn wall_blocks(
         &self,
         local: &Coefficients,
         wall: &WallPoint,
-        test: &Trace,
-        trial: &Trace,
-        block: &mut Block<B>,
-    ) {
-        let viscous =
-            wall.weight * self.fluid.penalties.no_slip(local.viscosity, local.edge, trial, 0.0).contract(test);
-        for (j, column) in block.iter_mut().enumerate().take(D) {
-            let through = wall.weight * trial.shifted * wall.normal[j];
-            column[j] += viscous;
-            if self.cut {
-                (0..D).for_each(|i| column[i] += through * local.normal_penalty * test.shifted * wall.normal[i]);
-            }
-            if self.continuity == Continuity::Pointwise {
-                column[D] -= through * test.value;
+        u: &[Trace; B],
+    ) -> impl Fn(&Trace, &Trace, &mut Block<B>) {
+        let varying = self.varying_with_slope(local, || u[..D].iter().map(|u| u.slope * u.slope).sum());
+        #[inline(always)]
+        move |test, trial, block| {
+            let viscous =
+                wall.weight * self.fluid.penalties.no_slip(local.viscosity, local.edge, trial, 0.0).contract(test);
+            for (j, column) in block.iter_mut().enumerate().take(D) {
+                let through = wall.weight * trial.shifted * wall.normal[j];
+                column[j] += viscous;
+                if self.cut {
+                    (0..D).for_each(|i| column[i] += through * local.normal_penalty * test.shifted * wall.normal[i]);
+                }
+                if self.continuity == Continuity::Pointwise {
+                    column[D] -= through * test.value;
+                }
+                if let Some((viscosity, slope)) = varying {
+                    let sheared = wall.weight * test.value * trial.slope;
+                    column[j] -= sheared * (viscosity - local.viscosity);
+                    (0..D).for_each(|i| column[i] -= sheared * 2.0 * slope * u[i].slope * u[j].slope);
+                }
             }
         }
     }
@@ -216,14 +298,33 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         &self,
         local: &Coefficients,
         patch: usize,
+        position: Vec3,
         normal: Vec3,
         u: &Jets<B, T>,
         load: &Jets<B, T>,
     ) -> Jets<B, T> {
-        match self.ports[patch] {
-            PortKind::Inlet => self.inlet(local, normal, u, load),
-            PortKind::Outlet => self.outlet(normal, u, load),
+        let is_inlet = self.ports[patch] == PortKind::Inlet;
+        let mut flux = if is_inlet { self.inlet(local, normal, u, load) } else { self.outlet(normal, u, load) };
+        if self.rheology.is_none() {
+            return flux;
         }
+        // Derivatives across a cell's face are only first order. Continuity gives `∂ₙuₙ` from those along it, and an
+        // outlet takes the rest as zero, as they are in a developed flow.
+        let (bend, mut u) = (self.bend(position), *u);
+        let divergence = (0..D).map(|i| u[i][1 + i]).sum::<T>() + u[1][0] * bend;
+        let across: [T; D] = std::array::from_fn(|i| (0..D).map(|j| u[i][1 + j] * normal[j]).sum());
+        let stretch: T = (0..D).map(|i| across[i] * normal[i]).sum();
+        for i in 0..D {
+            let change = divergence * normal[i] + (across[i] - stretch * normal[i]) * f64::from(!is_inlet);
+            (0..D).for_each(|j| u[i][1 + j] -= change * normal[j]);
+        }
+        if let Some(viscosity) = self.varying(local, || Strain::<D, T>::new(&u, bend).square()) {
+            let excess = (viscosity - local.viscosity) * f64::from(is_inlet);
+            (0..D).for_each(|i| {
+                flux[i][0] -= (0..D).map(|j| (viscosity * u[j][1 + i] + excess * u[i][1 + j]) * normal[j]).sum::<T>()
+            });
+        }
+        flux
     }
 
     /// With `φ_p = h²/(ν + h|u|/6)`: `γ_u h φ_p (u·n)²` and the ghost penalty for the velocity, `γ_p h φ_p` for the pressure.

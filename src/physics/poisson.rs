@@ -4,7 +4,6 @@ use super::{Penalties, Relaxable, Stage};
 use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
-use crate::octree::Cell;
 
 /// `∫ (∇u·∇v − f v)` with the Nitsche wall. The load is `f`.
 /// Where the vessel leaves the image, the normal derivative is zero.
@@ -23,27 +22,29 @@ impl<const D: usize> Form<D, 1> for Poisson {
     /// The cell's edge.
     type Local = f64;
 
-    fn local(&self, domain: &Domain<D>, cell: &Cell) -> f64 {
-        domain.mesh.brick.edge(cell.octant.level)
+    fn local(&self, domain: &Domain<D>, cell: usize) -> f64 {
+        domain.mesh.brick.edge(domain.mesh.cells[cell].octant.level)
     }
 
-    fn volume(&self, _: &f64, [u]: &Jets<1>, [load]: &Jets<1>) -> Jets<1> {
+    fn volume(&self, _: &f64, _: Vec3, [u]: &Jets<1>, [load]: &Jets<1>) -> Jets<1> {
         [[-load[0], u[1], u[2], u[3]]]
     }
 
-    fn volume_block(&self, _: &f64, _: &Jets<1>, _: &Jets<1>, test: &Jet, trial: &Jet) -> Block<1> {
-        [[(1..=D).map(|m| test[m] * trial[m]).sum()]]
+    fn volume_blocks(&self, _: &f64, _: Vec3, _: &Jets<1>, _: &Jets<1>) -> impl Fn(&Jet, &Jet) -> Block<1> {
+        move |test, trial| [[(1..=D).map(|m| test[m] * trial[m]).sum()]]
     }
 
     fn wall<T: Scalar>(&self, &edge: &f64, _: &WallPoint<T>, [u]: &[Trace<T>; 1], &[given]: &[T; 1]) -> [Trace<T>; 1] {
         [self.penalties.no_slip(1.0, edge, u, given)]
     }
 
-    fn add_wall_block(&self, &edge: &f64, wall: &WallPoint, test: &Trace, trial: &Trace, block: &mut Block<1>) {
-        block[0][0] += wall.weight * self.penalties.no_slip(1.0, edge, trial, 0.0).contract(test);
+    fn wall_blocks(&self, &edge: &f64, wall: &WallPoint, _: &[Trace; 1]) -> impl Fn(&Trace, &Trace, &mut Block<1>) {
+        move |test, trial, block| {
+            block[0][0] += wall.weight * self.penalties.no_slip(1.0, edge, trial, 0.0).contract(test);
+        }
     }
 
-    fn boundary<T: Scalar>(&self, _: &f64, _: usize, _: Vec3, _: &Jets<1, T>, _: &Jets<1, T>) -> Jets<1, T> {
+    fn boundary<T: Scalar>(&self, _: &f64, _: usize, _: Vec3, _: Vec3, _: &Jets<1, T>, _: &Jets<1, T>) -> Jets<1, T> {
         [[T::from(0.0); 4]]
     }
 

@@ -67,7 +67,8 @@ impl WallSummary {
         let mut pieces = BTreeMap::<usize, Sums>::new();
         for (cell, label) in (0..domain.band.len()).filter(|&cell| domain.band[cell]).zip(regions.labels) {
             let (sums, element) = (pieces.entry(label).or_default(), domain.element(cell));
-            sums.viscous += setting.stress(flow, &flow.reaction.forces[cell]);
+            sums.viscous += Vec3::from_fn(|a, _| if a < D { flow.reaction.forces[cell][a] } else { 0.0 })
+                * setting.stress_unit(flow);
             sums.pressure += pressure_force(flow, cell) * setting.pressure(flow, &[1.0; B]);
             element.integrate_with_wall(element.region(), |point, wall| {
                 let weight = wall.map_or(0.0, |wall| wall.geometry.weight);
@@ -75,7 +76,7 @@ impl WallSummary {
                 sums.position += weight * point.position;
             });
         }
-        let area_unit = setting.metres(flow).powi(D as i32 - 1);
+        let area_unit = setting.area_unit(flow);
         let summary = |sums: Sums| Self {
             centre: flow.window.to_world(setting.grid, sums.position / sums.area),
             area: sums.area * area_unit,

@@ -1,49 +1,79 @@
-//! `flow.vtu`: the adaptive mesh with the flow on it.
+//! `flow.vtu`: the mesh with the flow on it.
 
 use super::Setting;
+use super::gradient::Gradient;
 use super::surface::Surface;
 use super::vtk::{Array, mesh_bytes};
 use crate::error::Result;
 use crate::forward::Flow;
-use crate::geometry::distance_to;
+use crate::geometry::{distance_to, nearest_of};
+use crate::inverse::Uncertainty;
+use crate::linear::Vec3;
+
+/// At each vertex, in the window's unit.
+fn distances<const D: usize, const B: usize>(flow: &Flow<D, B>, surface: &Surface) -> Vec<f64> {
+    let (mesh, to_wall) = (&flow.domain.mesh, distance_to(surface.points.clone()));
+    // Near the wall, the level set over its slope is the distance. Deeper in, the nearest wall point gives it.
+    let distance = |(&vertex, &level_set): (&Vec3, &f64)| {
+        let nearest = if surface.points.is_empty() { mesh.brick.extent().norm() } else { to_wall(vertex) };
+        let close = nearest < 2.0 * mesh.edge();
+        if close { nearest.min(level_set.abs() / flow.wall.gradient(vertex).norm()) } else { nearest }
+            .copysign(level_set)
+    };
+    mesh.vertices.iter().zip(flow.domain.level_set()).map(distance).collect()
+}
 
 /// `surfaces` are those of `flows`. A quadratic cell is written as the linear ones between its nodes.
+/// `field` has the draws of a viscosity field, if one was inferred.
 pub fn flow_file<const D: usize, const B: usize>(
     setting: &Setting,
     flows: &[Flow<D, B>],
     surfaces: &[Surface],
+    field: Option<&Uncertainty>,
 ) -> Result<Vec<u8>> {
-    let (mut points, mut connectivity, mut levels) = (Vec::new(), Vec::new(), Vec::new());
-    let [mut velocity, mut pressure, mut phase, mut distance] = [const { Vec::new() }; 4];
+    let (mut points, mut connectivity, mut levels, mut velocity) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let [mut pressure, mut phase, mut distance, mut vorticity, mut dissipation, mut viscosity, mut doubt] =
+        [const { Vec::new() }; 7];
     for (flow, surface) in flows.iter().zip(surfaces) {
         let mesh = &flow.domain.mesh;
-        for (cell, corners) in mesh.cells.iter().flat_map(|cell| mesh.boxes(cell).map(move |corners| (cell, corners))) {
-            connectivity.extend(corners.iter().map(|&vertex| points.len() + vertex as usize));
-            levels.push(f64::from(cell.octant.level));
-        }
-        for (&vertex, node) in mesh.vertices.iter().zip(mesh.sampling(&mesh.vertices).apply::<B>(&flow.state).chunks(B))
-        {
-            points.push(flow.window.to_world(setting.grid, vertex));
-            velocity.extend(setting.written(setting.velocity(flow, node)));
-            pressure.push(setting.pressure(flow, node));
-        }
-        // Near the wall, the level set over its slope is the distance. Deeper in, the nearest wall point gives it.
-        let to_wall = distance_to(surface.points.clone());
-        for (&vertex, &level_set) in mesh.vertices.iter().zip(flow.domain.level_set()) {
-            let nearest = if surface.points.is_empty() { mesh.brick.extent().norm() } else { to_wall(vertex) };
-            let close = nearest < 2.0 * mesh.edge();
-            let size = if close { nearest.min(level_set.abs() / flow.wall.gradient(vertex).norm()) } else { nearest };
-            phase.push(
-                flow.domain.phase.map_or(f64::from(level_set < 0.0), |phase| phase.at(size.copysign(level_set)).0),
-            );
-            distance.push(size.copysign(level_set) * flow.window.unit);
+        let nodes = mesh.sampling(&mesh.vertices).apply::<B>(&flow.state);
+        let (distances, gradients) = (distances(flow, surface), Gradient::at_vertices(setting, flow));
+        let field = field.map(|field| (field, nearest_of(&field.cell_centres)));
+        for &side in flow.window.sides() {
+            let mirror = |vector: Vec3| Vec3::new(vector.x, side * vector.y, vector.z);
+            for (cell, corners) in
+                mesh.cells.iter().flat_map(|cell| mesh.boxes(cell).map(move |corners| (cell, corners)))
+            {
+                let flip = if side < 0.0 { 2 } else { 0 };
+                connectivity.extend((0..1 << D).map(|corner: usize| points.len() + corners[corner ^ flip] as usize));
+                levels.push(f64::from(cell.octant.level));
+            }
+            for (index, (&vertex, node)) in mesh.vertices.iter().zip(nodes.chunks(B)).enumerate() {
+                let (signed, gradient) = (distances[index], &gradients[index]);
+                points.push(flow.window.to_world(setting.grid, mirror(vertex)));
+                velocity.push(mirror(setting.velocity(flow, node)));
+                pressure.push(setting.pressure(flow, node));
+                phase.push(flow.domain.phase.map_or(f64::from(signed < 0.0), |phase| phase.at(signed).0));
+                distance.push(signed * flow.window.unit);
+                vorticity.extend(gradient.vorticity(setting, side).iter());
+                dissipation.push(gradient.dissipation());
+                viscosity.push(gradient.viscosity / setting.density);
+                if let Some((field, cell)) = field.as_ref().and_then(|(field, nearest)| Some((field, nearest(vertex)?)))
+                {
+                    doubt.push(field.deviation(|draw| draw.viscosity[cell]) * gradient.viscosity / setting.density);
+                }
+            }
         }
     }
-    let point_data = vec![
-        Array { name: "velocity", components: setting.written_components(), values: velocity },
+    let mut point_data = vec![
+        setting.vectors("velocity", velocity.into_iter()),
         Array::scalar("pressure", pressure),
         Array::scalar("phase_field", phase),
         Array::scalar("signed_distance", distance),
+        Array { name: "vorticity".into(), components: 3, values: vorticity },
+        Array::scalar("viscous_dissipation", dissipation),
     ];
+    point_data.extend(flows[0].rheology.is_some().then(|| Array::scalar("viscosity", viscosity)));
+    point_data.extend(field.map(|_| Array::scalar("viscosity_std", doubt)));
     mesh_bytes(&points, 1 << D, &connectivity, point_data, vec![Array::scalar("level", levels)])
 }

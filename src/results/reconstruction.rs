@@ -1,12 +1,14 @@
 //! A finished reconstruction and its files.
 
 use super::folder::{Files, json_file};
+use super::points::{self, AtPoints};
+use super::samples::{self, Sampled};
 use super::shear::Shear;
 use super::surface::Surface;
 use super::voxels::Voxels;
-use super::{OutputFolder, PortSummary, Setting, Summary, VesselSummary, mesh};
+use super::{Figures, OutputFolder, Plane, Setting, Summary, VesselSummary, mesh};
 use crate::error::Result;
-use crate::inverse::{Inversion, Iteration, StopReason};
+use crate::inverse::{Inference, Inversion, Iteration, Outcome, StopReason, Uncertainty};
 use crate::linear::Vec3;
 use crate::scan::Scan;
 use serde_json::json;
@@ -37,73 +39,124 @@ fn history_file(history: &[Iteration]) -> Vec<u8> {
     text.into_bytes()
 }
 
+/// What a reconstruction is asked to report.
+pub struct Wanted<'a> {
+    pub planes: &'a [Plane],
+    pub inference: Inference,
+    /// The draws from the posterior that are written out.
+    pub samples: usize,
+    /// The case's own; what was chosen from the scan is filled in.
+    pub settings: serde_json::Value,
+    pub began: Instant,
+}
+
+fn fit_warnings(misfit: &[f64], stop_reason: StopReason, residuals: &str) -> impl Iterator<Item = String> {
+    let worst = misfit.iter().copied().fold(0.0, f64::max);
+    let poor = format!(
+        "the residual is {worst:.1} times the noise, so the model does not explain all of the scan; look at {residuals}"
+    );
+    let unconverged = match stop_reason {
+        StopReason::Converged => None,
+        StopReason::Stalled => Some("the optimiser stalled short of the minimum; a smaller mesh.cell may help"),
+        StopReason::IterationLimit => Some("the optimiser did not converge; raise optimiser.max_iterations"),
+    };
+    (worst > POOR_FIT).then_some(poor).into_iter().chain(unconverged.map(String::from))
+}
+
+/// Those of all the flows, or of none.
+fn uncertainties(outcomes: &mut [Outcome], warnings: &mut Vec<String>) -> Vec<Uncertainty> {
+    let found: std::result::Result<Vec<_>, _> =
+        outcomes.iter_mut().filter_map(|outcome| outcome.uncertainty.take()).collect();
+    found.inspect_err(|cause| warnings.push(format!("there are no error bars, because {cause}"))).unwrap_or_default()
+}
+
 impl Reconstruction {
-    /// `settings` are the case's own; what was chosen from the scan is filled in here.
+    pub(crate) fn file_names(scattered: bool, sampled: bool) -> Vec<&'static str> {
+        FILES
+            .into_iter()
+            .chain(scattered.then_some(points::FILE))
+            .chain(samples::FILES.into_iter().filter(|_| sampled))
+            .collect()
+    }
+
     pub(crate) fn new<const D: usize, const B: usize>(
         setting: &Setting,
         scan: &Scan,
         inversion: Inversion<D, B>,
-        mut settings: serde_json::Value,
-        began: Instant,
+        wanted: Wanted,
     ) -> Result<Self> {
-        let Inversion { flows, outcomes, noise, wall_prior, history, mut warnings } = inversion;
-        let voxels = Voxels::new(setting, &flows);
-        let slices = flows.iter().zip(&voxels.measures).filter(|_| B == 1);
-        let vessels: Vec<VesselSummary> = slices.map(|(flow, &area)| VesselSummary::new(setting, flow, area)).collect();
-        let ports = PortSummary::all(setting, &flows[0]);
-
-        let misfit = voxels.misfit(scan, &noise);
-        let worst = misfit.iter().copied().fold(0.0, f64::max);
-        if worst > POOR_FIT {
-            warnings.push(format!("the residual is {worst:.1} times the noise, so the model does not explain all of the scan; look at `residual` in voxels.vti"));
+        let Inversion { flows, mut outcomes, noise, wall_prior, history, mut warnings } = inversion;
+        let uncertainties = uncertainties(&mut outcomes, &mut warnings);
+        let voxels = Voxels::new(setting, &flows, &uncertainties);
+        let mut figures: Vec<Figures> = flows.iter().map(|flow| Figures::new(setting, flow, wanted.planes)).collect();
+        for (figures, &area) in figures.iter_mut().zip(&voxels.measures) {
+            figures.vessel = figures.vessel.take().map(|vessel| vessel.with_area(area));
         }
+        figures.iter_mut().zip(&uncertainties).for_each(|(figures, uncertainty)| figures.add_deviations(uncertainty));
+        let at_points =
+            scan.points.as_ref().map(|points| AtPoints::new(setting, &flows[0], points, uncertainties.first()));
+        let misfit =
+            at_points.as_ref().map_or_else(|| voxels.misfit(scan, &noise), |points| points.misfit(noise.level));
         let stop_reason = outcomes.iter().map(|outcome| outcome.stop_reason).max().unwrap_or(StopReason::Converged);
-        match stop_reason {
-            StopReason::Converged => {}
-            StopReason::Stalled => {
-                warnings.push("the optimiser stalled short of the minimum; a smaller mesh.cell may help".into())
-            }
-            StopReason::IterationLimit => {
-                warnings.push("the optimiser did not converge; raise optimiser.max_iterations".into())
-            }
-        }
-        let (first, mesh) = (&flows[0], &flows[0].domain.mesh);
+        warnings.extend(fit_warnings(
+            &misfit,
+            stop_reason,
+            if at_points.is_some() { points::FILE } else { "`residual` in voxels.vti" },
+        ));
+        warnings.extend(figures[0].missed(wanted.planes));
+
+        let (mut settings, unit) = (wanted.settings, flows[0].window.unit);
         settings["scan"]["noise"] = json!(noise.level[..setting.components]);
         settings["wall"]["prior"] = json!(wall_prior);
-        settings["wall"]["sigma"] = json!(outcomes[0].wall_scales[0] * first.window.unit);
-        settings["wall"]["length"] = json!(outcomes[0].wall_scales[1] * first.window.unit);
-        settings["mesh"]["cell"] = json!(mesh.edge() * first.window.unit);
+        settings["wall"]["sigma"] = json!(outcomes[0].wall_scales[0] * unit);
+        settings["wall"]["length"] = json!(outcomes[0].wall_scales[1] * unit);
+        settings["mesh"]["cell"] = json!(flows[0].domain.mesh.edge() * unit);
 
         let surfaces: Vec<Surface> = flows.iter().map(|flow| Surface::of(&flow.domain)).collect();
-        let shear = Shear::new(setting, &flows, &surfaces);
-        let mut contents = vec![
-            mesh::flow_file(setting, &flows, &surfaces)?,
-            voxels.file(setting, Some(scan))?,
+        let shear = Shear::new(setting, &flows, &surfaces, &uncertainties);
+        let field = uncertainties.first().filter(|_| wanted.inference == Inference::Field);
+        let mut files: Files = at_points.iter().map(|points| (points::FILE, points.file())).collect();
+        if wanted.samples > 0 && !uncertainties.is_empty() {
+            let all = flows.iter().zip(&uncertainties).zip(&mut figures);
+            let all: Vec<_> = all
+                .map(|((flow, uncertainty), figures)| Sampled { flow, uncertainty, numbers: figures.numbers() })
+                .collect();
+            files.extend(samples::files(setting, &all, &voxels, &shear, wanted.samples)?);
+        }
+        let contents = [
+            mesh::flow_file(setting, &flows, &surfaces, field)?,
+            voxels.file(setting, Some(scan).filter(|_| at_points.is_none()))?,
             shear.file(setting)?,
             history_file(&history),
         ];
+        let vessels: Vec<VesselSummary> = figures.iter().filter_map(|figures| figures.vessel.clone()).collect();
+        let first = figures.swap_remove(0);
         let summary = Summary {
             format_version: 1,
-            flow_rate: vessels.first().map_or(PortSummary::total_inflow(&ports), |vessel| vessel.flow_rate),
+            flow_rate: first.flow_rate.value,
+            flow_rate_std: first.flow_rate.std,
             area: vessels.first().map(|vessel| vessel.area),
+            area_std: vessels.first().and_then(|vessel| vessel.area_std),
             vessels,
-            ports,
+            ports: first.ports,
+            pressure_drops: first.pressure_drops,
+            planes: first.planes,
+            dissipation: first.dissipation.value,
+            dissipation_std: first.dissipation.std,
+            viscosity: if wanted.inference == Inference::Known { Default::default() } else { first.viscosity },
+            axis: first.axis,
+            log_evidence: outcomes.iter().map(|outcome| outcome.log_evidence).sum(),
             misfit,
             noise: noise.level[..setting.components].to_vec(),
             iterations: history.len(),
             stop_reason,
             unknowns: flows.iter().map(|flow| flow.unknowns).sum(),
-            seconds: began.elapsed().as_secs_f64(),
+            seconds: wanted.began.elapsed().as_secs_f64(),
             warnings,
             settings,
         };
-        contents.push(json_file(&summary)?);
-        Ok(Self {
-            summary,
-            files: FILES.into_iter().zip(contents).collect(),
-            velocity: voxels.velocity,
-            wall: shear.points,
-        })
+        files.extend(FILES.into_iter().zip(contents.into_iter().chain([json_file(&summary)?])));
+        Ok(Self { summary, files, velocity: voxels.velocity, wall: shear.points })
     }
 
     /// What `summary.json` holds.
@@ -111,7 +164,8 @@ impl Reconstruction {
         &self.summary
     }
 
-    /// Writes `flow.vtu`, `voxels.vti`, `wall.vtp`, `history.csv` and `summary.json`: all of them, or none.
+    /// Writes `flow.vtu`, `voxels.vti`, `wall.vtp`, `history.csv` and `summary.json`, with any points and
+    /// samples: all of them, or none.
     pub fn write(&self, folder: &OutputFolder) -> Result<()> {
         folder.write_all(&self.files)
     }

@@ -1,34 +1,58 @@
-//! `wall.vtp`: the wall, and the shear stress on it.
+//! `wall.vtp`: the wall, the shear stress on it, and the uncertainty of both.
 
 use super::Setting;
 use super::surface::Surface;
-use super::vtk::surface_bytes;
+use super::vtk::{Array, surface_bytes};
 use crate::error::Result;
 use crate::forward::Flow;
+use crate::geometry::nearest_of;
+use crate::inverse::Uncertainty;
 use crate::linear::Vec3;
 
 /// The wall in the world's frame and length unit.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Shear {
     pub points: Vec<[f64; 3]>,
+    /// Out of the fluid, along the world's axes.
+    normals: Vec<Vec3>,
     corners_per_piece: usize,
     connectivity: Vec<usize>,
     /// In Pa, along the grid's axes.
     pub stresses: Vec<Vec3>,
+    /// For each point, each draw's move along the normal and change of the stress's size.
+    draws: Vec<Vec<[f32; 2]>>,
 }
 
 impl Shear {
-    /// `surfaces` are those of `flows`.
-    pub fn new<const D: usize, const B: usize>(setting: &Setting, flows: &[Flow<D, B>], surfaces: &[Surface]) -> Self {
-        let mut wall =
-            Self { points: Vec::new(), corners_per_piece: D, connectivity: Vec::new(), stresses: Vec::new() };
-        for (flow, surface) in flows.iter().zip(surfaces) {
-            wall.connectivity.extend(surface.connectivity.iter().map(|point| wall.points.len() + point));
-            for (&point, traction) in surface.points.iter().zip(flow.reaction.traction(&*flow.wall, &surface.points)) {
-                let stress = setting.stress(flow, &traction);
-                let normal = flow.wall.gradient(point).try_normalize(0.0).filter(|_| B > 1).unwrap_or_default();
-                wall.points.push(flow.window.to_world(setting.grid, point));
-                wall.stresses.push(stress - normal * normal.dot(&stress));
+    /// `surfaces` are those of `flows`, and so are `uncertainties` unless there are none.
+    pub fn new<const D: usize, const B: usize>(
+        setting: &Setting,
+        flows: &[Flow<D, B>],
+        surfaces: &[Surface],
+        uncertainties: &[Uncertainty],
+    ) -> Self {
+        let mut wall = Self { corners_per_piece: D, ..Self::default() };
+        for (number, (flow, surface)) in flows.iter().zip(surfaces).enumerate() {
+            let shears = flow.wall_shear(&surface.points);
+            let uncertain =
+                uncertainties.get(number).map(|uncertainty| (uncertainty, nearest_of(&uncertainty.wall_points)));
+            for &side in flow.window.sides() {
+                let mirror = |vector: Vec3| Vec3::new(vector.x, side * vector.y, vector.z);
+                wall.connectivity.extend(surface.connectivity.iter().map(|point| wall.points.len() + point));
+                for (&point, shear) in surface.points.iter().zip(&shears) {
+                    let normal = mirror(flow.wall.gradient(point).try_normalize(0.0).unwrap_or_default());
+                    wall.points.push(flow.window.to_world(setting.grid, mirror(point)));
+                    wall.normals.push(setting.grid.vector_to_world(normal.into()).into());
+                    wall.stresses.push(mirror(shear * setting.stress_unit(flow)));
+                    let Some((uncertainty, nearest)) = &uncertain else { continue };
+                    let near = nearest(point);
+                    let draws = uncertainty.draws.iter().map(|draw| {
+                        let [shift, change] = near.map_or([0.0; 2], |near| draw.wall[near]);
+                        [(shift + draw.axis * normal.y) * flow.window.unit, change * setting.stress_unit(flow)]
+                            .map(|value| value as f32)
+                    });
+                    wall.draws.push(draws.collect());
+                }
             }
         }
         let [x, y, z] = setting.grid.direction.map(Vec3::from);
@@ -39,7 +63,34 @@ impl Shear {
     }
 
     pub fn file(&self, setting: &Setting) -> Result<Vec<u8>> {
-        let array = setting.vectors("wall_shear_stress", self.stresses.iter().copied());
-        surface_bytes(&self.points, self.corners_per_piece, &self.connectivity, vec![array])
+        let mut arrays = vec![setting.vectors("wall_shear_stress", self.stresses.iter().copied())];
+        for (name, part) in
+            [("wall_shear_stress_std", 1), ("wall_position_std", 0)].into_iter().filter(|_| !self.draws.is_empty())
+        {
+            let deviation = |draws: &Vec<[f32; 2]>| {
+                (draws.iter().map(|draw| f64::from(draw[part]).powi(2)).sum::<f64>() / draws.len() as f64).sqrt()
+            };
+            arrays.push(Array::scalar(name, self.draws.iter().map(deviation).collect()));
+        }
+        surface_bytes(&self.points, self.corners_per_piece, &self.connectivity, arrays)
+    }
+
+    /// The walls of the first `count` draws, with the size of their shear stress.
+    pub fn samples_file(&self, count: usize) -> Result<Vec<u8>> {
+        let all = || (0..count).flat_map(|sample| (0..self.points.len()).map(move |point| (sample, point)));
+        let draw = |(sample, point): (usize, usize)| self.draws[point][sample].map(f64::from);
+        let points: Vec<[f64; 3]> =
+            all().map(|at| (Vec3::from(self.points[at.1]) + self.normals[at.1] * draw(at)[0]).into()).collect();
+        let connectivity: Vec<usize> = (0..count)
+            .flat_map(|sample| self.connectivity.iter().map(move |point| sample * self.points.len() + point))
+            .collect();
+        let arrays = vec![
+            Array::scalar("sample", all().map(|at| at.0 as f64).collect()),
+            Array::scalar(
+                "wall_shear_stress",
+                all().map(|at| (self.stresses[at.1].norm() + draw(at)[1]).abs()).collect(),
+            ),
+        ];
+        surface_bytes(&points, self.corners_per_piece, &connectivity, arrays)
     }
 }

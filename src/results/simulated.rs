@@ -4,7 +4,10 @@ use super::folder::{Files, json_file};
 use super::shear::Shear;
 use super::surface::Surface;
 use super::voxels::Voxels;
-use super::{Acquisition, OutputFolder, PortSummary, Setting, WallSummary, mesh, synthetic};
+use super::{
+    Acquisition, Figures, OutputFolder, Plane, PlaneSummary, PortSummary, PressureDrop, Setting, WallSummary, mesh,
+    synthetic,
+};
 use crate::error::Result;
 use crate::fem::Region;
 use crate::forward::{Exact, Flow, Refinement};
@@ -28,6 +31,10 @@ pub struct SimulationSummary {
     pub ports: Vec<PortSummary>,
     /// From each inlet to each outlet.
     pub pressure_drops: Vec<PressureDrop>,
+    /// Those of the case's planes that meet the fluid.
+    pub planes: Vec<PlaneSummary>,
+    /// The power that viscosity takes from all the fluid, in W, or W/m in a plane.
+    pub dissipation: f64,
     /// The connected pieces of the wall, by falling area.
     pub walls: Vec<WallSummary>,
     /// As the case lists them.
@@ -53,18 +60,6 @@ pub struct SimulationSummary {
     pub(crate) settings: serde_json::Value,
 }
 
-/// The fall of the mean pressure between two ports.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[non_exhaustive]
-pub struct PressureDrop {
-    /// The inlet's place among the ports.
-    pub from: usize,
-    /// The outlet's place among the ports.
-    pub to: usize,
-    /// In Pa.
-    pub drop: f64,
-}
-
 /// The flow at one point.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
@@ -79,7 +74,7 @@ pub struct ProbeSummary {
 
 impl ProbeSummary {
     fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>, at: [f64; 3]) -> Self {
-        let position = flow.window.to_local(setting.grid, at).component_mul(&Vec3::new(1.0, 1.0, f64::from(D == 3)));
+        let position = flow.window.to_local(setting.grid, at);
         let sample = |position: Vec3| flow.domain.mesh.sampling(&[position]).apply::<B>(&flow.state);
         let mut node = sample(position);
         // The elements' pressure is only first order at the wall. The force on the wall corrects it, within a cell.
@@ -136,6 +131,7 @@ impl ExactErrors {
 /// What a simulation is asked to report.
 pub struct Request<'a> {
     pub probes: &'a [[f64; 3]],
+    pub planes: &'a [Plane],
     pub exact: Option<&'a Exact>,
     pub acquisition: Option<&'a Acquisition>,
     pub warnings: Vec<String>,
@@ -165,32 +161,27 @@ impl Simulated {
         last: Refinement,
         request: Request,
     ) -> Result<Self> {
-        let Request { probes, exact, acquisition, warnings, mut settings, began } = request;
-        let (ports, flows, surfaces) =
-            (PortSummary::all(setting, &flow), std::slice::from_ref(&flow), [Surface::of(&flow.domain)]);
-        let of_kind = |kind: &'static str| ports.iter().enumerate().filter(move |(_, port)| port.kind == kind);
-        let drops = of_kind("inlet").flat_map(|(from, inlet)| {
-            of_kind("outlet").map(move |(to, outlet)| PressureDrop {
-                from,
-                to,
-                drop: inlet.mean_pressure - outlet.mean_pressure,
-            })
-        });
-
-        let shear = Shear::new(setting, flows, &surfaces);
+        let Request { probes, planes, exact, acquisition, mut warnings, mut settings, began } = request;
+        let (flows, surfaces) = (std::slice::from_ref(&flow), [Surface::of(&flow.domain)]);
+        let figures = Figures::new(setting, &flow, planes);
+        warnings.extend(figures.missed(planes));
+        let Figures { flow_rate, ports, pressure_drops, planes, dissipation, .. } = figures;
+        let shear = Shear::new(setting, flows, &surfaces, &[]);
         let (mut files, mut noise, mut velocity) = (Vec::new(), None, Vec::new());
         if let Some(acquisition) = acquisition {
-            let voxels = Voxels::new(setting, flows);
+            let voxels = Voxels::new(setting, flows, &[]);
             let scan = acquisition.files(setting, &voxels, &shear, &ports)?;
             (files, noise, velocity) = (scan.0, Some(scan.1), voxels.velocity);
         }
-        let contents = [mesh::flow_file(setting, flows, &surfaces)?, shear.file(setting)?];
+        let contents = [mesh::flow_file(setting, flows, &surfaces, None)?, shear.file(setting)?];
         settings["mesh"]["cell"] = (flow.domain.mesh.edge() * flow.window.unit).into();
         let summary = SimulationSummary {
             format_version: 1,
             dimension: D,
-            flow_rate: PortSummary::total_inflow(&ports),
-            pressure_drops: drops.collect(),
+            flow_rate: flow_rate.value,
+            pressure_drops,
+            planes,
+            dissipation: dissipation.value,
             walls: WallSummary::all(setting, &flow),
             probes: probes.iter().map(|&at| ProbeSummary::new(setting, &flow, at)).collect(),
             errors: exact.map(|exact| ExactErrors::new(setting, &flow, exact)),

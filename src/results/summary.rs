@@ -1,12 +1,13 @@
 //! `summary.json`: the numbers of a reconstruction.
 
-use super::Setting;
+use super::{Inferred, PlaneSummary, PressureDrop, Setting};
 use crate::fem::Boundary;
 use crate::forward::Flow;
 use crate::inverse::StopReason;
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use serde::Serialize;
+use std::collections::BTreeMap;
 use std::f64::consts::PI;
 
 /// The main results. Positions are in the scan's frame and length unit, and all else is SI.
@@ -17,13 +18,37 @@ pub struct Summary {
     pub format_version: u32,
     /// The total inflow in m³/s, or m²/s in a plane. For a slice it is the first vessel's, with its sign.
     pub flow_rate: f64,
+    /// Its standard deviation. Like all the others, it is absent if no posterior was found.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flow_rate_std: Option<f64>,
     /// The area of a slice's first vessel, in m².
     #[serde(skip_serializing_if = "Option::is_none")]
     pub area: Option<f64>,
+    /// Its standard deviation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub area_std: Option<f64>,
     /// The vessels of a slice.
     pub vessels: Vec<VesselSummary>,
     /// The inlets and outlets of a plane or a volume.
     pub ports: Vec<PortSummary>,
+    /// From each inlet to each outlet.
+    pub pressure_drops: Vec<PressureDrop>,
+    /// Those of the case's planes that meet the fluid.
+    pub planes: Vec<PlaneSummary>,
+    /// The power that viscosity takes from all the fluid, in W, or W/m for a plane or a slice's first vessel.
+    pub dissipation: f64,
+    /// Its standard deviation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dissipation_std: Option<f64>,
+    /// What was inferred of the viscosity, under the keys of the case's `[fluid]`. Viscosities are kinematic.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub viscosity: BTreeMap<&'static str, Inferred>,
+    /// The y of an axisymmetric flow's axis, where it enters the image.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub axis: Option<Inferred>,
+    /// The logarithm of the scan's probability under this model. Of two models of one scan, the higher is the better.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub log_evidence: Option<f64>,
     /// The root mean square of residual over noise in the fluid, for each component along the grid's axes.
     pub misfit: Vec<f64>,
     /// The noise's standard deviation in the fluid, for each component along the grid's axes.
@@ -47,14 +72,23 @@ pub struct Summary {
 pub struct VesselSummary {
     /// In m³/s, with the sign of the scan's velocity.
     pub flow_rate: f64,
+    /// Its standard deviation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flow_rate_std: Option<f64>,
     /// In m².
     pub area: f64,
+    /// Its standard deviation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub area_std: Option<f64>,
     /// That of the circle with the same area, in m.
     pub equivalent_diameter: f64,
     /// The lumen's centroid.
     pub centre: [f64; 3],
     /// The fall of pressure per length in the direction of positive velocity, in Pa/m.
     pub pressure_gradient: f64,
+    /// Its standard deviation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pressure_gradient_std: Option<f64>,
 }
 
 /// One opening of a plane or a volume.
@@ -71,6 +105,9 @@ pub struct PortSummary {
     pub area: f64,
     /// Into an inlet or out of an outlet, in m³/s, or m²/s in a plane.
     pub flow_rate: f64,
+    /// Its standard deviation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flow_rate_std: Option<f64>,
     /// In Pa. Only differences between ports have meaning.
     pub mean_pressure: f64,
 }
@@ -114,16 +151,24 @@ impl<const B: usize> Moments<B> {
 }
 
 impl VesselSummary {
-    pub(super) fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>, area: f64) -> Self {
+    pub(super) fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>) -> Self {
         let (sums, metres) = (Moments::of(flow, None, true), setting.metres(flow));
         Self {
             flow_rate: sums.values[0] * flow.velocity_unit * metres * metres,
-            area,
-            equivalent_diameter: 2.0 * (area / PI).sqrt(),
+            flow_rate_std: None,
+            area: 0.0,
+            area_std: None,
+            pressure_gradient_std: None,
+            equivalent_diameter: 0.0,
             centre: flow.window.to_world(setting.grid, sums.position / sums.measure),
             pressure_gradient: setting.density * setting.viscosity * sums.loads[0] / sums.measure * flow.velocity_unit
                 / (metres * metres),
         }
+        .with_area(sums.measure * metres * metres)
+    }
+
+    pub(super) fn with_area(self, area: f64) -> Self {
+        Self { area, equivalent_diameter: 2.0 * (area / PI).sqrt(), ..self }
     }
 }
 
@@ -140,21 +185,23 @@ impl PortSummary {
     fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>, number: usize) -> Option<Self> {
         let (port, [sums, flux]) =
             (&flow.ports[number], [false, true].map(|of_velocity| Moments::of(flow, Some(number), of_velocity)));
-        let (normal, area_unit) = (flow.domain.normal(port.boundary), setting.metres(flow).powi(D as i32 - 1));
+        let (normal, area_unit) = (flow.domain.normal(port.boundary), setting.area_unit(flow));
         // The inlet's given velocity is what the equations conserve.
         let (kind, flux) = match port.kind {
             PortKind::Inlet => ("inlet", -setting.velocity(flow, &flux.loads).dot(&normal)),
             PortKind::Outlet => ("outlet", setting.velocity(flow, &flux.values).dot(&normal)),
         };
+        let off_axis = Vec3::new(1.0, f64::from(flow.window.axis.is_none()), 1.0);
         (sums.measure > 0.0).then(|| Self {
             kind,
             face: match port.boundary {
                 Boundary::Face(face) => face.to_string(),
                 Boundary::Cap(_) => "inside".into(),
             },
-            centre: flow.window.to_world(setting.grid, sums.position / sums.measure),
+            centre: flow.window.to_world(setting.grid, sums.position.component_mul(&off_axis) / sums.measure),
             area: sums.measure * area_unit,
             flow_rate: flux * area_unit,
+            flow_rate_std: None,
             mean_pressure: setting.pressure(flow, &sums.values) / sums.measure,
         })
     }

@@ -32,6 +32,9 @@ pub struct Acquisition {
     pub seed: u64,
     #[serde(skip)]
     pub length_unit: &'static str,
+    /// The case's `[fluid]`, as TOML.
+    #[serde(skip)]
+    pub fluid: String,
 }
 
 impl Acquisition {
@@ -42,7 +45,7 @@ impl Acquisition {
             text += "magnitude = \"scan.vti\"\n";
         }
         text += &format!("length_unit = \"{}\"\nvelocity_unit = \"m/s\"\n\n[fluid]\n", self.length_unit);
-        text += &format!("density = \"{:?} kg/m3\"\nviscosity = \"{:?} m2/s\"\n", setting.density, setting.viscosity);
+        text += &self.fluid;
         for port in ports.iter().filter(|port| port.kind == "inlet" && port.face != "inside") {
             text += &format!("\n[[inlet]]\nface = \"{}\"\nnear = {:?}\n", port.face, port.centre.map(|x| x as f32));
         }

@@ -31,9 +31,9 @@ impl Setting<'_> {
     }
 
     /// A field of vectors along the grid's axes, as it is written.
-    pub(super) fn vectors(&self, name: &'static str, vectors: impl Iterator<Item = Vec3>) -> Array {
+    pub(super) fn vectors(&self, name: impl Into<String>, vectors: impl Iterator<Item = Vec3>) -> Array {
         Array {
-            name,
+            name: name.into(),
             components: self.written_components(),
             values: vectors.flat_map(|vector| self.written(vector)).collect(),
         }
@@ -49,10 +49,15 @@ impl Setting<'_> {
         Vec3::from_fn(|c, _| if c < self.components { node[c] * flow.velocity_unit } else { 0.0 })
     }
 
-    /// A wall traction in Pa along the grid's axes. A slice's equation is divided by the viscosity.
-    pub(super) fn stress<const D: usize, const B: usize>(&self, flow: &Flow<D, B>, traction: &[f64]) -> Vec3 {
-        let speed = if B == 1 { self.viscosity / self.metres(flow) } else { flow.velocity_unit };
-        self.velocity(flow, traction) * self.density * speed
+    /// The solver's unit of stress, in Pa. A slice's equation is divided by the viscosity.
+    pub(super) fn stress_unit<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> f64 {
+        self.density * flow.velocity_unit * if B == 1 { self.viscosity / self.metres(flow) } else { flow.velocity_unit }
+    }
+
+    /// The solver's unit of a surface's area, in m², or m in a plane. About an axis, its integrals are per radian.
+    pub(super) fn area_unit<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> f64 {
+        self.metres(flow).powi(D as i32 - 1)
+            * flow.window.axis.map_or(1.0, |_| std::f64::consts::TAU * self.metres(flow))
     }
 
     /// The pressure in Pa, from a node's values. It is uniform over a slice, and taken as zero there.

@@ -4,13 +4,15 @@ use super::Setting;
 use super::vtk::{Array, image_bytes};
 use crate::error::Result;
 use crate::forward::Flow;
-use crate::inverse::Observation;
+use crate::inverse::{Sensor, Uncertainty};
 use crate::linear::Vec3;
 use crate::scan::{Noise, Scan};
 
 /// On the scan's grid, in SI units and along its axes.
 pub struct Voxels {
     pub velocity: Vec<Vec3>,
+    /// Of each component along the world's axes; empty if it is not known.
+    deviation: Vec<Vec3>,
     pressure: Vec<f64>,
     pub fraction: Vec<f64>,
     /// The area or volume of each flow's fluid, in m² or m³.
@@ -18,32 +20,57 @@ pub struct Voxels {
 }
 
 impl Voxels {
-    pub fn new<const D: usize, const B: usize>(setting: &Setting, flows: &[Flow<D, B>]) -> Self {
+    /// `uncertainties` are those of `flows`, unless there are none.
+    pub fn new<const D: usize, const B: usize>(
+        setting: &Setting,
+        flows: &[Flow<D, B>],
+        uncertainties: &[Uncertainty],
+    ) -> Self {
         let count = setting.grid.len();
         let mut voxels = Self {
             velocity: vec![Vec3::zeros(); count],
+            deviation: vec![Vec3::zeros(); if uncertainties.is_empty() { 0 } else { count }],
             pressure: vec![0.0; count],
             fraction: vec![0.0; count],
             measures: Vec::new(),
         };
         for flow in flows {
-            let fitted = Observation::new(&flow.domain, &flow.window.voxels);
-            for (&voxel, mean) in fitted.voxels.iter().zip(fitted.matrix.apply::<B>(&flow.state).chunks(B)) {
+            let sensor = Sensor::new(flow.window, setting.grid, None, setting.components);
+            let view = sensor.view(&flow.domain, &*flow.wall);
+            for (&voxel, mean) in view.sites.iter().zip(view.image::<B>(&flow.state).chunks(setting.components)) {
                 voxels.velocity[flow.window.scan_voxel(voxel as usize)] += setting.velocity(flow, mean);
             }
-            let sharp = Observation::sharp(&flow.domain, &flow.window.voxels);
-            let fractions = sharp.matrix.apply::<1>(&vec![1.0; flow.domain.mesh.node_count]);
-            for ((&voxel, mean), fraction) in
-                sharp.voxels.iter().zip(sharp.matrix.apply::<B>(&flow.state).chunks(B)).zip(&fractions)
-            {
-                let voxel = flow.window.scan_voxel(voxel as usize);
-                voxels.fraction[voxel] = (voxels.fraction[voxel] + fraction).clamp(0.0, 1.0);
-                if *fraction > 1e-9 {
-                    voxels.pressure[voxel] = setting.pressure(flow, mean) / fraction;
+            let (ones, mut measure) = (vec![1.0; flow.domain.mesh.node_count], 0.0);
+            for sharp in sensor.sharp(&flow.domain) {
+                let means = sharp.matrix.apply::<B>(&flow.state);
+                for ((&voxel, mean), fraction) in
+                    sharp.sites.iter().zip(means.chunks(B)).zip(sharp.matrix.apply::<1>(&ones))
+                {
+                    let voxel = flow.window.scan_voxel(voxel as usize);
+                    voxels.fraction[voxel] += fraction;
+                    voxels.pressure[voxel] += setting.pressure(flow, mean);
+                    measure += fraction;
                 }
             }
-            voxels.measures.push(fractions.iter().sum::<f64>() * setting.metres(flow).powi(D as i32));
+            voxels.measures.push(measure * setting.metres(flow).powi(D as i32));
         }
+        for (pressure, fraction) in voxels.pressure.iter_mut().zip(&mut voxels.fraction) {
+            (*pressure, *fraction) =
+                (if *fraction > 1e-9 { *pressure / *fraction } else { 0.0 }, fraction.clamp(0.0, 1.0));
+        }
+        for (flow, uncertainty) in flows.iter().zip(uncertainties) {
+            for (row, &voxel) in uncertainty.voxels.iter().enumerate() {
+                let variance = &mut voxels.deviation[flow.window.scan_voxel(voxel as usize)];
+                for draw in &uncertainty.draws {
+                    let change = setting.written(setting.velocity(flow, &draw.voxels[row * setting.components..]));
+                    variance
+                        .iter_mut()
+                        .zip(change)
+                        .for_each(|(sum, change)| *sum += change * change / uncertainty.draws.len() as f64);
+                }
+            }
+        }
+        voxels.deviation.iter_mut().for_each(|variance| *variance = variance.map(f64::sqrt));
         voxels
     }
 
@@ -66,6 +93,12 @@ impl Voxels {
     pub fn file(&self, setting: &Setting, scan: Option<&Scan>) -> Result<Vec<u8>> {
         let all = 0..self.fraction.len();
         let mut arrays = vec![setting.vectors("velocity", self.velocity.iter().copied())];
+        if !self.deviation.is_empty() {
+            let components = setting.written_components();
+            let values =
+                self.deviation.iter().flat_map(|deviation| deviation.iter().take(components)).copied().collect();
+            arrays.push(Array { name: "velocity_std".into(), components, values });
+        }
         if let Some(scan) = scan {
             let data = all.map(|voxel| Self::data(scan, voxel));
             let residuals =

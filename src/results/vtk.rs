@@ -20,7 +20,7 @@ const VTK_CORNERS: [usize; 8] = [0, 1, 3, 2, 4, 5, 7, 6];
 #[derive(Clone, Debug)]
 pub struct Array {
     /// The name that a viewer shows.
-    pub name: &'static str,
+    pub name: String,
     /// Values per point or cell.
     pub components: usize,
     /// Component fastest.
@@ -29,7 +29,7 @@ pub struct Array {
 
 impl Array {
     pub fn scalar(name: &'static str, values: Vec<f64>) -> Self {
-        Self { name, components: 1, values }
+        Self { name: name.into(), components: 1, values }
     }
 }
 
@@ -180,7 +180,7 @@ mod tests {
     use std::io::Read;
 
     fn array(components: usize, values: Vec<f64>) -> Vec<Array> {
-        vec![Array { name: "a<b", components, values }]
+        vec![Array { name: "a<b".into(), components, values }]
     }
 
     /// The file's `connectivity`: one zlib block of `u64` behind a header of 44 characters.

@@ -75,6 +75,7 @@ impl Tube {
             velocity: speeds.into_iter().map(|speed| [measure(0, speed), measure(1, 0.0), measure(2, 0.0)]).collect(),
             magnitude: None,
             venc: None,
+            points: None,
         }
     }
 }

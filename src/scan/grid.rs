@@ -26,6 +26,9 @@ pub struct Grid {
 }
 
 impl Grid {
+    /// The direction of a grid whose axes are the world's.
+    pub const UPRIGHT: [[f64; 3]; 3] = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
+
     /// The grid whose neighbouring voxels along axis `a` lie `steps[a]` apart in the world.
     pub(super) fn from_steps(dims: [usize; 3], origin: [f64; 3], steps: [[f64; 3]; 3]) -> Result<Self, Fault> {
         let mut axes = steps.map(Vector3::from);

@@ -8,6 +8,7 @@ mod image;
 mod nifti;
 mod noise;
 pub mod phase;
+mod points;
 mod scalar;
 pub mod units;
 mod velocity;
@@ -17,6 +18,7 @@ pub use face::Face;
 pub use grid::Grid;
 pub use image::{Image, VectorAxes, read_image};
 pub use noise::Noise;
+pub use points::Points;
 
 /// A measured velocity field, in SI units and along the grid's axes whatever the file held.
 #[derive(Clone, Debug)]
@@ -36,4 +38,6 @@ pub struct Scan {
     pub magnitude: Option<Vec<f64>>,
     /// The velocity in m/s at which the phase wraps, if the scan was made from phase.
     pub venc: Option<f64>,
+    /// Scattered measurements. They are what is fitted, and `velocity` is then only the nearest of them.
+    pub points: Option<Points>,
 }

@@ -8,7 +8,7 @@ const DIFFERENT: f64 = 1.5;
 /// Fewer samples than this say too little about a region.
 const LEAST_SAMPLES: usize = 12;
 /// No model fits a scan more closely than this share of its peak speed, even one without noise.
-const FLOOR: f64 = 5e-4;
+pub(super) const FLOOR: f64 = 5e-4;
 
 /// Component `c` of a voxel has the standard deviation `level[c] * factor(voxel)`, in m/s.
 #[derive(Clone, Debug)]

@@ -50,6 +50,8 @@ pub enum Dimension {
     PlanarFlowRate,
     /// Pa
     Pressure,
+    /// s
+    Time,
 }
 
 impl Dimension {
@@ -73,6 +75,7 @@ impl Dimension {
                 ]
             }
             Self::PlanarFlowRate => vec![("m2/s", 1.0), ("cm2/s", 1e-4), ("mm2/s", 1e-6)],
+            Self::Time => vec![("s", 1.0), ("ms", 1e-3)],
             Self::Pressure => vec![("Pa", 1.0), ("mPa", 1e-3), ("kPa", 1e3), ("mmHg", 133.322_387)],
             Self::DynamicViscosity => {
                 vec![("Pa s", 1.0), ("mPa s", 1e-3), ("P", 0.1), ("cP", 1e-3)]

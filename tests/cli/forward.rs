@@ -13,7 +13,7 @@ impl Study {
 
     /// Runs a command with `--out`, and returns the `summary.json` there.
     #[track_caller]
-    fn summary_of(&self, out: &str, arguments: &[&str]) -> serde_json::Value {
+    pub fn summary_of(&self, out: &str, arguments: &[&str]) -> serde_json::Value {
         let output = self.command(&[arguments, &["--out", out]].concat());
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         serde_json::from_slice(&fs::read(self.path(out).join("summary.json")).unwrap()).unwrap()

@@ -3,6 +3,7 @@
 mod failures;
 mod forward;
 mod results;
+mod unknowns;
 
 use std::fs;
 use std::path::PathBuf;

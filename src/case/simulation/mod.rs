@@ -7,11 +7,14 @@ mod requests;
 mod tests;
 
 use super::document::Document;
+use super::fluid::FluidSettings;
 use super::keys::SIMULATION;
-use super::settings::{self, MeshSettings, Model, SolverSettings};
+use super::planes::planes;
+use super::settings::{MeshSettings, Model, SolverSettings};
 use crate::error::Result;
 use crate::forward::{Bulk, Enclosure, Forward, Refinement, Window};
-use crate::results::{Acquisition, OutputFolder, Request, Setting, Simulated};
+use crate::inverse::Inference;
+use crate::results::{Acquisition, OutputFolder, Plane, Request, Setting, Simulated};
 use crate::scan::Grid;
 use serde_json::json;
 use std::path::{Path, PathBuf};
@@ -25,6 +28,7 @@ pub struct Simulation {
     grid: Grid,
     acquisition: Option<Acquisition>,
     probes: Vec<[f64; 3]>,
+    planes: Vec<Plane>,
     /// The files that were read.
     inputs: Vec<PathBuf>,
     warnings: Vec<String>,
@@ -43,10 +47,17 @@ impl Simulation {
     pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
         let document = Document::read(path, overrides, &SIMULATION)?;
         let model = Model::read(&document)?;
-        if model == Model::Slice {
-            return Err(document.error("model", "a slice cannot be simulated", "use \"planar\" or \"volume\""));
+        if matches!(model, Model::Slice | Model::Axisymmetric) {
+            return Err(document.error("model", "this model cannot be simulated", "use \"planar\" or \"volume\""));
         }
-        let ((density, viscosity), solver) = (settings::fluid(&document)?, SolverSettings::read(&document)?);
+        let (fluid, solver) = (FluidSettings::read(&document)?, SolverSettings::read(&document)?);
+        if fluid.inference() != Inference::Known || fluid.material().is_some() && document.has("exact") {
+            return Err(document.error(
+                "fluid.law",
+                "a simulation cannot infer a field, and an exact flow must be Newtonian",
+                "choose another law",
+            ));
+        }
         let geometry::Geometry { mut enclosure, unit, voxel, file, mut warnings } = geometry::read(&document, model)?;
         let exact = requests::exact(&document, &enclosure)?;
         let conditions = ports::assign(&document, model, &mut enclosure, exact.is_some())?;
@@ -64,7 +75,7 @@ impl Simulation {
                 unit.symbol
             ));
         }
-        let acquisition = requests::acquisition(&document, unit)?;
+        let acquisition = requests::acquisition(&document, unit, fluid.to_toml())?;
         let grid = requests::grid(&document, &enclosure, voxel, cell)?;
         if acquisition.is_some() && enclosure.mouths.iter().any(|mouth| mouth.face.is_none()) {
             warnings.push(
@@ -73,7 +84,7 @@ impl Simulation {
             );
         }
         let mut settings = json!(document.root());
-        settings["fluid"] = json!({ "density": density, "viscosity": viscosity });
+        settings["fluid"] = json!(fluid);
         (settings["mesh"], settings["solver"]) = (json!(mesh), json!(solver));
         if let Some(acquisition) = &acquisition {
             settings["scan"] = json!(acquisition);
@@ -81,14 +92,16 @@ impl Simulation {
         }
         Ok(Self {
             probes: requests::probes(&document, model, &enclosure, cell)?,
+            planes: planes(&document, model, &enclosure.frame)?,
             forward: Forward {
                 source: path.to_path_buf(),
                 enclosure,
                 conditions,
                 exact,
                 metres_per_unit: unit.metres,
-                density,
-                viscosity,
+                density: fluid.density,
+                viscosity: fluid.viscosity,
+                material: fluid.material(),
                 scheme: mesh.scheme,
                 cell,
                 interior_error: mesh.interior_error,
@@ -127,6 +140,7 @@ impl Simulation {
         let (flow, last) = self.forward.solve::<D, B>(&self.grid, progress)?;
         let request = Request {
             probes: &self.probes,
+            planes: &self.planes,
             exact: self.forward.exact.as_ref(),
             acquisition: self.acquisition.as_ref(),
             warnings: self.warnings.clone(),

@@ -61,7 +61,7 @@ pub fn exact(document: &Document, enclosure: &Enclosure) -> Result<Option<Exact>
     Ok(Some(exact))
 }
 
-pub fn acquisition(document: &Document, unit: LengthUnit) -> Result<Option<Acquisition>> {
+pub fn acquisition(document: &Document, unit: LengthUnit, fluid: String) -> Result<Option<Acquisition>> {
     if !document.has("scan") {
         return Ok(None);
     }
@@ -74,6 +74,7 @@ pub fn acquisition(document: &Document, unit: LengthUnit) -> Result<Option<Acqui
         magnitude_snr: document.number_between("scan.magnitude_snr", 0.01, 1e9)?,
         seed: document.count("scan.seed", 0)?.unwrap_or(0) as u64,
         length_unit: unit.symbol,
+        fluid,
     }))
 }
 

@@ -183,7 +183,7 @@ fn the_indicator_refines_a_wake_and_leaves_the_far_fluid_coarse() {
 fn bad_input_names_its_key_and_a_remedy() {
     let exact = ["exact.pressure=0", "exact.velocity=['x', 'y']"];
     for (overrides, expected) in [
-        (&["model=slice"][..], "model (from --set): a slice cannot"),
+        (&["model=slice"][..], "model (from --set): this model cannot"),
         (&["model=volume"], "shape.0.points (line 7)"),
         (&["geometry.surface=a.stl"], "geometry.surface is given too"),
         (&["geometry.box=[[0, 3], [12, -3]]"], "two opposite corners"),

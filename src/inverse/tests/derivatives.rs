@@ -8,13 +8,15 @@ use crate::inverse::magnitude_model::MagnitudeModel;
 use crate::inverse::model::{LinearMisfit, Model};
 use crate::inverse::prior::{Kind, Matern, Scale};
 use crate::inverse::start::Wall;
-use crate::inverse::{Optimiser, Problem, slice, volume};
+use crate::inverse::{Inference, Optimiser, Problem, slice, volume};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, moved, norm};
+use crate::physics::{Law, Material};
+use crate::scan::Points;
 use crate::scan::fixtures::Tube;
 
 /// Checks the prediction's derivative and the objective's adjoint gradient, along a draw from the prior of each
-/// kind of unknown. `None` stands for the single coefficients: the forcing, the outlets' pressures and the trends.
+/// kind of unknown. `None` stands for the single coefficients: the forcing, the outlets' pressures, the trends, the axis and a viscosity's parameters.
 fn check<M: Model>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
     let draw = |wanted: &dyn Fn(Option<Kind>) -> bool, seed| {
         let used = fit
@@ -69,18 +71,50 @@ fn the_wall_and_the_forcing_of_a_slice() {
     }
 }
 
-fn check_flow<const D: usize, const B: usize>(tube: Tube, scheme: Scheme) {
-    let scan = tube.scan();
-    let problem = Problem { scheme, ..problem(&scan) };
-    let lumen = Lumen::find(&problem).unwrap();
-    let schedule = volume::schedule(&problem, &lumen);
-    let wall = Wall::first::<D>(&problem, &schedule.window, lumen.prior, &schedule.mask).unwrap();
-    let setup = volume::set_up::<D>(&schedule, &wall).unwrap();
+fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Option<Kind>]) {
+    let lumen = Lumen::find(problem).unwrap();
+    let mut schedule = volume::schedule(problem, &lumen);
+    let wall = volume::first_wall::<D>(&mut schedule).unwrap();
+    let setup = volume::set_up::<D>(&schedule, &wall).unwrap().0;
     let mut fit = schedule.begin::<D, B, _>(wall, setup).unwrap();
     fit.model.newton.tolerance = 1e-14;
     fit.model.follow(&fit.state);
-    assert!(scheme == Scheme::CUT_CELL || fit.state.system.is_direct() == (D == 2));
-    check(fit, &[Some(Kind::Wall), Some(Kind::Inflow), Some(Kind::Crossflow), Some(Kind::Traction), None]);
+    assert!(problem.scheme == Scheme::CUT_CELL || fit.state.system.is_direct() == (D == 2));
+    check(fit, kinds);
+}
+
+fn check_flow<const D: usize, const B: usize>(tube: Tube, scheme: Scheme) {
+    let kinds = [Some(Kind::Wall), None, Some(Kind::Inflow), Some(Kind::Crossflow), Some(Kind::Traction)];
+    // The loads do not depend on the method, and a volume is slow.
+    let count = if D == 3 && scheme != Scheme::DIFFUSE { 1 } else { kinds.len() };
+    check_problem::<D, B>(&Problem { scheme, ..problem(&tube.scan()) }, &kinds[..count]);
+}
+
+#[test]
+fn the_axis_and_the_viscosity_seen_by_voxels_or_by_points() {
+    let mut scan = Tube::planar([24, 20, 1], 6.0).scan();
+    for scattered in [false, true] {
+        let positions: Vec<Vec3> =
+            (0..480).map(|i| Vec3::new(f64::from(i % 24) + 0.43, f64::from(i / 24) + 0.61, 0.0)).collect();
+        scan.points = scattered.then(|| Points {
+            positions,
+            velocity: scan.velocity.iter().map(|&v| v.into()).collect(),
+            dimension: 2,
+        });
+        check_problem::<2, 3>(
+            &Problem { axisymmetric: true, ..problem(&scan) },
+            &[Some(Kind::Wall), Some(Kind::Inflow), None],
+        );
+    }
+    let material = |law| Some(Material { law, parameters: [-12.4, 0.5, -10.5, 0.0] });
+    check_problem::<2, 3>(
+        &Problem { material: material(Law::Carreau), inference: Inference::Parameters, ..problem(&scan) },
+        &[None],
+    );
+    check_problem::<2, 3>(
+        &Problem { material: material(Law::Newtonian), inference: Inference::Field, ..problem(&scan) },
+        &[Some(Kind::Viscosity)],
+    );
 }
 
 #[test]
@@ -102,7 +136,7 @@ fn the_wall_of_the_magnitude_model() {
         moved(&tube.fractions(), 0.1, &random_vector(voxels.len(), 1)).into_iter().map(f64::abs).collect();
     let wall = LatticeField::from_fn(voxels.padded(2), |x| tube.distance(x) - 5.7);
     let (model, likelihood) = MagnitudeModel::new(&voxels, &magnitude, wall, 6.0).unwrap();
-    let prior = model.unknowns.prior([Matern { sigma: Scale::fixed(0.5), length: Scale::fixed(6.0) }; 4]);
+    let prior = model.unknowns.prior([Matern { sigma: Scale::fixed(0.5), length: Scale::fixed(6.0) }; Kind::ALL.len()]);
     let settings = FitSettings { method: Optimiser::GaussNewton, max_travel: 1.0 };
     check(Fit::new(model, likelihood, prior, settings).unwrap(), &[Some(Kind::Wall), None]);
 }

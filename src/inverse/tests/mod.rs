@@ -3,12 +3,13 @@ mod observation;
 mod reconstruction;
 mod statistics;
 
-use super::{Optimiser, Problem, WallPrior};
+use super::{Estimate, Inference, Inversion, LEAST_DRAWS, Optimiser, Problem, WallPrior};
+use crate::error::Result;
 use crate::fem::Scheme;
 use crate::forward::INTERIOR_ERROR;
 use crate::scan::Scan;
 
-/// With the default settings and a viscosity of 4 mm²/s.
+/// With the default settings, no posterior, and a viscosity of 4 mm²/s.
 fn problem(scan: &Scan) -> Problem<'_> {
     Problem {
         source: std::path::Path::new("case.toml"),
@@ -16,6 +17,11 @@ fn problem(scan: &Scan) -> Problem<'_> {
         noise: None,
         noise_map: None,
         viscosity: 4e-6,
+        material: None,
+        inference: Inference::Known,
+        axisymmetric: false,
+        estimate: Estimate::None,
+        draws: LEAST_DRAWS,
         wall_prior: &WallPrior::Automatic,
         wall_sigma: None,
         wall_length: None,
@@ -29,4 +35,12 @@ fn problem(scan: &Scan) -> Problem<'_> {
         max_iterations: 60,
         max_newton_steps: 60,
     }
+}
+
+fn invert_slice(problem: &Problem) -> Result<Inversion<2, 1>> {
+    super::invert_slice(problem, &|_| Vec::new(), &mut |_| ())
+}
+
+fn invert_plane(problem: &Problem) -> Result<Inversion<2, 3>> {
+    super::invert_volume(problem, &|_| Vec::new(), &mut |_| ())
 }

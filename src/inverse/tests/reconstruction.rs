@@ -1,11 +1,11 @@
 //! Whole inversions of flows with an exact solution.
 
-use super::problem;
+use super::{invert_plane, invert_slice, problem};
 use crate::fem::fixtures::QUADRATIC;
 use crate::fem::{Boundary, Scheme};
 use crate::forward::Flow;
 use crate::geometry::LatticeField;
-use crate::inverse::{Inlet, Optimiser, Problem, StopReason, WallPrior, invert_slice, invert_volume};
+use crate::inverse::{Inlet, Optimiser, Problem, StopReason, WallPrior};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::scan::fixtures::Tube;
@@ -35,7 +35,7 @@ fn every_kind_of_first_wall_leads_to_the_same_slice() {
         (distance, "signed-distance"),
     ] {
         for method in [Optimiser::GaussNewton, Optimiser::Bfgs] {
-            let result = invert_slice(&Problem { wall_prior: &prior, method, ..problem(&scan) }, &mut |_| ()).unwrap();
+            let result = invert_slice(&Problem { wall_prior: &prior, method, ..problem(&scan) }).unwrap();
             let error = wall_error(&tube, &result.flows[0]);
             assert_eq!(
                 (result.wall_prior, result.outcomes[0].stop_reason),
@@ -51,7 +51,7 @@ fn every_kind_of_first_wall_leads_to_the_same_slice() {
 fn a_magnitude_that_does_not_outline_the_flow_is_passed_over() {
     let mut scan = Tube::slice(40, 5.0).scan();
     scan.magnitude = Some(Tube::slice(40, 16.0).fractions());
-    assert_eq!(invert_slice(&problem(&scan), &mut |_| ()).unwrap().wall_prior, "velocity");
+    assert_eq!(invert_slice(&problem(&scan)).unwrap().wall_prior, "velocity");
 }
 
 #[test]
@@ -65,7 +65,7 @@ fn noisy_voxels_weigh_less_and_missing_ones_nothing() {
             _ => {}
         }
     }
-    let result = invert_slice(&Problem { noise_map: Some(&map), ..problem(&scan) }, &mut |_| ()).unwrap();
+    let result = invert_slice(&Problem { noise_map: Some(&map), ..problem(&scan) }).unwrap();
     assert!(wall_error(&tube, &result.flows[0]) < 0.15);
 }
 
@@ -73,7 +73,7 @@ fn noisy_voxels_weigh_less_and_missing_ones_nothing() {
 fn the_mesh_follows_a_wall_that_starts_far_too_narrow() {
     let tube = Tube::planar([40, 36, 1], 12.0);
     let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 7.0, ..tube }.mask()));
-    let result = invert_volume::<2, 3>(&Problem { wall_prior: &prior, ..problem(&scan) }, &mut |_| ()).unwrap();
+    let result = invert_plane(&Problem { wall_prior: &prior, ..problem(&scan) }).unwrap();
     let (flow, history) = (&result.flows[0], &result.history);
     assert!(wall_error(&tube, flow) < 0.1 && history.len() <= 26, "{} iterations", history.len());
     assert!(history[..3].windows(2).all(|pair| pair[0].level == pair[1].level && pair[0].cells != pair[1].cells));
@@ -85,7 +85,7 @@ fn the_mesh_follows_a_wall_that_starts_far_too_narrow() {
 fn the_inlet_is_told_from_the_data_and_a_wrong_one_draws_a_warning() {
     let scan = Tube { peak: -0.02, ..Tube::planar([24, 20, 1], 6.0) }.scan();
     let coarse = Problem { cell: Some(0.7), ..problem(&scan) };
-    let result = invert_volume::<2, 3>(&coarse, &mut |_| ()).unwrap();
+    let result = invert_plane(&coarse).unwrap();
     let ports: Vec<_> = result.flows[0]
         .ports
         .iter()
@@ -94,14 +94,14 @@ fn the_inlet_is_told_from_the_data_and_a_wrong_one_draws_a_warning() {
     assert_eq!((ports, result.warnings.len()), (vec![(false, PortKind::Outlet), (true, PortKind::Inlet)], 0));
 
     let inlets = [Inlet { face: "x-".parse().unwrap(), near: None }];
-    let result = invert_volume::<2, 3>(&Problem { inlets: &inlets, ..coarse }, &mut |_| ()).unwrap();
+    let result = invert_plane(&Problem { inlets: &inlets, ..coarse }).unwrap();
     assert!(result.warnings[0].contains("leaving through the inlet on x-"));
 }
 
 #[test]
 fn the_velocity_vanishes_on_the_rim_of_the_inlet() {
     let tube = Tube { noise: [0.006; 3], ..Tube::planar([24, 24, 1], 8.0) };
-    let result = invert_volume::<2, 3>(&problem(&tube.scan()), &mut |_| ()).unwrap();
+    let result = invert_plane(&problem(&tube.scan())).unwrap();
     let flow = &result.flows[0];
     let shear = |x: f64| flow.reaction.traction(&*flow.wall, &[flow.wall.foot(Vec3::new(x, 4.2, 0.0))])[0][0];
     assert!((shear(0.0) / shear(12.0) - 1.0).abs() < 0.3, "{} at the inlet, {} downstream", shear(0.0), shear(12.0));
@@ -113,7 +113,7 @@ fn a_border_without_data_moves_the_openings_to_where_the_data_start() {
     let mut scan = tube.scan();
     let has_data = |voxel: usize| (4..27).contains(&(voxel % 30)) && (2..22).contains(&(voxel / 30));
     (0..720).filter(|&voxel| !has_data(voxel)).for_each(|voxel| scan.velocity[voxel] = [f64::NAN, f64::NAN, 0.0]);
-    let result = invert_volume::<2, 3>(&Problem { cell: Some(0.7), ..problem(&scan) }, &mut |_| ()).unwrap();
+    let result = invert_plane(&Problem { cell: Some(0.7), ..problem(&scan) }).unwrap();
     let flow = &result.flows[0];
     let ends = [0.0, flow.domain.mesh.brick.extent().x].map(|x| flow.window.to_world(&scan.grid, x * Vec3::x())[0]);
     assert_eq!(flow.ports.len(), 2);
@@ -128,8 +128,7 @@ fn near_picks_one_of_two_vessels_on_a_face() {
     scan.grid.dims[1] *= 2;
     scan.velocity.extend_from_within(..);
     let inlets = [Inlet { face: "x-".parse().unwrap(), near: Some([0.0, 22.0, 0.5]) }];
-    let result =
-        invert_volume::<2, 3>(&Problem { inlets: &inlets, cell: Some(0.6), ..problem(&scan) }, &mut |_| ()).unwrap();
+    let result = invert_plane(&Problem { inlets: &inlets, cell: Some(0.6), ..problem(&scan) }).unwrap();
     assert!(result.flows[0].ports.len() == 2 && result.flows[0].domain.mesh.nodes().iter().all(|node| node.y > 16.0));
     assert!(result.warnings[0].contains("left out"));
 }
@@ -140,7 +139,7 @@ fn a_vessel_that_the_slice_cuts_off_draws_a_warning() {
     let mut cut = whole.clone();
     cut.grid.dims[1] = 15;
     cut.velocity.truncate(24 * 15);
-    let warnings = [whole, cut].map(|scan| invert_slice(&problem(&scan), &mut |_| ()).unwrap().warnings);
+    let warnings = [whole, cut].map(|scan| invert_slice(&problem(&scan)).unwrap().warnings);
     assert!(warnings[0].is_empty() && warnings[1][0].contains("runs off the image"));
 }
 
@@ -151,7 +150,7 @@ fn a_blunt_inflow_that_the_model_cannot_match_still_converges_quickly() {
     for (velocity, inside) in scan.velocity.iter_mut().zip(tube.mask()) {
         velocity[0] = if inside { 0.12 + 0.3 * velocity[0] } else { 0.0 };
     }
-    let result = invert_volume::<2, 3>(&Problem { noise: Some([0.02; 3]), ..problem(&scan) }, &mut |_| ()).unwrap();
+    let result = invert_plane(&Problem { noise: Some([0.02; 3]), ..problem(&scan) }).unwrap();
     assert_eq!(result.outcomes[0].stop_reason, StopReason::Converged);
     assert!(result.history.len() <= 25, "{} iterations", result.history.len());
 }
@@ -162,7 +161,7 @@ fn cut_cells_and_quadratic_elements_find_the_same_wall() {
     let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 6.0, ..tube }.mask()));
     for (scheme, cell) in [(Scheme::CUT_CELL, 0.5), (QUADRATIC, 1.0)] {
         let problem = Problem { wall_prior: &prior, scheme, cell: Some(cell), ..problem(&scan) };
-        let result = invert_volume::<2, 3>(&problem, &mut |_| ()).unwrap();
+        let result = invert_plane(&problem).unwrap();
         let (error, steps) = (wall_error(&tube, &result.flows[0]), result.history.len());
         assert!(
             error < 0.1 && steps <= 15 && result.outcomes[0].stop_reason == StopReason::Converged,
@@ -173,11 +172,11 @@ fn cut_cells_and_quadratic_elements_find_the_same_wall() {
 
 #[test]
 fn the_published_algorithm_lowers_its_objective_and_finds_the_wall() {
+    // Its prior for the inflow is smoothed over three cells, which must be short beside the radius.
     let tube = Tube::planar([24, 24, 1], 8.0);
     let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 7.0, ..tube }.mask()));
     let published = Problem { scheme: Scheme::CUT_CELL, published: true, wall_sigma: Some(5.0), ..problem(&scan) };
-    let result =
-        invert_volume::<2, 3>(&Problem { wall_prior: &prior, cell: Some(0.7), ..published }, &mut |_| ()).unwrap();
+    let result = invert_plane(&Problem { wall_prior: &prior, cell: Some(0.4), ..published }).unwrap();
     let (error, objectives) =
         (wall_error(&tube, &result.flows[0]), result.history.iter().map(|step| step.misfit + step.prior));
     assert!(
@@ -186,6 +185,14 @@ fn the_published_algorithm_lowers_its_objective_and_finds_the_wall() {
         objectives.collect::<Vec<_>>()
     );
     let flow = &result.flows[0];
-    let slopes = flow.domain.band_centres().map(|x| flow.wall.gradient(x).norm());
-    assert!(slopes.into_iter().all(|slope| (slope - 1.0).abs() < 0.15), "the level set is no distance");
+    // A viscous distance has |∇ψ| = 1 ± (h/4) Δψ, which matters on so rough a wall.
+    let (wall, h) = (&flow.wall, flow.domain.mesh.brick.edge(flow.domain.mesh.depth));
+    // The differences for Δψ must not reach beyond the box.
+    let inner = h..flow.domain.mesh.brick.extent().x - h;
+    let astray = flow.domain.band_centres().filter(|x| inner.contains(&x.x)).filter_map(|x| {
+        let sides = [Vec3::x(), -Vec3::x(), Vec3::y(), -Vec3::y()].map(|side| wall.value(x + h * side) - wall.value(x));
+        let (slope, bending) = (wall.gradient(x).norm(), sides.iter().sum::<f64>().abs() / (4.0 * h));
+        ((slope - 1.0).abs() > 0.15 + bending).then_some((x.x, x.y, slope, bending))
+    });
+    assert_eq!(astray.collect::<Vec<_>>(), [], "the level set is no distance");
 }

@@ -4,13 +4,17 @@ use crate::fem::fixtures::random_vector;
 use crate::geometry::{Lattice, LatticeField};
 use crate::inverse::fit::{Fit, FitSettings};
 use crate::inverse::likelihood::{Likelihood, Prediction};
-use crate::inverse::model::{Model, ModelFailure, Sensitivity};
-use crate::inverse::prior::{Matern, Prior, Scale};
+use crate::inverse::model::{LinearMisfit, Model, ModelFailure, Sensitivity};
+use crate::inverse::optimiser::Bfgs;
+use crate::inverse::posterior::Posterior;
+use crate::inverse::prior::{Kind, Matern, Prior, Scale};
+use crate::inverse::sketch::Sketch;
 use crate::inverse::unknowns::Unknowns;
 use crate::inverse::{Optimiser, StopReason};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, moved, norm};
 use approx::assert_relative_eq;
+use faer::linalg::solvers::DenseSolveCore;
 
 struct Identity(Unknowns);
 
@@ -38,7 +42,7 @@ impl Model for Identity {
     }
 }
 
-impl Sensitivity for &Identity {
+impl Sensitivity for Identity {
     fn forward(&self, change: &[f64], _: f64) -> Result<Vec<f64>, ModelFailure> {
         Ok(self.0.expand(change))
     }
@@ -53,7 +57,7 @@ fn unknowns(dims: [usize; 3]) -> Unknowns {
 }
 
 fn fixed(unknowns: &Unknowns, sigma: f64, length: f64) -> Prior {
-    unknowns.prior([Matern { sigma: Scale::fixed(sigma), length: Scale::fixed(length) }; 4])
+    unknowns.prior([Matern { sigma: Scale::fixed(sigma), length: Scale::fixed(length) }; Kind::ALL.len()])
 }
 
 #[test]
@@ -82,7 +86,7 @@ fn noisy_draw(method: Optimiser, scales: Matern) -> (Fit<Identity>, Vec<f64>) {
     );
     let data = moved(&truth, 1.0, &random_vector(truth.len(), 4));
     let (prior, likelihood) =
-        (unknowns.prior([scales; 4]), Likelihood::new(1, data.into_iter().map(|value| (value, 1.0))));
+        (unknowns.prior([scales; Kind::ALL.len()]), Likelihood::new(1, data.into_iter().map(|value| (value, 1.0))));
     let mut fit = Fit::new(Identity(unknowns), likelihood, prior, FitSettings { method, max_travel: 1.0 }).unwrap();
     fit.budget = 400;
     (fit, truth)
@@ -120,4 +124,59 @@ fn missing_data_count_for_nothing_and_outliers_for_little() {
         Likelihood::new(1, [(1.0, 0.5), (f64::NAN, 0.5), (1.0, f64::NAN), (100.0, 1.0), (3.0, 3.0)].into_iter());
     let prediction = Prediction { voxels: vec![0, 1, 2, 3], values: vec![2.0, 7.0, 7.0, 0.0] };
     assert_relative_eq!(likelihood.misfit(&prediction), 2.0 + 2.5 * (100.0 - 1.25) + 0.5);
+}
+
+#[test]
+fn the_low_rank_posterior_and_its_evidence_match_the_dense_ones() {
+    let unknowns = unknowns([20, 12, 1]);
+    let (prior, count) = (fixed(&unknowns, 2.0, 8.0), unknowns.value_count());
+    let likelihood = Likelihood::new(1, std::iter::repeat_n((0.0, 0.3), count));
+    let fit = Fit::new(
+        Identity(unknowns),
+        likelihood,
+        prior,
+        FitSettings { method: Optimiser::GaussNewton, max_travel: 1.0 },
+    )
+    .unwrap();
+    let (misfit, variances) =
+        (LinearMisfit::new(&fit.model, &fit.state, &fit.likelihood).unwrap(), fit.prior.variances());
+    let (size, sketch) = (variances.len(), Sketch::thorough(&misfit, &variances, &fit.parameters, 200).unwrap());
+    assert!(sketch.rank() < size / 2, "rank {} of {size}", sketch.rank());
+    let posterior = Posterior::new(&variances, Some(&sketch)).unwrap();
+
+    let unit = |index: usize| (0..size).map(|other| f64::from(other == index)).collect::<Vec<_>>();
+    let images: Vec<Vec<f64>> = (0..size).map(|index| fit.model.0.expand(&unit(index))).collect();
+    let jacobian = faer::Mat::from_fn(count, size, |i, j| images[j][i]);
+    let precision = jacobian.transpose() * &jacobian / 0.09
+        + faer::Mat::from_fn(size, size, |i, j| f64::from(i == j) / variances[i]);
+    let factors = precision.llt(faer::Side::Lower).unwrap();
+    let dense = &jacobian * factors.inverse() * jacobian.transpose();
+    let roots: Vec<Vec<f64>> = (0..size).map(|index| fit.model.0.expand(&posterior.colour(&unit(index)))).collect();
+    for point in 0..count {
+        assert_relative_eq!(
+            roots.iter().map(|root| root[point].powi(2)).sum::<f64>(),
+            dense[(point, point)],
+            max_relative = 0.02
+        );
+    }
+    let information: f64 = (0..size).map(|i| (factors.L()[(i, i)] * variances[i].sqrt()).ln()).sum();
+    assert_relative_eq!(posterior.information(), information, max_relative = 0.01);
+}
+
+#[test]
+fn draws_from_bfgs_have_its_inverse_hessian_as_their_covariance() {
+    let (mut bfgs, mut x, mut random) = (Bfgs::default(), vec![1.0, -2.0], fastrand::Rng::with_seed(1));
+    let curved = |x: &[f64]| vec![5.0 * x[0] + x[1], x[0] + 2.0 * x[1]];
+    for _ in 0..3 {
+        let (gradient, mut step) = (curved(&x), bfgs.step(&curved(&x), &<[f64]>::to_vec));
+        let length = -dot(&gradient, &step) / dot(&step, &curved(&step));
+        crate::linear::vector::scale(&mut step, length);
+        x = moved(&x, 1.0, &step);
+        bfgs.record(step, length);
+    }
+    let draws: Vec<Vec<f64>> =
+        random_vector(40_000, 2).chunks(2).map(|start| bfgs.draw(start.to_vec(), &mut random)).collect();
+    let covariance =
+        [(0, 0), (0, 1), (1, 1)].map(|(i, j)| draws.iter().map(|draw| draw[i] * draw[j]).sum::<f64>() / 20_000.0);
+    assert_relative_eq!(covariance[..], [2.0 / 9.0, -1.0 / 9.0, 5.0 / 9.0][..], max_relative = 0.06);
 }

@@ -2,6 +2,7 @@ mod eikonal;
 mod navier_stokes;
 mod poisson;
 mod slivers;
+mod stresses;
 
 use super::NewtonSettings;
 use crate::fem::Domain;

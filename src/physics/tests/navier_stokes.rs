@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 const RADIUS: f64 = 0.45;
 
-fn derivative(field: impl Fn(Vec3) -> Vec3, x: Vec3, axis: usize) -> Vec3 {
+pub(super) fn derivative(field: impl Fn(Vec3) -> Vec3, x: Vec3, axis: usize) -> Vec3 {
     let step = Vec3::ith(axis, 2e-4);
     (field(x + step) - field(x - step)) / 4e-4
 }

@@ -1,0 +1,89 @@
+//! A scan that is a table of points, and the grid that its results are given on.
+
+use super::document::Document;
+use super::{Model, measurement, wall};
+use crate::error::{Error, Result};
+use crate::linear::Vec3;
+use crate::scan::{Grid, Image, Points, Scan, read_image};
+
+pub const KEY: &str = "scan.points";
+const MOST_VOXELS: f64 = 4e6;
+
+fn prior_image(document: &Document) -> Result<Option<Image>> {
+    let Some(file) = document.text("wall.prior")?.filter(|name| name.contains('.')) else { return Ok(None) };
+    let image =
+        read_image(&document.resolve(file), &wall::ARRAYS).map_err(|error| document.blame("wall.prior", error))?;
+    document.refuse(["scan.voxel".into()], "the results take the grid of wall.prior")?;
+    if image.grid.direction != Grid::UPRIGHT {
+        return Err(document.error(
+            "wall.prior",
+            "its axes are not the world's, along which the points' components are",
+            "resample it",
+        ));
+    }
+    Ok(Some(image))
+}
+
+fn own_grid(document: &Document, points: &Points, metres: f64) -> Result<Grid> {
+    let voxel = document.length("scan.voxel", metres)?.or_else(|| points.spacing());
+    let grid = points
+        .grid(voxel.ok_or_else(|| document.error(KEY, "the points all lie at one place", "check their columns"))?);
+    if grid.dims.iter().map(|&count| count as f64).product::<f64>() > MOST_VOXELS {
+        let problem = format!("a grid as fine as the points would have {:?} voxels", grid.dims);
+        return Err(document.error("scan.voxel", problem, "give a larger size, or give wall.prior an image"));
+    }
+    Ok(grid)
+}
+
+/// Also returns the size of the velocity's unit, and warnings.
+pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, Option<f64>, Vec<String>)> {
+    if model == Model::Slice {
+        return Err(document.error(KEY, "a slice needs an image", "give scan.velocity, or choose another model"));
+    }
+    let of_images = ["velocity", "phase", "venc", "phase_range", "magnitude", "mask", "frame", "noise_map"];
+    document.refuse(of_images.map(|name| format!("scan.{name}")), "this is for an image, and scan.points is given")?;
+    let (path, components, velocity_unit) =
+        (document.resolve(file), model.components(), measurement::velocity_unit(document)?);
+    let blame = |error| document.blame(KEY, error);
+    let bytes = std::fs::read(&path)
+        .map_err(|cause| blame(Error::input(&path, "", format!("cannot be read: {cause}"), "check the path")))?;
+    let points =
+        Points::read(&bytes, components, velocity_unit.unwrap_or(1.0)).map_err(|fault| blame(fault.at(&path, "")))?;
+    let prior = prior_image(document)?;
+    let unit =
+        measurement::length_unit(document, "scan.length_unit", prior.as_ref().and_then(|image| image.length_unit))?;
+    // With no wall given, the fluid is looked for only near the points.
+    let (grid, reach) = match prior {
+        Some(image) => (image.grid, f64::INFINITY),
+        None => own_grid(document, &points, unit.metres)
+            .map(|grid| (grid.clone(), 2.5 * grid.spacing[0].max(grid.spacing[1])))?,
+    };
+    measurement::check_shape(document, model, grid.dims)?;
+    let is_outside = |x: &&Vec3| {
+        (0..components)
+            .any(|a| !(0.0..=grid.dims[a] as f64 * grid.spacing[a]).contains(&grid.to_local((**x).into())[a]))
+    };
+    let (outside, count) = (points.positions.iter().filter(is_outside).count(), points.positions.len());
+    if outside == count {
+        return Err(document.error(
+            KEY,
+            "no point lies within the image of wall.prior",
+            "check that both are in scan.length_unit",
+        ));
+    }
+    let warnings =
+        Vec::from_iter((outside > 0).then(|| {
+            format!("{outside} of the {count} points lie outside the image of wall.prior, and are not fitted")
+        }));
+    let scan = Scan {
+        velocity: points.image(&grid, reach),
+        grid,
+        metres_per_unit: unit.metres,
+        length_unit: unit.symbol.to_string(),
+        components,
+        magnitude: None,
+        venc: None,
+        points: Some(points),
+    };
+    Ok((scan, velocity_unit, warnings))
+}

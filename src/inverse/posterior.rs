@@ -1,0 +1,49 @@
+//! The Laplace approximation of the posterior: a Gaussian about the best parameters, with the Gauss–Newton Hessian.
+
+use super::model::ModelFailure;
+use super::sketch::Sketch;
+use crate::linear::vector::{product, standard_normal};
+use faer::{Col, ColRef, Mat};
+
+/// `C^½ (I + VΛVᵀ)⁻¹ C^½`, where `VΛVᵀ` is a low-rank eigendecomposition of the prior-preconditioned Hessian.
+///
+/// What the sketch leaves out keeps its prior variance, so a rank that is too low errs towards doubt.
+pub struct Posterior {
+    deviations: Vec<f64>,
+    /// `VΛ^½`, which stays finite where an eigenvalue vanishes.
+    scaled_vectors: Mat<f64>,
+    eigenvalues: Vec<f64>,
+}
+
+impl Posterior {
+    /// For a prior with these `variances`. With no sketch it is the prior itself.
+    pub fn new(variances: &[f64], sketch: Option<&Sketch>) -> Result<Self, ModelFailure> {
+        let deviations: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let Some(columns) = sketch.map(Sketch::columns).filter(|columns| columns.ncols() > 0) else {
+            return Ok(Self { scaled_vectors: Mat::zeros(deviations.len(), 0), deviations, eigenvalues: Vec::new() });
+        };
+        let whitened = Mat::from_fn(columns.nrows(), columns.ncols(), |i, j| deviations[i] * columns[(i, j)]);
+        let eigen = (whitened.transpose() * &whitened).self_adjoint_eigen(faer::Side::Lower);
+        let eigen = eigen.map_err(|_| crate::linear::LinearFailure::Singular)?;
+        let eigenvalues = eigen.S().column_vector().iter().map(|value| value.max(0.0)).collect();
+        Ok(Self { deviations, scaled_vectors: whitened * eigen.U(), eigenvalues })
+    }
+
+    /// `C^½ (I + VΛVᵀ)^−½ white`: a departure from the mean, if `white` is standard normal.
+    pub fn colour(&self, white: &[f64]) -> Vec<f64> {
+        let (white, shrink) = (ColRef::from_slice(white), |value: f64| 1.0 / (1.0 + value + (1.0 + value).sqrt()));
+        let projected = self.scaled_vectors.transpose() * white;
+        let kept = white
+            - &self.scaled_vectors * Col::from_fn(projected.nrows(), |k| projected[k] * shrink(self.eigenvalues[k]));
+        product(&self.deviations, &kept.iter().copied().collect::<Vec<_>>())
+    }
+
+    pub fn draw(&self, random: &mut fastrand::Rng) -> Vec<f64> {
+        self.colour(&self.deviations.iter().map(|_| standard_normal(random)).collect::<Vec<_>>())
+    }
+
+    /// `½ ln det(I + Λ)`: by how much the data have narrowed the prior.
+    pub fn information(&self) -> f64 {
+        0.5 * self.eigenvalues.iter().map(|value| value.ln_1p()).sum::<f64>()
+    }
+}

@@ -1,0 +1,183 @@
+//! Draws from the posterior, carried through the linearised flow to all that is reported.
+
+use super::flow_model::{FlowModel, FlowState, Physics};
+use super::flow_sensitivity::FlowSensitivity;
+use super::likelihood::Likelihood;
+use super::model::{LinearMisfit, Model, ModelFailure};
+use super::optimiser::Bfgs;
+use super::posterior::Posterior;
+use super::sensor::Sensor;
+use super::sketch::Sketch;
+use crate::fem::Hierarchy;
+use crate::forward::Flow;
+use crate::geometry::{LatticeField, LevelSet as _};
+use crate::linear::Vec3;
+use crate::linear::vector::moved;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+/// A standard deviation from this many draws is itself uncertain by 9%.
+pub const LEAST_DRAWS: usize = 64;
+const RANK: usize = 200;
+/// The share of a draw by which the flow is moved, to take the derivative of what is derived from it.
+const STEP: f64 = 0.01;
+
+/// Where the posterior's covariance comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Estimate {
+    Laplace,
+    /// The optimiser's own inverse Hessian, as in the papers.
+    Bfgs,
+    None,
+}
+
+/// The single numbers that are reported of a flow, by name.
+pub type Figures<'a, const D: usize, const B: usize> = &'a dyn Fn(&Flow<D, B>) -> Vec<(String, f64)>;
+
+/// One draw's departure from the best flow, in the solver's units.
+pub struct Draw {
+    pub figures: Vec<f64>,
+    /// At each of the wall's points: its move out of the fluid, and the change of the size of its shear stress.
+    pub wall: Vec<[f64; 2]>,
+    /// The velocity's components in each voxel, and at each scattered point.
+    pub voxels: Vec<f64>,
+    pub points: Vec<f64>,
+    pub axis: f64,
+    /// Of the logarithm of the viscosity, in each cell of the mesh that `cell_centres` are of.
+    pub viscosity: Vec<f64>,
+}
+
+pub struct Uncertainty {
+    pub figure_names: Vec<String>,
+    pub wall_points: Vec<Vec3>,
+    /// The window's voxels, and the scattered points, that the draws have values for.
+    pub voxels: Vec<u32>,
+    pub points: Vec<u32>,
+    pub cell_centres: Vec<Vec3>,
+    pub draws: Vec<Draw>,
+    /// How far the data have narrowed the prior, in the logarithm; known only for the Laplace estimate.
+    pub information: Option<f64>,
+}
+
+impl Uncertainty {
+    /// The standard deviation of something that each draw gives.
+    pub fn deviation(&self, of: impl Fn(&Draw) -> f64) -> f64 {
+        (self.draws.iter().map(|draw| of(draw).powi(2)).sum::<f64>() / self.draws.len() as f64).sqrt()
+    }
+}
+
+/// A finished fit, whatever the optimiser.
+pub struct Optimum<const D: usize, const B: usize, P: Physics<D, B>> {
+    pub model: FlowModel<D, B, P>,
+    pub state: FlowState<D, B, P::Form>,
+    pub likelihood: Likelihood,
+    pub variances: Vec<f64>,
+    pub parameters: Vec<f64>,
+    /// The BFGS optimiser's memory, and the sketch that it started from.
+    pub bfgs: Option<(Bfgs, Option<Sketch>)>,
+}
+
+fn shear_sizes<const D: usize, const B: usize>(flow: &Flow<D, B>, points: &[Vec3]) -> Vec<f64> {
+    flow.wall_shear(points).iter().map(Vec3::norm).collect()
+}
+
+impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
+    /// The logarithm of the data's probability here, times the prior's over its peak.
+    pub fn log_fit(&self) -> f64 {
+        let prior: f64 =
+            self.parameters.iter().zip(&self.variances).map(|(value, variance)| 0.5 * value * value / variance).sum();
+        self.likelihood.log_probability(FlowModel::<D, B, P>::prediction(&self.state), self.model.velocity_unit) - prior
+    }
+
+    /// The flow after a small `change` of the unknowns' values and of its own state, on the same mesh.
+    fn nudged(&self, values: &[f64], state: &[f64]) -> Flow<D, B> {
+        let values = moved(&self.state.values, STEP, values);
+        let mut domain = (**self.state.system.domain()).clone();
+        domain.set_level_set(domain.sample(&self.model.unknowns.wall(&values)));
+        let system = self.model.system(Arc::new(Hierarchy::single(domain)), &values);
+        self.model.flow(&system, system.at(&moved(&self.state.solution.state, STEP, state)).completed(), &values)
+    }
+
+    /// Works on the mesh of level `depth`. Error bars need far less resolution than the flow does.
+    pub fn uncertainty(
+        mut self,
+        depth: u8,
+        estimate: Estimate,
+        count: usize,
+        figures: Figures<D, B>,
+    ) -> Result<Uncertainty, ModelFailure> {
+        let (wall, edge) = (self.state.wall.clone(), self.model.resolution.cell());
+        let near = self
+            .state
+            .system
+            .domain()
+            .band_centres()
+            .filter(|&x| wall.value(x).abs() < 0.6 * edge * wall.gradient(x).norm());
+        let wall_points: Vec<Vec3> = near.map(|x| wall.foot(x)).collect();
+        if depth < self.model.resolution.depth {
+            let finest = std::mem::replace(&mut self.model.resolution.depth, depth);
+            match self.model.solve(&self.parameters, Some(&self.state)) {
+                Ok(state) => self.state = state,
+                Err(_) => self.model.resolution.depth = finest,
+            }
+        }
+        let (state, sensitivity) = (&self.state, FlowSensitivity::new(&self.model, &self.state)?);
+        let bfgs = self.bfgs.as_ref().filter(|_| estimate == Estimate::Bfgs);
+        let posterior = match bfgs {
+            Some((_, start)) => Posterior::new(&self.variances, start.as_ref())?,
+            None => {
+                let misfit =
+                    LinearMisfit::of(Box::new(&sensitivity), FlowModel::<D, B, P>::prediction(state), &self.likelihood);
+                Posterior::new(
+                    &self.variances,
+                    Some(&Sketch::thorough(&misfit, &self.variances, &self.parameters, RANK)?),
+                )?
+            }
+        };
+
+        let (domain, best) =
+            (state.system.domain(), self.model.flow(&state.system, state.solution.state.clone(), &state.values));
+        let voxels = Sensor { points: None, ..self.model.sensor_at(&state.values) }.view(domain, &wall);
+        let voxel_changes = voxels.linearise::<D, B>(domain, &wall, &best.state);
+        let ((figure_names, values), shears): ((Vec<_>, Vec<_>), _) =
+            (figures(&best).into_iter().unzip(), shear_sizes(&best, &wall_points));
+        let gradients: Vec<Vec3> = wall_points.iter().map(|&x| wall.gradient(x)).collect();
+        let viscosities = self.model.coefficient_sampling(domain);
+        let (mut random, mut draws) = (fastrand::Rng::with_seed(0), Vec::new());
+        for _ in 0..count {
+            let start = posterior.draw(&mut random);
+            let departure =
+                self.model.unknowns.expand(&bfgs.map_or(start.clone(), |(bfgs, _)| bfgs.draw(start, &mut random)));
+            let (change, level_set): (_, LatticeField) =
+                (sensitivity.change(&departure, 1e-4)?, self.model.unknowns.wall(&departure));
+            let shifts: Vec<f64> = wall_points
+                .iter()
+                .zip(&gradients)
+                .map(|(&x, slope)| -level_set.value(x) / slope.norm().max(0.2))
+                .collect();
+            let points: Vec<Vec3> = (0..shifts.len())
+                .map(|i| wall_points[i] + STEP * shifts[i] * gradients[i] / gradients[i].norm().max(0.2))
+                .collect();
+            let flow = self.nudged(&departure, &change.state);
+            let sheared = shear_sizes(&flow, &points).into_iter().zip(&shears).map(|(new, old)| (new - old) / STEP);
+            draws.push(Draw {
+                figures: figures(&flow).iter().zip(&values).map(|(new, old)| (new.1 - old) / STEP).collect(),
+                wall: shifts.into_iter().zip(sheared).map(<[f64; 2]>::from).collect(),
+                voxels: voxel_changes.forward(&change),
+                points: if self.model.sensor.points.is_some() { sensitivity.image(&change) } else { Vec::new() },
+                axis: change.axis,
+                viscosity: viscosities.apply::<1>(&departure),
+            });
+        }
+        Ok(Uncertainty {
+            figure_names,
+            wall_points,
+            voxels: voxels.sites.clone(),
+            points: state.view.sites.clone(),
+            cell_centres: domain.mesh.cells.iter().map(|cell| domain.mesh.brick.centre(cell.octant)).collect(),
+            draws,
+            information: bfgs.is_none().then(|| posterior.information()),
+        })
+    }
+}

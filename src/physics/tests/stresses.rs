@@ -1,0 +1,183 @@
+//! Flows about an axis, and viscosities that vary.
+
+use super::navier_stokes::{derivative, form};
+use super::*;
+use crate::fem::fixtures::*;
+use crate::fem::{Assembler, Hierarchy, Loads, MeshPlan, Scheme, Sites};
+use crate::linear::vector::{moved, norm};
+use crate::physics::{Law, Material, NavierStokes, Rheology, Role, System};
+use nalgebra::Matrix3;
+use std::sync::Arc;
+
+const RADIUS: f64 = 0.45;
+const VISCOSITY: f64 = 0.03;
+/// From 0.08 at rest to 0.02.
+const CARREAU: Material = Material { law: Law::Carreau, parameters: [-3.9, 0.5, -2.5, -1.0] };
+const POWER: Material = Material { law: Law::Power { rate: 3.0 }, parameters: [-3.5, 0.7, 0.0, 0.0] };
+
+/// A flow through a disc, or through the ball that it sweeps about the x axis. The force makes it exact.
+#[derive(Clone, Copy, Debug)]
+struct Case {
+    revolved: bool,
+    material: Option<Material>,
+}
+
+impl Case {
+    fn centre(self) -> Vec3 {
+        Vec3::new(0.24, if self.revolved { 0.0 } else { 0.51 }, 0.0)
+    }
+
+    /// From the stream function `q² y`, or `q² r²/2` about an axis, where `q` vanishes on the wall.
+    fn velocity(self, x: Vec3) -> Vec3 {
+        let d = x - self.centre();
+        let (q, factor) =
+            (1.0 - d.norm_squared() / (RADIUS * RADIUS), if self.revolved { 2.0 } else { 4.0 } / (RADIUS * RADIUS));
+        Vec3::new(q * q - factor * q * d.y * d.y, factor * q * d.x * d.y, 0.0)
+    }
+
+    fn pressure(x: Vec3) -> f64 {
+        (2.0 * x.x).cos() + x.y * x.y
+    }
+
+    /// The gradient, with the hoop's entry last, and the viscosity.
+    fn gradient(self, x: Vec3) -> (Matrix3<f64>, f64) {
+        let mut gradient =
+            Matrix3::from_columns(&[0, 1, 2].map(|a| f64::from(a < 2) * derivative(|y| self.velocity(y), x, a)));
+        gradient[(2, 2)] = f64::from(self.revolved) * self.velocity(x).y / x.y;
+        (gradient, self.viscosity(gradient))
+    }
+
+    fn viscosity(self, gradient: Matrix3<f64>) -> f64 {
+        let rate = (gradient + gradient.transpose()).norm() / 2f64.sqrt();
+        self.material.map_or(VISCOSITY, |material| material.viscosity(rate))
+    }
+
+    fn force(self, x: Vec3) -> Vec3 {
+        let stress = |y: Vec3| {
+            let (gradient, viscosity) = self.gradient(y);
+            viscosity * (gradient + gradient.transpose()) - Matrix3::identity() * Self::pressure(y)
+        };
+        let divergence: Vec3 = (0..2).map(|a| derivative(|y| stress(y).column(a).into(), x, a)).sum();
+        let hoop =
+            Vec3::new(stress(x)[(0, 1)], stress(x)[(1, 1)] - stress(x)[(2, 2)], 0.0) * f64::from(self.revolved) / x.y;
+        self.gradient(x).0 * self.velocity(x) - divergence - hoop
+    }
+
+    fn discretise(self, domain: &Domain<2>) -> (NavierStokes<2>, Loads<3>) {
+        let on_port = |x: Vec3| {
+            let (u, (gradient, viscosity)) = (self.velocity(x), self.gradient(x));
+            if x.x < 0.25 {
+                u
+            } else {
+                let mut developed = gradient;
+                developed[(1, 0)] = 0.0;
+                let transposed = (viscosity - self.viscosity(developed)) * gradient.row(0).transpose();
+                Vec3::x() * Self::pressure(x) - viscosity * gradient.column(0) - transposed + 0.5 * u.x.min(0.0) * u
+            }
+        };
+        let on = |sites, field: &dyn Fn(Vec3) -> Vec3| {
+            domain.load_positions(sites).into_iter().map(|x| field(Vec3::new(x.x, x.y.max(5e-4), 0.0)).into()).collect()
+        };
+        let form = form(domain, VISCOSITY, domain.mesh.vertices.iter().map(|&x| self.velocity(x)).collect());
+        let loads = Loads {
+            cells: on(Sites::Cells, &|x| self.force(x)),
+            patches: on(Sites::Patches, &on_port),
+            wall: Vec::new(),
+        };
+        (form.with_rheology(self.material.map(Rheology::uniform)), loads)
+    }
+
+    fn hierarchy(self, scheme: Scheme, depth: u8) -> Hierarchy<2> {
+        let plan = MeshPlan {
+            scheme,
+            revolved: self.revolved,
+            ..plan::<2>(Vec3::new(0.5, 1.0, 1.0), depth, self.centre() + 0.1 * Vec3::y())
+        };
+        Hierarchy::new(&plan, &exact_ball(self.centre(), RADIUS)).unwrap()
+    }
+
+    fn error(self, scheme: Scheme, depth: u8) -> f64 {
+        let mut system = System::new(Arc::new(self.hierarchy(scheme, depth)), |domain| self.discretise(domain));
+        let solution = system.solve(TIGHT).unwrap();
+        assert!(solution.steps <= 8, "{self:?}: {} steps", solution.steps);
+        relative_error::<2, 3>(system.domain(), &solution.state, 0..2, |x| self.velocity(x).into())
+    }
+}
+
+const CASES: [Case; 4] = [
+    Case { revolved: true, material: None },
+    Case { revolved: false, material: Some(CARREAU) },
+    Case { revolved: true, material: Some(CARREAU) },
+    Case { revolved: false, material: Some(POWER) },
+];
+
+#[test]
+fn flows_about_an_axis_and_shear_thinning_ones_are_second_order() {
+    for (case, scheme) in CASES[..3].iter().flat_map(|case| [(case, Scheme::DIFFUSE), (case, Scheme::CUT_CELL)]) {
+        assert_order(&format!("{case:?}, {:?}", scheme.method), &[3, 4, 5].map(|depth| case.error(scheme, depth)), 1.9);
+    }
+    assert_order("quadratic, about an axis", &[2, 3].map(|depth| CASES[0].error(QUADRATIC, depth)), 2.7);
+}
+
+/// By the state, the wall, and each cell's parameters.
+fn check_derivatives<const D: usize, const B: usize>(
+    domain: &Domain<D>,
+    form: impl Fn() -> NavierStokes<D>,
+    material: Option<Material>,
+) {
+    let (state, cells) = (random_vector(B * domain.mesh.node_count, 1), domain.mesh.cells.len());
+    let (count, loads) = (material.map_or(0, |material| material.law.parameter_count()), Loads::<B>::default());
+    let change = random_vector(count * cells, 2);
+    let with = |step: f64, role| {
+        let parameters = |own: Material, cell: usize| {
+            std::array::from_fn(|k| own.parameters[k] + if k < count { step * change[cell * count + k] } else { 0.0 })
+        };
+        form().with_rheology(material.map(|own| Rheology {
+            law: own.law,
+            parameters: (0..cells).map(|cell| parameters(own, cell)).collect(),
+            role,
+        }))
+    };
+    let base = Assembler { domain, form: &with(0.1, Role::Value), loads: &loads, state: &state };
+    let remainder = |varied: Assembler<D, B, _>, step, slope: &[f64]| {
+        norm(&moved(&moved(&base.residual(), step, slope), -1.0, &varied.residual()))
+    };
+
+    let direction = random_vector(state.len(), 3);
+    let slope = base.jacobian().multiply(&direction);
+    assert_taylor_slope_two("state", 1e-4, |step| {
+        remainder(Assembler { state: &moved(&state, step, &direction), ..base }, step, &slope)
+    });
+
+    let direction = random_vector(domain.level_set().len(), 4);
+    let slope = base.shape_derivative().spread(&direction);
+    assert_taylor_slope_two("level set", 1e-6, |step| {
+        let mut varied = domain.clone();
+        varied.set_level_set(moved(domain.level_set(), step, &direction));
+        remainder(Assembler { domain: &varied, ..base }, step, &slope)
+    });
+
+    if count > 0 {
+        let varied: Vec<_> = (0..count).map(|k| with(0.1, Role::Slope(k))).collect();
+        let slope = Assembler { form: &with(0.1, Role::Zero), ..base }.cell_differences(&varied).spread(&change);
+        assert_taylor_slope_two("viscosity", 1e-3, |step| {
+            remainder(Assembler { form: &with(0.1 + step, Role::Value), ..base }, step, &slope)
+        });
+    }
+}
+
+#[test]
+fn their_derivatives_are_exact() {
+    let field = Case { revolved: false, material: Some(Material { law: Law::Newtonian, ..POWER }) };
+    for (case, scheme) in CASES.into_iter().chain([field]).flat_map(|case| SCHEMES.map(|scheme| (case, scheme))) {
+        let domain = &case.hierarchy(scheme, 2).domains[0];
+        check_derivatives::<2, 3>(domain, || case.discretise(domain).0, case.material);
+    }
+    let centre = Vec3::new(0.24, 0.51, 0.49);
+    let domain = Domain::new(&plan::<3>(Vec3::new(0.5, 1.0, 1.0), 1, centre), &exact_ball(centre, RADIUS)).unwrap();
+    check_derivatives::<3, 4>(
+        &domain,
+        || form(&domain, VISCOSITY, vec![Vec3::x(); domain.mesh.vertices.len()]),
+        Some(CARREAU),
+    );
+}

@@ -1,0 +1,115 @@
+//! Viscosities that vary with the shear rate, or from cell to cell.
+
+use crate::geometry::Scalar;
+use num_dual::Dual64;
+use std::array::from_fn;
+use std::sync::Arc;
+
+/// A law's parameters. Those that must be positive are held as logarithms.
+pub type Parameters<T = f64> = [T; 4];
+
+/// A power law levels off below this share of its reference rate, where it would grow without bound.
+const LEAST_RATE: f64 = 0.01;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Law {
+    /// `[ln ν]`.
+    Newtonian,
+    /// `[ln ν, n]`: `ν (γ̇/rate)^(n−1)`.
+    Power { rate: f64 },
+    /// `[ln ν∞, n, ln ν₀, ln λ]`: `ν∞ + (ν₀ − ν∞)(1 + λ²γ̇²)^((n−1)/2)`.
+    Carreau,
+}
+
+impl Law {
+    pub fn parameter_count(self) -> usize {
+        match self {
+            Self::Newtonian => 1,
+            Self::Power { .. } => 2,
+            Self::Carreau => 4,
+        }
+    }
+
+    /// At the square of the shear rate, `γ̇² = 2 S:S`.
+    pub fn viscosity<T: Scalar>(self, [level, index, resting, time]: Parameters<T>, square: T) -> T {
+        let thinned = |base: T| (base.ln() * (index - 1.0) * 0.5).exp();
+        match self {
+            Self::Newtonian => level.exp(),
+            Self::Power { rate } => level.exp() * thinned(square / (rate * rate) + LEAST_RATE * LEAST_RATE),
+            Self::Carreau => level.exp() + (resting.exp() - level.exp()) * thinned(square * (time * 2.0).exp() + 1.0),
+        }
+    }
+}
+
+/// A law with its parameters.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Material {
+    pub law: Law,
+    pub parameters: Parameters,
+}
+
+impl Material {
+    /// In other units of length and velocity.
+    pub fn in_units(self, length: f64, velocity: f64) -> Self {
+        let ([level, index, resting, time], viscous) = (self.parameters, (length * velocity).ln());
+        Self {
+            law: if let Law::Power { rate } = self.law {
+                Law::Power { rate: rate * length / velocity }
+            } else {
+                self.law
+            },
+            parameters: [level - viscous, index, resting - viscous, time - (length / velocity).ln()],
+        }
+    }
+
+    /// The viscosity that scales the penalties, for a vessel of this radius and peak speed. It is on the thick
+    /// side of what the wall will have, since too weak a penalty is the greater harm.
+    pub fn typical(&self, speed: f64, radius: f64) -> f64 {
+        self.viscosity(0.3 * speed / radius).max(self.viscosity(3.0 * speed / radius))
+    }
+
+    pub fn viscosity(&self, rate: f64) -> f64 {
+        self.law.viscosity(self.parameters, rate * rate)
+    }
+}
+
+/// What stands in the equations for the viscosity. They are affine in it, so the difference between the last two
+/// gives their derivative by a parameter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Value,
+    /// Its derivative by this parameter.
+    Slope(usize),
+    Zero,
+}
+
+/// A law on a mesh.
+#[derive(Clone, Debug)]
+pub struct Rheology {
+    pub law: Law,
+    /// For each cell, or one for all.
+    pub parameters: Arc<[Parameters]>,
+    pub role: Role,
+}
+
+impl Rheology {
+    pub fn uniform(Material { law, parameters }: Material) -> Self {
+        Self { law, parameters: [parameters].into(), role: Role::Value }
+    }
+
+    pub fn material(&self, cell: usize) -> Material {
+        Material { law: self.law, parameters: self.parameters[cell.min(self.parameters.len() - 1)] }
+    }
+
+    #[inline]
+    pub(super) fn at<T: Scalar>(&self, parameters: &Parameters, square: T) -> T {
+        match self.role {
+            Role::Value => self.law.viscosity(parameters.map(T::from), square),
+            Role::Slope(varied) => {
+                let parameters = from_fn(|k| Dual64::new(parameters[k], f64::from(k == varied)));
+                T::from(self.law.viscosity(parameters, Dual64::from(square.re())).eps)
+            }
+            Role::Zero => T::from(0.0),
+        }
+    }
+}
