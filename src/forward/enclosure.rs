@@ -99,7 +99,7 @@ impl Enclosure {
         let steps = level_set_of_mask(&window.voxels, mask, window.wall_lattice());
         let solve = if dimension == 2 { signed_distance::<2> } else { signed_distance::<3> };
         let distance = solve(&steps, extent, 1.0, steps.lattice)?;
-        let smooth = smooth_wall(&distance, extent, 0.6 * bulk(&distance, extent, dimension, &[]).radius, 0.8);
+        let smooth = smooth_wall(&distance, extent, 0.6 * bulk(&distance, extent, dimension, &[]).radius, 0.8, &[]);
         let wall = Arc::new(Moved { inner: Arc::new(smooth), origin: Vec3::zeros(), unit: 1.0 / window.unit });
         Ok(Self::open_on_faces(dimension, grid.tiled([1; 3]), wall, closed, f64::INFINITY))
     }

@@ -32,12 +32,14 @@ fn blurred(distance: &LatticeField, wall: &[Vec3], width: f64) -> LatticeField {
 }
 
 /// The smoothest version of `distance`, blurred over at most `widest`, that keeps 99% of the wall within
-/// `tolerance` and all of it within twice that. Only the wall within `extent` counts.
-pub fn smooth_wall(distance: &LatticeField, extent: Vec3, widest: f64, tolerance: f64) -> LatticeField {
+/// `tolerance` and all of it within twice that. Only the wall within `extent` counts, and of that only the points
+/// `held`, if there are any.
+pub fn smooth_wall(distance: &LatticeField, extent: Vec3, widest: f64, tolerance: f64, held: &[Vec3]) -> LatticeField {
     let in_box = |x: &Vec3| (0..3).all(|a| (0.0..=extent[a]).contains(&x[a]));
     let wall: Vec<Vec3> = distance.zero_crossings().into_iter().filter(in_box).collect();
     let faithful = |field: &LatticeField| {
-        let shifts = wall.iter().map(|&x| field.value(x).abs() / field.gradient(x).norm()).collect();
+        let held = if held.is_empty() { &wall } else { held };
+        let shifts = held.iter().map(|&x| field.value(x).abs() / field.gradient(x).norm()).collect();
         let same_side = |i: usize| {
             let old = distance.values[i];
             old.abs() < 2.0 * tolerance || old * field.values[i] > 0.0 || !in_box(&field.lattice.position(i))

@@ -54,7 +54,7 @@ fn smoothing_removes_ripples_without_shrinking_a_tube() {
     let tube = Tube::volume([24, 20, 20], 5.0);
     let rippled =
         LatticeField::from_fn(voxels(&tube).padded(2), |x| tube.distance(x) - 5.0 + 0.4 * (1.5 * x.x + x.y).sin());
-    let smooth = smooth_wall(&rippled, voxels(&tube).extent(), 3.0, 1.0);
+    let smooth = smooth_wall(&rippled, voxels(&tube).extent(), 3.0, 1.0, &[]);
     let wall = smooth.zero_crossings().into_iter().filter(|x| (0.0..24.0).contains(&x.x));
     let errors: Vec<f64> = wall.map(|x| (tube.distance(x) - 5.0).abs()).collect();
     assert!(errors.len() > 500 && errors.iter().all(|&error| error < 0.1));

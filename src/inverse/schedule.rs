@@ -15,7 +15,7 @@ use super::unknowns::{Field, Unknowns};
 use super::{Iteration, Problem, StopReason, WallPrior};
 use crate::error::{Error, Result};
 use crate::forward::{Bulk, Flow, Resolution, Window};
-use crate::geometry::LatticeField;
+use crate::geometry::{LatticeField, LevelSet as _};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::physics::NewtonSettings;
@@ -24,6 +24,8 @@ use std::time::Instant;
 /// How close to its minimum the objective must come at the end: under half a posterior standard deviation.
 const TOLERANCE: f64 = 0.1;
 const NEWTON_TOLERANCE: f64 = 1e-6;
+/// The farthest that one step may move the wall, over the radius.
+const MAX_TRAVEL: f64 = 0.3;
 
 /// The steps so far, passed on as they are taken.
 pub struct History<'a> {
@@ -91,7 +93,7 @@ pub fn peak_speed<'a>(lumen: &Lumen, region: impl IntoIterator<Item = &'a usize>
 
 /// Whether the level set's slope at the wall has left the range in which it serves as a distance.
 fn has_drifted(wall: &LatticeField, positions: &[Vec3]) -> bool {
-    let astray = positions.iter().filter(|&&x| !(0.3..3.0).contains(&wall.gradient(x).norm()));
+    let astray = positions.iter().filter(|&&x| !(0.5..2.0).contains(&wall.gradient(x).norm()));
     20 * astray.count() > positions.len()
 }
 
@@ -210,8 +212,26 @@ impl Schedule<'_> {
         all_scales[Kind::Wall as usize] = scales;
         let prior = unknowns.prior(all_scales);
         let model = self.model(setup.physics, unknowns, resolution);
-        let settings = FitSettings { method: problem.method, max_travel: 0.3 * wall.radius };
+        let settings = FitSettings { method: problem.method, max_travel: MAX_TRAVEL * wall.radius };
         Fit::new(model, self.likelihood(), prior, settings).map_err(self.failure("finding the first flow"))
+    }
+
+    /// The wall of `fit` as a new mean, in which any detail would be believed without evidence. It drops what one
+    /// step can restore, and more beside still fluid, where the scan could not correct it.
+    fn broad_shape<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        fit: &Fit<FlowModel<D, B, P>>,
+        band: &[Vec3],
+    ) -> Result<Wall> {
+        let Fit { model, state, .. } = fit;
+        let feet: Vec<Vec3> = band.iter().map(|&x| state.wall.foot(x)).collect();
+        let flow = model.flow(&state.system, state.solution.state.clone(), &state.values);
+        let shears: Vec<f64> = flow.wall_shear(&feet).iter().map(Vec3::norm).collect();
+        let least = 0.25 * quantile(shears.clone(), 0.5).unwrap_or(0.0);
+        let held: Vec<Vec3> =
+            feet.into_iter().zip(shears).filter_map(|(x, shear)| (shear > least).then_some(x)).collect();
+        let tolerance = (MAX_TRAVEL * model.resolution.radius).max(1.5);
+        Wall::from_level_set::<D>(self.problem, &self.window, &state.wall, tolerance, &held)
     }
 
     /// Fits the flow on the mesh of level `depth`.
@@ -294,10 +314,7 @@ impl Schedule<'_> {
         // A wall that has come a long way starts again as the mean, since its level set is no longer a distance.
         let band: Vec<Vec3> = fit.state.system.domain().band_centres().collect();
         if has_drifted(&fit.state.wall, &band) {
-            // Only its broad shape is kept. Any detail in the mean would be believed without evidence.
-            let tolerance = (0.15 * fit.model.resolution.radius).max(1.5);
-            (fit, stop_reason) =
-                fit_coarse(Wall::from_level_set::<D>(self.problem, &self.window, &fit.state.wall, tolerance)?)?;
+            (fit, stop_reason) = fit_coarse(self.broad_shape(&fit, &band)?)?;
         }
         let Resolution { depth: coarsest, final_depth, .. } = fit.model.resolution;
         for depth in coarsest + 1..=final_depth {

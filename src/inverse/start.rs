@@ -34,11 +34,12 @@ impl Wall {
                 window,
                 &LatticeField::from_fn(lattice, |x| given.value(x)),
                 0.1,
+                &[],
             );
         }
         let tolerance = if matches!(prior, WallPrior::Mask(_)) { 0.8 } else { 1.5 };
         let mut wall =
-            Self::from_level_set::<D>(problem, window, &level_set_of_mask(voxels, mask, lattice), tolerance)?;
+            Self::from_level_set::<D>(problem, window, &level_set_of_mask(voxels, mask, lattice), tolerance, &[])?;
         if let Some(magnitude) = problem.scan.magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude) {
             wall.level_set = fit_to_magnitude(voxels, &window.crop(magnitude), wall.level_set, wall.radius)
                 .map_err(|cause| problem.failure("fitting the wall to the magnitude", cause, REMEDY))?;
@@ -46,12 +47,14 @@ impl Wall {
         Ok(wall)
     }
 
-    /// Makes `level_set` a distance, and smooths it as far as moving the wall by `tolerance` allows.
+    /// Makes `level_set` a distance, and smooths it as far as moving the wall by `tolerance` allows: its points
+    /// `held`, or all if there are none.
     pub fn from_level_set<const D: usize>(
         problem: &Problem,
         window: &Window,
         level_set: &LatticeField,
         tolerance: f64,
+        held: &[Vec3],
     ) -> Result<Self> {
         let (voxels, extent) = (&window.voxels, window.voxels.extent());
         let inside: Vec<Vec3> = voxels.positions().into_iter().filter(|&x| level_set.value(x) < 0.0).collect();
@@ -69,6 +72,6 @@ impl Wall {
         let mean_depth = inside.into_iter().map(distance_to(distance.zero_crossings())).sum::<f64>() / fluid as f64;
         // The mean depth is half of a channel's half-width, and a third of a tube's radius.
         let radius = (mean_depth * if problem.scan.components == 2 { 2.0 } else { 3.0 }).max(1.0);
-        Ok(Self { level_set: smooth_wall(&distance, extent, 0.6 * radius, tolerance), radius })
+        Ok(Self { level_set: smooth_wall(&distance, extent, 0.6 * radius, tolerance, held), radius })
     }
 }
