@@ -61,6 +61,16 @@ fn smoothing_removes_ripples_without_shrinking_a_tube() {
 }
 
 #[test]
+fn smoothing_keeps_a_bump_only_if_it_is_held() {
+    let lattice = voxels(&Tube::planar([60, 30, 1], 8.0));
+    let bumped = LatticeField::from_fn(lattice.padded(2), |x| x.y - 12.0 - 2.5 * (-(x.x - 30.0).powi(2) / 8.0).exp());
+    let beside = [5.0, 15.0, 45.0, 55.0].map(|x| Vec3::new(x, 12.0, 0.0));
+    let [kept, dropped] = [&[][..], &beside]
+        .map(|held| -smooth_wall(&bumped, lattice.extent(), 8.0, 1.0, held).value(Vec3::new(30.0, 12.0, 0.0)));
+    assert!(kept > 1.3 && dropped < 0.8, "{kept}, {dropped}");
+}
+
+#[test]
 fn chan_vese_finds_a_noisy_vessel_and_nothing_in_noise() {
     let tube = Tube::planar([80, 50, 1], 9.0);
     let (lattice, noise) = (voxels(&tube), random_vector(4000, 1));

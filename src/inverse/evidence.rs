@@ -10,6 +10,7 @@ const DIRECTIONS: [[f64; 2]; 3] = [[1.0, 0.0], [0.0, 0.5], [1.0, 1.0 / SMOOTHNES
 /// The most that one choice may raise the amplitude of short waves. The sketch holds only the directions that
 /// mattered under the old prior, so it cannot speak for a far rougher one.
 const ROUGHENING: f64 = 8.0;
+const ROUNDS: usize = 3;
 
 /// `−log N(data; 0, signal + noise² I)`, up to a constant.
 fn surprise(data: &[f64], mut signal: Mat<f64>, noise: f64) -> f64 {
@@ -36,6 +37,17 @@ fn search<T: Copy>(best: &mut T, neighbours: impl Fn(T, f64) -> Vec<T>, cost: im
     gain
 }
 
+/// `best`, with σ² at its posterior mean instead of its peak. Where the data say little about σ, the peak alone
+/// would make the error bars too narrow.
+fn with_mean_variance(best: Matern, cost: impl Fn(Matern) -> f64) -> Matern {
+    let (stepped, least) = (|step: f64| Matern { sigma: best.sigma.stepped(step), ..best }, cost(best));
+    let weighted =
+        (-10..=8).map(|k| 0.25 * f64::from(k)).map(|step| (step, (least - cost(stepped(step))).min(0.0).exp()));
+    let (total, square) =
+        weighted.fold((0.0, 0.0), |sums, (step, weight)| (sums.0 + weight, sums.1 + weight * (2.0 * step).exp()));
+    stepped(0.5 * (square / total).ln())
+}
+
 fn roughness(matern: Matern) -> f64 {
     matern.sigma.value / matern.length.value.powf(SMOOTHNESS)
 }
@@ -56,7 +68,7 @@ pub fn choose_scales(prior: &mut Prior, noise: &mut Scale, sketch: &mut Sketch) 
         sum
     };
     let (mut scales, sketched_noise, mut gain) = (prior.scales, noise.value, 0.0);
-    for _ in 0..3 {
+    for round in 1..=ROUNDS {
         let all = signal(scales, &|_| true);
         let neighbours = |noise: Scale, step: f64| {
             Vec::from_iter(Some(noise.stepped(0.3 * step)).filter(|noise| noise.value > 0.99))
@@ -75,15 +87,33 @@ pub fn choose_scales(prior: &mut Prior, noise: &mut Scale, sketch: &mut Sketch) 
                     .filter(|&new| roughness(new) <= ROUGHENING * roughness(prior.scales[kind as usize]))
                     .collect()
             };
-            gain += search(&mut scales[kind as usize], neighbours, |matern| {
+            let cost = |matern: Matern| {
                 let own = signal([matern; Kind::ALL.len()], &|other| other == Some(kind));
                 surprise(&sketch.data, own + &others, noise.value / sketched_noise)
                     + matern.sigma.cost()
                     + matern.length.cost()
-            });
+            };
+            gain += search(&mut scales[kind as usize], neighbours, cost);
+            if round == ROUNDS && kind == Kind::Wall {
+                scales[kind as usize] = with_mean_variance(scales[kind as usize], cost);
+            }
         }
     }
     prior.scales = scales;
     sketch.discount(noise.value / sketched_noise);
     gain
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_normal_sigma_gets_its_mean_square() {
+        for spread in [0.0, 0.02, 0.3, 0.5] {
+            let best = Matern { sigma: Scale::about(2.0, spread), length: Scale::fixed(1.0) };
+            let found = with_mean_variance(best, |matern| matern.sigma.cost()).sigma.value;
+            approx::assert_relative_eq!(found, 2.0 * f64::exp(spread * spread), max_relative = 0.01);
+        }
+    }
 }
