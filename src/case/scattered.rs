@@ -71,10 +71,14 @@ pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, Opti
             "check that both are in scan.length_unit",
         ));
     }
-    let warnings =
+    let mut warnings =
         Vec::from_iter((outside > 0).then(|| {
             format!("{outside} of the {count} points lie outside the image of wall.prior, and are not fitted")
         }));
+    let unmeasured = (0..components).filter(|&c| points.velocity.iter().all(|velocity| velocity[c].is_nan()));
+    warnings.extend(unmeasured.map(|c| {
+        format!("{file} has no values under the heading {}, so that component is not fitted", ["u", "v", "w"][c])
+    }));
     let scan = Scan {
         velocity: points.image(&grid, reach),
         grid,

@@ -178,6 +178,17 @@ fn missing_keys_are_named() {
 }
 
 #[test]
+fn a_component_that_no_point_has_draws_a_warning() {
+    let (folder, rows) = (folder(), (0..36).map(|i| format!("{},{},1,0\n", i % 6, i / 6)).collect::<String>());
+    let path = folder.path().join("case.toml");
+    fs::write(&path, PLANAR.replace("velocity = \"scan.vti\"", "points = 'a.csv'")).unwrap();
+    for (heading, warnings) in [("x,y,u,v", 0), ("x,y,u,vy", 1)] {
+        fs::write(folder.path().join("a.csv"), format!("{heading}\n{rows}")).unwrap();
+        assert_eq!(Case::load(&path, &[]).unwrap().warnings.len(), warnings);
+    }
+}
+
+#[test]
 fn bad_values_are_refused() {
     for (assignment, expected) in [
         ("model=volume", "2 × 2 × 1"),

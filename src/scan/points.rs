@@ -30,6 +30,12 @@ fn cells(line: &str, separator: Option<char>) -> Vec<&str> {
     cells.into_iter().map(|cell| cell.trim().trim_matches('"').trim()).collect()
 }
 
+/// A row that starts with a spreadsheet's error value is none.
+fn is_comment(line: &str) -> bool {
+    let errors = ["N/A", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?", "NULL!"];
+    line.trim_start().strip_prefix('#').is_some_and(|rest| !errors.iter().any(|error| rest.starts_with(error)))
+}
+
 impl Points {
     /// A table with a heading for each column. `unit` is that of its velocities, in m/s.
     pub fn read(bytes: &[u8], dimension: usize, unit: f64) -> Result<Self, Fault> {
@@ -56,7 +62,7 @@ impl Points {
             return Err(Fault::new(format!("two columns are headed {name}"), "rename or remove one"));
         }
         let mut points = Self { positions: Vec::new(), velocity: Vec::new(), dimension };
-        for (number, line) in lines.filter(|(_, line)| !line.trim_start().starts_with('#')) {
+        for (number, line) in lines.filter(|(_, line)| !is_comment(line)) {
             let mut cells = cells(line, separator);
             while cells.len() > names.len() && cells.last() == Some(&"") {
                 cells.pop();
@@ -219,6 +225,8 @@ mod tests {
             (table(",").replace("v,", "u,"), "two columns"),
             (table(",").replace("3.5,", ","), "line 5 has \"\" for x"),
             (table(",").replace("-7", "inf"), "line 9"),
+            (table(",").replace("\n3.5,", "\n#N/A,"), "line 5 has \"#N/A\" for x"),
+            (table(",").replace("\n3.5,", "\n#DIV/0!,"), "line 5"),
             (table(",").replace(",u", ",speed"), "too few"),
         ] {
             let problem = Points::read(text.as_bytes(), 2, 1.0).unwrap_err().problem;

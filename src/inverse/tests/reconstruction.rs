@@ -5,6 +5,7 @@ use crate::fem::fixtures::QUADRATIC;
 use crate::fem::{Boundary, Scheme};
 use crate::forward::Flow;
 use crate::geometry::LatticeField;
+use crate::inverse::rim::Rim;
 use crate::inverse::{Inlet, Optimiser, Problem, StopReason, WallPrior};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
@@ -100,11 +101,23 @@ fn the_inlet_is_told_from_the_data_and_a_wrong_one_draws_a_warning() {
 
 #[test]
 fn the_velocity_vanishes_on_the_rim_of_the_inlet() {
-    let tube = Tube { noise: [0.006; 3], ..Tube::planar([24, 24, 1], 8.0) };
-    let result = invert_plane(&problem(&tube.scan())).unwrap();
-    let flow = &result.flows[0];
-    let shear = |x: f64| flow.reaction.traction(&*flow.wall, &[flow.wall.foot(Vec3::new(x, 4.2, 0.0))])[0][0];
-    assert!((shear(0.0) / shear(12.0) - 1.0).abs() < 0.3, "{} at the inlet, {} downstream", shear(0.0), shear(12.0));
+    // One wall's shear stress scatters by a third at this noise, so several are added up.
+    let mut shears = [0.0; 2];
+    for seed in 1..=4 {
+        let tube = Tube { noise: [0.006; 3], seed, ..Tube::planar([24, 24, 1], 8.0) };
+        let Flow { domain, state, wall, reaction, ports, patch_ports, velocity_unit, .. } =
+            &invert_plane(&problem(&tube.scan())).unwrap().flows[0];
+        let inlets = (0..patch_ports.len())
+            .filter(|&patch| patch_ports[patch].is_some_and(|port| ports[port].kind == PortKind::Inlet));
+        let rim =
+            Rim::new(domain, inlets.collect(), tube.radius, tube.peak / velocity_unit).matrix(domain).apply::<3>(state);
+        assert!(!rim.is_empty() && rim.chunks(3).all(|slip| slip[0].hypot(slip[1]) < 1.0), "{rim:?}");
+        for (sum, x) in shears.iter_mut().zip([0.0, 12.0]) {
+            let feet = [4.2, 20.2].map(|y| wall.foot(Vec3::new(x, y, 0.0)));
+            *sum += reaction.traction(&**wall, &feet).iter().map(|traction| traction[0].abs()).sum::<f64>();
+        }
+    }
+    assert!((shears[0] / shears[1] - 1.0).abs() < 0.3, "{shears:?} at the inlet and downstream");
 }
 
 #[test]
