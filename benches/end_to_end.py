@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
-"""Time whole reconstructions with each optimiser, and print a table. For Linux and macOS.
+"""Time whole reconstructions with and without the posterior, and print a table. For Linux and macOS.
 
-    benches/end_to_end.py [PROGRAM]
+    benches/end_to_end.py [PROGRAM [FLAG...]]
 
-The exit status is 1 if a run with the default optimiser exceeds 5 minutes or 4 GB.
+The exit status is 1 if a run exceeds 5 minutes or 4 GB.
 """
 
 import json
@@ -23,7 +23,7 @@ def measure(program: str, case: str, method: str) -> tuple[float, float, dict[st
     with tempfile.TemporaryDirectory() as out:
         command = [program, "reconstruct", str(ROOT / "configs" / case / "case.toml"), "--out", out, "--quiet"]
         began = time.perf_counter()
-        child = os.posix_spawnp(program, [*command, "--set", f"optimiser.method={method}"], os.environ)
+        child = os.posix_spawnp(program, [*command, "--set", f"uncertainty.method={method}", *sys.argv[2:]], os.environ)
         _, status, usage = os.wait4(child, 0)
         seconds = time.perf_counter() - began
         if status != 0:
@@ -35,13 +35,13 @@ def measure(program: str, case: str, method: str) -> tuple[float, float, dict[st
 def main() -> int:
     program = sys.argv[1] if len(sys.argv) > 1 else str(ROOT / "target/release/lumenfit")
     exceeded = False
-    print("| Case | Optimiser | Iterations | Unknowns | Seconds | Peak memory (GB) |\n|---|---|---|---|---|---|")
-    for case in ["slice-01", "channel", "aneurysm", "stenosis"]:
-        for method in ["gauss-newton", "bfgs"]:
-            seconds, peak, summary = measure(program, case, method)
-            exceeded |= method == "gauss-newton" and (seconds > MOST_SECONDS or peak > MOST_BYTES)
-            counts = f"{summary['iterations']} | {summary['unknowns']}"
-            print(f"| `{case}` | {method} | {counts} | {seconds:.1f} | {peak / 1e9:.2f} |", flush=True)
+    print("| Case | Iterations | Unknowns | Seconds | Without the posterior | Peak memory (GB) |\n" + 6 * "|---" + "|")
+    for case in ["slice-01", "channel", "aneurysm", "nozzle", "stenosis"]:
+        seconds, peak, summary = measure(program, case, "laplace")
+        bare = measure(program, case, "none")[0]
+        exceeded |= seconds > MOST_SECONDS or peak > MOST_BYTES
+        counts = f"{summary['iterations']} | {summary['unknowns']}"
+        print(f"| `{case}` | {counts} | {seconds:.1f} | {bare:.1f} | {peak / 1e9:.2f} |", flush=True)
     return int(exceeded)
 
 
