@@ -14,6 +14,7 @@
 #![warn(missing_docs)]
 
 mod case;
+mod clock;
 mod error;
 mod fem;
 mod forward;
@@ -26,6 +27,9 @@ mod results;
 mod scan;
 mod study;
 mod text;
+
+#[doc(hidden)]
+pub mod kernels;
 
 pub use case::{Case, Simulation};
 pub use error::{Error, Result};

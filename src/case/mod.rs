@@ -23,6 +23,7 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use crate::error::Result;
+use crate::forward::INTERIOR_ERROR;
 use crate::inverse::Inlet;
 use crate::results::Plane;
 use crate::scan::Scan;
@@ -33,6 +34,9 @@ use settings::{MeshSettings, Model, OptimiserSettings, Preset, SolverSettings, U
 pub use simulation::Simulation;
 pub use study::{Quantity, Run, StudyFile};
 use wall::WallSettings;
+
+/// A scanned vessel has few cells across it, so a coarse interior saves little, and it smears the secondary flow.
+const VOLUME_INTERIOR_ERROR: f64 = 2.0;
 
 /// A case with every value checked, every unit resolved and every image loaded, so that no fault
 /// in the input is left to be found midway through a solve.
@@ -106,7 +110,11 @@ impl Case {
             wall,
             inlets: openings::inlets(&document, model, &scan.grid)?,
             vessels: openings::vessels(&document, model, &scan.grid)?,
-            mesh: MeshSettings::read(&document, scan.metres_per_unit)?,
+            mesh: MeshSettings::read(
+                &document,
+                scan.metres_per_unit,
+                if model == Model::Volume { VOLUME_INTERIOR_ERROR } else { INTERIOR_ERROR },
+            )?,
             optimiser,
             solver,
             warnings: images.warnings,

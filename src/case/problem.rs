@@ -1,18 +1,19 @@
 //! From a case to its reconstruction.
 
 use super::{Case, Model};
+use crate::clock::Clock;
 use crate::error::Result;
 use crate::inverse::{Inversion, Iteration, LEAST_DRAWS, Problem, invert_slice, invert_volume};
 use crate::results::{Figures, OutputFolder, Reconstruction, Setting, Wanted};
 use crate::scan::Scan;
 use std::path::Path;
-use std::time::Instant;
+use std::sync::Arc;
 
 type Invert<const D: usize, const B: usize> =
     fn(&Problem, crate::inverse::Figures<D, B>, &mut dyn FnMut(&Iteration)) -> Result<Inversion<D, B>>;
 
 impl Case {
-    fn problem(&self) -> Problem<'_> {
+    fn problem<'a>(&'a self, clock: &'a Arc<Clock>) -> Problem<'a> {
         Problem {
             source: &self.path,
             scan: &self.scan,
@@ -36,6 +37,7 @@ impl Case {
             max_newton_steps: self.solver.max_newton_steps,
             estimate: self.uncertainty.method,
             draws: self.uncertainty.samples.max(LEAST_DRAWS),
+            clock,
         }
     }
 
@@ -44,18 +46,18 @@ impl Case {
         invert: Invert<D, B>,
         progress: &mut dyn FnMut(&Iteration),
     ) -> Result<Reconstruction> {
-        let (&Scan { ref grid, metres_per_unit, components, .. }, began) = (&self.scan, Instant::now());
+        let (&Scan { ref grid, metres_per_unit, components, .. }, clock) = (&self.scan, Arc::default());
         let setting =
             Setting { grid, metres_per_unit, components, density: self.fluid.density, viscosity: self.fluid.viscosity };
         let mut inversion =
-            invert(&self.problem(), &|flow| Figures::new(&setting, flow, &self.planes).numbers(), progress)?;
+            invert(&self.problem(&clock), &|flow| Figures::new(&setting, flow, &self.planes).numbers(), progress)?;
         inversion.warnings.splice(0..0, self.warnings.clone());
         let (inference, samples) = (self.fluid.inference(), self.uncertainty.samples);
         Reconstruction::new(
             &setting,
             &self.scan,
             inversion,
-            Wanted { planes: &self.planes, inference, samples, settings: self.settings(), began },
+            Wanted { planes: &self.planes, inference, samples, settings: self.settings(), clock: &clock },
         )
     }
 

@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 use super::document::Document;
 use crate::error::Result;
 use crate::fem::{Method, Scheme};
-use crate::forward::INTERIOR_ERROR;
 use crate::inverse::{Estimate, Optimiser};
 use crate::scan::units::Dimension;
 
@@ -110,7 +109,8 @@ pub struct MeshSettings {
 }
 
 impl MeshSettings {
-    pub(super) fn read(document: &Document, metres_per_unit: f64) -> Result<Self> {
+    /// `interior_error` is the default.
+    pub(super) fn read(document: &Document, metres_per_unit: f64, interior_error: f64) -> Result<Self> {
         let mut scheme = scheme(document, ["mesh.method", "mesh.order", "mesh.profile", "mesh.width"])?;
         if document.has("preset") {
             scheme.method = Method::CutCell;
@@ -121,7 +121,7 @@ impl MeshSettings {
         Ok(Self {
             cell: document.length("mesh.cell", metres_per_unit)?,
             scheme,
-            interior_error: document.number_between("mesh.interior_error", 0.0, 1e6)?.unwrap_or(INTERIOR_ERROR),
+            interior_error: document.number_between("mesh.interior_error", 0.0, 1e6)?.unwrap_or(interior_error),
         })
     }
 }

@@ -10,6 +10,9 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+/// Of each thread, in bytes: what a main thread usually has.
+const STACK: usize = 8 << 20;
+
 /// Finds the flow, and the wall around it, that best explain a flow-MRI or PIV scan.
 #[derive(Parser)]
 #[command(version, after_help = "Exit status: 0 done, 2 bad input or usage, 3 the solver failed.")]
@@ -105,9 +108,9 @@ impl Options {
         self
     }
 
-    fn start_threads(&self) -> Result<()> {
-        let Some(threads) = self.threads else { return Ok(()) };
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global();
+    fn threads(&self) -> Result<rayon::ThreadPool> {
+        let pool =
+            rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from)).stack_size(STACK).build();
         pool.map_err(|cause| Error::Input(format!("--threads: {cause}. Ask for fewer.")))
     }
 
@@ -158,14 +161,14 @@ impl Command {
     fn run(self) -> Result<()> {
         let (Self::Reconstruct { options, .. } | Self::Simulate { options, .. } | Self::Converge { options, .. }) =
             &self;
-        options.start_threads()?;
-        match self {
+        // On a thread of the pool, parallel work starts without waking another.
+        options.threads()?.install(|| match self {
             Self::Reconstruct { case, options, method, preset } => {
                 options.with("mesh.method", method).with("preset", preset).reconstruct(&case)
             }
             Self::Simulate { case, options, method } => options.with("mesh.method", method).simulate(&case),
             Self::Converge { study, options } => options.converge(&study),
-        }
+        })
     }
 }
 

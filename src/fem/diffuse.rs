@@ -28,7 +28,11 @@ impl<const D: usize> Element<'_, D> {
         }
         (
             fluid * weight,
-            WallPoint { weight: delta * weight, normal: [x, y, z].map(|slope| slope * inverse_slope), shift },
+            WallPoint {
+                weight: delta * weight,
+                normal: [x * inverse_slope, y * inverse_slope, z * inverse_slope],
+                shift,
+            },
         )
     }
 

@@ -30,6 +30,8 @@ pub struct Domain<const D: usize> {
     pub jumps: Vec<Jump>,
     /// The jump at each of `jumps`, from nodal values.
     pub jump_operator: Sparse<f64>,
+    /// Its transpose.
+    pub(super) jumps_by_node: Sparse<f64>,
     caps: Arc<[Cap]>,
     cell_caps: Vec<Option<usize>>,
     /// The quadrature weights of each cut cell.
@@ -73,6 +75,8 @@ impl<const D: usize> Domain<D> {
             let radius = mesh.vertices[jump.vertex].y.max(jump.edge / 3.0);
             (jump.area, jump.ghost_area) = (jump.area * radius, jump.ghost_area * radius);
         }
+        let (pattern, jumps_by_node) =
+            rayon::join(|| pattern(&mesh, &jump_operator), || jump_operator.transposed(|&weight| weight));
         let mut domain = Self {
             phase: plan.phase(),
             level_set: Vec::new(),
@@ -82,7 +86,8 @@ impl<const D: usize> Domain<D> {
             fitted: Vec::new(),
             fills_box: plan.anchors.is_none(),
             revolved: plan.revolved,
-            pattern: pattern(&mesh, &jump_operator),
+            pattern,
+            jumps_by_node,
             mesh,
             band,
             jumps,

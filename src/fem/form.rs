@@ -2,12 +2,23 @@
 
 use super::{Domain, Jump, Trace, WallPoint};
 use crate::geometry::Scalar;
-use crate::linear::{Block, Vec3};
+use crate::linear::{Block, Vec3, Wide};
 
 /// A value and its three derivatives. As a flux, the factors of a test function's value and derivatives.
 pub type Jet<T = f64> = [T; 4];
 /// A jet for each of `B` components.
 pub type Jets<const B: usize, T = f64> = [Jet<T>; B];
+
+/// The trial functions that are worked on side by side: all those of a linear cell in a volume.
+pub(super) const TRIALS: usize = 8;
+/// A number for each of them.
+pub type Trials = Wide<f64, TRIALS>;
+
+/// `Σ factors[m] * trial[m]`.
+#[inline(always)]
+pub fn combined(factors: &Jet, trial: &Jet<Trials>) -> Trials {
+    (trial[0] * factors[0] + trial[1] * factors[1]) + (trial[2] * factors[2] + trial[3] * factors[3])
+}
 
 #[inline(always)]
 pub(super) fn contract(flux: &Jet, test: &Jet) -> f64 {
@@ -19,6 +30,7 @@ pub(super) fn contract(flux: &Jet, test: &Jet) -> f64 {
 /// `R(u; v) = ∫_fluid volume·v + ∫_wall wall·v + ∫_patches boundary·v + Σ_faces jump [∂ₙu][∂ₙv]`,
 ///
 /// where each flux multiplies the jet or the trace of `v`. A diffuse wall weights the fluid by φ and itself by δ.
+/// With no state and no load, every flux is zero.
 pub trait Form<const D: usize, const B: usize>: Sync {
     /// The components from this one on are multilinear, even on a quadratic mesh.
     const FIRST_LINEAR: usize = B;
@@ -30,14 +42,15 @@ pub trait Form<const D: usize, const B: usize>: Sync {
     /// Affine in `load` wherever the load is an unknown of the inversion.
     fn volume(&self, local: &Self::Local, position: Vec3, u: &Jets<B>, load: &Jets<B>) -> Jets<B>;
 
-    /// From a test and a trial function to the derivative of `volume·test` in the direction `trial`, for each pair of components.
+    /// For a test function and some trial functions, it adds the derivative of `volume·test` in the direction of each
+    /// trial function, for each pair of components.
     fn volume_blocks(
         &self,
         local: &Self::Local,
         position: Vec3,
         u: &Jets<B>,
         load: &Jets<B>,
-    ) -> impl Fn(&Jet, &Jet) -> Block<B>;
+    ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<B, Trials>);
 
     /// `given` is the wall's load.
     fn wall<T: Scalar>(
@@ -48,13 +61,13 @@ pub trait Form<const D: usize, const B: usize>: Sync {
         given: &[T; B],
     ) -> [Trace<T>; B];
 
-    /// For a test and a trial function, it adds the wall's weight times the derivative of `wall·test` in the direction `trial`.
+    /// The same for the wall's weight times `wall·test`.
     fn wall_blocks(
         &self,
         local: &Self::Local,
         wall: &WallPoint,
         u: &[Trace; B],
-    ) -> impl Fn(&Trace, &Trace, &mut Block<B>);
+    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<B, Trials>);
 
     /// The term on the `patch`th piece of the flat boundary.
     fn boundary<T: Scalar>(

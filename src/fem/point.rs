@@ -4,7 +4,6 @@ use super::{Jet, Jets};
 use crate::geometry::Scalar;
 use crate::linear::Vec3;
 use crate::octree::{Basis, Factors, SLOTS};
-use std::array::from_fn;
 
 /// `B` values at each slot of a cell.
 pub type Slots<const B: usize> = [[f64; B]; SLOTS];
@@ -58,7 +57,7 @@ pub struct AtWall<'a, T = f64> {
 
 impl<T: Scalar> AtWall<'_, T> {
     /// The traces of the field with `values` at the slots.
-    #[inline]
+    #[inline(always)]
     pub fn interpolate<const B: usize>(&self, values: &[[f64; B]]) -> [Trace<T>; B] {
         let mut traces = [Trace::<T>::zero(); B];
         for (shape, values) in self.shapes.iter().zip(values) {
@@ -79,18 +78,29 @@ impl<const D: usize> Point<D> {
 
     #[inline(always)]
     fn factors_of(&self, slot: usize) -> [[f64; 3]; 3] {
-        from_fn(|a| self.factors[a][Basis::<D>::PLACES[slot][a] as usize])
+        let [i, j, k] = Basis::<D>::PLACES[slot];
+        [self.factors[0][i as usize], self.factors[1][j as usize], self.factors[2][k as usize]]
     }
 
     /// Moves to `local` in the cell with that `corner` and `size`.
     #[inline]
     pub(super) fn place(&mut self, corner: Vec3, size: Vec3, local: Vec3) {
-        self.position = Vec3::from_fn(|a, _| if a < D { corner[a] + size[a] * local[a] } else { 0.0 });
+        self.position = corner + size.component_mul(&local);
+        self.position.z = if D == 3 { self.position.z } else { 0.0 };
         self.factors = self.basis.factors(local, size);
-        for slot in 0..self.basis.slots() {
-            let [x, y, z] = self.factors_of(slot);
-            self.shapes[slot] = [x[0] * y[0] * z[0], x[1] * y[0] * z[0], x[0] * y[1] * z[0], x[0] * y[0] * z[1]];
+        // The corners' loop has a fixed length, and so is unrolled.
+        for slot in 0..1 << D {
+            self.shapes[slot] = self.shape(slot);
         }
+        for slot in 1 << D..self.basis.slots() {
+            self.shapes[slot] = self.shape(slot);
+        }
+    }
+
+    #[inline(always)]
+    fn shape(&self, slot: usize) -> Jet {
+        let [x, y, z] = self.factors_of(slot);
+        [x[0] * y[0] * z[0], x[1] * y[0] * z[0], x[0] * y[1] * z[0], x[0] * y[0] * z[1]]
     }
 
     /// The shape function of each slot.
@@ -100,7 +110,7 @@ impl<const D: usize> Point<D> {
     }
 
     /// The field with `values` at the slots.
-    #[inline]
+    #[inline(always)]
     pub fn interpolate<const B: usize>(&self, values: &[[f64; B]]) -> Jets<B> {
         let mut jets = [[0.0; 4]; B];
         for (shape, values) in self.shapes().iter().zip(values) {

@@ -1,6 +1,6 @@
 //! Exact derivatives of the discrete residual by the level set, the loads and the coefficients.
 
-use super::assembly::{Piece, seeded};
+use super::piece::{Piece, seeded};
 use super::point::Point;
 use super::{Assembler, Form, Jet, Jets, Sites, contract};
 use crate::linear::Sparse;
@@ -20,7 +20,9 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
         self.element.vary_fluid(self.region, |point, changes| {
             let flux = self.fluid_flux(point);
             for (sums, test) in sums.chunks_mut(self.slots()).zip(point.shapes()) {
-                add_shares(sums, flux.map(|flux| contract(&flux, test)), changes);
+                let mut term = [0.0; B];
+                term.iter_mut().zip(&flux).for_each(|(term, flux)| *term = contract(flux, test));
+                add_shares(sums, term, changes);
             }
         });
         if self.patch.is_none() {

@@ -6,21 +6,25 @@ use super::model::{Model, ModelFailure, Sensitivity};
 use super::rim::Rim;
 use super::sensor::{Sensor, View};
 use super::unknowns::Unknowns;
+use crate::clock::{Clock, Stage};
 use crate::fem::{Domain, Form, Hierarchy, Loads, Sites};
 use crate::forward::{Flow, Guide, Resolution};
 use crate::geometry::LatticeField;
 use crate::linear::{Sparse, Vec3};
 use crate::physics::{NewtonSettings, Relaxable, Role, Solution, System};
-use std::cell::Cell;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// How far, in cells, a wall may move on a mesh that was built for another.
 const DRIFT: f64 = 0.25;
 
+/// Where a change of the level set is turned into a distance, its slope counts as this at least.
+pub(super) const LEAST_SLOPE: f64 = 0.2;
+
 /// The equations of a flow, and how its unknown fields enter them.
-pub trait Physics<const D: usize, const B: usize> {
-    type Form: Form<D, B> + Relaxable;
+pub trait Physics<const D: usize, const B: usize>: Sync {
+    type Form: Form<D, B> + Relaxable + Send;
     /// Where the unknown loads act.
     const SITES: Sites;
     /// How many of a node's values, from the first, are the velocity. A load has as many components.
@@ -62,7 +66,8 @@ pub struct FlowModel<const D: usize, const B: usize, P> {
     pub newton: NewtonSettings,
     /// Whether the inlets' velocity is believed to vanish on their rims.
     pub holds_rim: bool,
-    pub linear_iterations: Cell<usize>,
+    pub linear_iterations: AtomicUsize,
+    pub clock: Arc<Clock>,
 }
 
 pub struct FlowState<const D: usize, const B: usize, F> {
@@ -70,7 +75,7 @@ pub struct FlowState<const D: usize, const B: usize, F> {
     pub solution: Solution<B>,
     /// Of all the unknown fields.
     pub values: Vec<f64>,
-    pub wall: LatticeField,
+    pub wall: Arc<LatticeField>,
     /// The meshes, with the wall that they were built for.
     meshed: Arc<Hierarchy<D>>,
     pub(super) view: View,
@@ -130,8 +135,18 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         })
     }
 
-    pub fn flow(&self, system: &System<D, B, P::Form>, state: Vec<f64>, values: &[f64]) -> Flow<D, B> {
-        let wall = Arc::new(self.unknowns.wall(values));
+    pub fn flow(&self, state: &FlowState<D, B, P::Form>) -> Flow<D, B> {
+        self.flow_of(&state.system, state.solution.state.clone(), state.wall.clone(), &state.values)
+    }
+
+    /// `wall` is that of `values`.
+    pub(super) fn flow_of(
+        &self,
+        system: &System<D, B, P::Form>,
+        state: Vec<f64>,
+        wall: Arc<LatticeField>,
+        values: &[f64],
+    ) -> Flow<D, B> {
         let mut flow = Flow::new(system, state, wall, self.sensor_at(values).window, self.velocity_unit);
         self.physics.describe(system.at(&[]).form, &mut flow);
         flow
@@ -152,17 +167,21 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         near: Option<&FlowState<D, B, P::Form>>,
     ) -> Result<FlowState<D, B, P::Form>, ModelFailure> {
         let meshed = meshed.unwrap_or_else(|| hierarchy.clone());
-        let mut system = self.system(hierarchy, &values);
-        let solution = match near {
-            Some(near) => {
-                let transfer = near.system.domain().mesh.sampling(system.domain().mesh.nodes());
-                system.solve_from(transfer.apply::<B>(&near.solution.state), self.newton)?
-            }
-            None => system.solve(self.newton)?,
-        };
+        let (mut system, start) = self.clock.time(Stage::Meshing, || {
+            let system = self.system(hierarchy, &values);
+            let transfer = |near: &FlowState<D, B, P::Form>| {
+                near.system.domain().mesh.sampling(system.domain().mesh.nodes()).apply::<B>(&near.solution.state)
+            };
+            let start = near.map(transfer);
+            (system, start)
+        });
+        let solution = self.clock.time(Stage::Flows, || match start {
+            Some(start) => system.solve_from(start, self.newton),
+            None => system.solve(self.newton),
+        })?;
         self.count(solution.linear_iterations);
-        let (domain, wall) = (system.domain(), self.unknowns.wall(&values));
-        let view = self.sensor_at(&values).view(domain, &wall);
+        let (domain, wall) = (system.domain(), Arc::new(self.unknowns.wall(&values)));
+        let view = self.clock.time(Stage::Observing, || self.sensor_at(&values).view(domain, &*wall));
         let inlets = if self.holds_rim { self.physics.inlets(domain) } else { Vec::new() };
         let rim = Rim::new(domain, inlets, self.resolution.radius, self.resolution.speed);
         let rim_matrix = rim.matrix(domain);
@@ -173,7 +192,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
     }
 
     pub(super) fn count(&self, iterations: usize) {
-        self.linear_iterations.set(self.linear_iterations.get() + iterations);
+        self.linear_iterations.fetch_add(iterations, Ordering::Relaxed);
     }
 }
 
@@ -183,8 +202,8 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
     fn solve(&self, parameters: &[f64], near: Option<&Self::State>) -> Result<Self::State, ModelFailure> {
         let values = self.unknowns.values(parameters);
         let wall = self.unknowns.wall(&values);
-        let hierarchy = Hierarchy::new(&self.resolution.plan(), &wall).ok_or(ModelFailure::NoFluid)?;
-        self.solve_on(Arc::new(hierarchy), None, values, near)
+        let hierarchy = self.clock.time(Stage::Meshing, || Hierarchy::new(&self.resolution.plan(), &wall));
+        self.solve_on(Arc::new(hierarchy.ok_or(ModelFailure::NoFluid)?), None, values, near)
     }
 
     fn solve_on_mesh_of(&self, parameters: &[f64], near: &Self::State) -> Option<Self::State> {
@@ -211,16 +230,16 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
     }
 
     fn linearise<'a>(&'a self, state: &'a Self::State) -> Result<Box<dyn Sensitivity + 'a>, ModelFailure> {
-        Ok(Box::new(FlowSensitivity::new(self, state)?))
+        Ok(Box::new(self.clock.time(Stage::Linearising, || FlowSensitivity::new(self, state))?))
     }
 
     fn wall_travel(&self, state: &Self::State, change: &[f64]) -> f64 {
         let (change, domain) = (self.unknowns.wall(&self.unknowns.expand(change)), state.system.domain());
-        let travel = |x: Vec3| change.value(x).abs() / state.wall.gradient(x).norm().max(0.2);
+        let travel = |x: Vec3| change.value(x).abs() / state.wall.gradient(x).norm().max(LEAST_SLOPE);
         domain.band_centres().map(travel).fold(0.0, f64::max)
     }
 
     fn effort(&self, state: &Self::State) -> (usize, usize) {
-        (state.system.domain().mesh.cells.len(), self.linear_iterations.get())
+        (state.system.domain().mesh.cells.len(), self.linear_iterations.load(Ordering::Relaxed))
     }
 }

@@ -1,12 +1,14 @@
 //! The derivative of a flow model's prediction by its parameters.
 
 use super::flow_model::{FlowModel, FlowState, Physics, narrowed};
-use super::model::{ModelFailure, Sensitivity};
+use super::model::{ModelFailure, Sensitivity, Vectors};
 use super::sensor::{Change, LinearView};
+use crate::clock::Stage;
 use crate::fem::Assembler;
 use crate::linear::vector::{add_scaled, moved, scale};
 use crate::linear::{LinearSolver, Side, Sparse};
 use crate::physics::Role;
+use rayon::prelude::*;
 
 /// How the residual depends on one kind of unknown, which `sampling` takes from the values of all.
 struct Dependence<const B: usize> {
@@ -21,10 +23,10 @@ pub struct FlowSensitivity<'a, const D: usize, const B: usize, P> {
     rim: &'a Sparse<f64>,
     rim_by_wall: Sparse<[f64; B]>,
     solver: LinearSolver<B>,
-    /// On the level set at the vertices, on the loads, and on any coefficients.
-    dependences: Vec<Dependence<B>>,
-    /// Of the state, and of the level set.
-    lengths: [usize; 2],
+    /// On the level set at the vertices.
+    on_wall: Dependence<B>,
+    /// On the loads, and on any coefficients.
+    on_others: Vec<Dependence<B>>,
 }
 
 impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D, B, P> {
@@ -41,44 +43,49 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
                 lattice.weights_at(domain.mesh.vertices[vertex], weights);
             }
         });
-        let mut dependences = vec![
-            Dependence { sampling: wall_sampling, derivative: system.at(flow).shape_derivative() },
-            Dependence { sampling: model.load_sampling(domain), derivative: system.at(flow).load_derivative(P::SITES) },
-        ];
+        let on_wall = Dependence { sampling: wall_sampling, derivative: system.at(flow).shape_derivative() };
+        let mut on_others = vec![Dependence {
+            sampling: model.load_sampling(domain),
+            derivative: system.at(flow).load_derivative(P::SITES),
+        }];
         if let count @ 1.. = model.physics.coefficient_fields().len() {
             let form = |role| model.form(domain, &state.values, role);
             let varied: Vec<_> = (0..count).map(Role::Slope).map(form).collect();
             let derivative = Assembler { form: &form(Role::Zero), ..system.at(flow) }.cell_differences(&varied);
-            dependences.push(Dependence { sampling: model.coefficient_sampling(domain), derivative });
+            on_others.push(Dependence { sampling: model.coefficient_sampling(domain), derivative });
         }
         Ok(Self {
             model,
-            view: state.view.linearise(domain, &state.wall, flow),
+            view: state.view.linearise(domain, &*state.wall, flow),
             rim: &state.rim_matrix,
             rim_by_wall: state.rim.shape_derivative(domain, flow),
             solver,
-            dependences,
-            lengths: [flow.len(), in_band.len()],
+            on_wall,
+            on_others,
         })
     }
 
-    fn solve(&self, rhs: &[f64], side: Side, tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
-        let (mut solution, iterations) = self.solver.solve(rhs, side, tolerance)?;
+    /// The solutions with their signs changed.
+    fn solve(&self, rhs: &[Vec<f64>], side: Side, tolerance: f64) -> Vectors {
+        let (mut solutions, iterations) = self.solver.solve_all(rhs, side, tolerance)?;
         self.model.count(iterations);
-        scale(&mut solution, -1.0);
-        Ok(solution)
+        solutions.par_iter_mut().for_each(|solution| scale(solution, -1.0));
+        Ok(solutions)
     }
 
-    /// What follows from a change of the unknowns' `values`.
-    pub fn change(&self, values: &[f64], tolerance: f64) -> Result<Change, ModelFailure> {
-        let mut sampled: Vec<Vec<f64>> = self.dependences.iter().map(|on| on.sampling.apply::<1>(values)).collect();
-        let mut residual = vec![0.0; self.lengths[0]];
-        self.dependences
-            .iter()
-            .zip(&sampled)
-            .for_each(|(on, change)| add_scaled(&mut residual, 1.0, &on.derivative.spread(change)));
-        let axis = self.model.axis_value().map_or(0.0, |index| values[index]);
-        Ok(Change { state: self.solve(&residual, Side::Forward, tolerance)?, wall: sampled.swap_remove(0), axis })
+    /// What follows from each of some changes of the unknowns' `values`.
+    pub fn changes(&self, values: &[Vec<f64>], tolerance: f64) -> Result<Vec<Change>, ModelFailure> {
+        let imbalance = |values: &Vec<f64>| {
+            let wall = self.on_wall.sampling.apply::<1>(values);
+            let mut residual = self.on_wall.derivative.spread(&wall);
+            for on in &self.on_others {
+                add_scaled(&mut residual, 1.0, &on.derivative.spread(&on.sampling.apply::<1>(values)));
+            }
+            (residual, (wall, self.model.axis_value().map_or(0.0, |index| values[index])))
+        };
+        let (residuals, given): (Vec<_>, Vec<_>) = values.par_iter().map(imbalance).unzip();
+        let states = self.solve(&residuals, Side::Forward, tolerance)?;
+        Ok(states.into_iter().zip(given).map(|(state, (wall, axis))| Change { state, wall, axis }).collect())
     }
 
     /// The change of the prediction.
@@ -86,28 +93,48 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
         let rim = moved(&self.rim.apply::<B>(&change.state), 1.0, &self.rim_by_wall.spread(&change.wall));
         [self.view.forward(change), narrowed::<B>(&rim, P::COMPONENTS)].concat()
     }
-}
 
-impl<const D: usize, const B: usize, P: Physics<D, B>> Sensitivity for FlowSensitivity<'_, D, B, P> {
-    fn forward(&self, change: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
-        Ok(self.image(&self.change(&self.model.unknowns.expand(change), tolerance)?))
-    }
-
-    fn adjoint(&self, image: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
+    /// The transpose of [`Self::image`].
+    fn sources(&self, image: &[f64]) -> Change {
         let widen = |row: &[f64]| std::array::from_fn::<_, B, _>(|c| row.get(c).copied().unwrap_or(0.0));
         let rim: Vec<f64> =
             image[image.len() - P::COMPONENTS * self.rim.height()..].chunks(P::COMPONENTS).flat_map(widen).collect();
         let mut sum =
             Change { state: self.rim.apply_transposed::<B>(&rim), wall: self.rim_by_wall.collect(&rim), axis: 0.0 };
         self.view.add_adjoint(image, &mut sum);
-        let adjoint = self.solve(&sum.state, Side::Transposed, tolerance)?;
+        sum
+    }
+
+    /// The derivative by the parameters, from the `adjoint` flow and from what an image's `sources` hold directly.
+    fn gradient(&self, adjoint: &[f64], sources: &Change) -> Vec<f64> {
         let mut values = vec![0.0; self.model.unknowns.value_count()];
-        for (number, on) in self.dependences.iter().enumerate() {
-            let mut sampled = on.derivative.collect(&adjoint);
-            add_scaled(&mut sampled, f64::from(number == 0), &sum.wall);
-            on.sampling.add_transposed::<1>(&sampled, &mut values);
-        }
-        self.model.axis_value().into_iter().for_each(|index| values[index] += sum.axis);
-        Ok(self.model.unknowns.contract(&values))
+        let wall = moved(&self.on_wall.derivative.collect(adjoint), 1.0, &sources.wall);
+        self.on_wall.sampling.add_transposed::<1>(&wall, &mut values);
+        self.on_others
+            .iter()
+            .for_each(|on| on.sampling.add_transposed::<1>(&on.derivative.collect(adjoint), &mut values));
+        self.model.axis_value().into_iter().for_each(|index| values[index] += sources.axis);
+        self.model.unknowns.contract(&values)
+    }
+}
+
+impl<const D: usize, const B: usize, P: Physics<D, B>> Sensitivity for FlowSensitivity<'_, D, B, P> {
+    fn forward_all(&self, changes: &[Vec<f64>], tolerance: f64) -> Vectors {
+        self.model.clock.time(Stage::Sensitivities, || {
+            let values: Vec<_> = changes.par_iter().map(|change| self.model.unknowns.expand(change)).collect();
+            Ok(self.changes(&values, tolerance)?.par_iter().map(|change| self.image(change)).collect())
+        })
+    }
+
+    fn adjoint_all(&self, images: &[Vec<f64>], tolerance: f64) -> Vectors {
+        self.model.clock.time(Stage::Sensitivities, || {
+            let mut sources: Vec<Change> = images.par_iter().map(|image| self.sources(image)).collect();
+            let rhs: Vec<_> = sources.iter_mut().map(|sources| std::mem::take(&mut sources.state)).collect();
+            let adjoints = self.solve(&rhs, Side::Transposed, tolerance)?;
+            Ok((&adjoints, &sources)
+                .into_par_iter()
+                .map(|(adjoint, sources)| self.gradient(adjoint, sources))
+                .collect())
+        })
     }
 }

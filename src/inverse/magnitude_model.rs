@@ -3,7 +3,7 @@
 use super::Optimiser;
 use super::fit::{Fit, FitSettings};
 use super::likelihood::{Likelihood, Prediction};
-use super::model::{Model, ModelFailure, Sensitivity};
+use super::model::{Model, ModelFailure, Sensitivity, Vectors};
 use super::prior::{Kind, Matern, Scale};
 use super::unknowns::Unknowns;
 use crate::geometry::segmentation::mean_and_variance;
@@ -11,6 +11,7 @@ use crate::geometry::{Lattice, LatticeField, PhaseField, Profile, Scalar};
 use crate::linear::Vec3;
 use crate::linear::vector::product;
 use num_dual::Dual64;
+use rayon::prelude::*;
 use std::f64::consts::{FRAC_PI_2, PI};
 
 /// How far from the first wall, in voxels, the magnitude is used.
@@ -97,15 +98,25 @@ impl Model for MagnitudeModel {
 }
 
 impl Sensitivity for (&MagnitudeModel, &MagnitudeState) {
-    fn forward(&self, change: &[f64], _: f64) -> Result<Vec<f64>, ModelFailure> {
-        let wall = self.0.unknowns.expand(change);
-        Ok(self.0.samples.iter().zip(&self.1.slopes).map(|((point, _), slope)| slope * wall[*point]).collect())
+    fn forward_all(&self, changes: &[Vec<f64>], _: f64) -> Vectors {
+        let image = |change: &Vec<f64>| {
+            let wall = self.0.unknowns.expand(change);
+            self.0.samples.iter().zip(&self.1.slopes).map(|((point, _), slope)| slope * wall[*point]).collect()
+        };
+        Ok(changes.par_iter().map(image).collect())
     }
 
-    fn adjoint(&self, image: &[f64], _: f64) -> Result<Vec<f64>, ModelFailure> {
-        let mut wall = vec![0.0; self.0.unknowns.value_count()];
-        self.0.samples.iter().zip(product(image, &self.1.slopes)).for_each(|((point, _), value)| wall[*point] += value);
-        Ok(self.0.unknowns.contract(&wall))
+    fn adjoint_all(&self, images: &[Vec<f64>], _: f64) -> Vectors {
+        let change = |image: &Vec<f64>| {
+            let mut wall = vec![0.0; self.0.unknowns.value_count()];
+            self.0
+                .samples
+                .iter()
+                .zip(product(image, &self.1.slopes))
+                .for_each(|((point, _), value)| wall[*point] += value);
+            self.0.unknowns.contract(&wall)
+        };
+        Ok(images.par_iter().map(change).collect())
     }
 }
 

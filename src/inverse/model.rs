@@ -2,7 +2,7 @@
 
 use super::likelihood::{Likelihood, Prediction};
 use crate::linear::LinearFailure;
-use crate::linear::vector::product;
+use crate::linear::vector::products;
 use crate::physics::NewtonFailure;
 
 #[derive(Clone, Copy, Debug, thiserror::Error)]
@@ -39,21 +39,33 @@ pub trait Model {
     fn effort(&self, state: &Self::State) -> (usize, usize);
 }
 
+/// A vector for each of some others.
+pub type Vectors = Result<Vec<Vec<f64>>, ModelFailure>;
+
 /// The derivative `J` of a prediction by the parameters. Linear solves stop at the relative `tolerance`.
+/// Many vectors at once cost far less than one after another.
 pub trait Sensitivity {
-    fn forward(&self, change: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure>;
+    fn forward_all(&self, changes: &[Vec<f64>], tolerance: f64) -> Vectors;
 
     /// `Jᵀ`, by the discrete adjoint.
-    fn adjoint(&self, image: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure>;
-}
+    fn adjoint_all(&self, images: &[Vec<f64>], tolerance: f64) -> Vectors;
 
-impl<S: Sensitivity> Sensitivity for &S {
     fn forward(&self, change: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
-        S::forward(self, change, tolerance)
+        Ok(self.forward_all(&[change.to_vec()], tolerance)?.swap_remove(0))
     }
 
     fn adjoint(&self, image: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
-        S::adjoint(self, image, tolerance)
+        Ok(self.adjoint_all(&[image.to_vec()], tolerance)?.swap_remove(0))
+    }
+}
+
+impl<S: Sensitivity> Sensitivity for &S {
+    fn forward_all(&self, changes: &[Vec<f64>], tolerance: f64) -> Vectors {
+        S::forward_all(self, changes, tolerance)
+    }
+
+    fn adjoint_all(&self, images: &[Vec<f64>], tolerance: f64) -> Vectors {
+        S::adjoint_all(self, images, tolerance)
     }
 }
 
@@ -76,11 +88,11 @@ impl<'a> LinearMisfit<'a> {
 }
 
 impl Sensitivity for LinearMisfit<'_> {
-    fn forward(&self, change: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
-        Ok(product(&self.weights, &self.sensitivity.forward(change, tolerance)?))
+    fn forward_all(&self, changes: &[Vec<f64>], tolerance: f64) -> Vectors {
+        Ok(products(&self.weights, &self.sensitivity.forward_all(changes, tolerance)?))
     }
 
-    fn adjoint(&self, image: &[f64], tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
-        self.sensitivity.adjoint(&product(&self.weights, image), tolerance)
+    fn adjoint_all(&self, images: &[Vec<f64>], tolerance: f64) -> Vectors {
+        self.sensitivity.adjoint_all(&products(&self.weights, images), tolerance)
     }
 }

@@ -2,8 +2,10 @@
 
 use super::model::ModelFailure;
 use super::sketch::Sketch;
-use crate::linear::vector::{product, standard_normal};
-use faer::{Col, ColRef, Mat};
+use crate::linear::LinearFailure;
+use crate::linear::dense::{self, gram_eigen, times};
+use crate::linear::vector::{moved, product, standard_normal};
+use faer::Mat;
 
 /// `C^½ (I + VΛVᵀ)⁻¹ C^½`, where `VΛVᵀ` is a low-rank eigendecomposition of the prior-preconditioned Hessian.
 ///
@@ -23,19 +25,16 @@ impl Posterior {
             return Ok(Self { scaled_vectors: Mat::zeros(deviations.len(), 0), deviations, eigenvalues: Vec::new() });
         };
         let whitened = Mat::from_fn(columns.nrows(), columns.ncols(), |i, j| deviations[i] * columns[(i, j)]);
-        let eigen = (whitened.transpose() * &whitened).self_adjoint_eigen(faer::Side::Lower);
-        let eigen = eigen.map_err(|_| crate::linear::LinearFailure::Singular)?;
-        let eigenvalues = eigen.S().column_vector().iter().map(|value| value.max(0.0)).collect();
-        Ok(Self { deviations, scaled_vectors: whitened * eigen.U(), eigenvalues })
+        let (eigenvalues, turn) = gram_eigen(whitened.as_ref()).ok_or(LinearFailure::Singular)?;
+        Ok(Self { deviations, scaled_vectors: dense::product(whitened.as_ref(), turn.as_ref()), eigenvalues })
     }
 
     /// `C^½ (I + VΛVᵀ)^−½ white`: a departure from the mean, if `white` is standard normal.
     pub fn colour(&self, white: &[f64]) -> Vec<f64> {
-        let (white, shrink) = (ColRef::from_slice(white), |value: f64| 1.0 / (1.0 + value + (1.0 + value).sqrt()));
-        let projected = self.scaled_vectors.transpose() * white;
-        let kept = white
-            - &self.scaled_vectors * Col::from_fn(projected.nrows(), |k| projected[k] * shrink(self.eigenvalues[k]));
-        product(&self.deviations, &kept.iter().copied().collect::<Vec<_>>())
+        let shrunk = |(share, value): (f64, &f64)| share / (1.0 + value + (1.0 + value).sqrt());
+        let shares: Vec<f64> =
+            times(self.scaled_vectors.transpose(), white).into_iter().zip(&self.eigenvalues).map(shrunk).collect();
+        product(&self.deviations, &moved(white, -1.0, &times(self.scaled_vectors.as_ref(), &shares)))
     }
 
     pub fn draw(&self, random: &mut fastrand::Rng) -> Vec<f64> {

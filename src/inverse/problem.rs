@@ -1,6 +1,7 @@
 //! What an inversion is given, and what it returns.
 
 use super::{Estimate, Optimiser, StopReason, Uncertainty};
+use crate::clock::Clock;
 use crate::error::Error;
 use crate::fem::Scheme;
 use crate::forward::Flow;
@@ -8,6 +9,7 @@ use crate::physics::{Material, Penalties};
 use crate::scan::{Face, Noise, Scan};
 use std::fmt::Display;
 use std::path::Path;
+use std::sync::Arc;
 
 /// Where the first guess at the wall comes from.
 #[derive(Clone, Debug, PartialEq)]
@@ -85,6 +87,7 @@ pub struct Problem<'a> {
     pub estimate: Estimate,
     /// From the posterior.
     pub draws: usize,
+    pub clock: &'a Arc<Clock>,
 }
 
 impl Problem<'_> {

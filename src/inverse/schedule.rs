@@ -4,7 +4,7 @@ use super::fit::{Fit, FitSettings, Step};
 use super::flow_model::{FlowModel, Physics};
 use super::likelihood::Likelihood;
 use super::lumen::Lumen;
-use super::model::ModelFailure;
+use super::model::{Model, ModelFailure};
 use super::prior::{Kind, Matern, SMOOTHNESS, Scale, Scales};
 use super::problem::Outcome;
 use super::published::{self, Deviations, TRACTION_SIGMA};
@@ -13,6 +13,7 @@ use super::start::Wall;
 use super::uncertainty::{Estimate, Figures, Optimum};
 use super::unknowns::{Field, Unknowns};
 use super::{Iteration, Problem, StopReason, WallPrior};
+use crate::clock::Stage;
 use crate::error::{Error, Result};
 use crate::forward::{Bulk, Flow, Resolution, Window};
 use crate::geometry::{LatticeField, LevelSet as _};
@@ -165,6 +166,7 @@ impl Schedule<'_> {
             newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: self.problem.max_newton_steps },
             holds_rim: !self.problem.published,
             linear_iterations: 0.into(),
+            clock: self.problem.clock.clone(),
         }
     }
 
@@ -176,11 +178,10 @@ impl Schedule<'_> {
         (wall_scales, stop_reason): ([f64; 2], StopReason),
         figures: Figures<D, B>,
     ) -> (Flow<D, B>, Outcome) {
-        let (Problem { estimate, draws, .. }, state) = (*self.problem, &optimum.state);
-        let (flow, log_fit) =
-            (optimum.model.flow(&state.system, state.solution.state.clone(), &state.values), optimum.log_fit());
-        let uncertainty = (estimate != Estimate::None)
-            .then(|| optimum.uncertainty(depth, estimate, draws, figures).map_err(|cause| cause.to_string()));
+        let Problem { estimate, draws, clock, .. } = *self.problem;
+        let (flow, log_fit) = (optimum.model.flow(&optimum.state), optimum.log_fit());
+        let estimated = || optimum.uncertainty(depth, estimate, draws, figures).map_err(|cause| cause.to_string());
+        let uncertainty = (estimate != Estimate::None).then(|| clock.time(Stage::Posterior, estimated));
         let log_evidence = uncertainty.iter().flatten().find_map(|known| Some(log_fit - known.information?));
         (flow, Outcome { wall_scales, stop_reason, uncertainty, log_evidence })
     }
@@ -195,7 +196,9 @@ impl Schedule<'_> {
     }
 
     pub fn first_wall<const D: usize>(&self) -> Result<Wall> {
-        Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask)
+        self.problem
+            .clock
+            .time(Stage::Start, || Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask))
     }
 
     /// The fit at its start: the prior's mean, on the coarsest mesh.
@@ -225,7 +228,7 @@ impl Schedule<'_> {
     ) -> Result<Wall> {
         let Fit { model, state, .. } = fit;
         let feet: Vec<Vec3> = band.iter().map(|&x| state.wall.foot(x)).collect();
-        let flow = model.flow(&state.system, state.solution.state.clone(), &state.values);
+        let flow = model.flow(state);
         let shears: Vec<f64> = flow.wall_shear(&feet).iter().map(Vec3::norm).collect();
         let least = 0.25 * quantile(shears.clone(), 0.5).unwrap_or(0.0);
         let held: Vec<Vec3> =
@@ -241,7 +244,7 @@ impl Schedule<'_> {
         depth: u8,
         history: &mut History,
     ) -> Result<StopReason> {
-        let mut report = history.recorder(depth, self.window.unit, fit.model.linear_iterations.get());
+        let mut report = history.recorder(depth, self.window.unit, fit.model.effort(&fit.state).1);
         let (first, last) = (depth == fit.model.resolution.depth, depth == fit.model.resolution.final_depth);
         fit.budget = self.problem.max_iterations;
         fit.model.resolution.depth = depth;

@@ -6,10 +6,11 @@
 
 use super::model::{LinearMisfit, ModelFailure, Sensitivity};
 use super::prior::Prior;
-use crate::linear::vector::{add_scaled, dot, norm, product, scale, standard_normal};
-use faer::linalg::matmul::matmul;
+use crate::linear::BATCH;
+use crate::linear::dense::{self, Orthonormal, times};
+use crate::linear::vector::{dot, product, products, scale, standard_normal};
 use faer::linalg::solvers::Solve;
-use faer::{Accum, ColRef, Mat, Par};
+use faer::{ColRef, Mat};
 
 /// The sketch ends when its new directions are known this much less well from the data than from the prior.
 const UNINFORMED: f64 = 0.2;
@@ -18,14 +19,6 @@ pub struct Sketch {
     columns: Mat<f64>,
     /// The projections of the data, as a linear model `Zᵀx` sees them.
     pub data: Vec<f64>,
-}
-
-/// Makes `vector` a unit vector orthogonal to `basis`; returns the length that it had left.
-fn orthonormalise(vector: &mut [f64], basis: &[Vec<f64>]) -> f64 {
-    basis.iter().rev().for_each(|known| add_scaled(vector, -dot(known, vector), known));
-    let length = norm(vector);
-    scale(vector, 1.0 / length.max(f64::MIN_POSITIVE));
-    length
 }
 
 impl Sketch {
@@ -47,7 +40,7 @@ impl Sketch {
         &self.columns
     }
 
-    /// Golub–Kahan bidiagonalisation of `WJC^½`, for at most `rank` steps. `strictness` scales its tolerances.
+    /// Block Golub–Kahan bidiagonalisation of `WJC^½`, up to about `rank` columns. `strictness` scales its tolerances.
     ///
     /// The start is random, not the residual: projections chosen by the noise would bias the evidence.
     fn bidiagonalise(
@@ -59,32 +52,26 @@ impl Sketch {
     ) -> Result<Self, ModelFailure> {
         let deviations: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
         let mut random = fastrand::Rng::with_seed(0);
-        let mut direction: Vec<f64> = deviations.iter().map(|_| standard_normal(&mut random)).collect();
-        orthonormalise(&mut direction, &[]);
-        let (mut images, mut directions, mut columns, mut gains) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        while columns.len() < rank
-            && (gains.len() < 8 || gains[gains.len() - 4..].iter().sum::<f64>() > 4.0 * UNINFORMED * strictness)
-        {
-            // A loose forward solve only changes which projection is taken.
-            let mut image = misfit.forward(&product(&deviations, &direction), 1e-2)?;
-            let (before, gain) = (norm(&image), orthonormalise(&mut image, &images));
-            if gain <= 1e-8 * before {
+        let mut draw = |_| deviations.iter().map(|_| standard_normal(&mut random)).collect();
+        let mut candidates: Vec<Vec<f64>> = (0..BATCH).map(&mut draw).collect();
+        let mut directions = Orthonormal::new(parameters.len(), rank + BATCH);
+        let (mut images, mut columns) = (Orthonormal::new(misfit.residual.len(), rank + BATCH), Vec::new());
+        while columns.len() < rank {
+            // A loose forward solve only changes which projections are taken.
+            let changes = products(&deviations, &directions.extend(&candidates));
+            let projections = images.extend(&misfit.forward_all(&changes, 1e-2)?);
+            let found = misfit.adjoint_all(&projections, 1e-3 * strictness)?;
+            candidates = products(&deviations, &found);
+            columns.extend(found);
+            let gain: f64 = candidates.iter().map(|column| dot(column, column)).sum();
+            if gain <= UNINFORMED * strictness * candidates.len() as f64 {
                 break;
             }
-            orthonormalise(&mut image, &images);
-            let column = misfit.adjoint(&image, 1e-3 * strictness)?;
-            directions.push(std::mem::replace(&mut direction, product(&deviations, &column)));
-            gains.push(gain.powi(2) + orthonormalise(&mut direction, &directions).powi(2));
-            images.push(image);
-            columns.push(column);
         }
         drop(directions);
-        let data = images
-            .iter()
-            .zip(&columns)
-            .map(|(image, column)| dot(column, parameters) - dot(image, &misfit.residual))
-            .collect();
-        Ok(Self { columns: Mat::from_fn(parameters.len(), columns.len(), |i, j| columns[j][i]), data })
+        let seen = columns.iter().zip(times(images.vectors().transpose(), &misfit.residual));
+        let data = seen.map(|(column, residual)| dot(column, parameters) - residual).collect();
+        Ok(Self { columns: dense::from_columns(parameters.len(), &columns), data })
     }
 
     /// The sketch for noise that is `factor` times larger.
@@ -100,10 +87,9 @@ impl Sketch {
     /// `ZᵀZ` over the parameters of each of the prior's groups.
     pub fn grams<'a>(&'a self, prior: &'a Prior) -> impl Iterator<Item = Mat<f64>> + 'a {
         prior.groups.iter().scan(0, |first, group| {
-            let (rows, mut gram) = (self.columns.subrows(*first, group.count()), Mat::zeros(self.rank(), self.rank()));
+            let rows = self.columns.subrows(*first, group.count());
             *first += group.count();
-            matmul(&mut gram, Accum::Replace, rows.transpose(), rows, 1.0, Par::Seq);
-            Some(gram)
+            Some(dense::product(rows.transpose(), rows))
         })
     }
 
@@ -115,8 +101,9 @@ impl Sketch {
             .for_each(|(gram, group)| system += faer::Scale(group.variance(&prior.scales)) * gram);
         let (variances, factors) = (prior.variances(), system.partial_piv_lu());
         move |vector| {
-            let projected = self.columns.transpose() * ColRef::from_slice(&product(&variances, vector));
-            let explained = &self.columns * factors.solve(projected);
+            let projected = times(self.columns.transpose(), &product(&variances, vector));
+            let shares: Vec<f64> = factors.solve(ColRef::from_slice(&projected)).iter().copied().collect();
+            let explained = times(self.columns.as_ref(), &shares);
             (0..vector.len()).map(|i| variances[i] * (vector[i] - explained[i])).collect()
         }
     }

@@ -8,6 +8,7 @@ use super::start::Wall;
 use super::uncertainty::Figures;
 use super::unknowns::Field;
 use super::{Inversion, Iteration, Problem};
+use crate::clock::Stage;
 use crate::error::Result;
 use crate::fem::{Domain, Sites};
 use crate::forward::{Guide, Window};
@@ -59,7 +60,7 @@ pub fn invert_slice(
     progress: &mut dyn FnMut(&Iteration),
 ) -> Result<Inversion<2, 1>> {
     let (mut history, mut flows, mut outcomes) = (History::new(progress), Vec::new(), Vec::new());
-    let lumen = Lumen::find(problem)?;
+    let lumen = problem.clock.time(Stage::Start, || Lumen::find(problem))?;
     let mut warnings = lumen.warnings.clone();
     for vessel in 0..lumen.regions.len() {
         history.vessel = vessel;

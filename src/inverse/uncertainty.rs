@@ -1,18 +1,19 @@
 //! Draws from the posterior, carried through the linearised flow to all that is reported.
 
-use super::flow_model::{FlowModel, FlowState, Physics};
+use super::flow_model::{FlowModel, FlowState, LEAST_SLOPE, Physics};
 use super::flow_sensitivity::FlowSensitivity;
 use super::likelihood::Likelihood;
 use super::model::{LinearMisfit, Model, ModelFailure};
 use super::optimiser::Bfgs;
 use super::posterior::Posterior;
-use super::sensor::Sensor;
+use super::sensor::{Change, Sensor};
 use super::sketch::Sketch;
 use crate::fem::Hierarchy;
 use crate::forward::Flow;
-use crate::geometry::{LatticeField, LevelSet as _};
-use crate::linear::Vec3;
+use crate::geometry::LevelSet as _;
 use crate::linear::vector::moved;
+use crate::linear::{BATCH, Vec3};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -33,7 +34,7 @@ pub enum Estimate {
 }
 
 /// The single numbers that are reported of a flow, by name.
-pub type Figures<'a, const D: usize, const B: usize> = &'a dyn Fn(&Flow<D, B>) -> Vec<(String, f64)>;
+pub type Figures<'a, const D: usize, const B: usize> = &'a (dyn Fn(&Flow<D, B>) -> Vec<(String, f64)> + Sync);
 
 /// One draw's departure from the best flow, in the solver's units.
 pub struct Draw {
@@ -93,10 +94,15 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
     /// The flow after a small `change` of the unknowns' values and of its own state, on the same mesh.
     fn nudged(&self, values: &[f64], state: &[f64]) -> Flow<D, B> {
         let values = moved(&self.state.values, STEP, values);
-        let mut domain = (**self.state.system.domain()).clone();
-        domain.set_level_set(domain.sample(&self.model.unknowns.wall(&values)));
+        let (mut domain, wall) = ((**self.state.system.domain()).clone(), Arc::new(self.model.unknowns.wall(&values)));
+        domain.set_level_set(domain.sample(&*wall));
         let system = self.model.system(Arc::new(Hierarchy::single(domain)), &values);
-        self.model.flow(&system, system.at(&moved(&self.state.solution.state, STEP, state)).completed(), &values)
+        self.model.flow_of(
+            &system,
+            system.at(&moved(&self.state.solution.state, STEP, state)).completed(),
+            wall,
+            &values,
+        )
     }
 
     /// Works on the mesh of level `depth`. Error bars need far less resolution than the flow does.
@@ -107,6 +113,13 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
         count: usize,
         figures: Figures<D, B>,
     ) -> Result<Uncertainty, ModelFailure> {
+        if depth < self.model.resolution.depth {
+            let finest = std::mem::replace(&mut self.model.resolution.depth, depth);
+            match self.model.solve(&self.parameters, Some(&self.state)) {
+                Ok(state) => self.state = state,
+                Err(_) => self.model.resolution.depth = finest,
+            }
+        }
         let (wall, edge) = (self.state.wall.clone(), self.model.resolution.cell());
         let near = self
             .state
@@ -115,13 +128,6 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
             .band_centres()
             .filter(|&x| wall.value(x).abs() < 0.6 * edge * wall.gradient(x).norm());
         let wall_points: Vec<Vec3> = near.map(|x| wall.foot(x)).collect();
-        if depth < self.model.resolution.depth {
-            let finest = std::mem::replace(&mut self.model.resolution.depth, depth);
-            match self.model.solve(&self.parameters, Some(&self.state)) {
-                Ok(state) => self.state = state,
-                Err(_) => self.model.resolution.depth = finest,
-            }
-        }
         let (state, sensitivity) = (&self.state, FlowSensitivity::new(&self.model, &self.state)?);
         let bfgs = self.bfgs.as_ref().filter(|_| estimate == Estimate::Bfgs);
         let posterior = match bfgs {
@@ -136,39 +142,41 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
             }
         };
 
-        let (domain, best) =
-            (state.system.domain(), self.model.flow(&state.system, state.solution.state.clone(), &state.values));
-        let voxels = Sensor { points: None, ..self.model.sensor_at(&state.values) }.view(domain, &wall);
-        let voxel_changes = voxels.linearise::<D, B>(domain, &wall, &best.state);
+        let (domain, best) = (state.system.domain(), self.model.flow(state));
+        let voxels = Sensor { points: None, ..self.model.sensor_at(&state.values) }.view(domain, &*wall);
+        let voxel_changes = voxels.linearise::<D, B>(domain, &*wall, &best.state);
         let ((figure_names, values), shears): ((Vec<_>, Vec<_>), _) =
             (figures(&best).into_iter().unzip(), shear_sizes(&best, &wall_points));
         let gradients: Vec<Vec3> = wall_points.iter().map(|&x| wall.gradient(x)).collect();
         let viscosities = self.model.coefficient_sampling(domain);
-        let (mut random, mut draws) = (fastrand::Rng::with_seed(0), Vec::new());
-        for _ in 0..count {
+        let departure = |number: usize| {
+            let mut random = fastrand::Rng::with_seed(number as u64);
             let start = posterior.draw(&mut random);
-            let departure =
-                self.model.unknowns.expand(&bfgs.map_or(start.clone(), |(bfgs, _)| bfgs.draw(start, &mut random)));
-            let (change, level_set): (_, LatticeField) =
-                (sensitivity.change(&departure, 1e-4)?, self.model.unknowns.wall(&departure));
-            let shifts: Vec<f64> = wall_points
-                .iter()
-                .zip(&gradients)
-                .map(|(&x, slope)| -level_set.value(x) / slope.norm().max(0.2))
-                .collect();
-            let points: Vec<Vec3> = (0..shifts.len())
-                .map(|i| wall_points[i] + STEP * shifts[i] * gradients[i] / gradients[i].norm().max(0.2))
-                .collect();
-            let flow = self.nudged(&departure, &change.state);
+            self.model.unknowns.expand(&bfgs.map_or(start.clone(), |(bfgs, _)| bfgs.draw(start, &mut random)))
+        };
+        let draw = |(departure, change): (&Vec<f64>, Change)| {
+            let level_set = self.model.unknowns.wall(departure);
+            let shifted = |(&x, gradient): (&Vec3, &Vec3)| {
+                let slope = gradient.norm().max(LEAST_SLOPE);
+                let shift = -level_set.value(x) / slope;
+                (shift, x + STEP * shift * gradient / slope)
+            };
+            let (shifts, points): (Vec<f64>, Vec<Vec3>) = wall_points.iter().zip(&gradients).map(shifted).unzip();
+            let flow = self.nudged(departure, &change.state);
             let sheared = shear_sizes(&flow, &points).into_iter().zip(&shears).map(|(new, old)| (new - old) / STEP);
-            draws.push(Draw {
+            Draw {
                 figures: figures(&flow).iter().zip(&values).map(|(new, old)| (new.1 - old) / STEP).collect(),
                 wall: shifts.into_iter().zip(sheared).map(<[f64; 2]>::from).collect(),
                 voxels: voxel_changes.forward(&change),
                 points: if self.model.sensor.points.is_some() { sensitivity.image(&change) } else { Vec::new() },
                 axis: change.axis,
-                viscosity: viscosities.apply::<1>(&departure),
-            });
+                viscosity: viscosities.apply::<1>(departure),
+            }
+        };
+        let mut draws = Vec::new();
+        for first in (0..count).step_by(BATCH) {
+            let departures: Vec<_> = (first..count.min(first + BATCH)).into_par_iter().map(departure).collect();
+            draws.par_extend((&departures, sensitivity.changes(&departures, 1e-4)?).into_par_iter().map(draw));
         }
         Ok(Uncertainty {
             figure_names,

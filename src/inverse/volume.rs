@@ -11,6 +11,7 @@ use super::start::Wall;
 use super::uncertainty::Figures;
 use super::unknowns::Field;
 use super::{Inference, Inversion, Iteration, Problem};
+use crate::clock::Stage;
 use crate::error::Result;
 use crate::fem::{Boundary, Domain, Patch, Sites};
 use crate::forward::{Flow, FlowPort, Guide, Window};
@@ -206,7 +207,7 @@ pub fn invert_volume<const D: usize, const B: usize>(
     progress: &mut dyn FnMut(&Iteration),
 ) -> Result<Inversion<D, B>> {
     let mut history = History::new(progress);
-    let lumen = Lumen::find(problem)?;
+    let lumen = problem.clock.time(Stage::Start, || Lumen::find(problem))?;
     let (mut schedule, mut warnings) = (schedule(problem, &lumen), Vec::new());
     let wall = first_wall::<D>(&mut schedule)?;
     let set_up = |wall: &Wall| {

@@ -1,50 +1,79 @@
 //! Small dense blocks, one per pair of nodes, and sparse matrices of them.
 
 use super::Sparse;
-use std::array::from_fn;
-use std::ops::{AddAssign, Mul};
+use super::lanes::{Lanes, vectorised};
 
 /// A square block indexed `[column][row]`, so that a product runs down contiguous columns.
 pub type Block<const B: usize, T = f64> = [[T; B]; B];
 pub type BlockMatrix<const B: usize, T = f64> = Sparse<Block<B, T>>;
 
-/// `f64` for the system itself, `f32` for its preconditioner.
-pub trait Real: Copy + Default + Send + Sync + AddAssign + Mul<Output = Self> {}
-impl Real for f32 {}
-impl Real for f64 {}
+/// `a + factor * b`.
+#[inline(always)]
+pub(super) fn plus<const B: usize, V: Lanes>(mut a: [V; B], factor: V::Real, b: &[V; B]) -> [V; B] {
+    for c in 0..B {
+        a[c] = a[c] + b[c].scaled(factor);
+    }
+    a
+}
 
 #[inline(always)]
-pub(super) fn times<const B: usize, T: Real>(block: &Block<B, T>, x: &[T; B]) -> [T; B] {
-    let mut y: [T; B] = from_fn(|row| block[0][row] * x[0]);
+pub(super) fn times<const B: usize, V: Lanes>(block: &Block<B, V::Real>, x: &[V; B]) -> [V; B] {
+    let mut y = [V::default(); B];
+    for row in 0..B {
+        y[row] = x[0].scaled(block[0][row]);
+    }
     for column in 1..B {
         for row in 0..B {
-            y[row] += block[column][row] * x[column];
+            y[row] = y[row] + x[column].scaled(block[column][row]);
         }
     }
     y
 }
 
-pub(super) fn flipped<const B: usize, T: Real>(block: &Block<B, T>) -> Block<B, T> {
-    from_fn(|column| from_fn(|row| block[row][column]))
+#[inline(always)]
+pub(super) fn flipped<const B: usize, T: Copy>(block: &Block<B, T>) -> Block<B, T> {
+    let mut result = *block;
+    for (column, entries) in block.iter().enumerate() {
+        for (row, &entry) in entries.iter().enumerate() {
+            result[row][column] = entry;
+        }
+    }
+    result
 }
 
 /// The product of a row's `entries` with the vector that `x` looks up.
 #[inline(always)]
-pub(super) fn row_times<'a, const B: usize, T: Real + 'a>(
-    entries: impl Iterator<Item = (usize, &'a Block<B, T>)>,
-    x: impl Fn(usize) -> &'a [T; B],
-) -> [T; B] {
-    let mut sum = [T::default(); B];
+pub(super) fn row_times<'a, const B: usize, V: Lanes + 'a>(
+    entries: impl Iterator<Item = (usize, &'a Block<B, V::Real>)>,
+    x: impl Fn(usize) -> &'a [V; B],
+) -> [V; B] {
+    let mut sum = [V::default(); B];
     for (column, block) in entries {
         let term = times(block, x(column));
-        (0..B).for_each(|c| sum[c] += term[c]);
+        for c in 0..B {
+            sum[c] = sum[c] + term[c];
+        }
     }
     sum
 }
 
-impl<const B: usize, T: Real> BlockMatrix<B, T> {
-    pub fn multiply(&self, x: &[T]) -> Vec<T> {
+impl<const B: usize, T: Lanes> BlockMatrix<B, T> {
+    pub fn multiply<V: Lanes<Real = T>>(&self, x: &[V]) -> Vec<V> {
         let x = x.as_chunks::<B>().0;
-        self.per_row(|row| row_times(self.row(row), |column| &x[column])).into_flattened()
+        let of_row = |row| {
+            vectorised(
+                #[inline(always)]
+                || row_times(self.row(row), |column| &x[column]),
+            )
+        };
+        self.per_row(of_row).into_flattened()
+    }
+
+    pub(super) fn rounded(&self) -> BlockMatrix<B, f32> {
+        self.map(|block| {
+            let mut rounded = [[0.0; B]; B];
+            rounded.as_flattened_mut().iter_mut().zip(block.as_flattened()).for_each(|(new, old)| *new = old.cast());
+            rounded
+        })
     }
 }

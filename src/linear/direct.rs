@@ -4,28 +4,41 @@
 //! front, so a caller must check the residual; the Krylov method around this solver does.
 
 use super::block::{BlockMatrix, flipped};
+use super::dense::{add_product, product};
 use super::dissection::Dissection;
+use super::lanes::Lanes;
+use super::panel::Panel;
+use super::sparse::ROWS_PER_TASK;
 use super::{Side, Vec3};
-use faer::linalg::matmul::matmul;
+use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-/// One elimination step, for the front `[F₁₁ F₁₂; F₂₁ F₂₂]`.
-struct Front {
-    pivots: Vec<u32>,
-    border: Vec<u32>,
+/// A part of the tree with fewer unknowns is solved by one thread.
+const UNKNOWNS_PER_TASK: usize = 500;
+
+/// One elimination step, for the front `[F₁₁ F₁₂; F₂₁ F₂₂]`, after those of its two halves.
+struct Front<T> {
+    halves: Option<Box<[Front<T>; 2]>>,
+    /// Those that it and its halves eliminate.
+    unknowns: usize,
+    /// Where each unknown of the border stands in the parent's front.
+    places: Vec<usize>,
     /// `F₁₁⁻¹`.
-    inverse: Mat<f64>,
-    /// `F₂₁`.
-    below: Mat<f64>,
-    /// `F₁₁⁻¹ F₁₂`.
-    beside: Mat<f64>,
+    inverse: Panel<T>,
+    /// `−F₂₁`.
+    below: Panel<T>,
+    /// `−F₁₁⁻¹ F₁₂`.
+    beside: Panel<T>,
 }
 
-pub(super) struct Direct<const B: usize> {
-    /// In the order of elimination.
-    fronts: Vec<Front>,
+/// The factors are found in double precision, and kept as `T`.
+pub(super) struct Direct<T> {
+    root: Front<T>,
+    /// The unknowns in the order of elimination, and the place of each in that order.
+    order: Vec<usize>,
+    places: Vec<usize>,
 }
 
 struct Factoring<'a, const B: usize> {
@@ -33,25 +46,27 @@ struct Factoring<'a, const B: usize> {
     transpose: BlockMatrix<B>,
     /// Each node's depth in the dissection. Its neighbours of lesser depth are eliminated later.
     depths: Vec<u32>,
+    order: Vec<usize>,
 }
 
+/// A front, the nodes of its border, and the Schur complement on them.
+type Eliminated<T> = (Front<T>, Vec<u32>, Mat<f64>);
+
 impl<const B: usize> Factoring<'_, B> {
-    fn record_depths(&mut self, part: &Dissection, depth: u32) {
-        part.pivots.iter().for_each(|&node| self.depths[node as usize] = depth);
-        part.halves.iter().flat_map(|halves| halves.iter()).for_each(|half| self.record_depths(half, depth + 1));
+    fn record(&mut self, part: &Dissection, depth: u32) {
+        part.halves.iter().flat_map(|halves| halves.iter()).for_each(|half| self.record(half, depth + 1));
+        for node in part.pivots.iter().map(|&node| node as usize) {
+            self.depths[node] = depth;
+            self.order.extend(B * node..B * (node + 1));
+        }
     }
 
-    /// The fronts of `part`, its own last, and the Schur complement on that front's border.
-    fn eliminate(&self, part: &Dissection, depth: u32) -> (Vec<Front>, Mat<f64>) {
-        let children: Vec<_> = part.halves.as_ref().map_or_else(Vec::new, |halves| {
-            <[_; 2]>::from(rayon::join(
-                || self.eliminate(&halves[0], depth + 1),
-                || self.eliminate(&halves[1], depth + 1),
-            ))
-            .into()
+    fn eliminate<T: Lanes>(&self, part: &Dissection, depth: u32) -> Eliminated<T> {
+        let children = part.halves.as_ref().map(|halves| {
+            let half = |k: usize| self.eliminate(&halves[k], depth + 1);
+            <[_; 2]>::from(rayon::join(|| half(0), || half(1)))
         });
-        let border_of = |fronts: &[Front]| fronts[fronts.len() - 1].border.clone();
-        let mut border: Vec<u32> = children.iter().flat_map(|child| border_of(&child.0)).collect();
+        let mut border: Vec<u32> = children.iter().flatten().flat_map(|child| &child.1).copied().collect();
         border.extend(part.pivots.iter().flat_map(|&node| self.matrix.columns(node as usize)));
         border.retain(|&node| self.depths[node as usize] < depth);
         border.sort_unstable();
@@ -70,81 +85,95 @@ impl<const B: usize> Factoring<'_, B> {
                 }
             }
         }
-        let mut fronts = Vec::new();
-        for (mut below, complement) in children {
-            let targets: Vec<usize> = border_of(&below).iter().flat_map(|node| place[node]..place[node] + B).collect();
-            for (source, &target) in targets.iter().enumerate() {
+        let mut absorb = |(mut half, border, complement): Eliminated<T>| {
+            half.places = border.iter().flat_map(|node| place[node]..place[node] + B).collect();
+            for (source, &target) in half.places.iter().enumerate() {
                 let column = front.col_as_slice_mut(target);
-                targets.iter().zip(complement.col_as_slice(source)).for_each(|(&row, value)| column[row] += value);
+                half.places.iter().zip(complement.col_as_slice(source)).for_each(|(&row, value)| column[row] += value);
             }
-            fronts.append(&mut below);
-        }
+            half
+        };
+        let halves = children.map(|children| Box::new(children.map(&mut absorb)));
 
         let (f11, f12, f21, f22) = front.as_ref().split_at(p, p);
-        let inverse = f11.partial_piv_lu().inverse();
-        let (mut beside, mut complement) = (Mat::zeros(p, size - p), f22.to_owned());
-        matmul(&mut beside, Accum::Replace, &inverse, f12, 1.0, Par::Seq);
-        matmul(&mut complement, Accum::Add, f21, &beside, -1.0, Par::Seq);
-        fronts.push(Front { pivots: part.pivots.clone(), border, inverse, below: f21.to_owned(), beside });
-        (fronts, complement)
+        let (inverse, mut complement) = (f11.partial_piv_lu().inverse(), f22.to_owned());
+        let beside = product(inverse.as_ref(), f12);
+        add_product(complement.as_mut(), -1.0, f21, beside.as_ref());
+        let unknowns = p + halves.as_ref().map_or(0, |halves| halves[0].unknowns + halves[1].unknowns);
+        let [inverse, below, beside] = [(1.0, inverse.as_ref()), (-1.0, f21), (-1.0, beside.as_ref())]
+            .map(|(sign, matrix)| Panel::new(sign, matrix));
+        (Front { halves, unknowns, places: Vec::new(), inverse, below, beside }, border, complement)
     }
 }
 
-/// `y += factor * matrix * x`.
-fn accumulate(y: &mut [f64], factor: f64, matrix: MatRef<f64>, x: &[f64]) {
-    let y = MatMut::from_column_major_slice_mut(y, matrix.nrows(), 1);
-    matmul(y, Accum::Add, matrix, MatRef::from_column_major_slice(x, x.len(), 1), factor, Par::Seq);
+impl<T: Lanes> Front<T> {
+    /// Calls `visit` with each half and its part of `x`.
+    fn both<V: Send, R: Send>(&self, x: &mut [V], visit: impl Fn(&Self, &mut [V]) -> R + Sync) -> Option<[R; 2]> {
+        let [first, second] = self.halves.as_deref()?;
+        let (low, high) = x.split_at_mut(first.unknowns);
+        if self.unknowns < UNKNOWNS_PER_TASK {
+            return Some([visit(first, low), visit(second, high)]);
+        }
+        Some(rayon::join(|| visit(first, low), || visit(second, high)).into())
+    }
+
+    /// Eliminates the unknowns `x`, and returns what that adds to the border.
+    fn up<V: Lanes<Real = T>>(&self, x: &mut [V], side: Side) -> Vec<V> {
+        let (earlier, own) = x.split_at_mut(x.len() - self.inverse.rows);
+        let updates = self.both(earlier, |half, x| half.up(x, side));
+        let mut border = vec![V::default(); self.places.len()];
+        for (half, update) in self.halves.iter().flat_map(|halves| halves.iter()).zip(updates.iter().flatten()) {
+            for (&place, &update) in half.places.iter().zip(update) {
+                let value = if place < own.len() { &mut own[place] } else { &mut border[place - own.len()] };
+                *value = *value + update;
+            }
+        }
+        if side == Side::Forward {
+            let given = own.to_vec();
+            own.fill(V::default());
+            self.inverse.add_product(own, &given);
+            self.below.add_product(&mut border, own);
+        } else {
+            self.beside.add_transposed_product(&mut border, own);
+        }
+        border
+    }
+
+    /// Substitutes back, given the solution on the parent's pivots and on its border.
+    fn down<V: Lanes<Real = T>>(&self, x: &mut [V], parent: [&[V]; 2], side: Side) {
+        let (earlier, own) = x.split_at_mut(x.len() - self.inverse.rows);
+        let known = |&place: &usize| *parent[0].get(place).unwrap_or_else(|| &parent[1][place - parent[0].len()]);
+        let border: Vec<V> = self.places.iter().map(known).collect();
+        if side == Side::Forward {
+            self.beside.add_product(own, &border);
+        } else {
+            let mut given = own.to_vec();
+            self.below.add_transposed_product(&mut given, &border);
+            own.fill(V::default());
+            self.inverse.add_transposed_product(own, &given);
+        }
+        self.both(earlier, |half, x| half.down(x, [own, &border], side));
+    }
 }
 
-impl<const B: usize> Direct<B> {
+impl<T: Lanes> Direct<T> {
     /// Factors a matrix with a symmetric pattern, whose nodes lie at `positions`.
-    pub fn new(matrix: &BlockMatrix<B>, positions: &[Vec3]) -> Self {
-        let tree = Dissection::new(matrix, positions);
-        let mut factoring =
-            Factoring { matrix, transpose: matrix.transposed(flipped), depths: vec![0; positions.len()] };
-        factoring.record_depths(&tree, 0);
-        Self { fronts: factoring.eliminate(&tree, 0).0 }
+    pub fn new<const B: usize>(matrix: &BlockMatrix<B>, positions: &[Vec3]) -> Self {
+        let (tree, transpose) = rayon::join(|| Dissection::new(matrix, positions), || matrix.transposed(flipped));
+        let mut factoring = Factoring { matrix, transpose, depths: vec![0; positions.len()], order: Vec::new() };
+        factoring.record(&tree, 0);
+        let mut places = vec![0; factoring.order.len()];
+        factoring.order.iter().enumerate().for_each(|(place, &unknown)| places[unknown] = place);
+        Self { root: factoring.eliminate(&tree, 0).0, order: factoring.order, places }
     }
 
-    pub fn solve(&self, rhs: &[f64], side: Side) -> Vec<f64> {
-        let mut x = rhs.as_chunks::<B>().0.to_vec();
-        let read = |x: &[[f64; B]], nodes: &[u32], into: &mut Vec<f64>| {
-            into.clear();
-            into.extend(nodes.iter().flat_map(|&node| x[node as usize]));
+    pub fn solve<V: Lanes<Real = T>>(&self, rhs: &[V], side: Side) -> Vec<V> {
+        let picked = |from: &[V], places: &[usize]| -> Vec<V> {
+            places.par_iter().with_min_len(64 * ROWS_PER_TASK / V::COUNT).map(|&place| from[place]).collect()
         };
-        let write = |x: &mut [[f64; B]], nodes: &[u32], from: &[f64]| {
-            nodes.iter().zip(from.as_chunks::<B>().0).for_each(|(&node, value)| x[node as usize] = *value);
-        };
-        let (mut own, mut border, mut spare) = (Vec::new(), Vec::new(), Vec::new());
-        let mut replace = |own: &mut Vec<f64>, matrix: MatRef<f64>| {
-            spare.clear();
-            spare.resize(own.len(), 0.0);
-            accumulate(&mut spare, 1.0, matrix, own);
-            std::mem::swap(own, &mut spare);
-        };
-        for front in &self.fronts {
-            read(&x, &front.pivots, &mut own);
-            read(&x, &front.border, &mut border);
-            if side == Side::Forward {
-                replace(&mut own, front.inverse.as_ref());
-                accumulate(&mut border, -1.0, front.below.as_ref(), &own);
-                write(&mut x, &front.pivots, &own);
-            } else {
-                accumulate(&mut border, -1.0, front.beside.transpose(), &own);
-            }
-            write(&mut x, &front.border, &border);
-        }
-        for front in self.fronts.iter().rev() {
-            read(&x, &front.pivots, &mut own);
-            read(&x, &front.border, &mut border);
-            if side == Side::Forward {
-                accumulate(&mut own, -1.0, front.beside.as_ref(), &border);
-            } else {
-                accumulate(&mut own, -1.0, front.below.transpose(), &border);
-                replace(&mut own, front.inverse.transpose());
-            }
-            write(&mut x, &front.pivots, &own);
-        }
-        x.into_flattened()
+        let mut x = picked(rhs, &self.order);
+        self.root.up(&mut x, side);
+        self.root.down(&mut x, [&[], &[]], side);
+        picked(&x, &self.places)
     }
 }

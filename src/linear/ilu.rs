@@ -4,11 +4,11 @@
 //! factored and swept in parallel, and the result is still one true ILU(0). The cut depends on the matrix
 //! alone, never on the thread count.
 
-use super::block::{Block, BlockMatrix, flipped, row_times, times};
-use super::sparse::Sparse;
+use super::block::{Block, BlockMatrix, flipped, plus, row_times, times};
+use super::lanes::{Lanes, vectorised};
+use super::sparse::{ROWS_PER_TASK, Sparse, split};
 use nalgebra::SMatrix;
 use rayon::prelude::*;
-use std::array::from_fn;
 use std::ops::Range;
 
 /// Without this enlargement of the diagonal the smoother diverges on fine meshes at high Reynolds number.
@@ -17,26 +17,14 @@ const ROWS_PER_SLAB: usize = 20_000;
 
 /// The factors of `A ≈ (L + D) D⁻¹ (D + U)`, in the slab order.
 pub(super) struct Ilu<const B: usize> {
-    /// The original row at each place.
+    /// The original row at each place, and the place of each.
     order: Vec<u32>,
+    place: Vec<u32>,
     /// Where each slab starts; the last entry starts the moved rows.
     bounds: Vec<usize>,
     lower: BlockMatrix<B, f32>,
     upper: BlockMatrix<B, f32>,
     inverse_diagonal: Vec<Block<B, f32>>,
-}
-
-/// Splits `slice` at the given ascending positions, of which the first is zero.
-fn split<T>(mut slice: &mut [T], bounds: impl Iterator<Item = usize>) -> Vec<&mut [T]> {
-    let mut done = 0;
-    bounds
-        .skip(1)
-        .map(|bound| {
-            let (part, rest) = std::mem::take(&mut slice).split_at_mut(bound - done);
-            (slice, done) = (rest, bound);
-            part
-        })
-        .collect()
 }
 
 fn slab_order<T: Copy + Send + Sync>(matrix: &Sparse<T>) -> (Vec<u32>, Vec<usize>) {
@@ -66,6 +54,19 @@ struct Factoring<'a, const B: usize> {
 impl<const B: usize> Factoring<'_, B> {
     /// Eliminates `rows` and inverts their diagonal blocks. The matrices supply only their patterns.
     fn run(&mut self, rows: Range<usize>, lower: &BlockMatrix<B, f32>, upper: &BlockMatrix<B, f32>) -> Option<()> {
+        vectorised(
+            #[inline(always)]
+            || self.eliminate(rows, lower, upper),
+        )
+    }
+
+    #[inline(always)]
+    fn eliminate(
+        &mut self,
+        rows: Range<usize>,
+        lower: &BlockMatrix<B, f32>,
+        upper: &BlockMatrix<B, f32>,
+    ) -> Option<()> {
         let local = |matrix: &BlockMatrix<B, f32>, row| {
             matrix.starts[row] - matrix.starts[self.first]..matrix.starts[row + 1] - matrix.starts[self.first]
         };
@@ -82,7 +83,10 @@ impl<const B: usize> Factoring<'_, B> {
             (0..B).for_each(|c| work[before.len()][c][c] *= DIAGONAL_FACTOR);
             for (index, &pivot) in before.iter().enumerate() {
                 let pivot = pivot as usize;
-                let factor = self.diagonal[pivot - self.first].map(|column| times(&work[index], &column));
+                let mut factor = self.diagonal[pivot - self.first];
+                for column in &mut factor {
+                    *column = times(&work[index], column);
+                }
                 for (&column, block) in upper.columns(pivot).iter().zip(&self.upper[local(upper, pivot)]) {
                     if let Some(target) = work.get_mut(slot[column as usize] as usize) {
                         for c in 0..B {
@@ -111,10 +115,11 @@ impl<const B: usize> Ilu<B> {
         order.iter().enumerate().for_each(|(new, &old)| place[old as usize] = new as u32);
         let part = |side| {
             let fill = |row: usize, out: &mut Vec<_>| {
-                let entries = matrix.row(order[row] as usize).map(|(column, block)| (place[column], *block));
+                let columns = matrix.columns(order[row] as usize).iter().map(|&column| place[column as usize]);
+                let entries = columns.zip(matrix.range(order[row] as usize));
                 out.extend(entries.filter(|entry| entry.0.cmp(&(row as u32)) == side));
             };
-            Sparse::from_rows(rows, rows, fill, |_, _| ())
+            Sparse::from_rows(rows, rows, fill, |_, _| ()).map(|&source| matrix.values[source])
         };
         let (mut lower, mut upper) = (part(std::cmp::Ordering::Less), part(std::cmp::Ordering::Greater));
         let mut diagonal = part(std::cmp::Ordering::Equal).values;
@@ -135,46 +140,63 @@ impl<const B: usize> Ilu<B> {
             &upper,
         )?;
         (lower.values, upper.values) = (lower_values, upper_values);
-        Some(Self { order, bounds, lower, upper, inverse_diagonal: diagonal })
+        Some(Self { order, place, bounds, lower, upper, inverse_diagonal: diagonal })
     }
 
     /// The factors of the transposed matrix.
     pub fn transposed(&self) -> Self {
+        let (lower, upper) = rayon::join(|| self.upper.transposed(flipped), || self.lower.transposed(flipped));
+        let inverse_diagonal = self.inverse_diagonal.iter().map(flipped).collect();
         Self {
             order: self.order.clone(),
+            place: self.place.clone(),
             bounds: self.bounds.clone(),
-            lower: self.upper.transposed(flipped),
-            upper: self.lower.transposed(flipped),
-            inverse_diagonal: self.inverse_diagonal.iter().map(flipped).collect(),
+            lower,
+            upper,
+            inverse_diagonal,
         }
     }
 
     /// Forward substitution on `rows`; `y` holds the rows from `first` on.
-    fn forward(&self, rows: Range<usize>, first: usize, y: &mut [[f32; B]], residual: &[[f32; B]]) {
-        for row in rows {
-            let (given, sum) =
-                (residual[self.order[row] as usize], row_times(self.lower.row(row), |column| &y[column - first]));
-            y[row - first] = times(&self.inverse_diagonal[row], &from_fn(|c| given[c] - sum[c]));
-        }
+    fn forward<V: Lanes<Real = f32>>(&self, rows: Range<usize>, first: usize, y: &mut [[V; B]], residual: &[[V; B]]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for row in rows {
+                    let sum = row_times(self.lower.row(row), |column| &y[column - first]);
+                    y[row - first] =
+                        times(&self.inverse_diagonal[row], &plus(residual[self.order[row] as usize], -1.0, &sum));
+                }
+            },
+        );
     }
 
     /// Back substitution on the rows of `y`, which start at `first`; `moved` holds the last rows.
-    fn backward(&self, first: usize, y: &mut [[f32; B]], moved: &[[f32; B]]) {
+    fn backward<V: Lanes<Real = f32>>(&self, first: usize, y: &mut [[V; B]], moved: &[[V; B]]) {
         let first_moved = self.order.len() - moved.len();
-        for row in (first..first + y.len()).rev() {
-            // Reading the row backwards too keeps memory access in one direction.
-            let sum = row_times(self.upper.row(row).rev(), |column| {
-                y.get(column - first).unwrap_or_else(|| &moved[column - first_moved])
-            });
-            let update = times(&self.inverse_diagonal[row], &sum);
-            (0..B).for_each(|c| y[row - first][c] -= update[c]);
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for row in (first..first + y.len()).rev() {
+                    // Reading the row backwards too keeps memory access in one direction.
+                    let sum = row_times(self.upper.row(row).rev(), |column| {
+                        y.get(column - first).unwrap_or_else(|| &moved[column - first_moved])
+                    });
+                    y[row - first] = plus(y[row - first], -1.0, &times(&self.inverse_diagonal[row], &sum));
+                }
+            },
+        );
     }
 
-    /// `x += damping * A⁻¹ residual`, with the incomplete factors for `A`.
-    pub fn correct(&self, x: &mut [[f32; B]], damping: f32, residual: &[[f32; B]]) {
-        let (rows, first_moved) = (self.order.len(), self.bounds[self.bounds.len() - 1]);
-        let mut y = vec![[0.0; B]; rows];
+    /// `x + damping * A⁻¹ residual`, with the incomplete factors for `A`. No `x` stands for zero.
+    pub fn corrected<V: Lanes<Real = f32>>(
+        &self,
+        x: Option<&[[V; B]]>,
+        damping: f32,
+        residual: &[[V; B]],
+    ) -> Vec<[V; B]> {
+        let (rows, first_moved, zero) = (self.order.len(), self.bounds[self.bounds.len() - 1], [V::default(); B]);
+        let mut y: Vec<_> = rayon::iter::repeat_n(zero, rows).with_min_len(4 * ROWS_PER_TASK).collect();
         (split(&mut y, self.bounds.iter().copied()), self.bounds.par_windows(2))
             .into_par_iter()
             .for_each(|(part, slab)| self.forward(slab[0]..slab[1], slab[0], part, residual));
@@ -184,8 +206,6 @@ impl<const B: usize> Ilu<B> {
         (split(slabs, self.bounds.iter().copied()), self.bounds.par_windows(2))
             .into_par_iter()
             .for_each(|(part, slab)| self.backward(slab[0], part, moved));
-        for (&row, update) in self.order.iter().zip(&y) {
-            (0..B).for_each(|c| x[row as usize][c] += damping * update[c]);
-        }
+        self.lower.per_row(|row| plus(x.map_or(zero, |x| x[row]), damping, &y[self.place[row] as usize]))
     }
 }

@@ -1,64 +1,180 @@
-//! Restarted flexible GMRES.
+//! Restarted flexible GMRES, for each lane on its own.
+//!
+//! The basis is made orthogonal by the one-pass form of modified Gram–Schmidt, from Świrydowicz et al.,
+//! "Low synchronization Gram–Schmidt and generalized minimal residual algorithms".
 
-use super::vector::{add_scaled, dot, moved, norm, scale};
+use super::lanes::{Lanes, vectorised};
+use super::vector::{add_scaled, dot};
+use rayon::prelude::*;
 
-const RESTART: usize = 50;
+const RESTART: usize = 40;
+/// The numbers of a vector that one task takes. They stay in the cache while the basis streams past.
+const CHUNK: usize = 8192;
 
-pub(super) struct KrylovResult {
-    pub solution: Vec<f64>,
+pub(super) struct KrylovResult<V> {
+    pub solution: Vec<V>,
+    /// Summed over the lanes.
     pub iterations: usize,
-    /// Relative to the right-hand side; NaN if the method broke down.
+    /// The largest of the lanes'; NaN if the method broke down.
     pub residual: f64,
 }
 
-/// Solves `apply(x) = rhs` from zero, with a right preconditioner that may vary between calls.
-pub(super) fn fgmres(
-    apply: impl Fn(&[f64]) -> Vec<f64>,
-    precondition: impl Fn(&[f64]) -> Vec<f64>,
-    rhs: &[f64],
-    tolerance: f64,
-    max_iterations: usize,
-) -> KrylovResult {
-    let size = norm(rhs);
-    let mut result =
-        KrylovResult { solution: vec![0.0; rhs.len()], iterations: 0, residual: if size == 0.0 { 0.0 } else { 1.0 } };
-    while result.residual > tolerance && result.iterations < max_iterations {
-        let mut next = if result.iterations == 0 { rhs.to_vec() } else { moved(rhs, -1.0, &apply(&result.solution)) };
-        let mut length = norm(&next);
-        let (mut basis, mut directions): (Vec<Vec<f64>>, Vec<Vec<f64>>) = Default::default();
-        // The Hessenberg matrix, made triangular by Givens rotations as it grows, and its right-hand side.
-        let (mut columns, mut rotations, mut target) = (Vec::new(), Vec::<(f64, f64)>::new(), vec![length]);
-        while result.residual > tolerance && result.iterations < max_iterations && basis.len() < RESTART {
-            let k = basis.len();
-            scale(&mut next, 1.0 / length);
-            directions.push(precondition(&next));
-            basis.push(std::mem::replace(&mut next, apply(&directions[k])));
-            let project = |vector: &Vec<f64>| {
-                let share = dot(vector, &next);
-                add_scaled(&mut next, -share, vector);
-                share
-            };
-            let mut column: Vec<f64> = basis.iter().map(project).collect();
-            length = norm(&next);
-            for (i, &(cos, sin)) in rotations.iter().enumerate() {
-                (column[i], column[i + 1]) =
-                    (cos * column[i] + sin * column[i + 1], cos * column[i + 1] - sin * column[i]);
-            }
-            let radius = column[k].hypot(length);
-            let (cos, sin) = (column[k] / radius, length / radius);
-            column[k] = radius;
-            rotations.push((cos, sin));
-            columns.push(column);
-            target.push(-sin * target[k]);
-            target[k] *= cos;
-            result.iterations += 1;
-            result.residual = target[k + 1].abs() / size;
-        }
-        for (k, column) in columns.iter().enumerate().rev() {
-            let weight = target[k] / column[k];
-            add_scaled(&mut target[..k], -weight, column);
-            add_scaled(&mut result.solution, weight, &directions[k]);
+#[inline(always)]
+fn chunk_dot<V: Lanes>(a: &[V], b: &[V]) -> V {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+    let mut sums = [V::default(); 4];
+    for (x, y) in a.iter().zip(b) {
+        for k in 0..4 {
+            sums[k] = sums[k] + x[k] * y[k];
         }
     }
-    result
+    for (x, y) in a_rest.iter().zip(b_rest) {
+        sums[0] = sums[0] + *x * *y;
+    }
+    (sums[0] + sums[1]) + (sums[2] + sums[3])
+}
+
+/// The inner product of each pair of vectors, by lane and then by pair.
+fn dots<V: Lanes>(pairs: &[[&[V]; 2]]) -> Vec<Vec<f64>> {
+    let (length, chunk) = (pairs[0][0].len(), CHUNK / V::COUNT);
+    let of_chunk = |first: usize| {
+        let range = first..length.min(first + chunk);
+        let of_pair = |[a, b]: &[&[V]; 2]| {
+            vectorised(
+                #[inline(always)]
+                || chunk_dot(&a[range.clone()], &b[range.clone()]),
+            )
+        };
+        pairs.iter().map(of_pair).collect::<Vec<V>>()
+    };
+    let parts: Vec<Vec<V>> = (0..length).into_par_iter().step_by(chunk).with_min_len(4).map(of_chunk).collect();
+    let total = |lane: usize, pair: usize| parts.iter().map(|part| part[pair].lane(lane)).sum();
+    (0..V::COUNT).map(|lane| (0..pairs.len()).map(|pair| total(lane, pair)).collect()).collect()
+}
+
+fn norms<V: Lanes>(vector: &[V]) -> Vec<f64> {
+    dots(&[[vector; 2]]).into_iter().map(|square| square[0].sqrt()).collect()
+}
+
+/// `target = keep * target + Σ weight * vector`, where `weight` takes the lane and the vector's number.
+fn combine<V: Lanes>(target: &mut [V], keep: V, vectors: &[Vec<V>], weight: &dyn Fn(usize, usize) -> f64) {
+    let weights: Vec<V> = (0..vectors.len()).map(|k| V::from_lanes(|lane| weight(lane, k))).collect();
+    let chunk = CHUNK / V::COUNT;
+    target.par_chunks_mut(chunk).enumerate().with_min_len(4).for_each(|(number, part)| {
+        vectorised(
+            #[inline(always)]
+            || {
+                for value in part.iter_mut() {
+                    *value = *value * keep;
+                }
+                for (vector, &weight) in vectors.iter().zip(&weights) {
+                    for (value, &addend) in part.iter_mut().zip(&vector[number * chunk..]) {
+                        *value = *value + weight * addend;
+                    }
+                }
+            },
+        );
+    });
+}
+
+/// One lane's small least-squares problem.
+#[derive(Default)]
+struct Projection {
+    /// The inner products of each basis vector with the earlier ones, which rounding keeps from being zero.
+    overlaps: Vec<Vec<f64>>,
+    /// The Hessenberg matrix, made triangular by Givens rotations as it grows, and its right-hand side.
+    columns: Vec<Vec<f64>>,
+    rotations: Vec<(f64, f64)>,
+    target: Vec<f64>,
+}
+
+impl Projection {
+    fn residual(&self) -> f64 {
+        self.target[self.columns.len()].abs()
+    }
+
+    /// The shares of the basis in a new vector. `products` are those of each basis vector with it and with the last.
+    fn shares(&mut self, products: &[f64]) -> Vec<f64> {
+        self.overlaps.push(products.chunks(2).map(|pair| pair[1]).collect());
+        let mut shares = Vec::new();
+        for (pair, overlaps) in products.chunks(2).zip(&self.overlaps) {
+            shares.push(pair[0] - dot(&overlaps[..shares.len()], &shares));
+        }
+        shares
+    }
+
+    /// `length` is what the shares in `column` have left of the new vector.
+    fn extend(&mut self, mut column: Vec<f64>, length: f64) {
+        let k = self.columns.len();
+        for (i, &(cos, sin)) in self.rotations.iter().enumerate() {
+            (column[i], column[i + 1]) = (cos * column[i] + sin * column[i + 1], cos * column[i + 1] - sin * column[i]);
+        }
+        let radius = column[k].hypot(length);
+        let (cos, sin) = (column[k] / radius, length / radius);
+        column[k] = radius;
+        self.rotations.push((cos, sin));
+        self.columns.push(column);
+        self.target.push(-sin * self.target[k]);
+        self.target[k] *= cos;
+    }
+
+    fn weights(&self) -> Vec<f64> {
+        let mut weights = self.target[..self.columns.len()].to_vec();
+        for (k, column) in self.columns.iter().enumerate().rev() {
+            let weight = weights[k] / column[k];
+            add_scaled(&mut weights[..k], -weight, column);
+            weights[k] = weight;
+        }
+        weights
+    }
+}
+
+/// Solves `apply(x) = rhs` from zero, until each lane's residual is under `tolerance`. The right preconditioner
+/// may vary between calls. A lane that has converged rests, so that none depends on the others.
+pub(super) fn fgmres<V: Lanes>(
+    apply: &dyn Fn(&[V]) -> Vec<V>,
+    precondition: &dyn Fn(&[V]) -> Vec<V>,
+    rhs: Vec<V>,
+    tolerance: f64,
+    max_iterations: usize,
+) -> KrylovResult<V> {
+    let (one, mut steps) = (V::from_lanes(|_| 1.0), 0);
+    let mut result = KrylovResult { solution: vec![V::default(); rhs.len()], iterations: 0, residual: 0.0 };
+    let (mut next, mut active) = (rhs.clone(), vec![true; V::COUNT]);
+    loop {
+        let mut lengths = norms(&next);
+        let start = |(&length, &active): (&f64, &bool)| Projection {
+            target: vec![if active { length } else { 0.0 }],
+            ..Projection::default()
+        };
+        let mut lanes: Vec<Projection> = lengths.iter().zip(&active).map(start).collect();
+        let (mut basis, mut directions): (Vec<Vec<V>>, Vec<Vec<V>>) = Default::default();
+        loop {
+            active = lanes.iter().map(|lane| lane.residual() > tolerance).collect();
+            if !active.contains(&true) || steps == max_iterations || basis.len() == RESTART {
+                break;
+            }
+            combine(&mut next, V::from_lanes(|k| if active[k] { 1.0 / lengths[k] } else { 0.0 }), &[], &|_, _| 0.0);
+            directions.push(precondition(&next));
+            basis.push(std::mem::replace(&mut next, apply(&directions[directions.len() - 1])));
+            let last = &basis[basis.len() - 1][..];
+            let pairs: Vec<[&[V]; 2]> = basis.iter().flat_map(|known| [[&known[..], &next], [known, last]]).collect();
+            let shares: Vec<_> = lanes.iter_mut().zip(dots(&pairs)).map(|(lane, own)| lane.shares(&own)).collect();
+            combine(&mut next, one, &basis, &|lane, k| -shares[lane][k]);
+            lengths = norms(&next);
+            for (k, column) in shares.into_iter().enumerate().filter(|entry| active[entry.0]) {
+                lanes[k].extend(column, lengths[k]);
+                result.iterations += 1;
+            }
+            steps += 1;
+        }
+        let weights: Vec<_> = lanes.iter().map(Projection::weights).collect();
+        combine(&mut result.solution, one, &directions, &|lane, k| weights[lane].get(k).copied().unwrap_or(0.0));
+        result.residual = lanes.iter().map(Projection::residual).max_by(f64::total_cmp).unwrap_or(0.0);
+        if !active.contains(&true) || steps == max_iterations || result.residual.is_nan() {
+            return result;
+        }
+        next = apply(&result.solution);
+        combine(&mut next, V::from_lanes(|_| -1.0), std::slice::from_ref(&rhs), &|_, _| 1.0);
+    }
 }

@@ -1,11 +1,16 @@
 //! Sparse matrices and their solvers. Nothing here knows a mesh.
 
 mod block;
+pub mod dense;
 mod direct;
 mod dissection;
 mod ilu;
+mod kernels;
 mod krylov;
+mod lanes;
 mod multigrid;
+mod panel;
+mod sided;
 mod solver;
 mod sparse;
 #[cfg(test)]
@@ -13,7 +18,10 @@ mod tests;
 pub mod vector;
 
 pub use block::{Block, BlockMatrix};
-pub use solver::{CoarseLevel, LinearFailure, LinearSolver, Side};
+pub use kernels::{Kernel, kernels};
+pub use lanes::{BATCH, Wide, vectorised};
+pub use sided::Side;
+pub use solver::{CoarseLevel, LinearFailure, LinearSolver};
 pub use sparse::Sparse;
 
 /// A position or direction. Two-dimensional problems leave the last entry zero.

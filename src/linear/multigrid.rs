@@ -1,87 +1,125 @@
 //! The V-cycle, with one sweep of block ILU(0) on the way down and one on the way up, and with a direct solve on the coarsest level.
 
-use super::block::{BlockMatrix, flipped, row_times};
+use super::block::{BlockMatrix, flipped, plus, row_times};
 use super::direct::Direct;
 use super::ilu::Ilu;
+use super::lanes::{Lanes, vectorised};
+use super::sided::Sided;
+use super::sparse::ROWS_PER_TASK;
 use super::{CoarseLevel, Side, Sparse, Vec3};
-use std::sync::{Arc, OnceLock};
-
-struct Smoother<const B: usize> {
-    matrix: BlockMatrix<B, f32>,
-    factors: Ilu<B>,
-}
-
-impl<const B: usize> Smoother<B> {
-    fn residual(&self, x: &[[f32; B]], rhs: &[[f32; B]]) -> Vec<[f32; B]> {
-        self.matrix.per_row(|row| {
-            let product = row_times(self.matrix.row(row), |column| &x[column]);
-            std::array::from_fn(|c| rhs[row][c] - product[c])
-        })
-    }
-}
+use rayon::prelude::*;
 
 struct Level<const B: usize> {
-    forward: Smoother<B>,
-    /// The same factors, stored transposed so that the adjoint sweeps also read along rows.
-    transposed: OnceLock<Smoother<B>>,
-    /// From the next coarser level.
-    prolongation: Arc<Sparse<f64>>,
+    /// The finest level's is the solver's own, which may be newer than its factors.
+    matrix: Option<Sided<BlockMatrix<B, f32>>>,
+    factors: Sided<Ilu<B>>,
+    /// From the next coarser level, and to it.
+    prolongation: Sparse<f32>,
+    restriction: Sparse<f32>,
     damping: f32,
 }
 
-/// With no coarse levels this is just the direct solver.
 pub(super) struct Multigrid<const B: usize> {
     levels: Vec<Level<B>>,
-    coarsest: Direct<B>,
+    coarsest: Direct<f32>,
 }
 
-fn single<const B: usize>(x: &[f64]) -> Vec<[f32; B]> {
-    x.as_chunks::<B>().0.iter().map(|node| node.map(|value| value as f32)).collect()
-}
-
-fn double<const B: usize>(x: &[[f32; B]]) -> Vec<f64> {
-    x.as_flattened().iter().map(|&value| f64::from(value)).collect()
+/// The cycle for the matrix or for its transpose.
+pub(super) struct Cycle<'a, const B: usize> {
+    levels: Vec<(&'a BlockMatrix<B, f32>, &'a Ilu<B>, &'a Level<B>)>,
+    coarsest: &'a Direct<f32>,
+    side: Side,
 }
 
 impl<const B: usize> Multigrid<B> {
-    /// `positions` are the coarsest level's. `None` if a smoother meets a singular pivot.
-    pub fn new<'a>(mut matrix: &'a BlockMatrix<B>, coarse: &'a [CoarseLevel<B>], positions: &[Vec3]) -> Option<Self> {
-        let mut levels = Vec::new();
-        for next in coarse {
-            let rounded = matrix.map(|block| block.map(|column| column.map(|value| value as f32)));
-            let forward = Smoother { factors: Ilu::new(&rounded)?, matrix: rounded };
-            levels.push(Level {
-                forward,
-                transposed: OnceLock::new(),
-                prolongation: next.prolongation.clone(),
+    /// `positions` are the coarsest level's. `None` if there is none, or if a smoother meets a singular pivot.
+    pub fn new(finest: &BlockMatrix<B, f32>, coarse: &[CoarseLevel<B>], positions: &[Vec3]) -> Option<Self> {
+        let last = coarse.last()?;
+        let level = |(depth, next): (usize, &CoarseLevel<B>)| {
+            let matrix = depth.checked_sub(1).map(|own| coarse[own].matrix.rounded());
+            let prolongation = next.prolongation.map(|&weight| weight as f32);
+            Some(Level {
+                factors: Sided::new(Ilu::new(matrix.as_ref().unwrap_or(finest))?),
+                matrix: matrix.map(Sided::new),
+                restriction: prolongation.transposed(|&weight| weight),
+                prolongation,
                 damping: next.damping,
-            });
-            matrix = &next.matrix;
-        }
-        Some(Self { levels, coarsest: Direct::new(matrix, positions) })
-    }
-
-    pub fn apply(&self, rhs: &[f64], side: Side) -> Vec<f64> {
-        self.cycle(0, rhs, side)
-    }
-
-    fn cycle(&self, depth: usize, rhs: &[f64], side: Side) -> Vec<f64> {
-        let Some(level) = self.levels.get(depth) else { return self.coarsest.solve(rhs, side) };
-        let smoother = match side {
-            Side::Forward => &level.forward,
-            Side::Transposed => level.transposed.get_or_init(|| Smoother {
-                matrix: level.forward.matrix.transposed(flipped),
-                factors: level.forward.factors.transposed(),
-            }),
+            })
         };
-        let rhs = single::<B>(rhs);
-        let mut x = vec![[0.0; B]; rhs.len()];
-        smoother.factors.correct(&mut x, level.damping, &rhs);
-        let coarse_rhs = level.prolongation.apply_transposed::<B>(&double(&smoother.residual(&x, &rhs)));
-        let correction = level.prolongation.apply::<B>(&self.cycle(depth + 1, &coarse_rhs, side));
-        x.as_flattened_mut().iter_mut().zip(correction).for_each(|(value, change)| *value += change as f32);
-        let residual = smoother.residual(&x, &rhs);
-        smoother.factors.correct(&mut x, level.damping, &residual);
-        double(&x)
+        let (levels, coarsest) = rayon::join(
+            || coarse.par_iter().enumerate().map(level).collect::<Option<_>>(),
+            || Direct::new(&last.matrix, positions),
+        );
+        Some(Self { levels: levels?, coarsest })
+    }
+
+    /// `finest` is the matrix of that side.
+    pub fn cycle<'a>(&'a self, finest: &'a BlockMatrix<B, f32>, side: Side) -> Cycle<'a, B> {
+        let prepared = |level: &'a Level<B>| {
+            let own = level.matrix.as_ref().map(|matrix| matrix.on(side, |matrix| matrix.transposed(flipped)));
+            (own.unwrap_or(finest), level.factors.on(side, Ilu::transposed), level)
+        };
+        Cycle { levels: self.levels.iter().map(prepared).collect(), coarsest: &self.coarsest, side }
+    }
+}
+
+/// `start` plus a row of `transfer` times `x`.
+#[inline(always)]
+fn transferred<const B: usize, V: Lanes<Real = f32>>(
+    start: [V; B],
+    transfer: &Sparse<f32>,
+    row: usize,
+    x: &[[V; B]],
+) -> [V; B] {
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut sum = start;
+            for (column, &weight) in transfer.row(row) {
+                sum = plus(sum, weight, &x[column]);
+            }
+            sum
+        },
+    )
+}
+
+fn residual<const B: usize, V: Lanes<Real = f32>>(
+    matrix: &BlockMatrix<B, f32>,
+    x: &[[V; B]],
+    rhs: &[[V; B]],
+) -> Vec<[V; B]> {
+    matrix.per_row(|row| {
+        vectorised(
+            #[inline(always)]
+            || plus(rhs[row], -1.0, &row_times(matrix.row(row), |column| &x[column])),
+        )
+    })
+}
+
+fn cast<V: Lanes, W: Lanes>(vector: &[V]) -> Vec<W> {
+    vector.par_iter().with_min_len(4 * ROWS_PER_TASK).map(Lanes::cast).collect()
+}
+
+impl<const B: usize> Cycle<'_, B> {
+    /// It runs in single precision whatever `V` is.
+    pub fn apply<V: Lanes>(&self, rhs: &[V]) -> Vec<V> {
+        cast(&self.apply_single::<V::Single>(&cast(rhs)))
+    }
+
+    pub fn apply_single<V: Lanes<Real = f32>>(&self, rhs: &[V]) -> Vec<V> {
+        self.descend(0, rhs)
+    }
+
+    fn descend<V: Lanes<Real = f32>>(&self, depth: usize, rhs: &[V]) -> Vec<V> {
+        let Some(&(matrix, factors, level)) = self.levels.get(depth) else {
+            return self.coarsest.solve(rhs, self.side);
+        };
+        let (rhs, zero) = (rhs.as_chunks::<B>().0, [V::default(); B]);
+        let x = factors.corrected(None, level.damping, rhs);
+        let left = residual(matrix, &x, rhs);
+        let coarse = level.restriction.per_row(|row| transferred(zero, &level.restriction, row, &left));
+        let coarse = self.descend(depth + 1, coarse.as_flattened());
+        let x = matrix.per_row(|row| transferred(x[row], &level.prolongation, row, coarse.as_chunks().0));
+        factors.corrected(Some(&x), level.damping, &residual(matrix, &x, rhs)).into_flattened()
     }
 }

@@ -1,19 +1,20 @@
 //! A matrix with its preconditioner, ready for forward and adjoint solves.
 
 use super::block::{BlockMatrix, flipped};
+use super::direct::Direct;
 use super::krylov::fgmres;
+use super::lanes::{BATCH, Lanes, Wide};
 use super::multigrid::Multigrid;
-use super::{Sparse, Vec3};
-use std::sync::{Arc, OnceLock};
+use super::sided::Sided;
+use super::sparse::ROWS_PER_TASK;
+use super::vector::norm;
+use super::{Side, Sparse, Vec3};
+use rayon::prelude::*;
+use std::sync::Arc;
 
 const MAX_ITERATIONS: usize = 150;
-
-/// Whether to solve with the matrix or with its transpose.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Side {
-    Forward,
-    Transposed,
-}
+/// Down to this relative residual, a multigrid solve runs wholly in single precision.
+const SINGLE_PRECISION: f64 = 1e-5;
 
 /// The same problem on a coarser mesh.
 pub struct CoarseLevel<const B: usize> {
@@ -32,39 +33,96 @@ pub enum LinearFailure {
     Stalled { residual: f64, iterations: usize },
 }
 
+enum Preconditioner<const B: usize> {
+    Direct(Arc<Direct<f64>>),
+    /// With the matrix in single precision.
+    Multigrid(Arc<Multigrid<B>>, Box<Sided<BlockMatrix<B, f32>>>),
+}
+
 pub struct LinearSolver<const B: usize> {
-    matrix: BlockMatrix<B>,
-    transpose: OnceLock<BlockMatrix<B>>,
-    preconditioner: Arc<Multigrid<B>>,
+    matrix: Sided<BlockMatrix<B>>,
+    preconditioner: Preconditioner<B>,
+}
+
+/// A solution for each right-hand side, and the iterations that all of them took.
+type Solutions = Result<(Vec<Vec<f64>>, usize), LinearFailure>;
+
+/// Solves for the vectors of `rhs` in the lanes of `V`.
+fn solve_lanes<V: Lanes>(
+    apply: &dyn Fn(&[V]) -> Vec<V>,
+    precondition: &dyn Fn(&[V]) -> Vec<V>,
+    rhs: &[&[f64]],
+    tolerance: f64,
+) -> Solutions {
+    let sizes: Vec<f64> = rhs.par_iter().map(|rhs| norm(rhs).max(f64::MIN_POSITIVE)).collect();
+    let packed = |i: usize| V::from_lanes(|lane| rhs.get(lane).map_or(0.0, |rhs| rhs[i] / sizes[lane]));
+    let packed = (0..rhs[0].len()).into_par_iter().with_min_len(4 * ROWS_PER_TASK).map(packed).collect();
+    let result = fgmres(apply, precondition, packed, tolerance, MAX_ITERATIONS);
+    let unpacked = |(lane, size): (usize, &f64)| {
+        let solution: Vec<f64> = result.solution.iter().map(|value| size * value.lane(lane)).collect();
+        (norm(&solution) + result.residual).is_finite().then_some(solution)
+    };
+    let solutions = sizes.par_iter().enumerate().map(unpacked).collect::<Option<_>>().ok_or(LinearFailure::Singular)?;
+    if result.residual > tolerance {
+        return Err(LinearFailure::Stalled { residual: result.residual, iterations: MAX_ITERATIONS });
+    }
+    Ok((solutions, result.iterations))
 }
 
 impl<const B: usize> LinearSolver<B> {
     /// Multigrid over `coarse`, finest first; a direct solver if that is empty.
     /// `positions` are those of the coarsest level's nodes.
     pub fn new(matrix: BlockMatrix<B>, coarse: &[CoarseLevel<B>], positions: &[Vec3]) -> Result<Self, LinearFailure> {
-        let preconditioner = Arc::new(Multigrid::new(&matrix, coarse, positions).ok_or(LinearFailure::Singular)?);
-        Ok(Self { matrix, transpose: OnceLock::new(), preconditioner })
+        let preconditioner = if coarse.is_empty() {
+            Preconditioner::Direct(Arc::new(Direct::new(&matrix, positions)))
+        } else {
+            let rounded = matrix.rounded();
+            let multigrid = Multigrid::new(&rounded, coarse, positions).ok_or(LinearFailure::Singular)?;
+            Preconditioner::Multigrid(Arc::new(multigrid), Box::new(Sided::new(rounded)))
+        };
+        Ok(Self { matrix: Sided::new(matrix), preconditioner })
     }
 
     /// A solver for a nearby matrix that shares this one's preconditioner.
     pub fn for_matrix(&self, matrix: BlockMatrix<B>) -> Self {
-        Self { matrix, transpose: OnceLock::new(), preconditioner: self.preconditioner.clone() }
+        let preconditioner = match &self.preconditioner {
+            Preconditioner::Direct(factors) => Preconditioner::Direct(factors.clone()),
+            Preconditioner::Multigrid(multigrid, _) => {
+                Preconditioner::Multigrid(multigrid.clone(), Box::new(Sided::new(matrix.rounded())))
+            }
+        };
+        Self { matrix: Sided::new(matrix), preconditioner }
     }
 
     /// The solution to a relative residual of `tolerance`, and the iterations that it took.
     pub fn solve(&self, rhs: &[f64], side: Side, tolerance: f64) -> Result<(Vec<f64>, usize), LinearFailure> {
-        let matrix = match side {
-            Side::Forward => &self.matrix,
-            Side::Transposed => self.transpose.get_or_init(|| self.matrix.transposed(flipped)),
-        };
-        let result =
-            fgmres(|x| matrix.multiply(x), |r| self.preconditioner.apply(r, side), rhs, tolerance, MAX_ITERATIONS);
-        if !result.residual.is_finite() || result.solution.iter().any(|value| !value.is_finite()) {
-            Err(LinearFailure::Singular)
-        } else if result.residual > tolerance {
-            Err(LinearFailure::Stalled { residual: result.residual, iterations: result.iterations })
-        } else {
-            Ok((result.solution, result.iterations))
+        self.solve_in::<f64>(&[rhs], side, tolerance).map(|(mut all, iterations)| (all.swap_remove(0), iterations))
+    }
+
+    /// The same for many right-hand sides, of which [`BATCH`] cost about as much as two.
+    pub fn solve_all(&self, rhs: &[Vec<f64>], side: Side, tolerance: f64) -> Solutions {
+        let (mut solutions, mut iterations) = (Vec::new(), 0);
+        for batch in rhs.iter().map(Vec::as_slice).collect::<Vec<_>>().chunks(BATCH) {
+            let solve = if batch.len() == 1 { Self::solve_in::<f64> } else { Self::solve_in::<Wide<f64>> };
+            let (found, taken) = solve(self, batch, side, tolerance)?;
+            solutions.extend(found);
+            iterations += taken;
         }
+        Ok((solutions, iterations))
+    }
+
+    fn solve_in<V: Lanes<Real = f64>>(&self, rhs: &[&[f64]], side: Side, tolerance: f64) -> Solutions {
+        let exact = |x: &[V]| self.matrix.on(side, |matrix| matrix.transposed(flipped)).multiply(x);
+        let (multigrid, rounded) = match &self.preconditioner {
+            Preconditioner::Direct(factors) => return solve_lanes(&exact, &|r| factors.solve(r, side), rhs, tolerance),
+            Preconditioner::Multigrid(multigrid, rounded) => {
+                (multigrid, rounded.on(side, |matrix| matrix.transposed(flipped)))
+            }
+        };
+        let cycle = multigrid.cycle(rounded, side);
+        if tolerance < SINGLE_PRECISION {
+            return solve_lanes(&exact, &|r| cycle.apply(r), rhs, tolerance);
+        }
+        solve_lanes::<V::Single>(&|x| rounded.multiply(x), &|r| cycle.apply_single(r), rhs, tolerance)
     }
 }

@@ -6,6 +6,19 @@ use std::ops::Range;
 /// Rows that one parallel task takes at least; smaller tasks cost more than they save.
 pub(super) const ROWS_PER_TASK: usize = 1024;
 
+/// Splits `slice` at the given ascending positions, of which the first is zero.
+pub(super) fn split<T>(mut slice: &mut [T], bounds: impl Iterator<Item = usize>) -> Vec<&mut [T]> {
+    let mut done = 0;
+    bounds
+        .skip(1)
+        .map(|bound| {
+            let (part, rest) = std::mem::take(&mut slice).split_at_mut(bound - done);
+            (slice, done) = (rest, bound);
+            part
+        })
+        .collect()
+}
+
 /// A matrix in compressed rows. Columns ascend within each row.
 #[derive(Clone, Debug)]
 pub struct Sparse<T> {
@@ -93,6 +106,20 @@ impl<T: Copy + Send + Sync> Sparse<T> {
         let offset = self.columns(row).partition_point(|&c| (c as usize) < column);
         debug_assert_eq!(self.columns(row)[offset] as usize, column);
         &mut self.values[self.starts[row] + offset]
+    }
+
+    /// Lets `change` alter each row, in parallel. It is given the row's number, columns and values.
+    pub fn update_rows(&mut self, change: impl Fn(usize, &[u32], &mut [T]) + Sync) {
+        let Self { starts, columns, values, .. } = self;
+        let firsts: Vec<usize> = (0..starts.len() - 1).step_by(ROWS_PER_TASK).chain([starts.len() - 1]).collect();
+        (split(values, firsts.iter().map(|&row| starts[row])), firsts.par_windows(2)).into_par_iter().for_each(
+            |(part, rows)| {
+                for row in rows[0]..rows[1] {
+                    let own = &mut part[starts[row] - starts[rows[0]]..starts[row + 1] - starts[rows[0]]];
+                    change(row, &columns[starts[row]..starts[row + 1]], own);
+                }
+            },
+        );
     }
 
     /// The same pattern with other entries.

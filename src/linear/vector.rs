@@ -1,5 +1,7 @@
 //! Operations on plain slices. Sums run in a fixed order, so no result depends on the thread count.
 
+use rayon::prelude::*;
+
 /// The inner product, with independent partial sums so that it vectorises.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
@@ -35,6 +37,11 @@ pub fn scale(target: &mut [f64], factor: f64) {
 /// The entry-by-entry product.
 pub fn product(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(x, y)| x * y).collect()
+}
+
+/// The entry-by-entry product of `weights` with each of `vectors`.
+pub fn products(weights: &[f64], vectors: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    vectors.par_iter().map(|vector| product(weights, vector)).collect()
 }
 
 /// The value below which `share` of `values` lie, or `None` if there are none.

@@ -2,7 +2,6 @@
 
 use super::{Cell, SLOTS};
 use crate::linear::Vec3;
-use std::array::from_fn;
 
 /// Along one axis: for the lower end, the middle and the upper end, a function with its two derivatives.
 pub type Factors = [[f64; 3]; 3];
@@ -33,6 +32,7 @@ impl<const D: usize> Basis<D> {
         places
     };
 
+    #[inline(always)]
     pub fn slots(self) -> usize {
         if self.order == 1 { 1 << D } else { 3usize.pow(D as u32) }
     }
@@ -43,21 +43,24 @@ impl<const D: usize> Basis<D> {
     }
 
     /// The factors of the shape functions at `local`, in a cell of the given size.
-    #[inline]
+    #[inline(always)]
     pub fn factors(self, local: Vec3, size: Vec3) -> [Factors; 3] {
-        from_fn(|a| {
-            let (t, slope) = (local[a], 1.0 / size[a]);
-            let bend = 4.0 * slope * slope;
-            match self.order {
-                _ if a >= D => [[1.0, 0.0, 0.0]; 3],
-                1 => [[1.0 - t, -slope, 0.0], [0.0; 3], [t, slope, 0.0]],
-                _ => [
-                    [(1.0 - t) * (1.0 - 2.0 * t), (4.0 * t - 3.0) * slope, bend],
-                    [4.0 * t * (1.0 - t), (4.0 - 8.0 * t) * slope, -2.0 * bend],
-                    [t * (2.0 * t - 1.0), (4.0 * t - 1.0) * slope, bend],
-                ],
-            }
-        })
+        [self.factors_along(0, local, size), self.factors_along(1, local, size), self.factors_along(2, local, size)]
+    }
+
+    #[inline(always)]
+    fn factors_along(self, a: usize, local: Vec3, size: Vec3) -> Factors {
+        let (t, slope) = (local[a], 1.0 / size[a]);
+        let bend = 4.0 * slope * slope;
+        match self.order {
+            _ if a >= D => [[1.0, 0.0, 0.0]; 3],
+            1 => [[1.0 - t, -slope, 0.0], [0.0; 3], [t, slope, 0.0]],
+            _ => [
+                [(1.0 - t) * (1.0 - 2.0 * t), (4.0 * t - 3.0) * slope, bend],
+                [4.0 * t * (1.0 - t), (4.0 - 8.0 * t) * slope, -2.0 * bend],
+                [t * (2.0 * t - 1.0), (4.0 * t - 1.0) * slope, bend],
+            ],
+        }
     }
 
     /// Each shape function at `local`, differentiated `times[a]` times along each axis of a unit cell.

@@ -3,7 +3,9 @@
 //! The start is the heat method of Crane, Weischedel and Wardetzky, "The heat method for distance computation".
 
 use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
-use crate::fem::{Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Scheme, Sites, Trace, WallPoint};
+use crate::fem::{
+    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Scheme, Sites, Trace, Trials, WallPoint, combined,
+};
 use crate::geometry::{Lattice, LatticeField, Scalar};
 use crate::linear::{Block, Vec3};
 use crate::octree::{Brick, Mesh};
@@ -81,17 +83,26 @@ impl<const D: usize> Form<D, 1> for Distance {
         [[source, diffusivity * u[1] - x, diffusivity * u[2] - y, diffusivity * u[3] - z]]
     }
 
-    fn volume_blocks(&self, &edge: &f64, _: Vec3, [u]: &Jets<1>, [load]: &Jets<1>) -> impl Fn(&Jet, &Jet) -> Block<1> {
-        move |test, trial| {
-            let source = match self.problem {
-                Problem::Heat { length } => trial[0] / (length * length),
-                Problem::Integration => 0.0,
-                Problem::Eikonal => {
-                    smooth_sign(load[0], edge)
-                        * rounded_slope(u).1.iter().zip(&trial[1..]).map(|(a, b)| a * b).sum::<f64>()
-                }
-            };
-            [[source * test[0] + self.diffusivity(edge) * (1..=D).map(|m| test[m] * trial[m]).sum::<f64>()]]
+    fn volume_blocks(
+        &self,
+        &edge: &f64,
+        _: Vec3,
+        [u]: &Jets<1>,
+        [load]: &Jets<1>,
+    ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<1, Trials>) {
+        let [value, x, y, z] = match self.problem {
+            Problem::Heat { length } => [1.0 / (length * length), 0.0, 0.0, 0.0],
+            Problem::Integration => [0.0; 4],
+            Problem::Eikonal => {
+                let [x, y, z] = rounded_slope(u).1.map(|entry| smooth_sign(load[0], edge) * entry);
+                [0.0, x, y, z]
+            }
+        };
+        let diffusivity = self.diffusivity(edge);
+        #[inline(always)]
+        move |test, trial, block| {
+            let along = |source: f64, m: usize| source * test[0] + diffusivity * test[m];
+            block[0][0] += combined(&[value * test[0], along(x, 1), along(y, 2), along(z, 3)], trial);
         }
     }
 
@@ -99,9 +110,14 @@ impl<const D: usize> Form<D, 1> for Distance {
         [Trace { value: (u.value - wall.shift) * (PENALTY * self.diffusivity(edge) / edge), ..Trace::zero() }]
     }
 
-    fn wall_blocks(&self, &edge: &f64, wall: &WallPoint, _: &[Trace; 1]) -> impl Fn(&Trace, &Trace, &mut Block<1>) {
+    fn wall_blocks(
+        &self,
+        &edge: &f64,
+        wall: &WallPoint,
+        _: &[Trace; 1],
+    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<1, Trials>) {
         move |test, trial, block| {
-            block[0][0] += wall.weight * PENALTY * self.diffusivity(edge) / edge * test.value * trial.value;
+            block[0][0] += trial.value * (wall.weight * PENALTY * self.diffusivity(edge) / edge * test.value);
         }
     }
 

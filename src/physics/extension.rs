@@ -2,7 +2,9 @@
 
 use super::eikonal::{JUMP_PENALTY, PENALTY, direction, on_lattice, smooth_sign};
 use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
-use crate::fem::{Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Sites, Trace, WallPoint};
+use crate::fem::{
+    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Sites, Trace, Trials, WallPoint, combined,
+};
 use crate::geometry::{LatticeField, Scalar};
 use crate::linear::{Block, Vec3};
 use std::sync::Arc;
@@ -28,10 +30,18 @@ impl<const D: usize> Form<D, 1> for Extension {
         [[smooth_sign(level_set[0], edge) * slope, diffusivity * w[1], diffusivity * w[2], diffusivity * w[3]]]
     }
 
-    fn volume_blocks(&self, edge: &f64, _: Vec3, _: &Jets<1>, load: &Jets<1>) -> impl Fn(&Jet, &Jet) -> Block<1> {
-        move |test, trial| {
-            let [flux] = Form::<D, 1>::volume(self, edge, Vec3::zeros(), &[*trial], load);
-            [[flux.iter().zip(test).map(|(flux, test)| flux * test).sum()]]
+    fn volume_blocks(
+        &self,
+        edge: &f64,
+        _: Vec3,
+        _: &Jets<1>,
+        load: &Jets<1>,
+    ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<1, Trials>) {
+        // The flux is linear in the jet.
+        let unit = |m: usize| std::array::from_fn(|other| f64::from(other == m));
+        let fluxes = [0, 1, 2, 3].map(|m| Form::<D, 1>::volume(self, edge, Vec3::zeros(), &[unit(m)], load)[0]);
+        move |test, trial, block| {
+            block[0][0] += combined(&fluxes.map(|flux| crate::linear::vector::dot(&flux, test)), trial)
         }
     }
 
@@ -39,9 +49,14 @@ impl<const D: usize> Form<D, 1> for Extension {
         [Trace { value: (w.value - given) * (PENALTY * self.viscosity), ..Trace::zero() }]
     }
 
-    fn wall_blocks(&self, _: &f64, wall: &WallPoint, _: &[Trace; 1]) -> impl Fn(&Trace, &Trace, &mut Block<1>) {
+    fn wall_blocks(
+        &self,
+        _: &f64,
+        wall: &WallPoint,
+        _: &[Trace; 1],
+    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<1, Trials>) {
         move |test, trial, block| {
-            block[0][0] += wall.weight * PENALTY * self.viscosity * test.value * trial.value;
+            block[0][0] += trial.value * (wall.weight * PENALTY * self.viscosity * test.value);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::stress::Strain;
 use super::{Parameters, Penalties, Relaxable, Rheology, Stage};
-use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, WallPoint};
+use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 use num_dual::Dual64;
@@ -203,41 +203,41 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         position: Vec3,
         u: &Jets<B>,
         _: &Jets<B>,
-    ) -> impl Fn(&Jet, &Jet) -> Block<B> {
+    ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<B, Trials>) {
         let bend = self.bend(position);
-        let strain = Strain::<D>::new(u, bend);
-        let varying = self.varying_with_slope(local, || strain.square());
+        let varying = self.varying_with_slope(local, || Strain::<D>::new(u, bend).square());
+        let strain = varying.map(|(_, slope)| (Strain::<D>::new(u, bend), slope));
         let viscosity = varying.map_or(local.viscosity, |varying| varying.0);
         let (grad_div, newton, pointwise) =
             (local.grad_div, f64::from(!self.stage.picard), self.continuity == Continuity::Pointwise);
-        let gradient: [[f64; D]; D] = std::array::from_fn(|j| std::array::from_fn(|i| newton * u[i][1 + j]));
         #[inline(always)]
-        move |test, trial| {
-            let transport: f64 = (0..D).map(|j| (viscosity * test[1 + j] + u[j][0] * test[0]) * trial[1 + j]).sum();
-            let divergence = |function: &Jet, i: usize| {
-                if D == 2 && i == 1 { function[2] + bend * function[0] } else { function[1 + i] }
-            };
-            let (product, mut block) = (test[0] * trial[0], [[0.0; B]; B]);
-            for j in 0..D {
-                (0..D).for_each(|i| {
-                    block[j][i] = product * gradient[j][i] + grad_div * divergence(test, i) * divergence(trial, j)
-                });
-                block[j][j] += transport;
-                block[D][j] = test[0] * trial[1 + j];
-                block[j][D] = if pointwise { test[0] * divergence(trial, j) } else { -test[1 + j] * trial[0] };
-            }
+        move |test, trial, block| {
+            let (mut test_divergence, mut divergence) = ([test[1], test[2], test[3]], [trial[1], trial[2], trial[3]]);
             if D == 2 {
-                block[1][1] += viscosity * bend * bend * product * if varying.is_some() { 2.0 } else { 1.0 };
+                test_divergence[1] += bend * test[0];
+                divergence[1] += trial[0] * bend;
+                block[1][1] +=
+                    trial[0] * (viscosity * bend * bend * test[0] * if varying.is_some() { 2.0 } else { 1.0 });
             }
-            if let Some((_, slope)) = varying {
-                let [by_test, by_trial] = [test, trial].map(|function| strain.work(function, bend));
-                for (j, column) in block.iter_mut().enumerate().take(D) {
-                    (0..D).for_each(|i| {
-                        column[i] += viscosity * test[1 + j] * trial[1 + i] + 8.0 * slope * by_test[i] * by_trial[j]
-                    });
+            let (mut transport, product) = (Trials::default(), trial[0] * (newton * test[0]));
+            for j in 0..D {
+                transport += trial[1 + j] * (viscosity * test[1 + j] + u[j][0] * test[0]);
+            }
+            for j in 0..D {
+                for i in 0..D {
+                    block[j][i] += product * u[i][1 + j] + divergence[j] * (grad_div * test_divergence[i]);
+                }
+                block[j][j] += transport;
+                block[D][j] += trial[1 + j] * test[0];
+                block[j][D] += if pointwise { divergence[j] * test[0] } else { trial[0] * -test[1 + j] };
+            }
+            let Some((strain, slope)) = &strain else { return };
+            let (by_test, by_trial) = (strain.work(test, bend), strain.work(trial, bend));
+            for j in 0..D {
+                for i in 0..D {
+                    block[j][i] += trial[1 + i] * (viscosity * test[1 + j]) + by_trial[j] * (8.0 * slope * by_test[i]);
                 }
             }
-            block
         }
     }
 
@@ -270,25 +270,24 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         local: &Coefficients,
         wall: &WallPoint,
         u: &[Trace; B],
-    ) -> impl Fn(&Trace, &Trace, &mut Block<B>) {
+    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<B, Trials>) {
         let varying = self.varying_with_slope(local, || u[..D].iter().map(|u| u.slope * u.slope).sum());
         #[inline(always)]
         move |test, trial, block| {
-            let viscous =
-                wall.weight * self.fluid.penalties.no_slip(local.viscosity, local.edge, trial, 0.0).contract(test);
-            for (j, column) in block.iter_mut().enumerate().take(D) {
-                let through = wall.weight * trial.shifted * wall.normal[j];
+            let viscous = self.fluid.penalties.no_slip_block(local.viscosity, local.edge, test, trial) * wall.weight;
+            for j in 0..D {
+                let (column, through) = (&mut block[j], trial.shifted * (wall.weight * wall.normal[j]));
                 column[j] += viscous;
                 if self.cut {
-                    (0..D).for_each(|i| column[i] += through * local.normal_penalty * test.shifted * wall.normal[i]);
+                    (0..D).for_each(|i| column[i] += through * (local.normal_penalty * test.shifted * wall.normal[i]));
                 }
                 if self.continuity == Continuity::Pointwise {
-                    column[D] -= through * test.value;
+                    column[D] += through * -test.value;
                 }
                 if let Some((viscosity, slope)) = varying {
-                    let sheared = wall.weight * test.value * trial.slope;
-                    column[j] -= sheared * (viscosity - local.viscosity);
-                    (0..D).for_each(|i| column[i] -= sheared * 2.0 * slope * u[i].slope * u[j].slope);
+                    let sheared = trial.slope * (-wall.weight * test.value);
+                    column[j] += sheared * (viscosity - local.viscosity);
+                    (0..D).for_each(|i| column[i] += sheared * (2.0 * slope * u[i].slope * u[j].slope));
                 }
             }
         }
@@ -334,7 +333,8 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         let weight = if jump.derivative == 1 { jump.edge.powi(3) / blended * jump.area } else { 0.0 };
         let crossing =
             (1.0 - penalties.crosswind) * wind[jump.axis].powi(2) + penalties.crosswind * wind.norm_squared();
-        let velocity = penalties.velocity_jump * crossing * weight + penalties.ghost(blended, jump);
+        let ghost = self.blended_viscosity(jump.edge, penalties.ghost_convection * wind.norm());
+        let velocity = penalties.velocity_jump * crossing * weight + penalties.ghost(ghost, jump);
         let mut penalty = [if jump.order == self.order { velocity } else { 0.0 }; B];
         penalty[D] = if jump.order == 1 {
             weight * (penalties.pressure_jump + penalties.pressure_ghost * jump.ghost_area / jump.area)

@@ -9,6 +9,8 @@ use crate::linear::{LinearFailure, LinearSolver, Side};
 const STEPS_PER_STAGE: usize = 14;
 /// A linear solve that takes this many iterations has outgrown its preconditioner.
 const STALE_ITERATIONS: usize = 10;
+/// The Jacobian is kept until the state has moved by this share of itself. It then errs as much as a linear solve does.
+const SAME_JACOBIAN: f64 = 3e-3;
 /// The relative residual at which an intermediate stage is left.
 const STAGE_TOLERANCE: f64 = 1e-4;
 
@@ -110,7 +112,7 @@ impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> 
         self.relax(Stage { viscosity_factor, picard: false });
         let scale = norm(&self.at(&vec![0.0; self.state_length()]).residual()).max(f64::MIN_POSITIVE);
         let mut residual = self.at(&solution.state).residual();
-        let mut stale = true;
+        let (mut stale, mut drift) = (true, 0.0);
         for step in 0.. {
             let size = norm(&residual) / scale;
             // A start within the tolerance still gets one step, or a small change of the problem would have no effect.
@@ -124,9 +126,16 @@ impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> 
             solution.steps += 1;
             let picard = step < picard_steps;
             self.relax(Stage { viscosity_factor, picard });
-            let solver = match solution.solver.take().filter(|_| !stale && step > picard_steps) {
-                Some(old) => old.for_matrix(self.at(&solution.state).jacobian()),
-                None => self.linearise(&solution.state)?,
+            let is_near = drift < SAME_JACOBIAN * norm(&solution.state);
+            let solver = match solution.solver.take().filter(|_| step > picard_steps && (is_near || !stale)) {
+                Some(old) if is_near => old,
+                old => {
+                    drift = 0.0;
+                    old.map_or_else(
+                        || self.linearise(&solution.state),
+                        |old| Ok(old.for_matrix(self.at(&solution.state).jacobian())),
+                    )?
+                }
             };
             self.relax(Stage { viscosity_factor, picard: false });
             // The first residual of a cold start is mostly the inlet's penalty, so a loose solve would say little.
@@ -134,7 +143,7 @@ impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> 
             let (direction, iterations) = solver.solve(&residual, Side::Forward, forcing)?;
             solution.linear_iterations += iterations;
             solution.solver = Some(solver);
-            stale = iterations >= STALE_ITERATIONS;
+            (stale, drift) = (iterations >= STALE_ITERATIONS, drift + norm(&direction));
 
             let trial = |length: f64| {
                 let state = moved(&solution.state, -length, &direction);

@@ -1,6 +1,6 @@
 //! No slip on the wall, and the constants that keep the forms stable.
 
-use crate::fem::{Domain, Jump, Trace};
+use crate::fem::{Domain, Jump, Trace, Trials};
 use crate::geometry::Scalar;
 
 #[derive(Clone, Copy, Debug)]
@@ -9,6 +9,8 @@ pub struct Penalties {
     pub nitsche: f64,
     /// γ_g, on the faces of cells that are only partly fluid.
     pub ghost: f64,
+    /// The share of `h|u|/6` that is added to the viscosity in it.
+    pub ghost_convection: f64,
     pub grad_div: f64,
     pub velocity_jump: f64,
     /// The share of the velocity's jump penalty that also acts on faces along the flow.
@@ -25,10 +27,11 @@ impl Penalties {
     pub const DEFAULT: Self = Self {
         nitsche: 30.0,
         ghost: 0.1,
+        ghost_convection: 0.0,
         grad_div: 0.1,
         velocity_jump: 0.01,
-        crosswind: 0.1,
-        pressure_jump: 0.05,
+        crosswind: 0.03,
+        pressure_jump: 0.01,
         pressure_ghost: 0.0,
         ghost_curvature: 0.0,
     };
@@ -36,6 +39,7 @@ impl Penalties {
     pub const PUBLISHED: Self = Self {
         nitsche: 100.0,
         ghost: 0.05,
+        ghost_convection: 1.0,
         grad_div: 1.0,
         velocity_jump: 0.05,
         crosswind: 1.0,
@@ -52,11 +56,12 @@ impl Penalties {
         Self {
             nitsche: 3.0 * nodes.powf(1.5) * self.nitsche,
             ghost: nodes * nodes * self.ghost,
+            ghost_convection: 1.0,
             ghost_curvature: 0.1 * nodes,
             velocity_jump: 0.1 * self.velocity_jump,
-            // Taylor–Hood is stable without it in whole cells. A tenth gives the smoother its pivots, and keeps the order.
-            pressure_jump: 0.1 * self.pressure_jump,
-            pressure_ghost: self.pressure_jump,
+            // Taylor–Hood is stable without it in whole cells. Half gives the smoother its pivots, and keeps the order.
+            pressure_jump: 0.5 * self.pressure_jump,
+            pressure_ghost: 5.0 * self.pressure_jump,
             ..self
         }
     }
@@ -72,6 +77,13 @@ impl Penalties {
             slope: -excess * viscosity,
             shifted: excess * (self.nitsche * viscosity / edge),
         }
+    }
+
+    /// The derivative of [`Self::no_slip`], tested with `test`, in the direction of each trial function.
+    #[inline(always)]
+    pub(super) fn no_slip_block(&self, viscosity: f64, edge: f64, test: &Trace, trial: &Trace<Trials>) -> Trials {
+        trial.slope * (-viscosity * test.value)
+            + trial.shifted * (viscosity * (self.nitsche / edge * test.shifted - test.slope))
     }
 
     /// `γ_g ν h [∂ₙu][∂ₙv]`, and the like for the second derivative. It gives a sliver the stiffness of its

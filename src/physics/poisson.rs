@@ -1,7 +1,7 @@
 //! Developed flow through a slice: `−Δu = f` with no slip, where `f` is the pressure drop per length over μ.
 
 use super::{Penalties, Relaxable, Stage};
-use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, WallPoint};
+use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallPoint, combined};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 
@@ -30,17 +30,28 @@ impl<const D: usize> Form<D, 1> for Poisson {
         [[-load[0], u[1], u[2], u[3]]]
     }
 
-    fn volume_blocks(&self, _: &f64, _: Vec3, _: &Jets<1>, _: &Jets<1>) -> impl Fn(&Jet, &Jet) -> Block<1> {
-        move |test, trial| [[(1..=D).map(|m| test[m] * trial[m]).sum()]]
+    fn volume_blocks(
+        &self,
+        _: &f64,
+        _: Vec3,
+        _: &Jets<1>,
+        _: &Jets<1>,
+    ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<1, Trials>) {
+        move |test, trial, block| block[0][0] += combined(&[0.0, test[1], test[2], test[3]], trial)
     }
 
     fn wall<T: Scalar>(&self, &edge: &f64, _: &WallPoint<T>, [u]: &[Trace<T>; 1], &[given]: &[T; 1]) -> [Trace<T>; 1] {
         [self.penalties.no_slip(1.0, edge, u, given)]
     }
 
-    fn wall_blocks(&self, &edge: &f64, wall: &WallPoint, _: &[Trace; 1]) -> impl Fn(&Trace, &Trace, &mut Block<1>) {
+    fn wall_blocks(
+        &self,
+        &edge: &f64,
+        wall: &WallPoint,
+        _: &[Trace; 1],
+    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<1, Trials>) {
         move |test, trial, block| {
-            block[0][0] += wall.weight * self.penalties.no_slip(1.0, edge, trial, 0.0).contract(test);
+            block[0][0] += self.penalties.no_slip_block(1.0, edge, test, trial) * wall.weight;
         }
     }
 

@@ -3,6 +3,7 @@
 use crate::fem::{Jet, Jets};
 use crate::geometry::Scalar;
 use std::array::from_fn;
+use std::ops::{Add, Mul};
 
 /// The rate of strain `S`.
 pub(super) struct Strain<const D: usize, T = f64> {
@@ -28,9 +29,12 @@ impl<const D: usize, T: Scalar> Strain<D, T> {
 impl<const D: usize> Strain<D> {
     /// `S:∇v`, for the `v` that is `function` along each axis in turn.
     #[inline(always)]
-    pub fn work(&self, function: &Jet, bend: f64) -> [f64; D] {
-        let mut work: [f64; D] = from_fn(|i| (0..D).map(|j| self.entries[i][j] * function[1 + j]).sum());
-        work[1] += self.hoop * function[0] * bend;
+    pub fn work<V: Copy + Add<Output = V> + Mul<f64, Output = V>>(&self, function: &Jet<V>, bend: f64) -> [V; D] {
+        let along = |i: usize| {
+            (1..D).fold(function[1] * self.entries[i][0], |sum, j| sum + function[1 + j] * self.entries[i][j])
+        };
+        let mut work: [V; D] = from_fn(along);
+        work[1] = work[1] + function[0] * (self.hoop * bend);
         work
     }
 }

@@ -7,12 +7,12 @@ use super::shear::Shear;
 use super::surface::Surface;
 use super::voxels::Voxels;
 use super::{Figures, OutputFolder, Plane, Setting, Summary, VesselSummary, mesh};
+use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::inverse::{Inference, Inversion, Iteration, Outcome, StopReason, Uncertainty};
 use crate::linear::Vec3;
 use crate::scan::Scan;
 use serde_json::json;
-use std::time::Instant;
 
 pub(super) const FILES: [&str; 5] = ["flow.vtu", "voxels.vti", "wall.vtp", "history.csv", "summary.json"];
 /// A residual this many times the noise is worth a warning.
@@ -47,7 +47,7 @@ pub struct Wanted<'a> {
     pub samples: usize,
     /// The case's own; what was chosen from the scan is filled in.
     pub settings: serde_json::Value,
-    pub began: Instant,
+    pub clock: &'a Clock,
 }
 
 fn fit_warnings(misfit: &[f64], stop_reason: StopReason, residuals: &str) -> impl Iterator<Item = String> {
@@ -85,6 +85,7 @@ impl Reconstruction {
         inversion: Inversion<D, B>,
         wanted: Wanted,
     ) -> Result<Self> {
+        wanted.clock.enter(Stage::Results);
         let Inversion { flows, mut outcomes, noise, wall_prior, history, mut warnings } = inversion;
         let uncertainties = uncertainties(&mut outcomes, &mut warnings);
         let voxels = Voxels::new(setting, &flows, &uncertainties);
@@ -123,14 +124,14 @@ impl Reconstruction {
                 .collect();
             files.extend(samples::files(setting, &all, &voxels, &shear, wanted.samples)?);
         }
-        let contents = [
-            mesh::flow_file(setting, &flows, &surfaces, field)?,
-            voxels.file(setting, Some(scan).filter(|_| at_points.is_none()))?,
-            shear.file(setting)?,
-            history_file(&history),
-        ];
+        let (flow_file, (voxel_file, wall_file)) = rayon::join(
+            || mesh::flow_file(setting, &flows, &surfaces, field),
+            || rayon::join(|| voxels.file(setting, Some(scan).filter(|_| at_points.is_none())), || shear.file(setting)),
+        );
+        let contents = [flow_file?, voxel_file?, wall_file?, history_file(&history)];
         let vessels: Vec<VesselSummary> = figures.iter().filter_map(|figures| figures.vessel.clone()).collect();
         let first = figures.swap_remove(0);
+        let timing = wanted.clock.timing();
         let summary = Summary {
             format_version: 1,
             flow_rate: first.flow_rate.value,
@@ -151,7 +152,8 @@ impl Reconstruction {
             iterations: history.len(),
             stop_reason,
             unknowns: flows.iter().map(|flow| flow.unknowns).sum(),
-            seconds: wanted.began.elapsed().as_secs_f64(),
+            seconds: timing.values().sum(),
+            timing,
             warnings,
             settings,
         };

@@ -61,6 +61,8 @@ pub struct Summary {
     pub unknowns: usize,
     /// The time that the reconstruction took.
     pub seconds: f64,
+    /// The seconds that each part of the work took.
+    pub timing: BTreeMap<&'static str, f64>,
     /// What the user should know before trusting the result.
     pub warnings: Vec<String>,
     pub(crate) settings: serde_json::Value,

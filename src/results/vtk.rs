@@ -12,7 +12,8 @@ use vtkio::xml::Compressor;
 use crate::error::{Error, Result};
 use crate::scan::Grid;
 
-const COMPRESSION_LEVEL: u32 = 5;
+/// Doubles hardly compress, so more effort would only cost time.
+const COMPRESSION_LEVEL: u32 = 1;
 /// VTK's corners, which go round each face, as positions in lexicographic order.
 const VTK_CORNERS: [usize; 8] = [0, 1, 3, 2, 4, 5, 7, 6];
 

@@ -12,7 +12,7 @@ use super::keys::SIMULATION;
 use super::planes::planes;
 use super::settings::{MeshSettings, Model, SolverSettings};
 use crate::error::Result;
-use crate::forward::{Bulk, Enclosure, Forward, Refinement, Window};
+use crate::forward::{Bulk, Enclosure, Forward, INTERIOR_ERROR, Refinement, Window};
 use crate::inverse::Inference;
 use crate::results::{Acquisition, OutputFolder, Plane, Request, Setting, Simulated};
 use crate::scan::Grid;
@@ -61,7 +61,7 @@ impl Simulation {
         let geometry::Geometry { mut enclosure, unit, voxel, file, mut warnings } = geometry::read(&document, model)?;
         let exact = requests::exact(&document, &enclosure)?;
         let conditions = ports::assign(&document, model, &mut enclosure, exact.is_some())?;
-        let mesh = MeshSettings::read(&document, unit.metres)?;
+        let mesh = MeshSettings::read(&document, unit.metres, INTERIOR_ERROR)?;
         let choose = if model == Model::Planar { Bulk::cell::<2> } else { Bulk::cell::<3> };
         let usual = usual_cell(&enclosure, mesh.scheme.order);
         let cell = choose(&enclosure.bulk, mesh.scheme, mesh.interior_error, mesh.cell, usual, &|size| {

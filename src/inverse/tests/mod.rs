@@ -22,6 +22,7 @@ fn problem(scan: &Scan) -> Problem<'_> {
         axisymmetric: false,
         estimate: Estimate::None,
         draws: LEAST_DRAWS,
+        clock: Box::leak(Box::default()),
         wall_prior: &WallPrior::Automatic,
         wall_sigma: None,
         wall_length: None,

@@ -4,7 +4,7 @@ use crate::fem::fixtures::random_vector;
 use crate::geometry::{Lattice, LatticeField};
 use crate::inverse::fit::{Fit, FitSettings};
 use crate::inverse::likelihood::{Likelihood, Prediction};
-use crate::inverse::model::{LinearMisfit, Model, ModelFailure, Sensitivity};
+use crate::inverse::model::{LinearMisfit, Model, ModelFailure, Sensitivity, Vectors};
 use crate::inverse::optimiser::Bfgs;
 use crate::inverse::posterior::Posterior;
 use crate::inverse::prior::{Kind, Matern, Prior, Scale};
@@ -43,12 +43,12 @@ impl Model for Identity {
 }
 
 impl Sensitivity for Identity {
-    fn forward(&self, change: &[f64], _: f64) -> Result<Vec<f64>, ModelFailure> {
-        Ok(self.0.expand(change))
+    fn forward_all(&self, changes: &[Vec<f64>], _: f64) -> Vectors {
+        Ok(changes.iter().map(|change| self.0.expand(change)).collect())
     }
 
-    fn adjoint(&self, image: &[f64], _: f64) -> Result<Vec<f64>, ModelFailure> {
-        Ok(self.0.contract(image))
+    fn adjoint_all(&self, images: &[Vec<f64>], _: f64) -> Vectors {
+        Ok(images.iter().map(|image| self.0.contract(image)).collect())
     }
 }
 

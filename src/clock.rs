@@ -1,0 +1,100 @@
+//! Where a run's time goes.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+/// A part of the work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// The noise, the lumen and the first wall.
+    Start,
+    /// New meshes, and the transfer of the flow to them.
+    Meshing,
+    /// Newton's method.
+    Flows,
+    /// From a mesh to the voxels.
+    Observing,
+    /// The derivatives of the equations by the unknowns.
+    Linearising,
+    /// Linearised and adjoint flows.
+    Sensitivities,
+    Posterior,
+    Results,
+    /// All else: the dense algebra of the steps, the sketches and the evidence.
+    Optimiser,
+}
+
+impl Stage {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Start => "start",
+            Self::Meshing => "meshing",
+            Self::Flows => "flows",
+            Self::Observing => "observing",
+            Self::Linearising => "linearising",
+            Self::Sensitivities => "sensitivities",
+            Self::Posterior => "posterior",
+            Self::Results => "results",
+            Self::Optimiser => "optimiser",
+        }
+    }
+}
+
+struct Reading {
+    stage: Stage,
+    since: Instant,
+    seconds: BTreeMap<&'static str, f64>,
+}
+
+/// Books every moment since it was made to one stage.
+pub struct Clock(Mutex<Reading>);
+
+impl Default for Clock {
+    fn default() -> Self {
+        Self(Mutex::new(Reading { stage: Stage::Optimiser, since: Instant::now(), seconds: BTreeMap::new() }))
+    }
+}
+
+impl Clock {
+    /// With the time until now booked.
+    fn reading(&self) -> MutexGuard<'_, Reading> {
+        let (mut reading, now) = (self.0.lock().unwrap_or_else(PoisonError::into_inner), Instant::now());
+        let (name, since) = (reading.stage.name(), std::mem::replace(&mut reading.since, now));
+        *reading.seconds.entry(name).or_default() += (now - since).as_secs_f64();
+        reading
+    }
+
+    pub fn enter(&self, stage: Stage) {
+        self.reading().stage = stage;
+    }
+
+    /// Books `work` to `stage`, unless it is part of a larger one.
+    pub fn time<R>(&self, stage: Stage, work: impl FnOnce() -> R) -> R {
+        let outer = self.reading().stage;
+        self.enter(if outer == Stage::Optimiser { stage } else { outer });
+        let result = work();
+        self.enter(outer);
+        result
+    }
+
+    /// The seconds so far, by the stages' names.
+    pub fn timing(&self) -> BTreeMap<&'static str, f64> {
+        self.reading().seconds.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::time::Duration;
+
+    #[test]
+    fn nested_work_is_booked_to_the_outer_stage() {
+        let clock = Clock::default();
+        clock.time(Stage::Posterior, || clock.time(Stage::Meshing, || std::thread::sleep(Duration::from_millis(5))));
+        let timing = clock.timing();
+        assert_eq!(timing.keys().copied().collect::<Vec<_>>(), ["optimiser", "posterior"]);
+        assert!(timing["posterior"] >= 0.005);
+    }
+}

@@ -1,0 +1,165 @@
+//! The integrals of a weak form over one cell or patch.
+
+use super::form::TRIALS;
+use super::point::{AtWall, Point, Slots};
+use super::{Element, Form, Jet, Jets, Region, Sharing, Trace, Trials, contract};
+use crate::geometry::Scalar;
+use crate::linear::{Block, Vec3, vectorised};
+use num_dual::Dual64;
+use std::array::from_fn;
+
+/// A cell, or a patch of one, ready to be integrated over.
+pub(super) struct Piece<'a, const D: usize, const B: usize, F: Form<D, B>> {
+    pub element: Element<'a, D>,
+    pub region: Region,
+    pub sharing: Sharing<'a, B>,
+    pub form: &'a F,
+    pub local: F::Local,
+    /// The patch's number and outward normal.
+    pub patch: Option<(usize, Vec3)>,
+    pub state: Slots<B>,
+    pub load: &'a [[f64; B]],
+    pub wall_load: Vec<[f64; B]>,
+}
+
+impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
+    pub fn slots(&self) -> usize {
+        self.element.basis.slots()
+    }
+
+    /// The wall's terms belong to the cell, and not to its patches as well.
+    fn integrate(&self, mut visit: impl FnMut(&Point<D>, Option<&AtWall>)) {
+        match self.patch {
+            None => self.element.integrate_with_wall(self.region, visit),
+            Some(_) => self.element.integrate(self.region, |point| visit(point, None)),
+        }
+    }
+
+    #[inline]
+    pub fn fluid_flux(&self, point: &Point<D>) -> Jets<B> {
+        let (u, load) = (point.interpolate(&self.state), point.interpolate(self.load));
+        match self.patch {
+            None => self.form.volume(&self.local, point.position, &u, &load),
+            Some((patch, normal)) => self.form.boundary(&self.local, patch, point.position, normal, &u, &load),
+        }
+    }
+
+    /// The wall's term at a point, tested with each shape function.
+    #[inline]
+    pub fn wall_terms<T: Scalar>(&self, wall: &AtWall<T>) -> impl Iterator<Item = [T; B]> {
+        let given = wall.interpolate(&self.wall_load).map(|trace| trace.value);
+        let flux = self.form.wall(&self.local, &wall.geometry, &wall.interpolate(&self.state), &given);
+        wall.shapes.iter().map(move |test: &Trace<T>| {
+            let mut term = [wall.geometry.weight; B];
+            term.iter_mut().zip(&flux).for_each(|(term, flux)| *term *= flux.contract(test));
+            term
+        })
+    }
+
+    pub fn residual(&self) -> Vec<[f64; B]> {
+        let mut sums = vec![[0.0; B]; self.slots()];
+        if self.load.is_empty()
+            && self.wall_load.is_empty()
+            && self.state[..self.slots()].iter().all(|slot| *slot == [0.0; B])
+        {
+            return sums;
+        }
+        self.integrate(|point, wall| {
+            if point.weight != 0.0 {
+                let flux = self.fluid_flux(point);
+                for (sum, test) in sums.iter_mut().zip(point.shapes()) {
+                    (0..B).for_each(|c| sum[c] += point.weight * contract(&flux[c], test));
+                }
+            }
+            if let Some(wall) = wall {
+                sums.iter_mut()
+                    .zip(self.wall_terms(wall))
+                    .for_each(|(sum, term)| (0..B).for_each(|c| sum[c] += term[c]));
+            }
+        });
+        self.sharing.rows(sums)
+    }
+
+    fn add_boundary_blocks(&self, point: &Point<D>, (patch, normal): (usize, Vec3), sums: &mut [Block<B>]) {
+        let (u, load) = (point.interpolate(&self.state), seeded(&point.interpolate(self.load), B, &[0.0; 4]));
+        for (b, trial) in point.shapes().iter().enumerate() {
+            for column in 0..B {
+                let flux =
+                    self.form.boundary(&self.local, patch, point.position, normal, &seeded(&u, column, trial), &load);
+                let slopes = flux.map(|jet| jet.map(|entry| point.weight * entry.eps));
+                for (sums, test) in sums.chunks_mut(self.slots()).zip(point.shapes()) {
+                    (0..B).for_each(|row| sums[b][column][row] += contract(&slopes[row], test));
+                }
+            }
+        }
+    }
+
+    /// `sums` are by group of trial functions, then by test function.
+    #[inline(always)]
+    fn add_volume_blocks(&self, point: &Point<D>, sums: &mut [Block<B, Trials>]) {
+        let (u, load) = (point.interpolate(&self.state), point.interpolate(self.load));
+        let add = self.form.volume_blocks(&self.local, point.position, &u, &load);
+        for (sums, shapes) in sums.chunks_mut(self.slots()).zip(point.shapes().chunks(TRIALS)) {
+            let mut trial = [Trials::default(); 4];
+            for (lane, shape) in shapes.iter().enumerate() {
+                for m in 0..4 {
+                    trial[m].0[lane] = point.weight * shape[m];
+                }
+            }
+            for (sum, test) in sums.iter_mut().zip(point.shapes()) {
+                add(test, &trial, sum);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn add_wall_blocks(&self, wall: &AtWall, sums: &mut [Block<B, Trials>]) {
+        let u = wall.interpolate(&self.state);
+        let add = self.form.wall_blocks(&self.local, &wall.geometry, &u);
+        for (sums, shapes) in sums.chunks_mut(self.slots()).zip(wall.shapes.chunks(TRIALS)) {
+            let mut trial = Trace { value: Trials::default(), slope: Trials::default(), shifted: Trials::default() };
+            for (lane, shape) in shapes.iter().enumerate() {
+                (trial.value.0[lane], trial.slope.0[lane], trial.shifted.0[lane]) =
+                    (shape.value, shape.slope, shape.shifted);
+            }
+            for (sum, test) in sums.iter_mut().zip(wall.shapes) {
+                add(test, &trial, sum);
+            }
+        }
+    }
+
+    /// By test node, then by trial node.
+    pub fn jacobian(&self) -> Vec<Block<B>> {
+        let (slots, mut blocks) = (self.slots(), vec![[[0.0; B]; B]; self.slots().pow(2)]);
+        if let Some(patch) = self.patch {
+            self.element.integrate(self.region, |point| self.add_boundary_blocks(point, patch, &mut blocks));
+            return self.sharing.matrix(blocks);
+        }
+        let mut sums = vec![[[Trials::default(); B]; B]; slots * slots.div_ceil(TRIALS)];
+        self.element.integrate_with_wall(self.region, |point, wall| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    if point.weight != 0.0 {
+                        self.add_volume_blocks(point, &mut sums);
+                    }
+                    if let Some(wall) = wall {
+                        self.add_wall_blocks(wall, &mut sums);
+                    }
+                },
+            );
+        });
+        for (test, blocks) in blocks.chunks_mut(slots).enumerate() {
+            for (trial, block) in blocks.iter_mut().enumerate() {
+                let sums = sums[trial / TRIALS * slots + test].as_flattened();
+                block.as_flattened_mut().iter_mut().zip(sums).for_each(|(entry, sum)| *entry = sum.0[trial % TRIALS]);
+            }
+        }
+        self.sharing.matrix(blocks)
+    }
+}
+
+/// `jets` as dual numbers, varying along `direction` in one component.
+pub(super) fn seeded<const B: usize>(jets: &Jets<B>, component: usize, direction: &Jet) -> Jets<B, Dual64> {
+    from_fn(|c| from_fn(|m| Dual64::new(jets[c][m], if c == component { direction[m] } else { 0.0 })))
+}

@@ -1,0 +1,28 @@
+//! The sparse kernels, as the benchmarks call them.
+
+use super::block::{Block, BlockMatrix};
+use super::ilu::Ilu;
+use super::lanes::{Lanes, Wide};
+use std::hint::black_box;
+
+/// The bytes that one call must read or write, or zero if that is not what limits it; and the call.
+pub type Kernel<'a> = (usize, &'a dyn Fn());
+
+fn in_lanes<V: Lanes<Real = f32>>(
+    matrix: &BlockMatrix<4, f32>,
+    factors: &Ilu<4>,
+    measure: &mut dyn FnMut(&str, Kernel),
+) {
+    let x = vec![[V::from_lanes(|_| 1.0); 4]; matrix.height()];
+    let bytes = matrix.values.len() * (size_of::<Block<4, f32>>() + size_of::<u32>()) + 2 * size_of_val(&x[..]);
+    measure(&format!("product of {}", V::COUNT), (bytes, &|| drop(black_box(matrix.multiply(x.as_flattened())))));
+    measure(&format!("smoother of {}", V::COUNT), (bytes, &|| drop(black_box(factors.corrected(None, 1.0, &x)))));
+}
+
+/// Calls `measure` with the name of each.
+pub fn kernels(matrix: &BlockMatrix<4>, measure: &mut dyn FnMut(&str, Kernel)) {
+    let matrix = matrix.rounded();
+    let Some(factors) = Ilu::new(&matrix) else { return };
+    in_lanes::<f32>(&matrix, &factors, measure);
+    in_lanes::<Wide<f32>>(&matrix, &factors, measure);
+}

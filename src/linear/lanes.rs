@@ -1,0 +1,141 @@
+//! Numbers that stand for one right-hand side or for several, and the choice of vector instructions.
+//!
+//! A sparse solve with one right-hand side waits on memory. With sixteen side by side, each matrix entry is read
+//! once and fills a vector register, so that they cost little more than one.
+
+use std::ops::{Add, AddAssign, Mul, Sub};
+
+/// The right-hand sides that are solved for in one pass.
+pub const BATCH: usize = 16;
+
+/// Runs `kernel` as compiled for the widest vectors that this processor has. The closure, and all that it calls,
+/// must be inlined. No product is fused with a sum, so every processor gives the same bits.
+#[inline(always)]
+pub fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(kernel)
+}
+
+/// One or more numbers, on which arithmetic acts lane by lane.
+pub trait Lanes: Copy + Default + Send + Sync + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
+    /// One lane: `f64` for the system itself, `f32` for its preconditioner.
+    type Real: Lanes<Real = Self::Real>;
+    /// As many lanes of `f32`.
+    type Single: Lanes<Real = f32>;
+    const COUNT: usize;
+
+    fn from_lanes(lane: impl FnMut(usize) -> f64) -> Self;
+
+    fn lane(&self, lane: usize) -> f64;
+
+    fn scaled(self, factor: Self::Real) -> Self;
+
+    /// The same lanes in another precision.
+    #[inline(always)]
+    fn cast<V: Lanes>(&self) -> V {
+        V::from_lanes(|lane| self.lane(lane))
+    }
+}
+
+/// Aligned to a cache line, so that no load straddles two.
+#[derive(Clone, Copy, Debug)]
+#[repr(align(64))]
+pub struct Wide<T, const N: usize = BATCH>(pub [T; N]);
+
+impl<T: Lanes, const N: usize> Default for Wide<T, N> {
+    #[inline(always)]
+    fn default() -> Self {
+        Self([T::default(); N])
+    }
+}
+
+impl<const N: usize> Mul<f64> for Wide<f64, N> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, factor: f64) -> Self {
+        self * Self([factor; N])
+    }
+}
+
+impl<T: Lanes, const N: usize> AddAssign for Wide<T, N> {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+macro_rules! lanes {
+    ($real:ty) => {
+        impl Lanes for $real {
+            type Real = $real;
+            type Single = f32;
+            const COUNT: usize = 1;
+
+            #[inline(always)]
+            fn from_lanes(mut lane: impl FnMut(usize) -> f64) -> Self {
+                lane(0) as $real
+            }
+
+            #[inline(always)]
+            fn lane(&self, _: usize) -> f64 {
+                f64::from(*self)
+            }
+
+            #[inline(always)]
+            fn scaled(self, factor: $real) -> Self {
+                self * factor
+            }
+        }
+    };
+}
+lanes!(f32);
+lanes!(f64);
+
+macro_rules! lane_by_lane {
+    ($operator:ident, $method:ident) => {
+        impl<T: Lanes, const N: usize> $operator for Wide<T, N> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(mut self, other: Self) -> Self {
+                // The barrier keeps the compiler from filling its vectors across the turns of a loop around this one.
+                // That would gather each lane from memory, at a tenth of the speed.
+                if N == BATCH {
+                    std::hint::black_box(());
+                }
+                for lane in 0..N {
+                    self.0[lane] = self.0[lane].$method(other.0[lane]);
+                }
+                self
+            }
+        }
+    };
+}
+lane_by_lane!(Add, add);
+lane_by_lane!(Sub, sub);
+lane_by_lane!(Mul, mul);
+
+impl<T: Lanes<Real = T>> Lanes for Wide<T> {
+    type Real = T;
+    type Single = Wide<f32>;
+    const COUNT: usize = BATCH;
+
+    #[inline(always)]
+    fn from_lanes(mut lane: impl FnMut(usize) -> f64) -> Self {
+        let mut wide = Self::default();
+        for (number, value) in wide.0.iter_mut().enumerate() {
+            *value = T::from_lanes(|_| lane(number));
+        }
+        wide
+    }
+
+    #[inline(always)]
+    fn lane(&self, lane: usize) -> f64 {
+        self.0[lane].lane(0)
+    }
+
+    #[inline(always)]
+    fn scaled(self, factor: T) -> Self {
+        self * Self([factor; BATCH])
+    }
+}

@@ -1,0 +1,34 @@
+//! An operator and its transpose.
+
+use std::sync::OnceLock;
+
+/// Whether to solve with the matrix or with its transpose.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Forward,
+    Transposed,
+}
+
+/// The transpose is stored when it is first wanted, so that the adjoint's products also read along rows.
+pub(super) struct Sided<T> {
+    forward: T,
+    transposed: OnceLock<T>,
+}
+
+impl<T> Sided<T> {
+    pub fn new(forward: T) -> Self {
+        Self { forward, transposed: OnceLock::new() }
+    }
+
+    pub fn on(&self, side: Side, transpose: impl FnOnce(&T) -> T) -> &T {
+        match (side, self.transposed.get()) {
+            (Side::Forward, _) => &self.forward,
+            (Side::Transposed, Some(known)) => known,
+            // Outside the lock: a thread that waits for parallel work takes up other tasks, which may come here too.
+            (Side::Transposed, None) => {
+                let transposed = transpose(&self.forward);
+                self.transposed.get_or_init(|| transposed)
+            }
+        }
+    }
+}
