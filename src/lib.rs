@@ -22,6 +22,7 @@ mod geometry;
 mod inverse;
 mod linear;
 mod octree;
+mod parallel;
 mod physics;
 mod results;
 mod scan;
@@ -31,7 +32,7 @@ mod text;
 #[doc(hidden)]
 pub mod kernels;
 
-pub use case::{Case, Simulation};
+pub use case::{Case, Inspection, Simulation};
 pub use error::{Error, Result};
 pub use forward::Refinement;
 pub use inverse::{Iteration, StopReason};
@@ -39,4 +40,5 @@ pub use results::{
     ExactErrors, Inferred, OutputFolder, PlaneSummary, PortSummary, PressureDrop, ProbeSummary, Reconstruction,
     Simulated, SimulationSummary, Summary, VesselSummary, WallSummary,
 };
+pub use scan::Corrections;
 pub use study::{Convergence, Study, StudyRun};

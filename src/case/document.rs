@@ -46,7 +46,7 @@ impl Document {
     pub fn read(path: &Path, assignments: &[String], schema: &Schema) -> Result<Self> {
         let mut document = Self::parse(path)?;
         for assignment in assignments {
-            let key = overrides::apply(&mut document.root, assignment, schema.lists)
+            let key = overrides::apply(&mut document.root, assignment, &schema.lists)
                 .map_err(|fault| fault.at(path, &format!("--set {assignment}")))?;
             document.overridden.push(key);
         }

@@ -1,20 +1,25 @@
 //! Loading the scan, and the images that must share its grid.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
 use super::document::Document;
-use super::{Model, measurement, scattered};
+use super::measurement::Measurement;
+use super::{Model, scan_units, scattered};
 use crate::error::Result;
-use crate::scan::{Grid, Image, Scan, read_image};
+use crate::scan::{Background, CorrectionSettings, Corrections, Grid, Header, Image, Scan};
+
+/// The arrays that a magnitude may be named. The last is 4DFlowNet's.
+pub const MAGNITUDES: [&str; 3] = ["magnitude", "mag", "mag_u"];
 
 /// How the images were read, which the loaded values no longer show.
 #[derive(Clone, Debug, Default)]
 pub struct Sources {
-    /// Each file as the case names it, by its dotted key.
-    pub files: BTreeMap<&'static str, String>,
+    /// The files of each dotted key, as the case names them.
+    pub files: BTreeMap<&'static str, Vec<String>>,
     /// The zero-based frame that was taken.
     pub frame: usize,
+    /// The first and the last voxel that were kept, along each axis.
+    pub crop: Option<[[usize; 2]; 3]>,
     /// The size in m/s of `scan.velocity_unit`.
     pub velocity_unit: Option<f64>,
     /// The stored phase values that were taken for −π and +π.
@@ -24,140 +29,173 @@ pub struct Sources {
 /// The scan while the other images of its case are read against it.
 pub struct Images<'a> {
     document: &'a Document,
-    /// The file and array name of the measurement.
-    measured: (PathBuf, String),
-    frames: usize,
+    /// `None` for scattered points.
+    measurement: Option<Measurement>,
     pub scan: Scan,
+    /// The noise in m/s of each voxel.
+    pub noise_map: Option<Vec<f64>>,
+    pub corrections: Corrections,
     pub sources: Sources,
     pub warnings: Vec<String>,
 }
 
+fn frame(document: &Document, frames: usize, warnings: &mut Vec<String>) -> Result<usize> {
+    const KEY: &str = "scan.frame";
+    let last = frames - 1;
+    match document.count(KEY, 0)? {
+        Some(frame) if frame < frames => Ok(frame),
+        Some(frame) => {
+            Err(document.error(KEY, format!("the scan has no frame {frame}"), format!("choose from 0 to {last}")))
+        }
+        None => {
+            let unchosen =
+                || format!("The scan has {frames} frames, and frame 0 is used. Set {KEY} (0 to {last}) to choose.");
+            warnings.extend((frames > 1).then(unchosen));
+            Ok(0)
+        }
+    }
+}
+
+fn correct(document: &Document, scan: &mut Scan) -> Result<Corrections> {
+    const BACKGROUND: &str = "scan.background";
+    if document.flag("scan.unwrap")? == Some(true) && scan.venc.is_none() {
+        let problem = "there is no VENC, or the components were not encoded along the grid's axes";
+        return Err(document.error("scan.unwrap", problem, "add scan.venc, or remove the key"));
+    }
+    let settings = CorrectionSettings {
+        unwrap: document.flag("scan.unwrap")?.unwrap_or(true),
+        background: document
+            .choice(BACKGROUND, &["automatic", "none", "constant", "linear", "quadratic"])?
+            .unwrap_or(Background::Automatic),
+        outliers: document.flag("scan.remove_outliers")?.unwrap_or(true),
+    };
+    let too_few = || {
+        document.error(BACKGROUND, "too few voxels are at rest to fit it", "crop less tightly, or set it to \"none\"")
+    };
+    scan.correct(settings).ok_or_else(too_few)
+}
+
 impl<'a> Images<'a> {
-    /// Reads the velocity or phase.
     pub fn read(document: &'a Document, model: Model) -> Result<Self> {
         if let Some(file) = document.text(scattered::KEY)? {
-            let (scan, velocity_unit, warnings) = scattered::read(document, model, file)?;
-            let sources =
-                Sources { files: BTreeMap::from([(scattered::KEY, file.into())]), velocity_unit, ..Sources::default() };
-            return Ok(Self { document, measured: Default::default(), frames: 1, scan, sources, warnings });
+            let (scan, unit, warnings) = scattered::read(document, model, file)?;
+            let files = BTreeMap::from([(scattered::KEY, vec![file.into()])]);
+            let sources = Sources { files, velocity_unit: Some(unit), ..Sources::default() };
+            let mut images = Self {
+                document,
+                measurement: None,
+                scan,
+                noise_map: None,
+                corrections: Corrections::default(),
+                sources,
+                warnings,
+            };
+            images.corrections.background.resize(model.components(), 0.0);
+            return Ok(images);
         }
-        document.refuse(["scan.voxel".into()], "an image has voxels of its own")?;
-        let (key, file) = measurement::source(document)?;
-        let path = document.resolve(file);
-        let mut image =
-            read_image(&path, &[key.trim_start_matches("scan.")]).map_err(|error| document.blame(key, error))?;
-        measurement::check_shape(document, model, image.grid.dims)?;
-        let mut warnings = Vec::new();
-        let frame = measurement::frame(document, model, &mut image, &mut warnings)?;
-        let unit = measurement::length_unit(document, "scan.length_unit", image.length_unit)?;
-        let velocity_unit = measurement::velocity_unit(document)?;
-
-        let components = model.components();
-        let (velocity, encoding) = match velocity_unit {
-            Some(size) if key == "scan.velocity" => (image.velocity(frame, components, |value| value * size), None),
-            _ => {
-                let (venc, range) = measurement::phase_encoding(document, &image)?;
-                let convert = |value| venc * range.fraction(value);
-                (image.velocity(frame, components, convert), Some((venc, range)))
-            }
+        let measurement = Measurement::read(document, model)?;
+        let (key, mut warnings) = (measurement.key, measurement.notes.clone());
+        let sources = Sources {
+            files: BTreeMap::from([(key, measurement.files.clone())]),
+            frame: frame(document, measurement.image.frames, &mut warnings)?,
+            crop: document.has("scan.crop").then(|| measurement.crop.clone().map(|range| [range.start, range.end - 1])),
+            velocity_unit: measurement.conversion.velocity_unit,
+            phase_range: measurement.conversion.phase_range,
         };
-        let images = Self {
+        let (scan, measurement) = (measurement.scan(sources.frame), Some(measurement));
+        let mut images = Self {
             document,
-            measured: (path, image.name),
-            frames: image.frames,
-            scan: Scan {
-                grid: image.grid,
-                metres_per_unit: unit.metres,
-                length_unit: unit.symbol.to_string(),
-                components,
-                velocity: velocity.map_err(|fault| document.locate(key, fault))?,
-                magnitude: None,
-                venc: encoding.map(|(venc, _)| venc),
-                points: None,
-            },
-            sources: Sources {
-                files: BTreeMap::from([(key, file.to_string())]),
-                frame,
-                velocity_unit,
-                phase_range: encoding.map(|(_, range)| range.0),
-            },
+            measurement,
+            scan,
+            noise_map: None,
+            corrections: Corrections::default(),
+            sources,
             warnings,
         };
         images.require_data(key)?;
+        images.scan.magnitude = images.optional_values("scan.magnitude", &MAGNITUDES)?.or(images.scan.magnitude.take());
+        if let Some(mask) = images.optional_values("scan.mask", &["mask"])? {
+            images.discard("scan.mask", |voxel| mask[voxel] == 0.0 || mask[voxel].is_nan())?;
+        }
+        images.read_noise_map()?;
+        images.corrections = correct(document, &mut images.scan)?;
         Ok(images)
     }
 
-    pub fn read_magnitude(&mut self) -> Result<()> {
-        self.scan.magnitude = self.optional_values("scan.magnitude")?;
-        Ok(())
+    /// The grid before it was cropped, and the first voxel that was kept.
+    pub fn uncropped(&self) -> (&Grid, [usize; 3]) {
+        self.measurement
+            .as_ref()
+            .map_or((&self.scan.grid, [0; 3]), |own| (&own.whole, own.crop.clone().map(|range| range.start)))
     }
 
-    pub fn apply_mask(&mut self) -> Result<()> {
-        const KEY: &str = "scan.mask";
-        match self.optional_values(KEY)? {
-            Some(mask) => self.discard(KEY, |voxel| mask[voxel] == 0.0 || mask[voxel].is_nan()),
-            None => Ok(()),
-        }
-    }
-
-    /// The noise in m/s. Call it after masking: a map may well be zero where there are no data.
-    pub fn read_noise_map(&mut self) -> Result<Option<Vec<f64>>> {
+    /// Call it after masking: a map may well be zero where there are no data.
+    fn read_noise_map(&mut self) -> Result<()> {
         const KEY: &str = "scan.noise_map";
-        let Some((mut map, unit)) = self.optional_values(KEY)?.zip(self.sources.velocity_unit) else {
-            return Ok(None);
-        };
-        let [width, height, _] = self.scan.grid.dims;
+        let Some(mut map) = self.optional_values(KEY, &["noise_map"])? else { return Ok(()) };
+        let unit = self
+            .sources
+            .velocity_unit
+            .map_or_else(|| scan_units::velocity_unit(self.document, KEY, &Header::default()), Ok)?;
         for (voxel, noise) in map.iter_mut().enumerate() {
             if self.scan.velocity[voxel][0].is_nan() {
                 *noise = f64::NAN;
             } else if *noise <= 0.0 {
-                let index = [voxel % width, voxel / width % height, voxel / (width * height)];
-                let problem = format!("the noise at voxel {index:?} is {noise}");
+                let problem =
+                    format!("the noise at voxel {:?} is {noise}", self.scan.grid.lattice().coordinates(voxel));
                 return Err(self.document.error(KEY, problem, "make it positive, or NaN where there are no data"));
             }
             *noise *= unit;
         }
         self.discard(KEY, |voxel| map[voxel].is_nan())?;
-        Ok(Some(map))
+        (self.noise_map, self.sources.velocity_unit) = (Some(map), Some(unit));
+        Ok(())
     }
 
-    /// The scan's frame of a scalar image on the scan's grid. A single frame serves for all.
+    /// The scan's frame of a scalar image on the scan's grid, cropped like it. A single frame serves for all.
     pub fn companion(&mut self, key: &'static str, file: &str, wanted: &[&str]) -> Result<Image> {
-        let path = self.document.resolve(file);
-        let mut image = read_image(&path, wanted).map_err(|error| self.document.blame(key, error))?;
-        let refuse = |problem: String, remedy: &str| Err(self.document.error(key, format!("{file} {problem}"), remedy));
-        if (&path, &image.name) == (&self.measured.0, &self.measured.1) {
+        let (document, whole) = (self.document, self.uncropped().0);
+        let mut image = document.placed_on(document.stored(key, file, wanted)?, file, whole)?;
+        let refuse = |problem: String, remedy: &str| Err(document.error(key, format!("{file} {problem}"), remedy));
+        let array = (document.file_and_array(file).0, image.header.name.clone());
+        if let Some(modulus) = image.split_complex() {
+            image = modulus.averaged();
+        } else if self.measurement.iter().any(|own| own.arrays.contains(&array)) {
             return refuse("holds only the measured flow".into(), "name another file, or remove the key");
         }
         if image.components != 1 {
             return refuse(format!("has {} components", image.components), "give an image with one value per voxel");
         }
-        if let Some(unit) = image.length_unit.filter(|unit| unit.symbol != self.scan.length_unit) {
-            let problem = format!("is in {}, but the scan is in {}", unit.symbol, self.scan.length_unit);
-            return refuse(problem, "save both in the same unit");
+        if let Some(unit) = image.header.length_unit.filter(|unit| unit.symbol != self.scan.length_unit) {
+            return refuse(
+                format!("is in {}, but the scan is in {}", unit.symbol, self.scan.length_unit),
+                "save both in the same unit",
+            );
         }
-        if !self.scan.grid.coincides_with(&image.grid) {
-            let problem = format!("has {}, but the scan has {}", describe(&image.grid), describe(&self.scan.grid));
-            return refuse(problem, "resample it onto the scan's grid");
+        if !whole.coincides_with(&image.grid) {
+            return refuse(format!("has {}, but the scan has {whole}", image.grid), "resample it onto the scan's grid");
         }
-        if image.frames > 1 {
-            if image.frames != self.frames {
-                let problem = format!("has {} frames, but the scan has {}", image.frames, self.frames);
-                return refuse(problem, "give it one frame, or as many as the scan");
-            }
-            image.values = image.frame(self.sources.frame).to_vec();
-            image.frames = 1;
+        let frames = self.measurement.as_ref().map_or(1, |own| own.image.frames);
+        if image.frames > 1 && image.frames != frames {
+            return refuse(
+                format!("has {} frames, but the scan has {frames}", image.frames),
+                "give it one frame, or as many as the scan",
+            );
         }
-        self.sources.files.insert(key, file.to_string());
-        Ok(image)
+        (image.values, image.frames) = (image.frame(self.sources.frame.min(image.frames - 1)).to_vec(), 1);
+        self.sources.files.insert(key, vec![file.to_string()]);
+        Ok(match &self.measurement {
+            Some(measurement) => image.cropped(&measurement.crop),
+            None => image,
+        })
     }
 
     /// The values of the image that a `scan` key names, with infinities turned into NaN.
-    fn optional_values(&mut self, key: &'static str) -> Result<Option<Vec<f64>>> {
+    fn optional_values(&mut self, key: &'static str, wanted: &[&str]) -> Result<Option<Vec<f64>>> {
         let Some(file) = self.document.text(key)? else {
             return Ok(None);
         };
-        let mut values = self.companion(key, file, &[key.trim_start_matches("scan.")])?.values;
+        let mut values = self.companion(key, file, wanted)?.values;
         values.iter_mut().filter(|value| value.is_infinite()).for_each(|value| *value = f64::NAN);
         if values.iter().all(|value| value.is_nan()) {
             return Err(self.document.error(
@@ -170,11 +208,7 @@ impl<'a> Images<'a> {
     }
 
     fn discard(&mut self, key: &str, is_discarded: impl Fn(usize) -> bool) -> Result<()> {
-        for (voxel, velocity) in self.scan.velocity.iter_mut().enumerate() {
-            if is_discarded(voxel) {
-                velocity[..self.scan.components].fill(f64::NAN);
-            }
-        }
+        self.scan.discard((0..self.scan.grid.len()).filter(|&voxel| is_discarded(voxel)));
         self.require_data(key)
     }
 
@@ -188,14 +222,4 @@ impl<'a> Images<'a> {
         }
         Ok(())
     }
-}
-
-fn describe(Grid { dims, spacing, origin, direction }: &Grid) -> String {
-    let rounded = |vector: &[f64; 3]| vector.map(|value| value as f32);
-    format!(
-        "{dims:?} voxels of size {:?} from {:?} along {:?}",
-        rounded(spacing),
-        rounded(origin),
-        direction.each_ref().map(rounded)
-    )
 }

@@ -1,5 +1,7 @@
 //! The keys that a case file may hold. A misspelt key must not quietly leave a default in force.
 
+use serde_json::Value as Json;
+use std::sync::LazyLock;
 use toml::Value;
 
 use crate::error::Fault;
@@ -7,80 +9,82 @@ use crate::error::Fault;
 /// The keys of one kind of file.
 pub struct Schema {
     /// Each section, or `""` for the top, with the names in it.
-    sections: &'static [(&'static str, &'static [&'static str])],
+    sections: Vec<(&'static str, Vec<&'static str>)>,
     /// The sections that are written `[[name]]` and may repeat.
-    pub lists: &'static [&'static str],
+    pub lists: Vec<&'static str>,
     /// Keys that mark a file as meant for another command, with that command.
     foreign: &'static [(&'static str, &'static str)],
 }
 
-const PLANE: (&str, &[&str]) = ("plane", &["name", "point", "normal"]);
-const MESH: (&str, &[&str]) = ("mesh", &["method", "order", "cell", "profile", "width", "interior_error"]);
-const SOLVER: (&str, &[&str]) = ("solver", &["max_newton_steps"]);
+/// It is the one list of a reconstruction's keys.
+pub const JSON_SCHEMA: &str = include_str!("../../schema/case.json");
+static PARSED: LazyLock<Json> = LazyLock::new(|| serde_json::from_str(JSON_SCHEMA).expect("the schema is JSON"));
 
-pub const RECONSTRUCTION: Schema = Schema {
-    sections: &[
-        ("", &["model", "preset"]),
-        (
-            "scan",
-            &[
-                "velocity",
-                "points",
-                "voxel",
-                "phase",
-                "venc",
-                "phase_range",
-                "magnitude",
-                "mask",
-                "frame",
-                "length_unit",
-                "velocity_unit",
-                "noise",
-                "noise_map",
-            ],
-        ),
-        ("fluid", &["density", "viscosity", "law", "index", "zero_shear_viscosity", "time", "infer"]),
-        ("wall", &["prior", "sigma", "length", "obstructions"]),
-        ("inlet", &["face", "near"]),
-        ("vessel", &["pixel"]),
-        PLANE,
-        ("uncertainty", &["method", "samples"]),
-        MESH,
-        ("optimiser", &["method", "max_iterations"]),
-        SOLVER,
-    ],
-    lists: &["inlet", "vessel", "plane"],
-    foreign: &[("geometry", "simulate"), ("sweep", "converge")],
-};
+/// A key of a reconstruction, with an example in TOML.
+pub struct Key {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub example: String,
+}
 
-pub const SIMULATION: Schema = Schema {
-    sections: &[
-        ("", &["model"]),
-        ("geometry", &["length_unit", "surface", "mask", "box", "closed"]),
-        ("shape", &["kind", "centre", "radius", "points", "corners", "solid"]),
-        ("fluid", &["density", "viscosity", "law", "index", "zero_shear_viscosity", "time"]),
-        ("inlet", &["face", "near", "flow_rate", "speed", "reynolds", "profile", "velocity"]),
-        ("outlet", &["face", "near", "pressure", "traction"]),
-        ("probe", &["at"]),
-        PLANE,
-        ("exact", &["velocity", "pressure"]),
-        ("scan", &["voxel", "noise", "snr", "magnitude_snr", "seed"]),
-        MESH,
-        SOLVER,
-    ],
-    lists: &["shape", "inlet", "outlet", "probe", "plane"],
-    foreign: &[("scan.velocity", "reconstruct"), ("scan.phase", "reconstruct"), ("sweep", "converge")],
-};
+/// What a section is for, whether it repeats, and its keys. The top is the section `""`, and its keys include the sections.
+pub fn described(section: &str) -> (&'static str, bool, Vec<Key>) {
+    let own: &'static Json = if section.is_empty() { &PARSED } else { &PARSED["properties"][section] };
+    let about = |value: &'static Json| value["description"].as_str().unwrap_or_default();
+    let keys = own.get("items").unwrap_or(own)["properties"].as_object().into_iter().flatten();
+    let key = |(name, value): (&'static String, &'static Json)| Key {
+        name,
+        about: about(value),
+        example: value["examples"][0].to_string().replace(',', ", "),
+    };
+    (about(own), own["type"] == "array", keys.map(key).collect())
+}
 
-pub const STUDY: Schema = Schema {
-    sections: &[
-        ("", &["case", "problem", "cell", "set"]),
-        ("sweep", &["method", "level", "width", "profile", "order"]),
-        ("quantity", &["name", "value", "minus", "scale", "reference"]),
-    ],
-    lists: &["sweep", "quantity"],
-    foreign: &[("geometry", "simulate"), ("scan", "reconstruct")],
-};
+fn names(section: &'static str) -> (&'static str, Vec<&'static str>) {
+    (section, described(section).2.iter().map(|key| key.name).collect())
+}
+
+pub fn reconstruction() -> Schema {
+    let (values, sections): (Vec<_>, Vec<_>) = names("").1.into_iter().partition(|name| described(name).2.is_empty());
+    Schema {
+        lists: sections.iter().copied().filter(|name| described(name).1).collect(),
+        sections: [("", values)].into_iter().chain(sections.into_iter().map(names)).collect(),
+        foreign: &[("geometry", "simulate"), ("sweep", "converge")],
+    }
+}
+
+pub fn simulation() -> Schema {
+    Schema {
+        sections: vec![
+            ("", vec!["model"]),
+            ("geometry", vec!["length_unit", "surface", "mask", "box", "closed"]),
+            ("shape", vec!["kind", "centre", "radius", "points", "corners", "solid"]),
+            ("fluid", vec!["density", "viscosity", "law", "index", "zero_shear_viscosity", "time"]),
+            ("inlet", vec!["face", "near", "flow_rate", "speed", "reynolds", "profile", "velocity"]),
+            ("outlet", vec!["face", "near", "pressure", "traction"]),
+            ("probe", vec!["at"]),
+            names("plane"),
+            ("exact", vec!["velocity", "pressure"]),
+            ("scan", vec!["voxel", "noise", "snr", "magnitude_snr", "seed"]),
+            names("mesh"),
+            names("solver"),
+        ],
+        lists: vec!["shape", "inlet", "outlet", "probe", "plane"],
+        foreign: &[("scan.velocity", "reconstruct"), ("scan.phase", "reconstruct"), ("sweep", "converge")],
+    }
+}
+
+pub fn study() -> Schema {
+    Schema {
+        sections: vec![
+            ("", vec!["case", "problem", "cell", "set"]),
+            ("sweep", vec!["method", "level", "width", "profile", "order"]),
+            ("quantity", vec!["name", "value", "minus", "scale", "reference"]),
+        ],
+        lists: vec!["sweep", "quantity"],
+        foreign: &[("geometry", "simulate"), ("scan", "reconstruct")],
+    }
+}
 
 /// The Jaro–Winkler similarity below which a suggestion would mislead.
 const LEAST_SIMILARITY: f64 = 0.8;
@@ -100,7 +104,7 @@ impl Schema {
             ));
         }
         self.check_table(root, "", "")?;
-        for (section, value) in self.sections.iter().filter_map(|&(section, _)| Some((section, root.get(section)?))) {
+        for (section, value) in self.sections.iter().filter_map(|known| Some((known.0, root.get(known.0)?))) {
             if !self.lists.contains(&section) {
                 self.check_table(value, section, section)?;
                 continue;

@@ -1,33 +1,56 @@
-//! The meaning of the velocity or phase image: its shape, frame and units.
+//! The velocity or phase of a case, from one file or several, as one image in m/s.
 
 use super::Model;
 use super::document::Document;
+use super::scan_units::{Conversion, convert, scan_length_unit, stated_vencs};
 use crate::error::Result;
-use crate::scan::Image;
-use crate::scan::phase::PhaseRange;
-use crate::scan::units::{Dimension, LengthUnit};
+use crate::scan::units::LengthUnit;
+use crate::scan::{Component, Grid, Image, Scan, interleave};
+use std::ops::Range;
+use std::path::PathBuf;
 
-const PHASE_RANGE: &str = "scan.phase_range";
+pub struct Measurement {
+    pub key: &'static str,
+    /// As the case names them.
+    pub files: Vec<String>,
+    /// The file and the name of each array.
+    pub arrays: Vec<(PathBuf, String)>,
+    /// Before it was cropped, and the part that is kept.
+    pub whole: Grid,
+    pub crop: [Range<usize>; 3],
+    pub image: Image,
+    /// Of complex data.
+    pub modulus: Option<Image>,
+    pub unit: LengthUnit,
+    pub conversion: Conversion,
+    /// Of the stored components, in each that the model observes.
+    weights: Vec<[f64; 3]>,
+    pub notes: Vec<String>,
+}
 
-/// The key that names the measurement, and its file.
-pub fn source(document: &Document) -> Result<(&'static str, &str)> {
-    match (document.text("scan.velocity")?, document.text("scan.phase")?) {
-        (Some(file), None) => match ["scan.venc", PHASE_RANGE].into_iter().find(|key| document.has(key)) {
-            Some(key) => Err(document.error(
-                key,
-                "this applies only to a phase image",
-                "remove it, or name the image with scan.phase",
-            )),
-            None => Ok(("scan.velocity", file)),
-        },
-        (None, Some(file)) => Ok(("scan.phase", file)),
-        (Some(_), Some(_)) => Err(document.error("scan.phase", "scan.velocity is given too", "remove one of the two")),
-        (None, None) => Err(document.error(
+/// The key that names the measurement, and its files.
+fn source(document: &Document) -> Result<(&'static str, Vec<String>)> {
+    let key = match (document.has("scan.velocity"), document.has("scan.phase")) {
+        (true, false) => {
+            document.refuse(["scan.phase_range".into()], "this applies only to a phase image").map(|()| "scan.velocity")
+        }
+        (false, true) => Ok("scan.phase"),
+        (true, true) => Err(document.error("scan.phase", "scan.velocity is given too", "remove one of the two")),
+        (false, false) => Err(document.error(
             "scan.velocity",
             "missing",
             "under [scan], add velocity = \"FILE\", or phase = \"FILE\" and its venc",
         )),
-    }
+    }?;
+    let keys = match document.list_length(key) {
+        None => vec![key.to_string()],
+        Some(1..=3) => document.entries(key).collect(),
+        Some(count) => {
+            return Err(document.error(key, format!("the list has {count} files"), "give one for each component"));
+        }
+    };
+    let files = keys.iter().map(|key| Ok(document.text(key)?.unwrap_or_default().to_string()));
+    Ok((key, files.collect::<Result<_>>()?))
 }
 
 pub fn check_shape(document: &Document, model: Model, dims: [usize; 3]) -> Result<()> {
@@ -36,7 +59,7 @@ pub fn check_shape(document: &Document, model: Model, dims: [usize; 3]) -> Resul
     } else if model == Model::Volume && dims[2] == 1 {
         "use \"slice\" for through-plane flow or \"planar\" for in-plane flow"
     } else if model != Model::Volume && dims[2] > 1 {
-        "use \"volume\", or give an image one voxel thick along the third axis"
+        "use \"volume\", or pick one layer along the third axis with scan.crop"
     } else {
         return Ok(());
     };
@@ -44,88 +67,143 @@ pub fn check_shape(document: &Document, model: Model, dims: [usize; 3]) -> Resul
     Err(document.error("model", format!("an image of {x} × {y} × {z} voxels does not fit this model"), remedy))
 }
 
-/// Picks the frame, having first decided whether a fourth dimension counts frames at all.
-pub fn frame(document: &Document, model: Model, image: &mut Image, warnings: &mut Vec<String>) -> Result<usize> {
-    const KEY: &str = "scan.frame";
-    // Only a slice can be a scalar, so for the other models an untimed axis has one reading.
-    let could_be_vector = model != Model::Slice && (model.components()..=3).contains(&image.frames);
-    if could_be_vector && image.components == 1 && !image.timed && !document.has(KEY) {
-        image.frames_to_components();
-        warnings.push(format!(
-            "The scan's fourth dimension has no time unit, and is read as {} velocity components.",
-            image.components
-        ));
+fn crop(document: &Document, dims: [usize; 3]) -> Result<[Range<usize>; 3]> {
+    const KEY: &str = "scan.crop";
+    let mut ranges = dims.map(|count| 0..count);
+    for (axis, key) in
+        document.exactly(KEY, document.list_length(KEY).unwrap_or(3).clamp(2, 3))?.iter().flatten().enumerate()
+    {
+        let pair = document.pixel(key)?.filter(|&[first, last]| first <= last && last < dims[axis]);
+        let remedy = format!("give the first and the last voxel to keep, within [0, {}]", dims[axis] - 1);
+        let [first, last] = pair.ok_or_else(|| document.error(key, "this is not a part of the image", remedy))?;
+        ranges[axis] = first..last + 1;
     }
-    let (frames, last) = (image.frames, image.frames - 1);
-    match document.count(KEY, 0)? {
-        Some(frame) if frame < frames => Ok(frame),
-        Some(frame) => {
-            Err(document.error(KEY, format!("the scan has no frame {frame}"), format!("choose from 0 to {last}")))
-        }
-        None => {
-            if frames > 1 {
-                warnings.push(format!(
-                    "The scan has {frames} frames, and frame 0 is used. Set {KEY} (0 to {last}) to choose."
-                ));
-            }
-            Ok(0)
-        }
-    }
+    Ok(ranges)
 }
 
-/// The unit that `key` or a file's `header` states.
-pub fn length_unit(document: &Document, key: &str, header: Option<LengthUnit>) -> Result<LengthUnit> {
-    let stated = document.text(key)?.map(LengthUnit::parse).transpose();
-    match (stated.map_err(|fault| document.locate(key, fault))?, header) {
-        (Some(stated), Some(header)) if stated != header => Err(document.error(
-            key,
-            format!("the case says {}, but the image's header says {}", stated.symbol, header.symbol),
-            "remove the key, or correct the header",
-        )),
-        (Some(unit), _) | (_, Some(unit)) => Ok(unit),
-        (None, None) => Err(document.error(
-            key,
-            "missing, and no file states the unit of its positions",
-            format!(
-                "under [{}], add length_unit = \"mm\" (or \"m\", \"cm\", \"um\")",
-                key.trim_end_matches(".length_unit")
-            ),
-        )),
-    }
-}
-
-/// The size in m/s of the unit of stored velocities, which no supported format records.
-pub fn velocity_unit(document: &Document) -> Result<Option<f64>> {
-    const KEY: &str = "scan.velocity_unit";
-    let unit = document.text(KEY)?.map(|text| Dimension::Velocity.unit(text)).transpose();
-    let unit = unit.map_err(|fault| document.locate(KEY, fault))?;
-    match ["scan.velocity", "scan.points", "scan.noise_map"].into_iter().find(|key| document.has(key)) {
-        Some(image) if unit.is_none() => Err(document.error(
-            KEY,
-            format!("missing, and {image} does not state the unit of its values"),
-            "under [scan], add velocity_unit = \"m/s\" (or \"cm/s\", \"mm/s\", \"um/s\")",
-        )),
-        _ => Ok(unit),
-    }
-}
-
-/// The VENC in m/s and the range of a phase image, judged from all its frames before any masking.
-pub fn phase_encoding(document: &Document, image: &Image) -> Result<(f64, PhaseRange)> {
-    let venc = document.quantity("scan.venc", Dimension::Velocity)?.ok_or_else(|| {
-        document.error(
-            "scan.venc",
-            "missing, and phase cannot be turned into velocity without it",
-            "under [scan], add the scan's encoding velocity, as in venc = \"100 cm/s\"",
-        )
-    })?;
-    let range = match document.numbers(PHASE_RANGE)?.as_deref() {
-        None => PhaseRange::judge(&image.values).map_err(|fault| document.locate("scan.phase", fault)),
-        Some(&[low, high]) => {
-            PhaseRange::stated([low, high], &image.values).map_err(|fault| document.locate(PHASE_RANGE, fault))
-        }
-        Some(_) => {
-            Err(document.error(PHASE_RANGE, "this is not a pair", "give [low, high], the stored values for −π and +π"))
-        }
+/// What the model observes, in terms of the velocity along the grid's axes as it was read.
+pub fn components(document: &Document, model: Model) -> Result<Vec<Component>> {
+    const KEY: &str = "scan.components";
+    let Some(keys) = document.exactly(KEY, model.components())? else {
+        return Ok(Component::usual(model.components()));
     };
-    Ok((venc, range?))
+    let mut chosen: Vec<Component> = Vec::new();
+    for key in keys {
+        let own = document.text(&key)?.and_then(|name| name.parse().ok());
+        let new = own.filter(|own: &Component| chosen.iter().all(|other| other.axis != own.axis));
+        chosen.push(new.ok_or_else(|| {
+            document.error(
+                &key,
+                "this is no component, or it is given twice",
+                "use \"u\", \"v\" or \"w\", with a minus to negate it",
+            )
+        })?);
+    }
+    Ok(chosen)
+}
+
+/// One image from one for each component.
+fn joined(document: &Document, key: &str, names: &[String], mut parts: Vec<Image>) -> Result<Image> {
+    if parts.len() == 1 {
+        return Ok(parts.swap_remove(0));
+    }
+    let most = parts.iter().map(|part| part.frames).max().unwrap_or(1);
+    for (name, part) in names.iter().zip(&parts) {
+        let refuse = |problem: String, remedy: &str| Err(document.error(key, format!("{name} {problem}"), remedy));
+        if part.components != 1 {
+            return refuse(
+                format!("has {} components", part.components),
+                "list files with one each, or name this one alone",
+            );
+        } else if part.frames != most {
+            return refuse(format!("has {} frames, and another component has {most}", part.frames), "export it again");
+        } else if !part.grid.coincides_with(&parts[0].grid) {
+            return refuse(
+                format!("has {}, but {} has {}", part.grid, names[0], parts[0].grid),
+                "give components of one scan",
+            );
+        }
+    }
+    let values: Vec<f64> = parts.iter_mut().flat_map(|part| std::mem::take(&mut part.values)).collect();
+    Ok(Image { components: parts.len(), values: interleave(&values, parts.len()), ..parts.swap_remove(0) })
+}
+
+impl Measurement {
+    pub fn read(document: &Document, model: Model) -> Result<Self> {
+        let (key, files) = source(document)?;
+        let wanted = if key == "scan.phase" { &["phase"][..] } else { &["velocity", "phase"] };
+        let (mut parts, mut arrays, mut names, mut units) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for file in &files {
+            for stored in document.stored_parts(key, file, wanted)? {
+                let array = (document.file_and_array(file).0, stored.header().name.clone());
+                if arrays.contains(&array) {
+                    return Err(document.error(key, format!("{file} is given twice"), "give each component once"));
+                }
+                units.push(scan_length_unit(document, stored.header())?);
+                names.push(if files.len() > 1 { file.clone() } else { array.1.clone() });
+                arrays.push(array);
+                parts.push(document.placed(stored, file, units[0].metres)?);
+            }
+        }
+        // Only a slice can be a scalar, so for the other models an untimed axis has one reading.
+        if let [only] = &mut parts[..]
+            && model != Model::Slice
+            && (model.components()..=3).contains(&only.frames)
+            && (only.components, only.header.timed, document.has("scan.frame")) == (1, false, false)
+        {
+            only.frames_to_components();
+            let note = format!(
+                "The scan's fourth dimension has no time unit, and is read as {} velocity components.",
+                only.components
+            );
+            only.header.notes.push(note);
+        }
+        let moduli: Vec<Image> = parts.iter_mut().filter_map(Image::split_complex).collect();
+        if !moduli.is_empty() && key != "scan.phase" {
+            return Err(document.error(key, "the image is complex", "name it with scan.phase"));
+        }
+        let stated = stated_vencs(document, parts.iter().map(|part| part.components).sum())?;
+        let converted = |(number, part): (usize, &mut Image)| {
+            let own =
+                stated.as_deref().map(|vencs| &vencs[number..]).map(|vencs| &vencs[..part.components.min(vencs.len())]);
+            convert(document, key, part, own)
+        };
+        let mut conversions: Vec<Conversion> = parts.iter_mut().enumerate().map(converted).collect::<Result<_>>()?;
+        let vencs = conversions.iter().map(|own| own.vencs.clone()).collect::<Option<Vec<_>>>().map(|all| all.concat());
+        let directions: Option<Vec<[f64; 3]>> = parts.iter().map(|part| part.header.direction).collect();
+        let mut notes: Vec<String> = parts.iter().flat_map(|part| part.header.notes.clone()).collect();
+        notes.dedup();
+
+        let image = joined(document, key, &names, parts)?;
+        let (whole, crop) = (image.grid.clone(), crop(document, image.grid.dims)?);
+        check_shape(document, model, crop.clone().map(|range| range.len()))?;
+        let weights = image
+            .weights(directions.as_deref(), &components(document, model)?)
+            .map_err(|fault| document.locate(key, fault))?;
+        let modulus = moduli.into_iter().next().map(|modulus| modulus.averaged().cropped(&crop));
+        let (image, conversion) = (image.cropped(&crop), Conversion { vencs, ..conversions.swap_remove(0) });
+        Ok(Self { key, files, arrays, whole, crop, image, modulus, unit: units[0], conversion, weights, notes })
+    }
+
+    /// Of each observed component, unless one is a blend of stored ones and so does not simply wrap.
+    fn venc(&self) -> Option<[f64; 3]> {
+        let of = |weights: &[f64; 3]| {
+            Some(self.conversion.vencs.as_ref()?[weights.iter().position(|weight| weight.abs() == 1.0)?])
+        };
+        let vencs: Vec<f64> = self.weights.iter().map(of).collect::<Option<_>>()?;
+        Some([0, 1, 2].map(|c| vencs[c.min(vencs.len() - 1)]))
+    }
+
+    pub fn scan(&self, frame: usize) -> Scan {
+        Scan {
+            grid: self.image.grid.clone(),
+            metres_per_unit: self.unit.metres,
+            length_unit: self.unit.symbol.to_string(),
+            components: self.weights.len(),
+            velocity: self.image.velocity(frame, &self.weights),
+            magnitude: self.modulus.as_ref().map(|modulus| modulus.frame(frame).to_vec()),
+            venc: self.venc(),
+            points: None,
+        }
+    }
 }

@@ -1,18 +1,24 @@
 //! The files that users write: what to reconstruct, to simulate or to study, and with which settings.
 
 mod document;
+mod files;
 mod fluid;
 mod images;
+mod inspect;
 mod keys;
 mod measurement;
 mod openings;
 mod overrides;
 mod planes;
 mod problem;
+#[cfg(test)]
+mod scan_tests;
+mod scan_units;
 mod scattered;
 mod settings;
 mod simulation;
 mod study;
+mod template;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -24,12 +30,14 @@ use serde_json::json;
 
 use crate::error::Result;
 use crate::forward::INTERIOR_ERROR;
-use crate::inverse::Inlet;
+use crate::inverse::{Inlet, Section};
+use crate::physics::PortKind;
 use crate::results::Plane;
-use crate::scan::Scan;
+use crate::scan::{Component, Corrections, Scan};
 use document::Document;
 use fluid::FluidSettings;
 use images::Sources;
+pub use inspect::Inspection;
 use settings::{MeshSettings, Model, OptimiserSettings, Preset, SolverSettings, UncertaintySettings};
 pub use simulation::Simulation;
 pub use study::{Quantity, Run, StudyFile};
@@ -49,6 +57,9 @@ pub struct Case {
     preset: Option<Preset>,
     /// The measurement, with voxels outside `scan.mask` already set to NaN.
     scan: Scan,
+    /// What `scan` holds, in terms of the components as they were read.
+    components: Vec<Component>,
+    corrections: Corrections,
     /// Which files the images came from and how they were read.
     sources: Sources,
     /// The noise's standard deviation in m/s for each of the scan's components. Unused entries
@@ -61,6 +72,8 @@ pub struct Case {
     wall: WallSettings,
     /// Empty if the inlets are to be told from the data.
     inlets: Vec<Inlet>,
+    /// The openings inside the image.
+    sections: Vec<Section>,
     /// A zero-based pixel inside each vessel of a slice that is wanted.
     vessels: Vec<[usize; 2]>,
     planes: Vec<Plane>,
@@ -81,7 +94,7 @@ impl Case {
     /// Each override is `key=value` with a dotted key, such as `mesh.width=2` or
     /// `inlet.0.face=x+`, and is checked exactly as if the file held it.
     pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
-        let document = Document::read(path, overrides, &keys::RECONSTRUCTION)?;
+        let document = Document::read(path, overrides, &keys::reconstruction())?;
         let model = Model::read(&document)?;
         let preset = Preset::read(&document)?;
         let fluid = FluidSettings::read(&document)?;
@@ -92,24 +105,25 @@ impl Case {
         let solver = SolverSettings::read(&document)?;
 
         let mut images = images::Images::read(&document, model)?;
-        images.read_magnitude()?;
-        images.apply_mask()?;
-        let noise_map = images.read_noise_map()?;
+
         let wall = WallSettings::read(&document, &mut images)?;
-        let scan = images.scan;
+        let (first, scan) = (images.uncropped().1, images.scan);
         Ok(Self {
             path: path.to_path_buf(),
             model,
             preset,
             sources: images.sources,
             noise,
-            noise_map,
+            noise_map: images.noise_map,
+            components: measurement::components(&document, model)?,
+            corrections: images.corrections,
+            sections: openings::sections(&document, model, &scan.grid)?,
             fluid,
             planes: planes::planes(&document, model, &scan.grid)?,
             uncertainty: UncertaintySettings::read(&document, optimiser.method, scan.grid.len())?,
             wall,
             inlets: openings::inlets(&document, model, &scan.grid)?,
-            vessels: openings::vessels(&document, model, &scan.grid)?,
+            vessels: openings::vessels(&document, model, &scan.grid, first)?,
             mesh: MeshSettings::read(
                 &document,
                 scan.metres_per_unit,
@@ -125,7 +139,16 @@ impl Case {
     /// The settings as resolved, under the case file's keys, so that a result records how it was
     /// made. Lengths are in the scan's unit and other values SI; null means absent.
     fn settings(&self) -> serde_json::Value {
-        let file = |key| self.sources.files.get(key);
+        let one_or_all = |all: serde_json::Value| {
+            if all.as_array().is_some_and(|list| list.iter().all(|own| *own == list[0])) { all[0].clone() } else { all }
+        };
+        let file = |key| one_or_all(json!(self.sources.files.get(key)));
+        let sections = |kind| {
+            self.sections
+                .iter()
+                .filter(move |own| own.kind == kind)
+                .map(|own| json!({ "point": own.point, "normal": own.normal }))
+        };
         let inlets = self.inlets.iter().map(|inlet| json!({ "face": inlet.face.to_string(), "near": inlet.near }));
         let vessels = self.vessels.iter().map(|pixel| json!({ "pixel": pixel }));
         json!({
@@ -139,7 +162,9 @@ impl Case {
                 "mask": file("scan.mask"),
                 "noise_map": file("scan.noise_map"),
                 "frame": self.sources.frame,
-                "venc": self.scan.venc,
+                "venc": one_or_all(json!(self.scan.venc.map(|venc| venc[..self.scan.components].to_vec()))),
+                "components": self.components.iter().map(Component::to_string).collect::<Vec<_>>(),
+                "crop": self.sources.crop,
                 "phase_range": self.sources.phase_range,
                 "length_unit": self.scan.length_unit,
                 "velocity_unit": self.sources.velocity_unit,
@@ -152,7 +177,8 @@ impl Case {
                 "sigma": self.wall.sigma,
                 "length": self.wall.length,
             },
-            "inlet": inlets.collect::<Vec<_>>(),
+            "inlet": inlets.chain(sections(PortKind::Inlet)).collect::<Vec<_>>(),
+            "outlet": sections(PortKind::Outlet).collect::<Vec<_>>(),
             "vessel": vessels.collect::<Vec<_>>(),
             "plane": self.planes,
             "uncertainty": self.uncertainty,

@@ -3,7 +3,7 @@
 use super::{Case, Model};
 use crate::clock::Clock;
 use crate::error::Result;
-use crate::inverse::{Inversion, Iteration, LEAST_DRAWS, Problem, invert_slice, invert_volume};
+use crate::inverse::{Inversion, Iteration, LEAST_DRAWS, Problem, Survey, invert_slice, invert_volume};
 use crate::results::{Figures, OutputFolder, Reconstruction, Setting, Wanted};
 use crate::scan::Scan;
 use std::path::Path;
@@ -27,6 +27,9 @@ impl Case {
             wall_sigma: self.wall.sigma,
             wall_length: self.wall.length,
             inlets: &self.inlets,
+            sections: &self.sections,
+            components: &self.components,
+            memory: self.solver.memory,
             vessels: &self.vessels,
             cell: self.mesh.cell,
             scheme: self.mesh.scheme,
@@ -39,6 +42,16 @@ impl Case {
             draws: self.uncertainty.samples.max(LEAST_DRAWS),
             clock,
         }
+    }
+
+    pub(super) fn survey(&self) -> Result<Survey> {
+        Survey::new(&self.problem(&Arc::default()))
+    }
+
+    /// What the user should know before solving: how the scan was read, and any sign of a wrong unit or a wrong
+    /// component. The summary repeats these.
+    pub fn check(&self) -> Result<Vec<String>> {
+        Ok([self.warnings.clone(), self.survey()?.warnings].concat())
     }
 
     fn solve<const D: usize, const B: usize>(
@@ -57,14 +70,21 @@ impl Case {
             &setting,
             &self.scan,
             inversion,
-            Wanted { planes: &self.planes, inference, samples, settings: self.settings(), clock: &clock },
+            Wanted {
+                planes: &self.planes,
+                corrections: self.corrections.clone(),
+                inference,
+                samples,
+                settings: self.settings(),
+                clock: &clock,
+            },
         )
     }
 
     /// As [`OutputFolder::new`], for all the files of this case: also its points and its samples.
     pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
         let names = Reconstruction::file_names(self.scan.points.is_some(), self.uncertainty.samples > 0);
-        let inputs: Vec<_> = self.sources.files.values().map(|file| self.path.with_file_name(file)).collect();
+        let inputs: Vec<_> = self.sources.files.values().flatten().map(|file| self.path.with_file_name(file)).collect();
         OutputFolder::prepare(dir, &names, overwrite)?.sparing(&names, &inputs)
     }
 

@@ -1,16 +1,19 @@
 //! A scan that is a table of points, and the grid that its results are given on.
 
 use super::document::Document;
-use super::{Model, measurement, wall};
-use crate::error::{Error, Result};
+use super::{Model, measurement, scan_units, wall};
+use crate::error::Result;
 use crate::linear::Vec3;
-use crate::scan::{Grid, Image, Points, Scan, read_image};
+use crate::scan::formats::{Table, read_bytes};
+use crate::scan::{Grid, Header, Image, Points, Scan, read_image};
 
 pub const KEY: &str = "scan.points";
 const MOST_VOXELS: f64 = 4e6;
 
 fn prior_image(document: &Document) -> Result<Option<Image>> {
-    let Some(file) = document.text("wall.prior")?.filter(|name| name.contains('.')) else { return Ok(None) };
+    let Some(file) = document.text("wall.prior")?.filter(|name| name.contains('.') && !wall::is_surface(name)) else {
+        return Ok(None);
+    };
     let image =
         read_image(&document.resolve(file), &wall::ARRAYS).map_err(|error| document.blame("wall.prior", error))?;
     document.refuse(["scan.voxel".into()], "the results take the grid of wall.prior")?;
@@ -36,22 +39,37 @@ fn own_grid(document: &Document, points: &Points, metres: f64) -> Result<Grid> {
 }
 
 /// Also returns the size of the velocity's unit, and warnings.
-pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, Option<f64>, Vec<String>)> {
+pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, f64, Vec<String>)> {
     if model == Model::Slice {
         return Err(document.error(KEY, "a slice needs an image", "give scan.velocity, or choose another model"));
     }
-    let of_images = ["velocity", "phase", "venc", "phase_range", "magnitude", "mask", "frame", "noise_map"];
+    let of_images = [
+        "velocity",
+        "phase",
+        "venc",
+        "phase_range",
+        "magnitude",
+        "mask",
+        "frame",
+        "noise_map",
+        "crop",
+        "components",
+        "axes",
+        "origin",
+        "unwrap",
+        "background",
+        "remove_outliers",
+    ];
     document.refuse(of_images.map(|name| format!("scan.{name}")), "this is for an image, and scan.points is given")?;
-    let (path, components, velocity_unit) =
-        (document.resolve(file), model.components(), measurement::velocity_unit(document)?);
+    let (path, components, prior) = (document.resolve(file), model.components(), prior_image(document)?);
     let blame = |error| document.blame(KEY, error);
-    let bytes = std::fs::read(&path)
-        .map_err(|cause| blame(Error::input(&path, "", format!("cannot be read: {cause}"), "check the path")))?;
-    let points =
-        Points::read(&bytes, components, velocity_unit.unwrap_or(1.0)).map_err(|fault| blame(fault.at(&path, "")))?;
-    let prior = prior_image(document)?;
-    let unit =
-        measurement::length_unit(document, "scan.length_unit", prior.as_ref().and_then(|image| image.length_unit))?;
+    let table = Table::read(&read_bytes(&path).map_err(blame)?, Some(components))
+        .map_err(|fault| blame(fault.at(&path, "")))?;
+    let of_prior = prior.as_ref().and_then(|image| image.header.length_unit);
+    let header = Header { length_unit: table.header.length_unit.or(of_prior), ..table.header.clone() };
+    let (unit, velocity_unit) =
+        (scan_units::scan_length_unit(document, &header)?, scan_units::velocity_unit(document, KEY, &header)?);
+    let points = Points::new(table, velocity_unit).map_err(|fault| blame(fault.at(&path, "")))?;
     // With no wall given, the fluid is looked for only near the points.
     let (grid, reach) = match prior {
         Some(image) => (image.grid, f64::INFINITY),
@@ -71,10 +89,12 @@ pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, Opti
             "check that both are in scan.length_unit",
         ));
     }
-    let mut warnings =
-        Vec::from_iter((outside > 0).then(|| {
+    let mut warnings = header.notes;
+    warnings.extend(
+        (outside > 0).then(|| {
             format!("{outside} of the {count} points lie outside the image of wall.prior, and are not fitted")
-        }));
+        }),
+    );
     let unmeasured = (0..components).filter(|&c| points.velocity.iter().all(|velocity| velocity[c].is_nan()));
     warnings.extend(unmeasured.map(|c| {
         format!("{file} has no values under the heading {}, so that component is not fitted", ["u", "v", "w"][c])

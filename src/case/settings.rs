@@ -151,11 +151,25 @@ impl OptimiserSettings {
 pub struct SolverSettings {
     /// The limit for one flow solve, at least 1.
     pub max_newton_steps: usize,
+    /// The bytes that a run may take. It is no part of a result, which must not depend on the machine.
+    #[serde(skip)]
+    pub memory: f64,
+}
+
+/// In bytes, within any limit of a container or a job; infinite if it cannot be told.
+fn machine_memory() -> f64 {
+    let Ok(mut system) = sysinfo::System::new() else { return f64::INFINITY };
+    system.refresh_memory();
+    let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
+    if total == 0 { f64::INFINITY } else { total as f64 }
 }
 
 impl SolverSettings {
     pub(super) fn read(document: &Document) -> Result<Self> {
-        Ok(Self { max_newton_steps: document.count("solver.max_newton_steps", 1)?.unwrap_or(60) })
+        Ok(Self {
+            max_newton_steps: document.count("solver.max_newton_steps", 1)?.unwrap_or(60),
+            memory: document.quantity("solver.memory", Dimension::Memory)?.unwrap_or_else(machine_memory),
+        })
     }
 }
 

@@ -1,7 +1,7 @@
 //! The file of a convergence study: a case, the discretisations to solve it with, and the numbers to watch.
 
 use super::document::Document;
-use super::keys::STUDY;
+use super::keys;
 use super::settings::scheme;
 use crate::error::Result;
 use crate::fem::{Method, Scheme};
@@ -139,7 +139,7 @@ fn sweep(document: &Document, section: &str, runs: &mut Vec<Run>) -> Result<()> 
 
 impl StudyFile {
     pub fn read(path: &Path, overrides: &[String]) -> Result<Self> {
-        let document = Document::read(path, overrides, &STUDY)?;
+        let document = Document::read(path, overrides, &keys::study())?;
         let missing = |key: &str, remedy: &str| document.error(key, "missing", remedy);
         let case =
             document.resolve(document.text("case")?.ok_or_else(|| missing("case", "name the case file to solve"))?);

@@ -15,7 +15,7 @@ velocity = "scan.vti"
 length_unit = "mm"
 velocity_unit = "cm/s"
 "#;
-const PHASE: &str = "model = 'slice'\n[scan]\nphase = 'phase.nii'\nvenc = '20 cm/s'\n";
+const PHASE: &str = "model = 'slice'\n[scan]\nphase = 'phase.nii'\nvenc = '20 cm/s'\nunwrap = false\n";
 
 /// A folder of 2 × 2 images.
 fn folder() -> TempDir {
@@ -117,7 +117,7 @@ fn encodings_and_line_endings_give_the_same_case() {
 #[test]
 fn the_phase_range_is_judged_from_all_frames() {
     let first = load(PHASE, &[]).unwrap();
-    assert_eq!((first.scan.velocity[0], first.scan.venc), ([-0.2, 0.0, 0.0], Some(0.2)));
+    assert_eq!((first.scan.velocity[0], first.scan.venc), ([-0.2, 0.0, 0.0], Some([0.2; 3])));
     assert!(first.warnings[0].contains("scan.frame"));
     let second = load(PHASE, &["scan.frame=1", "vessel.0.pixel=[1, 0]"]).unwrap();
     assert_eq!((second.scan.velocity[0][0], second.vessels[0]), (0.1, [1, 0]));
@@ -182,7 +182,7 @@ fn a_component_that_no_point_has_draws_a_warning() {
     let (folder, rows) = (folder(), (0..36).map(|i| format!("{},{},1,0\n", i % 6, i / 6)).collect::<String>());
     let path = folder.path().join("case.toml");
     fs::write(&path, PLANAR.replace("velocity = \"scan.vti\"", "points = 'a.csv'")).unwrap();
-    for (heading, warnings) in [("x,y,u,v", 0), ("x,y,u,vy", 1)] {
+    for (heading, warnings) in [("x,y,u,v", 0), ("x,y,u,speed", 1)] {
         fs::write(folder.path().join("a.csv"), format!("{heading}\n{rows}")).unwrap();
         assert_eq!(Case::load(&path, &[]).unwrap().warnings.len(), warnings);
     }
@@ -204,7 +204,7 @@ fn bad_values_are_refused() {
         ("fluid.density=1e999 kg/m3", "finite"),
         ("fluid.viscosity=-1 cP", "above zero"),
         ("scan.noise=['1 m/s']", "2 component(s)"),
-        ("scan.venc=1 m/s", "only to a phase image"),
+        ("scan.phase_range=[0, 1]", "only to a phase image"),
         ("scan.phase=phase.nii", "Remove one"),
         ("scan.velocity=absent.vti", "absent.vti: cannot be read"),
         ("scan.magnitude=row.vti", "onto the scan's grid"),
@@ -212,7 +212,7 @@ fn bad_values_are_refused() {
         ("scan.mask=zeros.vti", "no voxel with data"),
         ("scan.noise_map=noise.vti", "voxel [0, 0, 0] is 0"),
         ("wall.prior=magnitude", "Add scan.magnitude"),
-        ("wall.prior=wall.STL", "not supported yet"),
+        ("wall.prior=wall.STL", "cannot be read"),
         ("wall.prior=zeros.vti", "no voxel is fluid"),
         ("wall.prior=solid.vti", "no voxel is fluid"),
         ("wall.prior=ones.vti", "every voxel is fluid"),

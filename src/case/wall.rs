@@ -4,8 +4,10 @@ use super::document::Document;
 use super::images::Images;
 use super::keys::closest;
 use crate::error::{Fault, Result};
+use crate::geometry::{Lattice, LatticeField, LevelSet};
 use crate::inverse::WallPrior;
-use crate::scan::Image;
+use crate::linear::Vec3;
+use crate::scan::{Header, Image};
 
 const KEY: &str = "wall.prior";
 
@@ -40,6 +42,10 @@ impl WallSettings {
 /// The arrays that a prior's image may be named, in the order of preference.
 pub const ARRAYS: [&str; 3] = ["prior", "signed_distance", "mask"];
 
+pub fn is_surface(file: &str) -> bool {
+    file.to_lowercase().ends_with(".stl")
+}
+
 impl WallPrior {
     fn read(document: &Document, images: &mut Images) -> Result<Self> {
         let Some(written) = document.text(KEY)? else {
@@ -51,12 +57,8 @@ impl WallPrior {
             "magnitude" => {
                 Err(document.error(KEY, "the scan has no magnitude", "add scan.magnitude, or set prior = \"velocity\""))
             }
-            name if name.ends_with(".stl") => Err(document.error(
-                KEY,
-                "STL surfaces are not supported yet",
-                "give a mask or a signed distance on the scan's grid",
-            )),
-            name if !name.contains('.') => {
+            name if is_surface(name) => Self::from_surface(document, images, written),
+            name if !name.contains(['.', ':']) && !document.resolve(written).is_dir() => {
                 let remedy = match closest(name, &["magnitude", "velocity"]) {
                     Some(meant) => format!("did you mean {meant:?}?"),
                     None => "use \"magnitude\", \"velocity\" or an image file, or remove the key".into(),
@@ -70,7 +72,28 @@ impl WallPrior {
         }
     }
 
-    pub(super) fn from_image(Image { name, values, .. }: Image) -> std::result::Result<Self, Fault> {
+    /// The surface is in the scan's frame and length unit. Its ends are drawn out, so that they may lie on the image's faces.
+    fn from_surface(document: &Document, images: &mut Images, file: &str) -> Result<Self> {
+        let (shell, grid) = (document.surface(KEY, &document.resolve(file))?, &images.scan.grid);
+        let wall = shell.wall(&Vec::from_iter((0..shell.ends.len()).filter(|&end| shell.ends[end].certain)));
+        let centres = Lattice { dims: grid.dims, origin: Vec3::from(grid.spacing) / 2.0, spacing: grid.spacing.into() };
+        let distances = LatticeField::from_fn(centres, |local| wall.value(grid.to_world(local.into()).into())).values;
+        if !distances.iter().any(|&distance| distance < 0.0) {
+            let (remedy, [low, high]) =
+                ("give it in the scan's frame and length unit", shell.bounds.map(|x| <[f32; 3]>::from(x.cast())));
+            return Err(document.error(
+                KEY,
+                format!("the surface, from {low:?} to {high:?}, holds no voxel of the scan, which has {grid}"),
+                remedy,
+            ));
+        }
+        images.sources.files.insert(KEY, vec![file.into()]);
+        Ok(Self::SignedDistance(distances))
+    }
+
+    pub(super) fn from_image(
+        Image { header: Header { name, .. }, values, .. }: Image,
+    ) -> std::result::Result<Self, Fault> {
         if !values.iter().all(|value| value.is_finite()) {
             return Err(Fault::new("the image has NaN or infinite values", "give every voxel a finite value"));
         }

@@ -4,7 +4,7 @@ mod progress;
 mod report;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use lumenfit::{Case, Error, Result, Simulation, Study};
+use lumenfit::{Case, Error, Inspection, Result, Simulation, Study};
 use progress::Progress;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -59,6 +59,28 @@ enum Command {
         #[command(flatten)]
         options: Options,
     },
+    /// Shows what is read of an image file, a DICOM folder or a case: grid, units, arrays, ranges, noise and ports.
+    #[command(after_help = "Examples:\n  lumenfit inspect dicom/\n  lumenfit inspect case.toml --json")]
+    Inspect {
+        /// The file or folder.
+        #[arg(value_name = "FILE_OR_CASE")]
+        path: PathBuf,
+        /// Prints JSON.
+        #[arg(long)]
+        json: bool,
+    },
+    /// Writes a commented case file for a scan.
+    #[command(after_help = "Examples:\n  lumenfit init scan.nii.gz\n  lumenfit init dicom:12 --out carotid.toml")]
+    Init {
+        /// An image file or a DICOM folder. SCAN:NAME picks one array or series.
+        scan: PathBuf,
+        /// The case file. One that exists is never replaced.
+        #[arg(long, value_name = "CASE.toml", default_value = "case.toml")]
+        out: PathBuf,
+    },
+    /// Prints the JSON Schema of case files, for an editor to check them with.
+    #[command(after_help = "Example:\n  lumenfit schema > case.schema.json")]
+    Schema,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -100,6 +122,15 @@ fn tell(line: std::fmt::Arguments) {
     let _ = writeln!(std::io::stderr(), "{line}");
 }
 
+/// The same to stdout, with no line end.
+fn say(text: std::fmt::Arguments) {
+    let _ = std::io::stdout().write_fmt(text);
+}
+
+fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
+    warnings.into_iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+}
+
 impl Options {
     /// The options, with a flag that stands for `key`.
     fn with(mut self, key: &str, flag: Option<impl ValueEnum>) -> Self {
@@ -108,26 +139,30 @@ impl Options {
         self
     }
 
-    fn threads(&self) -> Result<rayon::ThreadPool> {
+    /// Runs `work` on a thread of the pool, where parallel work starts without waking another.
+    fn on_threads(self, work: impl FnOnce(Self) -> Result<()> + Send) -> Result<()> {
         let pool =
             rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from)).stack_size(STACK).build();
-        pool.map_err(|cause| Error::Input(format!("--threads: {cause}. Ask for fewer.")))
+        pool.map_err(|cause| Error::Input(format!("--threads: {cause}. Ask for fewer.")))?.install(|| work(self))
     }
 
     fn close(&self, warnings: &[String], summary: &str) {
-        warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+        warn(warnings);
         if !self.quiet {
-            let _ = writeln!(std::io::stdout(), "{summary}Results are in {}", self.out.display());
+            say(format_args!("{summary}Results are in {}\n", self.out.display()));
         }
     }
 
     fn reconstruct(self, path: &Path) -> Result<()> {
         let case = Case::load(path, &self.set)?;
         let folder = case.output_folder(&self.out, self.overwrite)?;
+        let early = case.check()?;
+        warn(&early);
         let progress = Progress::new(self.quiet, "finding the first wall and flow");
         let result = case.reconstruct(move |step| progress.show_iteration(step))?;
         result.write(&folder)?;
-        self.close(&result.summary().warnings, &report::describe(result.summary()));
+        let late = result.summary().warnings.iter().filter(|warning| !early.contains(warning));
+        self.close(&late.cloned().collect::<Vec<_>>(), &report::describe(result.summary()));
         Ok(())
     }
 
@@ -157,18 +192,38 @@ impl Options {
     }
 }
 
+fn init(scan: &Path, out: &Path) -> Result<()> {
+    let needed = Case::write_template(scan, out)?;
+    let next = if needed.is_empty() {
+        String::new()
+    } else {
+        format!("Fill in {}, which the scan does not state. ", needed.join(", "))
+    };
+    say(format_args!("Wrote {0}. {next}Check it with `lumenfit inspect {0}`.\n", out.display()));
+    Ok(())
+}
+
 impl Command {
     fn run(self) -> Result<()> {
-        let (Self::Reconstruct { options, .. } | Self::Simulate { options, .. } | Self::Converge { options, .. }) =
-            &self;
-        // On a thread of the pool, parallel work starts without waking another.
-        options.threads()?.install(|| match self {
-            Self::Reconstruct { case, options, method, preset } => {
-                options.with("mesh.method", method).with("preset", preset).reconstruct(&case)
+        match self {
+            Self::Reconstruct { case, options, method, preset } => options
+                .with("mesh.method", method)
+                .with("preset", preset)
+                .on_threads(|options| options.reconstruct(&case)),
+            Self::Simulate { case, options, method } => {
+                options.with("mesh.method", method).on_threads(|options| options.simulate(&case))
             }
-            Self::Simulate { case, options, method } => options.with("mesh.method", method).simulate(&case),
-            Self::Converge { study, options } => options.converge(&study),
-        })
+            Self::Converge { study, options } => options.on_threads(|options| options.converge(&study)),
+            Self::Inspect { path, json: true } => {
+                Inspection::of(&path).map(|found| say(format_args!("{:#}\n", serde_json::json!(found))))
+            }
+            Self::Inspect { path, json: false } => Inspection::of(&path).map(|found| say(format_args!("{found}"))),
+            Self::Init { scan, out } => init(&scan, &out),
+            Self::Schema => {
+                say(format_args!("{}", Case::SCHEMA));
+                Ok(())
+            }
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The closing summary, in the units that people use.
 
-use lumenfit::{PlaneSummary, PortSummary, PressureDrop, SimulationSummary, StopReason, Summary};
+use lumenfit::{Corrections, PlaneSummary, PortSummary, PressureDrop, SimulationSummary, StopReason, Summary};
 
 /// Four significant digits, however small the number.
 fn figure(value: f64) -> String {
@@ -83,6 +83,25 @@ pub fn describe_simulation(summary: &SimulationSummary) -> String {
     })
 }
 
+fn corrections(done: &Corrections) -> String {
+    let counts = [
+        (done.unwrapped, "unwrapped"),
+        (done.random_phase, "of random phase left out"),
+        (done.outliers, "left out as spikes"),
+    ];
+    let parts = counts.into_iter().filter(|count| count.0 > 0).map(|(count, what)| format!("{count} voxels {what}"));
+    let offset = done
+        .background
+        .iter()
+        .any(|&size| size > 0.0)
+        .then(|| format!("a background of {} m/s removed", list(&done.background)));
+    let parts: Vec<String> = parts
+        .chain(offset)
+        .chain(done.noise_follows_magnitude.then(|| "noise scaled by the magnitude".into()))
+        .collect();
+    if parts.is_empty() { String::new() } else { format!("  corrections: {}\n", parts.join("; ")) }
+}
+
 pub fn describe(summary: &Summary) -> String {
     let ending = match summary.stop_reason {
         StopReason::Converged => "Converged",
@@ -108,6 +127,7 @@ pub fn describe(summary: &Summary) -> String {
         text += &format!("  {} {}{unit}\n", name.replace('_', " "), uncertain(found.value, found.std, scale));
     }
     text += &summary.log_evidence.map_or_else(String::new, |evidence| format!("  log evidence {evidence:.1}\n"));
+    text += &corrections(&summary.corrections);
     text + &format!("  noise {} m/s, residual over noise {}\n", list(&summary.noise), list(&summary.misfit))
 }
 

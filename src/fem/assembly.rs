@@ -5,7 +5,7 @@
 use super::piece::Piece;
 use super::{Domain, Form, Loads, Sharing};
 use crate::linear::{Block, BlockMatrix};
-use rayon::prelude::*;
+use crate::parallel;
 
 /// Entries of element matrices computed between two rounds of adding; they should stay in the cache.
 const BATCH: usize = 16_384;
@@ -60,15 +60,14 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
     }
 
     pub fn residual(&self) -> Vec<f64> {
-        let mut jumps = self.domain.jump_operator.apply::<B>(self.state);
-        (jumps.as_chunks_mut::<B>().0, &self.domain.jumps).into_par_iter().with_min_len(4096).for_each(
-            |(value, jump)| {
-                value.iter_mut().zip(self.form.jump(jump)).for_each(|(value, penalty)| *value *= penalty);
-            },
-        );
-        let mut residual = self.domain.jumps_by_node.apply::<B>(&jumps);
-        let pieces = (0..self.piece_count()).into_par_iter().with_min_len(64);
-        let parts: Vec<_> = pieces.map(|number| self.piece(number).residual()).collect();
+        let jumps = self.domain.jump_operator.apply::<B>(self.state);
+        let penalised = self.domain.jump_operator.per_row(|number| {
+            let mut penalties = self.form.jump(&self.domain.jumps[number]);
+            penalties.iter_mut().zip(&jumps[B * number..]).for_each(|(penalty, jump)| *penalty *= jump);
+            penalties
+        });
+        let mut residual = self.domain.jumps_by_node.apply::<B>(penalised.as_flattened());
+        let parts = parallel::map(self.piece_count(), 64, |number| self.piece(number).residual());
         for (number, part) in parts.iter().enumerate() {
             for (&node, values) in self.nodes_of(number).iter().zip(part) {
                 (0..B).for_each(|c| residual[node as usize * B + c] += values[c]);
@@ -122,7 +121,7 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
         self.idle_nodes().for_each(|node| (F::FIRST_LINEAR..B).for_each(|c| matrix.entry_mut(node, node)[c][c] = IDLE));
         let length = (BATCH / self.domain.mesh.basis.slots().pow(2)).max(64);
         let batch = |first: usize| first.min(self.piece_count())..(first + length).min(self.piece_count());
-        let compute = |first| batch(first).into_par_iter().map(|number| self.piece(number).jacobian()).collect();
+        let compute = |first| parallel::map(batch(first).len(), 8, |offset| self.piece(first + offset).jacobian());
         let mut ready: Vec<Vec<Block<B>>> = compute(0);
         for first in (0..self.piece_count()).step_by(length) {
             let add = || {
@@ -136,7 +135,7 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
                     }
                 }
             };
-            ready = rayon::join(add, || compute(first + length)).1;
+            ready = parallel::join(add, || compute(first + length)).1;
         }
         matrix
     }

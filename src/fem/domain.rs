@@ -6,8 +6,8 @@ use super::{Boundary, Element, MeshPlan, Region, Sharing, Sites};
 use crate::geometry::{Cap, LevelSet, PhaseField};
 use crate::linear::{Sparse, Vec3};
 use crate::octree::{Cell, Mesh, SLOTS};
+use crate::parallel;
 use crate::scan::Face;
-use rayon::prelude::*;
 use std::array::from_fn;
 use std::sync::Arc;
 
@@ -76,7 +76,7 @@ impl<const D: usize> Domain<D> {
             (jump.area, jump.ghost_area) = (jump.area * radius, jump.ghost_area * radius);
         }
         let (pattern, jumps_by_node) =
-            rayon::join(|| pattern(&mesh, &jump_operator), || jump_operator.transposed(|&weight| weight));
+            parallel::join(|| pattern(&mesh, &jump_operator), || jump_operator.transposed(|&weight| weight));
         let mut domain = Self {
             phase: plan.phase(),
             level_set: Vec::new(),
@@ -99,7 +99,7 @@ impl<const D: usize> Domain<D> {
 
     /// A level set at the vertices.
     pub fn sample(&self, level_set: &dyn LevelSet) -> Vec<f64> {
-        self.mesh.vertices.par_iter().map(|&vertex| level_set.value(vertex)).collect()
+        parallel::each(&self.mesh.vertices, 512, |&vertex| level_set.value(vertex))
     }
 
     /// At the vertices; negative in the fluid.
@@ -116,7 +116,7 @@ impl<const D: usize> Domain<D> {
                     !self.fills_box && cell.vertices().iter().any(|&vertex| self.level_set[vertex as usize] >= 0.0);
             }
             let fit = |element: Element<D>| Some(Box::new(element.fit(element.region(), element.level_set.as_ref()?)));
-            self.fitted = (0..self.band.len()).into_par_iter().map(|cell| fit(self.element(cell))).collect();
+            self.fitted = parallel::map(self.band.len(), 64, |cell| fit(self.element(cell)));
         }
     }
 
@@ -192,7 +192,11 @@ impl<const D: usize> Domain<D> {
         wall: &dyn LevelSet,
         value: &(dyn Fn(Vec3) -> [f64; B] + Sync),
     ) -> Vec<[f64; B]> {
-        let vertices = (&self.mesh.vertices, self.band_vertices()).into_par_iter();
-        vertices.map(|(&vertex, in_band)| if in_band { value(wall.foot(vertex)) } else { [0.0; B] }).collect()
+        let (vertices, in_band) = (&self.mesh.vertices, self.band_vertices());
+        parallel::map(
+            vertices.len(),
+            256,
+            |vertex| if in_band[vertex] { value(wall.foot(vertices[vertex])) } else { [0.0; B] },
+        )
     }
 }

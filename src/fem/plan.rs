@@ -4,7 +4,7 @@ use super::{Element, Method, Scheme};
 use crate::geometry::{Cap, LevelSet, PhaseField};
 use crate::linear::Vec3;
 use crate::octree::{Basis, Brick, Octant, SLOTS, Tree};
-use rayon::prelude::*;
+use crate::parallel;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::array::from_fn;
 use std::sync::Arc;
@@ -39,6 +39,10 @@ enum Filling {
     Fluid,
     Band,
     Solid,
+}
+
+fn kept(octants: &[Octant], keep: &(dyn Fn(Octant) -> bool + Sync)) -> Vec<Octant> {
+    parallel::flat_map(octants.len(), 256, |number| Some(octants[number]).filter(|&octant| keep(octant)))
 }
 
 impl<const D: usize> MeshPlan<D> {
@@ -106,15 +110,17 @@ impl<const D: usize> MeshPlan<D> {
     /// What fills each cell of the finest level near the wall.
     fn near_cells(&self, level_set: &dyn LevelSet) -> FxHashMap<Octant, Filling> {
         let near = |octant| self.near_wall(level_set, octant, self.reach());
-        let candidates = self.brick.subdivide(self.depth, near).into_par_iter();
-        let cells: Vec<Octant> = candidates.filter(|&octant| octant.level == self.depth && near(octant)).collect();
+        let cells = kept(&self.brick.subdivide(self.depth, near), &|octant| octant.level == self.depth && near(octant));
         let vertex = |cell: Octant, slot: usize| cell.halfway(Basis::<D>::PLACES[slot], self.depth);
         let vertices: FxHashSet<Octant> =
             cells.iter().flat_map(|&cell| (0..self.basis().slots()).map(move |slot| vertex(cell, slot))).collect();
-        let values: FxHashMap<Octant, f64> =
-            vertices.into_par_iter().map(|vertex| (vertex, level_set.value(self.brick.corner(vertex, 0)))).collect();
+        let values: FxHashMap<Octant, f64> = parallel::each(&Vec::from_iter(vertices), 256, |&vertex| {
+            (vertex, level_set.value(self.brick.corner(vertex, 0)))
+        })
+        .into_iter()
+        .collect();
         let own = |cell| from_fn(|slot| if slot < self.basis().slots() { values[&vertex(cell, slot)] } else { 0.0 });
-        cells.into_par_iter().map(|cell| (cell, self.filling(cell, own(cell)))).collect()
+        parallel::each(&cells, 256, |&cell| (cell, self.filling(cell, own(cell)))).into_iter().collect()
     }
 
     /// Removes a layer of `leaves` beyond each cap, which parts the fluid there from the rest.
@@ -152,10 +158,9 @@ impl<const D: usize> MeshPlan<D> {
             (inside(octant) || self.near_wall(level_set, octant, 0.0))
                 && (self.scheme.method == Method::CutCell || (self.split_interior)(octant))
         };
-        let interior: Vec<Octant> =
-            self.brick.subdivide(self.depth, too_coarse).into_par_iter().filter(|&octant| inside(octant)).collect();
+        let interior = kept(&self.brick.subdivide(self.depth, too_coarse), &inside);
         let tree = Tree::containing(self.brick, near.keys().copied().filter(in_band).chain(interior));
-        let mut octants: Vec<Octant> = tree.leaves.into_par_iter().filter(|&leaf| inside(leaf)).collect();
+        let mut octants = kept(&tree.leaves, &inside);
         let caps = self.apply_caps(&mut octants);
         if let Some(anchors) = &self.anchors {
             octants = self.brick.connected(octants, self.depth, anchors);

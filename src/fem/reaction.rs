@@ -6,7 +6,7 @@
 use super::{Assembler, Form};
 use crate::geometry::LevelSet;
 use crate::linear::Vec3;
-use rayon::prelude::*;
+use crate::parallel;
 use rstar::{RTree, primitives::GeomWithData};
 
 /// The standard deviation of the average along the wall, in spacings of the nodes.
@@ -57,8 +57,9 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
             });
             (cell, shares)
         };
-        let band = (0..mesh.cells.len()).into_par_iter().filter(|&cell| self.domain.band[cell]);
-        for (cell, shares) in band.map(of_cell).collect::<Vec<_>>() {
+        for (cell, shares) in
+            parallel::flat_map(mesh.cells.len(), 64, |cell| self.domain.band[cell].then(|| of_cell(cell)))
+        {
             for (slot, share) in shares.iter().enumerate() {
                 (0..B).for_each(|c| forces[cell][c] += share.force[c]);
                 for (at, weight) in mesh.basis.constraint(&mesh.cells[cell], slot) {
@@ -66,13 +67,12 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
                 }
             }
         }
-        let touched = (mesh.nodes(), sums).into_par_iter().filter(|(_, share)| share.measure != 0.0);
-        let placed = touched.map(|(&node, share)| {
-            let foot = wall.foot(node);
-            GeomWithData::new(foot.into(), (share, wall.gradient(foot)))
+        let placed = parallel::flat_map(sums.len(), 256, |node| {
+            let foot = (sums[node].measure != 0.0).then(|| wall.foot(mesh.vertices[node]))?;
+            Some(GeomWithData::new(foot.into(), (sums[node], wall.gradient(foot))))
         });
         Reaction {
-            nodes: RTree::bulk_load(placed.collect()),
+            nodes: RTree::bulk_load(placed),
             width: AVERAGING * mesh.edge() / f64::from(mesh.basis.order),
             forces,
         }
@@ -97,7 +97,7 @@ impl<const B: usize> Reaction<B> {
 
     /// The viscous force per area, `−ν ∂ₙu`, that the fluid exerts at `points` of `wall`.
     pub fn traction(&self, wall: &dyn LevelSet, points: &[Vec3]) -> Vec<[f64; B]> {
-        points.par_iter().map(|&point| self.mean(point, wall.gradient(point)).force).collect()
+        parallel::each(points, 64, |&point| self.mean(point, wall.gradient(point)).force)
     }
 
     /// The whole normal force per area at a `point` of a wall at rest, which is its pressure. The last component

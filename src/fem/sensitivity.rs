@@ -4,7 +4,7 @@ use super::piece::{Piece, seeded};
 use super::point::Point;
 use super::{Assembler, Form, Jet, Jets, Sites, contract};
 use crate::linear::Sparse;
-use rayon::prelude::*;
+use crate::parallel;
 use std::array::from_fn;
 
 /// Adds `term` times each of `shares` to `sums`.
@@ -70,15 +70,14 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
     /// From the level set at the vertices to the residual.
     pub fn shape_derivative(&self) -> Sparse<[f64; B]> {
         let mesh = &self.domain.mesh;
-        let in_band = (0..self.piece_count()).into_par_iter().filter(|&number| self.domain.band[self.cell_of(number)]);
-        let entries: Vec<_> = in_band
-            .flat_map_iter(|number| {
-                let cell = &mesh.cells[self.cell_of(number)];
-                let pairs =
-                    cell.nodes().iter().flat_map(|&node| cell.vertices().iter().map(move |&vertex| (node, vertex)));
-                pairs.zip(self.piece(number).shape_derivative()).map(|((node, vertex), value)| (node, vertex, value))
-            })
-            .collect();
+        let in_band: Vec<usize> =
+            (0..self.piece_count()).filter(|&number| self.domain.band[self.cell_of(number)]).collect();
+        let entries = parallel::flat_map(in_band.len(), 64, |place| {
+            let number = in_band[place];
+            let cell = &mesh.cells[self.cell_of(number)];
+            let pairs = cell.nodes().iter().flat_map(|&node| cell.vertices().iter().map(move |&vertex| (node, vertex)));
+            pairs.zip(self.piece(number).shape_derivative()).map(|((node, vertex), value)| (node, vertex, value))
+        });
         Sparse::from_entries(mesh.node_count, mesh.vertices.len(), &entries)
     }
 
@@ -93,7 +92,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
             }
             entries
         };
-        let entries: Vec<_> = (0..self.piece_count()).into_par_iter().flat_map_iter(of_piece).collect();
+        let entries = parallel::flat_map(self.piece_count(), 64, of_piece);
         Sparse::from_entries(self.domain.mesh.node_count, self.domain.mesh.cells.len() * others.len(), &entries)
     }
 
@@ -101,14 +100,12 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
     pub fn load_derivative(&self, sites: Sites) -> Sparse<[f64; B]> {
         let (cells, width) = (self.domain.mesh.cells.len(), B * self.domain.mesh.basis.slots());
         let pieces = if sites == Sites::Cells { 0..cells } else { cells..self.piece_count() };
-        let entries: Vec<_> = (pieces.clone().into_par_iter())
-            .flat_map_iter(|number| {
-                let (nodes, first) = (self.nodes_of(number), (number - pieces.start) * width);
-                let values = self.piece(number).load_derivative().into_iter().enumerate();
-                values.map(move |(k, value)| (nodes[k / width], (first + k % width) as u32, value))
-            })
-            .filter(|entry| entry.2 != [0.0; B])
-            .collect();
+        let entries = parallel::flat_map(pieces.len(), 16, |site| {
+            let (nodes, values) =
+                (self.nodes_of(pieces.start + site), self.piece(pieces.start + site).load_derivative());
+            let entries = values.into_iter().enumerate().filter(|entry| entry.1 != [0.0; B]);
+            entries.map(move |(k, value)| (nodes[k / width], (site * width + k % width) as u32, value))
+        });
         Sparse::from_entries(self.domain.mesh.node_count, pieces.len() * width, &entries)
     }
 }

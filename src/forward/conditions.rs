@@ -7,9 +7,9 @@ use crate::error::{Error, Result};
 use crate::fem::{Boundary, Domain, Loads, Patch, Sites};
 use crate::geometry::{Formula, LevelSet, Mouth, Moved};
 use crate::linear::Vec3;
+use crate::parallel;
 use crate::physics::PortKind;
 use crate::scan::Grid;
-use rayon::prelude::*;
 use std::array::from_fn;
 use std::sync::Arc;
 
@@ -159,7 +159,7 @@ impl<'a> Posed<'a> {
                 near.min_by(|&a, &b| mouths[a].distance(centre).total_cmp(&mouths[b].distance(centre)))
             }
         };
-        domain.patches.par_iter().map(port).collect()
+        parallel::each(&domain.patches, 16, port)
     }
 
     /// A vector in SI units along the world's axes, as a load. `power` is that of the velocity in its unit.

@@ -15,6 +15,6 @@ pub use enclosure::Enclosure;
 pub use exact::Exact;
 pub use flow::{Flow, FlowPort};
 pub use guide::Guide;
-pub use resolution::{Bulk, INTERIOR_ERROR, Resolution};
+pub use resolution::{Bulk, INTERIOR_ERROR, Memory, Resolution};
 pub use simulation::{Forward, Refinement};
 pub use window::Window;

@@ -10,8 +10,19 @@ use std::sync::Arc;
 
 /// A fluid cell may have this many times the interpolation error that a developed flow has on a wall cell.
 pub const INTERIOR_ERROR: f64 = 8.0;
-/// More linear cells than this would not fit in a laptop's memory.
-const MOST_CELLS: f64 = 1e6;
+/// Of linear cells, whatever the memory.
+const MOST_CELLS: f64 = 4e6;
+/// The bytes that default cells are chosen to stay within. It is fixed, so that no result depends on the machine.
+const LAPTOP: f64 = 12e9;
+
+/// The memory of a run, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Memory {
+    pub available: f64,
+    /// What it needs with no mesh at all, and for each linear cell.
+    pub fixed: f64,
+    pub per_cell: f64,
+}
 
 /// The rough size of a body of fluid.
 #[derive(Clone, Copy, Debug)]
@@ -44,25 +55,34 @@ impl Bulk {
         interior_error: f64,
         given: Option<f64>,
         usual: f64,
+        memory: Memory,
         length: &dyn Fn(f64) -> String,
     ) -> Result<f64, Fault> {
-        let (cell, order) = (given.unwrap_or(usual), f64::from(scheme.order));
-        let fitting = std::iter::successors(Some(cell), |cell| Some(1.05 * cell))
-            .find(|&cell| self.cells::<D>(scheme, interior_error, cell) <= MOST_CELLS)
-            .unwrap_or(cell);
+        let cells = |cell: f64| self.cells::<D>(scheme, interior_error, cell);
+        let fitting = |first: f64, bytes: f64| {
+            let most = ((bytes - memory.fixed) / memory.per_cell).min(MOST_CELLS);
+            std::iter::successors(Some(first), |cell| Some(1.05 * cell)).take(400).find(|&cell| cells(cell) <= most)
+        };
+        let (cell, order) = (given.unwrap_or_else(|| fitting(usual, LAPTOP).unwrap_or(usual)), f64::from(scheme.order));
+        let possible = fitting(cell, memory.available);
         match given {
-            Some(_) if fitting > cell => Err(Fault::new(
+            _ if possible != Some(cell) => Err(Fault::new(
                 format!(
-                    "the mesh would have about {:.0e} cells, and the limit is {MOST_CELLS:.0e}",
-                    self.cells::<D>(scheme, interior_error, cell)
+                    "the mesh would have about {:.1e} cells and the run need {:.1} GB; the limits are {MOST_CELLS:.0e} cells and {:.1} GB",
+                    cells(cell),
+                    (memory.fixed + memory.per_cell * cells(cell)) / 1e9,
+                    memory.available / 1e9
                 ),
-                format!("set it to {} or more", length(1.01 * fitting)),
+                match possible.filter(|&cell| cell <= order * self.radius / 2.0) {
+                    Some(possible) => format!("set it to {} or more", length(1.01 * possible)),
+                    None => "take a smaller part of the vessel, as with scan.crop".into(),
+                },
             )),
             Some(_) if cell > order * self.radius / 2.0 => Err(Fault::new(
                 format!("cells of this size cannot resolve a vessel of radius {}", length(self.radius)),
                 format!("set it to {} or less", length(order * self.radius / 4.0)),
             )),
-            _ => Ok(fitting),
+            _ => Ok(cell),
         }
     }
 }

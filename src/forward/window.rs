@@ -23,13 +23,8 @@ pub struct Window {
 
 impl Window {
     pub fn whole(grid: &Grid) -> Self {
-        let edges: Vec<f64> = (0..3).filter(|&a| grid.dims[a] > 1).map(|a| grid.spacing[a]).collect();
-        let unit = edges.iter().product::<f64>().powf(1.0 / edges.len() as f64);
-        let voxels = Lattice::of_voxels(
-            grid.dims,
-            Vec3::from_fn(|a, _| if grid.dims[a] > 1 { grid.spacing[a] / unit } else { 1.0 }),
-        );
-        Self { voxels, image: voxels, axis: None, unit, first: [0; 3], scan: voxels }
+        let voxels = grid.lattice();
+        Self { voxels, image: voxels, axis: None, unit: grid.unit(), first: [0; 3], scan: voxels }
     }
 
     /// The window that holds the scan's voxels in `region` and `margin` around them.

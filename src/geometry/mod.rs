@@ -1,16 +1,13 @@
 //! Level sets, surfaces, segmentation, the phase field and openings.
 
-mod filter;
 #[cfg(test)]
 pub mod fixtures;
 mod formula;
-mod lattice;
 mod level_set;
 mod mouth;
 mod nearest;
 mod openings;
 mod profile;
-pub mod regions;
 pub mod segmentation;
 mod shapes;
 mod shell;
@@ -22,9 +19,8 @@ mod surface_tests;
 mod tests;
 mod triangles;
 
-pub use filter::Separable;
+pub use crate::scan::lattice::{Lattice, LatticeField, Separable, regions};
 pub use formula::Formula;
-pub use lattice::{Lattice, LatticeField};
 pub use level_set::{Cap, LevelSet, Moved};
 pub use mouth::Mouth;
 pub use nearest::{distance_to, nearest_of};

@@ -24,18 +24,21 @@ impl Opening {
             side.dims[face.axis] = 1;
             side.origin[face.axis] = f64::from(face.upper) * voxels.extent()[face.axis];
             let fluid: Vec<bool> = side.positions().into_iter().map(|x| level_set.value(x) < 0.0).collect();
-            for region in components(&side, &fluid) {
-                let points: Vec<Vec3> = region.into_iter().map(|index| side.position(index)).collect();
-                let centre = points.iter().sum::<Vec3>() / points.len() as f64;
-                let mut radii = Vec3::zeros();
-                for a in side.axes() {
-                    let variance = points.iter().map(|x| (x[a] - centre[a]).powi(2)).sum::<f64>() / points.len() as f64;
-                    radii[a] = ((2 + side.axes().count()) as f64 * (variance + side.spacing[a].powi(2) / 12.0)).sqrt();
-                }
-                openings.push(Self { face, points, centre, radii });
-            }
+            openings.extend(components(&side, &fluid).into_iter().map(|region| Self::of(face, &side, region)));
         }
         openings
+    }
+
+    /// From its `region` of the points of `side`, a lattice on the face.
+    pub fn of(face: Face, side: &Lattice, region: Vec<usize>) -> Self {
+        let points: Vec<Vec3> = region.into_iter().map(|index| side.position(index)).collect();
+        let centre = points.iter().sum::<Vec3>() / points.len() as f64;
+        let mut radii = Vec3::zeros();
+        for a in side.axes() {
+            let variance = points.iter().map(|x| (x[a] - centre[a]).powi(2)).sum::<f64>() / points.len() as f64;
+            radii[a] = ((2 + side.axes().count()) as f64 * (variance + side.spacing[a].powi(2) / 12.0)).sqrt();
+        }
+        Self { face, points, centre, radii }
     }
 
     /// The distance from `position` to the nearest of the opening's points.

@@ -4,6 +4,7 @@ use super::flow_sensitivity::FlowSensitivity;
 use super::likelihood::Prediction;
 use super::model::{Model, ModelFailure, Sensitivity};
 use super::rim::Rim;
+use super::section::Frame;
 use super::sensor::{Sensor, View};
 use super::unknowns::Unknowns;
 use crate::clock::{Clock, Stage};
@@ -35,6 +36,11 @@ pub trait Physics<const D: usize, const B: usize>: Sync {
 
     /// For each site, the number of the field that gives its load's first component; `None` for no load.
     fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>>;
+
+    /// The coordinates of the load whose fields start at this one, and of its components.
+    fn load_frame(&self, _first_field: usize) -> Frame {
+        Frame::solver()
+    }
 
     /// The patches on which the velocity is given.
     fn inlets(&self, _: &Domain<D>) -> Vec<usize> {
@@ -95,17 +101,26 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
     pub(super) fn load_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
         let (positions, fields) = (domain.load_positions(P::SITES), self.physics.load_fields(domain));
         let (components, slots) = (P::COMPONENTS, domain.mesh.basis.slots());
-        self.unknowns.sampling(B * positions.len(), &|row| {
-            let first = fields[row / B / slots].filter(|_| row % B < components)?;
-            Some((first + row % B, positions[row / B]))
+        Sparse::from_weights(B * positions.len(), self.unknowns.value_count(), |row, weights| {
+            let Some(first) = fields[row / B / slots].filter(|_| row % B < components) else { return };
+            let frame = self.physics.load_frame(first);
+            for own in (0..components).filter(|&own| frame.axes[(row % B, own)] != 0.0) {
+                self.unknowns.add_weights(
+                    first + own,
+                    frame.local(positions[row / B]),
+                    frame.axes[(row % B, own)],
+                    weights,
+                );
+            }
         })
     }
 
     /// From all the unknowns' values to each cell's coefficients.
     pub(super) fn coefficient_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
         let (fields, mesh) = (self.physics.coefficient_fields(), &domain.mesh);
-        self.unknowns.sampling(fields.len() * mesh.cells.len(), &|row| {
-            Some((fields.start + row % fields.len(), mesh.brick.centre(mesh.cells[row / fields.len()].octant)))
+        Sparse::from_weights(fields.len() * mesh.cells.len(), self.unknowns.value_count(), |row, weights| {
+            let centre = mesh.brick.centre(mesh.cells[row / fields.len()].octant);
+            self.unknowns.add_weights(fields.start + row % fields.len(), centre, 1.0, weights);
         })
     }
 

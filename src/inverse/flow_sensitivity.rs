@@ -7,8 +7,8 @@ use crate::clock::Stage;
 use crate::fem::Assembler;
 use crate::linear::vector::{add_scaled, moved, scale};
 use crate::linear::{LinearSolver, Side, Sparse};
+use crate::parallel;
 use crate::physics::Role;
-use rayon::prelude::*;
 
 /// How the residual depends on one kind of unknown, which `sampling` takes from the values of all.
 struct Dependence<const B: usize> {
@@ -69,7 +69,7 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
     fn solve(&self, rhs: &[Vec<f64>], side: Side, tolerance: f64) -> Vectors {
         let (mut solutions, iterations) = self.solver.solve_all(rhs, side, tolerance)?;
         self.model.count(iterations);
-        solutions.par_iter_mut().for_each(|solution| scale(solution, -1.0));
+        parallel::for_each(&mut solutions, |solution| scale(solution, -1.0));
         Ok(solutions)
     }
 
@@ -83,7 +83,7 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
             }
             (residual, (wall, self.model.axis_value().map_or(0.0, |index| values[index])))
         };
-        let (residuals, given): (Vec<_>, Vec<_>) = values.par_iter().map(imbalance).unzip();
+        let (residuals, given): (Vec<_>, Vec<_>) = parallel::each(values, 1, imbalance).into_iter().unzip();
         let states = self.solve(&residuals, Side::Forward, tolerance)?;
         Ok(states.into_iter().zip(given).map(|(state, (wall, axis))| Change { state, wall, axis }).collect())
     }
@@ -121,20 +121,17 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
 impl<const D: usize, const B: usize, P: Physics<D, B>> Sensitivity for FlowSensitivity<'_, D, B, P> {
     fn forward_all(&self, changes: &[Vec<f64>], tolerance: f64) -> Vectors {
         self.model.clock.time(Stage::Sensitivities, || {
-            let values: Vec<_> = changes.par_iter().map(|change| self.model.unknowns.expand(change)).collect();
-            Ok(self.changes(&values, tolerance)?.par_iter().map(|change| self.image(change)).collect())
+            let values = parallel::each(changes, 1, |change| self.model.unknowns.expand(change));
+            Ok(parallel::each(&self.changes(&values, tolerance)?, 1, |change| self.image(change)))
         })
     }
 
     fn adjoint_all(&self, images: &[Vec<f64>], tolerance: f64) -> Vectors {
         self.model.clock.time(Stage::Sensitivities, || {
-            let mut sources: Vec<Change> = images.par_iter().map(|image| self.sources(image)).collect();
+            let mut sources = parallel::each(images, 1, |image| self.sources(image));
             let rhs: Vec<_> = sources.iter_mut().map(|sources| std::mem::take(&mut sources.state)).collect();
             let adjoints = self.solve(&rhs, Side::Transposed, tolerance)?;
-            Ok((&adjoints, &sources)
-                .into_par_iter()
-                .map(|(adjoint, sources)| self.gradient(adjoint, sources))
-                .collect())
+            Ok(parallel::map(adjoints.len(), 1, |k| self.gradient(&adjoints[k], &sources[k])))
         })
     }
 }

@@ -37,9 +37,10 @@ fn no_flow(problem: &Problem, place: &str) -> Error {
 fn is_wrapped(scan: &Scan, voxels: &Lattice, lumen: &[bool]) -> bool {
     let Some(venc) = scan.venc else { return false };
     let leaps = |a: usize, b: usize| {
-        (0..scan.components).any(|c| (scan.velocity[a][c] - scan.velocity[b][c]).abs() > 1.6 * venc)
+        (0..scan.components).any(|c| (scan.velocity[a][c] - scan.velocity[b][c]).abs() > 1.6 * venc[c])
     };
-    (0..lumen.len()).any(|voxel| lumen[voxel] && voxels.neighbours(voxel).any(|other| leaps(voxel, other)))
+    (0..lumen.len())
+        .any(|voxel| lumen[voxel] && voxels.neighbours(voxel).any(|other| lumen[other] && leaps(voxel, other)))
 }
 
 impl<'a> Lumen<'a> {
@@ -108,7 +109,7 @@ impl<'a> Lumen<'a> {
         }
         let mask = mask_of(&voxels, regions.iter().flatten());
         if is_wrapped(problem.scan, &voxels, &mask) {
-            warnings.push("the phase seems to wrap in the vessel, which makes the result wrong; unwrap it, or scan with a higher VENC".into());
+            warnings.push("the velocity leaps by nearly twice the VENC at the vessel, so some of it may still be wrapped; look at `data` in voxels.vti".into());
         }
         let noise = noise_in(Some(&mask));
         let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;

@@ -10,8 +10,8 @@ use crate::geometry::segmentation::mean_and_variance;
 use crate::geometry::{Lattice, LatticeField, PhaseField, Profile, Scalar};
 use crate::linear::Vec3;
 use crate::linear::vector::product;
+use crate::parallel;
 use num_dual::Dual64;
-use rayon::prelude::*;
 use std::f64::consts::{FRAC_PI_2, PI};
 
 /// How far from the first wall, in voxels, the magnitude is used.
@@ -103,7 +103,7 @@ impl Sensitivity for (&MagnitudeModel, &MagnitudeState) {
             let wall = self.0.unknowns.expand(change);
             self.0.samples.iter().zip(&self.1.slopes).map(|((point, _), slope)| slope * wall[*point]).collect()
         };
-        Ok(changes.par_iter().map(image).collect())
+        Ok(parallel::each(changes, 1, image))
     }
 
     fn adjoint_all(&self, images: &[Vec<f64>], _: f64) -> Vectors {
@@ -116,7 +116,7 @@ impl Sensitivity for (&MagnitudeModel, &MagnitudeState) {
                 .for_each(|((point, _), value)| wall[*point] += value);
             self.0.unknowns.contract(&wall)
         };
-        Ok(images.par_iter().map(change).collect())
+        Ok(parallel::each(images, 1, change))
     }
 }
 

@@ -5,7 +5,7 @@
 use crate::fem::{Domain, Element, Region, add_shares};
 use crate::geometry::{Lattice, LevelSet, PhaseField};
 use crate::linear::{Sparse, Vec3};
-use rayon::prelude::*;
+use crate::parallel;
 use std::array::from_fn;
 
 /// How many times narrower a phase field is made to stand for the sharp wall.
@@ -88,7 +88,7 @@ impl Observation {
             }
             entries
         };
-        let mut entries: Vec<_> = (0..domain.mesh.cells.len()).into_par_iter().flat_map_iter(of_cell).collect();
+        let mut entries = parallel::flat_map(domain.mesh.cells.len(), 64, of_cell);
         let mut rows = vec![0; lattice.len()];
         entries.iter().for_each(|entry| rows[entry.0 as usize] = 1);
         let voxels: Vec<u32> = (0..rows.len() as u32).filter(|&voxel| rows[voxel as usize] == 1).collect();
@@ -132,7 +132,12 @@ impl Observation {
             }
             entries
         };
-        let band = (0..domain.mesh.cells.len()).into_par_iter().filter(|&cell| domain.band[cell]);
-        Sparse::from_entries(voxels.len(), domain.mesh.vertices.len(), &band.flat_map_iter(of_cell).collect::<Vec<_>>())
+        let entries =
+            parallel::flat_map(
+                domain.band.len(),
+                64,
+                |cell| if domain.band[cell] { of_cell(cell) } else { Vec::new() },
+            );
+        Sparse::from_entries(voxels.len(), domain.mesh.vertices.len(), &entries)
     }
 }

@@ -3,11 +3,13 @@
 use super::Problem;
 use super::modes::Modes;
 use super::prior::Kind;
+use super::section::{Frame, is_cut_off};
 use super::unknowns::Field;
 use crate::error::Result;
+use crate::fem::Boundary;
 use crate::forward::Window;
 use crate::geometry::regions::components;
-use crate::geometry::{Lattice, LatticeField, Opening};
+use crate::geometry::{Cap, Lattice, LatticeField, Opening};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use std::array::from_fn;
@@ -19,7 +21,10 @@ const LEAST_INFLOW: f64 = 0.05;
 
 #[derive(Clone, Debug)]
 pub struct Port {
-    pub opening: Opening,
+    /// It and the velocity are in `frame`.
+    opening: Opening,
+    pub frame: Frame,
+    pub boundary: Boundary,
     pub kind: PortKind,
     /// The scan's mean over the opening.
     velocity: Vec3,
@@ -32,7 +37,17 @@ impl Port {
 
     /// Whether the port's fields extend to `position`.
     pub(super) fn reaches(&self, position: Vec3) -> bool {
-        self.opening.scaled(position).amax() <= REACH
+        self.opening.scaled(self.frame.local(position)).amax() <= REACH
+    }
+
+    pub(super) fn distance(&self, position: Vec3) -> f64 {
+        self.opening.distance(self.frame.local(position))
+    }
+
+    /// Places in the fluid, at the opening.
+    pub(super) fn inner_points(&self) -> impl Iterator<Item = Vec3> {
+        let depth = if matches!(self.boundary, Boundary::Cap(_)) { 1.0 } else { 0.0 };
+        self.opening.points.iter().map(move |point| self.frame.outer(point - depth * Vec3::x()))
     }
 
     /// A field for each component of the load. `speed` and `pressure` are the flow's scales.
@@ -80,6 +95,13 @@ impl Port {
     }
 }
 
+pub(super) struct Ports {
+    pub ports: Vec<Port>,
+    /// Of the problem's sections.
+    pub caps: Vec<Cap>,
+    pub warnings: Vec<String>,
+}
+
 /// The ports of the vessels that have both an inlet and an outlet, and warnings about the rest.
 /// `velocity` is the blurred scan in the window, in the unit of `speed`.
 pub(super) fn find_ports(
@@ -88,17 +110,16 @@ pub(super) fn find_ports(
     wall: &LatticeField,
     velocity: &[Vec3],
     speed: f64,
-) -> Result<(Vec<Port>, Vec<String>)> {
+) -> Result<Ports> {
     let voxels = &window.voxels;
-    let port = |opening: Opening| {
-        let mean =
-            opening.points.iter().map(|&x| velocity[voxels.nearest(x)]).sum::<Vec3>() / opening.points.len() as f64;
-        Port { opening, kind: PortKind::Outlet, velocity: mean }
+    let port = |opening: Opening, frame: Frame, boundary: Boundary, kind: PortKind| {
+        let sum: Vec3 = opening.points.iter().map(|&x| velocity[voxels.nearest(frame.outer(x))]).sum();
+        Port { velocity: frame.axes.tr_mul(&sum) / opening.points.len() as f64, opening, frame, boundary, kind }
     };
     let mut ports: Vec<Port> = Opening::find(voxels, wall)
         .into_iter()
         .filter_map(|opening| super::axis::revolved(opening, window))
-        .map(port)
+        .map(|opening| port(opening.clone(), Frame::solver(), Boundary::Face(opening.face), PortKind::Outlet))
         .collect();
     let mut faces: Vec<String> = ports.iter().map(|port| port.opening.face.to_string()).collect();
     faces.dedup();
@@ -110,10 +131,11 @@ pub(super) fn find_ports(
     let flows_in = |port: &Port| port.inflow() > LEAST_INFLOW * speed;
 
     let mut warnings = Vec::new();
-    if problem.inlets.is_empty() {
+    if problem.inlets.is_empty() && problem.sections.iter().all(|section| section.kind == PortKind::Outlet) {
         ports.iter_mut().filter(|port| flows_in(port)).for_each(|port| port.kind = PortKind::Inlet);
     }
-    for (number, inlet) in problem.inlets.iter().enumerate() {
+    for inlet in problem.inlets {
+        let number = inlet.number;
         let mut on_face: Vec<&mut Port> = ports.iter_mut().filter(|port| port.opening.face == inlet.face).collect();
         if on_face.is_empty() {
             let fault = format!("the vessel never reaches the face {}; {open_faces}", inlet.face);
@@ -148,14 +170,28 @@ pub(super) fn find_ports(
         on_face.into_iter().for_each(|port| port.kind = PortKind::Inlet);
     }
 
-    let mut fluid: Vec<bool> = voxels.positions().into_iter().map(|x| wall.value(x) < 0.0).collect();
-    ports.iter().flat_map(|port| &port.opening.points).for_each(|&x| fluid[voxels.nearest(x)] = true);
+    let mut caps = Vec::new();
+    for section in problem.sections {
+        let (opening, frame, cap) = section.opening(problem, window, wall)?;
+        ports.push(port(opening, frame, Boundary::Cap(caps.len()), section.kind));
+        caps.push(cap);
+        if (ports[ports.len() - 1].inflow() > 0.0) != (section.kind == PortKind::Inlet) {
+            warnings
+                .push(format!("the scan's flow runs against {}.normal; check it and the velocity's sign", section.key));
+        }
+    }
+
+    let is_cut = |x: Vec3| caps.iter().any(|cap| is_cut_off(cap, x, 0.0));
+    let mut fluid: Vec<bool> = voxels.positions().into_iter().map(|x| wall.value(x) < 0.0 && !is_cut(x)).collect();
+    ports.iter().flat_map(Port::inner_points).for_each(|x| fluid[voxels.nearest(x)] = true);
     let (vessels, mut kept) = (components(voxels, &fluid), Vec::new());
     for vessel in &vessels {
-        let own = ports.iter().filter(|port| vessel.contains(&voxels.nearest(port.opening.points[0])));
+        let own = ports.iter().filter(|port| port.inner_points().take(1).any(|x| vessel.contains(&voxels.nearest(x))));
         if [PortKind::Inlet, PortKind::Outlet].iter().all(|&kind| own.clone().any(|port| port.kind == kind)) {
             kept.extend(own.cloned());
-        } else if vessel.len() > 27 {
+        } else if vessel.len() > 27
+            && !vessel.iter().any(|&voxel| voxels.neighbours(voxel).any(|other| is_cut(voxels.position(other))))
+        {
             warnings.push(format!(
                 "a region of {} voxels was left out, because it lacks an inlet or an outlet",
                 vessel.len()
@@ -167,8 +203,8 @@ pub(super) fn find_ports(
         return Err(problem.error(
             "inlet",
             fault,
-            "crop the scan so that the vessel enters and leaves through its faces, and name only the inlets",
+            "crop the scan so that the vessel enters and leaves through its faces, or end it on planes with [[inlet]] and [[outlet]]",
         ));
     }
-    Ok((kept, warnings))
+    Ok(Ports { ports: kept, caps, warnings })
 }

@@ -5,8 +5,8 @@ use crate::clock::Clock;
 use crate::error::Error;
 use crate::fem::Scheme;
 use crate::forward::Flow;
-use crate::physics::{Material, Penalties};
-use crate::scan::{Face, Noise, Scan};
+use crate::physics::{Material, Penalties, PortKind};
+use crate::scan::{Component, Face, Noise, Scan};
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
@@ -42,9 +42,22 @@ impl WallPrior {
 /// An opening that the user names as an inlet.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Inlet {
+    /// Its place among the case's.
+    pub number: usize,
     pub face: Face,
     /// A world position that picks one of the face's openings.
     pub near: Option<[f64; 3]>,
+}
+
+/// An opening on a plane inside the image, in the world's frame.
+#[derive(Clone, Debug)]
+pub struct Section {
+    /// The key that errors name.
+    pub key: String,
+    pub kind: PortKind,
+    pub point: [f64; 3],
+    /// Along the flow, and of length one.
+    pub normal: [f64; 3],
 }
 
 /// What is unknown about the viscosity.
@@ -75,6 +88,11 @@ pub struct Problem<'a> {
     pub wall_sigma: Option<f64>,
     pub wall_length: Option<f64>,
     pub inlets: &'a [Inlet],
+    pub sections: &'a [Section],
+    /// What the scan holds, in terms of the components as they were read.
+    pub components: &'a [Component],
+    /// In bytes.
+    pub memory: f64,
     pub vessels: &'a [[usize; 2]],
     pub cell: Option<f64>,
     pub scheme: Scheme,
@@ -137,6 +155,8 @@ pub struct Outcome {
     /// `None` if none was asked for; or why it could not be found.
     pub uncertainty: Option<Result<Uncertainty, String>>,
     pub log_evidence: Option<f64>,
+    /// The scan's voxels that an opening cuts, whose data were not fitted.
+    pub unfitted: Vec<usize>,
 }
 
 pub struct Inversion<const D: usize, const B: usize> {

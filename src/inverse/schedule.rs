@@ -8,6 +8,7 @@ use super::model::{Model, ModelFailure};
 use super::prior::{Kind, Matern, SMOOTHNESS, Scale, Scales};
 use super::problem::Outcome;
 use super::published::{self, Deviations, TRACTION_SIGMA};
+use super::section::is_cut_off;
 use super::sensor::Sensor;
 use super::start::Wall;
 use super::uncertainty::{Estimate, Figures, Optimum};
@@ -15,8 +16,8 @@ use super::unknowns::{Field, Unknowns};
 use super::{Iteration, Problem, StopReason, WallPrior};
 use crate::clock::Stage;
 use crate::error::{Error, Result};
-use crate::forward::{Bulk, Flow, Resolution, Window};
-use crate::geometry::{LatticeField, LevelSet as _};
+use crate::forward::{Bulk, Flow, Memory, Resolution, Window};
+use crate::geometry::{Cap, LatticeField, LevelSet as _};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::physics::NewtonSettings;
@@ -27,6 +28,10 @@ const TOLERANCE: f64 = 0.1;
 const NEWTON_TOLERANCE: f64 = 1e-6;
 /// The farthest that one step may move the wall, over the radius.
 const MAX_TRAVEL: f64 = 0.3;
+
+/// The peak memory of a run, for each voxel of the window and each cell that the mesh is expected to have.
+const BYTES_PER_VOXEL: f64 = 2e3;
+const BYTES_PER_CELL: f64 = 35e3;
 
 /// The steps so far, passed on as they are taken.
 pub struct History<'a> {
@@ -70,6 +75,7 @@ pub struct Setup<P> {
     pub scales: Scales,
     /// Places in the fluid that is wanted.
     pub anchors: Vec<Vec3>,
+    pub caps: Vec<Cap>,
 }
 
 /// One vessel, or one tree of vessels, with its data. Velocities are in `velocity_unit`.
@@ -105,7 +111,13 @@ impl Schedule<'_> {
         move |cause| self.problem.failure(doing, cause, remedy)
     }
 
-    fn likelihood(&self) -> Likelihood {
+    /// Whether one of `caps` cuts a voxel of the window, whose data are then those of a vessel that goes on.
+    fn is_cut(&self, caps: &[Cap], voxel: usize) -> bool {
+        let image = &self.window.image;
+        caps.iter().any(|cap| is_cut_off(cap, image.position(voxel), 0.5 * cap.normal.abs().dot(&image.spacing)))
+    }
+
+    fn likelihood(&self, caps: &[Cap]) -> Likelihood {
         let (scan, noise) = (self.problem.scan, &self.lumen.noise);
         if let Some(points) = &scan.points {
             let sample = |velocity: &Vec3| {
@@ -118,8 +130,11 @@ impl Schedule<'_> {
         }
         let sample = |(voxel, c): (usize, usize)| {
             let source = self.window.scan_voxel(voxel);
-            let value =
-                if self.ignored[voxel] { f64::NAN } else { noise.signal_share(source) * scan.velocity[source][c] };
+            let value = if self.ignored[voxel] || self.is_cut(caps, voxel) {
+                f64::NAN
+            } else {
+                noise.signal_share(source) * scan.velocity[source][c]
+            };
             (value / self.velocity_unit, noise.level[c] * noise.factor(source) / self.velocity_unit)
         };
         Likelihood::new(
@@ -128,7 +143,7 @@ impl Schedule<'_> {
         )
     }
 
-    fn resolution<const D: usize>(&self, wall: &Wall, anchors: Vec<Vec3>) -> Result<Resolution<D>> {
+    fn resolution<const D: usize>(&self, wall: &Wall, anchors: Vec<Vec3>, caps: &[Cap]) -> Result<Resolution<D>> {
         let (problem, radius, unit) = (self.problem, wall.radius, self.window.unit);
         // For a slice, a plane and a volume. Cells far below a voxel would resolve what the scan cannot show.
         let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (10.0, 3.0)][problem.scan.components - 1];
@@ -142,12 +157,22 @@ impl Schedule<'_> {
             problem.interior_error,
             problem.cell.map(|cell| cell / unit),
             usual,
+            Memory {
+                available: problem.memory,
+                fixed: 1e8 + BYTES_PER_VOXEL * self.mask.len() as f64,
+                per_cell: BYTES_PER_CELL,
+            },
             &length,
         );
         let cell = cell.map_err(|fault| fault.at(problem.source, "mesh.cell"))?;
         let resolution =
             Resolution::new(self.window.voxels.extent(), problem.scheme, cell, radius, self.speed, anchors.into());
-        Ok(Resolution { interior_error: problem.interior_error, revolved: self.window.axis.is_some(), ..resolution })
+        Ok(Resolution {
+            interior_error: problem.interior_error,
+            revolved: self.window.axis.is_some(),
+            caps: caps.into(),
+            ..resolution
+        })
     }
 
     fn model<const D: usize, const B: usize, P>(
@@ -180,10 +205,12 @@ impl Schedule<'_> {
     ) -> (Flow<D, B>, Outcome) {
         let Problem { estimate, draws, clock, .. } = *self.problem;
         let (flow, log_fit) = (optimum.model.flow(&optimum.state), optimum.log_fit());
+        let cut = (0..self.mask.len()).filter(|&voxel| self.is_cut(&optimum.model.resolution.caps, voxel));
+        let unfitted = cut.map(|voxel| self.window.scan_voxel(voxel)).collect();
         let estimated = || optimum.uncertainty(depth, estimate, draws, figures).map_err(|cause| cause.to_string());
         let uncertainty = (estimate != Estimate::None).then(|| clock.time(Stage::Posterior, estimated));
         let log_evidence = uncertainty.iter().flatten().find_map(|known| Some(log_fit - known.information?));
-        (flow, Outcome { wall_scales, stop_reason, uncertainty, log_evidence })
+        (flow, Outcome { wall_scales, stop_reason, uncertainty, log_evidence, unfitted })
     }
 
     fn wall_scales(&self, radius: f64) -> Matern {
@@ -208,7 +235,7 @@ impl Schedule<'_> {
         setup: Setup<P>,
     ) -> Result<Fit<FlowModel<D, B, P>>> {
         let (problem, mut all_scales) = (self.problem, setup.scales);
-        let resolution = self.resolution(&wall, setup.anchors)?;
+        let resolution = self.resolution(&wall, setup.anchors, &setup.caps)?;
         let scales = self.wall_scales(wall.radius);
         let bias = problem.wall_sigma.is_none().then_some(2.5 * scales.sigma.value);
         let unknowns = Unknowns::new(wall.level_set, wall.radius, bias, setup.loads);
@@ -216,7 +243,7 @@ impl Schedule<'_> {
         let prior = unknowns.prior(all_scales);
         let model = self.model(setup.physics, unknowns, resolution);
         let settings = FitSettings { method: problem.method, max_travel: MAX_TRAVEL * wall.radius };
-        Fit::new(model, self.likelihood(), prior, settings).map_err(self.failure("finding the first flow"))
+        Fit::new(model, self.likelihood(&setup.caps), prior, settings).map_err(self.failure("finding the first flow"))
     }
 
     /// The wall of `fit` as a new mean, in which any detail would be believed without evidence. It drops what one
@@ -278,7 +305,7 @@ impl Schedule<'_> {
             inlet: self.lumen.noise.level.map(|level| level / self.velocity_unit),
             outlet: TRACTION_SIGMA * (self.speed / 2.0).powi(2),
         };
-        let resolution = self.resolution(&wall, setup.anchors)?.starting_below(0.0);
+        let resolution = self.resolution(&wall, setup.anchors, &setup.caps)?.starting_below(0.0);
         let scan = |x: Vec3, component: usize| {
             let value = self.problem.scan.velocity[self.window.scan_voxel(voxels.nearest(x))][component];
             if value.is_nan() { 0.0 } else { value / self.velocity_unit }
@@ -288,7 +315,7 @@ impl Schedule<'_> {
             let (unknowns, variances) =
                 published::unknowns(&resolution, &wall.level_set, setup.loads, &deviations, &scan)?;
             let model = self.model(setup.physics, unknowns, resolution);
-            let mut optimum = Optimum::start(model, self.likelihood().gaussian(), variances)?;
+            let mut optimum = Optimum::start(model, self.likelihood(&setup.caps).gaussian(), variances)?;
             let stop_reason = optimum.descend(self.problem.max_iterations, &mut report)?;
             Ok(self.conclude(optimum, u8::MAX, ([deviations.wall, 0.0], stop_reason), figures))
         };

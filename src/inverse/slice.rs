@@ -7,7 +7,7 @@ use super::schedule::{History, Schedule, Setup, peak_speed};
 use super::start::Wall;
 use super::uncertainty::Figures;
 use super::unknowns::Field;
-use super::{Inversion, Iteration, Problem};
+use super::{Inversion, Iteration, Problem, Survey};
 use crate::clock::Stage;
 use crate::error::Result;
 use crate::fem::{Domain, Sites};
@@ -50,6 +50,7 @@ pub(super) fn set_up(schedule: &Schedule, wall: &Wall) -> Setup<Slice> {
         physics: Slice(schedule.problem.penalties()),
         loads: vec![Field::single(forcing * flow.signum(), 2.0 * forcing)],
         scales: [Matern::UNUSED; Kind::ALL.len()],
+        caps: Vec::new(),
         anchors: inside.map(|voxel| window.voxels.position(voxel)).collect(),
     }
 }
@@ -61,7 +62,7 @@ pub fn invert_slice(
 ) -> Result<Inversion<2, 1>> {
     let (mut history, mut flows, mut outcomes) = (History::new(progress), Vec::new(), Vec::new());
     let lumen = problem.clock.time(Stage::Start, || Lumen::find(problem))?;
-    let mut warnings = lumen.warnings.clone();
+    let mut warnings = Survey::of(problem, &lumen).warnings;
     for vessel in 0..lumen.regions.len() {
         history.vessel = vessel;
         let schedule = schedule(problem, &lumen, vessel);

@@ -13,7 +13,7 @@ use crate::forward::Flow;
 use crate::geometry::LevelSet as _;
 use crate::linear::vector::moved;
 use crate::linear::{BATCH, Vec3};
-use rayon::prelude::*;
+use crate::parallel;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -154,7 +154,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
             let start = posterior.draw(&mut random);
             self.model.unknowns.expand(&bfgs.map_or(start.clone(), |(bfgs, _)| bfgs.draw(start, &mut random)))
         };
-        let draw = |(departure, change): (&Vec<f64>, Change)| {
+        let draw = |departure: &[f64], change: &Change| {
             let level_set = self.model.unknowns.wall(departure);
             let shifted = |(&x, gradient): (&Vec3, &Vec3)| {
                 let slope = gradient.norm().max(LEAST_SLOPE);
@@ -167,16 +167,17 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
             Draw {
                 figures: figures(&flow).iter().zip(&values).map(|(new, old)| (new.1 - old) / STEP).collect(),
                 wall: shifts.into_iter().zip(sheared).map(<[f64; 2]>::from).collect(),
-                voxels: voxel_changes.forward(&change),
-                points: if self.model.sensor.points.is_some() { sensitivity.image(&change) } else { Vec::new() },
+                voxels: voxel_changes.forward(change),
+                points: if self.model.sensor.points.is_some() { sensitivity.image(change) } else { Vec::new() },
                 axis: change.axis,
                 viscosity: viscosities.apply::<1>(departure),
             }
         };
         let mut draws = Vec::new();
         for first in (0..count).step_by(BATCH) {
-            let departures: Vec<_> = (first..count.min(first + BATCH)).into_par_iter().map(departure).collect();
-            draws.par_extend((&departures, sensitivity.changes(&departures, 1e-4)?).into_par_iter().map(draw));
+            let departures = parallel::map(BATCH.min(count - first), 1, |offset| departure(first + offset));
+            let changes = sensitivity.changes(&departures, 1e-4)?;
+            draws.extend(parallel::map(changes.len(), 1, |k| draw(&departures[k], &changes[k])));
         }
         Ok(Uncertainty {
             figure_names,

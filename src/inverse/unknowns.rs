@@ -3,8 +3,8 @@
 use super::modes::Modes;
 use super::prior::{Group, Kind, Prior, Scales};
 use crate::geometry::{Lattice, LatticeField};
+use crate::linear::Vec3;
 use crate::linear::vector::{add_scaled, dot};
-use crate::linear::{Sparse, Vec3};
 
 /// `mean + Σ aᵢ trendᵢ + a Gaussian field`.
 pub struct Field {
@@ -95,14 +95,13 @@ impl Unknowns {
         self.starts[1 + field]
     }
 
-    /// From all values to `height` others, each zero or that of the field at the position that `source` gives.
-    pub fn sampling(&self, height: usize, source: &(dyn Fn(usize) -> Option<(usize, Vec3)> + Sync)) -> Sparse<f64> {
-        Sparse::from_weights(height, self.value_count(), |row, weights| {
-            if let Some((field, position)) = source(row) {
-                self.fields[1 + field].mean.lattice.weights_at(position, weights);
-                weights.iter_mut().for_each(|entry| entry.0 += self.start_of(field) as u32);
-            }
-        })
+    /// Lists the values and weights that give `factor` times a field at `position`.
+    pub fn add_weights(&self, field: usize, position: Vec3, factor: f64, weights: &mut Vec<(u32, f64)>) {
+        let first = weights.len();
+        self.fields[1 + field].mean.lattice.weights_at(position, weights);
+        weights[first..]
+            .iter_mut()
+            .for_each(|entry| *entry = (entry.0 + self.start_of(field) as u32, factor * entry.1));
     }
 
     /// The change of all values for a change of the parameters.

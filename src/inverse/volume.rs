@@ -4,16 +4,17 @@ use super::axis::{fold, folded_velocity};
 use super::flow_model::Physics;
 use super::lumen::{LEAST_VOXELS, Lumen};
 use super::modes::Modes;
-use super::ports::{Port, find_ports};
+use super::ports::{Port, Ports, find_ports};
 use super::prior::{Kind, Matern, Scale};
 use super::schedule::{History, Schedule, Setup, peak_speed};
+use super::section::Frame;
 use super::start::Wall;
 use super::uncertainty::Figures;
 use super::unknowns::Field;
-use super::{Inference, Inversion, Iteration, Problem};
+use super::{Inference, Inversion, Iteration, Problem, Survey};
 use crate::clock::Stage;
 use crate::error::Result;
-use crate::fem::{Boundary, Domain, Patch, Sites};
+use crate::fem::{Domain, Patch, Sites};
 use crate::forward::{Flow, FlowPort, Guide, Window};
 use crate::geometry::regions::mask_of;
 use crate::geometry::{Lattice, LatticeField};
@@ -37,11 +38,8 @@ impl Vessel {
     fn patch_ports<const D: usize>(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
         let nearest = |&patch: &Patch| {
             let (centre, ports) = (domain.patch_centre(patch), self.ports.iter().enumerate());
-            let candidates =
-                ports.filter(|(_, port)| Boundary::Face(port.opening.face) == patch.boundary && port.reaches(centre));
-            candidates
-                .min_by(|a, b| a.1.opening.distance(centre).total_cmp(&b.1.opening.distance(centre)))
-                .map(|entry| entry.0)
+            let candidates = ports.filter(|(_, port)| port.boundary == patch.boundary && port.reaches(centre));
+            candidates.min_by(|a, b| a.1.distance(centre).total_cmp(&b.1.distance(centre))).map(|entry| entry.0)
         };
         domain.patches.iter().map(nearest).collect()
     }
@@ -76,16 +74,16 @@ impl<const D: usize, const B: usize> Physics<D, B> for Vessel {
     }
 
     fn describe(&self, form: &NavierStokes<D>, flow: &mut Flow<D, B>) {
-        flow.ports = self
-            .ports
-            .iter()
-            .map(|port| FlowPort { kind: port.kind, boundary: Boundary::Face(port.opening.face) })
-            .collect();
+        flow.ports = self.ports.iter().map(|port| FlowPort { kind: port.kind, boundary: port.boundary }).collect();
         (flow.patch_ports, flow.rheology) = (self.patch_ports(&flow.domain), form.rheology.clone());
     }
 
     fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
         self.patch_ports(domain).into_iter().map(|port| Some(D * port?)).collect()
+    }
+
+    fn load_frame(&self, first_field: usize) -> Frame {
+        self.ports[first_field / D].frame
     }
 
     fn inlets(&self, domain: &Domain<D>) -> Vec<usize> {
@@ -161,7 +159,8 @@ pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result
     let viscosity = material
         .map_or(viscous_speed(problem, &window) / velocity_unit, |material| material.typical(speed, wall.radius));
     let velocity = window.crop(&schedule.lumen.velocity).iter().map(|velocity| velocity / velocity_unit).collect();
-    let (ports, warnings) = find_ports(problem, &window, &wall.level_set, &folded_velocity(&window, velocity), speed)?;
+    let Ports { ports, caps, warnings } =
+        find_ports(problem, &window, &wall.level_set, &folded_velocity(&window, velocity), speed)?;
     let stress = speed * (speed + 20.0 * viscosity / wall.radius);
     let pressure = stress + 10.0 * viscosity * speed * window.voxels.extent().max() / wall.radius.powi(2);
     let mut loads: Vec<Field> = ports.iter().flat_map(|port| port.fields::<D>(speed, pressure)).collect();
@@ -179,7 +178,8 @@ pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result
             about(0.01 * stress, 1.0),
             about(0.2, 2.0 * wall.radius),
         ],
-        anchors: outlets.flat_map(|port| port.opening.points.clone()).collect(),
+        anchors: outlets.flat_map(Port::inner_points).collect(),
+        caps,
         physics: Vessel {
             fluid: Fluid { viscosity, speed, penalties: problem.penalties() },
             ports,
@@ -221,8 +221,8 @@ pub fn invert_volume<const D: usize, const B: usize>(
         flows: vec![flow],
         outcomes: vec![outcome],
         wall_prior: lumen.prior.name(),
+        warnings: [Survey::of(problem, &lumen).warnings, warnings].concat(),
         noise: lumen.noise,
         history: history.steps,
-        warnings: [lumen.warnings, warnings].concat(),
     })
 }

@@ -1,5 +1,6 @@
 //! Dense products in parallel. The work is cut by its size alone, so no result depends on the thread count.
 
+use crate::parallel;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
@@ -13,14 +14,14 @@ pub fn add_product(mut target: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatR
         matmul(target, Accum::Add, a, b, factor, Par::Seq);
     } else if inner > 4 * rows.max(columns) {
         let ((a0, a1), (b0, b1)) = (a.split_at_col(inner / 2), b.split_at_row(inner / 2));
-        let ((), rest) = rayon::join(|| add_product(target.as_mut(), factor, a0, b0), || product(a1, b1));
+        let ((), rest) = parallel::join(|| add_product(target.as_mut(), factor, a0, b0), || product(a1, b1));
         target += faer::Scale(factor) * rest;
     } else if rows >= columns {
         let ((upper, lower), (a0, a1)) = (target.split_at_row_mut(rows / 2), a.split_at_row(rows / 2));
-        rayon::join(|| add_product(upper, factor, a0, b), || add_product(lower, factor, a1, b));
+        parallel::join(|| add_product(upper, factor, a0, b), || add_product(lower, factor, a1, b));
     } else {
         let ((left, right), (b0, b1)) = (target.split_at_col_mut(columns / 2), b.split_at_col(columns / 2));
-        rayon::join(|| add_product(left, factor, a, b0), || add_product(right, factor, a, b1));
+        parallel::join(|| add_product(left, factor, a, b0), || add_product(right, factor, a, b1));
     }
 }
 

@@ -10,9 +10,9 @@ use super::lanes::Lanes;
 use super::panel::Panel;
 use super::sparse::ROWS_PER_TASK;
 use super::{Side, Vec3};
+use crate::parallel;
 use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
-use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 /// A part of the tree with fewer unknowns is solved by one thread.
@@ -64,7 +64,7 @@ impl<const B: usize> Factoring<'_, B> {
     fn eliminate<T: Lanes>(&self, part: &Dissection, depth: u32) -> Eliminated<T> {
         let children = part.halves.as_ref().map(|halves| {
             let half = |k: usize| self.eliminate(&halves[k], depth + 1);
-            <[_; 2]>::from(rayon::join(|| half(0), || half(1)))
+            <[_; 2]>::from(parallel::join(|| half(0), || half(1)))
         });
         let mut border: Vec<u32> = children.iter().flatten().flat_map(|child| &child.1).copied().collect();
         border.extend(part.pivots.iter().flat_map(|&node| self.matrix.columns(node as usize)));
@@ -114,7 +114,7 @@ impl<T: Lanes> Front<T> {
         if self.unknowns < UNKNOWNS_PER_TASK {
             return Some([visit(first, low), visit(second, high)]);
         }
-        Some(rayon::join(|| visit(first, low), || visit(second, high)).into())
+        Some(parallel::join(|| visit(first, low), || visit(second, high)).into())
     }
 
     /// Eliminates the unknowns `x`, and returns what that adds to the border.
@@ -159,7 +159,7 @@ impl<T: Lanes> Front<T> {
 impl<T: Lanes> Direct<T> {
     /// Factors a matrix with a symmetric pattern, whose nodes lie at `positions`.
     pub fn new<const B: usize>(matrix: &BlockMatrix<B>, positions: &[Vec3]) -> Self {
-        let (tree, transpose) = rayon::join(|| Dissection::new(matrix, positions), || matrix.transposed(flipped));
+        let (tree, transpose) = parallel::join(|| Dissection::new(matrix, positions), || matrix.transposed(flipped));
         let mut factoring = Factoring { matrix, transpose, depths: vec![0; positions.len()], order: Vec::new() };
         factoring.record(&tree, 0);
         let mut places = vec![0; factoring.order.len()];
@@ -169,7 +169,7 @@ impl<T: Lanes> Direct<T> {
 
     pub fn solve<V: Lanes<Real = T>>(&self, rhs: &[V], side: Side) -> Vec<V> {
         let picked = |from: &[V], places: &[usize]| -> Vec<V> {
-            places.par_iter().with_min_len(64 * ROWS_PER_TASK / V::COUNT).map(|&place| from[place]).collect()
+            parallel::each(places, 64 * ROWS_PER_TASK / V::COUNT, |&place| from[place])
         };
         let mut x = picked(rhs, &self.order);
         self.root.up(&mut x, side);

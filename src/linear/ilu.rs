@@ -6,9 +6,9 @@
 
 use super::block::{Block, BlockMatrix, flipped, plus, row_times, times};
 use super::lanes::{Lanes, vectorised};
-use super::sparse::{ROWS_PER_TASK, Sparse, split};
+use super::sparse::{Sparse, split};
+use crate::parallel;
 use nalgebra::SMatrix;
-use rayon::prelude::*;
 use std::ops::Range;
 
 /// Without this enlargement of the diagonal the smoother diverges on fine meshes at high Reynolds number.
@@ -129,11 +129,13 @@ impl<const B: usize> Ilu<B> {
         let lower_parts = split(&mut lower_values, bounds.iter().map(|&row| lower.starts[row]));
         let upper_parts = split(&mut upper_values, bounds.iter().map(|&row| upper.starts[row]));
         let diagonal_parts = split(&mut diagonal, bounds.iter().copied());
-        (lower_parts, upper_parts, diagonal_parts, bounds.par_windows(2)).into_par_iter().try_for_each(
-            |(l, u, d, slab)| {
-                Factoring { first: slab[0], lower: l, upper: u, diagonal: d }.run(slab[0]..slab[1], &lower, &upper)
-            },
-        )?;
+        let mut outcomes = vec![None; diagonal_parts.len()];
+        let parts = lower_parts.into_iter().zip(upper_parts).zip(diagonal_parts).zip(bounds.windows(2));
+        parallel::for_each(parts.zip(&mut outcomes), |((((l, u), d), slab), outcome)| {
+            *outcome =
+                Factoring { first: slab[0], lower: l, upper: u, diagonal: d }.run(slab[0]..slab[1], &lower, &upper);
+        });
+        outcomes.into_iter().collect::<Option<()>>()?;
         Factoring { first: 0, lower: &mut lower_values, upper: &mut upper_values, diagonal: &mut diagonal }.run(
             *bounds.last()?..rows,
             &lower,
@@ -145,7 +147,7 @@ impl<const B: usize> Ilu<B> {
 
     /// The factors of the transposed matrix.
     pub fn transposed(&self) -> Self {
-        let (lower, upper) = rayon::join(|| self.upper.transposed(flipped), || self.lower.transposed(flipped));
+        let (lower, upper) = parallel::join(|| self.upper.transposed(flipped), || self.lower.transposed(flipped));
         let inverse_diagonal = self.inverse_diagonal.iter().map(flipped).collect();
         Self {
             order: self.order.clone(),
@@ -196,16 +198,18 @@ impl<const B: usize> Ilu<B> {
         residual: &[[V; B]],
     ) -> Vec<[V; B]> {
         let (rows, first_moved, zero) = (self.order.len(), self.bounds[self.bounds.len() - 1], [V::default(); B]);
-        let mut y: Vec<_> = rayon::iter::repeat_n(zero, rows).with_min_len(4 * ROWS_PER_TASK).collect();
-        (split(&mut y, self.bounds.iter().copied()), self.bounds.par_windows(2))
-            .into_par_iter()
-            .for_each(|(part, slab)| self.forward(slab[0]..slab[1], slab[0], part, residual));
+        let mut y = self.lower.per_row(|_| zero);
+        parallel::for_each(
+            split(&mut y, self.bounds.iter().copied()).into_iter().zip(self.bounds.windows(2)),
+            |(part, slab)| self.forward(slab[0]..slab[1], slab[0], part, residual),
+        );
         self.forward(first_moved..rows, 0, &mut y, residual);
         let (slabs, moved) = y.split_at_mut(first_moved);
         self.backward(first_moved, moved, &[]);
-        (split(slabs, self.bounds.iter().copied()), self.bounds.par_windows(2))
-            .into_par_iter()
-            .for_each(|(part, slab)| self.backward(slab[0], part, moved));
+        parallel::for_each(
+            split(slabs, self.bounds.iter().copied()).into_iter().zip(self.bounds.windows(2)),
+            |(part, slab)| self.backward(slab[0], part, moved),
+        );
         self.lower.per_row(|row| plus(x.map_or(zero, |x| x[row]), damping, &y[self.place[row] as usize]))
     }
 }

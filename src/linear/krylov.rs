@@ -5,7 +5,7 @@
 
 use super::lanes::{Lanes, vectorised};
 use super::vector::{add_scaled, dot};
-use rayon::prelude::*;
+use crate::parallel;
 
 const RESTART: usize = 40;
 /// The numbers of a vector that one task takes. They stay in the cache while the basis streams past.
@@ -47,7 +47,7 @@ fn dots<V: Lanes>(pairs: &[[&[V]; 2]]) -> Vec<Vec<f64>> {
         };
         pairs.iter().map(of_pair).collect::<Vec<V>>()
     };
-    let parts: Vec<Vec<V>> = (0..length).into_par_iter().step_by(chunk).with_min_len(4).map(of_chunk).collect();
+    let parts: Vec<Vec<V>> = parallel::map(length.div_ceil(chunk), 2, |number| of_chunk(number * chunk));
     let total = |lane: usize, pair: usize| parts.iter().map(|part| part[pair].lane(lane)).sum();
     (0..V::COUNT).map(|lane| (0..pairs.len()).map(|pair| total(lane, pair)).collect()).collect()
 }
@@ -60,7 +60,7 @@ fn norms<V: Lanes>(vector: &[V]) -> Vec<f64> {
 fn combine<V: Lanes>(target: &mut [V], keep: V, vectors: &[Vec<V>], weight: &dyn Fn(usize, usize) -> f64) {
     let weights: Vec<V> = (0..vectors.len()).map(|k| V::from_lanes(|lane| weight(lane, k))).collect();
     let chunk = CHUNK / V::COUNT;
-    target.par_chunks_mut(chunk).enumerate().with_min_len(4).for_each(|(number, part)| {
+    parallel::for_each(target.chunks_mut(chunk).enumerate(), |(number, part)| {
         vectorised(
             #[inline(always)]
             || {

@@ -7,7 +7,7 @@ use super::lanes::{Lanes, vectorised};
 use super::sided::Sided;
 use super::sparse::ROWS_PER_TASK;
 use super::{CoarseLevel, Side, Sparse, Vec3};
-use rayon::prelude::*;
+use crate::parallel;
 
 struct Level<const B: usize> {
     /// The finest level's is the solver's own, which may be newer than its factors.
@@ -35,7 +35,7 @@ impl<const B: usize> Multigrid<B> {
     /// `positions` are the coarsest level's. `None` if there is none, or if a smoother meets a singular pivot.
     pub fn new(finest: &BlockMatrix<B, f32>, coarse: &[CoarseLevel<B>], positions: &[Vec3]) -> Option<Self> {
         let last = coarse.last()?;
-        let level = |(depth, next): (usize, &CoarseLevel<B>)| {
+        let level = |depth: usize, next: &CoarseLevel<B>| {
             let matrix = depth.checked_sub(1).map(|own| coarse[own].matrix.rounded());
             let prolongation = next.prolongation.map(|&weight| weight as f32);
             Some(Level {
@@ -46,8 +46,8 @@ impl<const B: usize> Multigrid<B> {
                 damping: next.damping,
             })
         };
-        let (levels, coarsest) = rayon::join(
-            || coarse.par_iter().enumerate().map(level).collect::<Option<_>>(),
+        let (levels, coarsest) = parallel::join(
+            || parallel::map(coarse.len(), 1, |depth| level(depth, &coarse[depth])).into_iter().collect::<Option<_>>(),
             || Direct::new(&last.matrix, positions),
         );
         Some(Self { levels: levels?, coarsest })
@@ -97,7 +97,7 @@ fn residual<const B: usize, V: Lanes<Real = f32>>(
 }
 
 fn cast<V: Lanes, W: Lanes>(vector: &[V]) -> Vec<W> {
-    vector.par_iter().with_min_len(4 * ROWS_PER_TASK).map(Lanes::cast).collect()
+    parallel::each(vector, 8 * ROWS_PER_TASK, Lanes::cast)
 }
 
 impl<const B: usize> Cycle<'_, B> {

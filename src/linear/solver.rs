@@ -9,7 +9,7 @@ use super::sided::Sided;
 use super::sparse::ROWS_PER_TASK;
 use super::vector::norm;
 use super::{Side, Sparse, Vec3};
-use rayon::prelude::*;
+use crate::parallel;
 use std::sync::Arc;
 
 const MAX_ITERATIONS: usize = 150;
@@ -54,15 +54,16 @@ fn solve_lanes<V: Lanes>(
     rhs: &[&[f64]],
     tolerance: f64,
 ) -> Solutions {
-    let sizes: Vec<f64> = rhs.par_iter().map(|rhs| norm(rhs).max(f64::MIN_POSITIVE)).collect();
+    let sizes: Vec<f64> = parallel::each(rhs, 1, |rhs| norm(rhs).max(f64::MIN_POSITIVE));
     let packed = |i: usize| V::from_lanes(|lane| rhs.get(lane).map_or(0.0, |rhs| rhs[i] / sizes[lane]));
-    let packed = (0..rhs[0].len()).into_par_iter().with_min_len(4 * ROWS_PER_TASK).map(packed).collect();
+    let packed = parallel::map(rhs[0].len(), 8 * ROWS_PER_TASK, packed);
     let result = fgmres(apply, precondition, packed, tolerance, MAX_ITERATIONS);
-    let unpacked = |(lane, size): (usize, &f64)| {
-        let solution: Vec<f64> = result.solution.iter().map(|value| size * value.lane(lane)).collect();
+    let unpacked = |lane: usize| {
+        let solution: Vec<f64> = result.solution.iter().map(|value| sizes[lane] * value.lane(lane)).collect();
         (norm(&solution) + result.residual).is_finite().then_some(solution)
     };
-    let solutions = sizes.par_iter().enumerate().map(unpacked).collect::<Option<_>>().ok_or(LinearFailure::Singular)?;
+    let solutions =
+        parallel::map(rhs.len(), 1, unpacked).into_iter().collect::<Option<_>>().ok_or(LinearFailure::Singular)?;
     if result.residual > tolerance {
         return Err(LinearFailure::Stalled { residual: result.residual, iterations: MAX_ITERATIONS });
     }

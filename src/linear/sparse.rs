@@ -1,10 +1,10 @@
 //! Compressed rows, whose entries may be scalars, short vectors or square blocks.
 
-use rayon::prelude::*;
+use crate::parallel;
 use std::ops::Range;
 
-/// Rows that one parallel task takes at least; smaller tasks cost more than they save.
-pub(super) const ROWS_PER_TASK: usize = 1024;
+/// Rows that one parallel task takes; smaller tasks cost more than they save.
+pub(super) const ROWS_PER_TASK: usize = 512;
 
 /// Splits `slice` at the given ascending positions, of which the first is zero.
 pub(super) fn split<T>(mut slice: &mut [T], bounds: impl Iterator<Item = usize>) -> Vec<&mut [T]> {
@@ -54,17 +54,14 @@ impl<T: Copy + Send + Sync> Sparse<T> {
         fill: impl Fn(usize, &mut Vec<(u32, T)>) + Sync,
         add: impl Fn(&mut T, T) + Sync,
     ) -> Self {
-        let parts: Vec<Self> = (0..height.div_ceil(ROWS_PER_TASK))
-            .into_par_iter()
-            .map(|task| {
-                let (mut part, mut entries) = (Self::new(width), Vec::new());
-                for row in task * ROWS_PER_TASK..height.min((task + 1) * ROWS_PER_TASK) {
-                    fill(row, &mut entries);
-                    part.push_row(&mut entries, &add);
-                }
-                part
-            })
-            .collect();
+        let parts: Vec<Self> = parallel::map(height.div_ceil(ROWS_PER_TASK), 1, |task| {
+            let (mut part, mut entries) = (Self::new(width), Vec::new());
+            for row in task * ROWS_PER_TASK..height.min((task + 1) * ROWS_PER_TASK) {
+                fill(row, &mut entries);
+                part.push_row(&mut entries, &add);
+            }
+            part
+        });
         let mut matrix = Self::new(width);
         let count = parts.iter().map(|part| part.values.len()).sum();
         matrix.columns.reserve_exact(count);
@@ -112,7 +109,8 @@ impl<T: Copy + Send + Sync> Sparse<T> {
     pub fn update_rows(&mut self, change: impl Fn(usize, &[u32], &mut [T]) + Sync) {
         let Self { starts, columns, values, .. } = self;
         let firsts: Vec<usize> = (0..starts.len() - 1).step_by(ROWS_PER_TASK).chain([starts.len() - 1]).collect();
-        (split(values, firsts.iter().map(|&row| starts[row])), firsts.par_windows(2)).into_par_iter().for_each(
+        parallel::for_each(
+            split(values, firsts.iter().map(|&row| starts[row])).into_iter().zip(firsts.windows(2)),
             |(part, rows)| {
                 for row in rows[0]..rows[1] {
                     let own = &mut part[starts[row] - starts[rows[0]]..starts[row + 1] - starts[rows[0]]];
@@ -124,7 +122,7 @@ impl<T: Copy + Send + Sync> Sparse<T> {
 
     /// The same pattern with other entries.
     pub fn map<U: Send>(&self, convert: impl Fn(&T) -> U + Sync + Send) -> Sparse<U> {
-        let values = self.values.par_iter().with_min_len(16 * ROWS_PER_TASK).map(convert).collect();
+        let values = parallel::each(&self.values, 16 * ROWS_PER_TASK, convert);
         Sparse { starts: self.starts.clone(), columns: self.columns.clone(), values, width: self.width }
     }
 
@@ -142,13 +140,13 @@ impl<T: Copy + Send + Sync> Sparse<T> {
                 *slot += 1;
             }
         }
-        let values = sources.par_iter().with_min_len(16 * ROWS_PER_TASK).map(|&s| flip(&self.values[s])).collect();
+        let values = parallel::each(&sources, 16 * ROWS_PER_TASK, |&source| flip(&self.values[source]));
         Self { starts, columns, values, width: self.height() }
     }
 
     /// One result per row, computed in parallel.
     pub fn per_row<U: Send>(&self, compute: impl Fn(usize) -> U + Sync + Send) -> Vec<U> {
-        (0..self.height()).into_par_iter().with_min_len(ROWS_PER_TASK).map(compute).collect()
+        parallel::map(self.height(), ROWS_PER_TASK, compute)
     }
 }
 

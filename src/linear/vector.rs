@@ -1,6 +1,6 @@
 //! Operations on plain slices. Sums run in a fixed order, so no result depends on the thread count.
 
-use rayon::prelude::*;
+use crate::parallel;
 
 /// The inner product, with independent partial sums so that it vectorises.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -41,7 +41,7 @@ pub fn product(a: &[f64], b: &[f64]) -> Vec<f64> {
 
 /// The entry-by-entry product of `weights` with each of `vectors`.
 pub fn products(weights: &[f64], vectors: &[Vec<f64>]) -> Vec<Vec<f64>> {
-    vectors.par_iter().map(|vector| product(weights, vector)).collect()
+    parallel::each(vectors, 1, |vector| product(weights, vector))
 }
 
 /// The value below which `share` of `values` lie, or `None` if there are none.

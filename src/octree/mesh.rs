@@ -2,7 +2,7 @@
 
 use super::{Basis, Brick, Octant, SLOTS};
 use crate::linear::Vec3;
-use rayon::prelude::*;
+use crate::parallel;
 use rstar::{RTree, primitives::GeomWithData};
 use rustc_hash::FxHashMap;
 use std::sync::OnceLock;
@@ -50,7 +50,7 @@ impl<const D: usize> Mesh<D> {
     pub fn new(brick: Brick<D>, leaves: &[Octant], basis: Basis<D>) -> Self {
         let lookup: FxHashMap<Octant, u32> = leaves.iter().copied().zip(0..).collect();
         let depth = leaves.iter().map(|leaf| leaf.level).max().unwrap_or(0);
-        let hanging: Vec<u32> = leaves.par_iter().map(|&leaf| hanging_slots(&brick, basis, leaf, &lookup)).collect();
+        let hanging = parallel::each(leaves, 512, |&leaf| hanging_slots(&brick, basis, leaf, &lookup));
         let place = |octant: Octant, slot: usize| octant.halfway(Basis::<D>::PLACES[slot], depth).index;
 
         let mut axes = [0, 1, 2];
@@ -61,24 +61,22 @@ impl<const D: usize> Mesh<D> {
             (0..basis.slots()).for_each(|slot| *index.entry(place(leaf, slot)).or_insert(1) &= mask >> slot);
         }
         let mut sorted: Vec<([u32; 3], u32)> = index.iter().map(|(&place, &hangs)| (place, hangs)).collect();
-        sorted.par_sort_unstable_by_key(|(place, hangs)| (*hangs, axes.map(|axis| place[axis])));
+        sorted.sort_unstable_by_key(|(place, hangs)| (*hangs, axes.map(|axis| place[axis])));
         index.extend(sorted.iter().map(|entry| entry.0).zip(0..));
 
-        let cells = (leaves, hanging)
-            .into_par_iter()
-            .map(|(&octant, hanging)| {
-                let mut cell =
-                    Cell { octant, vertices: [0; SLOTS], nodes: [0; SLOTS], slots: basis.slots() as u8, hanging };
-                for slot in 0..basis.slots() {
-                    cell.vertices[slot] = index[&place(octant, slot)];
-                    cell.nodes[slot] = match octant.parent() {
-                        Some(parent) if hanging >> slot & 1 == 1 => index[&place(parent, slot)],
-                        _ => cell.vertices[slot],
-                    };
-                }
-                cell
-            })
-            .collect();
+        let cells = parallel::map(leaves.len(), 512, |number| {
+            let (octant, hanging) = (leaves[number], hanging[number]);
+            let mut cell =
+                Cell { octant, vertices: [0; SLOTS], nodes: [0; SLOTS], slots: basis.slots() as u8, hanging };
+            for slot in 0..basis.slots() {
+                cell.vertices[slot] = index[&place(octant, slot)];
+                cell.nodes[slot] = match octant.parent() {
+                    Some(parent) if hanging >> slot & 1 == 1 => index[&place(parent, slot)],
+                    _ => cell.vertices[slot],
+                };
+            }
+            cell
+        });
         Self {
             brick,
             basis,

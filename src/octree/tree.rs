@@ -1,7 +1,7 @@
 //! The coarsest balanced tree that holds a given set of cells.
 
 use super::{Brick, Octant};
-use rayon::prelude::*;
+use crate::parallel;
 use rustc_hash::FxHashSet;
 
 /// A tree whose neighbours across faces, edges and corners differ by at most one level.
@@ -18,8 +18,9 @@ impl<const D: usize> Brick<D> {
     pub fn subdivide(&self, depth: u8, split: impl Fn(Octant) -> bool + Sync) -> Vec<Octant> {
         let (mut leaves, mut current) = (Vec::new(), self.roots());
         for _ in 0..depth {
+            let mut splits = parallel::each(&current, 128, |&octant| split(octant)).into_iter();
             let (parents, kept): (Vec<Octant>, Vec<Octant>) =
-                current.into_par_iter().partition(|&octant| split(octant));
+                current.into_iter().partition(|_| splits.next() == Some(true));
             leaves.extend(kept);
             current = parents.iter().flat_map(|parent| (0..1 << D).map(|corner| parent.child(corner))).collect();
         }

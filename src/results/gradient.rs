@@ -5,6 +5,7 @@ use crate::fem::Jets;
 use crate::forward::Flow;
 use crate::linear::Vec3;
 use crate::octree::Basis;
+use crate::parallel;
 use nalgebra::Matrix3;
 
 /// The flow's gradient at a point, in SI units and along the grid's axes.
@@ -70,7 +71,6 @@ impl Gradient {
 
 /// Over the whole fluid, in W; per length for a plane or a slice.
 pub fn total_dissipation<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>) -> f64 {
-    use rayon::prelude::*;
     let of_cell = |cell: usize| {
         let (element, state, mut sum) =
             (flow.domain.element(cell), flow.domain.sharing::<B>(cell).gather(&flow.state), 0.0);
@@ -80,6 +80,6 @@ pub fn total_dissipation<const D: usize, const B: usize>(setting: &Setting, flow
         });
         sum
     };
-    let parts: Vec<f64> = (0..flow.domain.mesh.cells.len()).into_par_iter().with_min_len(256).map(of_cell).collect();
+    let parts = parallel::map(flow.domain.mesh.cells.len(), 256, of_cell);
     parts.iter().sum::<f64>() * setting.area_unit(flow) * setting.metres(flow)
 }

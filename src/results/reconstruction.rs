@@ -11,7 +11,8 @@ use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::inverse::{Inference, Inversion, Iteration, Outcome, StopReason, Uncertainty};
 use crate::linear::Vec3;
-use crate::scan::Scan;
+use crate::parallel;
+use crate::scan::{Corrections, Scan};
 use serde_json::json;
 
 pub(super) const FILES: [&str; 5] = ["flow.vtu", "voxels.vti", "wall.vtp", "history.csv", "summary.json"];
@@ -42,6 +43,7 @@ fn history_file(history: &[Iteration]) -> Vec<u8> {
 /// What a reconstruction is asked to report.
 pub struct Wanted<'a> {
     pub planes: &'a [Plane],
+    pub corrections: Corrections,
     pub inference: Inference,
     /// The draws from the posterior that are written out.
     pub samples: usize,
@@ -87,6 +89,9 @@ impl Reconstruction {
     ) -> Result<Self> {
         wanted.clock.enter(Stage::Results);
         let Inversion { flows, mut outcomes, noise, wall_prior, history, mut warnings } = inversion;
+        let mut fitted = scan.clone();
+        fitted.discard(outcomes.iter().flat_map(|outcome| outcome.unfitted.clone()));
+        let scan = &fitted;
         let uncertainties = uncertainties(&mut outcomes, &mut warnings);
         let voxels = Voxels::new(setting, &flows, &uncertainties);
         let mut figures: Vec<Figures> = flows.iter().map(|flow| Figures::new(setting, flow, wanted.planes)).collect();
@@ -124,9 +129,14 @@ impl Reconstruction {
                 .collect();
             files.extend(samples::files(setting, &all, &voxels, &shear, wanted.samples)?);
         }
-        let (flow_file, (voxel_file, wall_file)) = rayon::join(
+        let (flow_file, (voxel_file, wall_file)) = parallel::join(
             || mesh::flow_file(setting, &flows, &surfaces, field),
-            || rayon::join(|| voxels.file(setting, Some(scan).filter(|_| at_points.is_none())), || shear.file(setting)),
+            || {
+                parallel::join(
+                    || voxels.file(setting, Some(scan).filter(|_| at_points.is_none())),
+                    || shear.file(setting),
+                )
+            },
         );
         let contents = [flow_file?, voxel_file?, wall_file?, history_file(&history)];
         let vessels: Vec<VesselSummary> = figures.iter().filter_map(|figures| figures.vessel.clone()).collect();
@@ -149,6 +159,7 @@ impl Reconstruction {
             log_evidence: outcomes.iter().map(|outcome| outcome.log_evidence).sum(),
             misfit,
             noise: noise.level[..setting.components].to_vec(),
+            corrections: Corrections { noise_follows_magnitude: noise.follows_magnitude(), ..wanted.corrections },
             iterations: history.len(),
             stop_reason,
             unknowns: flows.iter().map(|flow| flow.unknowns).sum(),

@@ -6,6 +6,7 @@ use crate::forward::Flow;
 use crate::inverse::StopReason;
 use crate::linear::Vec3;
 use crate::physics::PortKind;
+use crate::scan::Corrections;
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::f64::consts::PI;
@@ -53,6 +54,8 @@ pub struct Summary {
     pub misfit: Vec<f64>,
     /// The noise's standard deviation in the fluid, for each component along the grid's axes.
     pub noise: Vec<f64>,
+    /// What was done to the scan before it was fitted.
+    pub corrections: Corrections,
     /// The optimiser's steps, over all meshes and vessels.
     pub iterations: usize,
     /// For several vessels, the worst.

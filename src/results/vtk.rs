@@ -208,7 +208,7 @@ mod tests {
         let path = folder.path().join("voxels.vti");
         std::fs::write(&path, image_bytes(&grid, array(3, values.clone())).unwrap()).unwrap();
         let image = crate::scan::read_image(&path, &[]).unwrap();
-        assert_eq!((image.grid, image.name.as_str(), image.values), (grid, "a<b", values));
+        assert_eq!((image.grid, image.header.name.as_str(), image.values), (grid, "a<b", values));
     }
 
     #[test]

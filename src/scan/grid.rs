@@ -2,6 +2,7 @@
 
 use nalgebra::Vector3;
 
+use super::lattice::Lattice;
 use crate::error::Fault;
 
 /// The largest cosine between two axes that is put down to rounding in a header.
@@ -72,6 +73,20 @@ impl Grid {
         self.dims.iter().product()
     }
 
+    /// The geometric mean of a voxel's edges, along the axes that have more than one.
+    pub fn unit(&self) -> f64 {
+        let edges: Vec<f64> = (0..3).filter(|&a| self.dims[a] > 1).map(|a| self.spacing[a]).collect();
+        edges.iter().product::<f64>().powf(1.0 / edges.len() as f64)
+    }
+
+    /// The centres of the voxels, in local coordinates over [`Self::unit`].
+    pub fn lattice(&self) -> Lattice {
+        Lattice::of_voxels(
+            self.dims,
+            Vector3::from_fn(|a, _| if self.dims[a] > 1 { self.spacing[a] / self.unit() } else { 1.0 }),
+        )
+    }
+
     /// The world position of a point given in local coordinates.
     pub fn to_world(&self, local: [f64; 3]) -> [f64; 3] {
         let offset = self.vector_to_world([0, 1, 2].map(|a| local[a] - 0.5 * self.spacing[a]));
@@ -109,8 +124,16 @@ impl Grid {
     }
 }
 
+impl std::fmt::Display for Grid {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let rounded = |vector: [f64; 3]| vector.map(|value| value as f32);
+        let (spacing, origin, direction) = (rounded(self.spacing), rounded(self.origin), self.direction.map(rounded));
+        write!(out, "{:?} voxels of size {spacing:?} from {origin:?} along {direction:?}", self.dims)
+    }
+}
+
 /// Skips zero weights, so that a missing (NaN) component spoils only those that depend on it.
-fn weighted_sum(weights: [f64; 3], values: [f64; 3]) -> f64 {
+pub(super) fn weighted_sum(weights: [f64; 3], values: [f64; 3]) -> f64 {
     (0..3).filter(|&a| weights[a] != 0.0).map(|a| weights[a] * values[a]).sum()
 }
 

@@ -1,19 +1,7 @@
 //! An array on a grid as a file holds it, before any meaning is given to its values.
 
-use std::path::Path;
-
-use super::units::LengthUnit;
-use super::{Grid, nifti, vti};
-use crate::error::{Error, Result};
-
-/// The axes along which a file gives the components of its vectors.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum VectorAxes {
-    /// The world's x, y and z, as in VTK.
-    World,
-    /// The grid's own axes, along which a scanner encodes velocity.
-    Grid,
-}
+use super::{Grid, Header};
+use std::ops::Range;
 
 /// One array of an image file.
 #[derive(Clone, Debug)]
@@ -26,17 +14,17 @@ pub struct Image {
     pub frames: usize,
     /// Component fastest, then x, y and z, then frame.
     pub values: Vec<f64>,
-    /// The array's name, empty if the format has none.
-    pub name: String,
-    /// The unit of the grid, if the file states it.
-    pub length_unit: Option<LengthUnit>,
-    /// The axes that the components follow.
-    pub vector_axes: VectorAxes,
-    /// Whether the file says that its frames are times. If not, they may be a vector's components.
-    pub timed: bool,
+    /// Empty unless the values are complex.
+    pub imaginary: Vec<f64>,
+    pub header: Header,
 }
 
 impl Image {
+    /// A real image of one frame.
+    pub fn still(grid: Grid, components: usize, values: Vec<f64>, header: Header) -> Self {
+        Self { grid, components, frames: 1, values, imaginary: Vec::new(), header }
+    }
+
     /// The values of one zero-based frame.
     pub fn frame(&self, frame: usize) -> &[f64] {
         let length = self.grid.len() * self.components;
@@ -45,37 +33,44 @@ impl Image {
 
     /// Reads the frames of a scalar image as the components of a single frame.
     pub fn frames_to_components(&mut self) {
-        self.values = interleave(&self.values, self.frames);
+        (self.values, self.imaginary) =
+            (interleave(&self.values, self.frames), interleave(&self.imaginary, self.frames));
         (self.components, self.frames) = (self.frames, 1);
+    }
+
+    /// Turns complex values into their phase in radians, and returns their modulus. `None` if they are real.
+    pub fn split_complex(&mut self) -> Option<Self> {
+        let imaginary = Some(std::mem::take(&mut self.imaginary)).filter(|parts| !parts.is_empty())?;
+        let mut modulus = self.clone();
+        for ((phase, size), imaginary) in self.values.iter_mut().zip(&mut modulus.values).zip(imaginary) {
+            (*phase, *size) = (imaginary.atan2(*phase), imaginary.hypot(*size));
+        }
+        self.header.phase_range = Some([-std::f64::consts::PI, std::f64::consts::PI]);
+        Some(modulus)
+    }
+
+    /// The mean of its components.
+    pub fn averaged(self) -> Self {
+        let mean = |voxel: &[f64]| voxel.iter().sum::<f64>() / voxel.len() as f64;
+        Self { values: self.values.chunks(self.components).map(mean).collect(), components: 1, ..self }
+    }
+
+    /// The voxels in `ranges`, which lie within the grid. The image must be real.
+    pub fn cropped(self, ranges: &[Range<usize>; 3]) -> Self {
+        let (dims, spacing, mut values) = (self.grid.dims, self.grid.spacing, Vec::new());
+        for (frame, k) in (0..self.frames).flat_map(|frame| ranges[2].clone().map(move |k| (frame, k))) {
+            for line in ranges[1].clone().map(|j| dims[0] * (j + dims[1] * k)) {
+                let [first, last] = [ranges[0].start, ranges[0].end].map(|i| self.components * (line + i));
+                values.extend(&self.frame(frame)[first..last]);
+            }
+        }
+        let origin = self.grid.to_world([0, 1, 2].map(|a| (ranges[a].start as f64 + 0.5) * spacing[a]));
+        Self { grid: Grid { dims: ranges.clone().map(|range| range.len()), origin, ..self.grid }, values, ..self }
     }
 }
 
 /// Turns whole images, one after another, into one image with their values side by side.
-pub(super) fn interleave(values: &[f64], parts: usize) -> Vec<f64> {
+pub fn interleave(values: &[f64], parts: usize) -> Vec<f64> {
     let length = values.len() / parts;
     (0..values.len()).map(|index| values[index % parts * length + index / parts]).collect()
-}
-
-/// Reads a `.vti`, `.nii` or `.nii.gz` file.
-///
-/// A file with one array gives that array. One with several gives the first of `wanted` that it
-/// has, so that velocity and magnitude can share a file.
-pub fn read_image(path: &Path, wanted: &[&str]) -> Result<Image> {
-    let bytes = || {
-        std::fs::read(path)
-            .map_err(|error| Error::input(path, "", format!("cannot be read: {error}"), "check the path"))
-    };
-    let name = path.to_string_lossy().to_lowercase();
-    if name.ends_with(".vti") {
-        vti::read(path, &bytes()?, wanted)
-    } else if name.ends_with(".nii") || name.ends_with(".nii.gz") {
-        nifti::read(path, &bytes()?)
-    } else {
-        Err(Error::input(
-            path,
-            "",
-            "this kind of file is not supported",
-            "give an image whose name ends in .vti, .nii or .nii.gz",
-        ))
-    }
 }

@@ -1,24 +1,31 @@
-//! The voxel image: its readers, units, orientation and noise.
+//! The voxel image: its readers, units, orientation, corrections and noise.
 
+mod array;
+mod corrections;
 mod face;
 #[cfg(test)]
 pub(crate) mod fixtures;
+pub mod formats;
 mod grid;
+mod header;
 mod image;
-mod nifti;
+pub mod lattice;
 mod noise;
 pub mod phase;
 mod points;
-mod scalar;
 pub mod units;
 mod velocity;
-mod vti;
 
+pub use array::Array;
+pub use corrections::{Background, CorrectionSettings, Corrections};
 pub use face::Face;
+pub use formats::{Stored, read_image};
 pub use grid::Grid;
-pub use image::{Image, VectorAxes, read_image};
+pub use header::{Header, VectorAxes};
+pub use image::{Image, interleave};
 pub use noise::Noise;
 pub use points::Points;
+pub use velocity::Component;
 
 /// A measured velocity field, in SI units and along the grid's axes whatever the file held.
 #[derive(Clone, Debug)]
@@ -36,8 +43,8 @@ pub struct Scan {
     pub velocity: Vec<[f64; 3]>,
     /// Signal magnitude in arbitrary units, NaN where there is none.
     pub magnitude: Option<Vec<f64>>,
-    /// The velocity in m/s at which the phase wraps, if the scan was made from phase.
-    pub venc: Option<f64>,
+    /// The velocity in m/s at which each component wraps, if that is known. Unused entries repeat the last used one.
+    pub venc: Option<[f64; 3]>,
     /// Scattered measurements. They are what is fitted, and `velocity` is then only the nearest of them.
     pub points: Option<Points>,
 }

@@ -25,6 +25,10 @@ impl Noise {
         Self { level: [median; 3], factors: Some(map.iter().map(|value| value / median).collect()), shares: None }
     }
 
+    pub fn follows_magnitude(&self) -> bool {
+        self.shares.is_some()
+    }
+
     pub fn factor(&self, voxel: usize) -> f64 {
         self.factors.as_ref().map_or(1.0, |factors| factors[voxel])
     }
@@ -79,7 +83,7 @@ impl Noise {
 
 /// A robust standard deviation, from the product of second differences along all axes. That filter removes any
 /// flow that is linear along one axis. It uses the voxels whose whole neighbourhood is `wanted` and has data.
-fn deviation(scan: &Scan, wanted: impl Fn(usize) -> bool) -> Option<[f64; 3]> {
+pub(super) fn deviation(scan: &Scan, wanted: impl Fn(usize) -> bool) -> Option<[f64; 3]> {
     let dims = scan.grid.dims;
     let mut level = [0.0; 3];
     for (component, level) in level.iter_mut().enumerate().take(scan.components) {

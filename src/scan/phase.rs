@@ -18,22 +18,25 @@ pub struct PhaseRange(pub [f64; 2]);
 
 impl PhaseRange {
     /// Judges the range from all values of an image. A wrong range scales or shifts every velocity
-    /// with no other symptom, so anything doubtful is refused.
-    pub fn judge(values: &[f64]) -> Result<Self, Fault> {
+    /// with no other symptom, so anything doubtful is refused. `venc` is in m/s.
+    pub fn judge(values: &[f64], venc: f64) -> Result<Self, Fault> {
         let [least, greatest] = extremes(values)?;
+        let is_filled = |&[low, high]: &[f64; 2]| {
+            let near_end = -1e-6 * (high - low)..=END_MARGIN * (high - low);
+            near_end.contains(&(least - low)) && near_end.contains(&(high - greatest))
+        };
+        let rescaled =
+            [1.0, 100.0, 1000.0].map(|per_metre| [-venc * per_metre, venc * per_metre]).into_iter().find(is_filled);
         let found = if values.iter().all(|value| !value.is_finite() || value.fract() == 0.0) {
-            INTEGER_RANGES.into_iter().find(|&[low, high]| {
-                let near_end = 0.0..=END_MARGIN * (high - low);
-                near_end.contains(&(least - low)) && near_end.contains(&(high - greatest))
-            })
+            INTEGER_RANGES.into_iter().find(is_filled)
         } else {
             // Values within ±1 could as well be fractions of the VENC.
             let reach = greatest.max(-least);
             (reach > 1.0 && reach <= RADIAN_LIMIT).then_some([-PI, PI])
         };
-        found.map(Self).ok_or_else(|| {
+        found.or(rescaled.filter(|_| venc > 0.0)).map(Self).ok_or_else(|| {
             Fault::new(
-                format!("the phase runs from {least} to {greatest}, which is not clearly radians, −4096…4094, 0…4095 or ±2048"),
+                format!("the phase runs from {least} to {greatest}, which is not clearly radians, −4096…4094, 0…4095, ±2048 or ±VENC"),
                 "add scan.phase_range = [low, high], the stored values for −π and +π; or use scan.velocity if the image already holds velocities",
             )
         })
@@ -80,7 +83,7 @@ mod tests {
             [0.0, 4095.0, 3072.0, 5.0],
             [-2048.0, 2047.0, 1024.0, 5.0],
         ] {
-            assert_eq!(PhaseRange::judge(&values).unwrap().fraction(values[2]), 0.5);
+            assert_eq!(PhaseRange::judge(&values, 1.5).unwrap().fraction(values[2]), 0.5);
         }
     }
 
@@ -89,7 +92,7 @@ mod tests {
         for values in
             [[-900.0, 1500.0], [100.0, 2000.0], [-3142.0, 3142.0], [-0.9, 0.9], [0.1, 6.2], [-19.5, 20.0], [-3.0, 3.0]]
         {
-            let fault = PhaseRange::judge(&values).unwrap_err();
+            let fault = PhaseRange::judge(&values, 1.5).unwrap_err();
             assert!(fault.remedy.contains("scan.phase_range"), "{values:?}");
         }
     }

@@ -29,6 +29,15 @@ impl LengthUnit {
             .find(|unit| normalise(unit.symbol) == normalise(text))
             .ok_or_else(|| unknown_unit(text, &[Dimension::Length]))
     }
+
+    /// The same, or a camera's pixel, whose size the caller must fill in.
+    pub fn parse_or_pixel(text: &str) -> Result<Self, Fault> {
+        if is_pixel(text) { Ok(Self { symbol: "px", metres: f64::NAN }) } else { Self::parse(text) }
+    }
+}
+
+pub fn is_pixel(symbol: &str) -> bool {
+    ["px", "pix", "pixel", "pixels"].contains(&symbol.trim())
 }
 
 /// What a quantity measures.
@@ -52,6 +61,8 @@ pub enum Dimension {
     Pressure,
     /// s
     Time,
+    /// Bytes
+    Memory,
 }
 
 impl Dimension {
@@ -75,7 +86,8 @@ impl Dimension {
                 ]
             }
             Self::PlanarFlowRate => vec![("m2/s", 1.0), ("cm2/s", 1e-4), ("mm2/s", 1e-6)],
-            Self::Time => vec![("s", 1.0), ("ms", 1e-3)],
+            Self::Time => vec![("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)],
+            Self::Memory => vec![("GB", 1e9), ("MB", 1e6), ("GiB", 1_073_741_824.0), ("MiB", 1_048_576.0)],
             Self::Pressure => vec![("Pa", 1.0), ("mPa", 1e-3), ("kPa", 1e3), ("mmHg", 133.322_387)],
             Self::DynamicViscosity => {
                 vec![("Pa s", 1.0), ("mPa s", 1e-3), ("P", 0.1), ("cP", 1e-3)]

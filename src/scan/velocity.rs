@@ -1,105 +1,143 @@
 //! From an image's components to the velocity that a model observes.
 
+use super::grid::weighted_sum;
 use super::{Image, VectorAxes};
 use crate::error::Fault;
+use crate::linear::vector::norm;
+use std::str::FromStr;
+
+const NAMES: [&str; 3] = ["u", "v", "w"];
+
+/// The velocity along one of the grid's axes, or against it: `u`, `-v` and so on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Component {
+    pub axis: usize,
+    pub sign: f64,
+}
+
+impl Component {
+    /// What a model with this many components observes. One is the through-plane component.
+    pub fn usual(count: usize) -> Vec<Self> {
+        (if count == 1 { 2..3 } else { 0..count }).map(|axis| Self { axis, sign: 1.0 }).collect()
+    }
+}
+
+impl FromStr for Component {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        let (name, sign) =
+            text.strip_prefix(['-', '−']).map_or((text.trim_start_matches('+'), 1.0), |name| (name, -1.0));
+        Ok(Self { axis: NAMES.iter().position(|known| known.eq_ignore_ascii_case(name.trim())).ok_or(())?, sign })
+    }
+}
+
+impl std::fmt::Display for Component {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "{}{}", if self.sign < 0.0 { "-" } else { "" }, NAMES[self.axis])
+    }
+}
 
 impl Image {
-    /// One frame as `components` velocities along the grid's axes, laid out as in
-    /// [`Scan::velocity`](super::Scan::velocity). `convert` turns a stored value into m/s.
-    ///
-    /// One component means the through-plane one, and two the in-plane ones.
-    pub fn velocity(
-        &self,
-        frame: usize,
-        components: usize,
-        convert: impl Fn(f64) -> f64,
-    ) -> Result<Vec<[f64; 3]>, Fault> {
-        self.check_components(components)?;
+    /// For each of the `wanted`, the weight of each stored component in it. `directions` are those of the stored
+    /// components in the world, if their files say so.
+    pub fn weights(&self, directions: Option<&[[f64; 3]]>, wanted: &[Component]) -> Result<Vec<[f64; 3]>, Fault> {
+        let along_grid = |stored: usize| match directions {
+            _ if stored >= self.components || self.components > 3 => [0.0; 3],
+            Some(directions) => self.grid.vector_to_local(directions[stored]),
+            None if self.components == 1 => [0.0, 0.0, 1.0],
+            None if self.header.vector_axes == VectorAxes::World => {
+                self.grid.vector_to_local(super::Grid::UPRIGHT[stored])
+            }
+            None => super::Grid::UPRIGHT[stored],
+        };
+        // Rounding in a header must not mix the components.
+        let exact = |weight: f64| if (weight - weight.round()).abs() < 1e-5 { weight.round() } else { weight };
+        let weights = |wanted: &Component| [0, 1, 2].map(|stored| exact(wanted.sign * along_grid(stored)[wanted.axis]));
+        match wanted.iter().find(|wanted| (norm(&weights(wanted)) - 1.0).abs() > 1e-3) {
+            Some(missing) => Err(self.lacks(*missing, directions.is_some(), wanted.len())),
+            None => Ok(wanted.iter().map(weights).collect()),
+        }
+    }
+
+    fn lacks(&self, missing: Component, directed: bool, count: usize) -> Fault {
+        if directed && self.components >= count {
+            let problem = format!(
+                "the directions in the headers do not give the velocity along the grid's axis {}",
+                missing.axis + 1
+            );
+            return Fault::new(problem, "name a series for each direction that the model needs");
+        }
+        if self.components == 2 && count == 2 && missing.axis < 2 {
+            return Fault::new(
+                "two world components do not fix a vector in a plane that is tilted out of x–y",
+                "save all three components",
+            );
+        }
+        let remedy = if self.components == 1 && self.frames > 1 && !self.header.timed {
+            "if the frames are components, put them in the fifth dimension or set the vector intent"
+        } else {
+            "give all the components, as a list of files or in the fifth dimension of one; or choose the model that fits"
+        };
+        let (has, frames, needed) = (self.components, self.frames, ["1 or 3", "2 or 3", "3"][count - 1]);
+        Fault::new(
+            format!("the image has {has} component(s) in {frames} frame(s), but the model needs {needed} components"),
+            remedy,
+        )
+    }
+
+    /// One frame, laid out as in [`Scan::velocity`](super::Scan::velocity), with a component for each of `weights`.
+    pub fn velocity(&self, frame: usize, weights: &[[f64; 3]]) -> Vec<[f64; 3]> {
         let voxel = |stored: &[f64]| {
-            let mut vector = [0.0; 3];
-            for (entry, &value) in vector.iter_mut().zip(stored) {
-                *entry = convert(value);
-            }
-            if self.components > 1 && self.vector_axes == VectorAxes::World {
-                vector = self.grid.vector_to_local(vector);
-            }
-            if components == 1 && self.components == 3 {
-                vector[0] = vector[2];
-            }
-            vector[components..].fill(0.0);
+            let stored = [0, 1, 2].map(|c| stored.get(c).copied().unwrap_or(0.0));
+            let mut vector = [0, 1, 2].map(|c| weights.get(c).map_or(0.0, |&weights| weighted_sum(weights, stored)));
             if !vector.iter().all(|value| value.is_finite()) {
-                vector[..components].fill(f64::NAN);
+                vector[..weights.len()].fill(f64::NAN);
             }
             vector
         };
-        Ok(self.frame(frame).chunks_exact(self.components).map(voxel).collect())
-    }
-
-    fn check_components(&self, components: usize) -> Result<(), Fault> {
-        if self.components != components && self.components != 3 {
-            let needed = ["1 or 3", "2 or 3", "3"][components - 1];
-            let remedy = if self.components == 1 && self.frames > 1 {
-                "if the frames are components, put them in the fifth dimension or set the vector intent"
-            } else {
-                "give an image with all the components, or choose the model that fits it"
-            };
-            return Err(Fault::new(
-                format!(
-                    "the image has {} component(s) in {} frame(s), but the model needs {needed} components",
-                    self.components, self.frames
-                ),
-                remedy,
-            ));
-        }
-        let tilted = self.grid.direction[2][2].abs() < 1.0 - 1e-6;
-        if self.components == 2 && self.vector_axes == VectorAxes::World && tilted {
-            return Err(Fault::new(
-                "two world components do not fix a vector in a plane that is tilted out of x–y",
-                "save all three components",
-            ));
-        }
-        Ok(())
+        self.frame(frame).chunks_exact(self.components).map(voxel).collect()
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::scan::Grid;
+    use crate::scan::{Grid, Header};
 
     /// One voxel whose grid axes are the world's y, z and x.
     fn voxel(values: &[f64], vector_axes: VectorAxes) -> Image {
-        let steps = [[0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]];
-        Image {
-            grid: Grid::from_steps([1; 3], [0.0; 3], steps).unwrap(),
-            components: values.len(),
-            frames: 1,
-            values: values.to_vec(),
-            name: String::new(),
-            length_unit: None,
-            vector_axes,
-            timed: false,
-        }
+        let grid = Grid::from_steps([1; 3], [0.0; 3], [[0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]]).unwrap();
+        Image::still(grid, values.len(), values.to_vec(), Header { vector_axes, ..Header::default() })
     }
 
     fn velocity(values: &[f64], axes: VectorAxes, components: usize) -> Result<[f64; 3], Fault> {
-        Ok(voxel(values, axes).velocity(0, components, |value| 10.0 * value)?[0])
+        let image = voxel(values, axes);
+        Ok(image.velocity(0, &image.weights(None, &Component::usual(components))?)[0])
     }
 
     #[test]
     fn world_vectors_are_turned_and_grid_vectors_are_not() {
         let values = [1.0, 2.0, 3.0];
-        assert_eq!(velocity(&values, VectorAxes::World, 3).unwrap(), [20.0, 30.0, 10.0]);
-        assert_eq!(velocity(&values, VectorAxes::World, 2).unwrap(), [20.0, 30.0, 0.0]);
-        assert_eq!(velocity(&values, VectorAxes::World, 1).unwrap(), [10.0, 0.0, 0.0]);
-        assert_eq!(velocity(&values, VectorAxes::Grid, 3).unwrap(), [10.0, 20.0, 30.0]);
-        assert_eq!(velocity(&[4.0], VectorAxes::World, 1).unwrap(), [40.0, 0.0, 0.0]);
+        assert_eq!(velocity(&values, VectorAxes::World, 3).unwrap(), [2.0, 3.0, 1.0]);
+        assert_eq!(velocity(&values, VectorAxes::World, 2).unwrap(), [2.0, 3.0, 0.0]);
+        assert_eq!(velocity(&values, VectorAxes::World, 1).unwrap(), [1.0, 0.0, 0.0]);
+        assert_eq!(velocity(&values, VectorAxes::Grid, 3).unwrap(), [1.0, 2.0, 3.0]);
+        assert_eq!(velocity(&[4.0], VectorAxes::World, 1).unwrap(), [4.0, 0.0, 0.0]);
+    }
+
+    #[test]
+    fn stated_directions_and_the_users_choice_both_apply() {
+        let (image, directions) = (voxel(&[1.0, 2.0], VectorAxes::Grid), [[0.0, 0.0, -1.0], [0.0, 1.0, 0.0]]);
+        let wanted = ["v", "-u"].map(|name| name.parse().unwrap());
+        assert_eq!(image.velocity(0, &image.weights(Some(&directions), &wanted).unwrap())[0], [-1.0, -2.0, 0.0]);
+        assert!(image.weights(Some(&directions), &Component::usual(1)).unwrap_err().problem.contains("axis 3"));
     }
 
     #[test]
     fn only_an_observed_component_can_blank_a_voxel() {
         let values = [f64::INFINITY, 2.0, 3.0];
-        assert_eq!(velocity(&values, VectorAxes::World, 2).unwrap(), [20.0, 30.0, 0.0]);
+        assert_eq!(velocity(&values, VectorAxes::World, 2).unwrap(), [2.0, 3.0, 0.0]);
         let blank = velocity(&values, VectorAxes::Grid, 2).unwrap();
         assert!(blank[0].is_nan() && blank[1].is_nan() && blank[2] == 0.0);
     }

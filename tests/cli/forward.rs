@@ -7,10 +7,6 @@ const BEND: &str = include_str!("../../configs/simulations/bend.toml");
 const COARSE: [&str; 4] = ["--set", "mesh.cell=0.8", "--set", "scan.voxel=1"];
 
 impl Study {
-    fn command(&self, arguments: &[&str]) -> Output {
-        Command::new(env!("CARGO_BIN_EXE_lumenfit")).current_dir(&self.0).args(arguments).output().unwrap()
-    }
-
     /// Runs a command with `--out`, and returns the `summary.json` there.
     #[track_caller]
     pub fn summary_of(&self, out: &str, arguments: &[&str]) -> serde_json::Value {

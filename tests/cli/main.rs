@@ -3,6 +3,7 @@
 mod failures;
 mod forward;
 mod results;
+mod scans;
 mod unknowns;
 
 use std::fs;
@@ -48,9 +49,12 @@ impl Study {
         self.0.path().join(name)
     }
 
+    fn command(&self, arguments: &[&str]) -> Output {
+        Command::new(env!("CARGO_BIN_EXE_lumenfit")).current_dir(&self.0).args(arguments).output().unwrap()
+    }
+
     fn run(&self, flags: &[&str]) -> Output {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_lumenfit"));
-        command.current_dir(&self.0).args(["reconstruct", "case.toml", "--out", "out"]).args(flags).output().unwrap()
+        self.command(&[&["reconstruct", "case.toml", "--out", "out"], flags].concat())
     }
 
     /// Runs to the end, and returns `summary.json`.

@@ -3,10 +3,11 @@
 use super::ports;
 use crate::case::Model;
 use crate::case::document::Document;
-use crate::case::measurement::{check_shape, length_unit};
-use crate::error::{Error, Result};
+use crate::case::measurement::check_shape;
+use crate::case::scan_units::length_unit;
+use crate::error::Result;
 use crate::forward::Enclosure;
-use crate::geometry::{Shape, Shapes, Shell, read_stl};
+use crate::geometry::{Shape, Shapes};
 use crate::inverse::WallPrior;
 use crate::linear::Vec3;
 use crate::scan::units::LengthUnit;
@@ -118,11 +119,7 @@ fn from_surface(document: &Document, model: Model, path: PathBuf) -> Result<Geom
     }
     document.refuse([CLOSED.into()], "a surface is closed by its own walls")?;
     let unit = length_unit(document, UNIT, None)?;
-    let blame = |error: Error| document.blame(SURFACE, error);
-    let bytes = std::fs::read(&path)
-        .map_err(|cause| blame(Error::input(&path, "", format!("cannot be read: {cause}"), "check the path")))?;
-    let shell =
-        read_stl(&bytes).and_then(|triangles| Shell::new(&triangles)).map_err(|fault| blame(fault.at(&path, "")))?;
+    let shell = document.surface(SURFACE, &path)?;
     let named = ports::named_ends(document, &shell)?;
     let ports: Vec<usize> =
         (0..shell.ends.len()).filter(|end| shell.ends[*end].certain || named.contains(end)).collect();
@@ -144,7 +141,7 @@ fn from_image(document: &Document, model: Model, path: PathBuf) -> Result<Geomet
         ));
     }
     let (unit, grid, closed) =
-        (length_unit(document, UNIT, image.length_unit)?, image.grid.clone(), closed_faces(document, model)?);
+        (length_unit(document, UNIT, image.header.length_unit)?, image.grid.clone(), closed_faces(document, model)?);
     let enclosure = match WallPrior::from_image(image).map_err(|fault| document.locate(MASK, fault))? {
         WallPrior::Mask(mask) => Enclosure::of_mask(&grid, &mask, &closed).map_err(|cause| {
             document.error(

@@ -8,17 +8,20 @@ mod tests;
 
 use super::document::Document;
 use super::fluid::FluidSettings;
-use super::keys::SIMULATION;
+use super::keys;
 use super::planes::planes;
 use super::settings::{MeshSettings, Model, SolverSettings};
 use crate::error::Result;
-use crate::forward::{Bulk, Enclosure, Forward, INTERIOR_ERROR, Refinement, Window};
+use crate::forward::{Bulk, Enclosure, Forward, INTERIOR_ERROR, Memory, Refinement, Window};
 use crate::inverse::Inference;
 use crate::results::{Acquisition, OutputFolder, Plane, Request, Setting, Simulated};
 use crate::scan::Grid;
 use serde_json::json;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
+
+/// The peak memory of a solve, for each cell that the mesh is expected to have.
+const BYTES_PER_CELL: f64 = 14e3;
 
 /// A forward problem with every value checked, every unit resolved and its geometry loaded.
 #[derive(Clone)]
@@ -45,7 +48,7 @@ impl Simulation {
     /// Reads a case file and the geometry that it names, relative to its own folder.
     /// Overrides are as for [`Case::load`](crate::Case::load).
     pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
-        let document = Document::read(path, overrides, &SIMULATION)?;
+        let document = Document::read(path, overrides, &keys::simulation())?;
         let model = Model::read(&document)?;
         if matches!(model, Model::Slice | Model::Axisymmetric) {
             return Err(document.error("model", "this model cannot be simulated", "use \"planar\" or \"volume\""));
@@ -63,8 +66,9 @@ impl Simulation {
         let conditions = ports::assign(&document, model, &mut enclosure, exact.is_some())?;
         let mesh = MeshSettings::read(&document, unit.metres, INTERIOR_ERROR)?;
         let choose = if model == Model::Planar { Bulk::cell::<2> } else { Bulk::cell::<3> };
+        let memory = Memory { available: solver.memory, fixed: 1e8, per_cell: BYTES_PER_CELL };
         let usual = usual_cell(&enclosure, mesh.scheme.order);
-        let cell = choose(&enclosure.bulk, mesh.scheme, mesh.interior_error, mesh.cell, usual, &|size| {
+        let cell = choose(&enclosure.bulk, mesh.scheme, mesh.interior_error, mesh.cell, usual, memory, &|size| {
             format!("{size:.2e} {}", unit.symbol)
         })
         .map_err(|fault| document.locate("mesh.cell", fault))?;

@@ -94,7 +94,7 @@ fn the_inlet_is_told_from_the_data_and_a_wrong_one_draws_a_warning() {
         .collect();
     assert_eq!((ports, result.warnings.len()), (vec![(false, PortKind::Outlet), (true, PortKind::Inlet)], 0));
 
-    let inlets = [Inlet { face: "x-".parse().unwrap(), near: None }];
+    let inlets = [Inlet { number: 0, face: "x-".parse().unwrap(), near: None }];
     let result = invert_plane(&Problem { inlets: &inlets, ..coarse }).unwrap();
     assert!(result.warnings[0].contains("leaving through the inlet on x-"));
 }
@@ -140,7 +140,7 @@ fn near_picks_one_of_two_vessels_on_a_face() {
     let mut scan = Tube::planar([20, 16, 1], 4.0).scan();
     scan.grid.dims[1] *= 2;
     scan.velocity.extend_from_within(..);
-    let inlets = [Inlet { face: "x-".parse().unwrap(), near: Some([0.0, 22.0, 0.5]) }];
+    let inlets = [Inlet { number: 0, face: "x-".parse().unwrap(), near: Some([0.0, 22.0, 0.5]) }];
     let result = invert_plane(&Problem { inlets: &inlets, cell: Some(0.6), ..problem(&scan) }).unwrap();
     assert!(result.flows[0].ports.len() == 2 && result.flows[0].domain.mesh.nodes().iter().all(|node| node.y > 16.0));
     assert!(result.warnings[0].contains("left out"));

@@ -1,7 +1,11 @@
 //! Fixed regular grids, and smooth fields on them. Unknowns live here, so they survive remeshing.
 
+mod filter;
+pub mod regions;
+
 use crate::linear::{Sparse, Vec3};
-use rayon::prelude::*;
+use crate::parallel;
+pub use filter::Separable;
 use std::array::from_fn;
 
 /// Regularly spaced points, x fastest. A field is constant along an axis with one point.
@@ -132,7 +136,7 @@ pub struct LatticeField {
 
 impl LatticeField {
     pub fn from_fn(lattice: Lattice, function: impl Fn(Vec3) -> f64 + Sync) -> Self {
-        let values = (0..lattice.len()).into_par_iter().map(|index| function(lattice.position(index))).collect();
+        let values = parallel::map(lattice.len(), 512, |index| function(lattice.position(index)));
         Self { lattice, values }
     }
 

@@ -14,14 +14,15 @@ use std::str::FromStr;
 use roxmltree::{Document, Node};
 
 use super::scalar::{damaged, value_count};
-use super::{Grid, Image, VectorAxes};
+use super::{Entry, Pick};
 use crate::error::{Error, Fault, Result};
+use crate::scan::{Grid, Header, Image, VectorAxes};
 use crate::text;
 
 const IDENTITY: [f64; 9] = [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0];
 
-/// Reads the wanted array from the contents of a file.
-pub fn read(path: &Path, bytes: &[u8], wanted: &[&str]) -> Result<Image> {
+/// Reads the chosen array from the contents of a file.
+pub fn read(path: &Path, bytes: &[u8], pick: Pick) -> Result<Image> {
     let bytes = text::to_utf8(bytes);
     let (markup, appended) = split_appended(bytes.trim_ascii_start());
     let document = Document::parse(&markup).map_err(|error| {
@@ -41,7 +42,7 @@ pub fn read(path: &Path, bytes: &[u8], wanted: &[&str]) -> Result<Image> {
         let problem = format!("the image has {} pieces", pieces.len());
         return Err(Error::input(path, "Piece", problem, "save it in one piece"));
     };
-    let array = choose_array(piece, wanted).map_err(|fault| fault.at(path, "DataArray"))?;
+    let array = choose_array(piece, pick).map_err(|fault| fault.at(path, "DataArray"))?;
     let on_cells = array.parent().is_some_and(|data| data.has_tag_name("CellData"));
     let grid = grid(path, image, piece, on_cells)?;
 
@@ -50,16 +51,8 @@ pub fn read(path: &Path, bytes: &[u8], wanted: &[&str]) -> Result<Image> {
     let [components] = numbers(path, array, "NumberOfComponents", Some([1]))?;
     let [x, y, z] = grid.dims;
     let count = value_count(&[x, y, z, components]).map_err(located)?;
-    Ok(Image {
-        grid,
-        components,
-        frames: 1,
-        values: payload::values(array, appended, count).map_err(located)?,
-        name: name.to_string(),
-        length_unit: None,
-        vector_axes: VectorAxes::World,
-        timed: false,
-    })
+    let header = Header { name: name.to_string(), vector_axes: VectorAxes::World, ..Header::default() };
+    Ok(Image::still(grid, components, payload::values(array, appended, count).map_err(located)?, header))
 }
 
 /// Separates the markup from appended data, which may be raw bytes that no XML parser accepts.
@@ -83,33 +76,15 @@ fn name_of<'a>(array: Node<'a, '_>) -> &'a str {
     array.attribute("Name").unwrap_or_default()
 }
 
-fn choose_array<'a, 'input>(piece: Node<'a, 'input>, wanted: &[&str]) -> std::result::Result<Node<'a, 'input>, Fault> {
+fn choose_array<'a, 'input>(piece: Node<'a, 'input>, pick: Pick) -> std::result::Result<Node<'a, 'input>, Fault> {
     let arrays: Vec<Node> = children(piece, "PointData")
         .chain(children(piece, "CellData"))
         .flat_map(|data| children(data, "DataArray"))
         .collect();
-    match arrays[..] {
-        [] => {
-            return Err(Fault::new("the image has no arrays", "save it with its point or cell data"));
-        }
-        [only] => return Ok(only),
-        _ => {}
+    if arrays.is_empty() {
+        return Err(Fault::new("the image has no arrays", "save it with its point or cell data"));
     }
-    for name in wanted {
-        let mut named = arrays.iter().filter(|&&array| name_of(array).trim().eq_ignore_ascii_case(name));
-        match (named.next(), named.next()) {
-            (Some(&array), None) => return Ok(array),
-            (Some(_), Some(_)) => {
-                return Err(Fault::new(format!("several arrays are named {name:?}"), "keep only one of them"));
-            }
-            (None, _) => {}
-        }
-    }
-    let names: Vec<&str> = arrays.into_iter().map(name_of).collect();
-    Err(Fault::new(
-        format!("none of the arrays {names:?} is named {}", wanted.join(" or ")),
-        "rename the one that is meant, or save it in a file of its own",
-    ))
+    Ok(arrays[pick(&arrays.iter().map(|&array| Entry::named(name_of(array))).collect::<Vec<_>>())?])
 }
 
 /// The grid of the samples: the image's points, or the centres of its cells.

@@ -1,12 +1,16 @@
 //! Binary numbers as image files store them.
 
 use crate::error::Fault;
+use std::io::Read;
 
 /// The most values read from one array: 4 GiB in memory. A damaged header can claim any size.
 const MAXIMUM_VALUES: usize = 1 << 29;
 
+/// The most bytes of a file, and the most that one may unpack to.
+pub const MOST_BYTES: usize = 1 << 32;
+
 /// The type of a stored number.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scalar {
     I8,
     U8,
@@ -21,6 +25,19 @@ pub enum Scalar {
 }
 
 impl Scalar {
+    pub fn integer(bytes: usize, signed: bool) -> Option<Self> {
+        let all = if signed {
+            [Self::I8, Self::I16, Self::I32, Self::I64]
+        } else {
+            [Self::U8, Self::U16, Self::U32, Self::U64]
+        };
+        all.into_iter().find(|scalar| scalar.size() == bytes)
+    }
+
+    pub fn float(bytes: usize) -> Option<Self> {
+        [Self::F32, Self::F64].into_iter().find(|scalar| scalar.size() == bytes)
+    }
+
     /// Bytes per number.
     pub fn size(self) -> usize {
         match self {
@@ -66,6 +83,25 @@ pub fn value_count(shape: &[usize]) -> Result<usize, Fault> {
                 "crop the image, or export it again if that shape is wrong",
             )
         })
+}
+
+/// Memory grows with the bytes that are really there, never by a `length` that a header states.
+pub fn read_exactly(source: &mut impl Read, length: usize) -> Result<Vec<u8>, Fault> {
+    let mut data = Vec::new();
+    source.take(length.min(MOST_BYTES) as u64).read_to_end(&mut data).map_err(damaged)?;
+    if data.len() < length {
+        return Err(damaged(format!("the format promises {length} more bytes, but {} follow", data.len())));
+    }
+    Ok(data)
+}
+
+/// The real and the imaginary parts, if `values` are `complex` pairs of them.
+pub fn split_pairs(values: Vec<f64>, complex: bool) -> (Vec<f64>, Vec<f64>) {
+    if complex {
+        values.as_chunks().0.iter().map(|&[real, imaginary]| (real, imaginary)).unzip()
+    } else {
+        (values, Vec::new())
+    }
 }
 
 /// The fault of a file that is cut short or corrupt, for which there is only one remedy.

@@ -9,7 +9,7 @@ use roxmltree::Node;
 
 use super::children;
 use crate::error::Fault;
-use crate::scan::scalar::{Scalar, damaged};
+use crate::scan::formats::scalar::{Scalar, damaged};
 
 type Result<T> = std::result::Result<T, Fault>;
 

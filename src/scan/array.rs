@@ -1,0 +1,82 @@
+//! An array whose file does not say where its values lie, and how it becomes an image.
+
+use super::{Grid, Header, Image};
+use crate::error::Fault;
+
+/// What an index may count, in the order of an image's own: component, the three axes, time.
+const LETTERS: &str = "cxyzt";
+
+#[derive(Clone, Debug, Default)]
+pub struct Array {
+    /// In the order in which NumPy, MATLAB or h5py shows it.
+    pub shape: Vec<usize>,
+    /// Whether the first index is the fastest in `values`, and not the last.
+    pub first_fastest: bool,
+    pub values: Vec<f64>,
+    /// Empty unless the values are complex.
+    pub imaginary: Vec<f64>,
+    /// What each index counts, and the voxel's size, if the file has a known layout.
+    pub axes: Option<&'static str>,
+    pub spacing: Option<[f64; 3]>,
+    pub header: Header,
+}
+
+impl Array {
+    /// The usual meaning of such a shape, to suggest to the user.
+    pub fn likely_axes(&self) -> String {
+        let has_vector = self.shape.len() > 2 && matches!(self.shape.last(), Some(2 | 3));
+        let others = "xyzt".chars().take(self.shape.len() - usize::from(has_vector));
+        others.chain(has_vector.then_some('c')).collect()
+    }
+
+    /// For each of [`LETTERS`], its count and its stride. `axes` may name a component and a time that an array
+    /// which accompanies the velocity lacks.
+    fn strides(&self, axes: &str) -> Result<[(usize, usize); 5], Fault> {
+        let remedy = format!(
+            "give a letter for each index: x, y and z for the grid, t for time and c for the component, as in \"{}\"",
+            self.likely_axes()
+        );
+        let once = |letter: char| LETTERS.contains(letter) && axes.matches(letter).count() == 1;
+        if !axes.chars().all(once) || !once('x') || !once('y') {
+            return Err(Fault::new(format!("{axes:?} does not name x and y, and each index once"), remedy));
+        }
+        let mut letters = axes.to_string();
+        for spare in ["c", "t"] {
+            if letters.len() > self.shape.len() {
+                letters = letters.replace(spare, "");
+            }
+        }
+        if letters.len() != self.shape.len() {
+            return Err(Fault::new(format!("{axes:?} does not fit an array of shape {:?}", self.shape), remedy));
+        }
+        let of_letter = |letter: char| {
+            letters.find(letter).map_or((1, 0), |index| {
+                let faster = if self.first_fastest { &self.shape[..index] } else { &self.shape[index + 1..] };
+                (self.shape[index], faster.iter().product())
+            })
+        };
+        Ok(std::array::from_fn(|k| of_letter(char::from(LETTERS.as_bytes()[k]))))
+    }
+
+    /// `axes` has a letter for each index. `origin` is the centre of the first voxel.
+    pub fn placed(self, axes: &str, spacing: [f64; 3], origin: [f64; 3]) -> Result<Image, Fault> {
+        let strides = self.strides(axes)?;
+        let source = |mut index: usize| {
+            strides.iter().map(move |&(count, stride)| {
+                let step = index % count;
+                index /= count;
+                step * stride
+            })
+        };
+        let ordered = |values: &[f64]| (0..values.len()).map(|index| values[source(index).sum::<usize>()]).collect();
+        let [components, x, y, z, frames] = strides.map(|entry| entry.0);
+        Ok(Image {
+            grid: Grid { dims: [x, y, z], spacing, origin, direction: Grid::UPRIGHT },
+            components,
+            frames,
+            values: ordered(&self.values),
+            imaginary: ordered(&self.imaginary),
+            header: Header { timed: true, ..self.header },
+        })
+    }
+}

@@ -1,0 +1,100 @@
+//! The cheapest set of a lattice's points, where each has a cost and each pair of neighbours one for being parted.
+//!
+//! That is a minimum cut, found by Dinic's method.
+
+use crate::scan::lattice::Lattice;
+
+const UNSEEN: u32 = u32::MAX;
+
+pub struct Cut {
+    strides: [usize; 3],
+    /// What each point gains by joining the set, and has not yet passed on.
+    excess: Vec<i64>,
+    /// By point and direction, the cost if it joins and that neighbour does not.
+    capacity: Vec<[i32; 6]>,
+}
+
+impl Cut {
+    pub fn new(lattice: &Lattice) -> Self {
+        let count = lattice.len();
+        Self { strides: [0, 1, 2].map(|a| lattice.stride(a)), excess: vec![0; count], capacity: vec![[0; 6]; count] }
+    }
+
+    pub fn charge(&mut self, point: usize, cost: i32) {
+        self.excess[point] -= i64::from(cost);
+    }
+
+    /// The costs if only `point` joins, and if only the next along `axis` does. Their sum must not be negative.
+    pub fn link(&mut self, point: usize, axis: usize, [own, other]: [i32; 2]) {
+        let (next, shift) = (point + self.strides[axis], own.min(0) - other.min(0));
+        self.charge(point, shift);
+        self.charge(next, -shift);
+        self.capacity[point][2 * axis] = (own - shift).max(0);
+        self.capacity[next][2 * axis + 1] = (other + shift).max(0);
+    }
+
+    fn neighbour(&self, point: usize, direction: usize) -> Option<usize> {
+        let stride = self.strides[direction / 2];
+        (self.capacity[point][direction] > 0)
+            .then(|| if direction.is_multiple_of(2) { point + stride } else { point - stride })
+    }
+
+    /// The points that the excess can reach, nearest first, with their distances in `levels`.
+    fn reach(&self, sources: &[usize], levels: &mut [u32]) -> Vec<usize> {
+        let (mut reached, mut next) = (sources.to_vec(), 0);
+        sources.iter().for_each(|&source| levels[source] = 0);
+        while let Some(&point) = reached.get(next) {
+            for other in (0..6).filter_map(|direction| self.neighbour(point, direction)) {
+                if levels[other] == UNSEEN {
+                    levels[other] = levels[point] + 1;
+                    reached.push(other);
+                }
+            }
+            next += 1;
+        }
+        reached
+    }
+
+    /// Passes the excess of `source` on to points with a cost, along rising `levels`. Dead ends lose their level.
+    fn drain(&mut self, source: usize, levels: &mut [u32]) {
+        let (mut path, mut point) = (Vec::<(usize, usize)>::new(), source);
+        while self.excess[source] > 0 {
+            let onward = |direction| {
+                Some((
+                    direction,
+                    self.neighbour(point, direction).filter(|&other| levels[other] == path.len() as u32 + 1)?,
+                ))
+            };
+            if self.excess[point] < 0 {
+                let narrowest = path.iter().map(|&(from, direction)| i64::from(self.capacity[from][direction]));
+                let amount = narrowest.fold(self.excess[source].min(-self.excess[point]), i64::min);
+                (self.excess[source], self.excess[point]) = (self.excess[source] - amount, self.excess[point] + amount);
+                while let Some((from, direction)) = path.pop() {
+                    self.capacity[from][direction] -= amount as i32;
+                    self.capacity[point][direction ^ 1] += amount as i32;
+                    point = from;
+                }
+            } else if let Some((direction, other)) = (0..6).find_map(onward) {
+                path.push((std::mem::replace(&mut point, other), direction));
+            } else {
+                levels[point] = UNSEEN;
+                let Some((from, _)) = path.pop() else { return };
+                point = from;
+            }
+        }
+    }
+
+    /// The smallest of the cheapest sets.
+    pub fn solve(mut self) -> Vec<usize> {
+        let (mut sources, mut levels) = (Vec::from_iter(0..self.excess.len()), vec![UNSEEN; self.excess.len()]);
+        loop {
+            sources.retain(|&point| self.excess[point] > 0);
+            let reached = self.reach(&sources, &mut levels);
+            if reached.iter().all(|&point| self.excess[point] >= 0) {
+                return reached;
+            }
+            sources.iter().for_each(|&source| self.drain(source, &mut levels));
+            reached.into_iter().for_each(|point| levels[point] = UNSEEN);
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! What is mended in a scan before it is fitted.
+
+mod background;
+mod cut;
+mod outliers;
+mod random_phase;
+#[cfg(test)]
+mod tests;
+mod unwrap;
+
+use super::Scan;
+use serde::{Deserialize, Serialize};
+
+/// The shape of the offset that is fitted on static tissue.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Background {
+    /// Linear, if the VENC is known and the scan clearly shows static tissue with an offset.
+    Automatic,
+    None,
+    Constant,
+    Linear,
+    Quadratic,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct CorrectionSettings {
+    pub unwrap: bool,
+    pub background: Background,
+    pub outliers: bool,
+}
+
+/// What was done to the scan before it was fitted.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Corrections {
+    /// The voxels whose phase was unwrapped.
+    pub unwrapped: usize,
+    /// The most whole turns that one of them was given.
+    pub most_wraps: usize,
+    /// The voxels of random phase that were left out, because no magnitude could weight them.
+    pub random_phase: usize,
+    /// The root mean square of the offset that was removed from each component, in m/s.
+    pub background: Vec<f64>,
+    /// The voxels that were left out as isolated spikes.
+    pub outliers: usize,
+    /// Whether the noise was taken to go as one over the magnitude.
+    pub noise_follows_magnitude: bool,
+}
+
+impl Scan {
+    fn component(&self, component: usize) -> Vec<f64> {
+        self.velocity.iter().map(|velocity| velocity[component]).collect()
+    }
+
+    /// Marks `voxels` as having no data.
+    pub fn discard(&mut self, voxels: impl IntoIterator<Item = usize>) {
+        voxels.into_iter().for_each(|voxel| self.velocity[voxel][..self.components].fill(f64::NAN));
+    }
+
+    /// `None` if a background was asked for, and too few voxels are at rest to fit it.
+    pub fn correct(&mut self, settings: CorrectionSettings) -> Option<Corrections> {
+        let (random, mut done) = (random_phase::find(self), Corrections::default());
+        if settings.unwrap {
+            let turns = unwrap::unwrap(self, &random);
+            done.unwrapped = turns.iter().filter(|&&turns| turns > 0).count();
+            done.most_wraps = turns.into_iter().max().unwrap_or(0);
+        }
+        done.background = background::remove(self, &random, settings.background)?;
+        if settings.outliers {
+            let spikes = outliers::find(self, &random);
+            done.outliers = spikes.len();
+            self.discard(spikes);
+        }
+        if self.magnitude.is_none() && random.contains(&false) {
+            done.random_phase = random.iter().filter(|&&random| random).count();
+            self.discard((0..random.len()).filter(|&voxel| random[voxel]));
+        }
+        Some(done)
+    }
+}

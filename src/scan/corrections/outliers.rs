@@ -1,0 +1,33 @@
+//! Isolated spikes, such as the false vectors of PIV.
+
+use crate::scan::Scan;
+use crate::scan::noise::{FLOOR, deviation};
+
+/// How far beyond its neighbours a spike lies, in standard deviations of the noise, on top of their own range.
+const MARGIN: f64 = 6.0;
+
+/// The voxels of which a component lies far outside the range of the voxels around, less their two extremes.
+pub fn find(scan: &Scan, random: &[bool]) -> Vec<usize> {
+    let (lattice, velocity) = (scan.grid.lattice(), &scan.velocity);
+    let Some(noise) = deviation(scan, |voxel| !random[voxel]) else { return Vec::new() };
+    let floor = FLOOR * velocity.as_flattened().iter().fold(0.0, |peak: f64, value| peak.max(value.abs()));
+    let is_spike = |voxel: usize, c: usize| {
+        let (own, margin) = (velocity[voxel][c], MARGIN * noise[c].max(floor));
+        if lattice.neighbours(voxel).filter(|&other| (velocity[other][c] - own).abs() <= margin).count() > 1
+            || own.is_nan()
+        {
+            return false;
+        }
+        let at = lattice.coordinates(voxel);
+        let places = (0..27)
+            .filter(|&code| code != 13)
+            .map(|code| [0, 1, 2].map(|a| (at[a] + code / [1, 3, 9][a] % 3).wrapping_sub(1)));
+        let inside = places.filter(|place| (0..3).all(|a| place[a] < lattice.dims[a]));
+        let mut around: Vec<f64> =
+            inside.map(|place| velocity[lattice.index(place)][c]).filter(|value| !value.is_nan()).collect();
+        around.sort_by(f64::total_cmp);
+        let [_, low, .., high, _] = around[..] else { return false };
+        around.len() > 4 && (low - own).max(own - high) > margin + 2.0 * (high - low)
+    };
+    (0..velocity.len()).filter(|&voxel| !random[voxel] && (0..scan.components).any(|c| is_spike(voxel, c))).collect()
+}

@@ -1,0 +1,56 @@
+//! The stored values of a file's pictures.
+
+use super::attributes::Attributes;
+use crate::error::Fault;
+use crate::scan::formats::scalar::{Scalar, damaged, value_count};
+use dicom_dictionary_std::tags;
+use dicom_encoding::TransferSyntaxIndex;
+use dicom_object::DefaultDicomObject;
+use dicom_transfer_syntax_registry::TransferSyntaxRegistry;
+
+/// The bytes of integer pixels, and whether they are big-endian.
+fn unpacked(object: &DefaultDicomObject) -> Result<(Vec<u8>, bool), Fault> {
+    let element = object.get(tags::PIXEL_DATA).ok_or_else(|| damaged("the file ends before its pixels"))?;
+    if let Some(value) = element.value().primitive() {
+        // The parser has put the words in this machine's order.
+        return Ok((value.to_bytes().into_owned(), cfg!(target_endian = "big")));
+    }
+    let syntax = TransferSyntaxRegistry.get(object.meta().transfer_syntax());
+    let reader = syntax.and_then(|syntax| syntax.pixel_data_reader()).ok_or_else(|| {
+        let problem = format!("the compression {} is not supported", syntax.map_or("", |syntax| syntax.name()));
+        Fault::new(problem, "export the series without compression")
+    })?;
+    let mut bytes = Vec::new();
+    reader.decode(object, &mut bytes).map_err(|_| damaged("its compressed pixels cannot be decoded"))?;
+    Ok((bytes, false))
+}
+
+/// Column fastest, then row, then frame.
+pub fn stored_values(object: &DefaultDicomObject) -> Result<Vec<f64>, Fault> {
+    let attributes = Attributes::of(object, 0);
+    let count = |tag| attributes.count(tag).unwrap_or(1);
+    let wanted = value_count(&[tags::COLUMNS, tags::ROWS, tags::NUMBER_OF_FRAMES].map(count))?;
+    if count(tags::SAMPLES_PER_PIXEL) != 1 {
+        return Err(Fault::new("this is a colour picture, not a measurement", "export the original series"));
+    }
+    let floats = [tags::FLOAT_PIXEL_DATA, tags::DOUBLE_FLOAT_PIXEL_DATA].into_iter().find_map(|tag| object.get(tag));
+    let values = if let Some(floats) = floats {
+        floats.to_multi_float64().map_err(|_| damaged("its pixels are not numbers"))?
+    } else {
+        let allocated = count(tags::BITS_ALLOCATED);
+        let word = Scalar::integer(allocated / 8, false).filter(|_| allocated <= 32 && allocated % 8 == 0);
+        let word = word.ok_or_else(|| {
+            Fault::new(format!("pixels of {allocated} bits are not supported"), "export the original series")
+        })?;
+        let (bytes, big_endian) = unpacked(object)?;
+        // The bits above those stored may hold anything.
+        let range =
+            f64::from(attributes.count(tags::BITS_STORED).unwrap_or(allocated).clamp(1, allocated) as u32).exp2();
+        let least = if attributes.count(tags::PIXEL_REPRESENTATION) == Some(1) { -range / 2.0 } else { 0.0 };
+        word.decode(&bytes, big_endian).into_iter().map(|value| (value - least) % range + least).collect()
+    };
+    if !(wanted..=wanted + 1).contains(&values.len()) {
+        return Err(damaged(format!("it has {} pixels where its header promises {wanted}", values.len())));
+    }
+    Ok(values)
+}

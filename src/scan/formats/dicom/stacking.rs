@@ -1,0 +1,134 @@
+//! From the positions and times of pictures to a grid with frames.
+
+use super::attributes::Attributes;
+use crate::error::Fault;
+use crate::linear::Vec3;
+use crate::scan::Grid;
+use dicom_dictionary_std::tags;
+
+/// Positions that are this many mm apart, or less, are one.
+const SAME_PLACE: f64 = 0.02;
+
+/// Where and when a picture was taken, in mm along the patient's left, back and head.
+pub struct Placement {
+    /// Of the first pixel's centre.
+    position: Vec3,
+    /// From one column to the next, and from one row to the next.
+    steps: [Vec3; 2],
+    thickness: Option<f64>,
+    /// In ms after the heart's trigger.
+    delay: Option<f64>,
+    /// The count of its frame, for a series with no trigger.
+    index: f64,
+}
+
+impl Placement {
+    pub fn read(attributes: &Attributes) -> Option<Self> {
+        let orientation: [f64; 6] = attributes.numbers(tags::IMAGE_ORIENTATION_PATIENT)?;
+        let [between_rows, between_columns] = attributes.numbers(tags::PIXEL_SPACING)?;
+        let first = |tags: &[_]| tags.iter().find_map(|&tag| attributes.number(tag));
+        Some(Self {
+            position: attributes.numbers(tags::IMAGE_POSITION_PATIENT)?.into(),
+            steps: [(0, between_columns), (3, between_rows)]
+                .map(|(at, size)| Vec3::from_column_slice(&orientation[at..at + 3]) * size),
+            thickness: attributes.number(tags::SLICE_THICKNESS).filter(|&thickness| thickness > 0.0),
+            delay: first(&[tags::NOMINAL_CARDIAC_TRIGGER_DELAY_TIME, tags::TRIGGER_TIME]),
+            index: first(&[
+                tags::TEMPORAL_POSITION_INDEX,
+                tags::TEMPORAL_POSITION_IDENTIFIER,
+                tags::ACQUISITION_NUMBER,
+            ])
+            .unwrap_or(1.0),
+        })
+    }
+
+    /// The unit vectors of the grid.
+    pub fn axes(&self) -> [Vec3; 3] {
+        [self.steps[0], self.steps[1], self.steps[0].cross(&self.steps[1])]
+            .map(|axis| axis.try_normalize(0.0).unwrap_or_default())
+    }
+}
+
+pub struct Stack {
+    pub grid: Grid,
+    /// The pictures, slice fastest.
+    pub order: Vec<usize>,
+    /// In s.
+    pub frame_interval: Option<f64>,
+}
+
+/// Names each time that a slice has twice, and each that it lacks beside the fullest slice.
+fn check_times(heights: &[f64], times: &[Vec<f64>], unit: &str) -> Result<(), Fault> {
+    let distinct = |times: &Vec<f64>| times.chunk_by(|a, b| a == b).map(|run| run[0]).collect::<Vec<_>>();
+    let fullest = times.iter().map(distinct).max_by_key(Vec::len).unwrap_or_default();
+    let mut faults = Vec::new();
+    for (slice, (height, own)) in heights.iter().zip(times).enumerate() {
+        let name = |time: f64, fault: &str| format!("slice {slice} (at {height:.2} mm) {fault} at time {time}{unit}");
+        faults.extend(own.chunk_by(|a, b| a == b).filter(|run| run.len() > 1).map(|run| name(run[0], "is repeated")));
+        // The slices of one frame need not have quite the same time.
+        let gap = |time: f64| own.iter().map(|own| (own - time).abs()).fold(f64::INFINITY, f64::min);
+        let mut farthest = fullest.clone();
+        farthest.sort_by(|&a, &b| gap(b).total_cmp(&gap(a)));
+        faults.extend(farthest[..fullest.len() - distinct(own).len()].iter().map(|&time| name(time, "is missing")));
+    }
+    if faults.is_empty() {
+        return Ok(());
+    }
+    let more =
+        faults.len().checked_sub(6).filter(|&more| more > 0).map_or(String::new(), |more| format!(", and {more} more"));
+    faults.truncate(6);
+    Err(Fault::new(faults.join(", ") + &more, "export the series again, or remove the copies"))
+}
+
+/// `size` is each picture's columns and rows.
+pub fn stack(size: [usize; 2], pictures: &[&Placement]) -> Result<Stack, Fault> {
+    let (first, normal) = (pictures[0], pictures[0].axes()[2]);
+    if pictures
+        .iter()
+        .any(|other| (0..2).any(|a| (other.steps[a] - first.steps[a]).norm() > 1e-3 * first.steps[a].norm()))
+    {
+        return Err(Fault::new(
+            "its pictures differ in orientation or in the size of a pixel",
+            "pick a series of parallel slices",
+        ));
+    }
+    let height = |&picture: &usize| pictures[picture].position.dot(&normal);
+    let triggered = pictures.iter().any(|other| other.delay != first.delay);
+    let time = |&picture: &usize| pictures[picture].delay.filter(|_| triggered).unwrap_or(pictures[picture].index);
+    let mut all: Vec<usize> = (0..pictures.len()).collect();
+    all.sort_by(|a, b| height(a).total_cmp(&height(b)));
+    let mut slices: Vec<Vec<usize>> =
+        all.chunk_by(|a, b| height(b) - height(a) <= SAME_PLACE).map(<[usize]>::to_vec).collect();
+    slices.iter_mut().for_each(|slice| slice.sort_by(|a, b| time(a).total_cmp(&time(b))));
+    let heights: Vec<f64> = slices.iter().map(|slice| height(&slice[0])).collect();
+    let times: Vec<Vec<f64>> = slices.iter().map(|slice| slice.iter().map(time).collect()).collect();
+    check_times(&heights, &times, if triggered { " ms" } else { "" })?;
+
+    // Slices may overlap or have gaps, so their thickness is not their spacing.
+    let (origin, count) = (pictures[slices[0][0]].position, slices.len());
+    let span = pictures[slices[count - 1][0]].position - origin;
+    let step = if count > 1 { span / (count - 1) as f64 } else { normal * first.thickness.unwrap_or(1.0) };
+    let astray = |(number, slice): (usize, &Vec<usize>)| {
+        slice.iter().any(|&own| {
+            (pictures[own].position - origin - number as f64 * step).norm() > SAME_PLACE + 0.01 * step.norm()
+        })
+    };
+    if slices.iter().enumerate().any(astray) {
+        let widest = heights.windows(2).max_by(|a, b| (a[1] - a[0]).total_cmp(&(b[1] - b[0]))).unwrap_or(&[0.0; 2]);
+        let problem =
+            format!("its slices are not evenly spaced; the widest gap is from {:.2} to {:.2} mm", widest[0], widest[1]);
+        return Err(Fault::new(problem, "add the missing slices, or pick a series that is one stack"));
+    }
+    let grid = Grid::from_steps(
+        [size[0], size[1], count],
+        origin.into(),
+        [first.steps[0], first.steps[1], step].map(Into::into),
+    )?;
+    let frames = times[0].len();
+    Ok(Stack {
+        grid,
+        order: (0..frames).flat_map(|frame| slices.iter().map(move |slice| slice[frame])).collect(),
+        frame_interval: (triggered && frames > 1)
+            .then(|| 1e-3 * (times[0][frames - 1] - times[0][0]) / (frames - 1) as f64),
+    })
+}

@@ -1,0 +1,106 @@
+//! HDF5, with the layouts of MATLAB 7.3 and of 4DFlowNet.
+
+use super::scalar::{Scalar, damaged, split_pairs, value_count};
+use super::{Entry, Pick};
+use crate::error::Fault;
+use crate::scan::{Array, Header};
+use hdf5_reader::group::Group;
+use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File};
+
+/// Groups may be linked in a ring.
+const MOST_GROUPS: usize = 1000;
+
+pub fn is_matlab(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"MATLAB") && bytes.get(512..516) == Some(b"\x89HDF")
+}
+
+/// The type, whether it is complex and whether it is big-endian.
+fn number_type(datatype: &Datatype) -> Option<(Scalar, bool, bool)> {
+    let real = |scalar: Option<Scalar>, order: &ByteOrder| Some((scalar?, false, *order == ByteOrder::BigEndian));
+    match datatype {
+        Datatype::FixedPoint { size, signed, byte_order } => real(Scalar::integer((*size).into(), *signed), byte_order),
+        Datatype::FloatingPoint { size, byte_order } => real(Scalar::float((*size).into()), byte_order),
+        // That is how h5py stores booleans.
+        Datatype::Enum { base, .. } => number_type(base),
+        Datatype::Compound { size, fields } => {
+            let [real, imaginary] = &fields[..] else { return None };
+            let (scalar, nested, big_endian) = number_type(&real.datatype)?;
+            let named = real.name.starts_with('r') && imaginary.name.starts_with('i');
+            let packed =
+                [real.byte_offset, imaginary.byte_offset, *size] == [0, 1, 2].map(|k| k * scalar.size() as u32);
+            (named && packed && !nested && number_type(&imaginary.datatype)? == (scalar, false, big_endian))
+                .then_some((scalar, true, big_endian))
+        }
+        _ => None,
+    }
+}
+
+/// The datasets of numbers, with their paths.
+fn datasets(root: Group, separator: char) -> Result<Vec<(String, Dataset)>, Fault> {
+    let (mut pending, mut found) = (vec![(String::new(), root)], Vec::new());
+    let is_text = |dataset: &Dataset| {
+        dataset.attribute("MATLAB_class").and_then(|class| class.read_string()).is_ok_and(|class| class == "char")
+    };
+    for _ in 0..MOST_GROUPS {
+        let Some((path, group)) = pending.pop() else { break };
+        let (groups, members) = group.members().map_err(damaged)?;
+        let numeric = members.into_iter().filter(|dataset| number_type(dataset.dtype()).is_some() && !is_text(dataset));
+        found.extend(numeric.map(|dataset| (format!("{path}{}", dataset.name()), dataset)));
+        // MATLAB keeps the contents of cells in `#refs#`.
+        let own = groups.into_iter().filter(|group| !group.name().starts_with('#'));
+        pending.extend(own.map(|group| (format!("{path}{}{separator}", group.name()), group)));
+    }
+    Ok(found)
+}
+
+fn array(name: &str, dataset: &Dataset) -> Result<Array, Fault> {
+    let shape: Vec<usize> = dataset.shape().iter().map(|&count| count as usize).collect();
+    let count = value_count(&shape)?;
+    let (scalar, complex, big_endian) = number_type(dataset.dtype()).ok_or_else(|| damaged("it holds no numbers"))?;
+    let bytes = dataset.read_raw_bytes().map_err(|error| {
+        Fault::new(
+            format!("{name} cannot be read: {error}"),
+            "check that the file is whole, and compressed by gzip or not at all",
+        )
+    })?;
+    let (values, imaginary) = split_pairs(scalar.decode(&bytes, big_endian), complex);
+    if values.len() != count {
+        return Err(damaged(format!("{name} has {} values where its shape {shape:?} needs {count}", values.len())));
+    }
+    Ok(Array {
+        shape,
+        values,
+        imaginary,
+        header: Header { name: name.into(), ..Header::default() },
+        ..Array::default()
+    })
+}
+
+pub fn read(bytes: &[u8], pick: Pick) -> Result<Array, Fault> {
+    let (file, matlab) = (Hdf5File::from_bytes(bytes).map_err(damaged)?, is_matlab(bytes));
+    let found = datasets(file.root_group().map_err(damaged)?, if matlab { '.' } else { '/' })?;
+    if found.is_empty() {
+        return Err(Fault::new("it holds no numeric array", "save the image as a dataset of numbers"));
+    }
+    let (name, dataset) = &found[pick(&found.iter().map(|entry| Entry::named(&entry.0)).collect::<Vec<_>>())?];
+    let mut chosen = array(name, dataset)?;
+    let sibling =
+        |name: &str| found.iter().find(|entry| entry.0 == name).map(|entry| array(name, &entry.1)).transpose();
+    if matlab {
+        chosen.shape.reverse();
+        chosen.first_fastest = true;
+    } else if chosen.shape.len() == 4
+        && ["u", "v", "w"].iter().all(|name| found.iter().any(|entry| entry.0 == *name))
+        && let Some(voxel) = sibling("dx")?
+    {
+        chosen.axes = Some("txyz");
+        chosen.spacing = voxel
+            .values
+            .first_chunk()
+            .copied()
+            .filter(|sizes| sizes.iter().all(|&size| size.is_normal() && size > 0.0));
+        let venc = sibling(&format!("venc_{name}"))?.map(|venc| venc.values[0]).filter(|venc| venc.is_normal());
+        chosen.header.phase_range = venc.map(|venc| [-venc.abs(), venc.abs()]);
+    }
+    Ok(chosen)
+}

@@ -1,0 +1,147 @@
+//! MATLAB's level 5 files, as `save -v6` and `save -v7` write them.
+//!
+//! The `matfile` crate skips structures, in which flow tools keep their images, and fails on 32-bit integers.
+
+use super::scalar::{MOST_BYTES, Scalar, damaged, value_count};
+use super::{Entry, Pick};
+use crate::error::Fault;
+use crate::scan::{Array, Header};
+use flate2::read::ZlibDecoder;
+use std::borrow::Cow;
+use std::io::Read;
+
+const HEADER_BYTES: usize = 128;
+const MATRIX: usize = 14;
+const COMPRESSED: usize = 15;
+const STRUCTURE: usize = 2;
+/// The classes from `double` to `uint64`.
+const NUMERIC: std::ops::RangeInclusive<usize> = 6..=15;
+const COMPLEX: usize = 0x800;
+const DEEPEST: usize = 8;
+
+type Result<T> = std::result::Result<T, Fault>;
+
+/// Data elements, one after another.
+#[derive(Clone, Copy)]
+struct Elements<'a> {
+    bytes: &'a [u8],
+    big_endian: bool,
+}
+
+impl<'a> Elements<'a> {
+    /// The next one's type and data.
+    fn next(&mut self) -> Result<(usize, Self)> {
+        let cut = || damaged("a variable ends early");
+        let tag = Scalar::U32.decode(self.bytes.get(..8).ok_or_else(cut)?, self.big_endian);
+        let (first, second) = (tag[0] as usize, tag[1] as usize);
+        // Up to four bytes of data share the tag.
+        let (kind, start, length) =
+            if first >> 16 == 0 { (first, 8, second) } else { (first & 0xFFFF, 4, first >> 16) };
+        let data = self.bytes.get(start..start + length).ok_or_else(cut)?;
+        let end = if kind == COMPRESSED { start + length } else { (start + length).next_multiple_of(8) };
+        self.bytes = self.bytes.get(end..).unwrap_or_default();
+        Ok((kind, Self { bytes: data, ..*self }))
+    }
+
+    fn numbers(&mut self) -> Result<Vec<f64>> {
+        use Scalar::{F32, F64, I8, I16, I32, I64, U8, U16, U32, U64};
+        let (kind, data) = self.next()?;
+        let types =
+            [(1, I8), (2, U8), (3, I16), (4, U16), (5, I32), (6, U32), (7, F32), (9, F64), (12, I64), (13, U64)];
+        let known = types.into_iter().find(|known| known.0 == kind);
+        Ok(known.ok_or_else(|| damaged(format!("type {kind} is no number")))?.1.decode(data.bytes, self.big_endian))
+    }
+
+    fn counts(&mut self) -> Result<Vec<usize>> {
+        Ok(self.numbers()?.into_iter().map(|number| number as usize).collect())
+    }
+}
+
+fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
+}
+
+/// A numeric array whose values are yet to be decoded.
+struct Variable<'a> {
+    name: String,
+    shape: Vec<usize>,
+    complex: bool,
+    data: Elements<'a>,
+}
+
+/// Adds the numeric arrays of one matrix element. A field of a structure has a `path`, and no name of its own.
+fn collect<'a>(mut matrix: Elements<'a>, path: &[String], found: &mut Vec<Variable<'a>>) -> Result<()> {
+    if matrix.bytes.is_empty() || path.len() > DEEPEST {
+        return Ok(());
+    }
+    let flags = matrix.counts()?.first().copied().unwrap_or(0);
+    if flags & 0xFF != STRUCTURE && !NUMERIC.contains(&(flags & 0xFF)) {
+        return Ok(());
+    }
+    let (shape, own) = (matrix.counts()?, text(matrix.next()?.1.bytes));
+    let path = if path.is_empty() { vec![own] } else { path.to_vec() };
+    if flags & 0xFF != STRUCTURE {
+        let variable = Variable { name: path.join("."), complex: flags & COMPLEX != 0, shape, data: matrix };
+        found.extend((!variable.shape.contains(&0) && !path[0].is_empty()).then_some(variable));
+    } else if shape.iter().all(|&count| count == 1) {
+        let width = matrix.counts()?.first().copied().unwrap_or(0).max(1);
+        for field in matrix.next()?.1.bytes.chunks(width) {
+            collect(matrix.next()?.1, &[&path[..], &[text(field)]].concat(), found)?;
+        }
+    }
+    Ok(())
+}
+
+/// Each variable's matrix element, decompressed.
+fn matrices(mut file: Elements<'_>) -> Result<Vec<Cow<'_, [u8]>>> {
+    let (mut matrices, mut room) = (Vec::new(), MOST_BYTES);
+    while !file.bytes.is_empty() {
+        let rest = file.bytes;
+        match file.next()? {
+            (COMPRESSED, data) => {
+                let mut inflated = Vec::new();
+                let decoder = ZlibDecoder::new(data.bytes).take(room as u64 + 1).read_to_end(&mut inflated);
+                room = room.checked_sub(decoder.map_err(damaged)?).ok_or_else(|| {
+                    Fault::new(format!("it unpacks to over {} GiB", MOST_BYTES >> 30), "save fewer variables")
+                })?;
+                matrices.push(Cow::Owned(inflated));
+            }
+            _ => matrices.push(Cow::Borrowed(rest)),
+        }
+    }
+    Ok(matrices)
+}
+
+pub fn read(bytes: &[u8], pick: Pick) -> Result<Array> {
+    let big_endian = match bytes.get(HEADER_BYTES - 2..HEADER_BYTES) {
+        Some(b"MI") => true,
+        Some(b"IM") => false,
+        _ => {
+            return Err(Fault::new(
+                "this is not a whole MATLAB file of version 5 or later",
+                "save it with -v7 or -v7.3",
+            ));
+        }
+    };
+    let (matrices, mut found) = (matrices(Elements { bytes: &bytes[HEADER_BYTES..], big_endian })?, Vec::new());
+    for bytes in &matrices {
+        if let (MATRIX, matrix) = (Elements { bytes, big_endian }).next()? {
+            collect(matrix, &[], &mut found)?;
+        }
+    }
+    if found.is_empty() {
+        return Err(Fault::new(
+            "it holds no numeric array",
+            "save the image as a variable or a field, and not in a cell",
+        ));
+    }
+    let entries: Vec<Entry> = found.iter().map(|variable| Entry::named(&variable.name)).collect();
+    let Variable { name, shape, complex, mut data } = found.swap_remove(pick(&entries)?);
+    let (count, values) = (value_count(&shape)?, data.numbers()?);
+    let imaginary = if complex { data.numbers()? } else { Vec::new() };
+    if values.len() != count || complex && imaginary.len() != count {
+        return Err(damaged(format!("{name} has {} values where its shape {shape:?} needs {count}", values.len())));
+    }
+    let header = Header { name, ..Header::default() };
+    Ok(Array { shape, first_fastest: true, values, imaginary, header, ..Array::default() })
+}

@@ -1,0 +1,277 @@
+//! NIfTI-1 and NIfTI-2 images.
+//!
+//! The `nifti` crate has no NIfTI-2, and reads complex data as real. The two headers hold the same fields at other places.
+
+use super::scalar::{MOST_BYTES, Scalar, damaged, read_exactly, split_pairs, value_count};
+use super::sidecar;
+use crate::error::{Error, Fault, Result};
+use crate::scan::image::interleave;
+use crate::scan::units::LengthUnit;
+use crate::scan::{Grid, Header, Image};
+use Scalar::{F32, F64, I16, I32, I64, U8};
+use flate2::read::MultiGzDecoder;
+use nalgebra::{Quaternion, UnitQuaternion, Vector3};
+use std::io::{self, Read};
+use std::path::Path;
+
+/// The header's length and its magic with the place of that, in each version.
+const VERSIONS: [(usize, &[u8], usize); 2] = [(348, b"n+1\0", 344), (540, b"n+2\0", 4)];
+/// `NIFTI_INTENT_DISPVECT` and `NIFTI_INTENT_VECTOR`.
+const VECTOR_INTENTS: [f64; 2] = [1006.0, 1007.0];
+
+/// The place and the type of a field's first number, in each version.
+type Field = [(usize, Scalar); 2];
+const DIM: Field = [(40, I16), (16, I64)];
+const INTENT: Field = [(68, I16), (504, I32)];
+const DATATYPE: Field = [(70, I16), (12, I16)];
+const PIXDIM: Field = [(76, F32), (104, F64)];
+const VOX_OFFSET: Field = [(108, F32), (168, I64)];
+const SLOPE_AND_INTERCEPT: Field = [(112, F32), (176, F64)];
+const UNITS: Field = [(123, U8), (500, I32)];
+const QFORM_AND_SFORM_CODES: Field = [(252, I16), (344, I32)];
+const QUATERNION_AND_OFFSET: Field = [(256, F32), (352, F64)];
+const SFORM_ROWS: Field = [(280, F32), (400, F64)];
+
+struct Fields {
+    bytes: Vec<u8>,
+    version: usize,
+    big_endian: bool,
+}
+
+impl Fields {
+    fn read(source: &mut impl Read) -> std::result::Result<Self, Fault> {
+        let foreign = || {
+            Fault::new(
+                "this is not a single-file NIfTI image",
+                "save the image as NIfTI, with header and data in one file",
+            )
+        };
+        let mut bytes = read_exactly(source, 4)?;
+        let (version, big_endian) = [(0, false), (0, true), (1, false), (1, true)]
+            .into_iter()
+            .find(|&(version, big_endian)| I32.decode(&bytes, big_endian)[0] == VERSIONS[version].0 as f64)
+            .ok_or_else(foreign)?;
+        let (length, magic, place) = VERSIONS[version];
+        bytes.extend(read_exactly(source, length - 4)?);
+        bytes[place..].starts_with(magic).then_some(Self { bytes, version, big_endian }).ok_or_else(foreign)
+    }
+
+    fn get<const N: usize>(&self, field: Field) -> [f64; N] {
+        let (place, scalar) = field[self.version];
+        let numbers = scalar.decode(&self.bytes[place..][..N * scalar.size()], self.big_endian);
+        std::array::from_fn(|index| numbers[index])
+    }
+
+    /// The type, and whether it is complex.
+    fn number_type(&self) -> std::result::Result<(Scalar, bool), Fault> {
+        use Scalar::{I8, U16, U32, U64};
+        let [code] = self.get(DATATYPE).map(|code| code as i32);
+        let real = [
+            (2, U8),
+            (4, I16),
+            (8, I32),
+            (16, F32),
+            (64, F64),
+            (256, I8),
+            (512, U16),
+            (768, U32),
+            (1024, I64),
+            (1280, U64),
+        ];
+        let known = real.into_iter().chain([(32, F32), (1792, F64)]).find(|known| known.0 == code);
+        known
+            .map(|known| (known.1, code == 32 || code == 1792))
+            .ok_or_else(|| Fault::new(format!("type {code} is not supported"), "save the image as float32"))
+    }
+
+    /// The sizes along x, y, z, time and component.
+    fn shape(&self) -> std::result::Result<[usize; 5], Fault> {
+        let dim = self.get::<8>(DIM).map(|count| count as usize);
+        let sizes = dim
+            .get(1..=dim[0])
+            .filter(|sizes| !sizes.is_empty())
+            .ok_or_else(|| damaged("it counts no dimensions, or over 7"))?;
+        if sizes.iter().skip(5).any(|&size| size != 1) {
+            let problem = format!("the shape {sizes:?} has more than five dimensions");
+            return Err(Fault::new(problem, "keep only x, y, z, time and component"));
+        }
+        Ok(std::array::from_fn(|axis| sizes.get(axis).copied().unwrap_or(1)))
+    }
+
+    /// The sform if it is set, else the qform, else the voxel sizes alone.
+    fn grid(&self, path: &Path, dims: [usize; 3]) -> Result<Grid> {
+        let ([qform, sform], [handedness, x, y, z]) = (self.get(QFORM_AND_SFORM_CODES), self.get(PIXDIM));
+        if sform > 0.0 {
+            let rows: [f64; 12] = self.get(SFORM_ROWS);
+            let column = |index: usize| [0, 4, 8].map(|row| rows[row + index]);
+            return Grid::from_steps(dims, column(3), [0, 1, 2].map(column)).map_err(|fault| fault.at(path, "sform"));
+        }
+        let (mut sizes, mut rotation, mut origin, mut key) =
+            ([x, y, z], UnitQuaternion::identity(), [0.0; 3], "pixdim");
+        if qform > 0.0 {
+            if sizes.iter().any(|&size| size < 0.0) {
+                return Err(Error::input(
+                    path,
+                    key,
+                    "a voxel size is negative",
+                    "make it positive, and put any flip in the qform",
+                ));
+            }
+            let [b, c, d, offset @ ..] = self.get::<6>(QUATERNION_AND_OFFSET);
+            let vector = Vector3::new(b, c, d);
+            // For a half turn, the square root would magnify the rounding of the other three parts.
+            let remainder = 1.0 - vector.norm_squared();
+            let real = if remainder < 1e-7 { 0.0 } else { remainder.sqrt() };
+            rotation = UnitQuaternion::from_quaternion(Quaternion::from_parts(real, vector));
+            (origin, key) = (offset, "qform");
+            sizes[2] *= if handedness < 0.0 { -1.0 } else { 1.0 };
+        }
+        let steps = [0, 1, 2].map(|axis| (rotation * Vector3::ith(axis, sizes[axis])).into());
+        Grid::from_steps(dims, origin, steps).map_err(|fault| fault.at(path, key))
+    }
+
+    fn header(&self, has_components: bool) -> Header {
+        let ([units], [.., step]) = (self.get(UNITS).map(|units| units as u8), self.get::<5>(PIXDIM));
+        let seconds = [(8, 1.0), (16, 1e-3), (24, 1e-6)].into_iter().find(|unit| unit.0 == units & 0x38);
+        let lengths = [None, Some(LengthUnit::METRE), Some(LengthUnit::MILLIMETRE), Some(LengthUnit::MICROMETRE)];
+        Header {
+            length_unit: lengths.get(usize::from(units & 0x07)).copied().flatten(),
+            timed: units & 0x38 != 0 || has_components,
+            frame_interval: seconds.map(|unit| unit.1 * step).filter(|&step| step.is_normal() && step > 0.0),
+            ..Header::default()
+        }
+    }
+
+    fn data(&self, source: &mut impl Read, length: usize) -> std::result::Result<Vec<u8>, Fault> {
+        // Four bytes that announce extensions follow the header.
+        let gap =
+            (self.get::<1>(VOX_OFFSET)[0] as u64).saturating_sub(self.bytes.len() as u64).clamp(4, MOST_BYTES as u64);
+        io::copy(&mut source.take(gap), &mut io::sink()).map_err(damaged)?;
+        let data = read_exactly(source, length)?;
+        // Gzip's checksum is compared only on reaching the end.
+        io::copy(&mut source.take(1 << 20), &mut io::sink()).map_err(damaged)?;
+        Ok(data)
+    }
+}
+
+/// Reads the contents of a file, and any sidecar. Compression is told from the bytes, as downloads often undo it
+/// and keep the name.
+pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
+    let mut source: Box<dyn Read> = match bytes {
+        [0x1F, 0x8B, ..] => Box::new(MultiGzDecoder::new(bytes)),
+        _ => Box::new(bytes),
+    };
+    let fields = Fields::read(&mut source).map_err(|fault| fault.at(path, "header"))?;
+    let (scalar, complex) = fields.number_type().map_err(|fault| fault.at(path, "datatype"))?;
+    let shape = fields.shape().map_err(|fault| fault.at(path, "dim"))?;
+    let count = value_count(&shape).map_err(|fault| fault.at(path, "dim"))? << usize::from(complex);
+    let [x, y, z, mut frames, mut components] = shape;
+    if components == 1 && VECTOR_INTENTS.contains(&fields.get::<1>(INTENT)[0]) {
+        (frames, components) = (1, frames);
+    }
+    let grid = fields.grid(path, [x, y, z])?;
+    let data = fields.data(&mut source, count * scalar.size()).map_err(|fault| fault.at(path, "data"))?;
+    let mut values = scalar.decode(&data, fields.big_endian);
+    // Writers mark unscaled data with a slope of 0 or NaN.
+    if let [slope, intercept] = fields.get(SLOPE_AND_INTERCEPT)
+        && slope.is_normal()
+    {
+        let intercept = if intercept.is_finite() { intercept } else { 0.0 };
+        values.iter_mut().for_each(|value| *value = *value * slope + intercept);
+    }
+    let [values, imaginary] = <[_; 2]>::from(split_pairs(values, complex)).map(|part| interleave(&part, components));
+    let header = sidecar::completed(path, fields.header(shape[4] > 1))?;
+    Ok(Image { grid, components, frames, values, imaginary, header })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scan::fixtures::{nifti_bytes, patch};
+    use approx::assert_abs_diff_eq;
+    use std::io::Write;
+
+    fn parse(bytes: &[u8]) -> Result<Image> {
+        read(Path::new("a.nii"), bytes)
+    }
+
+    fn ramp(shape: &[u16]) -> Vec<u8> {
+        let values: Vec<f32> = (0..shape.iter().product::<u16>()).map(f32::from).collect();
+        nifti_bytes(shape, &values)
+    }
+
+    #[test]
+    fn components_come_from_the_fifth_dimension_or_a_vector_intent() {
+        let image = parse(&ramp(&[2, 1, 1, 2, 3])).unwrap();
+        assert_eq!((image.frames, image.components), (2, 3));
+        assert_eq!(image.frame(1), [2.0, 6.0, 10.0, 3.0, 7.0, 11.0]);
+        let mut bytes = ramp(&[2, 1, 1, 3]);
+        assert_eq!(parse(&bytes).unwrap().frames, 3);
+        patch(&mut bytes, 68, &1007_i16.to_le_bytes());
+        assert_eq!(parse(&bytes).unwrap().values, [0.0, 2.0, 4.0, 1.0, 3.0, 5.0]);
+    }
+
+    #[test]
+    fn slope_and_unit_are_applied() {
+        let mut bytes = ramp(&[2, 1]);
+        patch(&mut bytes, 112, [2.0_f32, -1.0].map(f32::to_le_bytes).as_flattened());
+        let image = parse(&bytes).unwrap();
+        assert_eq!(image.values, [-1.0, 1.0]);
+        assert_eq!(image.header.length_unit, Some(LengthUnit::MILLIMETRE));
+    }
+
+    #[test]
+    fn the_sform_outranks_the_qform() {
+        let mut bytes = ramp(&[2, 2, 2]);
+        patch(&mut bytes, 76, &(-1.0_f32).to_le_bytes());
+        patch(&mut bytes, 252, &[1, 0]);
+        let quarter_turn = [0.0, 0.0, 0.5_f32.sqrt(), 7.0, 8.0, 9.0];
+        patch(&mut bytes, 256, quarter_turn.map(f32::to_le_bytes).as_flattened());
+        let grid = parse(&bytes).unwrap().grid;
+        let expected = [0.0, 1.0, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0, -1.0];
+        assert_abs_diff_eq!(grid.direction.as_flattened(), &expected[..], epsilon = 1e-6);
+        assert_eq!(grid.origin, [7.0, 8.0, 9.0]);
+
+        patch(&mut bytes, 254, &[1, 0]);
+        let rows = [0.0, 3.0, 0.0, 1.0, -2.0, 0.0, 0.0, 2.0, 0.0, 0.0, 4.0, 3.0];
+        patch(&mut bytes, 280, rows.map(f32::to_le_bytes).as_flattened());
+        let grid = parse(&bytes).unwrap().grid;
+        assert_eq!((grid.spacing, grid.origin), ([2.0, 3.0, 4.0], [1.0, 2.0, 3.0]));
+        assert_eq!(grid.direction[0], [0.0, -1.0, 0.0]);
+    }
+
+    #[test]
+    fn unsupported_and_absurd_headers_are_named() {
+        let changes: [(usize, &[u8], &str); 5] = [
+            (70, &[128, 0], "type 128"),
+            (0, &[7], "single-file"),
+            (344, b"ni1", "single-file"),
+            (42, &[0x7F; 6], "Crop the image"),
+            (108, &1e30_f32.to_le_bytes(), "promises"),
+        ];
+        for (offset, change, expected) in changes {
+            let mut bytes = ramp(&[2, 2, 2]);
+            patch(&mut bytes, offset, change);
+            let message = parse(&bytes).unwrap_err().to_string();
+            assert!(message.contains(expected), "{message}");
+        }
+    }
+
+    #[test]
+    fn damage_never_panics_and_truncation_is_always_noticed() {
+        let plain = ramp(&[2, 2, 2]);
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+        encoder.write_all(&plain).unwrap();
+        for bytes in [encoder.finish().unwrap(), plain] {
+            assert_eq!(parse(&bytes).unwrap().values[7], 7.0);
+            for index in 0..bytes.len() {
+                assert!(parse(&bytes[..index]).is_err(), "cut at {index}");
+                let mut corrupt = bytes.clone();
+                corrupt[index] ^= 0xFF;
+                if let Ok(image) = parse(&corrupt) {
+                    assert_eq!(image.values.len(), image.grid.len());
+                }
+            }
+        }
+    }
+}

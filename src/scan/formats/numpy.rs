@@ -1,0 +1,82 @@
+//! NumPy's `.npy`, and `.npz` archives of them.
+//!
+//! `ndarray-npy` would add a Python parser to the build, for a header of three keys.
+
+use super::scalar::{Scalar, damaged, read_exactly, split_pairs, value_count};
+use super::{Entry, Pick};
+use crate::error::Fault;
+use crate::scan::{Array, Header};
+use std::io::{Cursor, Read};
+
+/// NumPy's own limit is 10,000 bytes.
+const LONGEST_HEADER: usize = 10_000;
+
+/// The type, whether it is complex and whether it is big-endian, from a code such as `<f4`.
+fn number_type(code: &str) -> Option<(Scalar, bool, bool)> {
+    let (order, kind, size) = (code.get(..1)?, code.get(1..2)?, code.get(2..)?.parse::<usize>().ok()?);
+    let scalar = match kind {
+        "f" => Scalar::float(size),
+        "c" => Scalar::float(size / 2),
+        "i" | "u" | "b" => Scalar::integer(size, kind == "i"),
+        _ => None,
+    };
+    Some((scalar?, kind == "c", order == ">"))
+}
+
+/// The text between the marks that follow `key` in the header, which is a Python dictionary.
+fn between<'a>(header: &'a str, key: &str, [open, close]: [char; 2]) -> Option<&'a str> {
+    Some(header.split_once(&format!("'{key}'"))?.1.trim_start_matches(':').strip_prefix(open)?.split_once(close)?.0)
+}
+
+/// The type's code, whether the first index is the fastest, and the shape.
+fn read_header(source: &mut impl Read) -> Result<(String, bool, Vec<usize>), Fault> {
+    let foreign = || damaged("it does not start as a NumPy array does");
+    let start = read_exactly(source, 8)?;
+    let word = if start[6] == 1 { Scalar::U16 } else { Scalar::U32 };
+    let length = word.decode(&read_exactly(source, word.size())?, false)[0] as usize;
+    if !start.starts_with(b"\x93NUMPY") || length > LONGEST_HEADER {
+        return Err(foreign());
+    }
+    let header = String::from_utf8_lossy(&read_exactly(source, length)?).replace('"', "'").replace(' ', "");
+    let counts = between(&header, "shape", ['(', ')']).ok_or_else(foreign)?.split_terminator(',');
+    let shape =
+        counts.map(|count| count.trim_end_matches('L').parse().ok()).collect::<Option<_>>().ok_or_else(foreign)?;
+    let order = ["False", "True"].iter().position(|word| header.contains(&format!("'fortran_order':{word}")));
+    Ok((between(&header, "descr", ['\''; 2]).unwrap_or("record").into(), order.ok_or_else(foreign)? == 1, shape))
+}
+
+pub fn read(mut source: impl Read, name: &str) -> Result<Array, Fault> {
+    let (code, first_fastest, shape) = read_header(&mut source)?;
+    let (scalar, complex, big_endian) = number_type(&code).ok_or_else(|| {
+        Fault::new(
+            format!("its type {code:.20} is not a plain number"),
+            "save integers, float32, float64 or complex numbers",
+        )
+    })?;
+    let count = value_count(&shape)? << usize::from(complex);
+    let values = scalar.decode(&read_exactly(&mut source, count * scalar.size())?, big_endian);
+    // An archive's checksum is compared only on reaching the end.
+    source.read(&mut [0]).map_err(damaged)?;
+    let (values, imaginary) = split_pairs(values, complex);
+    Ok(Array {
+        first_fastest,
+        shape,
+        values,
+        imaginary,
+        header: Header { name: name.to_string(), ..Header::default() },
+        ..Array::default()
+    })
+}
+
+pub fn read_archive(bytes: &[u8], pick: Pick) -> Result<Array, Fault> {
+    let mut archive = zip::ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
+    let count = archive.len();
+    let name = |number: usize| Ok(archive.by_index_raw(number).map_err(damaged)?.name().map_err(damaged)?.to_string());
+    let names: Vec<String> = (0..count).map(name).collect::<Result<_, Fault>>()?;
+    let entries: Vec<Entry> = names.iter().map(|name| Entry::named(name.trim_end_matches(".npy"))).collect();
+    if entries.is_empty() {
+        return Err(Fault::new("the archive is empty", "save the arrays again"));
+    }
+    let number = pick(&entries)?;
+    read(archive.by_index(number).map_err(damaged)?, &entries[number].name)
+}

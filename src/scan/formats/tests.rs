@@ -1,0 +1,85 @@
+//! What every parser must survive.
+
+use super::writers::*;
+use super::*;
+use crate::scan::fixtures::{nifti_bytes, vti_text};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+/// A small file of each format, and whether it states its own length.
+fn samples() -> Vec<(&'static str, Vec<u8>, bool)> {
+    let values: Vec<f64> = (1..=24).map(f64::from).collect();
+    let (array, identity) =
+        (npy("<f8", &[2, 4, 3], false, &values), [1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0]);
+    let rows: String = (0..6).map(|k| format!("{}, {}, 1.5, 2.5, 1\n", k % 3, k / 3)).collect();
+    vec![
+        ("a.npz", npz(&[("velocity", array.clone())]), true),
+        ("a.npy", array, true),
+        ("a.mat", mat(&[2, 4, 3], &[("velocity", &values)], false), true),
+        ("a.mat", mat(&[2, 4, 3], &[("velocity", &values)], true), true),
+        ("a.nii", nifti2(&[2, 4, 3], identity, &values), true),
+        ("a.nii", nifti_bytes(&[2, 2], &[1.0; 4]), true),
+        ("a.vtk", legacy_vtk([2, 2, 2], [1.0; 3], &values, true), false),
+        ("a.vtk", legacy_vtk([2, 2, 2], [1.0; 3], &values, false), false),
+        ("a.vti", vti_text([2, 1, 1], &[("velocity", 1, "1 2")]).into(), true),
+        (
+            "a.vec",
+            format!("VARIABLES=\"X mm\", \"Y mm\", \"U m/s\", \"V m/s\", \"CHC\", ZONE I=3, J=2\n{rows}").into(),
+            false,
+        ),
+        ("a.h5", include_bytes!("../../../tests/files/flownet.h5").into(), false),
+    ]
+}
+
+/// How many values the file gives, which must be as many as it says.
+fn count(name: &str, bytes: &[u8]) -> Result<usize> {
+    let stored = parse(Path::new(name), bytes, &mut |entries| choose(entries, None, &["velocity", "u"]))?;
+    let (values, promised) = match stored {
+        Stored::Image(image) => (image.values, image.grid.len() * image.components * image.frames),
+        Stored::Array(array) => (array.values, array.shape.iter().product()),
+    };
+    assert_eq!(values.len(), promised, "{name}");
+    Ok(promised)
+}
+
+#[test]
+fn a_file_that_is_cut_short_is_refused_by_name() {
+    for (name, bytes, states_length) in samples() {
+        assert!(count(name, &bytes).is_ok(), "{name}: {:?}", count(name, &bytes));
+        // Text may end anywhere in its last number, and a legacy file between two arrays.
+        let places = if states_length { Vec::from_iter(0..bytes.len()) } else { vec![0, 9, bytes.len() - 20] };
+        for place in places {
+            let message = count(name, &bytes[..place]).expect_err(&format!("{name}, cut at {place}")).to_string();
+            assert!(message.starts_with(name), "{message}");
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn damage_never_panics(changes in prop::collection::vec((0.0..1.0, prop_oneof![any::<u8>(), Just(255), Just(b'9')]), 1..6)) {
+        for (name, mut bytes, _) in samples() {
+            for &(share, value) in &changes {
+                let place = (share * bytes.len() as f64) as usize;
+                bytes[place] = value;
+            }
+            prop_assert!(count(name, &bytes).map_or_else(|error| error.exit_status() == 2, |count| count < 1 << 24));
+        }
+    }
+}
+
+#[test]
+fn matlabs_hdf5_files_keep_matlabs_order_of_indices() {
+    let read = |name| {
+        parse(Path::new("a.mat"), include_bytes!("../../../tests/files/matlab-7.3.mat"), &mut |entries| {
+            choose(entries, Some(name), &[])
+        })
+    };
+    let Ok(Stored::Array(array)) = read("scan.signal") else { panic!("no array") };
+    assert_eq!(array.shape, [4, 3]);
+    let image = array.placed("xy", [1.0; 3], [0.0; 3]).unwrap();
+    assert_eq!((image.values[1], image.values[4], image.imaginary[5]), (1.0, 10.0, -11.0));
+    assert!(read("title").unwrap_err().to_string().contains("none of the arrays"));
+}
