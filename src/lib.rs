@@ -32,13 +32,13 @@ mod text;
 #[doc(hidden)]
 pub mod kernels;
 
-pub use case::{Case, Inspection, Simulation};
+pub use case::{Case, Inspection, Simulation, Stack};
 pub use error::{Error, Result};
 pub use forward::Refinement;
 pub use inverse::{Iteration, StopReason};
 pub use results::{
-    ExactErrors, Inferred, OutputFolder, PlaneSummary, PortSummary, PressureDrop, ProbeSummary, Reconstruction,
-    Simulated, SimulationSummary, Summary, VesselSummary, WallSummary,
+    CycleSummary, ExactErrors, Inferred, OutputFolder, PlaneSummary, PortSummary, PressureDrop, ProbeSummary,
+    Reconstruction, Simulated, SimulationSummary, Stacked, Summary, VesselSummary, WallSummary,
 };
 pub use scan::Corrections;
 pub use study::{Convergence, Study, StudyRun};

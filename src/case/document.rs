@@ -44,10 +44,29 @@ impl Document {
     }
 
     pub fn read(path: &Path, assignments: &[String], schema: &Schema) -> Result<Self> {
-        let mut document = Self::parse(path)?;
+        Self::parse(path)?.with(assignments, schema)
+    }
+
+    /// With no file. Its paths start from the working directory.
+    pub fn of_settings(assignments: &[String], schema: &Schema) -> Result<Self> {
+        let empty = Self {
+            path: "settings".into(),
+            root: Value::Table(Table::new()),
+            lines: HashMap::new(),
+            overridden: Vec::new(),
+        };
+        Ok(Self { overridden: Vec::new(), ..empty.with(assignments, schema)? })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn with(self, assignments: &[String], schema: &Schema) -> Result<Self> {
+        let mut document = self;
         for assignment in assignments {
             let key = overrides::apply(&mut document.root, assignment, &schema.lists)
-                .map_err(|fault| fault.at(path, &format!("--set {assignment}")))?;
+                .map_err(|fault| fault.at(&document.path, &format!("--set {assignment}")))?;
             document.overridden.push(key);
         }
         schema.check(&document.root).map_err(|(key, fault)| document.locate(&key, fault))?;

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use super::document::Document;
 use super::measurement::Measurement;
-use super::{Model, scan_units, scattered};
+use super::{Model, cine, scan_units, scattered};
 use crate::error::Result;
+use crate::inverse::Cine;
 use crate::scan::{Background, CorrectionSettings, Corrections, Grid, Header, Image, Scan};
 
 /// The arrays that a magnitude may be named. The last is 4DFlowNet's.
@@ -31,7 +32,9 @@ pub struct Images<'a> {
     document: &'a Document,
     /// `None` for scattered points.
     measurement: Option<Measurement>,
+    /// Of a cine scan, the mean of its frames.
     pub scan: Scan,
+    pub cine: Option<Cine>,
     /// The noise in m/s of each voxel.
     pub noise_map: Option<Vec<f64>>,
     pub corrections: Corrections,
@@ -76,7 +79,7 @@ fn correct(document: &Document, scan: &mut Scan) -> Result<Corrections> {
 }
 
 impl<'a> Images<'a> {
-    pub fn read(document: &'a Document, model: Model) -> Result<Self> {
+    pub fn read(document: &'a Document, model: Model, stacked: bool) -> Result<Self> {
         if let Some(file) = document.text(scattered::KEY)? {
             let (scan, unit, warnings) = scattered::read(document, model, file)?;
             let files = BTreeMap::from([(scattered::KEY, vec![file.into()])]);
@@ -85,6 +88,7 @@ impl<'a> Images<'a> {
                 document,
                 measurement: None,
                 scan,
+                cine: None,
                 noise_map: None,
                 corrections: Corrections::default(),
                 sources,
@@ -93,11 +97,12 @@ impl<'a> Images<'a> {
             images.corrections.background.resize(model.components(), 0.0);
             return Ok(images);
         }
-        let measurement = Measurement::read(document, model)?;
+        let measurement = Measurement::read(document, model, stacked)?;
         let (key, mut warnings) = (measurement.key, measurement.notes.clone());
+        let all_frames = cine::wants_all_frames(document, model, stacked)?;
         let sources = Sources {
             files: BTreeMap::from([(key, measurement.files.clone())]),
-            frame: frame(document, measurement.image.frames, &mut warnings)?,
+            frame: if all_frames { 0 } else { frame(document, measurement.image.frames, &mut warnings)? },
             crop: document.has("scan.crop").then(|| measurement.crop.clone().map(|range| [range.start, range.end - 1])),
             velocity_unit: measurement.conversion.velocity_unit,
             phase_range: measurement.conversion.phase_range,
@@ -107,18 +112,35 @@ impl<'a> Images<'a> {
             document,
             measurement,
             scan,
+            cine: None,
             noise_map: None,
             corrections: Corrections::default(),
             sources,
             warnings,
         };
         images.require_data(key)?;
-        images.scan.magnitude = images.optional_values("scan.magnitude", &MAGNITUDES)?.or(images.scan.magnitude.take());
-        if let Some(mask) = images.optional_values("scan.mask", &["mask"])? {
-            images.discard("scan.mask", |voxel| mask[voxel] == 0.0 || mask[voxel].is_nan())?;
+        let (magnitudes, masks) =
+            (images.optional_image("scan.magnitude", &MAGNITUDES)?, images.optional_image("scan.mask", &["mask"])?);
+        let of_frame = |image: &Image, frame: usize| image.frame(frame.min(image.frames - 1)).to_vec();
+        let (count, interval) =
+            images.measurement.as_ref().map_or((1, None), |own| (own.image.frames, own.image.header.frame_interval));
+        let mut frames = Vec::new();
+        for frame in if all_frames { 0..count } else { images.sources.frame..images.sources.frame + 1 } {
+            images.scan = images.measurement.as_ref().map_or(images.scan, |own| own.scan(frame));
+            images.scan.magnitude =
+                magnitudes.as_ref().map(|image| of_frame(image, frame)).or(images.scan.magnitude.take());
+            if let Some(mask) = masks.as_ref().map(|image| of_frame(image, frame)) {
+                images.discard("scan.mask", |voxel| mask[voxel] == 0.0 || mask[voxel].is_nan())?;
+            }
+            images.read_noise_map()?;
+            let done = correct(document, &mut images.scan)?;
+            images.corrections = if frames.is_empty() { done } else { images.corrections.and(done) };
+            frames.push(images.scan.clone());
         }
-        images.read_noise_map()?;
-        images.corrections = correct(document, &mut images.scan)?;
+        if frames.len() > 1 {
+            images.scan = Scan::mean(&frames);
+            images.cine = Some(cine::read(document, frames, interval, &mut images.warnings)?);
+        }
         Ok(images)
     }
 
@@ -132,7 +154,8 @@ impl<'a> Images<'a> {
     /// Call it after masking: a map may well be zero where there are no data.
     fn read_noise_map(&mut self) -> Result<()> {
         const KEY: &str = "scan.noise_map";
-        let Some(mut map) = self.optional_values(KEY, &["noise_map"])? else { return Ok(()) };
+        let Some(image) = self.optional_image(KEY, &["noise_map"])? else { return Ok(()) };
+        let mut map = self.own_frame(image).values;
         let unit = self
             .sources
             .velocity_unit
@@ -152,7 +175,11 @@ impl<'a> Images<'a> {
         Ok(())
     }
 
-    /// The scan's frame of a scalar image on the scan's grid, cropped like it. A single frame serves for all.
+    pub fn own_frame(&self, image: Image) -> Image {
+        Image { values: image.frame(self.sources.frame.min(image.frames - 1)).to_vec(), frames: 1, ..image }
+    }
+
+    /// A scalar image on the scan's grid, cropped like it. It has the scan's frames, or one that serves for all.
     pub fn companion(&mut self, key: &'static str, file: &str, wanted: &[&str]) -> Result<Image> {
         let (document, whole) = (self.document, self.uncropped().0);
         let mut image = document.placed_on(document.stored(key, file, wanted)?, file, whole)?;
@@ -182,7 +209,7 @@ impl<'a> Images<'a> {
                 "give it one frame, or as many as the scan",
             );
         }
-        (image.values, image.frames) = (image.frame(self.sources.frame.min(image.frames - 1)).to_vec(), 1);
+
         self.sources.files.insert(key, vec![file.to_string()]);
         Ok(match &self.measurement {
             Some(measurement) => image.cropped(&measurement.crop),
@@ -190,21 +217,21 @@ impl<'a> Images<'a> {
         })
     }
 
-    /// The values of the image that a `scan` key names, with infinities turned into NaN.
-    fn optional_values(&mut self, key: &'static str, wanted: &[&str]) -> Result<Option<Vec<f64>>> {
+    /// The image that a `scan` key names, with infinities turned into NaN.
+    fn optional_image(&mut self, key: &'static str, wanted: &[&str]) -> Result<Option<Image>> {
         let Some(file) = self.document.text(key)? else {
             return Ok(None);
         };
-        let mut values = self.companion(key, file, wanted)?.values;
-        values.iter_mut().filter(|value| value.is_infinite()).for_each(|value| *value = f64::NAN);
-        if values.iter().all(|value| value.is_nan()) {
+        let mut image = self.companion(key, file, wanted)?;
+        image.values.iter_mut().filter(|value| value.is_infinite()).for_each(|value| *value = f64::NAN);
+        if image.values.iter().all(|value| value.is_nan()) {
             return Err(self.document.error(
                 key,
                 format!("{file} has no finite value"),
                 "export it again, or remove the key",
             ));
         }
-        Ok(Some(values))
+        Ok(Some(image))
     }
 
     fn discard(&mut self, key: &str, is_discarded: impl Fn(usize) -> bool) -> Result<()> {

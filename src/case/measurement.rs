@@ -129,7 +129,8 @@ fn joined(document: &Document, key: &str, names: &[String], mut parts: Vec<Image
 }
 
 impl Measurement {
-    pub fn read(document: &Document, model: Model) -> Result<Self> {
+    /// A slice that is `stacked` has layers, like a volume.
+    pub fn read(document: &Document, model: Model, stacked: bool) -> Result<Self> {
         let (key, files) = source(document)?;
         let wanted = if key == "scan.phase" { &["phase"][..] } else { &["velocity", "phase"] };
         let (mut parts, mut arrays, mut names, mut units) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
@@ -176,7 +177,14 @@ impl Measurement {
 
         let image = joined(document, key, &names, parts)?;
         let (whole, crop) = (image.grid.clone(), crop(document, image.grid.dims)?);
-        check_shape(document, model, crop.clone().map(|range| range.len()))?;
+        if stacked && crop[2].len() < 3 {
+            return Err(document.error(
+                key,
+                format!("the image has {} slice(s)", crop[2].len()),
+                "give a stack of three or more along the third axis",
+            ));
+        }
+        check_shape(document, if stacked { Model::Volume } else { model }, crop.clone().map(|range| range.len()))?;
         let weights = image
             .weights(directions.as_deref(), &components(document, model)?)
             .map_err(|fault| document.locate(key, fault))?;

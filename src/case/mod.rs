@@ -1,5 +1,6 @@
 //! The files that users write: what to reconstruct, to simulate or to study, and with which settings.
 
+mod cine;
 mod document;
 mod files;
 mod fluid;
@@ -17,6 +18,7 @@ mod scan_units;
 mod scattered;
 mod settings;
 mod simulation;
+mod stack;
 mod study;
 mod template;
 #[cfg(test)]
@@ -30,7 +32,7 @@ use serde_json::json;
 
 use crate::error::Result;
 use crate::forward::INTERIOR_ERROR;
-use crate::inverse::{Inlet, Section};
+use crate::inverse::{Cine, Inlet, Section};
 use crate::physics::PortKind;
 use crate::results::Plane;
 use crate::scan::{Component, Corrections, Scan};
@@ -40,6 +42,7 @@ use images::Sources;
 pub use inspect::Inspection;
 use settings::{MeshSettings, Model, OptimiserSettings, Preset, SolverSettings, UncertaintySettings};
 pub use simulation::Simulation;
+pub use stack::Stack;
 pub use study::{Quantity, Run, StudyFile};
 use wall::WallSettings;
 
@@ -57,6 +60,8 @@ pub struct Case {
     preset: Option<Preset>,
     /// The measurement, with voxels outside `scan.mask` already set to NaN.
     scan: Scan,
+    /// The frames, if all are fitted. `scan` is then their mean.
+    cine: Option<Cine>,
     /// What `scan` holds, in terms of the components as they were read.
     components: Vec<Component>,
     corrections: Corrections,
@@ -94,38 +99,47 @@ impl Case {
     /// Each override is `key=value` with a dotted key, such as `mesh.width=2` or
     /// `inlet.0.face=x+`, and is checked exactly as if the file held it.
     pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
-        let document = Document::read(path, overrides, &keys::reconstruction())?;
-        let model = Model::read(&document)?;
-        let preset = Preset::read(&document)?;
-        let fluid = FluidSettings::read(&document)?;
+        Self::read(&Document::read(path, overrides, &keys::reconstruction())?, false)
+    }
+
+    /// A case with no file, from overrides alone. Its paths start from the working directory.
+    pub fn from_settings(settings: &[String]) -> Result<Self> {
+        Self::read(&Document::of_settings(settings, &keys::reconstruction())?, false)
+    }
+
+    fn read(document: &Document, stacked: bool) -> Result<Self> {
+        let model = Model::read(document)?;
+        let preset = Preset::read(document)?;
+        let fluid = FluidSettings::read(document)?;
         let laws = ["fluid.law", "fluid.infer"].map(String::from).into_iter().filter(|_| model == Model::Slice);
         document.refuse(laws, "a slice takes only a known, constant viscosity")?;
-        let noise = settings::noise(&document, model)?;
-        let optimiser = OptimiserSettings::read(&document)?;
-        let solver = SolverSettings::read(&document)?;
+        let noise = settings::noise(document, model)?;
+        let optimiser = OptimiserSettings::read(document)?;
+        let solver = SolverSettings::read(document)?;
 
-        let mut images = images::Images::read(&document, model)?;
+        let mut images = images::Images::read(document, model, stacked)?;
 
-        let wall = WallSettings::read(&document, &mut images)?;
+        let wall = WallSettings::read(document, &mut images)?;
         let (first, scan) = (images.uncropped().1, images.scan);
         Ok(Self {
-            path: path.to_path_buf(),
+            path: document.path().to_path_buf(),
+            cine: images.cine,
             model,
             preset,
             sources: images.sources,
             noise,
             noise_map: images.noise_map,
-            components: measurement::components(&document, model)?,
+            components: measurement::components(document, model)?,
             corrections: images.corrections,
-            sections: openings::sections(&document, model, &scan.grid)?,
+            sections: openings::sections(document, model, &scan.grid)?,
             fluid,
-            planes: planes::planes(&document, model, &scan.grid)?,
-            uncertainty: UncertaintySettings::read(&document, optimiser.method, scan.grid.len())?,
+            planes: planes::planes(document, model, &scan.grid)?,
+            uncertainty: UncertaintySettings::read(document, optimiser.method, scan.grid.len())?,
             wall,
-            inlets: openings::inlets(&document, model, &scan.grid)?,
-            vessels: openings::vessels(&document, model, &scan.grid, first)?,
+            inlets: openings::inlets(document, model, &scan.grid)?,
+            vessels: openings::vessels(document, model, &scan.grid, first)?,
             mesh: MeshSettings::read(
-                &document,
+                document,
                 scan.metres_per_unit,
                 if model == Model::Volume { VOLUME_INTERIOR_ERROR } else { INTERIOR_ERROR },
             )?,
@@ -161,7 +175,7 @@ impl Case {
                 "magnitude": file("scan.magnitude"),
                 "mask": file("scan.mask"),
                 "noise_map": file("scan.noise_map"),
-                "frame": self.sources.frame,
+                "frame": self.cine.as_ref().map_or(json!(self.sources.frame), |_| json!("all")),
                 "venc": one_or_all(json!(self.scan.venc.map(|venc| venc[..self.scan.components].to_vec()))),
                 "components": self.components.iter().map(Component::to_string).collect::<Vec<_>>(),
                 "crop": self.sources.crop,
@@ -170,6 +184,7 @@ impl Case {
                 "velocity_unit": self.sources.velocity_unit,
                 "noise": self.noise.map(|noise| noise[..self.scan.components].to_vec()),
             },
+            "cine": self.cine.as_ref().map(|cine| json!({ "period": cine.period, "moving_wall": cine.moving })),
             "fluid": self.fluid,
             "wall": {
                 "prior": self.wall.prior.name(),

@@ -1,19 +1,17 @@
 //! From a case to its reconstruction.
 
 use super::{Case, Model};
-use crate::clock::Clock;
+use crate::clock::{Clock, Stage};
 use crate::error::Result;
-use crate::inverse::{Inversion, Iteration, LEAST_DRAWS, Problem, Survey, invert_slice, invert_volume};
-use crate::results::{Figures, OutputFolder, Reconstruction, Setting, Wanted};
-use crate::scan::Scan;
-use std::path::Path;
+use crate::forward::Flow;
+use crate::inverse::{Inversion, Iteration, LEAST_DRAWS, Problem, Survey, invert_cine, invert_slice, invert_volume};
+use crate::results::{Cycle, Figures, OutputFolder, Reconstruction, Setting, Wanted};
+use crate::scan::{Noise, Scan};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-type Invert<const D: usize, const B: usize> =
-    fn(&Problem, crate::inverse::Figures<D, B>, &mut dyn FnMut(&Iteration)) -> Result<Inversion<D, B>>;
-
 impl Case {
-    fn problem<'a>(&'a self, clock: &'a Arc<Clock>) -> Problem<'a> {
+    pub(super) fn problem<'a>(&'a self, clock: &'a Arc<Clock>) -> Problem<'a> {
         Problem {
             source: &self.path,
             scan: &self.scan,
@@ -54,38 +52,46 @@ impl Case {
         Ok([self.warnings.clone(), self.survey()?.warnings].concat())
     }
 
-    fn solve<const D: usize, const B: usize>(
-        &self,
-        invert: Invert<D, B>,
-        progress: &mut dyn FnMut(&Iteration),
-    ) -> Result<Reconstruction> {
-        let (&Scan { ref grid, metres_per_unit, components, .. }, clock) = (&self.scan, Arc::default());
-        let setting =
-            Setting { grid, metres_per_unit, components, density: self.fluid.density, viscosity: self.fluid.viscosity };
-        let mut inversion =
-            invert(&self.problem(&clock), &|flow| Figures::new(&setting, flow, &self.planes).numbers(), progress)?;
-        inversion.warnings.splice(0..0, self.warnings.clone());
-        let (inference, samples) = (self.fluid.inference(), self.uncertainty.samples);
-        Reconstruction::new(
-            &setting,
-            &self.scan,
-            inversion,
-            Wanted {
-                planes: &self.planes,
-                corrections: self.corrections.clone(),
-                inference,
-                samples,
-                settings: self.settings(),
-                clock: &clock,
-            },
-        )
+    pub(super) fn setting(&self) -> Setting<'_> {
+        let Scan { ref grid, metres_per_unit, components, .. } = self.scan;
+        Setting { grid, metres_per_unit, components, density: self.fluid.density, viscosity: self.fluid.viscosity }
     }
 
-    /// As [`OutputFolder::new`], for all the files of this case: also its points and its samples.
+    fn figures<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> Vec<(String, f64)> {
+        Figures::new(&self.setting(), flow, &self.planes).numbers()
+    }
+
+    fn results<const D: usize, const B: usize>(
+        &self,
+        mut inversion: Inversion<D, B>,
+        cycle: Option<(Cycle, Noise)>,
+        clock: &Clock,
+    ) -> Result<Reconstruction> {
+        inversion.warnings.splice(0..0, self.warnings.clone());
+        let (inference, samples, corrections) =
+            (self.fluid.inference(), self.uncertainty.samples, self.corrections.clone());
+        let wanted =
+            Wanted { planes: &self.planes, corrections, inference, cycle, samples, settings: self.settings(), clock };
+        Reconstruction::new(&self.setting(), &self.scan, inversion, wanted)
+    }
+
+    /// The files that it names, without the names of arrays.
+    pub(super) fn inputs(&self) -> Vec<PathBuf> {
+        let written = self.sources.files.values().flatten();
+        written
+            .flat_map(|file| [&file[..], file.rsplit_once(':').map_or(file, |parts| parts.0)])
+            .map(|file| self.path.with_file_name(file))
+            .collect()
+    }
+
+    /// As [`OutputFolder::new`], for all the files of this case: also its points, its tables, its frames and its samples.
     pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
-        let names = Reconstruction::file_names(self.scan.points.is_some(), self.uncertainty.samples > 0);
-        let inputs: Vec<_> = self.sources.files.values().flatten().map(|file| self.path.with_file_name(file)).collect();
-        OutputFolder::prepare(dir, &names, overwrite)?.sparing(&names, &inputs)
+        let names = Reconstruction::file_names(
+            &self.scan,
+            self.uncertainty.samples > 0,
+            self.cine.as_ref().map(|cine| cine.scans.len()),
+        );
+        OutputFolder::prepare(dir, &names, overwrite)?.sparing(&names, &self.inputs())
     }
 
     /// Finds the flow and its wall, calling `progress` after each step. The work runs on rayon's current thread pool.
@@ -95,10 +101,24 @@ impl Case {
 
     /// Not generic, so that the solver is compiled once, here, and not in every caller's crate.
     fn run(&self, progress: &mut dyn FnMut(&Iteration)) -> Result<Reconstruction> {
-        match self.model {
-            Model::Slice => self.solve(invert_slice, progress),
-            Model::Planar | Model::Axisymmetric => self.solve(invert_volume::<2, 3>, progress),
-            Model::Volume => self.solve(invert_volume::<3, 4>, progress),
+        let clock = Arc::<Clock>::default();
+        let problem = self.problem(&clock);
+        match (self.model, &self.cine) {
+            (Model::Slice, Some(cine)) => {
+                let (mean, instants, noise) = invert_cine(&problem, cine, &|flow| self.figures(flow), progress)?;
+                let cycle =
+                    clock.time(Stage::Results, || Cycle::new(&self.setting(), cine, &mean.flows, &instants, &noise))?;
+                self.results(mean, Some((cycle, noise)), &clock)
+            }
+            (Model::Slice, None) => {
+                self.results(invert_slice(&problem, &|flow| self.figures(flow), progress)?, None, &clock)
+            }
+            (Model::Planar | Model::Axisymmetric, _) => {
+                self.results(invert_volume::<2, 3>(&problem, &|flow| self.figures(flow), progress)?, None, &clock)
+            }
+            (Model::Volume, _) => {
+                self.results(invert_volume::<3, 4>(&problem, &|flow| self.figures(flow), progress)?, None, &clock)
+            }
         }
     }
 }

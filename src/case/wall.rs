@@ -4,9 +4,7 @@ use super::document::Document;
 use super::images::Images;
 use super::keys::closest;
 use crate::error::{Fault, Result};
-use crate::geometry::{Lattice, LatticeField, LevelSet};
 use crate::inverse::WallPrior;
-use crate::linear::Vec3;
 use crate::scan::{Header, Image};
 
 const KEY: &str = "wall.prior";
@@ -67,17 +65,15 @@ impl WallPrior {
             }
             _ => {
                 let image = images.companion(KEY, written, &ARRAYS)?;
-                Self::from_image(image).map_err(|fault| document.locate(KEY, fault))
+                Self::from_image(images.own_frame(image)).map_err(|fault| document.locate(KEY, fault))
             }
         }
     }
 
-    /// The surface is in the scan's frame and length unit. Its ends are drawn out, so that they may lie on the image's faces.
+    /// The surface is in the scan's frame and length unit.
     fn from_surface(document: &Document, images: &mut Images, file: &str) -> Result<Self> {
         let (shell, grid) = (document.surface(KEY, &document.resolve(file))?, &images.scan.grid);
-        let wall = shell.wall(&Vec::from_iter((0..shell.ends.len()).filter(|&end| shell.ends[end].certain)));
-        let centres = Lattice { dims: grid.dims, origin: Vec3::from(grid.spacing) / 2.0, spacing: grid.spacing.into() };
-        let distances = LatticeField::from_fn(centres, |local| wall.value(grid.to_world(local.into()).into())).values;
+        let distances = shell.distances(grid);
         if !distances.iter().any(|&distance| distance < 0.0) {
             let (remedy, [low, high]) =
                 ("give it in the scan's frame and length unit", shell.bounds.map(|x| <[f32; 3]>::from(x.cast())));

@@ -2,10 +2,12 @@
 
 mod progress;
 mod report;
+mod slices;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use lumenfit::{Case, Error, Inspection, Result, Simulation, Study};
+use lumenfit::{Case, Error, Inspection, Result, Simulation, Stack, Study};
 use progress::Progress;
+use slices::SliceFlags;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -37,6 +39,32 @@ enum Command {
         /// Runs a published method in place of lumenfit's own.
         #[arg(long, value_enum)]
         preset: Option<Preset>,
+    },
+    /// Fits the vessels of a through-plane slice, over the whole cardiac cycle if it has frames. It needs no case file.
+    #[command(
+        after_help = "Example:\n  lumenfit slice phase.nii.gz --venc 100cm/s --at 88,181 --at 166,181 --out results"
+    )]
+    Slice {
+        #[command(flatten)]
+        scan: SliceFlags,
+        /// The time of one cardiac cycle, such as 0.9s [default: the header's].
+        #[arg(long, value_name = "TIME")]
+        period: Option<String>,
+        /// Fits each frame on its own, with its own wall.
+        #[arg(long)]
+        moving_wall: bool,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Joins the lumens of a stack of slices into one wall, to serve as the prior of a volume.
+    #[command(
+        after_help = "--at counts in the first slice.\n\nExample:\n  lumenfit stack phase.nii.gz --venc 100cm/s --out wall"
+    )]
+    Stack {
+        #[command(flatten)]
+        scan: SliceFlags,
+        #[command(flatten)]
+        options: Options,
     },
     /// Solves the flow in a given geometry, and can write a noisy scan of it.
     #[command(after_help = "Example:\n  lumenfit simulate pipe.toml --out results --set mesh.order=2")]
@@ -153,8 +181,24 @@ impl Options {
         }
     }
 
-    fn reconstruct(self, path: &Path) -> Result<()> {
-        let case = Case::load(path, &self.set)?;
+    /// The options, with `settings` before those of `--set`.
+    fn after(mut self, settings: impl IntoIterator<Item = String>) -> Self {
+        self.set.splice(0..0, settings);
+        self
+    }
+
+    fn stack(self) -> Result<()> {
+        let stack = Stack::from_settings(&self.set).map_err(slices::explained)?;
+        let (folder, progress) =
+            (stack.output_folder(&self.out, self.overwrite)?, Progress::new(self.quiet, "fitting the slices"));
+        let result = stack.run()?;
+        drop(progress);
+        result.write(&folder)?;
+        self.close(result.warnings(), "Name wall.stl as wall.prior in the case of a volume.\n");
+        Ok(())
+    }
+
+    fn reconstruct(&self, case: Case) -> Result<()> {
         let folder = case.output_folder(&self.out, self.overwrite)?;
         let early = case.check()?;
         warn(&early);
@@ -209,7 +253,18 @@ impl Command {
             Self::Reconstruct { case, options, method, preset } => options
                 .with("mesh.method", method)
                 .with("preset", preset)
-                .on_threads(|options| options.reconstruct(&case)),
+                .on_threads(|options| options.reconstruct(Case::load(&case, &options.set)?)),
+            Self::Slice { scan, period, moving_wall, options } => {
+                let cine = period
+                    .map(|period| format!("cine.period={period}"))
+                    .into_iter()
+                    .chain(moving_wall.then(|| "cine.moving_wall=true".into()));
+                let options = options.after(scan.settings(true).into_iter().chain(cine));
+                options.on_threads(|options| {
+                    options.reconstruct(Case::from_settings(&options.set).map_err(slices::explained)?)
+                })
+            }
+            Self::Stack { scan, options } => options.after(scan.settings(false)).on_threads(Options::stack),
             Self::Simulate { case, options, method } => {
                 options.with("mesh.method", method).on_threads(|options| options.simulate(&case))
             }

@@ -1,6 +1,9 @@
 //! The closing summary, in the units that people use.
 
-use lumenfit::{Corrections, PlaneSummary, PortSummary, PressureDrop, SimulationSummary, StopReason, Summary};
+use lumenfit::{
+    Corrections, CycleSummary, Inferred, PlaneSummary, PortSummary, PressureDrop, SimulationSummary, StopReason,
+    Summary,
+};
 
 /// Four significant digits, however small the number.
 fn figure(value: f64) -> String {
@@ -83,6 +86,17 @@ pub fn describe_simulation(summary: &SimulationSummary) -> String {
     })
 }
 
+fn cycle(cycle: &CycleSummary) -> String {
+    let shown = |own: Inferred, scale: f64| uncertain(own.value, own.std, scale);
+    let volume =
+        cycle.stroke_volume.map_or_else(String::new, |volume| format!("stroke volume {} mL, ", shown(volume, 1e6)));
+    let [index, shear, oscillation] =
+        [cycle.pulsatility_index, cycle.time_averaged_shear, cycle.oscillatory_shear_index].map(|own| shown(own, 1.0));
+    format!(
+        "    {volume}pulsatility index {index}\n    time-averaged wall shear stress {shear} Pa, oscillatory shear index {oscillation}\n"
+    )
+}
+
 fn corrections(done: &Corrections) -> String {
     let counts = [
         (done.unwrapped, "unwrapped"),
@@ -119,6 +133,7 @@ pub fn describe(summary: &Summary) -> String {
             flow(vessel.flow_rate, vessel.flow_rate_std, planar),
             figure(vessel.equivalent_diameter * 1e3)
         );
+        text += &vessel.cycle.as_ref().map_or_else(String::new, cycle);
     }
     text += &(ports(&summary.ports, planar) + &drops_and_planes(&summary.pressure_drops, &summary.planes, planar));
     for (name, found) in summary.viscosity.iter().chain(summary.axis.iter().map(|axis| (&"axis at y =", axis))) {

@@ -95,6 +95,13 @@ impl<const B: usize> Reaction<B> {
         mean
     }
 
+    /// The mean of [`Self::traction`] over the whole wall.
+    pub fn mean_traction(&self) -> [f64; B] {
+        let mut sum = Share::ZERO;
+        self.nodes.iter().for_each(|node| sum.add(1.0, &node.data.0));
+        sum.force.map(|force| if sum.measure > 0.0 { force / sum.measure } else { 0.0 })
+    }
+
     /// The viscous force per area, `−ν ∂ₙu`, that the fluid exerts at `points` of `wall`.
     pub fn traction(&self, wall: &dyn LevelSet, points: &[Vec3]) -> Vec<[f64; B]> {
         parallel::each(points, 64, |&point| self.mean(point, wall.gradient(point)).force)

@@ -2,8 +2,10 @@
 
 use super::triangles::Enclosed;
 use super::{Cap, Mouth, Triangle};
+use super::{Lattice, LatticeField, LevelSet};
 use crate::error::Fault;
 use crate::linear::Vec3;
+use crate::scan::Grid;
 use rustc_hash::FxHashMap;
 use std::f64::consts::PI;
 
@@ -142,6 +144,13 @@ impl Shell {
 
     pub fn tolerance(&self) -> f64 {
         FLATNESS * (self.bounds[1] - self.bounds[0]).norm()
+    }
+
+    /// The signed distance at each voxel of `grid`. The ends are drawn out, so that they may lie on its faces.
+    pub fn distances(&self, grid: &Grid) -> Vec<f64> {
+        let wall = self.wall(&Vec::from_iter((0..self.ends.len()).filter(|&end| self.ends[end].certain)));
+        let centres = Lattice { dims: grid.dims, origin: Vec3::from(grid.spacing) / 2.0, spacing: grid.spacing.into() };
+        LatticeField::from_fn(centres, |local| wall.value(grid.to_world(local.into()).into())).values
     }
 
     /// The surface with its open ends closed.

@@ -15,9 +15,12 @@ pub const LEAST_VOXELS: usize = 4;
 const LEAST_SHARE: f64 = 0.05;
 const MOST_VESSELS: usize = 16;
 
+#[derive(Clone)]
 pub struct Lumen<'a> {
     /// The voxels of each vessel. For a slice they are in the order asked for, or else by falling flow.
     pub regions: Vec<Vec<usize>>,
+    /// The pixels of a slice that other vessels flow through.
+    pub unwanted: Vec<usize>,
     /// Never `Automatic`.
     pub prior: &'a WallPrior,
     pub noise: Noise,
@@ -99,13 +102,25 @@ impl<'a> Lumen<'a> {
                 if from_velocity { "anywhere in the scan" } else { "inside the wall that wall.prior gives" },
             ));
         }
-        let mut warnings = Vec::new();
+        let (mut warnings, mut unwanted) = (Vec::new(), Vec::new());
         if scan.components == 1 {
+            let hills = map.vessels();
             regions = if problem.vessels.is_empty() {
-                strongest_vessels(&map, regions, from_velocity, &mut warnings)
+                let split = |region: Vec<usize>| {
+                    if *prior == WallPrior::Magnitude { parted(&voxels, region, &hills) } else { vec![region] }
+                };
+                let found = if from_velocity && !hills.is_empty() {
+                    hills.clone()
+                } else {
+                    regions.into_iter().flat_map(split).collect()
+                };
+                strongest_vessels(&map, found, &mut warnings)
             } else {
                 seeded_vessels(problem, &voxels, &map, (!from_velocity).then_some(&regions))?
             };
+            let wanted = mask_of(&voxels, regions.iter().flatten());
+            let is_foreign = |hill: &Vec<usize>| !wanted[top_of(&map, hill)];
+            unwanted.extend(hills.into_iter().filter(is_foreign).flatten().filter(|&pixel| !wanted[pixel]));
         }
         let mask = mask_of(&voxels, regions.iter().flatten());
         if is_wrapped(problem.scan, &voxels, &mask) {
@@ -113,23 +128,33 @@ impl<'a> Lumen<'a> {
         }
         let noise = noise_in(Some(&mask));
         let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
-        Ok(Self { regions, prior, noise, velocity, warnings })
+        Ok(Self { regions, unwanted, prior, noise, velocity, warnings })
     }
 }
 
-fn strongest_vessels(
-    map: &FlowMap,
-    mut regions: Vec<Vec<usize>>,
-    from_velocity: bool,
-    warnings: &mut Vec<String>,
-) -> Vec<Vec<usize>> {
-    let through = |voxel: &usize| map.velocity[*voxel].x;
-    for region in regions.iter_mut().filter(|_| from_velocity) {
-        let peak = region.iter().max_by(|a, b| through(a).abs().total_cmp(&through(b).abs()));
-        if let Some(vessel) = peak.and_then(|&peak| map.vessel_at(peak)) {
-            *region = vessel;
-        }
+fn top_of(map: &FlowMap, hill: &[usize]) -> usize {
+    hill.iter().copied().max_by(|&a, &b| map.velocity[a].x.abs().total_cmp(&map.velocity[b].x.abs())).unwrap_or(0)
+}
+
+/// A bright region, shared among the large `hills` in it by which is nearest.
+fn parted(pixels: &Lattice, region: Vec<usize>, hills: &[Vec<usize>]) -> Vec<Vec<usize>> {
+    let within: Vec<_> = hills
+        .iter()
+        .filter(|hill| 10 * hill.iter().filter(|pixel| region.contains(pixel)).count() > region.len())
+        .collect();
+    let distance = |pixel: usize, hill: usize| {
+        within[hill].iter().map(|&own| (pixels.position(own) - pixels.position(pixel)).norm()).fold(f64::MAX, f64::min)
+    };
+    let mut parts = vec![Vec::new(); within.len().max(1)];
+    for pixel in region {
+        parts[(0..within.len()).min_by(|&a, &b| distance(pixel, a).total_cmp(&distance(pixel, b))).unwrap_or(0)]
+            .push(pixel);
     }
+    parts
+}
+
+fn strongest_vessels(map: &FlowMap, mut regions: Vec<Vec<usize>>, warnings: &mut Vec<String>) -> Vec<Vec<usize>> {
+    let through = |voxel: &usize| map.velocity[*voxel].x;
     let flow = |region: &Vec<usize>| region.iter().map(through).sum::<f64>().abs();
     regions.sort_by(|a, b| flow(b).total_cmp(&flow(a)));
     let kept =

@@ -35,8 +35,14 @@ pub struct MagnitudeState {
 }
 
 impl MagnitudeModel {
-    /// `None` if the magnitude has no contrast across `wall`.
-    pub fn new(voxels: &Lattice, magnitude: &[f64], wall: LatticeField, radius: f64) -> Option<(Self, Likelihood)> {
+    /// `None` unless the magnitude falls across `wall` by over `contrast` standard deviations.
+    pub fn new(
+        voxels: &Lattice,
+        magnitude: &[f64],
+        wall: LatticeField,
+        radius: f64,
+        contrast: f64,
+    ) -> Option<(Self, Likelihood)> {
         let point = |voxel: usize| wall.lattice.nearest(voxels.position(voxel));
         let near: Vec<usize> = (0..voxels.len()).filter(|&voxel| wall.values[point(voxel)].abs() < REACH).collect();
         let side = |sign: f64| {
@@ -54,7 +60,7 @@ impl MagnitudeModel {
             .map(|&v| (point(v), PhaseField { profile: Profile::Compact, width: width(voxels.position(v)) }))
             .collect();
         let likelihood = Likelihood::new(1, near.iter().map(|&voxel| (magnitude[voxel], sigma)));
-        (inside > outside).then(|| {
+        (inside > outside + contrast * sigma).then(|| {
             (Self { unknowns: Unknowns::new(wall, radius, Some(1.0), Vec::new()), samples, floor, signals }, likelihood)
         })
     }
@@ -126,8 +132,9 @@ pub fn fit_to_magnitude(
     magnitude: &[f64],
     wall: LatticeField,
     radius: f64,
+    contrast: f64,
 ) -> Result<LatticeField, ModelFailure> {
-    let Some((model, likelihood)) = MagnitudeModel::new(voxels, magnitude, wall.clone(), radius) else {
+    let Some((model, likelihood)) = MagnitudeModel::new(voxels, magnitude, wall.clone(), radius, contrast) else {
         return Ok(wall);
     };
     let scales = Matern { sigma: Scale::about(0.3, 1.5), length: Scale::about(1.5 * radius, 0.7) };

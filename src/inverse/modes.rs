@@ -18,6 +18,11 @@ pub struct Shell {
     pub dimension: usize,
 }
 
+impl Shell {
+    /// One coefficient, whose variance is its kind's σ².
+    pub const SINGLE: Self = Self { count: 1, wavenumber: 0.0, measure: 1.0, dimension: 0 };
+}
+
 #[derive(Clone, Debug)]
 pub struct Modes {
     transform: Separable,

@@ -2,7 +2,7 @@
 
 use super::Problem;
 use super::modes::Modes;
-use super::prior::Kind;
+use super::prior::{Group, Kind};
 use super::section::{Frame, is_cut_off};
 use super::unknowns::Field;
 use crate::error::Result;
@@ -69,7 +69,7 @@ impl Port {
         // A parabola of mean one.
         let developed = |s: Vec3| (D + 1) as f64 / 2.0 * (1.0 - s.norm_squared());
         let field = |component: usize| {
-            let (mean, trends, kind) = match (self.kind, component == face.axis) {
+            let (mean, trends, kind): (_, Vec<(Vec<f64>, f64)>, _) = match (self.kind, component == face.axis) {
                 (PortKind::Inlet, true) => {
                     // Any quadratic, so that a developed inflow costs nothing wherever the wall ends up.
                     let factors: Vec<Option<usize>> = [None].into_iter().chain(lattice.axes().map(Some)).collect();
@@ -89,6 +89,7 @@ impl Port {
                 (PortKind::Outlet, true) => (0.0, vec![(vec![1.0; lattice.len()], pressure)], Kind::Traction),
                 (PortKind::Outlet, false) => (0.0, Vec::new(), Kind::Traction),
             };
+            let trends = trends.into_iter().map(|(shape, sigma)| (shape, Group::Single { sigma })).collect();
             Field { mean: shape(&|s| mean * developed(s)), trends, modes: Some((kind, modes.clone())) }
         };
         (0..D).map(field).collect()

@@ -18,13 +18,28 @@ pub enum Kind {
     Traction,
     /// The logarithm of the viscosity.
     Viscosity,
+    /// That of a slice, across the lumen.
+    Forcing,
+    /// The forcing in layers at the wall.
+    Bluntness,
+    /// The forcing over the phase of the cardiac cycle.
+    Pulse,
 }
 
 /// Indexed by [`Kind`].
 pub type Scales = [Matern; Kind::ALL.len()];
 
 impl Kind {
-    pub const ALL: [Self; 5] = [Self::Wall, Self::Inflow, Self::Crossflow, Self::Traction, Self::Viscosity];
+    pub const ALL: [Self; 8] = [
+        Self::Wall,
+        Self::Inflow,
+        Self::Crossflow,
+        Self::Traction,
+        Self::Viscosity,
+        Self::Forcing,
+        Self::Bluntness,
+        Self::Pulse,
+    ];
 }
 
 /// A positive number with a log-normal prior.

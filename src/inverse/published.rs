@@ -8,7 +8,7 @@ use super::likelihood::Likelihood;
 use super::model::{LinearMisfit, Model, ModelFailure, Sensitivity};
 use super::modes::Modes;
 use super::optimiser::Bfgs;
-use super::prior::Kind;
+use super::prior::{Kind, Matern};
 use super::uncertainty::Optimum;
 use super::unknowns::{Field, Unknowns};
 use crate::fem::{Domain, MeshPlan, Scheme};
@@ -83,7 +83,7 @@ pub fn unknowns<const D: usize>(
             }
             field.trends.clear();
         }
-        variances.extend(field.trends.iter().map(|(_, sigma)| sigma * sigma));
+        variances.extend(field.trends.iter().map(|(_, group)| group.variance(&[Matern::UNUSED; Kind::ALL.len()])));
         fields.push(field);
     }
     Ok((Unknowns::of(fields), variances))

@@ -1,22 +1,30 @@
 //! Through-plane flow. Each vessel is fitted on its own, with a wall and a forcing.
 
 use super::flow_model::Physics;
+use super::history::History;
 use super::lumen::Lumen;
-use super::prior::{Kind, Matern};
-use super::schedule::{History, Schedule, Setup, peak_speed};
+use super::modes::{Modes, Shell};
+use super::prior::{Group, Kind, Matern, Scale};
+use super::schedule::{Schedule, Setup, peak_speed};
+use super::sensor::Sensor;
 use super::start::Wall;
 use super::uncertainty::Figures;
 use super::unknowns::Field;
-use super::{Inversion, Iteration, Problem, Survey};
+use super::{Estimate, Inversion, Iteration, Outcome, Problem, Survey};
 use crate::clock::Stage;
 use crate::error::Result;
 use crate::fem::{Domain, Sites};
-use crate::forward::{Guide, Window};
-use crate::geometry::Opening;
+use crate::forward::{Flow, Guide, Window};
 use crate::geometry::regions::mask_of;
+use crate::geometry::{LatticeField, Opening};
 use crate::physics::{Penalties, Poisson, Role};
 
-pub(super) struct Slice(Penalties);
+/// The depths, over the radius, of the layers at the wall in which the forcing of a blunt profile gathers.
+const LAYERS: [f64; 2] = [0.25, 0.1];
+/// Vessels whose first outlines come this close, in pixels, are fitted twice.
+const TOUCHING: f64 = 3.0;
+
+pub struct Slice(Penalties);
 
 impl Physics<2, 1> for Slice {
     type Form = Poisson;
@@ -32,27 +40,131 @@ impl Physics<2, 1> for Slice {
     }
 }
 
+/// The pixels of all other flow are left out.
 pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen, vessel: usize) -> Schedule<'a> {
     let (whole, region) = (Window::whole(&problem.scan.grid), &lumen.regions[vessel]);
     let window = whole.around(region, 3.0 + 0.6 * (region.len() as f64).sqrt());
     let others = lumen.regions.iter().enumerate().filter(|entry| entry.0 != vessel).flat_map(|entry| entry.1);
-    let (mask, ignored) = (window.crop(&mask_of(&whole.voxels, region)), window.crop(&mask_of(&whole.voxels, others)));
-    Schedule { problem, lumen, window, mask, ignored, velocity_unit: peak_speed(lumen, region), speed: 1.0 }
+    let (mask, foreign) =
+        (window.crop(&mask_of(&whole.voxels, region)), mask_of(&whole.voxels, others.chain(&lumen.unwanted)));
+    let others = window.crop(&foreign).into_iter().map(|foreign| if foreign { f64::NAN } else { 0.0 }).collect();
+    Schedule { problem, lumen, window, mask, others, velocity_unit: peak_speed(lumen, region), speed: 1.0 }
 }
 
-/// The forcing is one number, which starts as that of a round pipe with the scan's peak.
+/// The forcing starts as that of a round pipe with the scan's peak. Beside that constant it has a smooth field, which
+/// skews the profile, and layers at the wall, which blunt it. The evidence keeps both small unless the data ask for them.
 pub(super) fn set_up(schedule: &Schedule, wall: &Wall) -> Setup<Slice> {
     let (window, inside) = (&schedule.window, (0..schedule.mask.len()).filter(|&voxel| schedule.mask[voxel]));
     let flow: f64 = inside.clone().map(|voxel| schedule.lumen.velocity[window.scan_voxel(voxel)].x).sum();
-    let forcing = 4.0 / wall.radius.powi(2);
-
+    let (forcing, lattice) = (4.0 / wall.radius.powi(2), wall.level_set.lattice);
+    let layer = |depth: f64| {
+        // It levels off outside, so that the wall cannot gain flow without end by moving there.
+        let profile = |distance: &f64| 0.25 / depth / (0.2 + (-distance / (depth * wall.radius)).exp());
+        (
+            wall.level_set.values.iter().map(profile).collect(),
+            Group::Shell { kind: Kind::Bluntness, shell: Shell::SINGLE },
+        )
+    };
+    let constant = (vec![1.0; lattice.len()], Group::Single { sigma: 2.0 * forcing });
+    let field = Field {
+        mean: LatticeField::from_fn(lattice, |_| forcing * flow.signum()),
+        trends: [constant].into_iter().chain(LAYERS.map(layer)).collect(),
+        modes: Some((Kind::Forcing, Modes::new(&lattice, 0.0, 0.7 * wall.radius, 1.0))),
+    };
+    let mut scales = [Matern::UNUSED; Kind::ALL.len()];
+    scales[Kind::Forcing as usize] =
+        Matern { sigma: Scale::about(0.05 * forcing, 1.5), length: Scale::about(wall.radius, 0.4) };
+    scales[Kind::Bluntness as usize].sigma = Scale::about(0.1 * forcing, 2.0);
     Setup {
         physics: Slice(schedule.problem.penalties()),
-        loads: vec![Field::single(forcing * flow.signum(), 2.0 * forcing)],
-        scales: [Matern::UNUSED; Kind::ALL.len()],
-        caps: Vec::new(),
+        loads: vec![if schedule.problem.published {
+            Field::single(field.mean.values[0], 2.0 * forcing)
+        } else {
+            field
+        }],
+        scales,
         anchors: inside.map(|voxel| window.voxels.position(voxel)).collect(),
+        caps: Vec::new(),
     }
+}
+
+/// Fits one vessel, given by its number.
+type FitVessel<'a> = &'a mut dyn FnMut(usize, &mut History) -> Result<(Flow<2, 1>, Outcome)>;
+
+/// The vessels that have been fitted.
+pub(super) struct Vessels<'a> {
+    problem: &'a Problem<'a>,
+    lumen: &'a Lumen<'a>,
+    history: History<'a>,
+    fitted: Vec<(Flow<2, 1>, Outcome)>,
+    warnings: Vec<String>,
+}
+
+impl<'a> Vessels<'a> {
+    pub fn new(problem: &'a Problem, lumen: &'a Lumen, progress: &'a mut dyn FnMut(&Iteration)) -> Self {
+        Self {
+            problem,
+            lumen,
+            history: History::new(progress),
+            fitted: Vec::new(),
+            warnings: Survey::of(problem, lumen).warnings,
+        }
+    }
+
+    /// A vessel that nobody asked for, apart from the strongest, may fail without ending the run.
+    pub fn fit_each(&mut self, fit: FitVessel) -> Result<()> {
+        for vessel in 0..self.lumen.regions.len() {
+            let number = self.fitted.len();
+            self.history.vessel = number;
+            match fit(vessel, &mut self.history) {
+                Err(error) if vessel > 0 && self.problem.vessels.is_empty() => {
+                    let pixel = &self.problem.scan.grid.lattice().coordinates(self.lumen.regions[vessel][0])[..2];
+                    self.warnings.push(format!("the flow at pixel {pixel:?} was left out, since {error}"));
+                }
+                fitted => self.fitted.push(fitted?),
+            }
+            let Some((flow, _)) = self.fitted.get(number) else { continue };
+            if Opening::find(&flow.window.voxels, &*flow.wall)
+                .iter()
+                .any(|own| flow.domain.mesh.locate(own.centre).is_some())
+            {
+                self.warnings.push(format!("vessel {number} runs off the image, or far beyond its first outline; its flow rate and area are those of the part inside"));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn inversion(self) -> Inversion<2, 1> {
+        let ((flows, outcomes), Lumen { prior, noise, .. }) = (self.fitted.into_iter().unzip(), self.lumen);
+        Inversion {
+            flows,
+            outcomes,
+            wall_prior: prior.name(),
+            noise: noise.clone(),
+            history: self.history.steps,
+            warnings: self.warnings,
+        }
+    }
+}
+
+/// For each vessel that touches another, what a first fit of it shows in the scan's pixels, in m/s.
+fn first_fits(problem: &Problem, lumen: &Lumen) -> Vec<Vec<(usize, f64)>> {
+    let (pixels, rough) = (problem.scan.grid.lattice(), Problem { estimate: Estimate::None, ..*problem });
+    let touch = |own: &[usize], other: &[usize]| {
+        own.iter().any(|&a| other.iter().any(|&b| (pixels.position(a) - pixels.position(b)).norm() <= TOUCHING))
+    };
+    let image = |vessel: usize| {
+        let (own, schedule) = (&lumen.regions[vessel], schedule(&rough, lumen, vessel));
+        lumen.regions.iter().find(|other| *other != own && touch(own, other))?;
+        let wall = schedule.first_wall::<2>().ok()?;
+        let (flow, _) = schedule
+            .run::<2, 1, _>(wall, |wall| Ok(set_up(&schedule, wall)), &|_| Vec::new(), &mut History::new(&mut |_| ()))
+            .ok()?;
+        let view = Sensor::new(flow.window, &problem.scan.grid, None, 1).view(&flow.domain, &*flow.wall);
+        let seen = view.sites.iter().zip(view.image::<1>(&flow.state));
+        Some(seen.map(|(&site, mean)| (flow.window.scan_voxel(site as usize), mean * flow.velocity_unit)).collect())
+    };
+    (0..lumen.regions.len()).map(|vessel| image(vessel).unwrap_or_default()).collect()
 }
 
 pub fn invert_slice(
@@ -60,29 +172,21 @@ pub fn invert_slice(
     figures: Figures<2, 1>,
     progress: &mut dyn FnMut(&Iteration),
 ) -> Result<Inversion<2, 1>> {
-    let (mut history, mut flows, mut outcomes) = (History::new(progress), Vec::new(), Vec::new());
     let lumen = problem.clock.time(Stage::Start, || Lumen::find(problem))?;
-    let mut warnings = Survey::of(problem, &lumen).warnings;
-    for vessel in 0..lumen.regions.len() {
-        history.vessel = vessel;
-        let schedule = schedule(problem, &lumen, vessel);
-        let (flow, outcome) =
-            schedule.run(schedule.first_wall::<2>()?, |wall| Ok(set_up(&schedule, wall)), figures, &mut history)?;
-        if !Opening::find(&flow.window.voxels, &*flow.wall)
-            .iter()
-            .all(|opening| flow.domain.mesh.locate(opening.centre).is_none())
+    let (mut vessels, firsts) = (Vessels::new(problem, &lumen, progress), first_fits(problem, &lumen));
+    vessels.fit_each(&mut |vessel, history| {
+        // With a neighbour's own flow taken out, its pixels show that this vessel is not there.
+        let (mut schedule, mut known) = (schedule(problem, &lumen, vessel), vec![None; problem.scan.grid.len()]);
+        for &(pixel, velocity) in firsts.iter().enumerate().filter(|entry| entry.0 != vessel).flat_map(|entry| entry.1)
         {
-            warnings.push(format!("vessel {vessel} runs off the image, or far beyond its first outline; its flow rate and area are those of the part inside"));
+            *known[pixel].get_or_insert(0.0) += velocity;
         }
-        flows.push(flow);
-        outcomes.push(outcome);
-    }
-    Ok(Inversion {
-        flows,
-        outcomes,
-        wall_prior: lumen.prior.name(),
-        noise: lumen.noise,
-        history: history.steps,
-        warnings,
-    })
+        schedule
+            .others
+            .iter_mut()
+            .zip(schedule.window.crop(&known))
+            .for_each(|(other, known)| *other = known.unwrap_or(*other));
+        schedule.run(schedule.first_wall::<2>()?, |wall| Ok(set_up(&schedule, wall)), figures, history)
+    })?;
+    Ok(vessels.inversion())
 }

@@ -8,8 +8,11 @@ use crate::geometry::{LatticeField, distance_to, level_set_of_mask, smooth_wall}
 use crate::linear::Vec3;
 use crate::physics::signed_distance;
 
+/// A magnitude that was not asked for is used if it changes across the wall by this many standard deviations.
+const CLEAR: f64 = 3.0;
 const REMEDY: &str = "Give wall.prior a mask in which the vessel is at least three voxels across.";
 
+#[derive(Clone)]
 pub struct Wall {
     pub level_set: LatticeField,
     /// The vessel's typical radius, or a channel's half-width.
@@ -40,8 +43,14 @@ impl Wall {
         let tolerance = if matches!(prior, WallPrior::Mask(_)) { 0.8 } else { 1.5 };
         let mut wall =
             Self::from_level_set::<D>(problem, window, &level_set_of_mask(voxels, mask, lattice), tolerance, &[])?;
-        if let Some(magnitude) = problem.scan.magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude) {
-            wall.level_set = fit_to_magnitude(voxels, &window.crop(magnitude), wall.level_set, wall.radius)
+        // A vessel of a slice may outshine the tissue around it, though that tissue outshines the air.
+        let may_be_outlined = problem.scan.components == 1
+            && (problem.wall_prior, prior) == (&WallPrior::Automatic, &WallPrior::Velocity);
+        if let Some(magnitude) =
+            problem.scan.magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude || may_be_outlined)
+        {
+            let contrast = if may_be_outlined { CLEAR } else { 0.0 };
+            wall.level_set = fit_to_magnitude(voxels, &window.crop(magnitude), wall.level_set, wall.radius, contrast)
                 .map_err(|cause| problem.failure("fitting the wall to the magnitude", cause, REMEDY))?;
         }
         Ok(wall)

@@ -1,16 +1,16 @@
 //! Draws from the posterior, carried through the linearised flow to all that is reported.
 
-use super::flow_model::{FlowModel, FlowState, LEAST_SLOPE, Physics};
+use super::flow_model::{FlowModel, FlowState, Physics};
 use super::flow_sensitivity::FlowSensitivity;
 use super::likelihood::Likelihood;
 use super::model::{LinearMisfit, Model, ModelFailure};
 use super::optimiser::Bfgs;
 use super::posterior::Posterior;
+use super::readings::{Readings, STEP};
 use super::sensor::{Change, Sensor};
 use super::sketch::Sketch;
 use crate::fem::Hierarchy;
 use crate::forward::Flow;
-use crate::geometry::LevelSet as _;
 use crate::linear::vector::moved;
 use crate::linear::{BATCH, Vec3};
 use crate::parallel;
@@ -19,9 +19,7 @@ use std::sync::Arc;
 
 /// A standard deviation from this many draws is itself uncertain by 9%.
 pub const LEAST_DRAWS: usize = 64;
-const RANK: usize = 200;
-/// The share of a draw by which the flow is moved, to take the derivative of what is derived from it.
-const STEP: f64 = 0.01;
+pub(super) const RANK: usize = 200;
 
 /// Where the posterior's covariance comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +35,7 @@ pub enum Estimate {
 pub type Figures<'a, const D: usize, const B: usize> = &'a (dyn Fn(&Flow<D, B>) -> Vec<(String, f64)> + Sync);
 
 /// One draw's departure from the best flow, in the solver's units.
+#[derive(Default)]
 pub struct Draw {
     pub figures: Vec<f64>,
     /// At each of the wall's points: its move out of the fluid, and the change of the size of its shear stress.
@@ -79,10 +78,6 @@ pub struct Optimum<const D: usize, const B: usize, P: Physics<D, B>> {
     pub bfgs: Option<(Bfgs, Option<Sketch>)>,
 }
 
-fn shear_sizes<const D: usize, const B: usize>(flow: &Flow<D, B>, points: &[Vec3]) -> Vec<f64> {
-    flow.wall_shear(points).iter().map(Vec3::norm).collect()
-}
-
 impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
     /// The logarithm of the data's probability here, times the prior's over its peak.
     pub fn log_fit(&self) -> f64 {
@@ -120,14 +115,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
                 Err(_) => self.model.resolution.depth = finest,
             }
         }
-        let (wall, edge) = (self.state.wall.clone(), self.model.resolution.cell());
-        let near = self
-            .state
-            .system
-            .domain()
-            .band_centres()
-            .filter(|&x| wall.value(x).abs() < 0.6 * edge * wall.gradient(x).norm());
-        let wall_points: Vec<Vec3> = near.map(|x| wall.foot(x)).collect();
+
         let (state, sensitivity) = (&self.state, FlowSensitivity::new(&self.model, &self.state)?);
         let bfgs = self.bfgs.as_ref().filter(|_| estimate == Estimate::Bfgs);
         let posterior = match bfgs {
@@ -143,35 +131,21 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
         };
 
         let (domain, best) = (state.system.domain(), self.model.flow(state));
-        let voxels = Sensor { points: None, ..self.model.sensor_at(&state.values) }.view(domain, &*wall);
-        let voxel_changes = voxels.linearise::<D, B>(domain, &*wall, &best.state);
-        let ((figure_names, values), shears): ((Vec<_>, Vec<_>), _) =
-            (figures(&best).into_iter().unzip(), shear_sizes(&best, &wall_points));
-        let gradients: Vec<Vec3> = wall_points.iter().map(|&x| wall.gradient(x)).collect();
+        let voxels = Sensor { points: None, ..self.model.sensor_at(&state.values) }.view(domain, &*state.wall);
+        let voxel_changes = voxels.linearise::<D, B>(domain, &*state.wall, &best.state);
+        let readings = Readings::new(&best, figures);
         let viscosities = self.model.coefficient_sampling(domain);
         let departure = |number: usize| {
             let mut random = fastrand::Rng::with_seed(number as u64);
             let start = posterior.draw(&mut random);
             self.model.unknowns.expand(&bfgs.map_or(start.clone(), |(bfgs, _)| bfgs.draw(start, &mut random)))
         };
-        let draw = |departure: &[f64], change: &Change| {
-            let level_set = self.model.unknowns.wall(departure);
-            let shifted = |(&x, gradient): (&Vec3, &Vec3)| {
-                let slope = gradient.norm().max(LEAST_SLOPE);
-                let shift = -level_set.value(x) / slope;
-                (shift, x + STEP * shift * gradient / slope)
-            };
-            let (shifts, points): (Vec<f64>, Vec<Vec3>) = wall_points.iter().zip(&gradients).map(shifted).unzip();
-            let flow = self.nudged(departure, &change.state);
-            let sheared = shear_sizes(&flow, &points).into_iter().zip(&shears).map(|(new, old)| (new - old) / STEP);
-            Draw {
-                figures: figures(&flow).iter().zip(&values).map(|(new, old)| (new.1 - old) / STEP).collect(),
-                wall: shifts.into_iter().zip(sheared).map(<[f64; 2]>::from).collect(),
-                voxels: voxel_changes.forward(change),
-                points: if self.model.sensor.points.is_some() { sensitivity.image(change) } else { Vec::new() },
-                axis: change.axis,
-                viscosity: viscosities.apply::<1>(departure),
-            }
+        let draw = |departure: &[f64], change: &Change| Draw {
+            voxels: voxel_changes.forward(change),
+            points: if self.model.sensor.points.is_some() { sensitivity.image(change) } else { Vec::new() },
+            axis: change.axis,
+            viscosity: viscosities.apply::<1>(departure),
+            ..readings.draw(&self.nudged(departure, &change.state))
         };
         let mut draws = Vec::new();
         for first in (0..count).step_by(BATCH) {
@@ -180,13 +154,10 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
             draws.extend(parallel::map(changes.len(), 1, |k| draw(&departures[k], &changes[k])));
         }
         Ok(Uncertainty {
-            figure_names,
-            wall_points,
             voxels: voxels.sites.clone(),
             points: state.view.sites.clone(),
-            cell_centres: domain.mesh.cells.iter().map(|cell| domain.mesh.brick.centre(cell.octant)).collect(),
-            draws,
             information: bfgs.is_none().then(|| posterior.information()),
+            ..readings.into_uncertainty(draws)
         })
     }
 }

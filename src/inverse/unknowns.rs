@@ -9,8 +9,8 @@ use crate::linear::vector::{add_scaled, dot};
 /// `mean + Σ aᵢ trendᵢ + a Gaussian field`.
 pub struct Field {
     pub mean: LatticeField,
-    /// Shapes on the lattice, each with the standard deviation of its coefficient.
-    pub trends: Vec<(Vec<f64>, f64)>,
+    /// Shapes on the lattice, each with the prior of its coefficient.
+    pub trends: Vec<(Vec<f64>, Group)>,
     pub modes: Option<(Kind, Modes)>,
 }
 
@@ -18,7 +18,7 @@ impl Field {
     /// One number with a Gaussian prior.
     pub fn single(mean: f64, sigma: f64) -> Self {
         let mean = LatticeField { lattice: Lattice::of_voxels([1; 3], Vec3::repeat(1.0)), values: vec![mean] };
-        Self { mean, trends: vec![(vec![1.0], sigma)], modes: None }
+        Self { mean, trends: vec![(vec![1.0], Group::Single { sigma })], modes: None }
     }
 
     fn parameter_count(&self) -> usize {
@@ -57,7 +57,8 @@ impl Unknowns {
         let modes = Modes::new(&wall.lattice, (2.0 * radius).max(0.1 * longest), (radius / 3.0).max(4.0), 1.0);
         let shifts = wall.lattice.axes().map(|a| LatticeField::from_fn(wall.lattice, |x| wall.gradient(x)[a]).values);
         let motions = std::iter::once(vec![1.0; wall.values.len()]).chain(shifts);
-        let trends = bias.map_or_else(Vec::new, |sigma| motions.map(|shape| (shape, sigma)).collect());
+        let trends =
+            bias.map_or_else(Vec::new, |sigma| motions.map(|shape| (shape, Group::Single { sigma })).collect());
         Self::of([Field { mean: wall, trends, modes: Some((Kind::Wall, modes)) }].into_iter().chain(loads).collect())
     }
 
@@ -71,7 +72,7 @@ impl Unknowns {
     pub fn prior(&self, scales: Scales) -> Prior {
         let mut groups = Vec::new();
         for field in &self.fields {
-            groups.extend(field.trends.iter().map(|&(_, sigma)| Group::Single { sigma }));
+            groups.extend(field.trends.iter().map(|trend| trend.1));
             groups.extend(
                 field
                     .modes
@@ -80,6 +81,15 @@ impl Unknowns {
             );
         }
         Prior { groups, scales }
+    }
+
+    pub fn parameter_count(&self) -> usize {
+        self.fields.iter().map(Field::parameter_count).sum()
+    }
+
+    /// They come first.
+    pub fn wall_parameter_count(&self) -> usize {
+        self.fields[0].parameter_count()
     }
 
     pub fn value_count(&self) -> usize {

@@ -2,11 +2,12 @@
 
 use super::axis::{fold, folded_velocity};
 use super::flow_model::Physics;
+use super::history::History;
 use super::lumen::{LEAST_VOXELS, Lumen};
 use super::modes::Modes;
 use super::ports::{Port, Ports, find_ports};
-use super::prior::{Kind, Matern, Scale};
-use super::schedule::{History, Schedule, Setup, peak_speed};
+use super::prior::{Group, Kind, Matern, Scale};
+use super::schedule::{Schedule, Setup, peak_speed};
 use super::section::Frame;
 use super::start::Wall;
 use super::uncertainty::Figures;
@@ -124,8 +125,8 @@ pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Schedule<'
     // This unit keeps the matrix entries near one at any Reynolds number.
     let velocity_unit = peak + viscous_speed(problem, &window);
     let mask = window.crop(&mask_of(&Window::whole(&problem.scan.grid).voxels, fluid));
-    let ignored = vec![false; mask.len()];
-    Schedule { problem, lumen, window, mask, ignored, velocity_unit, speed: peak / velocity_unit }
+    let others = vec![0.0; mask.len()];
+    Schedule { problem, lumen, window, mask, others, velocity_unit, speed: peak / velocity_unit }
 }
 
 /// The prior on the viscosity: about the given values, to a factor of two, and to 0.2 for an index.
@@ -144,7 +145,7 @@ fn viscosity_fields(problem: &Problem, window: &Window, material: Material, radi
             let modes = Some((Kind::Viscosity, Modes::new(&lattice, radius, 0.7 * radius, 1.0)));
             vec![Field {
                 mean: LatticeField::from_fn(lattice, |_| parameters[0]),
-                trends: vec![(vec![1.0; lattice.len()], 0.7)],
+                trends: vec![(vec![1.0; lattice.len()], Group::Single { sigma: 0.7 })],
                 modes,
             }]
         }
@@ -171,13 +172,13 @@ pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result
     let outlets = ports.iter().filter(|port| port.kind == PortKind::Outlet);
     let setup = Setup {
         loads,
-        scales: [
-            Matern::UNUSED,
-            about(0.03 * speed, 1.0),
-            about(0.01 * speed, 1.0),
-            about(0.01 * stress, 1.0),
-            about(0.2, 2.0 * wall.radius),
-        ],
+        scales: Kind::ALL.map(|kind| match kind {
+            Kind::Inflow => about(0.03 * speed, 1.0),
+            Kind::Crossflow => about(0.01 * speed, 1.0),
+            Kind::Traction => about(0.01 * stress, 1.0),
+            Kind::Viscosity => about(0.2, 2.0 * wall.radius),
+            _ => Matern::UNUSED,
+        }),
         anchors: outlets.flat_map(Port::inner_points).collect(),
         caps,
         physics: Vessel {

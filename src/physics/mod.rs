@@ -2,6 +2,7 @@
 
 mod eikonal;
 mod extension;
+mod harmonic;
 mod navier_stokes;
 mod newton;
 mod nitsche;
@@ -14,6 +15,7 @@ mod viscosity;
 
 pub use eikonal::{reproject, signed_distance};
 pub use extension::extend;
+pub use harmonic::Harmonic;
 pub use navier_stokes::{Fluid, NavierStokes, PortKind};
 pub use newton::{NewtonFailure, NewtonSettings, Relaxable, Solution, Stage};
 pub use nitsche::Penalties;

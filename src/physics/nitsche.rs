@@ -31,7 +31,7 @@ impl Penalties {
         grad_div: 0.1,
         velocity_jump: 0.01,
         crosswind: 0.03,
-        pressure_jump: 0.01,
+        pressure_jump: 0.015,
         pressure_ghost: 0.0,
         ghost_curvature: 0.0,
     };

@@ -1,6 +1,7 @@
 //! The single numbers of one flow, and their standard deviations.
 
 use super::gradient::total_dissipation;
+use super::voxels::Voxels;
 use super::{Plane, PlaneSummary, PortSummary, Setting, VesselSummary};
 use crate::forward::Flow;
 use crate::inverse::Uncertainty;
@@ -97,6 +98,22 @@ impl Figures {
         }
     }
 
+    /// Of each of `flows`, with the areas that `voxels` measures and the deviations of any `uncertainties`.
+    pub(super) fn of_all<const D: usize, const B: usize>(
+        setting: &Setting,
+        flows: &[Flow<D, B>],
+        planes: &[Plane],
+        voxels: &Voxels,
+        uncertainties: &[Uncertainty],
+    ) -> Vec<Self> {
+        let mut all: Vec<Self> = flows.iter().map(|flow| Self::new(setting, flow, planes)).collect();
+        for (figures, &area) in all.iter_mut().zip(&voxels.measures) {
+            figures.vessel = figures.vessel.take().map(|vessel| vessel.with_area(area));
+        }
+        all.iter_mut().zip(uncertainties).for_each(|(figures, uncertainty)| figures.add_deviations(uncertainty));
+        all
+    }
+
     /// Each number that has a standard deviation: its path in the summary, its value, and the place for that.
     fn entries(&mut self) -> Vec<(String, f64, &mut Option<f64>)> {
         let mut entries = vec![
@@ -106,6 +123,7 @@ impl Figures {
         if let Some(vessel) = &mut self.vessel {
             entries.push(("area".into(), vessel.area, &mut vessel.area_std));
             entries.push(("pressure_gradient".into(), vessel.pressure_gradient, &mut vessel.pressure_gradient_std));
+            entries.push(("wall_shear_stress".into(), vessel.wall_shear_stress, &mut vessel.wall_shear_stress_std));
         }
         // The pressure's own level is not known at all.
         let level = self.ports.first().map_or(0.0, |port| port.mean_pressure);
@@ -145,7 +163,7 @@ impl Figures {
     }
 
     /// The draws must be of the same numbers. They are not if their mesh has lost a port, and then give none.
-    pub(super) fn add_deviations(&mut self, uncertainty: &Uncertainty) {
+    fn add_deviations(&mut self, uncertainty: &Uncertainty) {
         let entries = self.entries();
         if entries.iter().map(|entry| &entry.0).eq(&uncertainty.figure_names) {
             for (index, (_, _, std)) in entries.into_iter().enumerate() {

@@ -10,7 +10,11 @@ use crate::error::{Error, Result};
 const KEY: &str = "--out";
 
 /// Names within the folder, and contents.
-pub type Files = Vec<(&'static str, Vec<u8>)>;
+pub type Files = Vec<(String, Vec<u8>)>;
+
+pub fn named<'a>(names: impl IntoIterator<Item = &'a str>, contents: impl IntoIterator<Item = Vec<u8>>) -> Files {
+    names.into_iter().map(String::from).zip(contents).collect()
+}
 
 pub fn json_file(value: &impl serde::Serialize) -> Result<Vec<u8>> {
     let text = serde_json::to_string_pretty(value)
@@ -37,7 +41,8 @@ impl OutputFolder {
     }
 
     /// For a run that writes `names`, which may lie in folders of their own.
-    pub(crate) fn prepare(dir: &Path, names: &[&str], overwrite: bool) -> Result<Self> {
+    pub(crate) fn prepare(dir: &Path, names: &[impl AsRef<str>], overwrite: bool) -> Result<Self> {
+        let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
         let missing = |path: &&Path| !path.as_os_str().is_empty() && !exists(path);
         let mut folders: Vec<PathBuf> = names.iter().filter_map(|name| Some(dir.join(name).parent()?.into())).collect();
         folders.push(dir.into());
@@ -68,7 +73,7 @@ impl OutputFolder {
     ///
     /// A name that was taken during the solve, by another run perhaps, is still protected. The new
     /// files then keep their temporary names, which the error lists.
-    pub(crate) fn write_all(&self, files: &[(&str, Vec<u8>)]) -> Result<()> {
+    pub(crate) fn write_all(&self, files: &[(String, Vec<u8>)]) -> Result<()> {
         let mut temporaries = Vec::new();
         for (name, bytes) in files {
             match self.write_temporary(name, bytes) {
@@ -103,7 +108,8 @@ impl OutputFolder {
     }
 
     /// Refuses a result that would replace one of the run's own `inputs`, with or without `overwrite`.
-    pub(crate) fn sparing(self, names: &[&str], inputs: &[PathBuf]) -> Result<Self> {
+    pub(crate) fn sparing(self, names: &[impl AsRef<str>], inputs: &[PathBuf]) -> Result<Self> {
+        let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
         let inputs: Vec<PathBuf> = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
         match names
             .iter()
@@ -175,7 +181,7 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         fs::write(root.path().join("notes"), "mine").unwrap();
         let write = |text: &str, overwrite| {
-            OutputFolder::prepare(root.path(), &["a"], overwrite)?.write_all(&[("a", text.into())])
+            OutputFolder::prepare(root.path(), &["a"], overwrite)?.write_all(&[("a".into(), text.into())])
         };
         write("first", false).unwrap();
         assert!(write("second", false).unwrap_err().to_string().contains("--overwrite"));
@@ -189,7 +195,7 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         fs::write(root.path().join("a"), "old").unwrap();
         let folder = OutputFolder::prepare(root.path(), &["a"], true).unwrap();
-        assert!(folder.write_all(&[("a", "new".into()), ("absent/b", "new".into())]).is_err());
+        assert!(folder.write_all(&[("a".into(), "new".into()), ("absent/b".into(), "new".into())]).is_err());
         assert_eq!(contents(root.path()), ["old"]);
     }
 
@@ -198,7 +204,7 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         let folder = OutputFolder::prepare(root.path(), &["a"], false).unwrap();
         fs::write(root.path().join("a"), "theirs").unwrap();
-        assert!(folder.write_all(&[("a", "ours".into())]).is_err());
+        assert!(folder.write_all(&[("a".into(), "ours".into())]).is_err());
         assert_eq!(contents(root.path()), ["ours", "theirs"]);
     }
 
@@ -208,7 +214,7 @@ mod tests {
         let nested = root.path().join("one/two");
         drop(OutputFolder::prepare(&nested, &["a"], false).unwrap());
         assert!(contents(root.path()).is_empty());
-        OutputFolder::prepare(&nested, &["a"], false).unwrap().write_all(&[("a", "kept".into())]).unwrap();
+        OutputFolder::prepare(&nested, &["a"], false).unwrap().write_all(&[("a".into(), "kept".into())]).unwrap();
         assert_eq!(contents(&nested), ["kept"]);
     }
 
@@ -217,7 +223,7 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         fs::write(root.path().join("file"), "").unwrap();
         fs::create_dir(root.path().join("a")).unwrap();
-        assert!(OutputFolder::prepare(&root.path().join("file"), &[], true).is_err());
+        assert!(OutputFolder::prepare(&root.path().join("file"), &["a"], true).is_err());
         assert!(OutputFolder::prepare(root.path(), &["a"], true).is_err());
     }
 }

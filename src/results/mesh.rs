@@ -9,18 +9,23 @@ use crate::forward::Flow;
 use crate::geometry::{distance_to, nearest_of};
 use crate::inverse::Uncertainty;
 use crate::linear::Vec3;
+use crate::parallel;
 
-/// At each vertex, in the window's unit.
-fn distances<const D: usize, const B: usize>(flow: &Flow<D, B>, surface: &Surface) -> Vec<f64> {
+/// In the window's unit, at some positions with the level set there.
+pub(super) fn distances<const D: usize, const B: usize>(
+    flow: &Flow<D, B>,
+    surface: &Surface,
+    places: impl Iterator<Item = (Vec3, f64)>,
+) -> Vec<f64> {
     let (mesh, to_wall) = (&flow.domain.mesh, distance_to(surface.points.clone()));
     // Near the wall, the level set over its slope is the distance. Deeper in, the nearest wall point gives it.
-    let distance = |(&vertex, &level_set): (&Vec3, &f64)| {
+    let distance = |(vertex, level_set): (Vec3, f64)| {
         let nearest = if surface.points.is_empty() { mesh.brick.extent().norm() } else { to_wall(vertex) };
         let close = nearest < 2.0 * mesh.edge();
         if close { nearest.min(level_set.abs() / flow.wall.gradient(vertex).norm()) } else { nearest }
             .copysign(level_set)
     };
-    mesh.vertices.iter().zip(flow.domain.level_set()).map(distance).collect()
+    parallel::each(&Vec::from_iter(places), 256, |&place| distance(place))
 }
 
 /// `surfaces` are those of `flows`. A quadratic cell is written as the linear ones between its nodes.
@@ -37,7 +42,10 @@ pub fn flow_file<const D: usize, const B: usize>(
     for (flow, surface) in flows.iter().zip(surfaces) {
         let mesh = &flow.domain.mesh;
         let nodes = mesh.sampling(&mesh.vertices).apply::<B>(&flow.state);
-        let (distances, gradients) = (distances(flow, surface), Gradient::at_vertices(setting, flow));
+        let (distances, gradients) = (
+            distances(flow, surface, mesh.vertices.iter().copied().zip(flow.domain.level_set().iter().copied())),
+            Gradient::at_vertices(setting, flow),
+        );
         let field = field.map(|field| (field, nearest_of(&field.cell_centres)));
         for &side in flow.window.sides() {
             let mirror = |vector: Vec3| Vec3::new(vector.x, side * vector.y, vector.z);

@@ -1,5 +1,7 @@
 //! Derived quantities, and the files that a run leaves behind.
 
+mod cycle;
+mod estimates;
 mod figures;
 mod folder;
 mod forces;
@@ -11,17 +13,21 @@ mod reconstruction;
 mod samples;
 mod shear;
 mod simulated;
+mod stacked;
 mod summary;
 mod surface;
 mod synthetic;
 mod units;
+mod vessels;
 mod voxels;
 mod vtk;
 
+pub(crate) use cycle::Cycle;
+pub use cycle::CycleSummary;
 pub(crate) use figures::Figures;
 pub use figures::{Inferred, PressureDrop};
-pub(crate) use folder::Files;
 pub use folder::OutputFolder;
+pub(crate) use folder::{Files, named};
 pub use forces::WallSummary;
 pub(crate) use planes::Plane;
 pub use planes::PlaneSummary;
@@ -29,6 +35,8 @@ pub use reconstruction::Reconstruction;
 pub(crate) use reconstruction::Wanted;
 pub(crate) use simulated::Request;
 pub use simulated::{ExactErrors, ProbeSummary, Simulated, SimulationSummary};
+pub use stacked::Stacked;
+pub(crate) use stacked::{FILES as STACK_FILES, Layer};
 pub use summary::{PortSummary, Summary, VesselSummary};
 pub(crate) use synthetic::{Acquisition, NoiseLevel};
 pub(crate) use units::Setting;

@@ -1,10 +1,12 @@
 //! A finished reconstruction and its files.
 
-use super::folder::{Files, json_file};
+use super::cycle::{self, Cycle};
+use super::folder::{Files, json_file, named};
 use super::points::{self, AtPoints};
 use super::samples::{self, Sampled};
 use super::shear::Shear;
 use super::surface::Surface;
+use super::vessels::{self, VesselTable};
 use super::voxels::Voxels;
 use super::{Figures, OutputFolder, Plane, Setting, Summary, VesselSummary, mesh};
 use crate::clock::{Clock, Stage};
@@ -12,7 +14,7 @@ use crate::error::Result;
 use crate::inverse::{Inference, Inversion, Iteration, Outcome, StopReason, Uncertainty};
 use crate::linear::Vec3;
 use crate::parallel;
-use crate::scan::{Corrections, Scan};
+use crate::scan::{Corrections, Noise, Scan};
 use serde_json::json;
 
 pub(super) const FILES: [&str; 5] = ["flow.vtu", "voxels.vti", "wall.vtp", "history.csv", "summary.json"];
@@ -45,6 +47,8 @@ pub struct Wanted<'a> {
     pub planes: &'a [Plane],
     pub corrections: Corrections,
     pub inference: Inference,
+    /// Of a cine scan, with the noise of one frame.
+    pub cycle: Option<(Cycle, Noise)>,
     /// The draws from the posterior that are written out.
     pub samples: usize,
     /// The case's own; what was chosen from the scan is filled in.
@@ -73,12 +77,14 @@ fn uncertainties(outcomes: &mut [Outcome], warnings: &mut Vec<String>) -> Vec<Un
 }
 
 impl Reconstruction {
-    pub(crate) fn file_names(scattered: bool, sampled: bool) -> Vec<&'static str> {
-        FILES
+    /// `frames` are those of a cine scan.
+    pub(crate) fn file_names(scan: &Scan, sampled: bool, frames: Option<usize>) -> Vec<String> {
+        let optional = [scan.points.is_some().then_some(points::FILE), (scan.components == 1).then_some(vessels::FILE)];
+        let names = FILES
             .into_iter()
-            .chain(scattered.then_some(points::FILE))
-            .chain(samples::FILES.into_iter().filter(|_| sampled))
-            .collect()
+            .chain(optional.into_iter().flatten())
+            .chain(samples::FILES.into_iter().filter(|_| sampled));
+        names.map(String::from).chain(frames.into_iter().flat_map(cycle::file_names)).collect()
     }
 
     pub(crate) fn new<const D: usize, const B: usize>(
@@ -94,15 +100,13 @@ impl Reconstruction {
         let scan = &fitted;
         let uncertainties = uncertainties(&mut outcomes, &mut warnings);
         let voxels = Voxels::new(setting, &flows, &uncertainties);
-        let mut figures: Vec<Figures> = flows.iter().map(|flow| Figures::new(setting, flow, wanted.planes)).collect();
-        for (figures, &area) in figures.iter_mut().zip(&voxels.measures) {
-            figures.vessel = figures.vessel.take().map(|vessel| vessel.with_area(area));
-        }
-        figures.iter_mut().zip(&uncertainties).for_each(|(figures, uncertainty)| figures.add_deviations(uncertainty));
+        let mut figures = Figures::of_all(setting, &flows, wanted.planes, &voxels, &uncertainties);
         let at_points =
             scan.points.as_ref().map(|points| AtPoints::new(setting, &flows[0], points, uncertainties.first()));
         let misfit =
             at_points.as_ref().map_or_else(|| voxels.misfit(scan, &noise), |points| points.misfit(noise.level));
+        let (misfit, noise) =
+            wanted.cycle.as_ref().map_or((misfit, noise), |(cycle, noise)| (vec![cycle.misfit], noise.clone()));
         let stop_reason = outcomes.iter().map(|outcome| outcome.stop_reason).max().unwrap_or(StopReason::Converged);
         warnings.extend(fit_warnings(
             &misfit,
@@ -121,7 +125,7 @@ impl Reconstruction {
         let surfaces: Vec<Surface> = flows.iter().map(|flow| Surface::of(&flow.domain)).collect();
         let shear = Shear::new(setting, &flows, &surfaces, &uncertainties);
         let field = uncertainties.first().filter(|_| wanted.inference == Inference::Field);
-        let mut files: Files = at_points.iter().map(|points| (points::FILE, points.file())).collect();
+        let mut files: Files = at_points.iter().map(|points| (points::FILE.into(), points.file())).collect();
         if wanted.samples > 0 && !uncertainties.is_empty() {
             let all = flows.iter().zip(&uncertainties).zip(&mut figures);
             let all: Vec<_> = all
@@ -134,12 +138,26 @@ impl Reconstruction {
             || {
                 parallel::join(
                     || voxels.file(setting, Some(scan).filter(|_| at_points.is_none())),
-                    || shear.file(setting),
+                    || shear.file(setting, Vec::new()),
                 )
             },
         );
         let contents = [flow_file?, voxel_file?, wall_file?, history_file(&history)];
-        let vessels: Vec<VesselSummary> = figures.iter().filter_map(|figures| figures.vessel.clone()).collect();
+        let mut vessels: Vec<VesselSummary> = figures.iter().filter_map(|figures| figures.vessel.clone()).collect();
+        if let Some((cycle, _)) = wanted.cycle {
+            vessels.iter_mut().zip(cycle.vessels).for_each(|(vessel, cycle)| vessel.cycle = Some(cycle));
+            files.extend(cycle.files);
+        } else if B == 1 {
+            let mut table = VesselTable::new("frame");
+            table.add(
+                setting,
+                (settings["scan"]["frame"].as_u64().unwrap_or(0) as usize, None),
+                scan,
+                &flows,
+                &vessels,
+            );
+            files.push(table.file());
+        }
         let first = figures.swap_remove(0);
         let timing = wanted.clock.timing();
         let summary = Summary {
@@ -168,7 +186,7 @@ impl Reconstruction {
             warnings,
             settings,
         };
-        files.extend(FILES.into_iter().zip(contents.into_iter().chain([json_file(&summary)?])));
+        files.extend(named(FILES, contents.into_iter().chain([json_file(&summary)?])));
         Ok(Self { summary, files, velocity: voxels.velocity, wall: shear.points })
     }
 

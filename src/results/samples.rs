@@ -1,7 +1,7 @@
 //! Draws from the posterior, written out: their numbers, their walls and their velocities.
 
 use super::Setting;
-use super::folder::Files;
+use super::folder::{Files, named};
 use super::shear::Shear;
 use super::voxels::Voxels;
 use super::vtk::image_bytes;
@@ -57,5 +57,5 @@ pub fn files<const D: usize, const B: usize>(
         wall.samples_file(count)?,
         image_bytes(setting.grid, (0..count).map(image).collect())?,
     ];
-    Ok(FILES.into_iter().zip(contents).collect())
+    Ok(named(FILES, contents))
 }

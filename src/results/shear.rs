@@ -62,8 +62,25 @@ impl Shear {
         wall
     }
 
-    pub fn file(&self, setting: &Setting) -> Result<Vec<u8>> {
-        let mut arrays = vec![setting.vectors("wall_shear_stress", self.stresses.iter().copied())];
+    /// The stress of a slice at a point, with its sign: the best, or that of a draw.
+    pub fn through_plane(&self, point: usize, draw: Option<usize>) -> f64 {
+        let best = self.stresses[point].x;
+        best + draw.map_or(0.0, |draw| best.signum() * f64::from(self.draws[point][draw][1]))
+    }
+
+    /// The length of a plane wall that each point stands for.
+    pub fn lengths(&self) -> Vec<f64> {
+        let mut lengths = vec![0.0; self.points.len()];
+        for ends in self.connectivity.as_chunks::<2>().0 {
+            let half = (Vec3::from(self.points[ends[0]]) - Vec3::from(self.points[ends[1]])).norm() / 2.0;
+            ends.iter().for_each(|&point| lengths[point] += half);
+        }
+        lengths
+    }
+
+    /// With some further `arrays`.
+    pub fn file(&self, setting: &Setting, mut arrays: Vec<Array>) -> Result<Vec<u8>> {
+        arrays.insert(0, setting.vectors("wall_shear_stress", self.stresses.iter().copied()));
         for (name, part) in
             [("wall_shear_stress_std", 1), ("wall_position_std", 0)].into_iter().filter(|_| !self.draws.is_empty())
         {

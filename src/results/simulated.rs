@@ -1,6 +1,6 @@
 //! A finished simulation and its files.
 
-use super::folder::{Files, json_file};
+use super::folder::{Files, json_file, named};
 use super::shear::Shear;
 use super::surface::Surface;
 use super::voxels::Voxels;
@@ -173,7 +173,7 @@ impl Simulated {
             let scan = acquisition.files(setting, &voxels, &shear, &ports)?;
             (files, noise, velocity) = (scan.0, Some(scan.1), voxels.velocity);
         }
-        let contents = [mesh::flow_file(setting, flows, &surfaces, None)?, shear.file(setting)?];
+        let contents = [mesh::flow_file(setting, flows, &surfaces, None)?, shear.file(setting, Vec::new())?];
         settings["mesh"]["cell"] = (flow.domain.mesh.edge() * flow.window.unit).into();
         let summary = SimulationSummary {
             format_version: 1,
@@ -195,7 +195,7 @@ impl Simulated {
             warnings,
             settings,
         };
-        files.extend(FILES.into_iter().zip(contents.into_iter().chain([json_file(&summary)?])));
+        files.extend(named(FILES, contents.into_iter().chain([json_file(&summary)?])));
         Ok(Self { summary, files, velocity })
     }
 

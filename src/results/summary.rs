@@ -1,6 +1,6 @@
 //! `summary.json`: the numbers of a reconstruction.
 
-use super::{Inferred, PlaneSummary, PressureDrop, Setting};
+use super::{CycleSummary, Inferred, PlaneSummary, PressureDrop, Setting};
 use crate::fem::Boundary;
 use crate::forward::Flow;
 use crate::inverse::StopReason;
@@ -94,6 +94,16 @@ pub struct VesselSummary {
     /// Its standard deviation.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pressure_gradient_std: Option<f64>,
+    /// The velocity of the greatest size, in m/s.
+    pub peak_velocity: f64,
+    /// The mean over the wall, in Pa and with the sign of the velocity beside it.
+    pub wall_shear_stress: f64,
+    /// Its standard deviation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wall_shear_stress_std: Option<f64>,
+    /// Of a cine scan, whose other figures are those of the mean flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cycle: Option<CycleSummary>,
 }
 
 /// One opening of a plane or a volume.
@@ -158,12 +168,18 @@ impl<const B: usize> Moments<B> {
 impl VesselSummary {
     pub(super) fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>) -> Self {
         let (sums, metres) = (Moments::of(flow, None, true), setting.metres(flow));
+        let in_fluid = flow.state.iter().zip(flow.domain.level_set()).filter(|entry| *entry.1 < 0.0);
+        let peak = in_fluid.map(|entry| *entry.0).max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
         Self {
             flow_rate: sums.values[0] * flow.velocity_unit * metres * metres,
             flow_rate_std: None,
             area: 0.0,
             area_std: None,
             pressure_gradient_std: None,
+            peak_velocity: peak * flow.velocity_unit,
+            wall_shear_stress: flow.reaction.mean_traction()[0] * setting.stress_unit(flow),
+            wall_shear_stress_std: None,
+            cycle: None,
             equivalent_diameter: 0.0,
             centre: flow.window.to_world(setting.grid, sums.position / sums.measure),
             pressure_gradient: setting.density * setting.viscosity * sums.loads[0] / sums.measure * flow.velocity_unit

@@ -1,6 +1,6 @@
 //! A noisy scan of a simulated flow, with a case file that reconstructs it and the truth to compare with.
 
-use super::folder::{Files, json_file};
+use super::folder::{Files, json_file, named};
 use super::shear::Shear;
 use super::voxels::Voxels;
 use super::vtk::{Array, image_bytes};
@@ -85,6 +85,6 @@ impl Acquisition {
             format!("x,y,z,wall_shear_stress\n{rows}").into_bytes(),
             json_file(&facts)?,
         ];
-        Ok((FILES.into_iter().zip(contents).collect(), noise))
+        Ok((named(FILES, contents), noise))
     }
 }

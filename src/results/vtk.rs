@@ -112,6 +112,13 @@ pub fn surface_bytes(
     Ok(to_xml(DataSet::inline(piece))?.into_bytes())
 }
 
+/// A `.pvd` file, from the time and the name of each file. The names are the program's own, and need no escaping.
+pub fn series_bytes(files: impl Iterator<Item = (f64, String)>) -> Vec<u8> {
+    let entries: String =
+        files.map(|(time, name)| format!("<DataSet timestep=\"{time:?}\" file=\"{name}\"/>\n")).collect();
+    format!("<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"0.1\">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n").into_bytes()
+}
+
 fn is_mirrored(points: &[[f64; 3]], cell: &[usize]) -> bool {
     let edge = |corner: usize| Vector3::from(points[cell[corner]]) - Vector3::from(points[cell[0]]);
     cell.len() == 8 && edge(1).cross(&edge(2)).dot(&edge(4)) < 0.0

@@ -48,3 +48,38 @@ pub struct Scan {
     /// Scattered measurements. They are what is fitted, and `velocity` is then only the nearest of them.
     pub points: Option<Points>,
 }
+
+impl Scan {
+    /// One layer along the third axis.
+    pub fn layer(&self, number: usize) -> Self {
+        let [nx, ny, _] = self.grid.dims;
+        let range = number * nx * ny..(number + 1) * nx * ny;
+        let origin =
+            [0, 1, 2].map(|a| self.grid.origin[a] + number as f64 * self.grid.spacing[2] * self.grid.direction[2][a]);
+        Self {
+            grid: Grid { dims: [nx, ny, 1], origin, ..self.grid.clone() },
+            length_unit: self.length_unit.clone(),
+            velocity: self.velocity[range.clone()].to_vec(),
+            magnitude: self.magnitude.as_ref().map(|magnitude| magnitude[range].to_vec()),
+            points: None,
+            ..*self
+        }
+    }
+
+    /// Each voxel's mean over the `frames` of a slice that have data there, if most of them do.
+    pub fn mean(frames: &[Self]) -> Self {
+        let mean = |value: &dyn Fn(&Self) -> Option<f64>| {
+            let known: Vec<f64> = frames.iter().filter_map(value).filter(|value| !value.is_nan()).collect();
+            if 2 * known.len() > frames.len() { known.iter().sum::<f64>() / known.len() as f64 } else { f64::NAN }
+        };
+        let voxels = || 0..frames[0].grid.len();
+        Self {
+            velocity: voxels().map(|voxel| [mean(&|frame| Some(frame.velocity[voxel][0])), 0.0, 0.0]).collect(),
+            magnitude: frames[0]
+                .magnitude
+                .as_ref()
+                .map(|_| voxels().map(|voxel| mean(&|frame| Some(frame.magnitude.as_ref()?[voxel]))).collect()),
+            ..frames[0].clone()
+        }
+    }
+}

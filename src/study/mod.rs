@@ -8,7 +8,7 @@ mod tests;
 
 use crate::case::StudyFile;
 use crate::error::Result;
-use crate::results::{Files, OutputFolder};
+use crate::results::{Files, OutputFolder, named};
 use std::path::Path;
 use table::Table;
 
@@ -67,7 +67,7 @@ impl Study {
         for axis in plot::AXES {
             contents.push(plot::svg(&table, axis)?);
         }
-        let files = FILES.into_iter().zip(contents.into_iter().map(String::into_bytes)).collect();
+        let files = named(FILES, contents.into_iter().map(String::into_bytes));
         Ok(Convergence { markdown, failures: table.failures(), files })
     }
 }

@@ -82,7 +82,7 @@ fn bad_studies_name_their_key() {
         (&["problem=inverse"], "writes no scan"),
         (&["cell=3 s"], "cell"),
         (&["sweep.0.level=[]"], "sweep.0.level"),
-        (&["sweep.0.level=[0, 12]"], "the limit is"),
+        (&["sweep.0.level=[0, 12]"], "the limits are"),
         (&["sweep.0.order=[1, 3]"], "sweep.0.order.1"),
         (&["sweep.0.widht=2"], "sweep.0.width?"),
         (&["set=['mesh.nothing=1']"], "unknown key"),

@@ -4,6 +4,7 @@ mod failures;
 mod forward;
 mod results;
 mod scans;
+mod slices;
 mod unknowns;
 
 use std::fs;

@@ -105,7 +105,7 @@ fn nifti(value: impl Fn(f64, f64) -> f64) -> Vec<u8> {
 }
 
 #[test]
-fn phase_is_read_with_random_phase_around_the_vessel_and_a_wrap_draws_a_warning() {
+fn phase_is_read_with_random_phase_around_the_vessel_and_a_wrap_is_undone() {
     for (venc, wraps) in [(0.03, false), (0.015, true)] {
         let case = format!(
             "model = \"slice\"\n[scan]\nphase = \"phase.nii\"\nmagnitude = \"magnitude.nii\"\nvenc = \"{venc} m/s\"\n"
@@ -124,10 +124,8 @@ fn phase_is_read_with_random_phase_around_the_vessel_and_a_wrap_draws_a_warning(
         fs::write(study.path("phase.nii"), nifti(|x, y| signal(x, y)[1].atan2(signal(x, y)[0]))).unwrap();
         fs::write(study.path("magnitude.nii"), nifti(|x, y| signal(x, y)[1].hypot(signal(x, y)[0]))).unwrap();
         let summary = study.summary(&[]);
-        assert_eq!(summary["warnings"].to_string().contains("wrap"), wraps);
-        if !wraps {
-            assert_relative_eq!(number(&summary["area"]), PI * 49e-6, max_relative = 0.015);
-            assert_relative_eq!(number(&summary["flow_rate"]), PI * 49e-6 * 0.01, max_relative = 0.01);
-        }
+        assert_eq!(summary["corrections"]["unwrapped"] != 0, wraps);
+        assert_relative_eq!(number(&summary["area"]), PI * 49e-6, max_relative = 0.015);
+        assert_relative_eq!(number(&summary["flow_rate"]), PI * 49e-6 * 0.01, max_relative = 0.01);
     }
 }

@@ -3,7 +3,7 @@
 use super::*;
 use approx::assert_relative_eq;
 
-/// A channel 14 mm wide through (20, 18), at 30° to x. It carries 187 mm²/s.
+/// A channel 14 mm wide through (20, 18), at 30° to x. It carries 187 mm²/s, and covers two corners.
 fn oblique(turn: impl Fn([f64; 3]) -> [f64; 3]) -> Study {
     let (cos, sin) = (0.75_f64.sqrt(), 0.5);
     Study::with_scan("planar", [40, 36, 1], |[x, y, _]| {
@@ -22,7 +22,7 @@ fn swapped_or_negated_components_draw_a_warning_with_a_fix_that_works() {
     let right: serde_json::Value = serde_json::from_str(&inspected(&oblique(|v| v), &["--json"])).unwrap();
     assert_eq!(
         (&right["warnings"], right["flow"]["ports"].as_array().map(Vec::len)),
-        (&serde_json::json!([]), Some(2))
+        (&serde_json::json!([]), Some(4))
     );
     for (turn, fix) in [
         ((|[u, v, w]| [u, -v, w]) as fn([f64; 3]) -> [f64; 3], r#"["u", "-v"]"#),

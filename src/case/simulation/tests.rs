@@ -206,7 +206,7 @@ fn bad_input_names_its_key_and_a_remedy() {
         (&["outlet.0.face=x+", "outlet.0.pressure=3"], "has no unit"),
         (&["probe.0.at=[6, 2.6]"], "not in the fluid"),
         (&["probe.0.at=[13, 0]"], "not in the fluid"),
-        (&["mesh.cell=1e-5"], "the limit is"),
+        (&["mesh.cell=1e-5"], "the limits are"),
         (&["mesh.cell=5"], "cannot resolve"),
         (&["scan.snr=3"], "scan.voxel: missing"),
         (&["scan.voxel=0.5"], "scan.noise: missing"),

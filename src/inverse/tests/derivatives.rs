@@ -67,8 +67,18 @@ fn the_wall_and_the_forcing_of_a_slice() {
         let setup = slice::set_up(&schedule, &wall);
         let mut fit = schedule.begin(wall, setup).unwrap();
         fit.model.newton.tolerance = 1e-12;
-        check(fit, &[Some(Kind::Wall), None]);
+        check(fit, &[Some(Kind::Wall), None, Some(Kind::Forcing), Some(Kind::Bluntness)]);
     }
+}
+
+#[test]
+fn the_wall_the_forcing_and_the_pulse_of_a_cine_slice() {
+    let scan = Tube::slice(20, 5.0).scan();
+    let problem = problem(&scan);
+    let lumen = Lumen::find(&problem).unwrap();
+    let frames = [(); 6].map(|()| slice::schedule(&problem, &lumen, 0));
+    let fit = crate::inverse::cine::begin(&frames, frames[0].first_wall::<2>().unwrap(), 2.0).unwrap();
+    check(fit, &[Some(Kind::Wall), None, Some(Kind::Forcing), Some(Kind::Pulse)]);
 }
 
 fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Option<Kind>]) {
@@ -135,7 +145,7 @@ fn the_wall_of_the_magnitude_model() {
     let magnitude: Vec<f64> =
         moved(&tube.fractions(), 0.1, &random_vector(voxels.len(), 1)).into_iter().map(f64::abs).collect();
     let wall = LatticeField::from_fn(voxels.padded(2), |x| tube.distance(x) - 5.7);
-    let (model, likelihood) = MagnitudeModel::new(&voxels, &magnitude, wall, 6.0).unwrap();
+    let (model, likelihood) = MagnitudeModel::new(&voxels, &magnitude, wall, 6.0, 0.0).unwrap();
     let prior = model.unknowns.prior([Matern { sigma: Scale::fixed(0.5), length: Scale::fixed(6.0) }; Kind::ALL.len()]);
     let settings = FitSettings { method: Optimiser::GaussNewton, max_travel: 1.0 };
     check(Fit::new(model, likelihood, prior, settings).unwrap(), &[Some(Kind::Wall), None]);

@@ -53,7 +53,7 @@ struct Offset {
     still: usize,
     size: f64,
     scatter: f64,
-    /// The largest blurred residual.
+    /// The largest residual that a voxel shares with its neighbours.
     peak: f64,
 }
 
@@ -81,7 +81,13 @@ fn offset(lattice: &Lattice, terms: &Terms, values: &[f64]) -> Offset {
         let squares = values.iter().zip(&weights).filter(|entry| *entry.1 > 0.0).map(|entry| entry.0 * entry.0);
         (squares.sum::<f64>() / still.max(1.0)).sqrt()
     };
-    let peak = blurred.iter().fold(0.0, |peak: f64, mean| peak.max(mean.abs()));
+    // Random phase has large values too, but not side by side.
+    let shared = |voxel: usize| {
+        let signed =
+            |other: usize| if values[other].is_nan() { 0.0 } else { residuals[other] * residuals[voxel].signum() };
+        lattice.neighbours(voxel).chain([voxel]).map(signed).fold(f64::MAX, f64::min)
+    };
+    let peak = (0..values.len()).filter(|&voxel| !values[voxel].is_nan()).map(shared).fold(0.0, f64::max);
     Offset { still: still as usize, size: at_rest(&fitted), scatter: at_rest(&left(&fitted)), peak, values: fitted }
 }
 

@@ -48,6 +48,20 @@ pub struct Corrections {
     pub noise_follows_magnitude: bool,
 }
 
+impl Corrections {
+    /// Of two frames: the sum of their counts, and the larger of their other figures.
+    pub(crate) fn and(self, other: Self) -> Self {
+        Self {
+            unwrapped: self.unwrapped + other.unwrapped,
+            most_wraps: self.most_wraps.max(other.most_wraps),
+            random_phase: self.random_phase + other.random_phase,
+            background: self.background.iter().zip(other.background).map(|(own, other)| own.max(other)).collect(),
+            outliers: self.outliers + other.outliers,
+            ..self
+        }
+    }
+}
+
 impl Scan {
     fn component(&self, component: usize) -> Vec<f64> {
         self.velocity.iter().map(|velocity| velocity[component]).collect()

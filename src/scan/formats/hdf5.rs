@@ -9,6 +9,8 @@ use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File};
 
 /// Groups may be linked in a ring.
 const MOST_GROUPS: usize = 1000;
+/// That of gzip. Chunks that were never written would otherwise let a few bytes claim any amount of memory.
+const BEST_COMPRESSION: usize = 1032;
 
 pub fn is_matlab(bytes: &[u8]) -> bool {
     bytes.starts_with(b"MATLAB") && bytes.get(512..516) == Some(b"\x89HDF")
@@ -53,9 +55,13 @@ fn datasets(root: Group, separator: char) -> Result<Vec<(String, Dataset)>, Faul
     Ok(found)
 }
 
-fn array(name: &str, dataset: &Dataset) -> Result<Array, Fault> {
+/// `size` is the file's, in bytes.
+fn array(name: &str, dataset: &Dataset, size: usize) -> Result<Array, Fault> {
     let shape: Vec<usize> = dataset.shape().iter().map(|&count| count as usize).collect();
     let count = value_count(&shape)?;
+    if count > BEST_COMPRESSION * size {
+        return Err(damaged(format!("{name} has the shape {shape:?}, which a file of {size} bytes cannot hold")));
+    }
     let (scalar, complex, big_endian) = number_type(dataset.dtype()).ok_or_else(|| damaged("it holds no numbers"))?;
     let bytes = dataset.read_raw_bytes().map_err(|error| {
         Fault::new(
@@ -83,9 +89,10 @@ pub fn read(bytes: &[u8], pick: Pick) -> Result<Array, Fault> {
         return Err(Fault::new("it holds no numeric array", "save the image as a dataset of numbers"));
     }
     let (name, dataset) = &found[pick(&found.iter().map(|entry| Entry::named(&entry.0)).collect::<Vec<_>>())?];
-    let mut chosen = array(name, dataset)?;
-    let sibling =
-        |name: &str| found.iter().find(|entry| entry.0 == name).map(|entry| array(name, &entry.1)).transpose();
+    let mut chosen = array(name, dataset, bytes.len())?;
+    let sibling = |name: &str| {
+        found.iter().find(|entry| entry.0 == name).map(|entry| array(name, &entry.1, bytes.len())).transpose()
+    };
     if matlab {
         chosen.shape.reverse();
         chosen.first_fastest = true;

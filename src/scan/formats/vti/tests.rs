@@ -98,7 +98,7 @@ fn several_arrays_are_told_apart_by_name() {
     let text = vti_text([2, 1, 1], &[("magnitude", 1, "1 2"), ("Velocity", 1, "3 4")]);
     assert_eq!(parse(&text).unwrap().values, [3.0, 4.0]);
     let message = parse(text.replace("Velocity", "u")).unwrap_err().to_string();
-    assert!(message.contains(r#"["magnitude", "u"]"#), "{message}");
+    assert!(message.contains(r#""magnitude", "u""#), "{message}");
 }
 
 #[test]

@@ -1,0 +1,157 @@
+//! One wall through the lumens of a stack of slices.
+
+use super::folder::{Files, named};
+use super::mesh::distances;
+use super::surface::Surface;
+use super::vessels::{self, VesselTable};
+use super::vtk::{Array, image_bytes};
+use super::{Figures, OutputFolder, Setting, VesselSummary, voxels::Voxels};
+use crate::error::{Error, Result};
+use crate::fem::{Domain, MeshPlan, Scheme};
+use crate::forward::{Flow, Window};
+use crate::geometry::regions::{components, mask_of};
+use crate::geometry::{LatticeField, Shell, Triangle, smooth_wall};
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use crate::octree::Brick;
+use crate::scan::{Grid, Scan};
+
+pub(crate) const FILES: [&str; 3] = ["wall.stl", "prior.vti", vessels::FILE];
+/// How far, in pixels, smoothing across the slices may move the wall.
+const TOLERANCE: f64 = 0.6;
+
+/// The vessels of one slice.
+pub(crate) struct Layer {
+    pub scan: Scan,
+    pub flows: Vec<Flow<2, 1>>,
+}
+
+/// The result of [`Stack::run`](crate::Stack::run).
+#[derive(Clone, Debug)]
+pub struct Stacked {
+    files: Files,
+    warnings: Vec<String>,
+}
+
+/// The signed distance to the lumens of `flows` at each pixel of their slice, in the scan's unit. It is `far` at most.
+fn plane_distances<'a>(grid: &Grid, flows: impl Iterator<Item = &'a Flow<2, 1>>, far: f64) -> Vec<f64> {
+    let (pixels, mut least) = (grid.lattice(), vec![far; grid.len()]);
+    for flow in flows {
+        let first = pixels.position(flow.window.scan_voxel(0)) - flow.window.image.origin;
+        let in_window = |x: &Vec3| (0..2).all(|a| (0.0..flow.window.image.extent()[a]).contains(&x[a]));
+        let signed = |x: Vec3| {
+            (
+                x,
+                Some(flow.wall.value(x))
+                    .filter(|&level| in_window(&x) && (level > 0.0 || flow.domain.mesh.locate(x).is_some()))
+                    .unwrap_or(f64::MAX),
+            )
+        };
+        let own =
+            distances(flow, &Surface::of(&flow.domain), pixels.positions().into_iter().map(|x| signed(x - first)));
+        least.iter_mut().zip(own).for_each(|(least, own)| *least = least.min(own * flow.window.unit));
+    }
+    least
+}
+
+/// The surface, in the world, through `distances` on `grid`. `region` holds the voxels of its fluid.
+fn surface(grid: &Grid, distances: &[f64], region: &[usize], radius: f64) -> Option<Vec<Triangle>> {
+    let whole = Window::whole(grid);
+    let (pixel, radius) = (grid.spacing[0].min(grid.spacing[1]) / whole.unit, radius / whole.unit);
+    let window = whole.around(region, radius + 2.0 * pixel);
+    let given = LatticeField {
+        lattice: window.voxels,
+        values: window.crop(distances).iter().map(|d| d / whole.unit).collect(),
+    };
+    let (extent, padded) = (window.voxels.extent(), LatticeField::from_fn(window.wall_lattice(), |x| given.value(x)));
+    let smooth = smooth_wall(&padded, extent, 0.6 * radius, TOLERANCE * pixel, &[]);
+    let plan = MeshPlan::whole_box(
+        Brick::<3>::new(extent, 4.0 * pixel.min(radius / 5.0).max(radius / 12.0)),
+        2,
+        Scheme::DIFFUSE,
+    );
+    let Surface { points, connectivity } = Surface::of(&Domain::new(&plan, &smooth)?);
+    Some(
+        connectivity
+            .as_chunks::<3>()
+            .0
+            .iter()
+            .map(|corners| corners.map(|point| window.to_world(grid, points[point]).into()))
+            .collect(),
+    )
+}
+
+fn stl_bytes(grid: &Grid, triangles: &[Triangle]) -> std::io::Result<Vec<u8>> {
+    let ([x, y, z], mut bytes) = (grid.direction.map(Vec3::from), Vec::new());
+    let single = |vector: Vec3| stl_io::Vector::new(vector.cast::<f32>().into());
+    let facet = |&[a, b, c]: &Triangle| {
+        let [b, c] = if x.cross(&y).dot(&z) < 0.0 { [c, b] } else { [b, c] };
+        stl_io::Triangle {
+            normal: single((b - a).cross(&(c - a)).try_normalize(0.0).unwrap_or_default()),
+            vertices: [a, b, c].map(single),
+        }
+    };
+    stl_io::write_stl(&mut bytes, triangles.iter().map(facet)).map(|()| bytes)
+}
+
+impl Stacked {
+    /// `setting` has the whole stack's grid. `seeds` are pixels of the first slice; with none, the largest tree is taken.
+    pub(crate) fn new(
+        setting: &Setting,
+        layers: &[Layer],
+        seeds: &[[usize; 2]],
+        warnings: Vec<String>,
+    ) -> Result<Self> {
+        let (grid, voxels, mut table) = (setting.grid, setting.grid.lattice(), VesselTable::new("slice"));
+        let mut summaries: Vec<Vec<VesselSummary>> = Vec::new();
+        for (number, Layer { scan, flows }) in layers.iter().enumerate() {
+            let own = Setting { grid: &scan.grid, ..*setting };
+            let figures = Figures::of_all(&own, flows, &[], &Voxels::new(&own, flows, &[]), &[]);
+            summaries.push(figures.into_iter().filter_map(|figures| figures.vessel).collect());
+            table.add(&own, (number, None), scan, flows, &summaries[number]);
+        }
+        let failure =
+            |what: &str| Error::Solver(format!("the slices give no wall: {what}. Check them with `lumenfit slice`."));
+        let diameters = summaries.iter().flatten().map(|vessel| vessel.equivalent_diameter / setting.metres_per_unit);
+        let radius = quantile(diameters.collect(), 0.5).ok_or_else(|| failure("none has a vessel"))? / 2.0;
+        // An artery and a vein that touch must not become one tree.
+        let trees = [1.0, -1.0].map(|sign| {
+            let layer = |(layer, vessels): (&Layer, &Vec<VesselSummary>)| {
+                let flows =
+                    layer.flows.iter().zip(vessels).filter(|entry| sign * entry.1.flow_rate > 0.0).map(|entry| entry.0);
+                plane_distances(&layer.scan.grid, flows, 3.0 * radius)
+            };
+            let distances: Vec<f64> = layers.iter().zip(&summaries).flat_map(layer).collect();
+            let mut trees = components(&voxels, &distances.iter().map(|&distance| distance < 0.0).collect::<Vec<_>>());
+            trees
+                .retain(|tree| seeds.is_empty() || seeds.iter().any(|&[i, j]| tree.contains(&voxels.index([i, j, 0]))));
+            trees.sort_by_key(|tree| std::cmp::Reverse(tree.len()));
+            (distances, trees.into_iter().take(seeds.len().max(1)).flatten().collect::<Vec<_>>())
+        });
+        let (mut distances, tree) = trees
+            .into_iter()
+            .max_by_key(|tree| tree.1.len())
+            .filter(|tree| !tree.1.is_empty())
+            .ok_or_else(|| failure("no lumen of the first slice holds the pixels given"))?;
+        let kept = mask_of(&voxels, &tree);
+        distances.iter_mut().zip(kept).filter(|entry| !entry.1).for_each(|(distance, _)| *distance = distance.abs());
+
+        let triangles = surface(grid, &distances, &tree, radius).ok_or_else(|| failure("it is too thin to mesh"))?;
+        let signed = Shell::new(&triangles).map_err(|fault| failure(&fault.problem))?.distances(grid);
+        let contents = [
+            stl_bytes(grid, &triangles).map_err(|error| failure(&error.to_string()))?,
+            image_bytes(grid, vec![Array::scalar("signed_distance", signed)])?,
+        ];
+        Ok(Self { files: [named(FILES, contents), vec![table.file()]].concat(), warnings })
+    }
+
+    /// What the user should know before trusting the wall.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Writes `wall.stl`, `prior.vti` and `vessels.csv`: all of them, or none.
+    pub fn write(&self, folder: &OutputFolder) -> Result<()> {
+        folder.write_all(&self.files)
+    }
+}

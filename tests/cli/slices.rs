@@ -1,0 +1,203 @@
+//! `slice` and `stack`, on profiles with an exact solution. Pixels are 0.5 mm.
+
+use super::*;
+use approx::assert_relative_eq;
+use nalgebra::Complex;
+use serde_json::Value;
+use std::f64::consts::{PI, TAU};
+
+const VISCOSITY: f64 = 3.3e-6;
+const PIXEL: f64 = 0.5e-3;
+
+impl Study {
+    /// `phase.nii`, in radians at a VENC of 1 m/s. `velocity` takes a place in pixels and the layer or frame, and
+    /// gives NaN where there is no signal.
+    fn with_phase(dims: [usize; 4], noise: f64, velocity: impl Fn(f64, f64, usize) -> f64) -> Self {
+        let (study, mut random, mut bytes) = (Self::new(""), fastrand::Rng::with_seed(2), vec![0; 352]);
+        let dim: Vec<u8> = [4].into_iter().chain(dims).flat_map(|count| (count as u16).to_le_bytes()).collect();
+        let sizes = [1.0, 0.5, 0.5, 1.0_f32].map(f32::to_le_bytes);
+        for (place, field) in
+            [(0, &[92, 1][..]), (40, &dim), (70, &[16, 0, 32]), (76, sizes.as_flattened()), (123, &[10]), (344, b"n+1")]
+        {
+            bytes[place..place + field.len()].copy_from_slice(field);
+        }
+        for index in 0..dims.iter().product() {
+            let ([i, j], rest) =
+                ([index % dims[0], index / dims[0] % dims[1]].map(|own| own as f64), index / (dims[0] * dims[1]));
+            let samples: Vec<f64> = (0..25)
+                .map(|k| velocity(i + f64::from(k % 5 - 2) / 5.0, j + f64::from(k / 5 - 2) / 5.0, rest))
+                .filter(|own| !own.is_nan())
+                .collect();
+            let gauss = (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (TAU * random.f64()).cos();
+            // Phase is the mean over the signal, and a pixel with less of it is the noisier.
+            let signal = Complex::from_polar(
+                samples.len() as f64 / 25.0,
+                PI * samples.iter().sum::<f64>() / samples.len().max(1) as f64,
+            );
+            let across = Complex::from_polar(PI * noise * gauss * 2.0_f64.sqrt(), TAU * random.f64());
+            bytes.extend(((signal + across).arg() as f32).to_le_bytes());
+        }
+        fs::write(study.path("phase.nii"), bytes).unwrap();
+        study
+    }
+
+    fn vessels(&self, out: &str, flags: &[&str]) -> Vec<Value> {
+        let arguments =
+            [&["slice", "phase.nii", "--venc", "1m/s", "--set", "scan.phase_range=[-3.1416, 3.1416]"], flags].concat();
+        self.summary_of(out, &arguments)["vessels"].as_array().unwrap().clone()
+    }
+
+    fn column(&self, file: &str, name: &str) -> Vec<f64> {
+        let text = fs::read_to_string(self.path(file)).unwrap();
+        let place = text.lines().next().unwrap().split(',').position(|own| own == name).unwrap();
+        text.lines().skip(1).map(|line| line.split(',').nth(place).unwrap().parse().unwrap()).collect()
+    }
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().or(value["value"].as_f64()).unwrap()
+}
+
+/// The modified Bessel function of order 0 or 1.
+fn bessel(order: i32, z: Complex<f64>) -> Complex<f64> {
+    let terms = (1..30).scan((z / 2.0).powi(order), |term, k| {
+        Some(std::mem::replace(term, *term * z * z / f64::from(4 * k * (k + order))))
+    });
+    terms.sum()
+}
+
+#[test]
+fn womersleys_flow_gives_its_radius_its_flow_curve_and_its_shear() {
+    // α = 4, with two harmonics that reverse the flow at the wall. Each has a mean velocity, in m/s.
+    let (radius, means) = (6.0 * PIXEL, [Complex::new(0.15, 0.0), Complex::new(0.1, 0.09), Complex::new(-0.03, 0.05)]);
+    let period = TAU * radius * radius / (16.0 * VISCOSITY);
+    let wave = |k: usize| Complex::from_polar(4.0 * (k as f64).sqrt(), PI / 4.0);
+    let scale = |k: usize| bessel(0, wave(k)) - 2.0 * bessel(1, wave(k)) / wave(k);
+    let at = |frame: usize, of: &dyn Fn(usize) -> Complex<f64>| {
+        (0..3).map(|k| (means[k] * of(k) * Complex::from_polar(1.0, TAU * (k * frame) as f64 / 20.0)).re).sum::<f64>()
+    };
+    let profile = |s: f64, k: usize| {
+        if k == 0 { (2.0 * (1.0 - s * s)).into() } else { (bessel(0, wave(k)) - bessel(0, wave(k) * s)) / scale(k) }
+    };
+    let velocity = |x: f64, y: f64, frame| at(frame, &|k| profile(((x - 11.3).hypot(y - 10.6) / 6.0).min(1.0), k));
+    let study = Study::with_phase([24, 22, 1, 20], 0.05, velocity);
+    let flows: Vec<f64> = (0..20).map(|frame| PI * radius * radius * at(frame, &|_| 1.0.into())).collect();
+    let slope = |k: usize| if k == 0 { 4.0.into() } else { wave(k) * bessel(1, wave(k)) / scale(k) };
+    let shears: Vec<f64> = (0..20).map(|frame| 1060.0 * VISCOSITY / radius * at(frame, &slope)).collect();
+    let (size, mean) = (shears.iter().map(|own| own.abs()).sum::<f64>() / 20.0, shears.iter().sum::<f64>() / 20.0);
+
+    let vessel = &study.vessels("out", &["--period", &format!("{period} s")])[0];
+    let (cycle, found) = (&vessel["cycle"], study.column("out/vessels.csv", "flow_ml_min"));
+    let squares = |of: &dyn Fn(usize) -> f64| (0..20).map(|frame| of(frame).powi(2)).sum::<f64>();
+    let curve = (squares(&|frame| found[frame] / 6e7 - flows[frame]) / squares(&|frame| flows[frame])).sqrt();
+    let [radius_error, shear_error] = [
+        (number(&vessel["equivalent_diameter"]) / 2.0 - radius) / PIXEL,
+        number(&cycle["time_averaged_shear"]) / size - 1.0,
+    ];
+    println!("radius {radius_error:.3} pixel, flow curve {curve:.4}, shear {shear_error:.4}");
+    assert!(radius_error.abs() < 0.1 && curve < 0.03 && shear_error.abs() < 0.05);
+    let range = flows.iter().copied().fold(0.0, f64::max) - flows.iter().copied().fold(1.0, f64::min);
+    let steady = PI * radius * radius * 0.15;
+    for (name, truth) in [
+        ("stroke_volume", steady * period),
+        ("pulsatility_index", range / steady),
+        ("oscillatory_shear_index", 0.5 - 0.5 * mean / size),
+    ] {
+        let std = number(&cycle[name]["std"]);
+        assert!(
+            (number(&cycle[name]) - truth).abs() < 3.0 * std && std < 0.3 * truth,
+            "{name}: {} for {truth}",
+            cycle[name]
+        );
+    }
+    assert!(
+        fs::read_to_string(study.path("out/wall.pvd")).unwrap().contains("frames/wall-019.vtp")
+            && study.path("out/frames/wall-019.vtp").exists()
+    );
+    let refusal = study.command(&["slice", "phase.nii", "--venc", "1m/s", "--out", "other"]);
+    assert!(String::from_utf8(refusal.stderr).unwrap().contains("--period"));
+}
+
+#[test]
+fn a_wall_that_moves_is_fitted_frame_by_frame() {
+    let radii = [5.5, 6.5, 6.0, 5.7];
+    let study = Study::with_phase([24, 22, 1, 4], 0.01, |x, y, frame| {
+        25.0 * developed((x - 11.3).hypot(y - 10.6), radii[frame])
+    });
+    assert!(study.vessels("out", &["--moving-wall"])[0]["cycle"]["stroke_volume"].is_null());
+    for column in ["diameter_mm", "circle_diameter_mm"] {
+        assert_relative_eq!(study.column("out/vessels.csv", column)[..], radii[..], max_relative = 0.02);
+    }
+}
+
+#[test]
+fn a_plug_keeps_its_area_and_its_flow_even_with_random_phase_around_it() {
+    for outside in [0.0, f64::NAN] {
+        // The mean velocity is 0.4 m/s.
+        let profile = |s: f64| if s < 1.0 { 0.4 * 11.0 / 9.0 * (1.0 - s.powi(9)) } else { outside };
+        let vessel = &Study::with_phase([32, 30, 1, 1], 0.04, |x, y, _| profile((x - 15.3).hypot(y - 14.6) / 6.5))
+            .vessels("out", &[])[0];
+        let area = PI * (6.5 * PIXEL).powi(2);
+        let errors = [number(&vessel["area"]) / area - 1.0, number(&vessel["flow_rate"]) / (0.4 * area) - 1.0];
+        println!("outside {outside}: area and flow rate {errors:.3?}");
+        assert!(errors[0].abs() < 0.08 && errors[1].abs() < 0.03);
+    }
+}
+
+#[test]
+fn touching_vessels_stay_apart_and_a_vein_flows_the_other_way() {
+    // The centre, the radius and the peak of each. The first wraps.
+    let vessels = [([14.0, 15.0], 7.0, 1.3), ([26.0, 15.0], 5.0, 0.6), ([19.0, 26.0], 5.0, -0.4)];
+    let velocity = |x: f64, y: f64, _| {
+        vessels.iter().map(|&([i, j], radius, peak)| 50.0 * peak * developed((x - i).hypot(y - j), radius)).sum()
+    };
+    let study = Study::with_phase([40, 38, 1, 1], 0.02, velocity);
+    for (out, flags) in [("found", &[][..]), ("named", &["--at", "14,15", "--at", "27,14", "--at", "19,26"])] {
+        let found = study.vessels(out, flags);
+        assert_eq!(found.len(), 3);
+        for (own, (_, radius, peak)) in found.iter().zip(vessels) {
+            assert_relative_eq!(number(&own["equivalent_diameter"]), 2.0 * radius * PIXEL, max_relative = 0.03);
+            assert_relative_eq!(
+                number(&own["flow_rate"]),
+                0.5 * PI * (radius * PIXEL).powi(2) * peak,
+                max_relative = 0.03
+            );
+        }
+    }
+}
+
+#[test]
+fn a_stack_gives_a_wall_through_a_fork_that_a_volume_takes_as_its_prior() {
+    // Two tubes that part from the fifth slice on, beside a vein.
+    let level = |x: f64, y: f64, layer: f64| ((x - 19.5).abs() - 0.7 * (layer - 4.0).max(0.0)).hypot(y - 10.4) - 5.0;
+    let velocity = |x: f64, y: f64, layer| {
+        20.0 * (developed(level(x, y, layer as f64) + 5.0, 5.0) - developed((x - 19.0).hypot(y - 20.0), 4.0))
+    };
+    let study = Study::with_phase([40, 26, 16, 1], 0.02, velocity);
+    assert!(study.command(&["stack", "phase.nii", "--venc", "1m/s", "--out", "wall"]).status.success());
+    let mesh = stl_io::read_stl(&mut fs::File::open(study.path("wall/wall.stl")).unwrap()).unwrap();
+    let errors: Vec<f64> = mesh
+        .vertices
+        .iter()
+        .map(|v| level(2.0 * f64::from(v[0]), 2.0 * f64::from(v[1]), f64::from(v[2])).abs())
+        .collect();
+    assert!(errors.iter().sum::<f64>() < 0.25 * errors.len() as f64 && errors.iter().all(|&error| error < 1.5));
+
+    let tube = Study::with_scan("volume", [40, 26, 16], |[x, y, z]| [0.0, 0.0, developed(level(x, y, z) + 5.0, 5.0)]);
+    fs::write(
+        tube.path("scan.vti"),
+        fs::read_to_string(tube.path("scan.vti")).unwrap().replace("Spacing=\"1 1 1", "Spacing=\"0.5 0.5 1"),
+    )
+    .unwrap();
+    for prior in ["wall.stl", "prior.vti"] {
+        fs::write(
+            tube.path("case.toml"),
+            format!("model = 'volume'\n{UNITS}[wall]\nprior = {:?}", study.path("wall").join(prior)),
+        )
+        .unwrap();
+        let seen: Value = serde_json::from_slice(&tube.command(&["inspect", "case.toml", "--json"]).stdout).unwrap();
+        let faces: Vec<_> =
+            seen["flow"]["ports"].as_array().unwrap().iter().map(|port| port["face"].as_str().unwrap()).collect();
+        assert_eq!(faces, ["z-", "z+", "z+"]);
+    }
+}
