@@ -1,49 +1,128 @@
 #!/usr/bin/env python3
-"""Time whole reconstructions with and without the posterior, and print a table. For Linux and macOS.
+"""Time whole runs, on one thread and on all, and beside peers. For Linux and macOS, on a quiet machine.
 
-    benches/end_to_end.py [PROGRAM [FLAG...]]
+    benches/end_to_end.py [cases] [scaling] [unfitted] [--case FOLDER...] [--peer COMMAND] [--program PROGRAM]
 
-The exit status is 1 if a run exceeds 5 minutes or 4 GB.
+cases     reconstructs each case. COMMAND, with {} for the case's name, is a peer that prints JSON with "seconds".
+scaling   simulates a pipe with ten times the unknowns.
+unfitted  solves benchmark 2D-1 to 0.5% of its drag, beside peer_unfitted.py (pip install xfem).
 """
 
+import argparse
 import json
 import os
+import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
-MOST_SECONDS = 300
-MOST_BYTES = 4e9
+CASES = [ROOT / "configs" / name for name in ["slice-01", "channel", "aneurysm", "nozzle", "stenosis"]]
+DRAG = 5.579535
+# The largest cell from which every smaller one that was tried stays within 0.5%.
+CYLINDER_CELL = 0.0054
 
 
-def measure(program: str, case: str, method: str) -> tuple[float, float, dict[str, object]]:
-    """The wall time, the peak resident memory in bytes, and the summary."""
+def measure(program: str, *arguments: str | Path) -> Any:
+    """The summary, with the process's own `wall` time and its peak resident `bytes`."""
     with tempfile.TemporaryDirectory() as out:
-        command = [program, "reconstruct", str(ROOT / "configs" / case / "case.toml"), "--out", out, "--quiet"]
         began = time.perf_counter()
-        child = os.posix_spawnp(program, [*command, "--set", f"uncertainty.method={method}", *sys.argv[2:]], os.environ)
+        child = os.posix_spawnp(program, [program, *map(str, arguments), "--out", out, "--quiet"], os.environ)
         _, status, usage = os.wait4(child, 0)
-        seconds = time.perf_counter() - began
+        figures = {
+            "wall": time.perf_counter() - began,
+            "bytes": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        }
         if status != 0:
-            raise SystemExit(f"{case} failed")
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return seconds, peak, json.loads((Path(out) / "summary.json").read_text())
+            raise SystemExit(f"{arguments} failed")
+        return json.loads((Path(out) / "summary.json").read_text()) | figures
 
 
-def main() -> int:
-    program = sys.argv[1] if len(sys.argv) > 1 else str(ROOT / "target/release/lumenfit")
-    exceeded = False
-    print("| Case | Iterations | Unknowns | Seconds | Without the posterior | Peak memory (GB) |\n" + 6 * "|---" + "|")
-    for case in ["slice-01", "channel", "aneurysm", "nozzle", "stenosis"]:
-        seconds, peak, summary = measure(program, case, "laplace")
-        bare = measure(program, case, "none")[0]
-        exceeded |= seconds > MOST_SECONDS or peak > MOST_BYTES
-        counts = f"{summary['iterations']} | {summary['unknowns']}"
-        print(f"| `{case}` | {counts} | {seconds:.1f} | {bare:.1f} | {peak / 1e9:.2f} |", flush=True)
-    return int(exceeded)
+def peer(command: str) -> Any:
+    """`None` if it does not know the case."""
+    done = subprocess.run(command, shell=True, capture_output=True, text=True, check=False)
+    return json.loads(done.stdout.splitlines()[-1]) if done.returncode == 0 else None
+
+
+def row(*cells: object) -> None:
+    print("".join(f"| {cell:.3g} " if isinstance(cell, float) else f"| {cell} " for cell in cells) + "|", flush=True)
+
+
+def heading(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def cases(options: argparse.Namespace) -> None:
+    heading(
+        "Case",
+        "Iterations",
+        "Unknowns",
+        "Seconds",
+        "GB",
+        "Posterior adds",
+        "Meshing",
+        "One thread",
+        "Peer",
+        "Over peer",
+    )
+    for case in options.case:
+        run, single = (
+            measure(options.program, "reconstruct", case / "case.toml", *flags) for flags in [[], ["--threads=1"]]
+        )
+        if run["flow_rate"] != single["flow_rate"]:
+            raise SystemExit(f"{case} depends on the number of threads")
+        seconds, timing = run["wall"], run["timing"]
+        shares = f"{timing['posterior'] / (seconds - timing['posterior']):.0%}", f"{timing['meshing'] / seconds:.0%}"
+        other = options.peer and peer(options.peer.replace("{}", case.name))
+        against = (other["seconds"], seconds / other["seconds"]) if other else ("", "")
+        counts = run["iterations"], run["unknowns"]
+        row(
+            f"`{case.name}`",
+            *counts,
+            seconds,
+            run["bytes"] / 1e9,
+            *shares,
+            f"×{single['wall'] / seconds:.2f}",
+            *against,
+        )
+
+
+def scaling(options: argparse.Namespace) -> None:
+    heading("Unknowns", "Seconds", "GB", "µs per unknown", "kB per unknown")
+    for cell in [0.25, 0.096]:
+        run = measure(options.program, "simulate", ROOT / "configs/simulations/pipe.toml", f"--set=mesh.cell={cell}")
+        count = run["unknowns"]
+        row(count, run["wall"], run["bytes"] / 1e9, 1e6 * run["wall"] / count, run["bytes"] / 1e3 / count)
+
+
+def unfitted(options: argparse.Namespace) -> None:
+    heading("2D-1", "Unknowns", "Seconds, best of five", "Error of the drag")
+    arguments = "simulate", ROOT / "configs/simulations/cylinder-2d.toml", f"--set=mesh.cell={CYLINDER_CELL}"
+    run = min((measure(options.program, *arguments) for _ in range(5)), key=lambda run: float(run["seconds"]))
+    row("lumenfit", run["unknowns"], run["seconds"], f"{500 * run['walls'][0]['force'][0] / DRAG - 1:.2%}")
+    other = peer(f"{sys.executable} {ROOT / 'benches/peer_unfitted.py'}")
+    row(
+        "ngsxfem", *((other["unknowns"], other["seconds"], f"{other['error']:.2%}") if other else ["not installed"] * 3)
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in [cases, scaling, unfitted]}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--case", nargs="+", type=Path, default=CASES)
+    parser.add_argument("--peer")
+    parser.add_argument("--program", default=str(ROOT / "target/release/lumenfit"))
+    options = parser.parse_args()
+    for name in options.parts:
+        if name not in parts:
+            parser.error(f"choose from {', '.join(parts)}")
+        parts[name](options)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -62,7 +62,9 @@ def solve(far: float, near: float) -> tuple[float, int]:
         return VISCOSITY * Grad(velocity) * n - normal_stress * n
 
     def form(*terms: Any) -> Any:
-        result = xfem.RestrictedBilinearForm(space, element_restriction=active, facet_restriction=faces, check_unused=False)
+        result = xfem.RestrictedBilinearForm(
+            space, element_restriction=active, facet_restriction=faces, check_unused=False
+        )
         for term in terms:
             result += term
         return result

@@ -11,6 +11,16 @@
 //! println!("{} m³/s", result.summary().flow_rate);
 //! # Ok::<(), lumenfit::Error>(())
 //! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | reconstruct in memory | [`Case`], which gives a [`Reconstruction`] and its [`Summary`] |
+//! | save as it goes, stop and resume | [`Job`] |
+//! | rebuild a saved flow on any grid | [`State`] |
+//! | join slices into a wall | [`Stack`] |
+//! | solve the flow in a known geometry | [`Simulation`] |
+//! | compare discretisations | [`Study`] |
+//! | see what a file holds | [`Inspection`] |
 #![warn(missing_docs)]
 
 mod case;
@@ -32,13 +42,14 @@ mod text;
 #[doc(hidden)]
 pub mod kernels;
 
-pub use case::{Case, Inspection, Simulation, Stack};
+pub use case::{Case, Inspection, Job, Simulation, Stack};
 pub use error::{Error, Result};
 pub use forward::Refinement;
 pub use inverse::{Iteration, StopReason};
 pub use results::{
-    CycleSummary, ExactErrors, Inferred, OutputFolder, PlaneSummary, PortSummary, PressureDrop, ProbeSummary,
-    Reconstruction, Simulated, SimulationSummary, Stacked, Summary, VesselSummary, WallSummary,
+    CycleSummary, ExactErrors, Inferred, Misclassified, ObstructionSummary, OutputFolder, PlaneSummary, PortSummary,
+    PressureDrop, ProbeSummary, Rebuilt, Reconstruction, Simulated, SimulationSummary, Solid, Stacked, State, Summary,
+    VesselSummary, Voxelisation, WallSummary,
 };
 pub use scan::Corrections;
 pub use study::{Convergence, Study, StudyRun};

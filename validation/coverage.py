@@ -15,9 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from run import ROOT, field, load, wall_comparison
-from vtkmodules.util.numpy_support import numpy_to_vtk
-from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
+from run import ROOT, field, load, save, wall_comparison
 
 LIMITS = (0.88, 0.99)
 
@@ -27,14 +25,10 @@ def one_draw(program: str, case: Path, truth: Path, seed: int) -> list[float]:
     facts, image = json.loads((truth / "facts.json").read_text()), load(truth / "voxels.vti")
     velocity = field(image, "velocity")
     noise = np.pad(facts["noise"], (0, 3))[: velocity.shape[1]]
-    array = numpy_to_vtk(velocity + noise * np.random.default_rng(seed).normal(size=velocity.shape), deep=True)
-    array.SetName("velocity")
-    image.GetPointData().AddArray(array)
+    velocity = velocity + noise * np.random.default_rng(seed).normal(size=velocity.shape)
     with tempfile.TemporaryDirectory() as name:
-        folder, writer = Path(name), vtkXMLImageDataWriter()
-        writer.SetInputData(image)
-        writer.SetFileName(str(folder / "scan.vti"))
-        writer.Write()
+        folder = Path(name)
+        save(folder / "scan.vti", image, {"velocity": velocity})
         shutil.copy(case, folder)
         command = [program, "reconstruct", str(folder / case.name), "--out", str(folder / "out"), "--threads", "1"]
         subprocess.run([*command, "--quiet"], check=True)

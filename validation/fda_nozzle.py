@@ -14,11 +14,9 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from run import ROOT, Array
+from run import ROOT, Array, save
 from scipy.spatial import KDTree
-from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonDataModel import vtkImageData
-from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 
 LEFT_OUT = (-20.0, 24.0)
 FLOW_RATE = 5.20624e-6
@@ -59,16 +57,11 @@ def write_wall(path: Path, voxel: float) -> None:
     pieces = [np.linspace(a, b, 4000) for a, b in pairwise(WALL)]
     distance = KDTree(np.concatenate(pieces)).query(np.stack([z, abs(y)], axis=-1))[0]
     radius = np.where(z < 0, np.interp(z, WALL[:4, 0], WALL[:4, 1]), 6)
-    image, array = vtkImageData(), numpy_to_vtk(np.copysign(distance, abs(y) - radius).ravel(), deep=True)
-    array.SetName("signed_distance")
+    image = vtkImageData()
     image.SetDimensions(z.shape[1], z.shape[0], 1)
     image.SetOrigin(z[0, 0], y[0, 0], 0)
     image.SetSpacing(voxel, voxel, 1)
-    image.GetPointData().AddArray(array)
-    writer = vtkXMLImageDataWriter()
-    writer.SetInputData(image)
-    writer.SetFileName(str(path))
-    writer.Write()
+    save(path, image, {"signed_distance": np.copysign(distance, abs(y) - radius).ravel()})
 
 
 def main() -> int:

@@ -20,8 +20,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
+from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+from vtkmodules.vtkCommonDataModel import vtkImageData
+from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader, vtkXMLImageDataWriter
 
 Array = NDArray[np.float64]
 ROOT = Path(__file__).resolve().parents[1]
@@ -35,6 +36,19 @@ def load(path: Path) -> Any:
     reader.SetFileName(str(path))
     reader.Update()
     return reader.GetOutput()
+
+
+def save(path: Path, grid: Any, arrays: dict[str, Array]) -> None:
+    """Writes point arrays on the grid of an image."""
+    image, writer = vtkImageData(), vtkXMLImageDataWriter()
+    image.CopyStructure(grid)
+    for name, values in arrays.items():
+        array = numpy_to_vtk(values, deep=True)
+        array.SetName(name)
+        image.GetPointData().AddArray(array)
+    writer.SetInputData(image)
+    writer.SetFileName(str(path))
+    writer.Write()
 
 
 def field(data: Any, name: str) -> Array:

@@ -79,21 +79,31 @@ fn correct(document: &Document, scan: &mut Scan) -> Result<Corrections> {
 }
 
 impl<'a> Images<'a> {
+    fn new(
+        document: &'a Document,
+        measurement: Option<Measurement>,
+        scan: Scan,
+        sources: Sources,
+        warnings: Vec<String>,
+    ) -> Self {
+        Self {
+            document,
+            measurement,
+            scan,
+            cine: None,
+            noise_map: None,
+            corrections: Corrections::default(),
+            sources,
+            warnings,
+        }
+    }
+
     pub fn read(document: &'a Document, model: Model, stacked: bool) -> Result<Self> {
         if let Some(file) = document.text(scattered::KEY)? {
             let (scan, unit, warnings) = scattered::read(document, model, file)?;
             let files = BTreeMap::from([(scattered::KEY, vec![file.into()])]);
             let sources = Sources { files, velocity_unit: Some(unit), ..Sources::default() };
-            let mut images = Self {
-                document,
-                measurement: None,
-                scan,
-                cine: None,
-                noise_map: None,
-                corrections: Corrections::default(),
-                sources,
-                warnings,
-            };
+            let mut images = Self::new(document, None, scan, sources, warnings);
             images.corrections.background.resize(model.components(), 0.0);
             return Ok(images);
         }
@@ -108,16 +118,7 @@ impl<'a> Images<'a> {
             phase_range: measurement.conversion.phase_range,
         };
         let (scan, measurement) = (measurement.scan(sources.frame), Some(measurement));
-        let mut images = Self {
-            document,
-            measurement,
-            scan,
-            cine: None,
-            noise_map: None,
-            corrections: Corrections::default(),
-            sources,
-            warnings,
-        };
+        let mut images = Self::new(document, measurement, scan, sources, warnings);
         images.require_data(key)?;
         let (magnitudes, masks) =
             (images.optional_image("scan.magnitude", &MAGNITUDES)?, images.optional_image("scan.mask", &["mask"])?);

@@ -4,8 +4,10 @@ mod cine;
 mod document;
 mod files;
 mod fluid;
+mod identity;
 mod images;
 mod inspect;
+mod job;
 mod keys;
 mod measurement;
 mod openings;
@@ -32,7 +34,7 @@ use serde_json::json;
 
 use crate::error::Result;
 use crate::forward::INTERIOR_ERROR;
-use crate::inverse::{Cine, Inlet, Section};
+use crate::inverse::{Cine, Inlet, Search, Section};
 use crate::physics::PortKind;
 use crate::results::Plane;
 use crate::scan::{Component, Corrections, Scan};
@@ -40,6 +42,7 @@ use document::Document;
 use fluid::FluidSettings;
 use images::Sources;
 pub use inspect::Inspection;
+pub use job::Job;
 use settings::{MeshSettings, Model, OptimiserSettings, Preset, SolverSettings, UncertaintySettings};
 pub use simulation::Simulation;
 pub use stack::Stack;
@@ -119,7 +122,7 @@ impl Case {
 
         let mut images = images::Images::read(document, model, stacked)?;
 
-        let wall = WallSettings::read(document, &mut images)?;
+        let wall = WallSettings::read(document, model, &mut images)?;
         let (first, scan) = (images.uncropped().1, images.scan);
         Ok(Self {
             path: document.path().to_path_buf(),
@@ -191,7 +194,9 @@ impl Case {
                 "prior_file": file("wall.prior"),
                 "sigma": self.wall.sigma,
                 "length": self.wall.length,
+                "obstructions": self.wall.obstructions.is_some(),
             },
+            "obstructions": self.wall.obstructions.map(|search| json!({ "sharpen": search == Search::Sharpened, "reference": file("obstructions.reference") })),
             "inlet": inlets.chain(sections(PortKind::Inlet)).collect::<Vec<_>>(),
             "outlet": sections(PortKind::Outlet).collect::<Vec<_>>(),
             "vessel": vessels.collect::<Vec<_>>(),

@@ -4,14 +4,28 @@ use super::{Case, Model};
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::forward::Flow;
-use crate::inverse::{Inversion, Iteration, LEAST_DRAWS, Problem, Survey, invert_cine, invert_slice, invert_volume};
-use crate::results::{Cycle, Figures, OutputFolder, Reconstruction, Setting, Wanted};
+use crate::inverse::{
+    Inversion, Iteration, Journal, LEAST_DRAWS, Listener, Problem, Survey, invert_cine, invert_slice, invert_volume,
+};
+use crate::results::{CHECKPOINT, Cycle, Figures, OutputFolder, Reconstruction, Saved, Setting, Wanted, add_to_series};
 use crate::scan::{Noise, Scan};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+/// With the results of its cycle and the noise of one frame, if it is of a cine scan.
+type Inverted<const D: usize, const B: usize> = (Inversion<D, B>, Option<(Cycle, Noise)>);
+
+/// What is done after each step.
+pub(super) struct Watch<'a> {
+    pub progress: &'a mut dyn FnMut(&Iteration),
+    /// Where the state is saved, and with `series` the flow too.
+    pub folder: Option<&'a OutputFolder>,
+    pub series: bool,
+}
 
 impl Case {
-    pub(super) fn problem<'a>(&'a self, clock: &'a Arc<Clock>) -> Problem<'a> {
+    pub(super) fn problem<'a>(&'a self, clock: &'a Arc<Clock>, stop: &'a Arc<AtomicBool>) -> Problem<'a> {
         Problem {
             source: &self.path,
             scan: &self.scan,
@@ -24,6 +38,7 @@ impl Case {
             wall_prior: &self.wall.prior,
             wall_sigma: self.wall.sigma,
             wall_length: self.wall.length,
+            obstructions: self.wall.obstructions,
             inlets: &self.inlets,
             sections: &self.sections,
             components: &self.components,
@@ -39,11 +54,13 @@ impl Case {
             estimate: self.uncertainty.method,
             draws: self.uncertainty.samples.max(LEAST_DRAWS),
             clock,
+            journal: None,
+            stop,
         }
     }
 
     pub(super) fn survey(&self) -> Result<Survey> {
-        Survey::new(&self.problem(&Arc::default()))
+        Survey::new(&self.problem(&Arc::default(), &Arc::default()))
     }
 
     /// What the user should know before solving: how the scan was read, and any sign of a wrong unit or a wrong
@@ -63,16 +80,57 @@ impl Case {
 
     fn results<const D: usize, const B: usize>(
         &self,
-        mut inversion: Inversion<D, B>,
-        cycle: Option<(Cycle, Noise)>,
+        watch: Watch,
         clock: &Clock,
+        invert: &dyn Fn(Listener<D, B>) -> Result<Inverted<D, B>>,
     ) -> Result<Reconstruction> {
+        let (setting, identity, mut trouble) = (self.setting(), self.identity(), None);
+        let (mut inversion, cycle) = invert(&mut |journal, flow| {
+            let save = |folder: &OutputFolder| {
+                folder.replace(CHECKPOINT, &Saved::new(&setting, identity.clone(), journal.clone(), false).bytes()?)?;
+                flow.filter(|_| watch.series)
+                    .map_or(Ok(()), |flow| add_to_series(folder, &setting, flow(), journal.steps.len()))
+            };
+            // There may be room again by the time the results are due.
+            trouble =
+                clock.time(Stage::Results, || watch.folder.and_then(|folder| save(folder).err())).or(trouble.take());
+            flow.and(journal.steps.last()).into_iter().for_each(&mut *watch.progress);
+        })?;
         inversion.warnings.splice(0..0, self.warnings.clone());
+        inversion.warnings.extend(trouble.map(|error| format!("not every iteration was saved: {error}")));
         let (inference, samples, corrections) =
             (self.fluid.inference(), self.uncertainty.samples, self.corrections.clone());
-        let wanted =
-            Wanted { planes: &self.planes, corrections, inference, cycle, samples, settings: self.settings(), clock };
-        Reconstruction::new(&self.setting(), &self.scan, inversion, wanted)
+        let wanted = Wanted {
+            planes: &self.planes,
+            corrections,
+            inference,
+            cycle,
+            samples,
+            settings: self.settings(),
+            title: self.title(),
+            identity,
+            search: self.wall.obstructions,
+            reference: self.wall.reference.as_deref(),
+            clock,
+        };
+        Reconstruction::new(&setting, &self.scan, inversion, wanted)
+    }
+
+    /// The case file and its folder, or the scan's file if there is none.
+    fn title(&self) -> String {
+        let parts: Vec<_> = self.path.iter().rev().take(2).map(|part| part.to_string_lossy()).collect();
+        let scan = ["scan.phase", "scan.velocity"].into_iter().find_map(|key| self.sources.files.get(key)?.first());
+        scan.filter(|_| !self.path.is_file())
+            .cloned()
+            .unwrap_or_else(|| Vec::from_iter(parts.into_iter().rev()).join("/"))
+    }
+
+    pub(super) fn file_names(&self) -> Vec<String> {
+        Reconstruction::file_names(
+            &self.scan,
+            self.uncertainty.samples > 0,
+            self.cine.as_ref().map(|cine| cine.scans.len()),
+        )
     }
 
     /// The files that it names, without the names of arrays.
@@ -86,39 +144,40 @@ impl Case {
 
     /// As [`OutputFolder::new`], for all the files of this case: also its points, its tables, its frames and its samples.
     pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
-        let names = Reconstruction::file_names(
-            &self.scan,
-            self.uncertainty.samples > 0,
-            self.cine.as_ref().map(|cine| cine.scans.len()),
-        );
+        let names = self.file_names();
         OutputFolder::prepare(dir, &names, overwrite)?.sparing(&names, &self.inputs())
     }
 
     /// Finds the flow and its wall, calling `progress` after each step. The work runs on rayon's current thread pool.
     pub fn reconstruct(&self, mut progress: impl FnMut(&Iteration)) -> Result<Reconstruction> {
-        self.run(&mut progress)
+        self.run(None, &Arc::default(), Watch { progress: &mut progress, folder: None, series: false })
     }
 
     /// Not generic, so that the solver is compiled once, here, and not in every caller's crate.
-    fn run(&self, progress: &mut dyn FnMut(&Iteration)) -> Result<Reconstruction> {
+    pub(super) fn run(
+        &self,
+        journal: Option<&Journal>,
+        stop: &Arc<AtomicBool>,
+        watch: Watch,
+    ) -> Result<Reconstruction> {
         let clock = Arc::<Clock>::default();
-        let problem = self.problem(&clock);
+        let problem = Problem { journal, ..self.problem(&clock, stop) };
         match (self.model, &self.cine) {
-            (Model::Slice, Some(cine)) => {
-                let (mean, instants, noise) = invert_cine(&problem, cine, &|flow| self.figures(flow), progress)?;
+            (Model::Slice, Some(cine)) => self.results(watch, &clock, &|listener| {
+                let (mean, instants, noise) = invert_cine(&problem, cine, &|flow| self.figures(flow), listener)?;
                 let cycle =
                     clock.time(Stage::Results, || Cycle::new(&self.setting(), cine, &mean.flows, &instants, &noise))?;
-                self.results(mean, Some((cycle, noise)), &clock)
-            }
-            (Model::Slice, None) => {
-                self.results(invert_slice(&problem, &|flow| self.figures(flow), progress)?, None, &clock)
-            }
-            (Model::Planar | Model::Axisymmetric, _) => {
-                self.results(invert_volume::<2, 3>(&problem, &|flow| self.figures(flow), progress)?, None, &clock)
-            }
-            (Model::Volume, _) => {
-                self.results(invert_volume::<3, 4>(&problem, &|flow| self.figures(flow), progress)?, None, &clock)
-            }
+                Ok((mean, Some((cycle, noise))))
+            }),
+            (Model::Slice, None) => self.results(watch, &clock, &|listener| {
+                Ok((invert_slice(&problem, &|flow| self.figures(flow), listener)?, None))
+            }),
+            (Model::Planar | Model::Axisymmetric, _) => self.results::<2, 3>(watch, &clock, &|listener| {
+                Ok((invert_volume(&problem, &|flow| self.figures(flow), listener)?, None))
+            }),
+            (Model::Volume, _) => self.results::<3, 4>(watch, &clock, &|listener| {
+                Ok((invert_volume(&problem, &|flow| self.figures(flow), listener)?, None))
+            }),
         }
     }
 }

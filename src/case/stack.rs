@@ -31,7 +31,7 @@ impl Stack {
 
     /// Fits each slice, and joins the lumens. The work runs on rayon's current thread pool.
     pub fn run(&self) -> Result<Stacked> {
-        let (case, clock) = (&self.0, Arc::default());
+        let (case, clock, stop) = (&self.0, Arc::default(), Arc::default());
         let fit = |number: usize| {
             let scan = case.scan.layer(number);
             let problem = Problem {
@@ -39,9 +39,9 @@ impl Stack {
                 vessels: &[],
                 wall_prior: &WallPrior::Automatic,
                 estimate: Estimate::None,
-                ..case.problem(&clock)
+                ..case.problem(&clock, &stop)
             };
-            match invert_slice(&problem, &|_| Vec::new(), &mut |_| ()) {
+            match invert_slice(&problem, &|_| Vec::new(), &mut |_, _| ()) {
                 Ok(found) => (Layer { scan, flows: found.flows }, None),
                 Err(error) => {
                     (Layer { scan, flows: Vec::new() }, Some(format!("slice {number} has no lumen, since {error}")))

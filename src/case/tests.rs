@@ -217,7 +217,7 @@ fn bad_values_are_refused() {
         ("wall.prior=solid.vti", "no voxel is fluid"),
         ("wall.prior=ones.vti", "every voxel is fluid"),
         ("wall.prior=noise.vti", "NaN"),
-        ("wall.obstructions=true", "not supported yet"),
+        ("obstructions.sharpen=false", "wall.obstructions = true"),
         ("inlet.0.face=z-", "z face"),
         ("inlet.1.face=x-", "index 0 adds an entry"),
         ("vessel.0.pixel=[0, 0]", "only a slice"),

@@ -1,13 +1,16 @@
 //! What the case says about the wall before the flow is seen.
 
+use super::Model;
 use super::document::Document;
 use super::images::Images;
 use super::keys::closest;
 use crate::error::{Fault, Result};
-use crate::inverse::WallPrior;
+use crate::inverse::{Search, WallPrior};
 use crate::scan::{Header, Image};
 
 const KEY: &str = "wall.prior";
+const OBSTRUCTIONS: &str = "wall.obstructions";
+const REFERENCE: &str = "obstructions.reference";
 
 /// The prior on the wall. An absent length is chosen from the scan.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,23 +21,49 @@ pub struct WallSettings {
     pub sigma: Option<f64>,
     /// Its correlation length, in the scan's length unit.
     pub length: Option<f64>,
+    pub obstructions: Option<Search>,
+    /// The true share of fluid in each voxel, which the obstructions are compared with.
+    pub reference: Option<Vec<f64>>,
 }
 
 impl WallSettings {
-    pub(super) fn read(document: &Document, images: &mut Images) -> Result<Self> {
-        if document.flag("wall.obstructions")? == Some(true) {
+    pub(super) fn read(document: &Document, model: Model, images: &mut Images) -> Result<Self> {
+        let wanted = document.flag(OBSTRUCTIONS)? == Some(true);
+        if wanted && (model == Model::Slice || document.has("preset")) {
             return Err(document.error(
-                "wall.obstructions",
-                "looking for obstructions is not supported yet",
-                "set it to false, and put any known solid in wall.prior",
+                OBSTRUCTIONS,
+                "neither a slice nor a preset can look for them",
+                "set it to false",
             ));
         }
+        document.refuse((!wanted).then(|| "obstructions".into()), "this needs wall.obstructions = true")?;
+        let search =
+            if document.flag("obstructions.sharpen")? == Some(false) { Search::Alone } else { Search::Sharpened };
+        document.refuse(
+            (search == Search::Alone).then(|| "fluid.infer".into()),
+            "nothing but the resistance is inferred with obstructions.sharpen = false",
+        )?;
         Ok(Self {
+            obstructions: wanted.then_some(search),
+            reference: document.text(REFERENCE)?.map(|file| reference(document, images, file)).transpose()?,
             prior: WallPrior::read(document, images)?,
             sigma: document.length("wall.sigma", images.scan.metres_per_unit)?,
             length: document.length("wall.length", images.scan.metres_per_unit)?,
         })
     }
+}
+
+fn reference(document: &Document, images: &mut Images, file: &str) -> Result<Vec<f64>> {
+    let image = images.companion(REFERENCE, file, &["fluid_fraction", "mask"])?;
+    let shares = images.own_frame(image).values;
+    if !shares.iter().all(|share| (-1e-3..=1.001).contains(share)) {
+        return Err(document.error(
+            REFERENCE,
+            format!("{file} has values outside 0 to 1"),
+            "give each voxel's share of fluid",
+        ));
+    }
+    Ok(shares)
 }
 
 /// The arrays that a prior's image may be named, in the order of preference.

@@ -1,149 +1,31 @@
 //! Commands and progress: the only place that prints.
 
+mod arguments;
+mod batch;
+mod example;
 mod progress;
-mod report;
 mod slices;
+mod table;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
-use lumenfit::{Case, Error, Inspection, Result, Simulation, Stack, Study};
+use arguments::{Arguments, Command, Options, Saving};
+use clap::{CommandFactory, Parser, ValueEnum};
+use lumenfit::{
+    Case, Error, Inspection, Job, Reconstruction, Result, Simulation, Stack, State, StopReason, Study, Summary,
+    Voxelisation,
+};
 use progress::Progress;
-use slices::SliceFlags;
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::ExitCode;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
 
 /// Of each thread, in bytes: what a main thread usually has.
 const STACK: usize = 8 << 20;
+/// The exit status that shells give to Ctrl-C.
+const INTERRUPTED: u8 = 130;
 
-/// Finds the flow, and the wall around it, that best explain a flow-MRI or PIV scan.
-#[derive(Parser)]
-#[command(version, after_help = "Exit status: 0 done, 2 bad input or usage, 3 the solver failed.")]
-struct Arguments {
-    #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Reconstructs the flow and its wall from the scan that a case file names.
-    #[command(after_help = "Example:\n  lumenfit reconstruct case.toml --out results --set mesh.cell=\"0.2 mm\"")]
-    Reconstruct {
-        /// The case file.
-        #[arg(value_name = "CASE.toml")]
-        case: PathBuf,
-        #[command(flatten)]
-        options: Options,
-        /// How the wall is represented [default: the case's mesh.method, or diffuse].
-        #[arg(long, value_enum)]
-        method: Option<Method>,
-        /// Runs a published method in place of lumenfit's own.
-        #[arg(long, value_enum)]
-        preset: Option<Preset>,
-    },
-    /// Fits the vessels of a through-plane slice, over the whole cardiac cycle if it has frames. It needs no case file.
-    #[command(
-        after_help = "Example:\n  lumenfit slice phase.nii.gz --venc 100cm/s --at 88,181 --at 166,181 --out results"
-    )]
-    Slice {
-        #[command(flatten)]
-        scan: SliceFlags,
-        /// The time of one cardiac cycle, such as 0.9s [default: the header's].
-        #[arg(long, value_name = "TIME")]
-        period: Option<String>,
-        /// Fits each frame on its own, with its own wall.
-        #[arg(long)]
-        moving_wall: bool,
-        #[command(flatten)]
-        options: Options,
-    },
-    /// Joins the lumens of a stack of slices into one wall, to serve as the prior of a volume.
-    #[command(
-        after_help = "--at counts in the first slice.\n\nExample:\n  lumenfit stack phase.nii.gz --venc 100cm/s --out wall"
-    )]
-    Stack {
-        #[command(flatten)]
-        scan: SliceFlags,
-        #[command(flatten)]
-        options: Options,
-    },
-    /// Solves the flow in a given geometry, and can write a noisy scan of it.
-    #[command(after_help = "Example:\n  lumenfit simulate pipe.toml --out results --set mesh.order=2")]
-    Simulate {
-        /// The simulation's case file.
-        #[arg(value_name = "CASE.toml")]
-        case: PathBuf,
-        #[command(flatten)]
-        options: Options,
-        /// How the wall is represented [default: the case's mesh.method, or diffuse].
-        #[arg(long, value_enum)]
-        method: Option<Method>,
-    },
-    /// Solves one case with several discretisations, and tabulates and plots the errors.
-    #[command(after_help = "Example:\n  lumenfit converge study.toml --out results")]
-    Converge {
-        /// The study file.
-        #[arg(value_name = "STUDY.toml")]
-        study: PathBuf,
-        #[command(flatten)]
-        options: Options,
-    },
-    /// Shows what is read of an image file, a DICOM folder or a case: grid, units, arrays, ranges, noise and ports.
-    #[command(after_help = "Examples:\n  lumenfit inspect dicom/\n  lumenfit inspect case.toml --json")]
-    Inspect {
-        /// The file or folder.
-        #[arg(value_name = "FILE_OR_CASE")]
-        path: PathBuf,
-        /// Prints JSON.
-        #[arg(long)]
-        json: bool,
-    },
-    /// Writes a commented case file for a scan.
-    #[command(after_help = "Examples:\n  lumenfit init scan.nii.gz\n  lumenfit init dicom:12 --out carotid.toml")]
-    Init {
-        /// An image file or a DICOM folder. SCAN:NAME picks one array or series.
-        scan: PathBuf,
-        /// The case file. One that exists is never replaced.
-        #[arg(long, value_name = "CASE.toml", default_value = "case.toml")]
-        out: PathBuf,
-    },
-    /// Prints the JSON Schema of case files, for an editor to check them with.
-    #[command(after_help = "Example:\n  lumenfit schema > case.schema.json")]
-    Schema,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Method {
-    /// A phase field on an adaptive octree.
-    Diffuse,
-    /// Cut polygons or polyhedra on a uniform grid.
-    CutCell,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Preset {
-    /// Algorithm 1 of Kontogiannis et al. (2024), on cut cells.
-    #[value(name = "algorithm-1")]
-    Algorithm1,
-}
-
-#[derive(Args)]
-struct Options {
-    /// The folder for the results; it is made if need be.
-    #[arg(long, value_name = "DIR")]
-    out: PathBuf,
-    /// Changes a key of the file; may be repeated.
-    #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<String>,
-    /// The number of threads [default: one per core]. It does not change the result.
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
-    threads: Option<u16>,
-    /// Replaces the results of an earlier run in DIR.
-    #[arg(long)]
-    overwrite: bool,
-    /// Prints only warnings and errors.
-    #[arg(long, short)]
-    quiet: bool,
-}
+static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 /// Prints to stderr. A closed pipe must not end a run.
 fn tell(line: std::fmt::Arguments) {
@@ -157,6 +39,18 @@ fn say(text: std::fmt::Arguments) {
 
 fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
     warnings.into_iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+}
+
+/// Makes Ctrl-C set [`STOP`], and a second one end the program.
+fn interruptible() -> Arc<AtomicBool> {
+    // If there can be no handler, Ctrl-C ends the run as a kill does, and that loses only the present step.
+    let _ = ctrlc::set_handler(|| {
+        if STOP.swap(true, Ordering::Relaxed) {
+            std::process::exit(INTERRUPTED.into());
+        }
+        tell(format_args!("stopping after this step; press Ctrl-C again to stop at once"));
+    });
+    STOP.clone()
 }
 
 impl Options {
@@ -198,15 +92,23 @@ impl Options {
         Ok(())
     }
 
-    fn reconstruct(&self, case: Case) -> Result<()> {
-        let folder = case.output_folder(&self.out, self.overwrite)?;
+    fn reconstruct(&self, case: Case, saving: Saving) -> Result<()> {
         let early = case.check()?;
         warn(&early);
+        let mut job = Job::new(&self.out);
+        (job.overwrite, job.resume, job.series, job.stop) =
+            (self.overwrite, saving.resume, saving.series, interruptible());
         let progress = Progress::new(self.quiet, "finding the first wall and flow");
-        let result = case.reconstruct(move |step| progress.show_iteration(step))?;
-        result.write(&folder)?;
-        let late = result.summary().warnings.iter().filter(|warning| !early.contains(warning));
-        self.close(&late.cloned().collect::<Vec<_>>(), &report::describe(result.summary()));
+        let result = job.run(&case, &mut |step| progress.show_iteration(step))?;
+        drop(progress);
+        let summary = result.as_ref().map(Reconstruction::summary);
+        let late = summary.iter().flat_map(|summary| &summary.warnings).filter(|warning| !early.contains(warning));
+        self.close(
+            &late.cloned().collect::<Vec<_>>(),
+            &summary.map_or("This run has finished already.\n".into(), Summary::to_string),
+        );
+        job.stop
+            .store(summary.is_some_and(|summary| summary.stop_reason == StopReason::Interrupted), Ordering::Relaxed);
         Ok(())
     }
 
@@ -216,7 +118,7 @@ impl Options {
         let progress = Progress::new(self.quiet, "solving on the first mesh");
         let result = simulation.run(move |solve| progress.show_refinement(solve))?;
         result.write(&folder)?;
-        self.close(&result.summary().warnings, &report::describe_simulation(result.summary()));
+        self.close(&result.summary().warnings, &result.summary().to_string());
         Ok(())
     }
 
@@ -250,21 +152,43 @@ fn init(scan: &Path, out: &Path) -> Result<()> {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
-            Self::Reconstruct { case, options, method, preset } => options
+            Self::Reconstruct { case, options, method, preset, saving } => options
                 .with("mesh.method", method)
                 .with("preset", preset)
-                .on_threads(|options| options.reconstruct(Case::load(&case, &options.set)?)),
-            Self::Slice { scan, period, moving_wall, options } => {
+                .on_threads(|options| options.reconstruct(Case::load(&case, &options.set)?, saving)),
+            Self::Slice { scan, period, moving_wall, saving, options } => {
                 let cine = period
                     .map(|period| format!("cine.period={period}"))
                     .into_iter()
                     .chain(moving_wall.then(|| "cine.moving_wall=true".into()));
                 let options = options.after(scan.settings(true).into_iter().chain(cine));
                 options.on_threads(|options| {
-                    options.reconstruct(Case::from_settings(&options.set).map_err(slices::explained)?)
+                    options.reconstruct(Case::from_settings(&options.set).map_err(slices::explained)?, saving)
                 })
             }
             Self::Stack { scan, options } => options.after(scan.settings(false)).on_threads(Options::stack),
+            Self::Batch { batch, options } => batch.run(&options, &interruptible()),
+            Self::Rebuild { state, voxel, like, out, overwrite } => {
+                let (state, voxels) =
+                    (State::open(&state)?, voxel.map(Voxelisation::Size).or(like.map(Voxelisation::Like)));
+                let folder = state.output_folder(&out, overwrite)?;
+                state
+                    .rebuild(&voxels.unwrap_or(Voxelisation::Scan))?
+                    .write(&folder)
+                    .map(|()| say(format_args!("Results are in {}\n", out.display())))
+            }
+            Self::Example { kind, out } => kind.write(&out).map(|()| {
+                say(format_args!(
+                    "Wrote the example. Run it with:\n  lumenfit reconstruct {} --out results\n",
+                    out.join("case.toml").display()
+                ))
+            }),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Arguments::command(), "lumenfit", &mut script);
+                say(format_args!("{}", String::from_utf8_lossy(&script)));
+                Ok(())
+            }
             Self::Simulate { case, options, method } => {
                 options.with("mesh.method", method).on_threads(|options| options.simulate(&case))
             }
@@ -282,8 +206,23 @@ impl Command {
     }
 }
 
+/// A damaged file can make these crates panic. The library turns that into an error, so the panic's own text would only confuse.
+fn hush_parsers() {
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !panic
+            .location()
+            .is_some_and(|place| ["dicom-", "hdf5-", "jpeg-"].iter().any(|name| place.file().contains(name)))
+        {
+            usual(panic);
+        }
+    }));
+}
+
 pub fn run() -> ExitCode {
+    hush_parsers();
     match Arguments::parse().command.run() {
+        Ok(()) if STOP.load(Ordering::Relaxed) => ExitCode::from(INTERRUPTED),
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             tell(format_args!("error: {error}"));

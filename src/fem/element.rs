@@ -9,10 +9,11 @@ use crate::linear::Vec3;
 use crate::octree::{Basis, Brick, CORNERS, Octant, SLOTS};
 use crate::scan::Face;
 use num_dual::Dual64;
+use serde::{Deserialize, Serialize};
 use std::array::from_fn;
 
 /// A flat piece of the fluid's boundary.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Boundary {
     Face(Face),
     /// The plan's cap of this number.

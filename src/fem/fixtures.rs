@@ -3,7 +3,7 @@
 use super::{Domain, MeshPlan, Scheme};
 use crate::geometry::{Lattice, LatticeField, Shape, Shapes};
 use crate::linear::Vec3;
-use crate::linear::vector::standard_normal;
+pub use crate::linear::fixtures::{assert_taylor_slope_two, random_vector};
 use crate::octree::Brick;
 use std::sync::Arc;
 
@@ -49,19 +49,4 @@ pub fn plan<const D: usize>(extent: Vec3, depth: u8, anchor: Vec3) -> MeshPlan<D
 /// Cut cells lie on a uniform grid, where none can.
 pub fn hangs_if_it_can<const D: usize>(domain: &Domain<D>) -> bool {
     (domain.mesh.vertices.len() > domain.mesh.node_count) == domain.phase.is_some()
-}
-
-pub fn random_vector(length: usize, seed: u64) -> Vec<f64> {
-    let mut random = fastrand::Rng::with_seed(seed);
-    (0..length).map(|_| standard_normal(&mut random)).collect()
-}
-
-/// Asserts that `remainder(step)`, the error of a first-order expansion, falls as the square of the step.
-#[track_caller]
-pub fn assert_taylor_slope_two(name: &str, first_step: f64, remainder: impl Fn(f64) -> f64) {
-    let errors = [1.0, 0.25, 0.0625].map(|share| remainder(first_step * share));
-    for pair in errors.windows(2) {
-        let slope = (pair[0] / pair[1]).log(4.0);
-        assert!((slope - 2.0).abs() < 0.15, "{name}: slope {slope}, remainders {errors:?}");
-    }
 }

@@ -15,7 +15,7 @@ pub enum Method {
 }
 
 /// Cut cells are linear, and have no use for the profile and its width.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Scheme {
     pub method: Method,
     /// Of the elements: 1 or 2.

@@ -6,6 +6,7 @@ use crate::fem::{MeshPlan, Method, Scheme};
 use crate::geometry::Cap;
 use crate::linear::Vec3;
 use crate::octree::{Brick, Octant};
+use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
 /// A fluid cell may have this many times the interpolation error that a developed flow has on a wall cell.
@@ -94,12 +95,16 @@ pub struct Resolution<const D: usize> {
     pub depth: u8,
     /// The band's level at the end.
     pub final_depth: u8,
+    /// The size that its cells were asked to have there.
+    pub final_cell: f64,
     pub scheme: Scheme,
     pub interior_error: f64,
     pub anchors: Arc<[Vec3]>,
     pub caps: Arc<[Cap]>,
     pub revolved: bool,
     pub guide: Option<Arc<Guide<D>>>,
+    /// The fluid cells that stay whole, if the mesh of an earlier solve is wanted again.
+    pub whole: Option<Arc<FxHashSet<Octant>>>,
     pub radius: f64,
     /// The length over which the flow changes by its `speed` at the wall.
     pub detail: f64,
@@ -118,17 +123,19 @@ impl<const D: usize> Resolution<D> {
             brick,
             depth: 0,
             final_depth,
+            final_cell: cell,
             scheme,
             interior_error,
             anchors,
             caps,
             revolved: false,
             guide: None,
+            whole: None,
             radius,
             detail: radius,
             speed,
         }
-        .starting_below(radius / if D == 2 { 8.0 } else { 4.0 })
+        .starting_below(radius / if D == 2 { 8.0 } else { 3.5 })
     }
 
     /// The same, starting on a mesh whose nodes at the wall are `spacing` apart or closer, if it ends on one.
@@ -147,8 +154,11 @@ impl<const D: usize> Resolution<D> {
     pub fn plan(&self) -> MeshPlan<D> {
         let (guide, brick, depth, order) = (self.guide.clone(), self.brick, self.depth, self.scheme.order);
         let tolerance = self.interior_error * 2.0 * self.speed * (self.cell() / self.detail).powi(1 + i32::from(order));
-        let largest = 0.3 * self.radius * f64::from(order);
+        let (largest, whole) = (0.3 * self.radius * f64::from(order), self.whole.clone());
         let split = move |octant: Octant| {
+            if let Some(whole) = &whole {
+                return !whole.contains(&octant);
+            }
             let rough = guide.as_ref().map_or(octant.level + 1 < depth, |guide| guide.indicator(octant) > tolerance);
             rough || (octant.level + 1 < depth && brick.edge(octant.level) > largest)
         };

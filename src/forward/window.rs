@@ -3,10 +3,11 @@
 use crate::geometry::Lattice;
 use crate::linear::Vec3;
 use crate::scan::{Face, Grid};
+use serde::{Deserialize, Serialize};
 use std::array::from_fn;
 
 /// A box of voxels. Positions run along the grid's axes from its outer corner, in units of the mean voxel.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Window {
     /// The solver's box.
     pub voxels: Lattice,
@@ -68,6 +69,19 @@ impl Window {
     pub fn scan_voxel(&self, voxel: usize) -> usize {
         let at = self.image.coordinates(voxel);
         self.scan.index(from_fn(|a| self.first[a] + at[a]))
+    }
+
+    /// The scan's voxel at a position of the solver, which lies above any axis.
+    pub fn scan_voxel_at(&self, position: Vec3) -> usize {
+        self.scan_voxel(self.image.nearest(position + self.axis.unwrap_or(0.0) * Vec3::y()))
+    }
+
+    /// The solver's position of a place in the world, unless that lies outside its box. Also the side of the axis.
+    pub fn folded_position(self, grid: &Grid, world: [f64; 3]) -> Option<(Vec3, f64)> {
+        let mut position = self.to_local(grid, world);
+        let side = if self.axis.is_some() { position.y.signum() } else { 1.0 };
+        position.y *= side;
+        self.voxels.axes().all(|a| (0.0..=self.voxels.extent()[a]).contains(&position[a])).then_some((position, side))
     }
 
     /// The window's part of an image of the whole scan.

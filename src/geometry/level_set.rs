@@ -2,6 +2,7 @@
 
 use super::LatticeField;
 use crate::linear::Vec3;
+use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 /// A function of position that is negative in the fluid, and near the wall about the distance to it.
@@ -30,7 +31,7 @@ impl LevelSet for LatticeField {
 }
 
 /// A flat opening across a vessel. The vessel's level set runs on beyond it, and the plane cuts the fluid off.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Cap {
     /// A point of the opening, well inside the vessel.
     pub centre: Vec3,

@@ -4,8 +4,9 @@ use super::regions::components;
 use super::{Lattice, LevelSet};
 use crate::linear::Vec3;
 use crate::scan::Face;
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Opening {
     pub face: Face,
     /// The middles of the voxels' sides that lie in it.

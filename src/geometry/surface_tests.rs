@@ -1,7 +1,7 @@
 use super::fixtures::*;
 use super::*;
-use crate::fem::fixtures::random_vector;
 use crate::linear::Vec3;
+use crate::linear::fixtures::random_vector;
 use approx::assert_abs_diff_eq;
 use nalgebra::Rotation3;
 

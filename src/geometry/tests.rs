@@ -1,8 +1,8 @@
 use super::regions::{components, mask_of};
 use super::segmentation::{FlowMap, bright_region};
 use super::*;
-use crate::fem::fixtures::{assert_taylor_slope_two, random_vector};
 use crate::linear::Vec3;
+use crate::linear::fixtures::{assert_taylor_slope_two, random_vector};
 use crate::linear::vector::{dot, moved};
 use crate::scan::Noise;
 use crate::scan::fixtures::Tube;

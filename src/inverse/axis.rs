@@ -8,7 +8,7 @@ use crate::geometry::{LatticeField, Opening};
 use crate::linear::Vec3;
 
 /// Puts the axis through the middle of `wall`, and takes the mean of its two sides.
-pub fn fold(problem: &Problem, window: Window, Wall { level_set, radius }: Wall) -> Result<(Window, Wall)> {
+pub fn fold(problem: &Problem, window: Window, Wall { level_set, radius, .. }: Wall) -> Result<(Window, Wall)> {
     if Opening::find(&window.voxels, &level_set)
         .iter()
         .any(|opening| opening.face.axis == 1 && opening.radii.x > radius)
@@ -26,7 +26,7 @@ pub fn fold(problem: &Problem, window: Window, Wall { level_set, radius }: Wall)
     let mean = |x: Vec3| {
         [1.0, -1.0].map(|side| level_set.value(Vec3::new(x.x, axis + side * x.y, 0.0))).iter().sum::<f64>() / 2.0
     };
-    Ok((half, Wall { level_set: LatticeField::from_fn(half.wall_lattice(), mean), radius }))
+    Ok((half, Wall::new(LatticeField::from_fn(half.wall_lattice(), mean), radius)))
 }
 
 /// A velocity image on the window's own voxels: the mean of both sides, if it has an axis.

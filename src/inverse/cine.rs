@@ -2,7 +2,7 @@
 
 use super::course::TOLERANCE;
 use super::fit::Fit;
-use super::history::History;
+use super::history::{History, Listener};
 use super::likelihood::Likelihood;
 use super::lumen::Lumen;
 use super::model::{LinearMisfit, Model, ModelFailure};
@@ -10,6 +10,7 @@ use super::modes::Shell;
 use super::posterior::Posterior;
 use super::prior::{Group, Kind, Matern, Scale};
 use super::readings::{Readings, STEP};
+use super::saved::{Restart, SavedFlow};
 use super::schedule::Schedule;
 use super::sketch::Sketch;
 use super::slice::{Vessels, schedule, set_up};
@@ -17,7 +18,7 @@ use super::start::Wall;
 use super::uncertainty::{Draw, Figures, RANK};
 use super::unknowns::Field;
 use super::womersley::{Pulse, Womersley};
-use super::{Estimate, Inversion, Iteration, Outcome, Problem, Uncertainty};
+use super::{Estimate, Inversion, Outcome, Problem, StopReason, Uncertainty};
 use crate::clock::Stage;
 use crate::error::Result;
 use crate::forward::Flow;
@@ -110,23 +111,48 @@ fn uncertainties(
     Ok(readings.into_iter().map(collected).collect())
 }
 
+fn descend(
+    fit: &mut Fit<Womersley>,
+    restart: Option<Restart>,
+    budget: usize,
+    history: &mut History<2, 1>,
+) -> std::result::Result<StopReason, ModelFailure> {
+    let (level, restart) = (fit.model.steady.resolution.depth, restart.filter(|restart| fit.restore(&restart.point)));
+    if restart.is_some() {
+        fit.refresh()?;
+    }
+    let saved = |fit: &Fit<Womersley>| SavedFlow::new(&fit.model.steady, Womersley::mean(&fit.state));
+    let place = |fit: &Fit<Womersley>| Some(Restart { mean: None, level, point: fit.point(), ended: None });
+    history.enter_level(level, 0);
+    let mut report =
+        |fit: &Fit<Womersley>, step| history.step(step, saved(fit), place(fit), &|| fit.model.flow(&fit.state, None).0);
+    fit.budget = budget;
+    if !fit.calibrated {
+        fit.calibrate(5, &mut report)?;
+        fit.calibrated = !fit.is_stopped();
+    }
+    let reason = restart.and_then(|restart| restart.ended).map_or_else(|| fit.descend(TOLERANCE, &mut report), Ok)?;
+    history.close(saved(fit), place(fit), reason);
+    Ok(reason)
+}
+
 /// Adds one vessel to `instants`, and returns its mean flow.
 fn fit_cycle(
     frames: &[Schedule],
     (wall, period): (Wall, f64),
     figures: Figures<2, 1>,
-    history: &mut History,
+    history: &mut History<2, 1>,
     instants: &mut [Instant],
 ) -> Result<(Flow<2, 1>, Outcome)> {
-    let (problem, mut fit) = (frames[0].problem, begin(frames, wall, period)?);
-    let mut report = history.recorder(fit.model.steady.resolution.depth, frames[0].window.unit, 0);
-    fit.budget = problem.max_iterations;
-    let fitted = fit.calibrate(5, &mut report).and_then(|()| fit.descend(TOLERANCE, &mut report));
-    let stop_reason = fitted.map_err(frames[0].failure("fitting the flow"))?;
+    let (restart, problem) = (history.open(), frames[0].problem);
+    let mut fit = begin(frames, wall.clone(), period)?;
+    let stop_reason =
+        descend(&mut fit, restart, problem.max_iterations, history).map_err(frames[0].failure("fitting the flow"))?;
     let times: Vec<Option<usize>> = (0..frames.len()).map(Some).chain([None]).collect();
     let mut flows = parallel::each(&times, 1, |&time| fit.model.flow(&fit.state, time));
     let estimated = || uncertainties(&fit, &times, &flows, (problem.draws, figures)).map_err(|cause| cause.to_string());
-    let mut found = (problem.estimate != Estimate::None).then(|| problem.clock.time(Stage::Posterior, estimated));
+    let mut found = (problem.estimate != Estimate::None && stop_reason != StopReason::Interrupted)
+        .then(|| problem.clock.time(Stage::Posterior, estimated));
     let uncertainty = found
         .as_mut()
         .map(|found| found.as_mut().map(|all| all.swap_remove(frames.len())).map_err(|cause| cause.clone()));
@@ -137,16 +163,7 @@ fn fit_cycle(
         .zip(found.into_iter().flatten().flatten())
         .for_each(|(instant, own)| instant.uncertainties.push(own));
     let Matern { sigma, length } = fit.prior.scales[Kind::Wall as usize];
-    Ok((
-        mean,
-        Outcome {
-            wall_scales: [sigma.value, length.value],
-            stop_reason,
-            uncertainty,
-            log_evidence: None,
-            unfitted: Vec::new(),
-        },
-    ))
+    Ok((mean, Outcome { uncertainty, ..Outcome::plain(&wall, [sigma.value, length.value], stop_reason) }))
 }
 
 /// `problem` holds the mean of the frames, and the noise of one. The result is the mean flow, then each frame with its noise.
@@ -154,7 +171,7 @@ pub fn invert_cine(
     problem: &Problem,
     cine: &Cine,
     figures: Figures<2, 1>,
-    progress: &mut dyn FnMut(&Iteration),
+    listener: Listener<2, 1>,
 ) -> Result<(Inversion<2, 1>, Vec<Instant>, Noise)> {
     let averaged = |noise: f64| noise / (cine.scans.len() as f64).sqrt();
     let noise_map: Option<Vec<f64>> = problem.noise_map.map(|map| map.iter().copied().map(averaged).collect());
@@ -169,7 +186,7 @@ pub fn invert_cine(
     noisy.noise.level = [cine.scans.iter().map(level).sum::<f64>() / cine.scans.len() as f64; 3];
     let problems: Vec<Problem> = cine.scans.iter().map(|scan| Problem { scan, ..*problem }).collect();
     let (mut vessels, mut instants) =
-        (Vessels::new(&mean, &lumen, progress), Vec::from_iter(problems.iter().map(|_| Instant::default())));
+        (Vessels::new(&mean, &lumen, listener), Vec::from_iter(problems.iter().map(|_| Instant::default())));
     vessels.fit_each(&mut |vessel, history| {
         let steady = schedule(&mean, &lumen, vessel);
         let frames: Vec<Schedule> = problems.iter().map(|problem| schedule(problem, &noisy, vessel)).collect();

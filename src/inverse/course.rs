@@ -8,6 +8,7 @@ use super::model::Model;
 use super::prior::Kind;
 use super::problem::{Outcome, Problem};
 use super::published::{self, Deviations, TRACTION_SIGMA};
+use super::saved::{Equations, Restart, SavedFlow};
 use super::schedule::{MAX_TRAVEL, Schedule, Setup};
 use super::start::Wall;
 use super::uncertainty::{Estimate, Figures, Optimum};
@@ -17,6 +18,7 @@ use crate::forward::{Flow, Resolution};
 use crate::geometry::{LatticeField, LevelSet as _};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
+use std::sync::Arc;
 
 /// How close to its minimum the objective must come at the end: under half a posterior standard deviation.
 pub const TOLERANCE: f64 = 0.1;
@@ -33,17 +35,17 @@ impl Schedule<'_> {
         &self,
         optimum: Optimum<D, B, P>,
         depth: u8,
-        (wall_scales, stop_reason): ([f64; 2], StopReason),
+        outcome: Outcome,
         figures: Figures<D, B>,
     ) -> (Flow<D, B>, Outcome) {
         let Problem { estimate, draws, clock, .. } = *self.problem;
         let (flow, log_fit) = (optimum.model.flow(&optimum.state), optimum.log_fit());
-        let cut = (0..self.mask.len()).filter(|&voxel| self.is_cut(&optimum.model.resolution.caps, voxel));
-        let unfitted = cut.map(|voxel| self.window.scan_voxel(voxel)).collect();
+        let unfitted = self.cut_voxels(&optimum.model.resolution.caps);
         let estimated = || optimum.uncertainty(depth, estimate, draws, figures).map_err(|cause| cause.to_string());
-        let uncertainty = (estimate != Estimate::None).then(|| clock.time(Stage::Posterior, estimated));
+        let uncertainty = (estimate != Estimate::None && outcome.stop_reason != StopReason::Interrupted)
+            .then(|| clock.time(Stage::Posterior, estimated));
         let log_evidence = uncertainty.iter().flatten().find_map(|known| Some(log_fit - known.information?));
-        (flow, Outcome { wall_scales, stop_reason, uncertainty, log_evidence, unfitted })
+        (flow, Outcome { uncertainty, log_evidence, unfitted, ..outcome })
     }
 
     /// The wall of `fit` as a new mean, in which any detail would be believed without evidence. It drops what one
@@ -64,15 +66,21 @@ impl Schedule<'_> {
         Wall::from_level_set::<D>(self.problem, &self.window, &state.wall, tolerance, &held)
     }
 
-    /// Fits the flow on the mesh of level `depth`.
-    fn fit_level<const D: usize, const B: usize, P: Physics<D, B>>(
+    /// Fits the flow on the mesh of level `depth`. `mean` is the prior's, unless that is the first wall.
+    fn fit_level<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>(
         &self,
         fit: &mut Fit<FlowModel<D, B, P>>,
-        depth: u8,
-        history: &mut History,
+        (depth, first): (u8, bool),
+        mean: &Option<Arc<Wall>>,
+        history: &mut History<D, B>,
     ) -> Result<StopReason> {
-        let mut report = history.recorder(depth, self.window.unit, fit.model.effort(&fit.state).1);
-        let (first, last) = (depth == fit.model.resolution.depth, depth == fit.model.resolution.final_depth);
+        history.enter_level(depth, fit.model.effort(&fit.state).1);
+        let mut report = |fit: &Fit<FlowModel<D, B, P>>, step| {
+            let restart = Restart { mean: mean.clone(), level: depth, point: fit.point(), ended: None };
+            history.step(step, SavedFlow::new(&fit.model, &fit.state), Some(restart), &|| fit.model.flow(&fit.state));
+        };
+        let last = depth == fit.model.resolution.final_depth;
+        fit.calibrated &= depth == fit.model.resolution.depth;
         fit.budget = self.problem.max_iterations;
         fit.model.resolution.depth = depth;
         let mut run = || {
@@ -80,23 +88,48 @@ impl Schedule<'_> {
             fit.refresh()?;
             // A sketch on the finest mesh of a volume costs more than all the rest. It is needed only if the
             // coarser mesh was too poor to judge the scales on.
-            if first || !last || D == 2 {
-                fit.calibrate(5, &mut report)?;
-            } else if fit.likelihood.correlation.value > 1.2 {
-                fit.calibrate(1, &mut report)?;
+            let rounds = if first || !last || D == 2 { 5 } else { usize::from(fit.likelihood.correlation.value > 1.2) };
+            if rounds > 0 && !fit.calibrated {
+                fit.calibrate(rounds, &mut report)?;
             }
+            fit.calibrated |= !fit.is_stopped();
             fit.descend(if last { TOLERANCE } else { 10.0 * TOLERANCE }, &mut report)
         };
         run().map_err(self.failure("fitting the flow"))
     }
 
+    /// Solves on each mesh up to that of `restart`, from its point. Returns whether that suits the fit.
+    fn climb<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        fit: &mut Fit<FlowModel<D, B, P>>,
+        restart: &Restart,
+    ) -> Result<bool> {
+        let Resolution { depth: coarsest, final_depth, .. } = fit.model.resolution;
+        if !(coarsest..=final_depth).contains(&restart.level) || !fit.restore(&restart.point) {
+            return Ok(false);
+        }
+        let mut run = || {
+            fit.refresh()?;
+            for depth in coarsest + 1..=restart.level {
+                if depth == restart.level && restart.ended.is_none() {
+                    fit.sketch = Some(fit.new_sketch()?);
+                }
+                fit.model.follow(&fit.state);
+                fit.model.resolution.depth = depth;
+                fit.refresh()?;
+            }
+            Ok(true)
+        };
+        run().map_err(self.failure("resuming the fit"))
+    }
+
     /// Algorithm 1, on the finest mesh throughout.
-    fn run_published<const D: usize, const B: usize, P: Physics<D, B>>(
+    fn run_published<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>(
         &self,
         wall: Wall,
         setup: Setup<P>,
         figures: Figures<D, B>,
-        history: &mut History,
+        history: &mut History<D, B>,
     ) -> Result<(Flow<D, B>, Outcome)> {
         let voxels = &self.window.voxels;
         let largest_edge = voxels.axes().map(|axis| voxels.spacing[axis]).fold(0.0, f64::max);
@@ -110,46 +143,74 @@ impl Schedule<'_> {
             let value = self.problem.scan.velocity[self.window.scan_voxel(voxels.nearest(x))][component];
             if value.is_nan() { 0.0 } else { value / self.velocity_unit }
         };
-        let mut report = history.recorder(resolution.depth, self.window.unit, 0);
+        history.enter_level(resolution.depth, 0);
         let run = || {
             let (unknowns, variances) =
                 published::unknowns(&resolution, &wall.level_set, setup.loads, &deviations, &scan)?;
             let model = self.model(setup.physics, unknowns, resolution);
             let mut optimum = Optimum::start(model, self.likelihood(&setup.caps).gaussian(), variances)?;
-            let stop_reason = optimum.descend(self.problem.max_iterations, &mut report)?;
-            Ok(self.conclude(optimum, u8::MAX, ([deviations.wall, 0.0], stop_reason), figures))
+            let stop_reason = optimum.descend(
+                self.problem.max_iterations,
+                self.problem.stop,
+                &mut |Optimum { model, state, .. }, step| {
+                    history.step(step, SavedFlow::new(model, state), None, &|| model.flow(state));
+                },
+            )?;
+            history.close(SavedFlow::new(&optimum.model, &optimum.state), None, stop_reason);
+            Ok(self.conclude(optimum, u8::MAX, Outcome::plain(&wall, [deviations.wall, 0.0], stop_reason), figures))
         };
         run().map_err(self.failure("fitting the flow"))
     }
 
     /// `set_up` supplies the model for a wall. `first` is the prior's mean for it.
-    pub fn run<const D: usize, const B: usize, P: Physics<D, B>>(
+    pub fn run<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>(
         &self,
         first: Wall,
         mut set_up: impl FnMut(&Wall) -> Result<Setup<P>>,
         figures: Figures<D, B>,
-        history: &mut History,
+        history: &mut History<D, B>,
     ) -> Result<(Flow<D, B>, Outcome)> {
+        let restart = history.open();
         if self.problem.published {
             let setup = set_up(&first)?;
             return self.run_published(first, setup, figures, history);
         }
-        let mut fit_coarse = |wall: Wall| {
-            let setup = set_up(&wall)?;
-            let mut fit = self.begin(wall, setup)?;
-            let depth = fit.model.resolution.depth;
-            self.fit_level(&mut fit, depth, history).map(|stop_reason| (fit, stop_reason))
+        let mut begin = |wall: &Wall| self.begin(wall.clone(), set_up(wall)?);
+        let mut mean = restart.as_ref().and_then(|restart| restart.mean.clone());
+        let mut fit = begin(mean.as_deref().unwrap_or(&first))?;
+        let mut coarsest = fit.model.resolution.depth;
+        let ended = match restart {
+            Some(restart) if self.climb(&mut fit, &restart)? => restart.ended,
+            _ => None,
         };
-        let (mut fit, mut stop_reason) = fit_coarse(first)?;
-        // A wall that has come a long way starts again as the mean, since its level set is no longer a distance.
-        let band: Vec<Vec3> = fit.state.system.domain().band_centres().collect();
-        if has_drifted(&fit.state.wall, &band) {
-            (fit, stop_reason) = fit_coarse(self.broad_shape(&fit, &band)?)?;
-        }
-        let Resolution { depth: coarsest, final_depth, .. } = fit.model.resolution;
-        for depth in coarsest + 1..=final_depth {
-            stop_reason = self.fit_level(&mut fit, depth, history)?;
-        }
+        let stop_reason = match ended {
+            Some(reason) => reason,
+            None => {
+                let depth = fit.model.resolution.depth;
+                let mut reason = self.fit_level(&mut fit, (depth, depth == coarsest), &mean, history)?;
+                // A wall that has come a long way starts again as the mean, since its level set is no longer a distance.
+                let band: Vec<Vec3> = fit.state.system.domain().band_centres().collect();
+                if depth == coarsest && mean.is_none() && !fit.is_stopped() && has_drifted(&fit.state.wall, &band) {
+                    fit = begin(mean.insert(Arc::new(self.broad_shape(&fit, &band)?)))?;
+                    coarsest = fit.model.resolution.depth;
+                    reason = self.fit_level(&mut fit, (coarsest, true), &mean, history)?;
+                }
+                for depth in fit.model.resolution.depth + 1..=fit.model.resolution.final_depth {
+                    reason = if fit.is_stopped() {
+                        StopReason::Interrupted
+                    } else {
+                        self.fit_level(&mut fit, (depth, false), &mean, history)?
+                    };
+                }
+                reason
+            }
+        };
+        let Resolution { depth: level, final_depth, .. } = fit.model.resolution;
+        history.close(
+            SavedFlow::new(&fit.model, &fit.state),
+            Some(Restart { mean, level, point: fit.point(), ended: None }),
+            stop_reason,
+        );
         let scales = fit.prior.scales[Kind::Wall as usize];
         let Fit { model, state, likelihood, prior, parameters, bfgs, sketch, .. } = fit;
         let optimum = Optimum {
@@ -160,7 +221,7 @@ impl Schedule<'_> {
             parameters,
             bfgs: bfgs.map(|bfgs| (bfgs, sketch)),
         };
-        let ending = ([scales.sigma.value, scales.length.value], stop_reason);
+        let ending = Outcome::plain(&first, [scales.sigma.value, scales.length.value], stop_reason);
         Ok(self.conclude(optimum, final_depth.saturating_sub(1).max(coarsest), ending, figures))
     }
 }

@@ -11,6 +11,8 @@ const DIRECTIONS: [[f64; 2]; 3] = [[1.0, 0.0], [0.0, 0.5], [1.0, 1.0 / SMOOTHNES
 /// mattered under the old prior, so it cannot speak for a far rougher one.
 const ROUGHENING: f64 = 8.0;
 const ROUNDS: usize = 3;
+/// The log-evidence that an optional field must gain. Noise alone would otherwise often bend the shear at the wall.
+const CLEAR: f64 = 4.0;
 
 /// `−log N(data; 0, signal + noise² I)`, up to a constant.
 fn surprise(data: &[f64], mut signal: Mat<f64>, noise: f64) -> f64 {
@@ -79,12 +81,15 @@ pub fn choose_scales(prior: &mut Prior, noise: &mut Scale, sketch: &mut Sketch) 
 
         for kind in Kind::ALL.into_iter().filter(|&kind| prior.groups.iter().any(|group| group.kind() == Some(kind))) {
             let others = signal(scales, &|other| other != Some(kind));
+            let revived = |own: Matern| {
+                if kind.is_optional() { Matern { sigma: own.sigma.at_least_expected(), ..own } } else { own }
+            };
             let neighbours = |old: Matern, step: f64| {
                 let moved = DIRECTIONS
                     .map(|[a, b]| Matern { sigma: old.sigma.stepped(a * step), length: old.length.stepped(b * step) });
                 moved
                     .into_iter()
-                    .filter(|&new| roughness(new) <= ROUGHENING * roughness(prior.scales[kind as usize]))
+                    .filter(|&new| roughness(new) <= ROUGHENING * roughness(revived(prior.scales[kind as usize])))
                     .collect()
             };
             let cost = |matern: Matern| {
@@ -93,7 +98,13 @@ pub fn choose_scales(prior: &mut Prior, noise: &mut Scale, sketch: &mut Sketch) 
                     + matern.sigma.cost()
                     + matern.length.cost()
             };
-            gain += search(&mut scales[kind as usize], neighbours, cost);
+            let (before, mut best) = (scales[kind as usize], revived(scales[kind as usize]));
+            let found = search(&mut best, neighbours, cost);
+            let off = Matern { sigma: best.sigma.off(), ..best };
+            let is_idle = kind.is_optional() && cost(off) - off.sigma.cost() < cost(best) + CLEAR;
+            scales[kind as usize] = if is_idle { off } else { best };
+
+            gain += if is_idle && before.sigma.value == off.sigma.value { 0.0 } else { found };
             if round == ROUNDS && kind == Kind::Wall {
                 scales[kind as usize] = with_mean_variance(scales[kind as usize], cost);
             }

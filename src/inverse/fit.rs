@@ -7,7 +7,9 @@ use super::optimiser::{Bfgs, Optimiser, gauss_newton_step};
 use super::prior::Prior;
 use super::sketch::Sketch;
 use crate::linear::vector::{add_scaled, dot, moved, product, scale};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 const SKETCH_RANK: usize = 150;
 /// Two sketches of one problem disagree on the best scales by up to this much log-evidence.
@@ -16,7 +18,7 @@ const SETTLED: f64 = 5.0;
 pub const ROUGH_TOLERANCE: f64 = 2.0;
 
 /// Why the optimiser stopped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum StopReason {
@@ -26,6 +28,8 @@ pub enum StopReason {
     Stalled,
     /// The limit on iterations was reached.
     IterationLimit,
+    /// The run was asked to stop.
+    Interrupted,
 }
 
 /// The outcome of one step.
@@ -40,11 +44,25 @@ pub struct Step {
     pub linear_iterations: usize,
 }
 
-#[derive(Clone, Copy, Debug)]
+/// Where a fit stands.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Point {
+    parameters: Vec<f64>,
+    /// The standard deviation and the length of each kind of field.
+    scales: Vec<[f64; 2]>,
+    inflation: [f64; 3],
+    correlation: f64,
+    /// Whether these were settled on the present mesh.
+    pub calibrated: bool,
+}
+
+#[derive(Clone, Debug, Default)]
 pub struct FitSettings {
     pub method: Optimiser,
     /// The farthest that one step may move the wall.
     pub max_travel: f64,
+    /// Once it is set, no further step is taken.
+    pub stop: Arc<AtomicBool>,
 }
 
 /// A model with its data and prior, at the best parameters so far.
@@ -56,6 +74,7 @@ pub struct Fit<M: Model> {
     pub state: M::State,
     /// The steps that may still be taken.
     pub budget: usize,
+    pub calibrated: bool,
     settings: FitSettings,
     pub sketch: Option<Sketch>,
     /// The memory of the last descent, if it was by BFGS.
@@ -74,7 +93,16 @@ struct Accepted<S> {
 impl<M: Model> Fit<M> {
     /// Starts at the prior's mean.
     pub fn new(model: M, likelihood: Likelihood, prior: Prior, settings: FitSettings) -> Result<Self, ModelFailure> {
-        let parameters = vec![0.0; prior.variances().len()];
+        Self::at(vec![0.0; prior.variances().len()], model, likelihood, prior, settings)
+    }
+
+    pub fn at(
+        parameters: Vec<f64>,
+        model: M,
+        likelihood: Likelihood,
+        prior: Prior,
+        settings: FitSettings,
+    ) -> Result<Self, ModelFailure> {
         let state = model.solve(&parameters, None)?;
         Ok(Self {
             model,
@@ -83,11 +111,53 @@ impl<M: Model> Fit<M> {
             parameters,
             state,
             budget: 0,
+            calibrated: false,
             settings,
             sketch: None,
             bfgs: None,
             wasted: 0,
         })
+    }
+
+    pub fn point(&self) -> Point {
+        Point {
+            parameters: self.parameters.clone(),
+            scales: self.prior.scales.iter().map(|own| [own.sigma.value, own.length.value]).collect(),
+            inflation: self.likelihood.inflation,
+            correlation: self.likelihood.correlation.value,
+            calibrated: self.calibrated,
+        }
+    }
+
+    /// Moves to a point, unless that has other unknowns. The state must then be refreshed.
+    pub fn restore(&mut self, point: &Point) -> bool {
+        if point.parameters.len() != self.parameters.len() {
+            return false;
+        }
+        for (own, &[sigma, length]) in self.prior.scales.iter_mut().zip(&point.scales) {
+            (own.sigma.value, own.length.value) = (sigma, length);
+        }
+        (self.likelihood.inflation, self.likelihood.correlation.value) = (point.inflation, point.correlation);
+        (self.parameters, self.calibrated) = (point.parameters.clone(), point.calibrated);
+        true
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.settings.stop.load(Ordering::Relaxed)
+    }
+
+    /// Returns the largest factor by which a component's noise changed.
+    pub fn match_noise(&mut self) -> f64 {
+        self.likelihood.match_residual(M::prediction(&self.state))
+    }
+
+    pub fn new_sketch(&self) -> Result<Sketch, ModelFailure> {
+        Sketch::new(
+            &LinearMisfit::new(&self.model, &self.state, &self.likelihood)?,
+            &self.prior,
+            &self.parameters,
+            SKETCH_RANK,
+        )
     }
 
     /// Solves again after the model has changed.
@@ -143,7 +213,7 @@ impl<M: Model> Fit<M> {
 
     /// Steps until the objective is within about `tolerance` of its minimum. One half stands for one posterior
     /// standard deviation in one direction.
-    pub fn descend(&mut self, tolerance: f64, report: &mut dyn FnMut(Step)) -> Result<StopReason, ModelFailure> {
+    pub fn descend(&mut self, tolerance: f64, report: &mut dyn FnMut(&Self, Step)) -> Result<StopReason, ModelFailure> {
         let mut bfgs = (self.settings.method == Optimiser::Bfgs).then(Bfgs::default);
         let outcome = self.descend_with(&mut bfgs, tolerance, report);
         self.bfgs = bfgs;
@@ -154,12 +224,15 @@ impl<M: Model> Fit<M> {
         &mut self,
         bfgs: &mut Option<Bfgs>,
         tolerance: f64,
-        report: &mut dyn FnMut(Step),
+        report: &mut dyn FnMut(&Self, Step),
     ) -> Result<StopReason, ModelFailure> {
         // Levenberg–Marquardt: after a step had to be shortened, the next sees a stiffer prior. That shortens
         // it in the directions that the data hardly fix, and leaves the rest whole.
         let mut damping = 1.0;
         while self.budget > 0 {
+            if self.is_stopped() {
+                return Ok(StopReason::Interrupted);
+            }
             let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
             let gradient = self.gradient(&misfit, 1e-5)?;
             let mut direction = match bfgs {
@@ -202,7 +275,7 @@ impl<M: Model> Fit<M> {
             let (cells, linear_iterations) = self.model.effort(&self.state);
             let (misfit, prior) =
                 (self.likelihood.misfit(M::prediction(&self.state)), self.prior.cost(&self.parameters));
-            report(Step { misfit, prior, travel: travel * accepted.length, cells, linear_iterations });
+            report(self, Step { misfit, prior, travel: travel * accepted.length, cells, linear_iterations });
             match bfgs {
                 Some(bfgs) => bfgs.record(direction, accepted.length),
                 // The next step would gain less still, so it need not be computed.
@@ -217,14 +290,14 @@ impl<M: Model> Fit<M> {
     }
 
     /// Alternates descent with choosing the noise and the prior's scales, until they settle or `rounds` are done.
-    pub fn calibrate(&mut self, rounds: usize, report: &mut dyn FnMut(Step)) -> Result<(), ModelFailure> {
-        self.likelihood.match_residual(M::prediction(&self.state));
+    pub fn calibrate(&mut self, rounds: usize, report: &mut dyn FnMut(&Self, Step)) -> Result<(), ModelFailure> {
+        self.match_noise();
         self.descend(ROUGH_TOLERANCE, report)?;
         for _ in 0..rounds {
-            let noise_change = self.likelihood.match_residual(M::prediction(&self.state));
-            let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
-            let mut sketch = Sketch::new(&misfit, &self.prior, &self.parameters, SKETCH_RANK)?;
-            drop(misfit);
+            if self.is_stopped() {
+                return Ok(());
+            }
+            let (noise_change, mut sketch) = (self.match_noise(), self.new_sketch()?);
             let gain = choose_scales(&mut self.prior, &mut self.likelihood.correlation, &mut sketch);
             (self.sketch, self.wasted) = (Some(sketch), 0);
             self.descend(ROUGH_TOLERANCE, report)?;

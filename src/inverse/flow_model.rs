@@ -84,7 +84,7 @@ pub struct FlowState<const D: usize, const B: usize, F> {
     pub wall: Arc<LatticeField>,
     /// The meshes, with the wall that they were built for.
     meshed: Arc<Hierarchy<D>>,
-    pub(super) view: View,
+    pub(super) view: Arc<View>,
     pub(super) rim: Rim,
     pub(super) rim_matrix: Sparse<f64>,
     /// The view's image, then the rim's.
@@ -196,7 +196,10 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         })?;
         self.count(solution.linear_iterations);
         let (domain, wall) = (system.domain(), Arc::new(self.unknowns.wall(&values)));
-        let view = self.clock.time(Stage::Observing, || self.sensor_at(&values).view(domain, &*wall));
+        let view = match near.filter(|near| Arc::ptr_eq(near.system.domain(), domain) && self.axis_value().is_none()) {
+            Some(near) => near.view.clone(),
+            None => Arc::new(self.clock.time(Stage::Observing, || self.sensor_at(&values).view(domain, &*wall))),
+        };
         let inlets = if self.holds_rim { self.physics.inlets(domain) } else { Vec::new() };
         let rim = Rim::new(domain, inlets, self.resolution.radius, self.resolution.speed);
         let rim_matrix = rim.matrix(domain);
@@ -223,6 +226,9 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
 
     fn solve_on_mesh_of(&self, parameters: &[f64], near: &Self::State) -> Option<Self::State> {
         let values = self.unknowns.values(parameters);
+        if self.unknowns.wall_parameter_count() == 0 {
+            return self.solve_on(near.meshed.clone(), None, values, Some(near)).ok();
+        }
         let hierarchy = near.meshed.with_wall(&self.unknowns.wall(&values));
         let (old, new) = (&near.meshed.domains[0], &hierarchy.domains[0]);
         let drift = |&vertex: &u32| {

@@ -43,7 +43,13 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
                 lattice.weights_at(domain.mesh.vertices[vertex], weights);
             }
         });
-        let on_wall = Dependence { sampling: wall_sampling, derivative: system.at(flow).shape_derivative() };
+        let (moves, no_effect) = (model.unknowns.wall_parameter_count() > 0, || {
+            Sparse::from_entries(domain.mesh.node_count, in_band.len(), &[])
+        });
+        let on_wall = Dependence {
+            sampling: wall_sampling,
+            derivative: if moves { system.at(flow).shape_derivative() } else { no_effect() },
+        };
         let mut on_others = vec![Dependence {
             sampling: model.load_sampling(domain),
             derivative: system.at(flow).load_derivative(P::SITES),
@@ -56,7 +62,7 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
         }
         Ok(Self {
             model,
-            view: state.view.linearise(domain, &*state.wall, flow),
+            view: state.view.linearise(domain, &*state.wall, flow, moves),
             rim: &state.rim_matrix,
             rim_by_wall: state.rim.shape_derivative(domain, flow),
             solver,

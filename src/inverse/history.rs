@@ -1,39 +1,75 @@
-//! The record of an inversion's steps.
+//! The record of an inversion, passed on as it grows.
 
-use super::Iteration;
 use super::fit::Step;
+use super::saved::{Journal, Record, Restart, SavedFlow};
+use super::{Iteration, StopReason};
+use crate::forward::Flow;
 use std::time::Instant;
 
-/// The steps so far, passed on as they are taken.
-pub struct History<'a> {
-    pub steps: Vec<Iteration>,
+/// It is told of each change of the journal. After a step, it may also ask for the flow.
+pub type Listener<'a, const D: usize, const B: usize> = &'a mut dyn FnMut(&Journal, Option<&dyn Fn() -> Flow<D, B>>);
+
+pub struct History<'a, const D: usize, const B: usize> {
+    pub journal: Journal,
     pub vessel: usize,
+    /// The fits that have been opened. A run that is resumed opens the same ones in the same order.
+    opened: usize,
+    level: u8,
+    /// The model's linear iterations at the last step.
+    counted: usize,
     began: Instant,
-    progress: &'a mut dyn FnMut(&Iteration),
+    /// The seconds of the run that this one resumes.
+    earlier: f64,
+    listener: Listener<'a, D, B>,
 }
 
-impl<'a> History<'a> {
-    pub fn new(progress: &'a mut dyn FnMut(&Iteration)) -> Self {
-        Self { steps: Vec::new(), vessel: 0, began: Instant::now(), progress }
+impl<'a, const D: usize, const B: usize> History<'a, D, B> {
+    pub fn new(journal: Option<&Journal>, listener: Listener<'a, D, B>) -> Self {
+        let journal = journal.cloned().unwrap_or_default();
+        let earlier = journal.steps.last().map_or(0.0, |step| step.seconds);
+        Self { journal, vessel: 0, opened: 0, level: 0, counted: 0, began: Instant::now(), earlier, listener }
     }
 
-    pub fn recorder(&mut self, level: u8, unit: f64, mut counted: usize) -> impl FnMut(Step) {
-        move |Step { misfit, prior, travel, cells, linear_iterations }| {
-            let (number, vessel, seconds) = (self.steps.len() + 1, self.vessel, self.began.elapsed().as_secs_f64());
-            let linear_iterations = linear_iterations - std::mem::replace(&mut counted, linear_iterations);
-            let iteration = Iteration {
-                number,
-                vessel,
-                level,
-                misfit,
-                prior,
-                step: travel * unit,
-                cells,
-                linear_iterations,
-                seconds,
-            };
-            (self.progress)(&iteration);
-            self.steps.push(iteration);
-        }
+    /// Turns to the next fit, and returns where an earlier run left it.
+    pub fn open(&mut self) -> Option<Restart> {
+        self.opened += 1;
+        self.journal.fits.get(&self.opened)?.restart.clone()
+    }
+
+    /// `counted` are the linear iterations that the model has taken before.
+    pub fn enter_level(&mut self, level: u8, counted: usize) {
+        (self.level, self.counted) = (level, counted);
+    }
+
+    fn keep(&mut self, flow: SavedFlow, restart: Option<Restart>) {
+        self.journal.fits.insert(self.opened, Record { vessel: Some(self.vessel), flow, restart });
+    }
+
+    pub fn step(&mut self, step: Step, saved: SavedFlow, restart: Option<Restart>, flow: &dyn Fn() -> Flow<D, B>) {
+        self.journal.steps.push(Iteration {
+            number: self.journal.steps.len() + 1,
+            vessel: self.vessel,
+            level: self.level,
+            misfit: step.misfit,
+            prior: step.prior,
+            step: step.travel * saved.window.unit,
+            cells: step.cells,
+            linear_iterations: step.linear_iterations - std::mem::replace(&mut self.counted, step.linear_iterations),
+            seconds: self.earlier + self.began.elapsed().as_secs_f64(),
+        });
+        self.keep(saved, restart);
+        (self.listener)(&self.journal, Some(flow));
+    }
+
+    pub fn close(&mut self, saved: SavedFlow, restart: Option<Restart>, reason: StopReason) {
+        let ended = (reason != StopReason::Interrupted).then_some(reason);
+        self.keep(saved, restart.map(|restart| Restart { ended, ..restart }));
+        (self.listener)(&self.journal, None);
+    }
+
+    /// The present vessel's fits so far are no part of the result.
+    pub fn disown(&mut self) {
+        let own = self.journal.fits.range_mut(..=self.opened).filter(|entry| entry.1.vessel == Some(self.vessel));
+        own.for_each(|entry| entry.1.vessel = None);
     }
 }

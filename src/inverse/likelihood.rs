@@ -19,7 +19,7 @@ pub struct Likelihood {
     /// One over each value's standard deviation; zero where there are no data.
     precision: Vec<f64>,
     /// A factor on each component's noise, for the part of the image that the model cannot explain.
-    inflation: [f64; 3],
+    pub inflation: [f64; 3],
     /// A further factor on all noise, for errors that are correlated between voxels and so average out less
     /// than their size suggests. Interpolated scans and coarse meshes both have such errors.
     pub correlation: Scale,

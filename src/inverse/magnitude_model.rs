@@ -5,6 +5,7 @@ use super::fit::{Fit, FitSettings};
 use super::likelihood::{Likelihood, Prediction};
 use super::model::{Model, ModelFailure, Sensitivity, Vectors};
 use super::prior::{Kind, Matern, Scale};
+use super::start::Wall;
 use super::unknowns::Unknowns;
 use crate::geometry::segmentation::mean_and_variance;
 use crate::geometry::{Lattice, LatticeField, PhaseField, Profile, Scalar};
@@ -61,7 +62,15 @@ impl MagnitudeModel {
             .collect();
         let likelihood = Likelihood::new(1, near.iter().map(|&voxel| (magnitude[voxel], sigma)));
         (inside > outside + contrast * sigma).then(|| {
-            (Self { unknowns: Unknowns::new(wall, radius, Some(1.0), Vec::new()), samples, floor, signals }, likelihood)
+            (
+                Self {
+                    unknowns: Unknowns::new(Wall::new(wall, radius), Some(1.0), Vec::new()),
+                    samples,
+                    floor,
+                    signals,
+                },
+                likelihood,
+            )
         })
     }
 
@@ -139,9 +148,14 @@ pub fn fit_to_magnitude(
     };
     let scales = Matern { sigma: Scale::about(0.3, 1.5), length: Scale::about(1.5 * radius, 0.7) };
     let prior = model.unknowns.prior([scales; Kind::ALL.len()]);
-    let mut fit = Fit::new(model, likelihood, prior, FitSettings { method: Optimiser::GaussNewton, max_travel: 0.7 })?;
+    let mut fit = Fit::new(
+        model,
+        likelihood,
+        prior,
+        FitSettings { method: Optimiser::GaussNewton, max_travel: 0.7, ..FitSettings::default() },
+    )?;
     fit.budget = 40;
-    fit.calibrate(5, &mut |_| ())?;
-    fit.descend(0.2, &mut |_| ())?;
+    fit.calibrate(5, &mut |_, _| ())?;
+    fit.descend(0.2, &mut |_, _| ())?;
     Ok(fit.model.unknowns.wall(&fit.model.unknowns.values(&fit.parameters)))
 }

@@ -31,6 +31,8 @@ pub struct Modes {
     pub shells: Vec<Shell>,
     /// The length that the shells' wavenumbers are given per.
     unit: f64,
+    /// A factor on the field at each point; empty for none.
+    pub envelope: Vec<f64>,
 }
 
 impl Modes {
@@ -71,13 +73,14 @@ impl Modes {
             shells: modes.chunk_by(|a, b| a.0 == b.0).map(shell).collect(),
             places: modes.iter().map(|mode| mode.1).collect(),
             unit,
+            envelope: Vec::new(),
         }
     }
 
     /// A mode for each point of `lattice`, in no shell.
     pub fn points(lattice: &Lattice) -> Self {
         let transform = Separable(lattice.dims.map(|count| Mat::identity(count, count)));
-        Self { transform, places: (0..lattice.len()).collect(), shells: Vec::new(), unit: 1.0 }
+        Self { transform, places: (0..lattice.len()).collect(), shells: Vec::new(), unit: 1.0, envelope: Vec::new() }
     }
 
     /// Each mode's variance under the covariance operator `(I − ℓ²Δ)⁻¹`.
@@ -96,12 +99,17 @@ impl Modes {
     pub fn synthesise(&self, amplitudes: &[f64]) -> Vec<f64> {
         let mut all = vec![0.0; self.transform.0.iter().map(Mat::ncols).product()];
         self.places.iter().zip(amplitudes).for_each(|(&place, &amplitude)| all[place] = amplitude);
-        self.transform.apply(&all)
+        self.enveloped(self.transform.apply(&all))
+    }
+
+    fn enveloped(&self, mut values: Vec<f64>) -> Vec<f64> {
+        values.iter_mut().zip(&self.envelope).for_each(|(value, factor)| *value *= factor);
+        values
     }
 
     /// The transpose of [`Self::synthesise`].
     pub fn analyse(&self, values: &[f64]) -> Vec<f64> {
-        let all = self.transform.apply_transposed(values);
+        let all = self.transform.apply_transposed(&self.enveloped(values.to_vec()));
         self.places.iter().map(|&place| all[place]).collect()
     }
 }

@@ -12,6 +12,7 @@ use crate::geometry::regions::components;
 use crate::geometry::{Cap, Lattice, LatticeField, Opening};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
+use serde::{Deserialize, Serialize};
 use std::array::from_fn;
 
 /// A port's lattice reaches this many radii from its centre, which leaves the wall room to move.
@@ -19,7 +20,7 @@ const REACH: f64 = 2.5;
 /// An opening is taken for an inlet if its mean inflow is this share of the peak speed.
 const LEAST_INFLOW: f64 = 0.05;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Port {
     /// It and the velocity are in `frame`.
     opening: Opening,

@@ -40,6 +40,11 @@ impl Kind {
         Self::Bluntness,
         Self::Pulse,
     ];
+
+    /// Whether it is a departure from the usual model, which only clear evidence should bring in.
+    pub fn is_optional(self) -> bool {
+        matches!(self, Self::Forcing | Self::Bluntness)
+    }
 }
 
 /// A positive number with a log-normal prior.
@@ -63,6 +68,15 @@ impl Scale {
     /// The scale multiplied by `exp(step)`, unless it is fixed.
     pub fn stepped(self, step: f64) -> Self {
         Self { value: if self.spread > 0.0 { self.value * step.exp() } else { self.value }, ..self }
+    }
+
+    pub fn at_least_expected(self) -> Self {
+        Self { value: self.value.max(self.expected), ..self }
+    }
+
+    /// So small that the field has no effect.
+    pub fn off(self) -> Self {
+        Self { value: 1e-3 * self.expected, ..self }
     }
 
     /// The negative log-prior.

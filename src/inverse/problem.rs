@@ -1,15 +1,18 @@
 //! What an inversion is given, and what it returns.
 
-use super::{Estimate, Optimiser, StopReason, Uncertainty};
+use super::start::Wall;
+use super::{Estimate, Journal, Optimiser, Search, StopReason, Uncertainty};
 use crate::clock::Clock;
 use crate::error::Error;
 use crate::fem::Scheme;
 use crate::forward::Flow;
 use crate::physics::{Material, Penalties, PortKind};
 use crate::scan::{Component, Face, Noise, Scan};
+use serde::{Deserialize, Serialize};
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 /// Where the first guess at the wall comes from.
 #[derive(Clone, Debug, PartialEq)]
@@ -87,6 +90,7 @@ pub struct Problem<'a> {
     pub wall_prior: &'a WallPrior,
     pub wall_sigma: Option<f64>,
     pub wall_length: Option<f64>,
+    pub obstructions: Option<Search>,
     pub inlets: &'a [Inlet],
     pub sections: &'a [Section],
     /// What the scan holds, in terms of the components as they were read.
@@ -106,6 +110,10 @@ pub struct Problem<'a> {
     /// From the posterior.
     pub draws: usize,
     pub clock: &'a Arc<Clock>,
+    /// That of the run that is resumed.
+    pub journal: Option<&'a Journal>,
+    /// Once it is set, the run ends with what it has.
+    pub stop: &'a Arc<AtomicBool>,
 }
 
 impl Problem<'_> {
@@ -124,7 +132,7 @@ impl Problem<'_> {
 }
 
 /// One step of the inversion, as `history.csv` records it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Iteration {
     /// Counted from 1 over the whole run.
@@ -149,6 +157,7 @@ pub struct Iteration {
 
 /// How the fit of one flow ended.
 pub struct Outcome {
+    pub first_wall: Wall,
     /// The standard deviation and the correlation length of the wall's prior, in the window's unit.
     pub wall_scales: [f64; 2],
     pub stop_reason: StopReason,
@@ -159,6 +168,20 @@ pub struct Outcome {
     pub unfitted: Vec<usize>,
 }
 
+impl Outcome {
+    /// With no posterior, and all voxels fitted.
+    pub(super) fn plain(first_wall: &Wall, wall_scales: [f64; 2], stop_reason: StopReason) -> Self {
+        Self {
+            first_wall: first_wall.clone(),
+            wall_scales,
+            stop_reason,
+            uncertainty: None,
+            log_evidence: None,
+            unfitted: Vec::new(),
+        }
+    }
+}
+
 pub struct Inversion<const D: usize, const B: usize> {
     /// One for each vessel of a slice; otherwise one.
     pub flows: Vec<Flow<D, B>>,
@@ -166,6 +189,6 @@ pub struct Inversion<const D: usize, const B: usize> {
     pub noise: Noise,
     /// The kind of prior that was used.
     pub wall_prior: &'static str,
-    pub history: Vec<Iteration>,
+    pub journal: Journal,
     pub warnings: Vec<String>,
 }

@@ -17,6 +17,7 @@ use crate::geometry::{Lattice, LatticeField, Separable};
 use crate::linear::Vec3;
 use crate::linear::vector::{add_scaled, dot, moved, product};
 use crate::physics::{extend, reproject};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// The Eikonal problem's viscosity over the cell size: a Reynolds number of 4 on one cell.
 const EIKONAL_VISCOSITY: f64 = 0.25;
@@ -168,9 +169,17 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
     }
 
     /// Takes at most `budget` steps. It ends, as published, at the optimum or when halving a step no longer lowers the objective.
-    pub fn descend(&mut self, budget: usize, report: &mut dyn FnMut(Step)) -> Result<StopReason, ModelFailure> {
+    pub fn descend(
+        &mut self,
+        budget: usize,
+        stop: &AtomicBool,
+        report: &mut dyn FnMut(&Self, Step),
+    ) -> Result<StopReason, ModelFailure> {
         let (mut bfgs, mut fresh, mut taken, mut idle) = (Bfgs::default(), true, 0, 0);
         while taken < budget {
+            if stop.load(Ordering::Relaxed) {
+                return Ok(StopReason::Interrupted);
+            }
             self.model.follow(&self.state);
             self.state = self.model.solve(&self.parameters, Some(&self.state))?;
             let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
@@ -208,7 +217,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
             }
             (self.parameters, self.state, fresh, taken) = (parameters, state, false, taken + 1);
             let (cells, linear_iterations) = self.model.effort(&self.state);
-            report(Step { misfit, prior, travel, cells, linear_iterations });
+            report(self, Step { misfit, prior, travel, cells, linear_iterations });
         }
         Ok(StopReason::IterationLimit)
     }

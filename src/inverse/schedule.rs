@@ -19,9 +19,12 @@ use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::physics::NewtonSettings;
 
-const NEWTON_TOLERANCE: f64 = 1e-6;
+pub const NEWTON_TOLERANCE: f64 = 1e-6;
 /// The farthest that one step may move the wall, over the radius.
 pub const MAX_TRAVEL: f64 = 0.3;
+
+/// The velocity in a barred voxel is zero to within this share of the noise.
+const BARRIER: f64 = 0.2;
 
 /// The peak memory of a run, for each voxel of the window and each cell that the mesh is expected to have.
 const BYTES_PER_VOXEL: f64 = 2e3;
@@ -39,6 +42,7 @@ pub struct Setup<P> {
 }
 
 /// One vessel, or one tree of vessels, with its data. Velocities are in `velocity_unit`.
+#[derive(Clone)]
 pub struct Schedule<'a> {
     pub problem: &'a Problem<'a>,
     pub lumen: &'a Lumen<'a>,
@@ -47,6 +51,8 @@ pub struct Schedule<'a> {
     pub mask: Vec<bool>,
     /// What other vessels add to each of the image's voxels, in m/s; NaN where that is not known.
     pub others: Vec<f64>,
+    /// The voxels that are known to hold none of this vessel, ascending.
+    pub barred: Vec<usize>,
     /// In m/s.
     pub velocity_unit: f64,
     pub speed: f64,
@@ -66,9 +72,17 @@ impl Schedule<'_> {
     }
 
     /// Whether one of `caps` cuts a voxel of the window, whose data are then those of a vessel that goes on.
-    pub fn is_cut(&self, caps: &[Cap], voxel: usize) -> bool {
+    fn is_cut(&self, caps: &[Cap], voxel: usize) -> bool {
         let image = &self.window.image;
         caps.iter().any(|cap| is_cut_off(cap, image.position(voxel), 0.5 * cap.normal.abs().dot(&image.spacing)))
+    }
+
+    /// The scan's voxels that `caps` cut.
+    pub fn cut_voxels(&self, caps: &[Cap]) -> Vec<usize> {
+        (0..self.mask.len())
+            .filter(|&voxel| self.is_cut(caps, voxel))
+            .map(|voxel| self.window.scan_voxel(voxel))
+            .collect()
     }
 
     /// Each component of each of the image's voxels, with its standard deviation.
@@ -78,7 +92,9 @@ impl Schedule<'_> {
             let source = self.window.scan_voxel(voxel);
             let value = noise.signal_share(source) * scan.velocity[source][c] - self.others[voxel];
             let value = if self.is_cut(caps, voxel) { f64::NAN } else { value };
-            (value / self.velocity_unit, noise.level[c] * noise.factor(source) / self.velocity_unit)
+            let (value, factor) =
+                if self.barred.binary_search(&voxel).is_ok() { (0.0, BARRIER) } else { (value, noise.factor(source)) };
+            (value / self.velocity_unit, noise.level[c] * factor / self.velocity_unit)
         };
         (0..self.mask.len()).flat_map(|voxel| (0..scan.components).map(move |c| (voxel, c))).map(sample)
     }
@@ -100,7 +116,7 @@ impl Schedule<'_> {
     pub fn resolution<const D: usize>(&self, wall: &Wall, anchors: Vec<Vec3>, caps: &[Cap]) -> Result<Resolution<D>> {
         let (problem, radius, unit) = (self.problem, wall.radius, self.window.unit);
         // For a slice, a plane and a volume. Cells far below a voxel would resolve what the scan cannot show.
-        let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (10.0, 3.0)][problem.scan.components - 1];
+        let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (8.5, 3.0)][problem.scan.components - 1];
         let usual =
             (radius / per_radius).clamp(1.0 / per_voxel, 1.0).min(radius / 4.0) * f64::from(problem.scheme.order);
         let volume = self.mask.iter().filter(|&&inside| inside).count() as f64;
@@ -129,7 +145,7 @@ impl Schedule<'_> {
         })
     }
 
-    pub fn model<const D: usize, const B: usize, P>(
+    pub fn model<const D: usize, const B: usize, P: Physics<D, B>>(
         &self,
         physics: P,
         unknowns: Unknowns,
@@ -139,7 +155,7 @@ impl Schedule<'_> {
         FlowModel {
             physics,
             unknowns,
-            sensor: Sensor::new(self.window, &scan.grid, scan.points.as_ref(), scan.components),
+            sensor: Sensor::new(self.window, &scan.grid, scan.points.as_ref(), P::COMPONENTS),
             velocity_unit: self.velocity_unit,
             resolution,
             newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: self.problem.max_newton_steps },
@@ -166,11 +182,11 @@ impl Schedule<'_> {
 
     pub fn unknowns(&self, wall: &Wall, loads: Vec<Field>) -> Unknowns {
         let bias = self.problem.wall_sigma.is_none().then_some(2.5 * self.wall_scales(wall.radius).sigma.value);
-        Unknowns::new(wall.level_set.clone(), wall.radius, bias, loads)
+        Unknowns::new(wall.clone(), bias, loads)
     }
 
     pub fn settings(&self, radius: f64) -> FitSettings {
-        FitSettings { method: self.problem.method, max_travel: MAX_TRAVEL * radius }
+        FitSettings { method: self.problem.method, max_travel: MAX_TRAVEL * radius, stop: self.problem.stop.clone() }
     }
 
     pub fn first_wall<const D: usize>(&self) -> Result<Wall> {

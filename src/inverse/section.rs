@@ -9,12 +9,13 @@ use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::scan::Face;
 use nalgebra::Matrix3;
+use serde::{Deserialize, Serialize};
 
 /// The spacing, in voxels, at which the plane is searched.
 const STEP: f64 = 0.7;
 
 /// The coordinates that a port's fields are given in.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Frame {
     origin: Vec3,
     /// Its unit vectors, as columns.

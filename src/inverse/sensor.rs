@@ -140,8 +140,14 @@ impl View {
         domain: &Domain<D>,
         wall: &dyn LevelSet,
         state: &[f64],
+        wall_moves: bool,
     ) -> LinearView<'_, B> {
-        let by_wall = self.sides.iter().map(|side| side.observation.shape_derivative(domain, state)).collect();
+        let by_wall = self
+            .sides
+            .iter()
+            .filter(|_| wall_moves)
+            .map(|side| side.observation.shape_derivative(domain, state))
+            .collect();
         LinearView { view: self, by_wall, by_axis: self.by_axis::<D, B>(domain, wall, state) }
     }
 }
@@ -156,6 +162,7 @@ pub struct Change {
 /// The derivative of a view's image.
 pub struct LinearView<'a, const B: usize> {
     view: &'a View,
+    /// Empty if the wall is fixed.
     by_wall: Vec<Sparse<[f64; B]>>,
     /// Empty if there is no axis.
     by_axis: Vec<f64>,
@@ -175,10 +182,13 @@ impl<const B: usize> LinearView<'_, B> {
 
     /// Adds the transpose's product with `image` to `sum`.
     pub fn add_adjoint(&self, image: &[f64], sum: &mut Change) {
-        for (side, by_wall) in self.view.sides.iter().zip(&self.by_wall) {
+        for (number, side) in self.view.sides.iter().enumerate() {
             let own = self.view.unfold::<B>(side, image);
             add_scaled(&mut sum.state, 1.0, &side.observation.matrix.apply_transposed::<B>(&own));
-            add_scaled(&mut sum.wall, 1.0, &by_wall.collect(&own));
+            self.by_wall
+                .get(number)
+                .into_iter()
+                .for_each(|by_wall| add_scaled(&mut sum.wall, 1.0, &by_wall.collect(&own)));
         }
         sum.axis += dot(&self.by_axis, &image[..self.by_axis.len()]);
     }

@@ -1,7 +1,7 @@
 //! Through-plane flow. Each vessel is fitted on its own, with a wall and a forcing.
 
 use super::flow_model::Physics;
-use super::history::History;
+use super::history::{History, Listener};
 use super::lumen::Lumen;
 use super::modes::{Modes, Shell};
 use super::prior::{Group, Kind, Matern, Scale};
@@ -10,7 +10,7 @@ use super::sensor::Sensor;
 use super::start::Wall;
 use super::uncertainty::Figures;
 use super::unknowns::Field;
-use super::{Estimate, Inversion, Iteration, Outcome, Problem, Survey};
+use super::{Estimate, Inversion, Outcome, Problem, Survey};
 use crate::clock::Stage;
 use crate::error::Result;
 use crate::fem::{Domain, Sites};
@@ -18,12 +18,14 @@ use crate::forward::{Flow, Guide, Window};
 use crate::geometry::regions::mask_of;
 use crate::geometry::{LatticeField, Opening};
 use crate::physics::{Penalties, Poisson, Role};
+use serde::{Deserialize, Serialize};
 
 /// The depths, over the radius, of the layers at the wall in which the forcing of a blunt profile gathers.
 const LAYERS: [f64; 2] = [0.25, 0.1];
 /// Vessels whose first outlines come this close, in pixels, are fitted twice.
 const TOUCHING: f64 = 3.0;
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Slice(Penalties);
 
 impl Physics<2, 1> for Slice {
@@ -48,7 +50,16 @@ pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen, vessel: usize
     let (mask, foreign) =
         (window.crop(&mask_of(&whole.voxels, region)), mask_of(&whole.voxels, others.chain(&lumen.unwanted)));
     let others = window.crop(&foreign).into_iter().map(|foreign| if foreign { f64::NAN } else { 0.0 }).collect();
-    Schedule { problem, lumen, window, mask, others, velocity_unit: peak_speed(lumen, region), speed: 1.0 }
+    Schedule {
+        problem,
+        lumen,
+        window,
+        mask,
+        others,
+        barred: Vec::new(),
+        velocity_unit: peak_speed(lumen, region),
+        speed: 1.0,
+    }
 }
 
 /// The forcing starts as that of a round pipe with the scan's peak. Beside that constant it has a smooth field, which
@@ -89,23 +100,23 @@ pub(super) fn set_up(schedule: &Schedule, wall: &Wall) -> Setup<Slice> {
 }
 
 /// Fits one vessel, given by its number.
-type FitVessel<'a> = &'a mut dyn FnMut(usize, &mut History) -> Result<(Flow<2, 1>, Outcome)>;
+type FitVessel<'a> = &'a mut dyn FnMut(usize, &mut History<2, 1>) -> Result<(Flow<2, 1>, Outcome)>;
 
 /// The vessels that have been fitted.
 pub(super) struct Vessels<'a> {
     problem: &'a Problem<'a>,
     lumen: &'a Lumen<'a>,
-    history: History<'a>,
+    history: History<'a, 2, 1>,
     fitted: Vec<(Flow<2, 1>, Outcome)>,
     warnings: Vec<String>,
 }
 
 impl<'a> Vessels<'a> {
-    pub fn new(problem: &'a Problem, lumen: &'a Lumen, progress: &'a mut dyn FnMut(&Iteration)) -> Self {
+    pub fn new(problem: &'a Problem, lumen: &'a Lumen, listener: Listener<'a, 2, 1>) -> Self {
         Self {
             problem,
             lumen,
-            history: History::new(progress),
+            history: History::new(problem.journal, listener),
             fitted: Vec::new(),
             warnings: Survey::of(problem, lumen).warnings,
         }
@@ -120,6 +131,7 @@ impl<'a> Vessels<'a> {
                 Err(error) if vessel > 0 && self.problem.vessels.is_empty() => {
                     let pixel = &self.problem.scan.grid.lattice().coordinates(self.lumen.regions[vessel][0])[..2];
                     self.warnings.push(format!("the flow at pixel {pixel:?} was left out, since {error}"));
+                    self.history.disown();
                 }
                 fitted => self.fitted.push(fitted?),
             }
@@ -141,7 +153,7 @@ impl<'a> Vessels<'a> {
             outcomes,
             wall_prior: prior.name(),
             noise: noise.clone(),
-            history: self.history.steps,
+            journal: self.history.journal,
             warnings: self.warnings,
         }
     }
@@ -158,7 +170,12 @@ fn first_fits(problem: &Problem, lumen: &Lumen) -> Vec<Vec<(usize, f64)>> {
         lumen.regions.iter().find(|other| *other != own && touch(own, other))?;
         let wall = schedule.first_wall::<2>().ok()?;
         let (flow, _) = schedule
-            .run::<2, 1, _>(wall, |wall| Ok(set_up(&schedule, wall)), &|_| Vec::new(), &mut History::new(&mut |_| ()))
+            .run::<2, 1, _>(
+                wall,
+                |wall| Ok(set_up(&schedule, wall)),
+                &|_| Vec::new(),
+                &mut History::new(None, &mut |_, _| ()),
+            )
             .ok()?;
         let view = Sensor::new(flow.window, &problem.scan.grid, None, 1).view(&flow.domain, &*flow.wall);
         let seen = view.sites.iter().zip(view.image::<1>(&flow.state));
@@ -167,13 +184,9 @@ fn first_fits(problem: &Problem, lumen: &Lumen) -> Vec<Vec<(usize, f64)>> {
     (0..lumen.regions.len()).map(|vessel| image(vessel).unwrap_or_default()).collect()
 }
 
-pub fn invert_slice(
-    problem: &Problem,
-    figures: Figures<2, 1>,
-    progress: &mut dyn FnMut(&Iteration),
-) -> Result<Inversion<2, 1>> {
+pub fn invert_slice(problem: &Problem, figures: Figures<2, 1>, listener: Listener<2, 1>) -> Result<Inversion<2, 1>> {
     let lumen = problem.clock.time(Stage::Start, || Lumen::find(problem))?;
-    let (mut vessels, firsts) = (Vessels::new(problem, &lumen, progress), first_fits(problem, &lumen));
+    let (mut vessels, firsts) = (Vessels::new(problem, &lumen, listener), first_fits(problem, &lumen));
     vessels.fit_each(&mut |vessel, history| {
         // With a neighbour's own flow taken out, its pixels show that this vessel is not there.
         let (mut schedule, mut known) = (schedule(problem, &lumen, vessel), vec![None; problem.scan.grid.len()]);
@@ -186,6 +199,14 @@ pub fn invert_slice(
             .iter_mut()
             .zip(schedule.window.crop(&known))
             .for_each(|(other, known)| *other = known.unwrap_or(*other));
+        let mut own = vec![0.0_f64; known.len()];
+        firsts[vessel].iter().for_each(|&(pixel, velocity)| own[pixel] = velocity.abs());
+        let is_theirs = |pixel: usize| {
+            !firsts[vessel].is_empty()
+                && known[pixel].is_some_and(|theirs: f64| theirs.abs() > own[pixel].max(0.05 * schedule.velocity_unit))
+        };
+        schedule.barred =
+            (0..schedule.mask.len()).filter(|&voxel| is_theirs(schedule.window.scan_voxel(voxel))).collect();
         schedule.run(schedule.first_wall::<2>()?, |wall| Ok(set_up(&schedule, wall)), figures, history)
     })?;
     Ok(vessels.inversion())

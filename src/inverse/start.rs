@@ -7,19 +7,26 @@ use crate::forward::Window;
 use crate::geometry::{LatticeField, distance_to, level_set_of_mask, smooth_wall};
 use crate::linear::Vec3;
 use crate::physics::signed_distance;
+use serde::{Deserialize, Serialize};
 
 /// A magnitude that was not asked for is used if it changes across the wall by this many standard deviations.
 const CLEAR: f64 = 3.0;
 const REMEDY: &str = "Give wall.prior a mask in which the vessel is at least three voxels across.";
 
-#[derive(Clone)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Wall {
     pub level_set: LatticeField,
     /// The vessel's typical radius, or a channel's half-width.
     pub radius: f64,
+    /// At each point of the level set, how many times less sure than usual it is; empty if it is nowhere so.
+    pub doubt: Vec<f64>,
 }
 
 impl Wall {
+    pub fn new(level_set: LatticeField, radius: f64) -> Self {
+        Self { level_set, radius, doubt: Vec::new() }
+    }
+
     /// The wall around the window's voxels in `mask`.
     pub fn first<const D: usize>(problem: &Problem, window: &Window, prior: &WallPrior, mask: &[bool]) -> Result<Self> {
         let (voxels, lattice) = (&window.voxels, window.wall_lattice());
@@ -81,6 +88,6 @@ impl Wall {
         let mean_depth = inside.into_iter().map(distance_to(distance.zero_crossings())).sum::<f64>() / fluid as f64;
         // The mean depth is half of a channel's half-width, and a third of a tube's radius.
         let radius = (mean_depth * if problem.scan.components == 2 { 2.0 } else { 3.0 }).max(1.0);
-        Ok(Self { level_set: smooth_wall(&distance, extent, 0.6 * radius, tolerance, held), radius })
+        Ok(Self::new(smooth_wall(&distance, extent, 0.6 * radius, tolerance, held), radius))
     }
 }

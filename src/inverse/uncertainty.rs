@@ -132,7 +132,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
 
         let (domain, best) = (state.system.domain(), self.model.flow(state));
         let voxels = Sensor { points: None, ..self.model.sensor_at(&state.values) }.view(domain, &*state.wall);
-        let voxel_changes = voxels.linearise::<D, B>(domain, &*state.wall, &best.state);
+        let voxel_changes = voxels.linearise::<D, B>(domain, &*state.wall, &best.state, true);
         let readings = Readings::new(&best, figures);
         let viscosities = self.model.coefficient_sampling(domain);
         let departure = |number: usize| {

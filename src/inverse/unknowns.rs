@@ -2,6 +2,7 @@
 
 use super::modes::Modes;
 use super::prior::{Group, Kind, Prior, Scales};
+use super::start::Wall;
 use crate::geometry::{Lattice, LatticeField};
 use crate::linear::Vec3;
 use crate::linear::vector::{add_scaled, dot};
@@ -15,6 +16,10 @@ pub struct Field {
 }
 
 impl Field {
+    pub fn known(mean: LatticeField) -> Self {
+        Self { mean, trends: Vec::new(), modes: None }
+    }
+
     /// One number with a Gaussian prior.
     pub fn single(mean: f64, sigma: f64) -> Self {
         let mean = LatticeField { lattice: Lattice::of_voxels([1; 3], Vec3::repeat(1.0)), values: vec![mean] };
@@ -52,9 +57,10 @@ impl Unknowns {
     ///
     /// A segmentation is often too narrow, too wide or displaced as a whole. With a `bias`, these motions have
     /// that standard deviation of their own, so that they do not pass for roughness.
-    pub fn new(wall: LatticeField, radius: f64, bias: Option<f64>, loads: Vec<Field>) -> Self {
+    pub fn new(Wall { level_set: wall, radius, doubt }: Wall, bias: Option<f64>, loads: Vec<Field>) -> Self {
         let longest = wall.lattice.axes().map(|axis| wall.lattice.extent()[axis]).fold(0.0, f64::max);
-        let modes = Modes::new(&wall.lattice, (2.0 * radius).max(0.1 * longest), (radius / 3.0).max(4.0), 1.0);
+        let mut modes = Modes::new(&wall.lattice, (2.0 * radius).max(0.1 * longest), (radius / 3.0).max(4.0), 1.0);
+        modes.envelope = doubt;
         let shifts = wall.lattice.axes().map(|a| LatticeField::from_fn(wall.lattice, |x| wall.gradient(x)[a]).values);
         let motions = std::iter::once(vec![1.0; wall.values.len()]).chain(shifts);
         let trends =
@@ -142,6 +148,14 @@ impl Unknowns {
             .zip(&self.starts)
             .for_each(|(field, &start)| add_scaled(&mut values[start..], 1.0, &field.mean.values));
         values
+    }
+
+    /// Each field's lattice, and its part of all `values`.
+    pub fn split<'a>(&'a self, values: &'a [f64]) -> impl Iterator<Item = (Lattice, &'a [f64])> {
+        self.fields
+            .iter()
+            .zip(self.starts.windows(2))
+            .map(|(field, ends)| (field.mean.lattice, &values[ends[0]..ends[1]]))
     }
 
     /// The wall's part of all `values`.

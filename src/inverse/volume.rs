@@ -1,99 +1,27 @@
-//! Navier–Stokes flow in a plane or a volume, with a wall, inlet velocities and outlet tractions.
+//! The inversion of a plane or a volume, for a wall, inlet velocities and outlet tractions.
 
 use super::axis::{fold, folded_velocity};
-use super::flow_model::Physics;
-use super::history::History;
+use super::history::{History, Listener};
 use super::lumen::{LEAST_VOXELS, Lumen};
 use super::modes::Modes;
+use super::obstructions;
 use super::ports::{Port, Ports, find_ports};
 use super::prior::{Group, Kind, Matern, Scale};
 use super::schedule::{Schedule, Setup, peak_speed};
-use super::section::Frame;
 use super::start::Wall;
 use super::uncertainty::Figures;
 use super::unknowns::Field;
-use super::{Inference, Inversion, Iteration, Problem, Survey};
+use super::vessel::Vessel;
+use super::{Inference, Inversion, Outcome, Problem, Search, StopReason, Survey};
 use crate::clock::Stage;
 use crate::error::Result;
-use crate::fem::{Domain, Patch, Sites};
-use crate::forward::{Flow, FlowPort, Guide, Window};
+use crate::forward::{Flow, Window};
 use crate::geometry::regions::mask_of;
 use crate::geometry::{Lattice, LatticeField};
 use crate::linear::Vec3;
-use crate::physics::{Fluid, Material, NavierStokes, PortKind, Rheology, Role};
+use crate::physics::{Fluid, Material, PortKind};
 use crate::scan::{Face, Scan};
 use std::array::from_fn;
-use std::ops::Range;
-
-pub(super) struct Vessel {
-    fluid: Fluid,
-    ports: Vec<Port>,
-    material: Option<Material>,
-    /// The fields of the viscosity follow those of the ports, and the axis's comes last.
-    viscosity_fields: Range<usize>,
-    has_axis: bool,
-}
-
-impl Vessel {
-    /// The port of each patch. Fluid that comes to touch the box elsewhere finds it closed.
-    fn patch_ports<const D: usize>(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
-        let nearest = |&patch: &Patch| {
-            let (centre, ports) = (domain.patch_centre(patch), self.ports.iter().enumerate());
-            let candidates = ports.filter(|(_, port)| port.boundary == patch.boundary && port.reaches(centre));
-            candidates.min_by(|a, b| a.1.distance(centre).total_cmp(&b.1.distance(centre))).map(|entry| entry.0)
-        };
-        domain.patches.iter().map(nearest).collect()
-    }
-}
-
-impl<const D: usize, const B: usize> Physics<D, B> for Vessel {
-    type Form = NavierStokes<D>;
-    const SITES: Sites = Sites::Patches;
-    const COMPONENTS: usize = D;
-
-    fn form(&self, domain: &Domain<D>, guide: Option<&Guide<D>>, coefficients: &[f64], role: Role) -> NavierStokes<D> {
-        let wind = Guide::wind(guide, domain, self.fluid.speed);
-        // A closed patch is an inlet with no load.
-        let kinds =
-            self.patch_ports(domain).into_iter().map(|port| port.map_or(PortKind::Inlet, |port| self.ports[port].kind));
-        let rheology = |material: Material| match self.viscosity_fields.len() {
-            0 => Rheology::uniform(material),
-            count => {
-                let cells = coefficients.chunks(count).map(|own| from_fn(|k| own.get(k).copied().unwrap_or(0.0)));
-                Rheology { law: material.law, parameters: cells.collect(), role }
-            }
-        };
-        NavierStokes::new(domain, self.fluid, wind, kinds.collect()).with_rheology(self.material.map(rheology))
-    }
-
-    fn coefficient_fields(&self) -> Range<usize> {
-        self.viscosity_fields.clone()
-    }
-
-    fn axis_field(&self) -> Option<usize> {
-        self.has_axis.then_some(self.viscosity_fields.end)
-    }
-
-    fn describe(&self, form: &NavierStokes<D>, flow: &mut Flow<D, B>) {
-        flow.ports = self.ports.iter().map(|port| FlowPort { kind: port.kind, boundary: port.boundary }).collect();
-        (flow.patch_ports, flow.rheology) = (self.patch_ports(&flow.domain), form.rheology.clone());
-    }
-
-    fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
-        self.patch_ports(domain).into_iter().map(|port| Some(D * port?)).collect()
-    }
-
-    fn load_frame(&self, first_field: usize) -> Frame {
-        self.ports[first_field / D].frame
-    }
-
-    fn inlets(&self, domain: &Domain<D>) -> Vec<usize> {
-        let ports = self.patch_ports(domain);
-        (0..ports.len())
-            .filter(|&patch| ports[patch].is_some_and(|port| self.ports[port].kind == PortKind::Inlet))
-            .collect()
-    }
-}
 
 /// The velocity at which viscosity acts across one voxel, in m/s.
 fn viscous_speed(problem: &Problem, window: &Window) -> f64 {
@@ -126,7 +54,7 @@ pub(super) fn schedule<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Schedule<'
     let velocity_unit = peak + viscous_speed(problem, &window);
     let mask = window.crop(&mask_of(&Window::whole(&problem.scan.grid).voxels, fluid));
     let others = vec![0.0; mask.len()];
-    Schedule { problem, lumen, window, mask, others, velocity_unit, speed: peak / velocity_unit }
+    Schedule { problem, lumen, window, mask, others, barred: Vec::new(), velocity_unit, speed: peak / velocity_unit }
 }
 
 /// The prior on the viscosity: about the given values, to a factor of two, and to 0.2 for an index.
@@ -187,6 +115,7 @@ pub(super) fn set_up<const D: usize>(schedule: &Schedule, wall: &Wall) -> Result
             material,
             viscosity_fields,
             has_axis: window.axis.is_some(),
+            resistance_field: None,
         },
     };
     Ok((setup, warnings))
@@ -201,13 +130,32 @@ pub(super) fn first_wall<const D: usize>(schedule: &mut Schedule) -> Result<Wall
     Ok(wall)
 }
 
+/// Looks for obstructions, if that is wanted and has not been done. Returns the result if the run ends there.
+fn unsharpened<const D: usize, const B: usize>(
+    schedule: &Schedule,
+    wall: &Wall,
+    history: &mut History<D, B>,
+) -> Result<Option<(Flow<D, B>, Outcome)>> {
+    let Some(search) = schedule.problem.obstructions else { return Ok(None) };
+    history.open();
+    if search == Search::Alone || history.journal.obstructions.is_none() {
+        history.journal.steps.clear();
+        let result = obstructions::search(schedule, wall, history)?;
+        if search == Search::Alone || result.1.stop_reason == StopReason::Interrupted {
+            return Ok(Some(result));
+        }
+    }
+    history.disown();
+    Ok(None)
+}
+
 /// `B` is `D + 1`.
 pub fn invert_volume<const D: usize, const B: usize>(
     problem: &Problem,
     figures: Figures<D, B>,
-    progress: &mut dyn FnMut(&Iteration),
+    listener: Listener<D, B>,
 ) -> Result<Inversion<D, B>> {
-    let mut history = History::new(progress);
+    let mut history = History::new(problem.journal, listener);
     let lumen = problem.clock.time(Stage::Start, || Lumen::find(problem))?;
     let (mut schedule, mut warnings) = (schedule(problem, &lumen), Vec::new());
     let wall = first_wall::<D>(&mut schedule)?;
@@ -217,13 +165,24 @@ pub fn invert_volume<const D: usize, const B: usize>(
             setup
         })
     };
-    let (flow, outcome) = schedule.run::<D, B, Vessel>(wall, set_up, figures, &mut history)?;
+    let (flow, outcome) = match unsharpened(&schedule, &wall, &mut history)? {
+        Some(result) => result,
+        None => {
+            let seeded = history
+                .journal
+                .obstructions
+                .as_ref()
+                .map_or(Ok(wall.clone()), |found| found.seeded::<D>(problem, &wall))?;
+            let (flow, outcome) = schedule.run::<D, B, Vessel>(seeded, set_up, figures, &mut history)?;
+            (flow, Outcome { first_wall: wall, ..outcome })
+        }
+    };
     Ok(Inversion {
         flows: vec![flow],
         outcomes: vec![outcome],
         wall_prior: lumen.prior.name(),
         warnings: [Survey::of(problem, &lumen).warnings, warnings].concat(),
         noise: lumen.noise,
-        history: history.steps,
+        journal: history.journal,
     })
 }

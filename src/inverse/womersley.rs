@@ -125,6 +125,11 @@ impl Womersley {
         (flow, of(|part| &Part::prediction(part).values))
     }
 
+    /// Its values begin with those of the steady model.
+    pub fn mean(state: &Pulsation) -> &PartState {
+        &state.parts[0]
+    }
+
     pub fn sites(state: &Pulsation) -> &[u32] {
         &Part::prediction(&state.parts[0]).voxels
     }

@@ -4,6 +4,8 @@ mod block;
 pub mod dense;
 mod direct;
 mod dissection;
+#[cfg(test)]
+pub mod fixtures;
 mod ilu;
 mod kernels;
 mod krylov;

@@ -2,7 +2,7 @@ use super::direct::Direct;
 use super::ilu::Ilu;
 use super::vector::{dot, moved, norm};
 use super::*;
-use crate::fem::fixtures::random_vector;
+use crate::linear::fixtures::random_vector;
 use approx::assert_relative_eq;
 
 /// A non-symmetric five-point matrix of 2×2 blocks on a grid, and the grid's points.

@@ -1,6 +1,6 @@
 use super::*;
-use crate::fem::fixtures::random_vector;
 use crate::linear::Vec3;
+use crate::linear::fixtures::random_vector;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 

@@ -6,9 +6,10 @@ use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 use num_dual::Dual64;
+use serde::{Deserialize, Serialize};
 
 /// What the load on a patch means.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PortKind {
     /// The load is the velocity.
     Inlet,
@@ -27,7 +28,7 @@ enum Continuity {
 }
 
 /// A flow's coefficients.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Fluid {
     /// With a rheology, a typical value, which scales the penalties.
     pub viscosity: f64,
@@ -50,6 +51,8 @@ pub struct NavierStokes<const D: usize> {
     wind: Vec<Vec3>,
     ports: Vec<PortKind>,
     pub rheology: Option<Rheology>,
+    /// Brinkman's σ in each cell, which adds `σ u·v`; empty for none. No penalty depends on it.
+    pub resistance: Vec<f64>,
     revolved: bool,
     order: u8,
     cut: bool,
@@ -61,6 +64,7 @@ pub struct Coefficients {
     viscosity: f64,
     edge: f64,
     grad_div: f64,
+    resistance: f64,
     /// On the velocity through a cut wall, which convection needs beside the viscous penalty.
     normal_penalty: f64,
     /// Of the rheology, if there is one.
@@ -76,6 +80,7 @@ impl<const D: usize> NavierStokes<D> {
             wind,
             ports,
             rheology: None,
+            resistance: Vec::new(),
             revolved: domain.revolved,
             order,
             cut: domain.phase.is_none(),
@@ -169,6 +174,7 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         Coefficients {
             viscosity: self.viscosity(),
             edge,
+            resistance: self.resistance.get(number).copied().unwrap_or(0.0),
             grad_div: penalties.grad_div * (self.viscosity() + edge * speed),
             normal_penalty: if self.cut { penalties.nitsche / edge * self.blended_viscosity(edge, speed) } else { 0.0 },
             parameters: self.rheology.as_ref().map_or([0.0; 4], |rheology| rheology.material(number).parameters),
@@ -184,7 +190,7 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         let mut flux = [[0.0; 4]; B];
         for i in 0..D {
             let convection: f64 = (0..D).map(|j| u[j][0] * u[i][1 + j]).sum();
-            flux[i][0] = convection + u[D][1 + i] - force[i][0];
+            flux[i][0] = convection + local.resistance * u[i][0] + u[D][1 + i] - force[i][0];
             (0..D).for_each(|j| flux[i][1 + j] = viscosity * u[i][1 + j] + transposed * u[j][1 + i]);
             flux[i][1 + i] += local.grad_div * divergence;
         }
@@ -219,7 +225,7 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
                 block[1][1] +=
                     trial[0] * (viscosity * bend * bend * test[0] * if varying.is_some() { 2.0 } else { 1.0 });
             }
-            let (mut transport, product) = (Trials::default(), trial[0] * (newton * test[0]));
+            let (mut transport, product) = (trial[0] * (local.resistance * test[0]), trial[0] * (newton * test[0]));
             for j in 0..D {
                 transport += trial[1 + j] * (viscosity * test[1 + j] + u[j][0] * test[0]);
             }

@@ -2,8 +2,9 @@
 
 use crate::fem::{Domain, Jump, Trace, Trials};
 use crate::geometry::Scalar;
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Penalties {
     /// γ of Nitsche's method.
     pub nitsche: f64,
@@ -16,6 +17,8 @@ pub struct Penalties {
     /// The share of the velocity's jump penalty that also acts on faces along the flow.
     pub crosswind: f64,
     pub pressure_jump: f64,
+    /// The share of that for linear elements in a volume, whose cells are so coarse that all of it would smear the pressure.
+    pub in_volume: f64,
     /// A further penalty on the pressure, on the faces that have the ghost penalty.
     pub pressure_ghost: f64,
     /// The ghost penalty on the second derivative, over that on the first.
@@ -31,7 +34,8 @@ impl Penalties {
         grad_div: 0.1,
         velocity_jump: 0.01,
         crosswind: 0.03,
-        pressure_jump: 0.015,
+        pressure_jump: 0.05,
+        in_volume: 0.2,
         pressure_ghost: 0.0,
         ghost_curvature: 0.0,
     };
@@ -44,13 +48,16 @@ impl Penalties {
         velocity_jump: 0.05,
         crosswind: 1.0,
         pressure_jump: 0.05,
+        in_volume: 1.0,
         pressure_ghost: 0.0,
         ghost_curvature: 0.0,
     };
 
-    /// These constants, which are for linear elements, scaled to the order of `domain`.
+    /// These constants, which are for linear elements, scaled to the order and the dimension of `domain`.
     pub(super) fn on<const D: usize>(self, domain: &Domain<D>) -> Self {
-        let Some(phase) = domain.phase.filter(|_| domain.mesh.basis.order == 2) else { return self };
+        let Some(phase) = domain.phase.filter(|_| domain.mesh.basis.order == 2) else {
+            return Self { pressure_jump: self.pressure_jump * if D == 3 { self.in_volume } else { 1.0 }, ..self };
+        };
         // The outer half of the band has no energy of its own, and the more nodes it spans the more it must borrow.
         let nodes = 2.0 * phase.width / domain.mesh.edge();
         Self {
@@ -59,9 +66,9 @@ impl Penalties {
             ghost_convection: 1.0,
             ghost_curvature: 0.1 * nodes,
             velocity_jump: 0.1 * self.velocity_jump,
-            // Taylor–Hood is stable without it in whole cells. Half gives the smoother its pivots, and keeps the order.
-            pressure_jump: 0.5 * self.pressure_jump,
-            pressure_ghost: 5.0 * self.pressure_jump,
+            // Taylor–Hood is stable without it in whole cells. A tenth gives the smoother its pivots, and keeps the order.
+            pressure_jump: 0.1 * self.pressure_jump,
+            pressure_ghost: self.pressure_jump,
             ..self
         }
     }

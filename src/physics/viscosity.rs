@@ -2,6 +2,7 @@
 
 use crate::geometry::Scalar;
 use num_dual::Dual64;
+use serde::{Deserialize, Serialize};
 use std::array::from_fn;
 use std::sync::Arc;
 
@@ -11,7 +12,7 @@ pub type Parameters<T = f64> = [T; 4];
 /// A power law levels off below this share of its reference rate, where it would grow without bound.
 const LEAST_RATE: f64 = 0.01;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Law {
     /// `[ln ν]`.
     Newtonian,
@@ -42,7 +43,7 @@ impl Law {
 }
 
 /// A law with its parameters.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Material {
     pub law: Law,
     pub parameters: Parameters,

@@ -83,12 +83,7 @@ impl OutputFolder {
                         // The failure to write is the one worth reporting.
                         let _ = fs::remove_file(path);
                     }
-                    return Err(Error::input(
-                        &self.directory.join(name),
-                        KEY,
-                        format!("cannot be written: {error}"),
-                        "free some space, or choose another folder",
-                    ));
+                    return Err(self.unwritable(name, error));
                 }
             }
         }
@@ -105,6 +100,40 @@ impl OutputFolder {
                 .map_err(|error| stranded(name, format!("cannot be replaced: {error}"), &temporaries[index..]))?;
         }
         Ok(())
+    }
+
+    fn unwritable(&self, name: &str, error: io::Error) -> Error {
+        Error::input(
+            &self.directory.join(name),
+            KEY,
+            format!("cannot be written: {error}"),
+            "free some space, or choose another folder",
+        )
+    }
+
+    /// Writes a file that this run keeps up to date. At any moment, either the old or the new one is whole.
+    pub(crate) fn replace(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        let temporary = self.write_temporary(name, bytes);
+        temporary
+            .and_then(|path| fs::rename(path, self.directory.join(name)))
+            .map_err(|error| self.unwritable(name, error))
+    }
+
+    /// Removes such a file, and what a run that was killed left of it. One that stays does no harm.
+    pub(crate) fn discard(&self, name: &str) {
+        let is_own = |own: &str| own == name || own.starts_with(&format!("{name}.")) && own.ends_with(".tmp");
+        for entry in fs::read_dir(&self.directory)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter(|entry| entry.file_name().to_str().is_some_and(is_own))
+        {
+            let _ = fs::remove_file(entry.path());
+        }
+    }
+
+    pub(crate) fn holds(&self, name: &str) -> bool {
+        exists(&self.directory.join(name))
     }
 
     /// Refuses a result that would replace one of the run's own `inputs`, with or without `overwrite`.
@@ -126,7 +155,7 @@ impl OutputFolder {
     }
 
     fn is_protected(&self, name: &str) -> bool {
-        !self.overwrite && exists(&self.directory.join(name))
+        !self.overwrite && self.holds(name)
     }
 
     /// Writes a file under a name that nothing else has.

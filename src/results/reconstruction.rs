@@ -2,24 +2,26 @@
 
 use super::cycle::{self, Cycle};
 use super::folder::{Files, json_file, named};
+use super::obstructions::Obstructed;
 use super::points::{self, AtPoints};
+use super::report::{self, Pictures};
 use super::samples::{self, Sampled};
 use super::shear::Shear;
 use super::surface::Surface;
 use super::vessels::{self, VesselTable};
 use super::voxels::Voxels;
-use super::{Figures, OutputFolder, Plane, Setting, Summary, VesselSummary, mesh};
+use super::{Figures, OutputFolder, Plane, Saved, Setting, Summary, VesselSummary, mesh, state, warnings};
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
-use crate::inverse::{Inference, Inversion, Iteration, Outcome, StopReason, Uncertainty};
+use crate::inverse::{Inference, Inversion, Iteration, Outcome, Search, StopReason, Uncertainty};
 use crate::linear::Vec3;
 use crate::parallel;
 use crate::scan::{Corrections, Noise, Scan};
 use serde_json::json;
 
-pub(super) const FILES: [&str; 5] = ["flow.vtu", "voxels.vti", "wall.vtp", "history.csv", "summary.json"];
-/// A residual this many times the noise is worth a warning.
-const POOR_FIT: f64 = 1.5;
+/// The state comes last, so that one that says it has finished stands only beside all its results.
+pub(super) const FILES: [&str; 7] =
+    ["flow.vtu", "voxels.vti", "wall.vtp", "history.csv", report::FILE, "summary.json", state::FILE];
 
 /// The result of [`Case::reconstruct`](crate::Case::reconstruct).
 #[derive(Clone, Debug)]
@@ -53,20 +55,14 @@ pub struct Wanted<'a> {
     pub samples: usize,
     /// The case's own; what was chosen from the scan is filled in.
     pub settings: serde_json::Value,
+    /// What the report is headed with.
+    pub title: String,
+    /// What a run must have in common with this one to resume it.
+    pub identity: serde_json::Value,
+    pub search: Option<Search>,
+    /// The true share of fluid in each voxel.
+    pub reference: Option<&'a [f64]>,
     pub clock: &'a Clock,
-}
-
-fn fit_warnings(misfit: &[f64], stop_reason: StopReason, residuals: &str) -> impl Iterator<Item = String> {
-    let worst = misfit.iter().copied().fold(0.0, f64::max);
-    let poor = format!(
-        "the residual is {worst:.1} times the noise, so the model does not explain all of the scan; look at {residuals}"
-    );
-    let unconverged = match stop_reason {
-        StopReason::Converged => None,
-        StopReason::Stalled => Some("the optimiser stalled short of the minimum; a smaller mesh.cell may help"),
-        StopReason::IterationLimit => Some("the optimiser did not converge; raise optimiser.max_iterations"),
-    };
-    (worst > POOR_FIT).then_some(poor).into_iter().chain(unconverged.map(String::from))
 }
 
 /// Those of all the flows, or of none.
@@ -94,12 +90,17 @@ impl Reconstruction {
         wanted: Wanted,
     ) -> Result<Self> {
         wanted.clock.enter(Stage::Results);
-        let Inversion { flows, mut outcomes, noise, wall_prior, history, mut warnings } = inversion;
+        let Inversion { flows, mut outcomes, noise, wall_prior, journal, mut warnings } = inversion;
         let mut fitted = scan.clone();
         fitted.discard(outcomes.iter().flat_map(|outcome| outcome.unfitted.clone()));
         let scan = &fitted;
         let uncertainties = uncertainties(&mut outcomes, &mut warnings);
-        let voxels = Voxels::new(setting, &flows, &uncertainties);
+        let mut voxels = Voxels::new(setting, &flows, &uncertainties);
+        let fraction = (&mut voxels.fraction[..], wanted.search == Some(Search::Sharpened));
+        let obstructed = journal.obstructions.as_ref().map(|found| {
+            Obstructed::new(setting, found, &outcomes[0].first_wall.level_set, fraction, wanted.reference)
+        });
+        voxels.further.extend(obstructed.iter().flat_map(Obstructed::arrays));
         let mut figures = Figures::of_all(setting, &flows, wanted.planes, &voxels, &uncertainties);
         let at_points =
             scan.points.as_ref().map(|points| AtPoints::new(setting, &flows[0], points, uncertainties.first()));
@@ -108,11 +109,14 @@ impl Reconstruction {
         let (misfit, noise) =
             wanted.cycle.as_ref().map_or((misfit, noise), |(cycle, noise)| (vec![cycle.misfit], noise.clone()));
         let stop_reason = outcomes.iter().map(|outcome| outcome.stop_reason).max().unwrap_or(StopReason::Converged);
-        warnings.extend(fit_warnings(
+        warnings.extend(warnings::of_fit(
             &misfit,
             stop_reason,
             if at_points.is_some() { points::FILE } else { "`residual` in voxels.vti" },
         ));
+        warnings.extend(
+            (0..flows.len()).filter_map(|number| warnings::of_resolution(number, &flows[number], &outcomes[number])),
+        );
         warnings.extend(figures[0].missed(wanted.planes));
 
         let (mut settings, unit) = (wanted.settings, flows[0].window.unit);
@@ -142,7 +146,7 @@ impl Reconstruction {
                 )
             },
         );
-        let contents = [flow_file?, voxel_file?, wall_file?, history_file(&history)];
+        let contents = [flow_file?, voxel_file?, wall_file?, history_file(&journal.steps)];
         let mut vessels: Vec<VesselSummary> = figures.iter().filter_map(|figures| figures.vessel.clone()).collect();
         if let Some((cycle, _)) = wanted.cycle {
             vessels.iter_mut().zip(cycle.vessels).for_each(|(vessel, cycle)| vessel.cycle = Some(cycle));
@@ -174,11 +178,12 @@ impl Reconstruction {
             dissipation_std: first.dissipation.std,
             viscosity: if wanted.inference == Inference::Known { Default::default() } else { first.viscosity },
             axis: first.axis,
+            obstructions: obstructed.map(|own| own.summary),
             log_evidence: outcomes.iter().map(|outcome| outcome.log_evidence).sum(),
             misfit,
             noise: noise.level[..setting.components].to_vec(),
             corrections: Corrections { noise_follows_magnitude: noise.follows_magnitude(), ..wanted.corrections },
-            iterations: history.len(),
+            iterations: journal.steps.len(),
             stop_reason,
             unknowns: flows.iter().map(|flow| flow.unknowns).sum(),
             seconds: timing.values().sum(),
@@ -186,7 +191,10 @@ impl Reconstruction {
             warnings,
             settings,
         };
-        files.extend(named(FILES, contents.into_iter().chain([json_file(&summary)?])));
+        let pictures = Pictures::new(setting, scan, (&flows, &outcomes), (&voxels, &shear), &summary);
+        let page = report::page(&wanted.title, &summary, &journal.steps, pictures)?;
+        let state = Saved::new(setting, wanted.identity, journal, stop_reason != StopReason::Interrupted).bytes()?;
+        files.extend(named(FILES, contents.into_iter().chain([page, json_file(&summary)?, state])));
         Ok(Self { summary, files, velocity: voxels.velocity, wall: shear.points })
     }
 
@@ -195,8 +203,7 @@ impl Reconstruction {
         &self.summary
     }
 
-    /// Writes `flow.vtu`, `voxels.vti`, `wall.vtp`, `history.csv` and `summary.json`, with any points and
-    /// samples: all of them, or none.
+    /// Writes the VTK files, the tables, the report, the summary and the state: all of them, or none.
     pub fn write(&self, folder: &OutputFolder) -> Result<()> {
         folder.write_all(&self.files)
     }

@@ -78,16 +78,19 @@ impl Shear {
         lengths
     }
 
+    /// At each point, that of the wall's position for `part` 0, and of the stress for 1.
+    pub fn deviations(&self, part: usize) -> Option<Vec<f64>> {
+        let deviation = |draws: &Vec<[f32; 2]>| {
+            (draws.iter().map(|draw| f64::from(draw[part]).powi(2)).sum::<f64>() / draws.len() as f64).sqrt()
+        };
+        (!self.draws.is_empty()).then(|| self.draws.iter().map(deviation).collect())
+    }
+
     /// With some further `arrays`.
     pub fn file(&self, setting: &Setting, mut arrays: Vec<Array>) -> Result<Vec<u8>> {
         arrays.insert(0, setting.vectors("wall_shear_stress", self.stresses.iter().copied()));
-        for (name, part) in
-            [("wall_shear_stress_std", 1), ("wall_position_std", 0)].into_iter().filter(|_| !self.draws.is_empty())
-        {
-            let deviation = |draws: &Vec<[f32; 2]>| {
-                (draws.iter().map(|draw| f64::from(draw[part]).powi(2)).sum::<f64>() / draws.len() as f64).sqrt()
-            };
-            arrays.push(Array::scalar(name, self.draws.iter().map(deviation).collect()));
+        for (name, part) in [("wall_shear_stress_std", 1), ("wall_position_std", 0)] {
+            arrays.extend(self.deviations(part).map(|values| Array::scalar(name, values)));
         }
         surface_bytes(&self.points, self.corners_per_piece, &self.connectivity, arrays)
     }

@@ -1,6 +1,6 @@
 //! `summary.json`: the numbers of a reconstruction.
 
-use super::{CycleSummary, Inferred, PlaneSummary, PressureDrop, Setting};
+use super::{CycleSummary, Inferred, ObstructionSummary, PlaneSummary, PressureDrop, Setting};
 use crate::fem::Boundary;
 use crate::forward::Flow;
 use crate::inverse::StopReason;
@@ -47,6 +47,9 @@ pub struct Summary {
     /// The y of an axisymmetric flow's axis, where it enters the image.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub axis: Option<Inferred>,
+    /// Present if they were looked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub obstructions: Option<ObstructionSummary>,
     /// The logarithm of the scan's probability under this model. Of two models of one scan, the higher is the better.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub log_evidence: Option<f64>,

@@ -13,8 +13,10 @@ pub struct Voxels {
     pub velocity: Vec<Vec3>,
     /// Of each component along the world's axes; empty if it is not known.
     deviation: Vec<Vec3>,
-    pressure: Vec<f64>,
+    pub pressure: Vec<f64>,
     pub fraction: Vec<f64>,
+    /// What else is known of each voxel.
+    pub further: Vec<Array>,
     /// The area or volume of each flow's fluid, in m² or m³.
     pub measures: Vec<f64>,
 }
@@ -32,6 +34,7 @@ impl Voxels {
             deviation: vec![Vec3::zeros(); if uncertainties.is_empty() { 0 } else { count }],
             pressure: vec![0.0; count],
             fraction: vec![0.0; count],
+            further: Vec::new(),
             measures: Vec::new(),
         };
         for flow in flows {
@@ -111,6 +114,7 @@ impl Voxels {
         }
         arrays.push(Array::scalar("pressure", self.pressure.clone()));
         arrays.push(Array::scalar("fluid_fraction", self.fraction.clone()));
+        arrays.extend(self.further.clone());
         image_bytes(setting.grid, arrays)
     }
 }

@@ -1,12 +1,13 @@
 //! The six faces of an image.
 
 use crate::linear::Vec3;
+use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::str::FromStr;
 
 /// A face of the image, named by the grid's axes rather than the world's, which an oblique scan
 /// does not follow.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Face {
     /// The grid axis normal to the face: 0, 1 or 2.
     pub axis: usize,

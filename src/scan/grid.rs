@@ -1,6 +1,7 @@
 //! Where an image's voxels lie in the world.
 
 use nalgebra::Vector3;
+use serde::{Deserialize, Serialize};
 
 use super::lattice::Lattice;
 use crate::error::Fault;
@@ -14,7 +15,7 @@ const POSITION_TOLERANCE: f64 = 0.01;
 ///
 /// *Local* coordinates run along the grid's axes from the image's outer corner, so voxel `i`
 /// spans `i * spacing..(i + 1) * spacing`. They let the solver ignore the scan's orientation.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Grid {
     /// Voxels along each axis.
     pub dims: [usize; 3],
@@ -66,6 +67,17 @@ impl Grid {
     pub fn tiled(&self, dims: [usize; 3]) -> Self {
         let spacing = [0, 1, 2].map(|a| self.spacing[a] * self.dims[a] as f64 / dims[a] as f64);
         Self { dims, spacing, origin: self.to_world(spacing.map(|size| size / 2.0)), direction: self.direction }
+    }
+
+    /// The world positions of the centres of a voxel's parts, when it is cut `count` times along each axis that has several.
+    pub fn points_in(&self, voxel: usize, count: usize) -> impl Iterator<Item = [f64; 3]> {
+        let (at, parts) = (self.lattice().coordinates(voxel), self.dims.map(|size| if size > 1 { count } else { 1 }));
+        (0..parts.iter().product()).map(move |part: usize| {
+            let within = [part % parts[0], part / parts[0] % parts[1], part / (parts[0] * parts[1])];
+            self.to_world(
+                [0, 1, 2].map(|a| (at[a] as f64 + (within[a] as f64 + 0.5) / parts[a] as f64) * self.spacing[a]),
+            )
+        })
     }
 
     /// The number of voxels.

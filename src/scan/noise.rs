@@ -55,7 +55,9 @@ impl Noise {
         let peak =
             scan.velocity.as_flattened().iter().fold(f64::MIN_POSITIVE.sqrt(), |peak, value| peak.max(value.abs()));
         let level = given.unwrap_or(measured.map(|value| value.max(FLOOR * peak)));
-        match scan.magnitude.as_ref().zip(lumen).filter(|_| ratio >= DIFFERENT) {
+        match scan.magnitude.as_ref().zip(lumen).filter(|&(magnitude, lumen)| {
+            ratio >= DIFFERENT || dark_scatter(scan, magnitude, lumen) > 2.0 * DIFFERENT * level[0]
+        }) {
             Some((magnitude, lumen)) => Self::from_magnitude(level, scan.grid.dims, magnitude, lumen),
             None => Self { level, factors: None, shares: None },
         }
@@ -79,6 +81,15 @@ impl Noise {
         let shares = quantile(inside, 0.25).map(|full| (0..lumen.len()).map(|voxel| share(voxel, full)).collect());
         Self { level, factors, shares }
     }
+}
+
+/// Of the first component where the signal is weak, as in a vessel's wall. That may be too thin for [`deviation`].
+fn dark_scatter(scan: &Scan, magnitude: &[f64], lumen: &[bool]) -> f64 {
+    let typical =
+        quantile((0..lumen.len()).filter(|&v| lumen[v] && magnitude[v] > 0.0).map(|v| magnitude[v]).collect(), 0.5);
+    let dark = (0..lumen.len()).filter(|&v| typical.is_some_and(|typical| magnitude[v] < typical / 3.0));
+    let values: Vec<f64> = dark.map(|v| scan.velocity[v][0]).filter(|value| value.is_normal()).collect();
+    if values.len() < LEAST_SAMPLES { 0.0 } else { robust_deviation(&values) }
 }
 
 /// A robust standard deviation, from the product of second differences along all axes. That filter removes any

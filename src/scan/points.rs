@@ -122,7 +122,7 @@ impl Points {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fem::fixtures::random_vector;
+    use crate::linear::fixtures::random_vector;
 
     #[test]
     fn noise_is_told_from_a_slope_in_a_cloud_and_on_lines() {

@@ -1,8 +1,11 @@
 //! The program, run as a user runs it.
 
+mod batch;
 mod failures;
 mod forward;
+mod obstructions;
 mod results;
+mod saved;
 mod scans;
 mod slices;
 mod unknowns;
@@ -65,6 +68,17 @@ impl Study {
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         serde_json::from_slice(&fs::read(self.path("out/summary.json")).unwrap()).unwrap()
     }
+}
+
+fn number_at(summary: &serde_json::Value, path: &str) -> f64 {
+    summary.pointer(path).and_then(serde_json::Value::as_f64).unwrap_or_else(|| panic!("no {path} in {summary}"))
+}
+
+/// The columns of a table, with NaN for an empty cell.
+fn column(study: &Study, file: &str, name: &str) -> Vec<f64> {
+    let text = fs::read_to_string(study.path(file)).unwrap();
+    let index = text.lines().next().unwrap().split(',').position(|head| head == name).unwrap();
+    text.lines().skip(1).map(|line| line.split(',').nth(index).unwrap().parse().unwrap_or(f64::NAN)).collect()
 }
 
 /// Developed flow with a peak of 2 cm/s, at a distance from the axis.

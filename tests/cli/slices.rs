@@ -46,12 +46,6 @@ impl Study {
             [&["slice", "phase.nii", "--venc", "1m/s", "--set", "scan.phase_range=[-3.1416, 3.1416]"], flags].concat();
         self.summary_of(out, &arguments)["vessels"].as_array().unwrap().clone()
     }
-
-    fn column(&self, file: &str, name: &str) -> Vec<f64> {
-        let text = fs::read_to_string(self.path(file)).unwrap();
-        let place = text.lines().next().unwrap().split(',').position(|own| own == name).unwrap();
-        text.lines().skip(1).map(|line| line.split(',').nth(place).unwrap().parse().unwrap()).collect()
-    }
 }
 
 fn number(value: &Value) -> f64 {
@@ -69,7 +63,7 @@ fn bessel(order: i32, z: Complex<f64>) -> Complex<f64> {
 #[test]
 fn womersleys_flow_gives_its_radius_its_flow_curve_and_its_shear() {
     // α = 4, with two harmonics that reverse the flow at the wall. Each has a mean velocity, in m/s.
-    let (radius, means) = (6.0 * PIXEL, [Complex::new(0.15, 0.0), Complex::new(0.1, 0.09), Complex::new(-0.03, 0.05)]);
+    let (radius, means) = (6.0 * PIXEL, [Complex::new(0.15, 0.0), Complex::new(0.16, 0.14), Complex::new(-0.03, 0.05)]);
     let period = TAU * radius * radius / (16.0 * VISCOSITY);
     let wave = |k: usize| Complex::from_polar(4.0 * (k as f64).sqrt(), PI / 4.0);
     let scale = |k: usize| bessel(0, wave(k)) - 2.0 * bessel(1, wave(k)) / wave(k);
@@ -87,7 +81,7 @@ fn womersleys_flow_gives_its_radius_its_flow_curve_and_its_shear() {
     let (size, mean) = (shears.iter().map(|own| own.abs()).sum::<f64>() / 20.0, shears.iter().sum::<f64>() / 20.0);
 
     let vessel = &study.vessels("out", &["--period", &format!("{period} s")])[0];
-    let (cycle, found) = (&vessel["cycle"], study.column("out/vessels.csv", "flow_ml_min"));
+    let (cycle, found) = (&vessel["cycle"], column(&study, "out/vessels.csv", "flow_ml_min"));
     let squares = |of: &dyn Fn(usize) -> f64| (0..20).map(|frame| of(frame).powi(2)).sum::<f64>();
     let curve = (squares(&|frame| found[frame] / 6e7 - flows[frame]) / squares(&|frame| flows[frame])).sqrt();
     let [radius_error, shear_error] = [
@@ -125,16 +119,25 @@ fn a_wall_that_moves_is_fitted_frame_by_frame() {
         25.0 * developed((x - 11.3).hypot(y - 10.6), radii[frame])
     });
     assert!(study.vessels("out", &["--moving-wall"])[0]["cycle"]["stroke_volume"].is_null());
-    for column in ["diameter_mm", "circle_diameter_mm"] {
-        assert_relative_eq!(study.column("out/vessels.csv", column)[..], radii[..], max_relative = 0.02);
+    for name in ["diameter_mm", "circle_diameter_mm"] {
+        assert_relative_eq!(column(&study, "out/vessels.csv", name)[..], radii[..], max_relative = 0.02);
     }
 }
 
 #[test]
 fn a_plug_keeps_its_area_and_its_flow_even_with_random_phase_around_it() {
-    for outside in [0.0, f64::NAN] {
+    // The radius, over the vessel's, at which there is signal again.
+    for outside in [1.0, 1.3, 10.0] {
         // The mean velocity is 0.4 m/s.
-        let profile = |s: f64| if s < 1.0 { 0.4 * 11.0 / 9.0 * (1.0 - s.powi(9)) } else { outside };
+        let profile = |s: f64| {
+            if s < 1.0 {
+                0.4 * 11.0 / 9.0 * (1.0 - s.powi(9))
+            } else if s < outside {
+                f64::NAN
+            } else {
+                0.0
+            }
+        };
         let vessel = &Study::with_phase([32, 30, 1, 1], 0.04, |x, y, _| profile((x - 15.3).hypot(y - 14.6) / 6.5))
             .vessels("out", &[])[0];
         let area = PI * (6.5 * PIXEL).powi(2);

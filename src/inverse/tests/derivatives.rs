@@ -50,9 +50,12 @@ fn check<M: Model>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
         assert_taylor_slope_two(&format!("objective, {kind:?}"), first_step, |step| {
             (solve(step).0 - objective - step * dot(&gradient, direction)).abs()
         });
-        assert_taylor_slope_two(&format!("image, {kind:?}"), first_step, |step| {
-            norm(&moved(&moved(image, step, &slope), -1.0, &M::prediction(&solve(step).1).values))
-        });
+        let remainder = |step| norm(&moved(&moved(image, step, &slope), -1.0, &M::prediction(&solve(step).1).values));
+        if matches!(kind, Some(Kind::Forcing | Kind::Bluntness | Kind::Pulse)) {
+            assert!(remainder(1.0) < 1e-9 * norm(&slope), "the image is not linear in {kind:?}");
+        } else {
+            assert_taylor_slope_two(&format!("image, {kind:?}"), first_step, remainder);
+        }
     }
 }
 
@@ -97,7 +100,10 @@ fn check_flow<const D: usize, const B: usize>(tube: Tube, scheme: Scheme) {
     let kinds = [Some(Kind::Wall), None, Some(Kind::Inflow), Some(Kind::Crossflow), Some(Kind::Traction)];
     // The loads do not depend on the method, and a volume is slow.
     let count = if D == 3 && scheme != Scheme::DIFFUSE { 1 } else { kinds.len() };
-    check_problem::<D, B>(&Problem { scheme, ..problem(&tube.scan()) }, &kinds[..count]);
+    check_problem::<D, B>(
+        &Problem { scheme, cell: (D == 3).then_some(0.45), ..problem(&tube.scan()) },
+        &kinds[..count],
+    );
 }
 
 #[test]
@@ -147,6 +153,6 @@ fn the_wall_of_the_magnitude_model() {
     let wall = LatticeField::from_fn(voxels.padded(2), |x| tube.distance(x) - 5.7);
     let (model, likelihood) = MagnitudeModel::new(&voxels, &magnitude, wall, 6.0, 0.0).unwrap();
     let prior = model.unknowns.prior([Matern { sigma: Scale::fixed(0.5), length: Scale::fixed(6.0) }; Kind::ALL.len()]);
-    let settings = FitSettings { method: Optimiser::GaussNewton, max_travel: 1.0 };
+    let settings = FitSettings { method: Optimiser::GaussNewton, max_travel: 1.0, ..FitSettings::default() };
     check(Fit::new(model, likelihood, prior, settings).unwrap(), &[Some(Kind::Wall), None]);
 }

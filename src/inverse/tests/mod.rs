@@ -10,7 +10,7 @@ use crate::forward::INTERIOR_ERROR;
 use crate::scan::Scan;
 
 /// With the default settings, no posterior, and a viscosity of 4 mm²/s.
-fn problem(scan: &Scan) -> Problem<'_> {
+pub fn problem(scan: &Scan) -> Problem<'_> {
     Problem {
         source: std::path::Path::new("case.toml"),
         scan,
@@ -26,6 +26,9 @@ fn problem(scan: &Scan) -> Problem<'_> {
         wall_prior: &WallPrior::Automatic,
         wall_sigma: None,
         wall_length: None,
+        obstructions: None,
+        journal: None,
+        stop: Box::leak(Box::default()),
         inlets: &[],
         sections: &[],
         components: crate::scan::Component::usual(scan.components).leak(),
@@ -42,9 +45,9 @@ fn problem(scan: &Scan) -> Problem<'_> {
 }
 
 fn invert_slice(problem: &Problem) -> Result<Inversion<2, 1>> {
-    super::invert_slice(problem, &|_| Vec::new(), &mut |_| ())
+    super::invert_slice(problem, &|_| Vec::new(), &mut |_, _| ())
 }
 
 fn invert_plane(problem: &Problem) -> Result<Inversion<2, 3>> {
-    super::invert_volume(problem, &|_| Vec::new(), &mut |_| ())
+    super::invert_volume(problem, &|_| Vec::new(), &mut |_, _| ())
 }

@@ -75,7 +75,7 @@ fn the_mesh_follows_a_wall_that_starts_far_too_narrow() {
     let tube = Tube::planar([40, 36, 1], 12.0);
     let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 7.0, ..tube }.mask()));
     let result = invert_plane(&Problem { wall_prior: &prior, ..problem(&scan) }).unwrap();
-    let (flow, history) = (&result.flows[0], &result.history);
+    let (flow, history) = (&result.flows[0], &result.journal.steps);
     assert!(wall_error(&tube, flow) < 0.1 && history.len() <= 26, "{} iterations", history.len());
     assert!(history[..3].windows(2).all(|pair| pair[0].level == pair[1].level && pair[0].cells != pair[1].cells));
     let level_at = |offset: f64| flow.domain.mesh.locate(Vec3::new(20.1, 18.2 + offset, 0.0)).unwrap().octant.level;
@@ -165,7 +165,7 @@ fn a_blunt_inflow_that_the_model_cannot_match_still_converges_quickly() {
     }
     let result = invert_plane(&Problem { noise: Some([0.02; 3]), ..problem(&scan) }).unwrap();
     assert_eq!(result.outcomes[0].stop_reason, StopReason::Converged);
-    assert!(result.history.len() <= 25, "{} iterations", result.history.len());
+    assert!(result.journal.steps.len() <= 25, "{} iterations", result.journal.steps.len());
 }
 
 #[test]
@@ -175,7 +175,7 @@ fn cut_cells_and_quadratic_elements_find_the_same_wall() {
     for (scheme, cell) in [(Scheme::CUT_CELL, 0.5), (QUADRATIC, 1.0)] {
         let problem = Problem { wall_prior: &prior, scheme, cell: Some(cell), ..problem(&scan) };
         let result = invert_plane(&problem).unwrap();
-        let (error, steps) = (wall_error(&tube, &result.flows[0]), result.history.len());
+        let (error, steps) = (wall_error(&tube, &result.flows[0]), result.journal.steps.len());
         assert!(
             error < 0.1 && steps <= 15 && result.outcomes[0].stop_reason == StopReason::Converged,
             "{scheme:?}: {error}, {steps}"
@@ -191,7 +191,7 @@ fn the_published_algorithm_lowers_its_objective_and_finds_the_wall() {
     let published = Problem { scheme: Scheme::CUT_CELL, published: true, wall_sigma: Some(5.0), ..problem(&scan) };
     let result = invert_plane(&Problem { wall_prior: &prior, cell: Some(0.4), ..published }).unwrap();
     let (error, objectives) =
-        (wall_error(&tube, &result.flows[0]), result.history.iter().map(|step| step.misfit + step.prior));
+        (wall_error(&tube, &result.flows[0]), result.journal.steps.iter().map(|step| step.misfit + step.prior));
     assert!(
         error < 0.25 && objectives.clone().is_sorted_by(|a, b| *b < a + 1.0),
         "{error}, {:?}",

@@ -1,6 +1,5 @@
 //! The prior, the evidence and the optimisers, on a model that shows the unknown field itself.
 
-use crate::fem::fixtures::random_vector;
 use crate::geometry::{Lattice, LatticeField};
 use crate::inverse::fit::{Fit, FitSettings};
 use crate::inverse::likelihood::{Likelihood, Prediction};
@@ -9,9 +8,11 @@ use crate::inverse::optimiser::Bfgs;
 use crate::inverse::posterior::Posterior;
 use crate::inverse::prior::{Kind, Matern, Prior, Scale};
 use crate::inverse::sketch::Sketch;
+use crate::inverse::start::Wall;
 use crate::inverse::unknowns::Unknowns;
 use crate::inverse::{Optimiser, StopReason};
 use crate::linear::Vec3;
+use crate::linear::fixtures::random_vector;
 use crate::linear::vector::{dot, moved, norm};
 use approx::assert_relative_eq;
 use faer::linalg::solvers::DenseSolveCore;
@@ -53,7 +54,11 @@ impl Sensitivity for Identity {
 }
 
 fn unknowns(dims: [usize; 3]) -> Unknowns {
-    Unknowns::new(LatticeField::from_fn(Lattice::of_voxels(dims, Vec3::repeat(1.0)), |_| 0.0), 8.0, None, Vec::new())
+    Unknowns::new(
+        Wall::new(LatticeField::from_fn(Lattice::of_voxels(dims, Vec3::repeat(1.0)), |_| 0.0), 8.0),
+        None,
+        Vec::new(),
+    )
 }
 
 fn fixed(unknowns: &Unknowns, sigma: f64, length: f64) -> Prior {
@@ -87,7 +92,13 @@ fn noisy_draw(method: Optimiser, scales: Matern) -> (Fit<Identity>, Vec<f64>) {
     let data = moved(&truth, 1.0, &random_vector(truth.len(), 4));
     let (prior, likelihood) =
         (unknowns.prior([scales; Kind::ALL.len()]), Likelihood::new(1, data.into_iter().map(|value| (value, 1.0))));
-    let mut fit = Fit::new(Identity(unknowns), likelihood, prior, FitSettings { method, max_travel: 1.0 }).unwrap();
+    let mut fit = Fit::new(
+        Identity(unknowns),
+        likelihood,
+        prior,
+        FitSettings { method, max_travel: 1.0, ..FitSettings::default() },
+    )
+    .unwrap();
     fit.budget = 400;
     (fit, truth)
 }
@@ -96,7 +107,7 @@ fn noisy_draw(method: Optimiser, scales: Matern) -> (Fit<Identity>, Vec<f64>) {
 fn the_evidence_recovers_the_scales_from_far_off() {
     let (mut fit, truth) =
         noisy_draw(Optimiser::GaussNewton, Matern { sigma: Scale::about(0.3, 3.0), length: Scale::about(30.0, 3.0) });
-    fit.calibrate(5, &mut |_| ()).unwrap();
+    fit.calibrate(5, &mut |_, _| ()).unwrap();
     assert_relative_eq!(fit.prior.scales[0].sigma.value, 2.0, max_relative = 0.25);
     assert_relative_eq!(fit.prior.scales[0].length.value, 8.0, max_relative = 0.25);
     assert!(norm(&moved(&truth, -1.0, &fit.state.values)) < 0.35 * 48.0);
@@ -107,7 +118,7 @@ fn both_optimisers_reach_one_minimum_and_gauss_newton_needs_fewer_steps() {
     let [(newton, newton_steps), (bfgs, bfgs_steps)] = [Optimiser::GaussNewton, Optimiser::Bfgs].map(|method| {
         let (mut fit, mut steps) =
             (noisy_draw(method, Matern { sigma: Scale::fixed(2.0), length: Scale::fixed(8.0) }).0, 0);
-        assert_eq!(fit.descend(1e-4, &mut |_| steps += 1).unwrap(), StopReason::Converged);
+        assert_eq!(fit.descend(1e-4, &mut |_, _| steps += 1).unwrap(), StopReason::Converged);
         (fit.state.values, steps)
     });
     let difference = moved(&newton, -1.0, &bfgs);
@@ -135,7 +146,7 @@ fn the_low_rank_posterior_and_its_evidence_match_the_dense_ones() {
         Identity(unknowns),
         likelihood,
         prior,
-        FitSettings { method: Optimiser::GaussNewton, max_travel: 1.0 },
+        FitSettings { method: Optimiser::GaussNewton, max_travel: 1.0, ..FitSettings::default() },
     )
     .unwrap();
     let (misfit, variances) =

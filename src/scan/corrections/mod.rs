@@ -4,6 +4,7 @@ mod background;
 mod cut;
 mod outliers;
 mod random_phase;
+mod silence;
 #[cfg(test)]
 mod tests;
 mod unwrap;
@@ -38,7 +39,7 @@ pub struct Corrections {
     pub unwrapped: usize,
     /// The most whole turns that one of them was given.
     pub most_wraps: usize,
-    /// The voxels of random phase that were left out, because no magnitude could weight them.
+    /// The voxels of random phase that were taken to hold no flow, or were left out.
     pub random_phase: usize,
     /// The root mean square of the offset that was removed from each component, in m/s.
     pub background: Vec<f64>,
@@ -81,14 +82,11 @@ impl Scan {
             done.most_wraps = turns.into_iter().max().unwrap_or(0);
         }
         done.background = background::remove(self, &random, settings.background)?;
+        done.random_phase = silence::settle(self, &random);
         if settings.outliers {
             let spikes = outliers::find(self, &random);
             done.outliers = spikes.len();
             self.discard(spikes);
-        }
-        if self.magnitude.is_none() && random.contains(&false) {
-            done.random_phase = random.iter().filter(|&&random| random).count();
-            self.discard((0..random.len()).filter(|&voxel| random[voxel]));
         }
         Some(done)
     }

@@ -1,11 +1,13 @@
 //! Where there is no signal, so that the phase is random.
 
 use crate::scan::Scan;
-use crate::scan::lattice::Separable;
 use crate::scan::lattice::regions::{components, mask_of};
+use crate::scan::lattice::{Lattice, Separable};
 
 /// The mean size of the wrapped second difference, over the VENC. Random phase has one half.
 const ROUGH: f64 = 0.36;
+/// What is smoother than that, but nowhere as smooth as this, is so by chance.
+const SMOOTH: f64 = 0.2;
 /// The width of the mean, in voxels.
 const WIDTH: f64 = 1.2;
 
@@ -23,9 +25,18 @@ pub fn find(scan: &Scan) -> Vec<bool> {
         sum / count
     };
     let mean = Separable::gaussian(&lattice, WIDTH).mean(&(0..lattice.len()).map(roughness).collect::<Vec<_>>());
-    let rough: Vec<bool> =
-        mean.iter().zip(&scan.velocity).map(|(&mean, velocity)| mean > ROUGH && !velocity[0].is_nan()).collect();
-    // The rim of a small, fast vessel is as rough.
-    let least = 8_usize.pow(lattice.axes().count() as u32);
-    mask_of(&lattice, components(&lattice, &rough).iter().filter(|region| region.len() >= least).flatten())
+    let mut rough: Vec<bool> = mean.iter().map(|&mean| mean > ROUGH).collect();
+    let islands = components(&lattice, &rough.iter().map(|rough| !rough).collect::<Vec<_>>());
+    for island in islands.iter().filter(|island| islands.len() > 1 && island.iter().all(|&voxel| mean[voxel] > SMOOTH))
+    {
+        island.iter().for_each(|&voxel| rough[voxel] = true);
+    }
+    rough.iter_mut().zip(&scan.velocity).for_each(|(rough, velocity)| *rough &= !velocity[0].is_nan());
+    large_regions(&lattice, &rough, 8)
+}
+
+/// Those as large as a square or a cube of this `side`. The rim of a small, fast vessel may be just as rough.
+pub fn large_regions(lattice: &Lattice, rough: &[bool], side: usize) -> Vec<bool> {
+    let least = side.pow(lattice.axes().count() as u32);
+    mask_of(lattice, components(lattice, rough).iter().filter(|region| region.len() >= least).flatten())
 }

@@ -82,11 +82,29 @@ fn array(name: &str, dataset: &Dataset, size: usize) -> Result<Array, Fault> {
     })
 }
 
+/// The place of the version byte of a dataset's layout, if that is 2, as early MATLAB wrote it. Version 1 has the same
+/// fields, and `hdf5_reader` misplaces them in version 2.
+fn old_layout(bytes: &[u8], dataset: &Dataset) -> Option<usize> {
+    const LAYOUT: usize = 8;
+    let header = (dataset.address() as usize).checked_add(if is_matlab(bytes) { 512 } else { 0 })?;
+    let number = |place: usize| Some(usize::from(u16::from_le_bytes(*bytes.get(place..)?.first_chunk()?)));
+    let count = number(header.checked_add(2)?).filter(|_| bytes[header] == 1)?;
+    let mut messages =
+        std::iter::successors(Some(header + 16), |&place| Some(place + 8 + number(place + 2)?)).take(count);
+    Some(messages.find(|&place| number(place) == Some(LAYOUT))? + 8).filter(|&place| bytes.get(place) == Some(&2))
+}
+
 pub fn read(bytes: &[u8], pick: Pick) -> Result<Array, Fault> {
     let (file, matlab) = (Hdf5File::from_bytes(bytes).map_err(damaged)?, is_matlab(bytes));
     let found = datasets(file.root_group().map_err(damaged)?, if matlab { '.' } else { '/' })?;
     if found.is_empty() {
         return Err(Fault::new("it holds no numeric array", "save the image as a dataset of numbers"));
+    }
+    let old: Vec<usize> = found.iter().filter_map(|entry| old_layout(bytes, &entry.1)).collect();
+    if !old.is_empty() {
+        let mut mended = bytes.to_vec();
+        old.into_iter().for_each(|place| mended[place] = 1);
+        return read(&mended, pick);
     }
     let (name, dataset) = &found[pick(&found.iter().map(|entry| Entry::named(&entry.0)).collect::<Vec<_>>())?];
     let mut chosen = array(name, dataset, bytes.len())?;

@@ -33,8 +33,11 @@ fn arrays(attribute: Attribute, on_cells: bool) -> Vec<Found> {
 
 pub fn read(bytes: &[u8], pick: Pick) -> Result<Image, Fault> {
     let end = format!("\nFIELD {END} 0\n");
-    let file =
-        Vtk::parse_legacy_be(bytes.chain(end.as_bytes())).map_err(|_| damaged("it cannot be read as legacy VTK"))?;
+    // The title, which is the second line, may be empty, and `vtkio` then fails.
+    let (version, rest) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1));
+    let title = if rest.starts_with(b"\n") || rest.starts_with(b"\r\n") { "none" } else { "" };
+    let file = Vtk::parse_legacy_be(version.chain(title.as_bytes()).chain(rest).chain(end.as_bytes()))
+        .map_err(|_| damaged("it cannot be read as legacy VTK"))?;
     let no_image =
         || Fault::new("the file holds no image", "resample the data to STRUCTURED_POINTS, or save it as .vti");
     let DataSet::ImageData { extent, origin, spacing, mut pieces, .. } = file.data else { return Err(no_image()) };

@@ -6,10 +6,11 @@ pub mod regions;
 use crate::linear::{Sparse, Vec3};
 use crate::parallel;
 pub use filter::Separable;
+use serde::{Deserialize, Serialize};
 use std::array::from_fn;
 
 /// Regularly spaced points, x fastest. A field is constant along an axis with one point.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Lattice {
     pub dims: [usize; 3],
     pub origin: Vec3,
@@ -128,7 +129,7 @@ impl Lattice {
 }
 
 /// A scalar function of position, given on a lattice.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LatticeField {
     pub lattice: Lattice,
     pub values: Vec<f64>,

@@ -78,7 +78,8 @@ fn setting(text: &str, key: &str) -> Option<f64> {
 impl Heading {
     /// A line of names, if it has those of x and y.
     pub fn of_names(line: &str) -> Option<Self> {
-        let (commented, line) = (line.starts_with('#'), line.trim_start_matches(['#', '%']).to_lowercase());
+        let (commented, line) =
+            (line.trim_start_matches('"').starts_with('#'), line.trim_start_matches(['"', '#', '%']).to_lowercase());
         let separator = [';', '\t', ','].into_iter().find(|&mark| line.contains(mark));
         let joined = line.replace(" [", "[").replace(" (", "(");
         let columns = cells(&joined, separator).into_iter().map(name_and_unit).collect();

@@ -1,30 +1,34 @@
-//! The closing summary, in the units that people use.
+//! The summaries as text, in the units that people use.
 
-use lumenfit::{
-    Corrections, CycleSummary, Inferred, PlaneSummary, PortSummary, PressureDrop, SimulationSummary, StopReason,
-    Summary,
-};
+use super::{CycleSummary, Inferred, PlaneSummary, PortSummary, PressureDrop, SimulationSummary, Summary};
+use crate::inverse::StopReason;
+use crate::scan::Corrections;
+use std::fmt::{self, Display};
 
 /// Four significant digits, however small the number.
-fn figure(value: f64) -> String {
+pub fn figure(value: f64) -> String {
     let decade = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
     if (-3..6).contains(&decade) { format!("{value:.*}", (3 - decade).max(0) as usize) } else { format!("{value:.3e}") }
 }
 
-fn list(values: &[f64]) -> String {
+pub fn list(values: &[f64]) -> String {
     values.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(", ")
 }
 
 /// With its standard deviation, if that is known.
-fn uncertain(value: f64, std: Option<f64>, scale: f64) -> String {
+pub fn uncertain(value: f64, std: Option<f64>, scale: f64) -> String {
     let rounded = |std: f64| format!("{:.1e}", std * scale).parse::<f64>().unwrap_or(std);
     figure(value * scale)
         + &std.map_or_else(String::new, |std| {
-            if std * scale < 1e-4 { format!(" ± {:.1e}", std * scale) } else { format!(" ± {}", rounded(std)) }
+            if std > 0.0 && std * scale < 1e-4 {
+                format!(" ± {:.1e}", std * scale)
+            } else {
+                format!(" ± {}", rounded(std))
+            }
         })
 }
 
-fn flow(rate: f64, std: Option<f64>, planar: bool) -> String {
+pub fn flow(rate: f64, std: Option<f64>, planar: bool) -> String {
     format!("{} {}", uncertain(rate, std, 1e6), if planar { "mm²/s" } else { "mL/s" })
 }
 
@@ -47,13 +51,16 @@ fn drops_and_planes(drops: &[PressureDrop], planes: &[PlaneSummary], planar: boo
     drops.iter().map(drop).chain(planes.iter().map(plane)).collect()
 }
 
+pub fn place(port: &PortSummary) -> String {
+    if port.face == "inside" { format!("at {}", list(&port.centre)) } else { format!("on {}", port.face) }
+}
+
 fn ports(ports: &[PortSummary], planar: bool) -> String {
     let line = |port: &PortSummary| {
-        let place =
-            if port.face == "inside" { format!("at {}", list(&port.centre)) } else { format!("on {}", port.face) };
         format!(
-            "  {} {place}: {}, mean pressure {} Pa\n",
+            "  {} {}: {}, mean pressure {} Pa\n",
             port.kind,
+            place(port),
             flow(port.flow_rate, port.flow_rate_std, planar),
             figure(port.mean_pressure)
         )
@@ -61,7 +68,7 @@ fn ports(ports: &[PortSummary], planar: bool) -> String {
     ports.iter().map(line).collect()
 }
 
-pub fn describe_simulation(summary: &SimulationSummary) -> String {
+fn describe_simulation(summary: &SimulationSummary) -> String {
     let (planar, axes) = (summary.dimension == 2, summary.dimension);
     let mut text = format!("Solved in {:.1} s, with {} unknowns.\n", summary.seconds, summary.unknowns)
         + &ports(&summary.ports, planar);
@@ -97,10 +104,10 @@ fn cycle(cycle: &CycleSummary) -> String {
     )
 }
 
-fn corrections(done: &Corrections) -> String {
+pub fn corrections(done: &Corrections) -> Option<String> {
     let counts = [
         (done.unwrapped, "unwrapped"),
-        (done.random_phase, "of random phase left out"),
+        (done.random_phase, "of random phase set aside"),
         (done.outliers, "left out as spikes"),
     ];
     let parts = counts.into_iter().filter(|count| count.0 > 0).map(|(count, what)| format!("{count} voxels {what}"));
@@ -113,19 +120,66 @@ fn corrections(done: &Corrections) -> String {
         .chain(offset)
         .chain(done.noise_follows_magnitude.then(|| "noise scaled by the magnitude".into()))
         .collect();
-    if parts.is_empty() { String::new() } else { format!("  corrections: {}\n", parts.join("; ")) }
+    (!parts.is_empty()).then(|| parts.join("; "))
 }
 
-pub fn describe(summary: &Summary) -> String {
-    let ending = match summary.stop_reason {
-        StopReason::Converged => "Converged",
-        _ => "Stopped without converging",
-    };
+/// The name and the value of what was inferred of the viscosity, and of an axis.
+pub fn viscosity(summary: &Summary) -> impl Iterator<Item = (String, String)> {
+    summary.viscosity.iter().chain(summary.axis.iter().map(|axis| (&"axis at y =", axis))).map(|(name, found)| {
+        let (scale, unit) =
+            if name.ends_with("viscosity") { (1e6, " mm²/s") } else { (1.0, if *name == "time" { " s" } else { "" }) };
+        (name.replace('_', " "), uncertain(found.value, found.std, scale) + unit)
+    })
+}
+
+/// The same of the obstructions, if they were looked for.
+pub fn obstructions(summary: &Summary) -> Vec<(String, String)> {
+    let Some(found) = &summary.obstructions else { return Vec::new() };
+    let (axes, (scale, unit)) =
+        (summary.misfit.len(), if summary.misfit.len() == 2 { (1e6, "mm²") } else { (1e9, "mm³") });
+    let size = |volume: f64| format!("{} {unit}", figure(volume * scale));
+    let solids = found
+        .solids
+        .iter()
+        .map(|solid| (format!("obstruction at {}", list(&solid.centre[..axes])), size(solid.volume)));
+    let errors = found.errors.iter().map(|own| {
+        (
+            format!("misclassified, {}", own.step),
+            format!("{} wrongly solid, {} wrongly fluid", size(own.wrongly_solid), size(own.wrongly_fluid)),
+        )
+    });
+    solids.chain(found.solids.is_empty().then(|| ("obstructions".into(), "none".into()))).chain(errors).collect()
+}
+
+impl Summary {
+    pub(super) fn ending(&self) -> &'static str {
+        if self.stop_reason == StopReason::Converged { "Converged" } else { "Stopped without converging" }
+    }
+
+    /// Whether flow rates are per unit of depth.
+    pub(super) fn is_planar(&self) -> bool {
+        self.misfit.len() == 2 && self.axis.is_none()
+    }
+}
+
+impl Display for Summary {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(&describe(self))
+    }
+}
+
+impl Display for SimulationSummary {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(&describe_simulation(self))
+    }
+}
+
+fn describe(summary: &Summary) -> String {
+    let (ending, planar) = (summary.ending(), summary.is_planar());
     let mut text = format!(
         "{ending} after {} iterations and {:.1} s, with {} unknowns.\n",
         summary.iterations, summary.seconds, summary.unknowns
     );
-    let planar = summary.misfit.len() == 2 && summary.axis.is_none();
 
     for (number, vessel) in summary.vessels.iter().enumerate() {
         text += &format!(
@@ -136,13 +190,10 @@ pub fn describe(summary: &Summary) -> String {
         text += &vessel.cycle.as_ref().map_or_else(String::new, cycle);
     }
     text += &(ports(&summary.ports, planar) + &drops_and_planes(&summary.pressure_drops, &summary.planes, planar));
-    for (name, found) in summary.viscosity.iter().chain(summary.axis.iter().map(|axis| (&"axis at y =", axis))) {
-        let (scale, unit) =
-            if name.ends_with("viscosity") { (1e6, " mm²/s") } else { (1.0, if *name == "time" { " s" } else { "" }) };
-        text += &format!("  {} {}{unit}\n", name.replace('_', " "), uncertain(found.value, found.std, scale));
-    }
+    text.extend(viscosity(summary).map(|(name, value)| format!("  {name} {value}\n")));
+    text.extend(obstructions(summary).into_iter().map(|(name, value)| format!("  {name}: {value}\n")));
     text += &summary.log_evidence.map_or_else(String::new, |evidence| format!("  log evidence {evidence:.1}\n"));
-    text += &corrections(&summary.corrections);
+    text.extend(corrections(&summary.corrections).map(|done| format!("  corrections: {done}\n")));
     text + &format!("  noise {} m/s, residual over noise {}\n", list(&summary.noise), list(&summary.misfit))
 }
 

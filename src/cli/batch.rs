@@ -1,0 +1,150 @@
+//! Many cases, each in a process of its own, so that not even a crash or a lack of memory ends the others.
+
+use super::{Options, say, table, tell};
+use clap::Args;
+use lumenfit::{Error, Result};
+use std::fs;
+use std::ops::RangeInclusive;
+use std::path::{Component, Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// In a case's folder, for as long as its last run has failed.
+pub const FAILURE: &str = "error.txt";
+
+#[derive(Args)]
+pub struct Batch {
+    /// The case files. Each gets a folder in DIR, named after the part of its path that tells it from the others.
+    #[arg(value_name = "CASE.toml", required = true)]
+    cases: Vec<PathBuf>,
+    /// Runs each of these frames of each case, counted from zero.
+    #[arg(long, value_name = "FIRST-LAST", value_parser = frames)]
+    frames: Option<RangeInclusive<u16>>,
+    /// Runs only every Nth case, from the Ith on. I counts from 1.
+    #[arg(long, value_name = "I/N", value_parser = shard, default_value = "1/1")]
+    shard: [usize; 2],
+    /// Runs nothing, and writes the table of what is there.
+    #[arg(long)]
+    table_only: bool,
+}
+
+fn frames(text: &str) -> std::result::Result<RangeInclusive<u16>, &'static str> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let range = first.trim().parse().ok().zip(last.trim().parse().ok()).map(|(first, last)| first..=last);
+    range.filter(|range| !range.is_empty()).ok_or("give the first and the last frame, such as 0-19")
+}
+
+fn shard(text: &str) -> std::result::Result<[usize; 2], &'static str> {
+    let pair = text.split_once('/').and_then(|(own, all)| Some([own.trim().parse().ok()?, all.trim().parse().ok()?]));
+    pair.filter(|[own, all]| (1..=*all).contains(own)).ok_or("give I/N with I from 1 to N, such as 2/8")
+}
+
+/// For each case, the fewest parts from the end of its path that no other has. `a/case.toml` is named `a`.
+fn names(cases: &[PathBuf]) -> Result<Vec<String>> {
+    let parts = |case: &PathBuf| {
+        let path = std::path::absolute(case).unwrap_or_else(|_| case.clone()).with_extension("");
+        let normal = path.components().filter(|part| matches!(part, Component::Normal(_)));
+        let mut parts: Vec<String> = normal.map(|part| part.as_os_str().to_string_lossy().into()).collect();
+        parts.pop_if(|last| last == "case");
+        parts
+    };
+    let all: Vec<Vec<String>> = cases.iter().map(parts).collect();
+    let tail = |parts: &[String], count: usize| parts[parts.len().saturating_sub(count)..].join("_");
+    let name = |(number, own): (usize, &Vec<String>)| {
+        // Some file systems do not tell capitals from small letters.
+        let is_unique = |&count: &usize| {
+            all.iter().filter(|other| tail(other, count).to_lowercase() == tail(own, count).to_lowercase()).count() == 1
+        };
+        let twice = || {
+            Error::Input(format!(
+                "{}: this case is given twice, or has no name. Give each once.",
+                cases[number].display()
+            ))
+        };
+        (1..=own.len()).find(is_unique).map(|count| tail(own, count)).ok_or_else(twice)
+    };
+    all.iter().enumerate().map(name).collect()
+}
+
+/// Returns whether there was anything to do, or else the exit status and the cause.
+fn run_one(case: &Path, frame: Option<u16>, dir: &Path, options: &Options) -> std::result::Result<bool, (i32, String)> {
+    let written = || fs::metadata(dir.join("summary.json")).and_then(|file| file.modified()).ok();
+    let (before, unable) = (written(), |cause: std::io::Error| (3, format!("lumenfit cannot be started: {cause}")));
+    let mut command = Command::new(std::env::current_exe().map_err(unable)?);
+    command
+        .args(["reconstruct", "--resume", "--quiet", "--out"])
+        .arg(dir)
+        .args(options.overwrite.then_some("--overwrite"));
+    command.args(options.threads.map(|count| format!("--threads={count}")));
+    command.args(
+        options
+            .set
+            .iter()
+            .cloned()
+            .chain(frame.map(|frame| format!("scan.frame={frame}")))
+            .map(|set| format!("--set={set}")),
+    );
+    let output = command.arg("--").arg(case).stdin(Stdio::null()).output().map_err(unable)?;
+    if output.status.success() {
+        return Ok(written() != before);
+    }
+    let text = String::from_utf8_lossy(&output.stderr);
+    let cause = text
+        .split_once("error: ")
+        .map_or_else(|| format!("the run ended with {}", output.status), |parts| parts.1.trim().into());
+    Err((output.status.code().unwrap_or(3), cause))
+}
+
+impl Batch {
+    pub fn run(self, options: &Options, stop: &AtomicBool) -> Result<()> {
+        let frames: Vec<Option<u16>> = self.frames.map_or(vec![None], |range| range.map(Some).collect());
+        let mut runs = Vec::new();
+        for (case, name) in self.cases.iter().zip(names(&self.cases)?) {
+            runs.extend(
+                frames.iter().map(|&frame| {
+                    (frame.map_or(name.clone(), |frame| format!("{name}/frame-{frame:03}")), case, frame)
+                }),
+            );
+        }
+        let tabulate = || table::write(&options.out, runs.iter().map(|run| run.0.as_str()));
+        tabulate()?;
+        let mut failed = Vec::new();
+        for (name, case, frame) in
+            runs.iter().skip(self.shard[0] - 1).step_by(self.shard[1]).filter(|_| !self.table_only)
+        {
+            let dir = options.out.join(name);
+            let outcome = run_one(case, *frame, &dir, options);
+            if stop.load(Ordering::Relaxed) {
+                break;
+            }
+            match outcome {
+                Ok(worked) => {
+                    let _ = fs::remove_file(dir.join(FAILURE));
+                    if !options.quiet {
+                        tell(format_args!("{name}: {}", if worked { "done" } else { "skipped, as it has finished" }));
+                    }
+                }
+                Err((status, cause)) => {
+                    tell(format_args!("{name}: failed: {cause}"));
+                    // The cause has been told, so a folder that cannot take it loses nothing.
+                    let _ = fs::create_dir_all(&dir).and_then(|()| fs::write(dir.join(FAILURE), cause + "\n"));
+                    failed.push((status, name.as_str()));
+                }
+            }
+            tabulate()?;
+        }
+        if !options.quiet {
+            say(format_args!("The table is {}\n", options.out.join(table::FILE).display()));
+        }
+        let message = format!(
+            "{} case(s) failed: {}",
+            failed.len(),
+            failed.iter().map(|own| own.1).collect::<Vec<_>>().join(", ")
+        );
+        match failed.iter().map(|own| own.0).max() {
+            None => Ok(()),
+            Some(2) => Err(Error::Input(message)),
+            Some(_) => Err(Error::Solver(message)),
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! Small synthetic scans with their case files, built into the program.
+
+use clap::ValueEnum;
+use lumenfit::{Error, Result};
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::Path;
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Example {
+    /// A cine slice through an artery and a vein, as a NIfTI phase image.
+    Slice,
+    /// A plane through a winding channel.
+    Planar,
+    /// A volume with a stenosis.
+    Volume,
+}
+
+macro_rules! files {
+    ($folder:literal: $($name:literal),+) => {
+        &[$(($name, include_bytes!(concat!("../../configs/", $folder, "/", $name)) as &[u8])),+]
+    };
+}
+
+impl Example {
+    pub fn write(self, dir: &Path) -> Result<()> {
+        let files: &[(&str, &[u8])] = match self {
+            Self::Slice => files!("cine": "case.toml", "phase.nii"),
+            Self::Planar => files!("channel": "case.toml", "scan.vti", "prior.vti"),
+            Self::Volume => files!("stenosis": "case.toml", "scan.vti"),
+        };
+        let refuse =
+            |problem: String| Error::Input(format!("{}: --out: {problem}. Choose another folder.", dir.display()));
+        if let Some((name, _)) = files.iter().find(|file| dir.join(file.0).exists()) {
+            return Err(refuse(format!("the folder already holds {name}")));
+        }
+        let write = |(name, bytes): &(&str, &[u8])| File::create_new(dir.join(name))?.write_all(bytes);
+        fs::create_dir_all(dir)
+            .and_then(|()| files.iter().try_for_each(write))
+            .map_err(|cause| refuse(format!("cannot be written to: {cause}")))
+    }
+}

@@ -1,0 +1,76 @@
+//! `results.csv`: a row for each run of a batch, from what its folder holds.
+
+use super::batch::FAILURE;
+use lumenfit::{Error, Result};
+use serde_json::Value;
+use std::fs;
+use std::path::Path;
+
+pub const FILE: &str = "results.csv";
+/// Each column of the summary, with its JSON pointer.
+const COLUMNS: [(&str, &str); 9] = [
+    ("flow_rate", "/flow_rate"),
+    ("flow_rate_std", "/flow_rate_std"),
+    ("area", "/area"),
+    ("area_std", "/area_std"),
+    ("pressure_drop", "/pressure_drops/0/drop"),
+    ("pressure_drop_std", "/pressure_drops/0/drop_std"),
+    ("iterations", "/iterations"),
+    ("stop_reason", "/stop_reason"),
+    ("seconds", "/seconds"),
+];
+
+/// A spreadsheet takes it for text, whatever it begins with.
+fn text_cell(text: &str) -> String {
+    let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
+    let text = format!("{guard}{}", text.replace(char::is_control, " "));
+    if text.contains([',', '"', ';']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}
+
+fn row(out: &Path, name: &str) -> String {
+    let read = |file: &str| fs::read_to_string(out.join(name).join(file)).ok();
+    let failure = read(FAILURE);
+    let summary: Value = read("summary.json")
+        .filter(|_| failure.is_none())
+        .and_then(|text| serde_json::from_str(&text).ok())
+        .unwrap_or_default();
+    let status = match summary["stop_reason"].as_str() {
+        _ if failure.is_some() => "failed",
+        None | Some("interrupted") => "pending",
+        Some(_) => "done",
+    };
+    let entries = |key: &str| summary[key].as_array().into_iter().flatten();
+    let cell = |(_, pointer): (&str, &str)| {
+        summary.pointer(pointer).map_or(",".into(), |value| format!(",{}", value.to_string().trim_matches('"')))
+    };
+    let misfit = entries("misfit")
+        .filter_map(Value::as_f64)
+        .reduce(f64::max)
+        .map_or(String::new(), |worst| format!("{worst:.3}"));
+    let message =
+        failure.unwrap_or_else(|| entries("warnings").filter_map(Value::as_str).collect::<Vec<_>>().join(" | "));
+    format!("{},{status}{},{misfit},{}\n", text_cell(name), COLUMNS.map(cell).concat(), text_cell(message.trim()))
+}
+
+/// Shards may do this at the same time, since each writes a whole table and then renames it.
+pub fn write<'a>(out: &Path, names: impl Iterator<Item = &'a str>) -> Result<()> {
+    let (path, heading) =
+        (out.join(FILE), format!("case,status,{},misfit,message\n", COLUMNS.map(|column| column.0).join(",")));
+    if fs::read(&path).is_ok_and(|old| !old.starts_with(b"case,status,flow_rate,")) {
+        return Err(Error::Input(format!(
+            "{}: --out: this is not the table of a batch. Move it, or choose another folder.",
+            path.display()
+        )));
+    }
+    let text: String = [heading].into_iter().chain(names.map(|name| row(out, name))).collect();
+    let temporary = out.join(format!("{FILE}.{:x}.tmp", fastrand::u64(..)));
+    let written =
+        fs::create_dir_all(out).and_then(|()| fs::write(&temporary, text)).and_then(|()| fs::rename(&temporary, &path));
+    written.map_err(|cause| {
+        let _ = fs::remove_file(&temporary);
+        Error::Input(format!(
+            "{}: --out: cannot be written: {cause}. Free some space, or choose another folder.",
+            path.display()
+        ))
+    })
+}

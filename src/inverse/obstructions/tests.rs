@@ -1,0 +1,43 @@
+use super::*;
+use crate::inverse::lumen::Lumen;
+use crate::inverse::tests::problem;
+use crate::inverse::volume::schedule;
+use crate::linear::fixtures::{assert_taylor_slope_two, random_vector};
+use crate::linear::vector::{dot, moved};
+use crate::scan::fixtures::Tube;
+
+fn check_gradient<const D: usize, const B: usize>(tube: Tube) {
+    let scan = tube.scan();
+    let problem = problem(&scan);
+    let lumen = Lumen::find(&problem).unwrap();
+    let schedule = schedule(&problem, &lumen);
+    let mut porous = begin::<D, B>(&schedule, &schedule.first_wall::<D>().unwrap()).unwrap();
+    let (count, open) = (porous.variables.len(), porous.cells.open.len());
+    assert!(open > 0 && open < porous.fit.state.system.domain().mesh.cells.len());
+    porous.fit.model.newton.tolerance = 1e-14;
+    let in_cells = |seed, offset: f64| {
+        Vec::from_iter(
+            random_vector(count, seed)
+                .iter()
+                .enumerate()
+                .map(|(k, own)| f64::from(k + open >= count) * (offset + 0.3 * own.tanh())),
+        )
+    };
+    porous.accept(in_cells(1, 0.5), porous.solve(&in_cells(1, 0.5)).unwrap());
+    let (start, gradient) = (porous.objective(&porous.variables, &porous.fit.state), porous.gradient(1e-11).unwrap());
+    for direction in [in_cells(2, 0.0), in_cells(3, 1.0), (0..count).map(|k| 0.1 * f64::from(k == 0)).collect()] {
+        assert_taylor_slope_two("resistance", 1e-2, |step| {
+            let variables = moved(&porous.variables, step, &direction);
+            (porous.objective(&variables, &porous.solve(&variables).unwrap())
+                - start
+                - step * dot(&gradient, &direction))
+            .abs()
+        });
+    }
+}
+
+#[test]
+fn the_gradient_by_the_resistance_is_exact() {
+    check_gradient::<2, 3>(Tube::planar([30, 24, 1], 7.0));
+    check_gradient::<3, 4>(Tube::volume([10, 14, 14], 4.5));
+}

@@ -1,0 +1,89 @@
+//! The tables at the top of the report.
+
+use super::escaped;
+use crate::results::wording::{corrections, figure, flow, list, place, uncertain, viscosity};
+use crate::results::{Inferred, Summary, VesselSummary};
+
+type Rows = Vec<(String, String)>;
+
+fn table(title: &str, rows: Rows) -> String {
+    let cells: String = rows
+        .iter()
+        .map(|(name, value)| format!("<tr><th>{}</th><td>{}</td></tr>", escaped(name), escaped(value)))
+        .collect();
+    if rows.is_empty() { String::new() } else { format!("<table><caption>{}</caption>{cells}</table>", escaped(title)) }
+}
+
+fn vessel(own: &VesselSummary) -> Rows {
+    let shown =
+        |name: &str, value, std, scale, unit| (name.to_string(), format!("{} {unit}", uncertain(value, std, scale)));
+    let mut rows = vec![
+        shown("Flow rate", own.flow_rate, own.flow_rate_std, 6e7, "mL/min"),
+        shown("Area", own.area, own.area_std, 1e6, "mm²"),
+        shown(
+            "Equivalent diameter",
+            own.equivalent_diameter,
+            own.area_std.map(|std| 0.5 * own.equivalent_diameter * std / own.area),
+            1e3,
+            "mm",
+        ),
+        shown("Peak velocity", own.peak_velocity, None, 1e2, "cm/s"),
+        shown("Pressure gradient", own.pressure_gradient, own.pressure_gradient_std, 1.0, "Pa/m"),
+        shown("Wall shear stress", own.wall_shear_stress, own.wall_shear_stress_std, 1.0, "Pa"),
+    ];
+    if let Some(cycle) = &own.cycle {
+        let found = |name, Inferred { value, std }, scale, unit| shown(name, value, std, scale, unit);
+        rows.extend(cycle.stroke_volume.map(|volume| found("Stroke volume", volume, 1e6, "mL")));
+        rows.push(found("Pulsatility index", cycle.pulsatility_index, 1.0, ""));
+        rows.push(found("Time-averaged shear", cycle.time_averaged_shear, 1.0, "Pa"));
+        rows.push(found("Oscillatory shear index", cycle.oscillatory_shear_index, 1.0, ""));
+    }
+    rows
+}
+
+fn flows(summary: &Summary) -> Rows {
+    let (planar, mut rows) = (summary.is_planar(), Rows::new());
+    rows.extend(
+        summary
+            .vessels
+            .is_empty()
+            .then(|| ("Flow rate".into(), flow(summary.flow_rate, summary.flow_rate_std, planar))),
+    );
+    for (number, port) in summary.ports.iter().enumerate() {
+        rows.push((
+            format!("Port {number}, {} {}", port.kind, place(port)),
+            flow(port.flow_rate, port.flow_rate_std, planar),
+        ));
+    }
+    for drop in &summary.pressure_drops {
+        rows.push((
+            format!("Pressure drop, port {} to {}", drop.from, drop.to),
+            uncertain(drop.drop, drop.drop_std, 1.0) + " Pa",
+        ));
+    }
+    for plane in &summary.planes {
+        let pressure = uncertain(plane.mean_pressure, plane.mean_pressure_std, 1.0);
+        rows.push((
+            format!("Plane {}", plane.name),
+            format!("{}, {pressure} Pa", flow(plane.flow_rate, plane.flow_rate_std, planar)),
+        ));
+    }
+    rows.extend(viscosity(summary));
+    rows.extend(crate::results::wording::obstructions(summary));
+    rows
+}
+
+pub fn tables(summary: &Summary) -> String {
+    let mut fit = vec![
+        ("Ending".into(), format!("{} after {} iterations", summary.ending(), summary.iterations)),
+        ("Noise".into(), list(&summary.noise) + " m/s"),
+        ("Residual over noise".into(), list(&summary.misfit) + " (1 is ideal)"),
+        ("Unknowns".into(), summary.unknowns.to_string()),
+        ("Time".into(), format!("{:.1} s", summary.seconds)),
+    ];
+    fit.extend(summary.log_evidence.map(|evidence| ("Log evidence".into(), figure(evidence))));
+    fit.extend(corrections(&summary.corrections).map(|text| ("Corrections".into(), text)));
+    let vessels =
+        summary.vessels.iter().enumerate().map(|(number, own)| table(&format!("Vessel {number}"), vessel(own)));
+    vessels.chain([table("Flow", flows(summary)), table("Fit", fit)]).collect()
+}
