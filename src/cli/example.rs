@@ -10,7 +10,7 @@ use std::path::Path;
 pub enum Example {
     /// A cine slice through an artery and a vein, as a NIfTI phase image.
     Slice,
-    /// A plane through a winding channel.
+    /// A plane through a narrowing channel.
     Planar,
     /// A volume with a stenosis.
     Volume,

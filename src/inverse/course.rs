@@ -1,6 +1,5 @@
 //! The course of one inversion: from the first wall, over ever finer meshes, to the fitted flow.
 
-use super::StopReason;
 use super::fit::Fit;
 use super::flow_model::{FlowModel, Physics};
 use super::history::History;
@@ -12,6 +11,7 @@ use super::saved::{Equations, Restart, SavedFlow};
 use super::schedule::{MAX_TRAVEL, Schedule, Setup};
 use super::start::Wall;
 use super::uncertainty::{Estimate, Figures, Optimum};
+use super::{StopReason, WallPrior};
 use crate::clock::Stage;
 use crate::error::Result;
 use crate::forward::{Flow, Resolution};
@@ -85,7 +85,7 @@ impl Schedule<'_> {
         fit.model.resolution.depth = depth;
         let mut run = || {
             fit.model.follow(&fit.state);
-            fit.refresh()?;
+            fit.refine()?;
             // A sketch on the finest mesh of a volume costs more than all the rest. It is needed only if the
             // coarser mesh was too poor to judge the scales on.
             let rounds = if first || !last || D == 2 { 5 } else { usize::from(fit.likelihood.correlation.value > 1.2) };
@@ -190,7 +190,9 @@ impl Schedule<'_> {
                 let mut reason = self.fit_level(&mut fit, (depth, depth == coarsest), &mean, history)?;
                 // A wall that has come a long way starts again as the mean, since its level set is no longer a distance.
                 let band: Vec<Vec3> = fit.state.system.domain().band_centres().collect();
-                if depth == coarsest && mean.is_none() && !fit.is_stopped() && has_drifted(&fit.state.wall, &band) {
+                // One that the magnitude placed is better than any that the fit could put in its place.
+                let may_restart = depth == coarsest && mean.is_none() && *self.lumen.prior != WallPrior::Magnitude;
+                if may_restart && !fit.is_stopped() && has_drifted(&fit.state.wall, &band) {
                     fit = begin(mean.insert(Arc::new(self.broad_shape(&fit, &band)?)))?;
                     coarsest = fit.model.resolution.depth;
                     reason = self.fit_level(&mut fit, (coarsest, true), &mean, history)?;

@@ -17,6 +17,10 @@ const SETTLED: f64 = 5.0;
 /// Before the scales are settled, a fit need only come this close to its minimum.
 pub const ROUGH_TOLERANCE: f64 = 2.0;
 
+/// After this many steps, such a fit also ends once three together gain under this share of all.
+const LONG_DESCENT: usize = 10;
+const CREEP: f64 = 0.01;
+
 /// Why the optimiser stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -169,6 +173,14 @@ impl<M: Model> Fit<M> {
         Ok(())
     }
 
+    /// The same on a finer mesh. What made up for a coarse mesh's error may have no flow there, and is then given up.
+    pub fn refine(&mut self) -> Result<(), ModelFailure> {
+        self.refresh().or_else(|_| {
+            self.parameters.fill(0.0);
+            self.refresh()
+        })
+    }
+
     pub fn objective(&self, parameters: &[f64], state: &M::State) -> f64 {
         self.likelihood.misfit(M::prediction(state)) + self.prior.cost(parameters)
     }
@@ -228,7 +240,7 @@ impl<M: Model> Fit<M> {
     ) -> Result<StopReason, ModelFailure> {
         // Levenberg–Marquardt: after a step had to be shortened, the next sees a stiffer prior. That shortens
         // it in the directions that the data hardly fix, and leaves the rest whole.
-        let mut damping = 1.0;
+        let (mut damping, mut gains) = (1.0, Vec::new());
         while self.budget > 0 {
             if self.is_stopped() {
                 return Ok(StopReason::Interrupted);
@@ -276,7 +288,12 @@ impl<M: Model> Fit<M> {
             let (misfit, prior) =
                 (self.likelihood.misfit(M::prediction(&self.state)), self.prior.cost(&self.parameters));
             report(self, Step { misfit, prior, travel: travel * accepted.length, cells, linear_iterations });
+            gains.push(accepted.decrease);
+            // A model that cannot explain the data creeps on for ever, until the noise is raised to suit it.
+            let is_creeping = gains.len() >= LONG_DESCENT
+                && gains.iter().rev().take(3).sum::<f64>() < CREEP * gains.iter().sum::<f64>();
             match bfgs {
+                None if is_creeping && tolerance >= ROUGH_TOLERANCE => return Ok(StopReason::Converged),
                 Some(bfgs) => bfgs.record(direction, accepted.length),
                 // The next step would gain less still, so it need not be computed.
                 None if accepted.length == 1.0 && damping * accepted.decrease.max(-0.5 * slope) < 5.0 * tolerance => {
