@@ -43,7 +43,7 @@ def one_draw(program: str, case: Path, truth: Path, seed: int) -> list[float]:
 def row(program: str, name: str, case: Path, truth: Path, draws: int) -> bool:
     with ThreadPoolExecutor() as pool:
         shares = np.mean(list(pool.map(lambda seed: one_draw(program, case, truth, seed), range(draws))), axis=0)
-    print(f"| `{name}` | {draws} | {' | '.join(f'{share:.0%}' for share in shares)} |", flush=True)
+    print(f"| `{name}` | {draws} | {' | '.join(f'{share:.1%}' for share in shares)} |", flush=True)
     return bool(np.all((LIMITS[0] <= shares) & (shares <= LIMITS[1])))
 
 

@@ -17,7 +17,11 @@ def main() -> None:
     shape, extent = voxels.GetDimensions()[1::-1], voxels.GetBounds()[:4]
     data, speed = (np.linalg.norm(field(voxels, name), axis=1).reshape(shape) for name in ["data", "velocity"])
     pressure, fraction = (field(voxels, name).reshape(shape) for name in ["pressure", "fluid_fraction"])
-    panels = [("Scan", data), ("Reconstruction and wall", speed), ("Pressure", np.where(fraction > 0.5, pressure, np.nan))]
+    panels = [
+        ("Scan", data),
+        ("Reconstruction and wall", speed),
+        ("Pressure", np.where(fraction > 0.5, pressure, np.nan)),
+    ]
     figure, axes = plt.subplots(1, 3, figsize=(11, 1.8), layout="constrained")
     for axis, (title, values) in zip(axes, panels, strict=True):
         is_speed = title != "Pressure"

@@ -27,6 +27,7 @@ def compare(program: str, root: Path) -> None:
     def run(*arguments: str | Path) -> None:
         subprocess.run([program, *arguments, "--quiet", "--overwrite"], check=True, cwd=root)
 
+    root.mkdir(parents=True, exist_ok=True)
     run("simulate", ROOT / "configs/simulations/fork.toml", "--out", ".")
     scan, truth = load(root / "scan/scan.vti"), root / "scan/truth"
     run("stack", "scan/scan.vti", "--velocity-unit", "m/s", "--set", "scan.length_unit=mm", "--out", "stack")

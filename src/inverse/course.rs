@@ -23,6 +23,10 @@ use std::sync::Arc;
 /// How close to its minimum the objective must come at the end: under half a posterior standard deviation.
 pub const TOLERANCE: f64 = 0.1;
 
+/// A mean that was drawn from the velocities has followed their noise, so the evidence finds it better than it is.
+/// The error bars take the wall's σ this many times wider.
+const SECOND_USE: f64 = 2.0;
+
 /// Whether the level set's slope at the wall has left the range in which it serves as a distance.
 fn has_drifted(wall: &LatticeField, positions: &[Vec3]) -> bool {
     let astray = positions.iter().filter(|&&x| !(0.5..2.0).contains(&wall.gradient(x).norm()));
@@ -208,6 +212,11 @@ impl Schedule<'_> {
             }
         };
         let Resolution { depth: level, final_depth, .. } = fit.model.resolution;
+        let is_from_flow = mean.is_some() || *self.lumen.prior == WallPrior::Velocity;
+        let mut doubted = fit.prior.clone();
+        if is_from_flow && self.problem.wall_sigma.is_none() {
+            doubted.scales[Kind::Wall as usize].sigma.value *= SECOND_USE;
+        }
         history.close(
             SavedFlow::new(&fit.model, &fit.state),
             Some(Restart { mean, level, point: fit.point(), ended: None }),
@@ -220,6 +229,7 @@ impl Schedule<'_> {
             state,
             likelihood,
             variances: prior.variances(),
+            doubted: doubted.variances(),
             parameters,
             bfgs: bfgs.map(|bfgs| (bfgs, sketch)),
         };

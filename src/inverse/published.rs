@@ -114,6 +114,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
             state: model.solve(&parameters, None)?,
             model,
             likelihood,
+            doubted: variances.clone(),
             variances,
             parameters,
             bfgs: Some(Default::default()),

@@ -73,6 +73,8 @@ pub struct Optimum<const D: usize, const B: usize, P: Physics<D, B>> {
     pub state: FlowState<D, B, P::Form>,
     pub likelihood: Likelihood,
     pub variances: Vec<f64>,
+    /// Those that the Laplace error bars start from. None is smaller.
+    pub doubted: Vec<f64>,
     pub parameters: Vec<f64>,
     /// The BFGS optimiser's memory, and the sketch that it started from.
     pub bfgs: Option<(Bfgs, Option<Sketch>)>,
@@ -118,15 +120,14 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
 
         let (state, sensitivity) = (&self.state, FlowSensitivity::new(&self.model, &self.state)?);
         let bfgs = self.bfgs.as_ref().filter(|_| estimate == Estimate::Bfgs);
-        let posterior = match bfgs {
-            Some((_, start)) => Posterior::new(&self.variances, start.as_ref())?,
+        let (posterior, information) = match bfgs {
+            Some((_, start)) => (Posterior::new(&self.variances, start.as_ref())?, None),
             None => {
                 let misfit =
                     LinearMisfit::of(Box::new(&sensitivity), FlowModel::<D, B, P>::prediction(state), &self.likelihood);
-                Posterior::new(
-                    &self.variances,
-                    Some(&Sketch::thorough(&misfit, &self.variances, &self.parameters, RANK)?),
-                )?
+                let sketch = Sketch::thorough(&misfit, &self.doubted, &self.parameters, RANK)?;
+                let information = Posterior::new(&self.variances, Some(&sketch))?.information();
+                (Posterior::new(&self.doubted, Some(&sketch))?, Some(information))
             }
         };
 
@@ -156,7 +157,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
         Ok(Uncertainty {
             voxels: voxels.sites.clone(),
             points: state.view.sites.clone(),
-            information: bfgs.is_none().then(|| posterior.information()),
+            information,
             ..readings.into_uncertainty(draws)
         })
     }

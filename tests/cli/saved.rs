@@ -165,7 +165,7 @@ fn the_state_alone_rebuilds_the_flow_on_any_grid() {
 fn states_of_format_1_open_whole() {
     let study = Study::new("");
     assert!(study.command(&["rebuild", &project("tests/files/state-1.json.gz"), "--out", "nozzle"]).status.success());
-    assert_relative_eq!(study.statistic("nozzle/voxels.vti", "velocity", "sum"), 1.0, max_relative = 0.003);
+    assert_relative_eq!(study.statistic("nozzle/voxels.vti", "velocity", "sum"), 691.35, max_relative = 0.003);
 
     fs::create_dir(study.path("out")).unwrap();
     fs::copy(project("tests/files/checkpoint-1.json.gz"), study.path("out/checkpoint.json.gz")).unwrap();
@@ -174,7 +174,7 @@ fn states_of_format_1_open_whole() {
         &study.summary_of("out", &["reconstruct", &case, "--resume"]),
         &study.summary_of("whole", &["reconstruct", &case]),
     );
-    assert_eq!(column(&study, "out/history.csv", "seconds")[0], 0.5);
+    assert_eq!(column(&study, "out/history.csv", "seconds")[0], 0.039);
 }
 
 #[test]

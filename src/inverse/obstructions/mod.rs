@@ -5,6 +5,7 @@ mod porous;
 mod solids;
 #[cfg(test)]
 mod tests;
+mod threshold;
 
 use super::fit::Fit;
 use super::history::History;
@@ -35,8 +36,6 @@ const SURE_NOISES: f64 = 4.0;
 const ROUNDS: [usize; 3] = [12, 20, 20];
 /// The wall of a solid that was found is this many times less sure than the first wall.
 const DOUBT: f64 = 5.0;
-/// Of the solidity.
-const THRESHOLDS: [f64; 5] = [0.3, 0.5, 0.65, 0.8, 0.9];
 
 /// How far the search for obstructions goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -151,28 +150,6 @@ fn fit<const D: usize, const B: usize>(
     Ok(StopReason::Converged)
 }
 
-/// Makes the resistance binary, at the threshold that leaves the least objective. Returns that, with its solids.
-fn decide<const D: usize, const B: usize>(porous: &mut Porous<D, B>) -> (Option<f64>, [Vec<bool>; 3]) {
-    let (solidity, still) = (porous.solidity(&porous.variables), porous.still());
-    let mut candidates: Vec<_> = [1.0]
-        .into_iter()
-        .chain(THRESHOLDS)
-        .map(|threshold| (threshold, porous.cells.solids(&solidity, &still, threshold)))
-        .collect();
-    let none = candidates[0].1.clone();
-    candidates.retain(|(threshold, solids)| *threshold == 1.0 || solids[2] != none[2]);
-    let judged = candidates.into_iter().filter_map(|(threshold, solids)| {
-        let variables = porous.binary(&solids[2]);
-        let state = porous.solve(&variables)?;
-        Some((porous.objective(&variables, &state), threshold, solids, variables, state))
-    });
-    let Some((_, threshold, solids, variables, state)) = judged.min_by(|a, b| a.0.total_cmp(&b.0)) else {
-        return (None, none);
-    };
-    porous.accept(variables, state);
-    (Some(threshold).filter(|&threshold| threshold < 1.0), solids)
-}
-
 /// Adds the obstructions within `wall` to the journal. Returns the flow through the resistance that they have.
 pub(super) fn search<const D: usize, const B: usize>(
     schedule: &Schedule,
@@ -185,7 +162,7 @@ pub(super) fn search<const D: usize, const B: usize>(
     let rate = schedule.velocity_unit / (schedule.window.unit * problem.scan.metres_per_unit);
     let resistance =
         porous.solidity(&porous.variables).into_iter().map(|own| (rate * porous.resistance(own).0) as f32).collect();
-    let (threshold, solids) = decide(&mut porous);
+    let (threshold, solids) = threshold::decide(&mut porous);
     let found = Obstructions {
         window: schedule.window,
         cells: porous.cells.lattice,

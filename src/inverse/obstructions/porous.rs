@@ -19,8 +19,6 @@ const VOLUME_COST: f64 = 0.1;
 const ROUNDING: f64 = 0.1;
 /// The resistance that halves a flow over this many cells, which a solidity of one half has.
 const HALVING_LENGTH: f64 = 2.5;
-/// Fluid under this share of the peak speed is nearly at rest.
-const STILL: f64 = 0.2;
 /// The random images from which the Hessian's diagonal is estimated.
 const PROBES: usize = 16;
 /// Neighbouring cells act together, and are that much stiffer than the diagonal says.
@@ -29,7 +27,7 @@ const COOPERATION: f64 = 10.0;
 const PATIENCE: usize = 3;
 const SETTLED: f64 = 0.003;
 
-type State<const D: usize, const B: usize> = FlowState<D, B, NavierStokes<D>>;
+pub type State<const D: usize, const B: usize> = FlowState<D, B, NavierStokes<D>>;
 
 pub struct Porous<const D: usize, const B: usize> {
     /// Its parameters end with the resistance of every cell of the lattice. Its prior is on the others.
@@ -110,12 +108,12 @@ impl<const D: usize, const B: usize> Porous<D, B> {
         )
     }
 
-    /// Whether the present flow is nearly at rest in each cell of the lattice.
-    pub fn still(&self) -> Vec<bool> {
-        let (state, limit) = (&self.fit.state, STILL * self.fit.model.resolution.speed);
+    /// Of the present flow in each cell of the lattice, over the peak.
+    pub fn speeds(&self) -> Vec<f64> {
+        let (state, peak) = (&self.fit.state, self.fit.model.resolution.speed);
         let centres =
             state.system.domain().mesh.sampling(&self.cells.lattice.positions()).apply::<B>(&state.solution.state);
-        centres.chunks(B).map(|node| norm(&node[..D]) < limit).collect()
+        centres.chunks(B).map(|node| norm(&node[..D]) / peak).collect()
     }
 
     pub fn solve(&self, variables: &[f64]) -> Option<State<D, B>> {

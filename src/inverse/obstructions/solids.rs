@@ -1,4 +1,4 @@
-//! From a field of solidity to solids: the threshold, gap filling and cluster filtering of Partl, Wilbrandt, Mura and Caiazzo.
+//! From the cells over a threshold to solids: the gap filling and cluster filtering of Partl, Wilbrandt, Mura and Caiazzo.
 
 use crate::geometry::Lattice;
 use crate::geometry::regions::components;
@@ -79,9 +79,8 @@ impl Cells {
         solid
     }
 
-    /// The solid cells after each of the three steps.
-    pub fn solids(&self, solidity: &[f64], still: &[bool], threshold: f64) -> [Vec<bool>; 3] {
-        let over: Vec<bool> = solidity.iter().map(|&value| value > threshold).collect();
+    /// The solid cells after each of the three steps, of which the first gave those `over` the threshold.
+    pub fn solids(&self, over: Vec<bool>, still: &[bool]) -> [Vec<bool>; 3] {
         let filled = self.filled(over.clone(), still);
         [over, filled.clone(), self.filtered(filled)]
     }
@@ -91,7 +90,7 @@ impl Cells {
 mod tests {
     use super::*;
 
-    /// `x` is beyond the wall, `#` has a high solidity and `~` is surely fluid.
+    /// `x` is beyond the wall, `#` is over the threshold and `~` is surely fluid.
     #[test]
     fn gaps_and_pockets_are_filled_and_specks_and_films_are_dropped() {
         let given = [
@@ -116,9 +115,9 @@ mod tests {
             deep: (0..180).map(|cell| cell >= 54).collect(),
             outward: vec![-Vec3::y(); 180],
         };
-        let solidity: Vec<f64> = signs.iter().map(|&sign| 0.3 + 0.5 * f64::from(sign == b'#')).collect();
-        assert!(cells.solids(&solidity, &[true; 180], 0.5)[2][3 * 18 + 13]);
-        let solids = cells.solids(&solidity, &[false; 180], 0.5);
+        let over: Vec<bool> = signs.iter().map(|&sign| sign == b'#').collect();
+        assert!(cells.solids(over.clone(), &[true; 180])[2][3 * 18 + 13]);
+        let solids = cells.solids(over, &[false; 180]);
         assert_eq!(solids.each_ref().map(|solid| solid.iter().filter(|&&own| own).count()), [30, 37, 56]);
         assert!(
             (0..180).all(|cell| solids[2][cell] == ((1..8).contains(&(cell % 18)) && (1..9).contains(&(cell / 18))))
