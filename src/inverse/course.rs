@@ -214,7 +214,7 @@ impl Schedule<'_> {
         let Resolution { depth: level, final_depth, .. } = fit.model.resolution;
         let is_from_flow = mean.is_some() || *self.lumen.prior == WallPrior::Velocity;
         let mut doubted = fit.prior.clone();
-        if is_from_flow && self.problem.wall_sigma.is_none() {
+        if is_from_flow && (self.problem.wall_sigma.is_none() || self.problem.wall_length.is_none()) {
             doubted.scales[Kind::Wall as usize].sigma.value *= SECOND_USE;
         }
         history.close(

@@ -69,8 +69,8 @@ fn means(setting: &Setting, found: &Obstructions, first_wall: &LatticeField, vox
     let (mut sums, share) = (Means::default(), (POINTS as f64).powi(-(found.cells.axes().count() as i32)));
     let positions =
         setting.grid.points_in(voxel, POINTS).filter_map(|world| found.window.folded_position(setting.grid, world));
-    for (position, _) in positions.filter(|entry| first_wall.value(entry.0) < 0.0) {
-        let cell = found.cells.nearest(position);
+    let cells = positions.filter(|entry| first_wall.value(entry.0) < 0.0).map(|entry| found.cells.nearest(entry.0));
+    for cell in cells.filter(|cell| found.left_out.binary_search(cell).is_err()) {
         sums.inside += share;
         sums.resistance += share * setting.density * f64::from(found.resistance[cell]);
         sums.solid

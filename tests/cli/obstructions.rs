@@ -4,6 +4,23 @@ use super::*;
 use approx::assert_relative_eq;
 use serde_json::Value;
 
+/// A plane image in legacy VTK.
+fn image(
+    name: &str,
+    [nx, ny]: [u32; 2],
+    [x, y]: [f64; 2],
+    [dx, dy]: [f64; 2],
+    value: impl Fn(f64, f64) -> f64,
+) -> String {
+    let count = nx * ny;
+    let values: String =
+        (0..count).map(|k| format!("{} ", value(x + dx * f64::from(k % nx), y + dy * f64::from(k / nx)))).collect();
+    format!(
+        "# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS {nx} {ny} 1\nORIGIN {x} {y} 0\nSPACING {dx} {dy} 1\n\
+         POINT_DATA {count}\nSCALARS {name} double\nLOOKUP_TABLE default\n{values}\n"
+    )
+}
+
 /// A scan of a channel 20 mm wide at Re 100, with `solids` in it. The case's first wall is the bare channel.
 fn scanned(solids: &[([f64; 2], f64)]) -> Study {
     let study = Study::new("");
@@ -16,15 +33,10 @@ fn scanned(solids: &[([f64; 2], f64)]) -> Study {
         fs::write(study.path("flow.toml"), text.to_string() + &balls.collect::<String>()).unwrap();
         study.summary_of(name, &["simulate", "flow.toml"]);
     }
-    let row = |j: u32| format!("{} ", ((f64::from(j) + 0.5) * 26.0 / 33.0 - 13.0).abs() - 10.0).repeat(60);
-    let image = format!(
-        "# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 60 33 1\nORIGIN 0.4 {} 0\nSPACING 0.8 {} 1\nPOINT_DATA 1980\n\
-         SCALARS signed_distance double\nLOOKUP_TABLE default\n{}\n",
-        13.0 / 33.0,
-        26.0 / 33.0,
-        (0..33).map(row).collect::<String>()
-    );
-    fs::write(study.path("prior.vtk"), image).unwrap();
+    let edge = 26.0 / 33.0;
+    let distance = |_, y: f64| (y - 13.0).abs() - 10.0;
+    fs::write(study.path("prior.vtk"), image("signed_distance", [60, 33], [0.4, edge / 2.0], [0.8, edge], distance))
+        .unwrap();
     let wall = "[wall]\nprior='prior.vtk'\nobstructions=true\n[obstructions]\nreference='true/scan/truth/voxels.vti'\n[mesh]\ncell=0.5\n";
     fs::write(
         study.path("case.toml"),
@@ -78,4 +90,20 @@ fn a_free_body_and_a_deposit_are_found_and_a_moving_wall_alone_misses_the_body()
 fn a_clean_channel_has_none() {
     let found = &scanned(&[]).summary(&["--set", "obstructions.sharpen=false"])["obstructions"];
     assert!(found["solids"] == serde_json::json!([]) && found["threshold"].is_null(), "{found}");
+}
+
+/// One has no flow, and one has no outlet.
+#[test]
+fn vessels_that_are_left_out_do_not_count_as_solid() {
+    let study = Study::with_scan("planar", [30, 34, 1], |[x, y, _]| {
+        [developed(y - 8.3, 6.0) + developed(y - 25.0, 5.0) * f64::from(x < 12.0), 0.0, 0.0]
+    });
+    let distance = |x: f64, y: f64| ((y - 8.3).abs() - 6.0).min(((y - 25.0).abs() - 5.0).max(4.0 - (x - 16.0).abs()));
+    fs::write(study.path("prior.vtk"), image("signed_distance", [30, 34], [0.0; 2], [1.0; 2], distance)).unwrap();
+    let fraction = |x, y| (0.5 - distance(x, y)).clamp(0.0, 1.0);
+    fs::write(study.path("true.vtk"), image("fluid_fraction", [30, 34], [0.0; 2], [1.0; 2], fraction)).unwrap();
+    let keys = ["wall.prior=prior.vtk", "wall.obstructions=true", "obstructions.reference=true.vtk", "mesh.cell=0.7"];
+    let summary = study.summary(keys.map(|key| ["--set", key]).as_flattened());
+    assert!(summary["warnings"].to_string().contains("lacks an inlet or an outlet"));
+    assert!(number_at(&summary, "/obstructions/errors/4/wrongly_solid") < 3e-6, "{}", summary["obstructions"]);
 }

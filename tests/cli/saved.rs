@@ -65,19 +65,21 @@ fn assert_same_answer(summary: &Value, whole: &Value) {
 #[test]
 fn a_run_that_is_killed_at_any_step_resumes_to_the_same_answer() {
     let study = narrowing();
-    for case in ["case.toml".into(), project("configs/cine/case.toml")] {
-        let whole = study.summary_of("whole", &["reconstruct", &case, "--overwrite"]);
+    let scan = format!("scan = {{ phase = '{}', venc = '60 cm/s', frame = 'all' }}", project("configs/cine/phase.nii"));
+    fs::write(study.path("cine.toml"), format!("model = 'slice'\n{scan}\nmesh.cell = 0.5\n")).unwrap();
+    for case in ["case.toml", "cine.toml"] {
+        let whole = study.summary_of("whole", &["reconstruct", case, "--overwrite"]);
         let count = number_at(&whole, "/iterations") as usize;
         // A cine scan is slow, and has its own way to resume.
         for taken in if case == "case.toml" { vec![1, count / 2 + 1, count] } else { vec![count - 2] } {
-            let mut child = study.started(&["reconstruct", &case, "--out", "out"], taken);
+            let mut child = study.started(&["reconstruct", case, "--out", "out"], taken);
             child.kill().unwrap();
             assert!(
                 !child.wait().unwrap().success()
-                    && study.refusal(&["reconstruct", &case, "--out", "out"]).contains("--resume")
+                    && study.refusal(&["reconstruct", case, "--out", "out"]).contains("--resume")
             );
             let before = column(&study, "whole/history.csv", "objective");
-            assert_same_answer(&study.summary_of("out", &["reconstruct", &case, "--resume"]), &whole);
+            assert_same_answer(&study.summary_of("out", &["reconstruct", case, "--resume"]), &whole);
             let after = column(&study, "out/history.csv", "objective");
             assert!(
                 after[..taken] == before[..taken]

@@ -56,6 +56,8 @@ pub struct Obstructions {
     pub threshold: Option<f64>,
     /// The solid cells after thresholding, gap filling and cluster filtering, ascending.
     pub solids: [Vec<usize>; 3],
+    /// The cells within the first wall that the flow does not reach, ascending.
+    pub left_out: Vec<usize>,
     pub iterations: usize,
 }
 
@@ -163,9 +165,12 @@ pub(super) fn search<const D: usize, const B: usize>(
     let resistance =
         porous.solidity(&porous.variables).into_iter().map(|own| (rate * porous.resistance(own).0) as f32).collect();
     let (threshold, solids) = threshold::decide(&mut porous);
+    let Cells { lattice, meshed, .. } = &porous.cells;
+    let is_left_out = |&cell: &usize| !meshed[cell] && wall.level_set.value(lattice.position(cell)) < 0.0;
     let found = Obstructions {
         window: schedule.window,
-        cells: porous.cells.lattice,
+        cells: *lattice,
+        left_out: (0..lattice.len()).filter(is_left_out).collect(),
         resistance,
         threshold: threshold.map(|threshold| rate * porous.resistance(threshold).0),
         solids: solids.map(|solid| (0..solid.len()).filter(|&cell| solid[cell]).collect()),
