@@ -21,6 +21,7 @@
 //! | solve the flow in a known geometry | [`Simulation`] |
 //! | compare discretisations | [`Study`] |
 //! | see what a file holds | [`Inspection`] |
+//! | choose the number of threads | [`with_threads`] |
 #![warn(missing_docs)]
 
 mod case;
@@ -46,6 +47,7 @@ pub use case::{Case, Inspection, Job, Simulation, Stack};
 pub use error::{Error, Result};
 pub use forward::Refinement;
 pub use inverse::{Iteration, StopReason};
+pub use parallel::with_threads;
 pub use results::{
     CycleSummary, ExactErrors, Inferred, Misclassified, ObstructionSummary, OutputFolder, PlaneSummary, PortSummary,
     PressureDrop, ProbeSummary, Rebuilt, Reconstruction, Simulated, SimulationSummary, Solid, Stacked, State, Summary,

@@ -3,17 +3,72 @@
 //! Rayon's own iterators are compiled anew for each closure, which nearly doubles the time of a build. Here it sees
 //! one type of task.
 
-use rayon::prelude::*;
-use std::sync::{Mutex, PoisonError};
+use crate::error::{Error, Result};
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Barrier, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
-fn run(tasks: usize, work: &(dyn Fn(usize) + Sync)) {
-    if tasks == 1 { work(0) } else { (0..tasks).into_par_iter().with_max_len(1).for_each(work) }
+/// Of each thread, in bytes: what a main thread usually has.
+const STACK: usize = 8 << 20;
+/// An idle thread stays awake this long. On a virtual machine, waking one can take longer than the task does.
+const PATIENCE: Duration = Duration::from_millis(30);
+
+/// Takes on the pool's tasks until `is_over`, or until none has come for [`PATIENCE`].
+fn help_until(is_over: impl Fn() -> bool) {
+    let mut idle_since = None;
+    while !is_over() {
+        if rayon::yield_now() == Some(rayon::Yield::Executed) {
+            idle_since = None;
+        } else if idle_since.get_or_insert_with(Instant::now).elapsed() < PATIENCE {
+            std::thread::yield_now();
+        } else {
+            return;
+        }
+    }
+}
+
+fn serve_until(is_over: impl Fn() -> bool) {
+    while !is_over() {
+        help_until(&is_over);
+        while !is_over() && rayon::yield_now() != Some(rayon::Yield::Executed) {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+}
+
+/// Runs `work` on a pool of `count` threads; zero gives one for each core.
+///
+/// This library works on rayon's current pool, whichever that is. This one is faster, since it stays awake between tasks.
+pub fn with_threads<R: Send>(count: usize, work: impl FnOnce() -> R + Send) -> Result<R> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(count).stack_size(STACK).build();
+    let pool = pool.map_err(|cause| Error::Input(format!("cannot start {count} threads: {cause}. Ask for fewer.")))?;
+    // The token is dropped when the work ends, even by a panic.
+    let (token, started) = (Arc::new(()), Barrier::new(pool.current_num_threads()));
+    let (watched, slot) = (Arc::downgrade(&token), Mutex::new(Some((work, token))));
+    let results = pool.broadcast(|_| {
+        let taken = slot.lock().unwrap_or_else(PoisonError::into_inner).take();
+        // A thread that began to serve from within a task would never finish that task.
+        started.wait();
+        let result = taken.map(|(work, _token)| work());
+        serve_until(|| watched.strong_count() == 0);
+        result
+    });
+    Ok(results.into_iter().flatten().next().expect("one thread has done the work"))
+}
+
+fn run(tasks: Range<usize>, work: &(dyn Fn(usize) + Sync)) {
+    if tasks.len() < 2 {
+        return tasks.for_each(work);
+    }
+    let middle = tasks.start + tasks.len() / 2;
+    run_both(&mut || run(tasks.start..middle, work), &mut || run(middle..tasks.end, work));
 }
 
 /// Gives each of `items` to a task of its own.
 pub fn for_each<T: Send>(items: impl IntoIterator<Item = T>, work: impl Fn(T) + Sync) {
     let slots: Vec<Mutex<Option<T>>> = items.into_iter().map(|item| Mutex::new(Some(item))).collect();
-    run(slots.len(), &|task| {
+    run(0..slots.len(), &|task| {
         let item = slots[task].lock().unwrap_or_else(PoisonError::into_inner).take();
         item.into_iter().for_each(&work);
     });
@@ -51,11 +106,43 @@ pub fn flat_map<I: IntoIterator<Item: Send>>(
 }
 
 fn run_both(first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send)) {
-    rayon::join(first, second);
+    let is_done = AtomicBool::new(false);
+    rayon::join(
+        || {
+            first();
+            help_until(|| is_done.load(Ordering::Acquire));
+        },
+        || {
+            second();
+            is_done.store(true, Ordering::Release);
+        },
+    );
 }
 
 pub fn join<A: Send, B: Send>(first: impl FnOnce() -> A + Send, second: impl FnOnce() -> B + Send) -> (A, B) {
     let (mut first, mut second, mut a, mut b) = (Some(first), Some(second), None, None);
     run_both(&mut || a = first.take().map(|work| work()), &mut || b = second.take().map(|work| work()));
     a.zip(b).expect("both have run")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nested_work_ends_in_order_on_any_number_of_threads() {
+        let nested = || map(40, 3, |outer| map(outer, 2, |inner| inner).into_iter().sum::<usize>());
+        let expected = Vec::from_iter((0..40).map(|outer| (0..outer).sum::<usize>()));
+        for count in [1, 2, 5] {
+            assert_eq!(with_threads(count, nested).unwrap(), expected);
+        }
+    }
+
+    #[test]
+    fn a_panic_in_any_task_is_passed_on() {
+        for faulty in [0, 7] {
+            let work = || for_each(0..8, |task| assert_ne!(task, faulty));
+            assert!(std::panic::catch_unwind(|| with_threads(3, work)).is_err());
+        }
+    }
 }

@@ -20,8 +20,6 @@ use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 
-/// Of each thread, in bytes: what a main thread usually has.
-const STACK: usize = 8 << 20;
 /// The exit status that shells give to Ctrl-C.
 const INTERRUPTED: u8 = 130;
 
@@ -61,11 +59,8 @@ impl Options {
         self
     }
 
-    /// Runs `work` on a thread of the pool, where parallel work starts without waking another.
     fn on_threads(self, work: impl FnOnce(Self) -> Result<()> + Send) -> Result<()> {
-        let pool =
-            rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from)).stack_size(STACK).build();
-        pool.map_err(|cause| Error::Input(format!("--threads: {cause}. Ask for fewer.")))?.install(|| work(self))
+        lumenfit::with_threads(self.threads.map_or(0, usize::from), || work(self))?
     }
 
     fn close(&self, warnings: &[String], summary: &str) {
