@@ -93,7 +93,7 @@ def cases(options: argparse.Namespace) -> None:
 
 def scaling(options: argparse.Namespace) -> None:
     heading("Unknowns", "Seconds", "GB", "µs per unknown", "kB per unknown")
-    for cell in [0.25, 0.096]:
+    for cell in [0.25, 0.088]:
         run = measure(options.program, "simulate", ROOT / "configs/simulations/pipe.toml", f"--set=mesh.cell={cell}")
         count = run["unknowns"]
         row(count, run["wall"], run["bytes"] / 1e9, 1e6 * run["wall"] / count, run["bytes"] / 1e3 / count)
@@ -104,7 +104,7 @@ def unfitted(options: argparse.Namespace) -> None:
     arguments = "simulate", ROOT / "configs/simulations/cylinder-2d.toml", f"--set=mesh.cell={CYLINDER_CELL}"
     run = min((measure(options.program, *arguments) for _ in range(5)), key=lambda run: float(run["seconds"]))
     row("lumenfit", run["unknowns"], run["seconds"], f"{500 * run['walls'][0]['force'][0] / DRAG - 1:.2%}")
-    other = peer(f"{sys.executable} {ROOT / 'benches/peer_unfitted.py'}")
+    other = peer(f"OMP_NUM_THREADS=1 {sys.executable} {ROOT / 'benches/peer_unfitted.py'}")
     row(
         "ngsxfem", *((other["unknowns"], other["seconds"], f"{other['error']:.2%}") if other else ["not installed"] * 3)
     )

@@ -5,7 +5,8 @@
 
 Isoparametric Taylor–Hood cut elements, with Nitsche's method and ghost penalties, on triangles of size FAR that are
 graded to NEAR around the cylinder. The drag is the Nitsche flux. The time runs from meshing to the drag, without
-the imports, and is the best of five.
+the imports, and is the best of five. It runs on one thread, since more slow so small a problem. Cubic elements are
+no faster.
 """
 
 import json
@@ -23,9 +24,9 @@ from xfem.lsetcurv import LevelSetMeshAdaptation
 DRAG = 5.579535
 VISCOSITY = 1e-3
 NITSCHE = 40
-GHOST = 0.01
+GHOST = 0.001
 # The coarsest sizes from which every finer pair that was tried stays within 0.5%.
-SIZES = (0.1, 0.025)
+SIZES = (0.1, 0.01)
 
 
 def background(far: float, near: float) -> Any:
@@ -93,8 +94,7 @@ def main() -> None:
     ng.ngsglobals.msg_level, times = 0, []
     for _ in range(5):
         began = time.perf_counter()
-        with ng.TaskManager():
-            drag, unknowns = solve(far, near)
+        drag, unknowns = solve(far, near)
         times.append(time.perf_counter() - began)
     print(json.dumps({"seconds": round(min(times), 4), "unknowns": unknowns, "error": round(drag / DRAG - 1, 5)}))
 
