@@ -9,7 +9,11 @@ use std::time::Duration;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-fn main() {
+fn main() -> lumenfit::Result<()> {
+    lumenfit::with_threads(0, run)
+}
+
+fn run() {
     let criterion = Criterion::default().sample_size(10).warm_up_time(Duration::from_millis(300));
     let mut criterion = criterion.measurement_time(Duration::from_secs(1)).configure_from_args();
     let mut measure = |name: &str, (bytes, call): (usize, &dyn Fn())| {
