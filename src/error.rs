@@ -13,6 +13,9 @@ pub enum Error {
     /// The input was accepted, but the computation failed.
     #[error("{0}")]
     Solver(String),
+    /// The run was asked to stop before it had any result.
+    #[error("{0}")]
+    Interrupted(String),
 }
 
 /// The result of anything that can fail in this crate.
@@ -34,11 +37,12 @@ impl Error {
         ))
     }
 
-    /// The process's exit status, so that scripts can tell the two kinds apart.
+    /// The process's exit status, so that scripts can tell the kinds apart.
     pub fn exit_status(&self) -> u8 {
         match self {
             Self::Input(_) => 2,
             Self::Solver(_) => 3,
+            Self::Interrupted(_) => 130,
         }
     }
 }

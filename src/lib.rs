@@ -16,6 +16,7 @@
 //! |---|---|
 //! | reconstruct in memory | [`Case`], which gives a [`Reconstruction`] and its [`Summary`] |
 //! | save as it goes, stop and resume | [`Job`] |
+//! | see what a long run is doing | [`Activity`] |
 //! | rebuild a saved flow on any grid | [`State`] |
 //! | join slices into a wall | [`Stack`] |
 //! | solve the flow in a known geometry | [`Simulation`] |
@@ -24,6 +25,7 @@
 //! | choose the number of threads | [`with_threads`] |
 #![warn(missing_docs)]
 
+mod activity;
 mod case;
 mod clock;
 mod error;
@@ -43,15 +45,16 @@ mod text;
 #[doc(hidden)]
 pub mod kernels;
 
+pub use activity::Activity;
 pub use case::{Case, Inspection, Job, Simulation, Stack};
 pub use error::{Error, Result};
 pub use forward::Refinement;
-pub use inverse::{Iteration, StopReason};
+pub use inverse::{Descent, Iteration, StopReason};
 pub use parallel::with_threads;
 pub use results::{
-    CycleSummary, ExactErrors, Inferred, Misclassified, ObstructionSummary, OutputFolder, PlaneSummary, PortSummary,
-    PressureDrop, ProbeSummary, Rebuilt, Reconstruction, Simulated, SimulationSummary, Solid, Stacked, State, Summary,
-    VesselSummary, Voxelisation, WallSummary,
+    CycleSummary, ExactErrors, FluidSummary, Inferred, Misclassified, ObstructionSummary, OutputFolder, PlaneSummary,
+    PortSummary, PressureDrop, ProbeSummary, Rebuilt, Reconstruction, Simulated, SimulationSummary, Solid, Stacked,
+    State, Summary, VesselSummary, Voxelisation, WallSummary,
 };
 pub use scan::Corrections;
 pub use study::{Convergence, Study, StudyRun};

@@ -3,6 +3,7 @@
 //! Rayon's own iterators are compiled anew for each closure, which nearly doubles the time of a build. Here it sees
 //! one type of task.
 
+use crate::activity::Context;
 use crate::error::{Error, Result};
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -106,14 +107,14 @@ pub fn flat_map<I: IntoIterator<Item: Send>>(
 }
 
 fn run_both(first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send)) {
-    let is_done = AtomicBool::new(false);
+    let (is_done, context) = (AtomicBool::new(false), Context::for_helper());
     rayon::join(
         || {
             first();
             help_until(|| is_done.load(Ordering::Acquire));
         },
         || {
-            second();
+            context.during(second);
             is_done.store(true, Ordering::Release);
         },
     );

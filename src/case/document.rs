@@ -3,9 +3,11 @@
 //! Values are looked up by dotted key rather than deserialised, so that every error can name its
 //! key and line, even one found only after an image has been read.
 
-use std::collections::HashMap;
+use std::cell::RefCell;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
@@ -13,6 +15,7 @@ use toml::{Table, Value};
 use super::keys::{self, Schema};
 use super::overrides;
 use crate::error::{Error, Fault, Result};
+use crate::scan::Source;
 use crate::text;
 
 /// A parsed case file with its overrides applied and no unknown key.
@@ -21,18 +24,22 @@ pub struct Document {
     root: Value,
     lines: HashMap<String, usize>,
     overridden: Vec<String>,
+    /// The keys whose values have been read.
+    used: RefCell<BTreeSet<String>>,
+    /// The image files that have been opened, since several keys often name one.
+    pub(super) sources: RefCell<HashMap<PathBuf, Rc<Source>>>,
 }
 
 impl Document {
+    fn new(path: &Path, root: Table) -> Self {
+        let (lines, overridden, used, sources) = Default::default();
+        Self { path: path.into(), root: Value::Table(root), lines, overridden, used, sources }
+    }
+
     fn parse(path: &Path) -> Result<Self> {
         let source = read_text(path)?.replace("\r\n", "\n").replace('\r', "\n");
         let syntax = |error| syntax_error(path, &source, &error);
-        let mut document = Self {
-            path: path.to_path_buf(),
-            root: Value::Table(source.parse::<Table>().map_err(syntax)?),
-            lines: HashMap::new(),
-            overridden: Vec::new(),
-        };
+        let mut document = Self::new(path, source.parse::<Table>().map_err(syntax)?);
         let spanned = DeValue::Table(DeTable::parse(&source).map_err(syntax)?.into_inner());
         document.record_lines(&source, "", &spanned);
         Ok(document)
@@ -49,12 +56,7 @@ impl Document {
 
     /// With no file. Its paths start from the working directory.
     pub fn of_settings(assignments: &[String], schema: &Schema) -> Result<Self> {
-        let empty = Self {
-            path: "settings".into(),
-            root: Value::Table(Table::new()),
-            lines: HashMap::new(),
-            overridden: Vec::new(),
-        };
+        let empty = Self::new(Path::new("settings"), Table::new());
         Ok(Self { overridden: Vec::new(), ..empty.with(assignments, schema)? })
     }
 
@@ -73,8 +75,40 @@ impl Document {
         Ok(document)
     }
 
-    /// The value at a dotted key, in which a number picks an entry of a list.
+    /// The value at a dotted key, in which a number picks an entry of a list. The key then counts as used.
     pub fn get(&self, key: &str) -> Option<&Value> {
+        self.used.borrow_mut().insert(key.into());
+        self.find(key)
+    }
+
+    /// Refuses a key whose value was never read, or that is `idle` in this case. One that released versions passed
+    /// over gives a warning instead, since its case may be right.
+    pub fn unused_keys(&self, idle: &[&str]) -> Result<Vec<String>> {
+        const NEVER_PASSED_OVER: [&str; 4] = ["scan.vector_axes", "cine.interval", "wall.label", "wall.space"];
+        const PROBLEM: &str = "given but not used, since nothing in this case needs it";
+        const REMEDY: &str = "remove it, or check the keys beside it";
+        fn leaves(key: String, value: &Value) -> Vec<String> {
+            match value {
+                Value::Table(table) => {
+                    table.iter().flat_map(|(name, value)| leaves(keys::join(&key, name), value)).collect()
+                }
+                Value::Array(entries) if entries.iter().all(Value::is_table) => (0..)
+                    .zip(entries)
+                    .flat_map(|(index, value): (u32, _)| leaves(format!("{key}.{index}"), value))
+                    .collect(),
+                _ => vec![key],
+            }
+        }
+        let is_used = |key: &str| self.used.borrow().iter().any(|used| is_within(used, key)) && !idle.contains(&key);
+        let unused = leaves(String::new(), &self.root).into_iter().filter(|key| !is_used(key));
+        let judge = |key: String| match NEVER_PASSED_OVER.contains(&key.as_str()) {
+            true => Err(self.error(&key, format!("this is {PROBLEM}"), REMEDY)),
+            false => Ok(format!("{} is {PROBLEM}; {REMEDY}", self.describe(&key))),
+        };
+        unused.map(judge).collect()
+    }
+
+    fn find(&self, key: &str) -> Option<&Value> {
         key.split('.').try_fold(&self.root, |value, part| match value {
             Value::Array(entries) => entries.get(part.parse::<usize>().ok()?),
             _ => value.get(part),
@@ -82,12 +116,12 @@ impl Document {
     }
 
     pub fn has(&self, key: &str) -> bool {
-        self.get(key).is_some()
+        self.find(key).is_some()
     }
 
     /// The number of entries, if the key holds a list.
     pub fn list_length(&self, key: &str) -> Option<usize> {
-        self.get(key)?.as_array().map(Vec::len)
+        self.find(key)?.as_array().map(Vec::len)
     }
 
     /// The key of each entry of a list; none if the key holds no list.
@@ -135,9 +169,8 @@ impl Document {
     }
 
     fn describe(&self, key: &str) -> String {
-        let within = |inner: &str, outer: &str| format!("{inner}.").starts_with(&format!("{outer}."));
         let line = self.lines.get(key);
-        let is_set = |set: &String| within(key, set) || (line.is_none() && within(set, key));
+        let is_set = |set: &String| is_within(key, set) || (line.is_none() && is_within(set, key));
         match line {
             _ if self.has(key) && self.overridden.iter().any(is_set) => {
                 format!("{key} (from --set)")
@@ -163,6 +196,11 @@ impl Document {
             self.lines.insert(key, text::line_of(source.as_bytes(), span.start));
         }
     }
+}
+
+/// Whether the key `inner` is `outer`, or lies in it.
+fn is_within(inner: &str, outer: &str) -> bool {
+    inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
 fn read_text(path: &Path) -> Result<String> {

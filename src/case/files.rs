@@ -1,11 +1,13 @@
 //! From a key's text to an image or a surface: the file, the array in it, and where a bare array lies.
 
 use super::document::Document;
+use crate::activity;
 use crate::error::Result;
-use crate::geometry::{Shell, read_stl};
+use crate::geometry::{Triangle, read_stl, stl_space};
 use crate::scan::formats::{self, choose};
-use crate::scan::{Array, Grid, Image, Stored};
+use crate::scan::{Array, Grid, Image, Source, Space, Stored};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 const AXES: &str = "scan.axes";
 /// The names of components that a file holds as separate arrays.
@@ -26,16 +28,27 @@ impl Document {
         split.map_or((self.resolve(written), None), |(file, array)| (self.resolve(file), Some(array.trim())))
     }
 
+    fn source(&self, path: &Path) -> Result<Rc<Source>> {
+        if !self.sources.borrow().contains_key(path) {
+            let source = activity::doing(format_args!("reading {}", path.display()), || Source::open(path))?;
+            self.sources.borrow_mut().insert(path.into(), Rc::new(source));
+        }
+        Ok(self.sources.borrow()[path].clone())
+    }
+
     /// The array that `written` names, or else the first of `wanted`.
     pub fn stored(&self, key: &str, written: &str, wanted: &[&str]) -> Result<Stored> {
         let (path, named) = self.file_and_array(written);
-        formats::read(&path, &mut |entries| choose(entries, named, wanted)).map_err(|error| self.blame(key, error))
+        self.source(&path)
+            .and_then(|source| source.read(&mut |entries| choose(entries, named, wanted)))
+            .map_err(|error| self.blame(key, error))
     }
 
     /// The same, or each of the components that the file holds apart.
     pub fn stored_parts(&self, key: &str, written: &str, wanted: &[&str]) -> Result<Vec<Stored>> {
         let ((path, named), mut names) = (self.file_and_array(written), None);
-        let first = formats::read(&path, &mut |entries| {
+        let source = self.source(&path).map_err(|error| self.blame(key, error))?;
+        let first = source.read(&mut |entries| {
             names = component_names(entries, wanted).filter(|_| named.is_none());
             choose(entries, named, names.as_ref().map_or(wanted, |names| &names[..1]))
         });
@@ -43,11 +56,10 @@ impl Document {
         std::iter::once(first.map_err(|error| self.blame(key, error))).chain(rest).collect()
     }
 
-    pub fn surface(&self, key: &str, path: &Path) -> Result<Shell> {
-        let shell = |bytes: Vec<u8>| {
-            read_stl(&bytes).and_then(|triangles| Shell::new(&triangles)).map_err(|fault| fault.at(path, ""))
-        };
-        formats::read_bytes(path).and_then(shell).map_err(|error| self.blame(key, error))
+    /// The triangles of an STL file, and the patient's space if it names one.
+    pub fn surface(&self, key: &str, path: &Path) -> Result<(Vec<Triangle>, Option<Space>)> {
+        let read = |bytes: Vec<u8>| Ok((read_stl(&bytes).map_err(|fault| fault.at(path, ""))?, stl_space(&bytes)));
+        formats::read_bytes(path).and_then(read).map_err(|error| self.blame(key, error))
     }
 
     fn axes(&self, array: &Array, written: &str) -> Result<String> {
@@ -75,7 +87,7 @@ impl Document {
         let axes = self.axes(&array, written)?;
         let count = self.list_length("scan.voxel").unwrap_or(3).clamp(2 + usize::from(axes.contains('z')), 3);
         let stated = self.lengths("scan.voxel", count, metres)?.map(|sizes| [sizes[0], sizes[1], sizes[count - 1]]);
-        let spacing = stated.or(array.spacing).ok_or_else(|| {
+        let spacing = stated.or(array.spacing_along(&axes)).ok_or_else(|| {
             let problem = format!("missing, and {written} does not give the size of a voxel");
             self.error(
                 "scan.voxel",

@@ -33,6 +33,7 @@ impl Case {
             WallPrior::SignedDistance(distances) => checksum(&mut distances.iter().copied()),
             _ => 0,
         });
+        settings["wall"]["label"] = json!(checksum(&mut self.wall.labels.iter().map(|&label| label as f64)));
         settings
     }
 }

@@ -2,8 +2,8 @@
 
 use super::Case;
 use crate::error::Result;
-use crate::scan::formats::{self, Entry};
-use crate::scan::{Grid, Header, Stored};
+use crate::scan::formats::Entry;
+use crate::scan::{Grid, Header, Source, Stored};
 use serde::Serialize;
 use serde_json::{Value, json};
 use std::fmt::{self, Display};
@@ -18,9 +18,15 @@ fn grid(Grid { dims, spacing, origin, direction }: &Grid) -> Value {
 }
 
 fn statistics(values: impl Iterator<Item = f64>) -> Value {
-    let (finite, missing): (Vec<f64>, Vec<f64>) = values.partition(|value| value.is_finite());
-    let [min, max] = [f64::min, f64::max].map(|pick| finite.iter().copied().reduce(pick));
-    json!({ "min": min, "max": max, "sum": finite.iter().sum::<f64>(), "missing": missing.len() })
+    let (mut range, mut sum, mut missing) = (None::<[f64; 2]>, 0.0, 0_usize);
+    for value in values {
+        if value.is_finite() {
+            (range, sum) = (Some(range.map_or([value; 2], |[min, max]| [min.min(value), max.max(value)])), sum + value);
+        } else {
+            missing += 1;
+        }
+    }
+    json!({ "min": range.map(|own| own[0]), "max": range.map(|own| own[1]), "sum": sum, "missing": missing })
 }
 
 fn array(entry: &Entry, stored: &Stored) -> Value {
@@ -41,12 +47,13 @@ fn array(entry: &Entry, stored: &Stored) -> Value {
     } else {
         facts["modulus"] = statistics(real.iter().zip(imaginary).map(|(real, imaginary)| real.hypot(*imaginary)));
     }
-    let Header { length_unit, velocity_unit, frame_interval, venc, phase_range, direction, pixel, dt, notes, .. } =
+    let Header { length_unit, space, velocity_unit, timing, venc, phase_range, direction, pixel, dt, notes, .. } =
         stored.header();
     let header = json!({
         "name": entry.name, "kind": entry.kind, "length_unit": length_unit.map(|unit| unit.symbol), "velocity_unit": velocity_unit,
-        "frame_interval": frame_interval, "venc": venc, "phase_range": phase_range, "direction": direction, "pixel": pixel, "dt": dt,
-        "warnings": notes,
+        "space": space.map(|space| space.name()), "heartbeat": timing.heartbeat, "trigger_times": timing.triggers,
+        "frame_interval": timing.interval, "venc": venc, "phase_range": phase_range, "pixel": pixel, "dt": dt,
+        "direction": direction.map(|own| own.along), "warnings": notes,
     });
     header.as_object().into_iter().flatten().for_each(|(key, value)| facts[key] = value.clone());
     facts
@@ -64,6 +71,7 @@ impl Case {
             "velocity": (0..scan.components).map(component).collect::<Vec<_>>(),
             "magnitude": scan.magnitude.as_ref().map(|magnitude| statistics(magnitude.iter().copied())),
             "venc": scan.venc.map(|venc| venc[..scan.components].to_vec()),
+            "fluid": self.fluid.summary().to_string(),
             "corrections": self.corrections, "flow": survey, "warnings": warnings.collect::<Vec<_>>(),
         })
     }
@@ -75,8 +83,9 @@ impl Inspection {
         if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
             return Ok(Self(Case::load(path, &[])?.inspection()));
         }
-        let entries = formats::entries(path)?;
-        let described = |(number, entry): (usize, &Entry)| match formats::read(path, &mut |_| Ok(number)) {
+        let source = Source::open(path)?;
+        let entries = source.entries()?;
+        let described = |(number, entry): (usize, &Entry)| match source.array(number) {
             Ok(stored) => Ok(array(entry, &stored)),
             // One odd series must not hide the others.
             Err(error) if entries.len() > 1 => Ok(json!({ "name": entry.name, "error": error.to_string() })),

@@ -4,7 +4,7 @@ use super::Case;
 use super::problem::Watch;
 use crate::error::{Error, Result};
 use crate::inverse::Iteration;
-use crate::results::{CHECKPOINT, OutputFolder, Reconstruction, SERIES_FILES, State};
+use crate::results::{CHECKPOINT, OutputFolder, Reconstruction, SERIES_FILES, State, first_wall};
 use serde_json::Value;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -22,7 +22,8 @@ pub struct Job {
     pub resume: bool,
     /// Whether each iteration is written too, into `iterations/`.
     pub series: bool,
-    /// Once this is set, the run ends after its present step and writes what it has.
+    /// Once this is set, the run gives up its present step and writes what it has. If it has no flow yet, it ends with
+    /// [`Error::Interrupted`].
     pub stop: Arc<AtomicBool>,
 }
 
@@ -66,6 +67,22 @@ impl Job {
         }
     }
 
+    /// Leaves the folder so that the user can see what was tried, and says so in the error.
+    fn after_failure(&self, error: Error, case: &Case, folder: &OutputFolder) -> Error {
+        // A run that failed would fail again if it were resumed.
+        if !matches!(error, Error::Interrupted(_)) {
+            folder.discard(CHECKPOINT);
+        }
+        let Error::Solver(message) = &error else { return error };
+        match case.first_wall_file().map(|bytes| folder.replace(first_wall::FILE, &bytes)) {
+            Some(Ok(())) => Error::Solver(format!(
+                "{message} The first wall is in {}: check that it holds one vessel, and if not, give wall.prior or scan.crop.",
+                self.dir.join(first_wall::FILE).display()
+            )),
+            _ => error,
+        }
+    }
+
     /// Reconstructs `case` and writes its results, calling `progress` after each step. It returns `None` if it was
     /// to resume a run that has finished. The work runs on rayon's current thread pool.
     pub fn run(&self, case: &Case, progress: &mut dyn FnMut(&Iteration)) -> Result<Option<Reconstruction>> {
@@ -79,10 +96,11 @@ impl Job {
             .sparing(&names, &case.inputs())?;
         let journal = earlier.filter(|saved| !saved.finished).map(|saved| saved.journal);
         let watch = Watch { progress, folder: Some(&folder), series: self.series };
-        // A run that the solver failed in would fail again if it were resumed.
-        let result = case.run(journal.as_ref(), &self.stop, watch).inspect_err(|_| folder.discard(CHECKPOINT))?;
+        let result =
+            case.run(journal.as_ref(), &self.stop, watch).map_err(|error| self.after_failure(error, case, &folder))?;
         result.write(&folder)?;
         folder.discard(CHECKPOINT);
+        folder.discard(first_wall::FILE);
         Ok(Some(result))
     }
 }

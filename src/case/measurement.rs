@@ -1,11 +1,14 @@
 //! The velocity or phase of a case, from one file or several, as one image in m/s.
 
 use super::Model;
+use super::directions::{Reading, unobserved};
 use super::document::Document;
-use super::scan_units::{Conversion, convert, scan_length_unit, stated_vencs};
+use super::images::MAGNITUDES;
+use super::scan_units::{Conversion, check_pixel, convert, scan_length_unit, stated_vencs};
 use crate::error::Result;
+use crate::scan::formats::VECTORS;
 use crate::scan::units::LengthUnit;
-use crate::scan::{Component, Grid, Image, Scan, interleave};
+use crate::scan::{Grid, Image, Scan, interleave};
 use std::ops::Range;
 use std::path::PathBuf;
 
@@ -23,8 +26,7 @@ pub struct Measurement {
     pub modulus: Option<Image>,
     pub unit: LengthUnit,
     pub conversion: Conversion,
-    /// Of the stored components, in each that the model observes.
-    weights: Vec<[f64; 3]>,
+    pub reading: Reading,
     pub notes: Vec<String>,
 }
 
@@ -81,25 +83,33 @@ fn crop(document: &Document, dims: [usize; 3]) -> Result<[Range<usize>; 3]> {
     Ok(ranges)
 }
 
-/// What the model observes, in terms of the velocity along the grid's axes as it was read.
-pub fn components(document: &Document, model: Model) -> Result<Vec<Component>> {
-    const KEY: &str = "scan.components";
-    let Some(keys) = document.exactly(KEY, model.components())? else {
-        return Ok(Component::usual(model.components()));
-    };
-    let mut chosen: Vec<Component> = Vec::new();
-    for key in keys {
-        let own = document.text(&key)?.and_then(|name| name.parse().ok());
-        let new = own.filter(|own: &Component| chosen.iter().all(|other| other.axis != own.axis));
-        chosen.push(new.ok_or_else(|| {
-            document.error(
-                &key,
-                "this is no component, or it is given twice",
-                "use \"u\", \"v\" or \"w\", with a minus to negate it",
-            )
-        })?);
+/// Undoes GE's weighting of a velocity by the magnitude. Where that is zero, there are no data.
+fn divide_by_magnitude(document: &Document, key: &str, part: &mut Image) -> Result<()> {
+    const KEY: &str = "scan.magnitude";
+    if part.header.velocity_unit.is_none() {
+        let problem =
+            "the phase was multiplied by the magnitude, and the header lacks the VENC or the scale (0019,10E2)";
+        return Err(document.error(key, problem, "export the series again, with its private attributes"));
     }
-    Ok(chosen)
+    let missing = || {
+        document.error(
+            KEY,
+            "missing, and the scanner multiplied the phase by it",
+            "under [scan], name the magnitude's series",
+        )
+    };
+    let file = document.text(KEY)?.ok_or_else(missing)?;
+    let magnitude = document.placed_on(document.stored(KEY, file, &MAGNITUDES)?, file, &part.grid)?;
+    if !magnitude.grid.coincides_with(&part.grid) || magnitude.values.len() != part.values.len() {
+        let problem =
+            format!("the scanner multiplied the phase by the magnitude, and {file} has other voxels or frames");
+        return Err(document.error(KEY, problem, "name the magnitude of the same acquisition"));
+    }
+    part.values
+        .iter_mut()
+        .zip(magnitude.values)
+        .for_each(|(value, size)| *value /= if size > 0.0 { size } else { f64::NAN });
+    Ok(())
 }
 
 /// One image from one for each component.
@@ -132,7 +142,13 @@ impl Measurement {
     /// A slice that is `stacked` has layers, like a volume.
     pub fn read(document: &Document, model: Model, stacked: bool) -> Result<Self> {
         let (key, files) = source(document)?;
-        let wanted = if key == "scan.phase" { &["phase"][..] } else { &["velocity", "phase"] };
+        let wanted = match key {
+            "scan.phase" => &["phase"][..],
+            // A case that names the indices wants the bare arrays, and not the positions beside them.
+            _ if document.has("scan.axes") => &["velocity", "phase"],
+            _ => &["velocity", "phase", VECTORS],
+        };
+        let mut notes = Vec::new();
         let (mut parts, mut arrays, mut names, mut units) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for file in &files {
             for stored in document.stored_parts(key, file, wanted)? {
@@ -140,11 +156,14 @@ impl Measurement {
                 if arrays.contains(&array) {
                     return Err(document.error(key, format!("{file} is given twice"), "give each component once"));
                 }
-                units.push(scan_length_unit(document, stored.header())?);
+                units.push(scan_length_unit(document, stored.header(), &mut notes)?);
                 names.push(if files.len() > 1 { file.clone() } else { array.1.clone() });
                 arrays.push(array);
                 parts.push(document.placed(stored, file, units[0].metres)?);
             }
+        }
+        for part in parts.iter_mut().filter(|part| part.header.times_magnitude) {
+            divide_by_magnitude(document, key, part)?;
         }
         // Only a slice can be a scalar, so for the other models an untimed axis has one reading.
         if let [only] = &mut parts[..]
@@ -171,11 +190,13 @@ impl Measurement {
         };
         let mut conversions: Vec<Conversion> = parts.iter_mut().enumerate().map(converted).collect::<Result<_>>()?;
         let vencs = conversions.iter().map(|own| own.vencs.clone()).collect::<Option<Vec<_>>>().map(|all| all.concat());
-        let directions: Option<Vec<[f64; 3]>> = parts.iter().map(|part| part.header.direction).collect();
-        let mut notes: Vec<String> = parts.iter().flat_map(|part| part.header.notes.clone()).collect();
-        notes.dedup();
+        let directions: Vec<_> =
+            parts.iter().filter(|part| part.components == 1).map(|part| part.header.direction).collect();
+        notes.extend(parts.iter().flat_map(|part| part.header.notes.clone()));
 
-        let image = joined(document, key, &names, parts)?;
+        let mut image = joined(document, key, &names, parts)?;
+        let corners = [0, image.grid.len() - 1].into_iter().flat_map(|voxel| image.grid.centre(voxel));
+        check_pixel(document, &image.header, units[0], corners.chain(image.grid.spacing))?;
         let (whole, crop) = (image.grid.clone(), crop(document, image.grid.dims)?);
         if stacked && crop[2].len() < 3 {
             return Err(document.error(
@@ -185,12 +206,12 @@ impl Measurement {
             ));
         }
         check_shape(document, if stacked { Model::Volume } else { model }, crop.clone().map(|range| range.len()))?;
-        let weights = image
-            .weights(directions.as_deref(), &components(document, model)?)
-            .map_err(|fault| document.locate(key, fault))?;
+        let reading = Reading::new(document, (key, model), &mut image, &directions, &mut notes)?;
         let modulus = moduli.into_iter().next().map(|modulus| modulus.averaged().cropped(&crop));
         let (image, conversion) = (image.cropped(&crop), Conversion { vencs, ..conversions.swap_remove(0) });
-        Ok(Self { key, files, arrays, whole, crop, image, modulus, unit: units[0], conversion, weights, notes })
+        notes.extend(image.unobserved_share(&reading.weights).and_then(|share| unobserved(model, share)));
+        let notes = (0..notes.len()).filter(|&k| !notes[..k].contains(&notes[k])).map(|k| notes[k].clone()).collect();
+        Ok(Self { key, files, arrays, whole, crop, image, modulus, unit: units[0], conversion, reading, notes })
     }
 
     /// Of each observed component, unless one is a blend of stored ones and so does not simply wrap.
@@ -198,7 +219,7 @@ impl Measurement {
         let of = |weights: &[f64; 3]| {
             Some(self.conversion.vencs.as_ref()?[weights.iter().position(|weight| weight.abs() == 1.0)?])
         };
-        let vencs: Vec<f64> = self.weights.iter().map(of).collect::<Option<_>>()?;
+        let vencs: Vec<f64> = self.reading.weights.iter().map(of).collect::<Option<_>>()?;
         Some([0, 1, 2].map(|c| vencs[c.min(vencs.len() - 1)]))
     }
 
@@ -207,8 +228,8 @@ impl Measurement {
             grid: self.image.grid.clone(),
             metres_per_unit: self.unit.metres,
             length_unit: self.unit.symbol.to_string(),
-            components: self.weights.len(),
-            velocity: self.image.velocity(frame, &self.weights),
+            components: self.reading.weights.len(),
+            velocity: self.image.velocity(frame, &self.reading.weights),
             magnitude: self.modulus.as_ref().map(|modulus| modulus.frame(frame).to_vec()),
             venc: self.venc(),
             points: None,

@@ -1,6 +1,7 @@
 //! The files that users write: what to reconstruct, to simulate or to study, and with which settings.
 
 mod cine;
+mod directions;
 mod document;
 mod files;
 mod fluid;
@@ -9,9 +10,11 @@ mod images;
 mod inspect;
 mod job;
 mod keys;
+mod labels;
 mod measurement;
 mod openings;
 mod overrides;
+mod placement;
 mod planes;
 mod problem;
 #[cfg(test)]
@@ -68,6 +71,8 @@ pub struct Case {
     /// What `scan` holds, in terms of the components as they were read.
     components: Vec<Component>,
     corrections: Corrections,
+    /// The voxels that had no data before the scan was corrected.
+    missing: Vec<bool>,
     /// Which files the images came from and how they were read.
     sources: Sources,
     /// The noise's standard deviation in m/s for each of the scan's components. Unused entries
@@ -123,8 +128,9 @@ impl Case {
         let mut images = images::Images::read(document, model, stacked)?;
 
         let wall = WallSettings::read(document, model, &mut images)?;
-        let (first, scan) = (images.uncropped().1, images.scan);
-        Ok(Self {
+        let (first, components, scan) = (images.first_voxel(), images.components(), images.scan);
+        images.warnings.extend(fluid.doubt(document, images.sources.is_table));
+        let mut case = Self {
             path: document.path().to_path_buf(),
             cine: images.cine,
             model,
@@ -132,8 +138,9 @@ impl Case {
             sources: images.sources,
             noise,
             noise_map: images.noise_map,
-            components: measurement::components(document, model)?,
+            components,
             corrections: images.corrections,
+            missing: images.missing,
             sections: openings::sections(document, model, &scan.grid)?,
             fluid,
             planes: planes::planes(document, model, &scan.grid)?,
@@ -150,7 +157,9 @@ impl Case {
             solver,
             warnings: images.warnings,
             scan,
-        })
+        };
+        case.warnings.extend(document.unused_keys(case.mesh.idle_keys())?);
+        Ok(case)
     }
 
     /// The settings as resolved, under the case file's keys, so that a result records how it was
@@ -187,7 +196,7 @@ impl Case {
                 "velocity_unit": self.sources.velocity_unit,
                 "noise": self.noise.map(|noise| noise[..self.scan.components].to_vec()),
             },
-            "cine": self.cine.as_ref().map(|cine| json!({ "period": cine.period, "moving_wall": cine.moving })),
+            "cine": self.cine.as_ref().map(|cine| json!({ "period": cine.period, "phases": cine.phases, "moving_wall": cine.moving })),
             "fluid": self.fluid,
             "wall": {
                 "prior": self.wall.prior.name(),

@@ -1,13 +1,17 @@
 //! From a case to its reconstruction.
 
 use super::{Case, Model};
+use crate::activity;
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::forward::Flow;
 use crate::inverse::{
-    Inversion, Iteration, Journal, LEAST_DRAWS, Listener, Problem, Survey, invert_cine, invert_slice, invert_volume,
+    Inversion, Iteration, Journal, LEAST_DRAWS, Listener, Problem, Survey, first_walls, invert_cine, invert_slice,
+    invert_volume,
 };
-use crate::results::{CHECKPOINT, Cycle, Figures, OutputFolder, Reconstruction, Saved, Setting, Wanted, add_to_series};
+use crate::results::{
+    CHECKPOINT, Cycle, Figures, OutputFolder, Reconstruction, Saved, Setting, Wanted, add_to_series, first_wall,
+};
 use crate::scan::{Noise, Scan};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -36,6 +40,7 @@ impl Case {
             inference: self.fluid.inference(),
             axisymmetric: self.model == Model::Axisymmetric,
             wall_prior: &self.wall.prior,
+            labels: &self.wall.labels,
             wall_sigma: self.wall.sigma,
             wall_length: self.wall.length,
             obstructions: self.wall.obstructions,
@@ -60,7 +65,23 @@ impl Case {
     }
 
     pub(super) fn survey(&self) -> Result<Survey> {
-        Survey::new(&self.problem(&Arc::default(), &Arc::default()))
+        self.at_first_sight(Survey::new)
+    }
+
+    /// Runs `look` on the image that the vessels are looked for in.
+    fn at_first_sight<R>(&self, look: impl Fn(&Problem) -> Result<R>) -> Result<R> {
+        let (clock, stop) = Default::default();
+        let problem = self.problem(&clock, &stop);
+        self.cine.as_ref().map_or_else(|| look(&problem), |cine| cine.at_first_sight(&problem, &look))
+    }
+
+    /// The contents of [`first_wall::FILE`]; `None` if not even a first wall is found.
+    pub(super) fn first_wall_file(&self) -> Option<Vec<u8>> {
+        fn file<const D: usize>(problem: &Problem) -> Result<Option<Vec<u8>>> {
+            let walls = first_walls::<D>(problem)?;
+            (!walls.is_empty()).then(|| first_wall::file(&problem.scan.grid, &walls)).transpose()
+        }
+        self.at_first_sight(if self.model == Model::Volume { file::<3> } else { file::<2> }).ok()?
     }
 
     /// What the user should know before solving: how the scan was read, and any sign of a wrong unit or a wrong
@@ -104,6 +125,8 @@ impl Case {
             planes: &self.planes,
             corrections,
             inference,
+            fluid: self.fluid.summary(),
+            missing: &self.missing,
             cycle,
             samples,
             settings: self.settings(),
@@ -113,7 +136,7 @@ impl Case {
             reference: self.wall.reference.as_deref(),
             clock,
         };
-        Reconstruction::new(&setting, &self.scan, inversion, wanted)
+        activity::doing("preparing the results", || Reconstruction::new(&setting, &self.scan, inversion, wanted))
     }
 
     /// The case file and its folder, or the scan's file if there is none.
@@ -166,7 +189,7 @@ impl Case {
             (Model::Slice, Some(cine)) => self.results(watch, &clock, &|listener| {
                 let (mean, instants, noise) = invert_cine(&problem, cine, &|flow| self.figures(flow), listener)?;
                 let cycle =
-                    clock.time(Stage::Results, || Cycle::new(&self.setting(), cine, &mean.flows, &instants, &noise))?;
+                    clock.time(Stage::Results, || Cycle::new(&self.setting(), cine, &mean, &instants, &noise))?;
                 Ok((mean, Some((cycle, noise))))
             }),
             (Model::Slice, None) => self.results(watch, &clock, &|listener| {

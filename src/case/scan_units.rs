@@ -6,9 +6,13 @@ use crate::scan::phase::PhaseRange;
 use crate::scan::units::{Dimension, LengthUnit, is_pixel};
 use crate::scan::{Header, Image};
 
+const LENGTH_UNIT: &str = "scan.length_unit";
+const PIXEL: &str = "scan.pixel";
 const PHASE_RANGE: &str = "scan.phase_range";
 const VELOCITY_UNIT: &str = "scan.velocity_unit";
 const VENC: &str = "scan.venc";
+/// No camera's picture has fewer pixels across.
+const LEAST_PIXELS: f64 = 100.0;
 
 fn agreed(
     document: &Document,
@@ -27,51 +31,109 @@ fn agreed(
             key,
             "missing, and no file states the unit of its positions",
             format!(
-                "under [{}], add length_unit = \"mm\" (or \"m\", \"cm\", \"um\")",
-                key.trim_end_matches(".length_unit")
+                "under [{}], add length_unit = \"mm\" (or \"m\", \"cm\", \"um\"{})",
+                key.trim_end_matches(".length_unit"),
+                if key == LENGTH_UNIT { "; or \"px\", with scan.pixel" } else { "" }
             ),
         )),
     }
 }
 
+/// The unit of a file that states none, if its format has a customary one and `key` is not given.
+fn customary(document: &Document, key: &str, header: &Header, notes: &mut Vec<String>) -> Option<LengthUnit> {
+    let unit = header.customary_unit.filter(|_| header.length_unit.is_none() && !document.has(key))?;
+    notes.push(format!(
+        "the file states no unit of length, and is read in {}, as ITK reads it; set {key} to confirm or change that",
+        unit.symbol
+    ));
+    Some(unit)
+}
+
 /// The unit that `key` or a file's `header` states.
-pub fn length_unit(document: &Document, key: &str, header: Option<LengthUnit>) -> Result<LengthUnit> {
-    let stated = document.text(key)?.map(LengthUnit::parse).transpose();
-    agreed(document, key, stated.map_err(|fault| document.locate(key, fault))?, header)
+pub fn length_unit(document: &Document, key: &str, header: &Header, notes: &mut Vec<String>) -> Result<LengthUnit> {
+    let stated = document.text(key)?.map(LengthUnit::parse).transpose().map_err(|fault| document.locate(key, fault))?;
+    agreed(document, key, stated, header.length_unit.or(customary(document, key, header, notes)))
 }
 
 /// In m.
 fn pixel(document: &Document, header: &Header) -> Result<f64> {
-    document.quantity("scan.pixel", Dimension::Length)?.or(header.pixel).ok_or_else(|| {
+    document.quantity(PIXEL, Dimension::Length)?.or(header.pixel).ok_or_else(|| {
         document.error(
-            "scan.pixel",
+            PIXEL,
             "missing, and the scan is in pixels",
             "under [scan], add the size of one in the flow, as in pixel = \"20 um\"",
         )
     })
 }
 
+/// Whether the case gives the size of a pixel that the velocities have no use for.
+fn has_spare_pixel(document: &Document, header: &Header) -> Result<bool> {
+    if !document.has(PIXEL) {
+        return Ok(false);
+    }
+    let unit = document.text(VELOCITY_UNIT)?.or(header.velocity_unit.as_deref());
+    Ok(unit.is_some_and(|unit| !is_pixel(split_speed(unit).0)))
+}
+
 /// The same as [`length_unit`] for a scan, which may be in a camera's pixels.
-pub fn scan_length_unit(document: &Document, header: &Header) -> Result<LengthUnit> {
-    const KEY: &str = "scan.length_unit";
-    let stated = document.text(KEY)?.map(LengthUnit::parse_or_pixel).transpose();
-    let unit = agreed(document, KEY, stated.map_err(|fault| document.locate(KEY, fault))?, header.length_unit)?;
+pub fn scan_length_unit(document: &Document, header: &Header, notes: &mut Vec<String>) -> Result<LengthUnit> {
+    let symbol = match document.text(LENGTH_UNIT)? {
+        // Nothing else could then be in pixels.
+        None if header.is_table && header.length_unit.is_none() && has_spare_pixel(document, header)? => Some("px"),
+        symbol => symbol,
+    };
+    let stated =
+        symbol.map(LengthUnit::parse_or_pixel).transpose().map_err(|fault| document.locate(LENGTH_UNIT, fault))?;
+    let unit =
+        agreed(document, LENGTH_UNIT, stated, header.length_unit.or(customary(document, LENGTH_UNIT, header, notes)))?;
     Ok(if is_pixel(unit.symbol) { LengthUnit { metres: pixel(document, header)?, ..unit } } else { unit })
 }
 
-/// The size in m/s of a velocity's unit, which may be pixels per second or per frame.
+/// Refuses a pixel's size that would go unused, where the `coordinates` look like the centres of a camera's windows.
+pub fn check_pixel(
+    document: &Document,
+    header: &Header,
+    unit: LengthUnit,
+    mut coordinates: impl Iterator<Item = f64>,
+) -> Result<()> {
+    let is_spare =
+        header.length_unit.is_none() && !is_pixel(unit.symbol) && header.is_table && has_spare_pixel(document, header)?;
+    let mut farthest = 0.0_f64;
+    let is_whole = |x: f64| {
+        farthest = farthest.max(x.abs());
+        (2.0 * x).fract() == 0.0
+    };
+    if is_spare && coordinates.all(is_whole) && farthest >= LEAST_PIXELS {
+        let problem =
+            format!("this is not used, since {LENGTH_UNIT} is {}, but the positions look like pixels", unit.symbol);
+        return Err(document.error(PIXEL, problem, "set length_unit = \"px\", or remove this key"));
+    }
+    Ok(())
+}
+
+/// The length and the time of a velocity's unit. A pixel alone is a displacement between two pictures.
+pub fn split_speed(symbol: &str) -> (&str, &str) {
+    symbol
+        .split_once('/')
+        .map_or((symbol, if is_pixel(symbol) { "frame" } else { "" }), |(length, time)| (length.trim(), time.trim()))
+}
+
+/// The size in m/s of a velocity's unit, whose length may be a pixel and whose time that between two pictures.
 fn velocity_size(document: &Document, header: &Header, symbol: &str) -> Result<f64> {
-    match symbol.split_once('/').unwrap_or((symbol, "frame")) {
+    let located = |fault| document.locate(VELOCITY_UNIT, fault);
+    match split_speed(symbol) {
         (length, "s") if is_pixel(length) => pixel(document, header),
-        (length, "frame" | "dt") if is_pixel(length) => {
-            let (pixel, dt) = (pixel(document, header)?, document.quantity("scan.dt", Dimension::Time)?.or(header.dt));
+        (length, "frame" | "dt") => {
+            let length = if is_pixel(length) {
+                pixel(document, header)?
+            } else {
+                Dimension::Length.unit(length).map_err(located)?
+            };
             let remedy = "under [scan], add the time between the two pictures, as in dt = \"2 ms\"";
-            Ok(pixel
-                / dt.ok_or_else(|| {
-                    document.error("scan.dt", "missing, and the velocities are in pixels per frame", remedy)
-                })?)
+            let missing = || document.error("scan.dt", format!("missing, and the velocities are in {symbol}"), remedy);
+            Ok(length / document.quantity("scan.dt", Dimension::Time)?.or(header.dt).ok_or_else(missing)?)
         }
-        _ => Dimension::Velocity.unit(symbol).map_err(|fault| document.locate(VELOCITY_UNIT, fault)),
+        _ => Dimension::Velocity.unit(symbol).map_err(located),
     }
 }
 
@@ -113,7 +175,7 @@ pub struct Conversion {
 }
 
 /// Judged from all of the image, before any cropping or masking.
-fn phase_range(document: &Document, image: &Image, venc: f64) -> Result<PhaseRange> {
+fn phase_range(document: &Document, image: &mut Image, venc: f64) -> Result<PhaseRange> {
     let located = |key: &'static str| move |fault| document.locate(key, fault);
     match (document.numbers(PHASE_RANGE)?.as_deref(), image.header.phase_range) {
         (Some(&[low, high]), _) => PhaseRange::stated([low, high], &image.values).map_err(located(PHASE_RANGE)),
@@ -121,7 +183,11 @@ fn phase_range(document: &Document, image: &Image, venc: f64) -> Result<PhaseRan
             Err(document.error(PHASE_RANGE, "this is not a pair", "give [low, high], the stored values for −π and +π"))
         }
         (None, Some(own)) => PhaseRange::stated(own, &image.values).map_err(located("scan.phase")),
-        (None, None) => PhaseRange::judge(&image.values, venc).map_err(located("scan.phase")),
+        (None, None) => {
+            let (range, doubt) = PhaseRange::judge(&image.values, venc).map_err(located("scan.phase"))?;
+            image.header.notes.extend(doubt);
+            Ok(range)
+        }
     }
 }
 

@@ -1,7 +1,8 @@
 //! A scan that is a table of points, and the grid that its results are given on.
 
 use super::document::Document;
-use super::{Model, measurement, scan_units, wall};
+use super::images::{Sources, frame};
+use super::{Model, directions, measurement, scan_units, wall};
 use crate::error::Result;
 use crate::linear::Vec3;
 use crate::scan::formats::{Table, read_bytes};
@@ -38,8 +39,23 @@ fn own_grid(document: &Document, points: &Points, metres: f64) -> Result<Grid> {
     Ok(grid)
 }
 
-/// Also returns the size of the velocity's unit, and warnings.
-pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, f64, Vec<String>)> {
+/// What a plane model makes of a table with three axes.
+fn plane_warnings(table: &Table, model: Model) -> impl Iterator<Item = String> {
+    let ([first, second, normal], names) = (table.axes(), ["x", "y", "z"]);
+    let energy = |c: usize| table.velocity.iter().map(|own| own[c] * own[c]).filter(|own| !own.is_nan()).sum::<f64>();
+    let is_thick = table.positions.iter().any(|position| position[normal] != table.positions[0][normal]);
+    let warnings = [
+        (normal != 2).then(|| {
+            format!("the points lie in a plane of {} and z, which the case and the results call x and y", names[first])
+        }),
+        is_thick.then(|| "the points differ in z, which a plane model leaves out; keep those of one plane".into()),
+        directions::unobserved(model, (energy(normal) / (energy(first) + energy(second))).sqrt()),
+    ];
+    warnings.into_iter().flatten().filter(move |_| model != Model::Volume)
+}
+
+/// Also returns how it was read, and warnings.
+pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, Sources, Vec<String>)> {
     if model == Model::Slice {
         return Err(document.error(KEY, "a slice needs an image", "give scan.velocity, or choose another model"));
     }
@@ -50,7 +66,6 @@ pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, f64,
         "phase_range",
         "magnitude",
         "mask",
-        "frame",
         "noise_map",
         "crop",
         "components",
@@ -63,13 +78,16 @@ pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, f64,
     document.refuse(of_images.map(|name| format!("scan.{name}")), "this is for an image, and scan.points is given")?;
     let (path, components, prior) = (document.resolve(file), model.components(), prior_image(document)?);
     let blame = |error| document.blame(KEY, error);
-    let table = Table::read(&read_bytes(&path).map_err(blame)?, Some(components))
-        .map_err(|fault| blame(fault.at(&path, "")))?;
+    let table = Table::read(&read_bytes(&path).map_err(blame)?).map_err(|fault| blame(fault.at(&path, "")))?;
     let of_prior = prior.as_ref().and_then(|image| image.header.length_unit);
     let header = Header { length_unit: table.header.length_unit.or(of_prior), ..table.header.clone() };
-    let (unit, velocity_unit) =
-        (scan_units::scan_length_unit(document, &header)?, scan_units::velocity_unit(document, KEY, &header)?);
-    let points = Points::new(table, velocity_unit).map_err(|fault| blame(fault.at(&path, "")))?;
+    let mut warnings = header.notes.clone();
+    let unit = scan_units::scan_length_unit(document, &header, &mut warnings)?;
+    scan_units::check_pixel(document, &header, unit, table.positions.iter().flatten().copied())?;
+    let (velocity_unit, frame) =
+        (scan_units::velocity_unit(document, KEY, &header)?, frame(document, table.frames(), &mut warnings)?);
+    let points = Points::new(&table, frame, components, velocity_unit).map_err(|fault| blame(fault.at(&path, "")))?;
+    warnings.extend(plane_warnings(&table, model));
     // With no wall given, the fluid is looked for only near the points.
     let (grid, reach) = match prior {
         Some(image) => (image.grid, f64::INFINITY),
@@ -89,7 +107,6 @@ pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, f64,
             "check that both are in scan.length_unit",
         ));
     }
-    let mut warnings = header.notes;
     warnings.extend(
         (outside > 0).then(|| {
             format!("{outside} of the {count} points lie outside the image of wall.prior, and are not fitted")
@@ -109,5 +126,10 @@ pub fn read(document: &Document, model: Model, file: &str) -> Result<(Scan, f64,
         venc: None,
         points: Some(points),
     };
-    Ok((scan, velocity_unit, warnings))
+    let files = [(KEY, vec![file.into()])].into();
+    Ok((
+        scan,
+        Sources { files, frame, velocity_unit: Some(velocity_unit), is_table: true, ..Sources::default() },
+        warnings,
+    ))
 }

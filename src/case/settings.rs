@@ -109,6 +109,11 @@ pub struct MeshSettings {
 }
 
 impl MeshSettings {
+    /// The keys that its method has no use for.
+    pub(super) fn idle_keys(&self) -> &'static [&'static str] {
+        if self.scheme.method == Method::CutCell { &["mesh.profile", "mesh.width", "mesh.interior_error"] } else { &[] }
+    }
+
     /// `interior_error` is the default.
     pub(super) fn read(document: &Document, metres_per_unit: f64, interior_error: f64) -> Result<Self> {
         let mut scheme = scheme(document, ["mesh.method", "mesh.order", "mesh.profile", "mesh.width"])?;

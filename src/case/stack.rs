@@ -4,8 +4,8 @@ use super::document::Document;
 use super::{Case, Model, keys};
 use crate::error::Result;
 use crate::inverse::{Estimate, Problem, WallPrior, invert_slice};
-use crate::parallel;
-use crate::results::{Layer, OutputFolder, STACK_FILES, Setting, Stacked};
+use crate::results::{FluidSummary, Layer, OutputFolder, STACK_FILES, Setting, Stacked};
+use crate::{activity, parallel};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -24,6 +24,11 @@ impl Stack {
         Case::read(&document, true).map(Self)
     }
 
+    /// The fluid that its stresses and pressure gradients are of.
+    pub fn fluid(&self) -> FluidSummary {
+        self.0.fluid.summary()
+    }
+
     /// As [`OutputFolder::new`], for the files of a stack.
     pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
         OutputFolder::prepare(dir, &STACK_FILES, overwrite)?.sparing(&STACK_FILES, &self.0.inputs())
@@ -33,6 +38,7 @@ impl Stack {
     pub fn run(&self) -> Result<Stacked> {
         let (case, clock, stop) = (&self.0, Arc::default(), Arc::default());
         let fit = |number: usize| {
+            activity::progress(format_args!("slice {number} of {}", case.scan.grid.dims[2]));
             let scan = case.scan.layer(number);
             let problem = Problem {
                 scan: &scan,
@@ -48,7 +54,8 @@ impl Stack {
                 }
             }
         };
-        let (layers, failures): (Vec<_>, Vec<_>) = parallel::map(case.scan.grid.dims[2], 1, fit).into_iter().unzip();
+        let (layers, failures): (Vec<_>, Vec<_>) =
+            activity::doing("fitting the slices", || parallel::map(case.scan.grid.dims[2], 1, fit)).into_iter().unzip();
         let setting: Setting = case.setting();
         Stacked::new(
             &setting,

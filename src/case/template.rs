@@ -4,11 +4,12 @@ use super::Case;
 use super::files::component_names;
 use super::images::MAGNITUDES;
 use super::keys::{JSON_SCHEMA, described};
+use super::scan_units::split_speed;
 use crate::error::{Error, Result};
-use crate::scan::Stored;
-use crate::scan::formats::{self, Entry, choose};
+use crate::scan::formats::{Entry, VECTORS, choose};
 use crate::scan::phase::PhaseRange;
 use crate::scan::units::is_pixel;
+use crate::scan::{Source, Stored};
 use std::path::{Component, Path, PathBuf};
 use toml::Value;
 
@@ -30,10 +31,10 @@ fn relative(path: &Path, folder: &Path) -> String {
 }
 
 /// The arrays of the measurement: the only candidate, the components, or a DICOM series for each direction.
-fn measured(path: &Path, entries: &[Entry]) -> Result<Vec<usize>> {
-    let wanted = ["velocity", "phase"];
+fn measured(path: &Path, source: &Source, entries: &[Entry]) -> Result<Vec<usize>> {
+    let wanted = ["velocity", "phase", VECTORS];
     let phases: Vec<usize> = (0..entries.len()).filter(|&number| entries[number].kind == "phase").collect();
-    let direction = |&number: &usize| formats::read(path, &mut |_| Ok(number)).ok()?.header().direction;
+    let direction = |&number: &usize| Some(source.array(number).ok()?.header().direction?.along);
     let directions: Vec<_> = phases.iter().take(4).filter_map(direction).collect();
     if (2..=3).contains(&phases.len())
         && directions.len() == phases.len()
@@ -48,7 +49,7 @@ fn measured(path: &Path, entries: &[Entry]) -> Result<Vec<usize>> {
     chosen.map_err(|fault| fault.at(path, ""))
 }
 
-/// The model, the keys of `[scan]` that the file settles, and those that the user must give.
+/// The model, the keys of `[scan]` that the file settles, and the dotted keys that the user must give.
 struct Start {
     model: &'static str,
     known: Vec<(&'static str, Value)>,
@@ -59,15 +60,16 @@ fn start(written: &Path, folder: &Path) -> Result<Start> {
     let text = written.to_string_lossy();
     let split = text.rsplit_once(':').filter(|(file, _)| !written.exists() && Path::new(file).exists());
     let path = split.map_or(written, |(file, _)| Path::new(file));
-    let (entries, file) = (formats::entries(path)?, relative(path, folder));
+    let source = Source::open(path)?;
+    let (entries, file) = (source.entries()?, relative(path, folder));
     let numbers = match split {
         Some((_, name)) => vec![choose(&entries, Some(name), &[]).map_err(|fault| fault.at(path, ""))?],
-        None => measured(path, &entries)?,
+        None => measured(path, &source, &entries)?,
     };
     let name = |number: usize| {
         Value::from(if entries.len() > 1 { format!("{file}:{}", entries[number].name) } else { file.clone() })
     };
-    let stored = formats::read(path, &mut |_| Ok(numbers[0]))?;
+    let stored = source.array(numbers[0])?;
     let (header, mut needed) = (stored.header(), Vec::new());
     let (thick, components, values, complex) = match &stored {
         Stored::Image(image) => {
@@ -81,24 +83,25 @@ fn start(written: &Path, folder: &Path) -> Result<Start> {
         }
         Stored::Array(array) => {
             let axes = array.axes.map_or_else(|| array.likely_axes(), String::from);
-            needed.extend(array.axes.is_none().then(|| ("axes", Some(axes.clone().into()))));
-            needed.extend(array.spacing.is_none().then_some(("voxel", None)));
+            needed.extend(array.axes.is_none().then(|| ("scan.axes", Some(axes.clone().into()))));
+            needed.extend(array.spacing.is_none().then_some(("scan.voxel", None)));
             let count = |letter: char| axes.find(letter).map_or(1, |index| array.shape[index]);
             (count('z') > 1, count('c'), &array.values, !array.imaginary.is_empty())
         }
     };
     let looks_like_phase = header.velocity_unit.is_none()
+        && !header.is_table
         && !entries[numbers[0]].answers_to("velocity")
         && numbers.len() == 1
         && PhaseRange::judge(values, 0.0).is_ok();
     let is_phase = complex || entries[numbers[0]].kind == "phase" || header.venc.is_some() || looks_like_phase;
-    let in_pixels = |unit: &str| is_pixel(unit.split('/').next().unwrap_or_default());
+    let in_pixels = |unit: &str| is_pixel(split_speed(unit).0);
     let lacks = [
-        ("length_unit", header.length_unit.is_none()),
-        ("venc", is_phase && header.venc.is_none() && header.velocity_unit.is_none()),
-        ("velocity_unit", !is_phase && header.velocity_unit.is_none()),
+        ("scan.length_unit", header.length_unit.is_none()),
+        ("scan.venc", is_phase && header.venc.is_none() && header.velocity_unit.is_none()),
+        ("scan.velocity_unit", !is_phase && header.velocity_unit.is_none()),
         (
-            "pixel",
+            "scan.pixel",
             header.pixel.is_none()
                 && header
                     .length_unit
@@ -108,12 +111,14 @@ fn start(written: &Path, folder: &Path) -> Result<Start> {
                     .any(in_pixels),
         ),
         (
-            "dt",
+            "scan.dt",
             header.dt.is_none()
-                && header.velocity_unit.as_deref().is_some_and(|unit| in_pixels(unit) && !unit.ends_with("/s")),
+                && header.velocity_unit.as_deref().is_some_and(|unit| matches!(split_speed(unit).1, "frame" | "dt")),
         ),
     ];
     needed.extend(lacks.into_iter().filter(|entry| entry.1).map(|entry| (entry.0, None)));
+    let water = [("fluid.density", "998 kg/m3"), ("fluid.viscosity", "1 mm2/s")];
+    needed.extend(water.into_iter().filter(|_| header.is_table).map(|(key, value)| (key, Some(value.into()))));
     let files = if let [only] = numbers[..] {
         name(only)
     } else {
@@ -153,12 +158,13 @@ impl Case {
                 if is_list { format!("# [[{section}]]") } else { format!("[{section}]") }
             );
             let given = |name: &str| known.iter().find(|key| section == "scan" && key.0 == name);
-            let wanted = |name: &str| needed.iter().find(|key| section == "scan" && key.0 == name);
+            let wanted = |name: &str| needed.iter().find(|key| key.0 == format!("{section}.{name}"));
             keys.sort_by_key(|key| (given(key.name).is_none(), wanted(key.name).is_none()));
             for key in keys {
                 text += &match (given(key.name), wanted(key.name)) {
                     (Some((name, value)), _) => format!("{name} = {value}\n"),
-                    (_, Some((name, hint))) => {
+                    (_, Some((_, hint))) => {
+                        let name = key.name;
                         let example = hint.as_ref().map_or(key.example, Value::to_string);
                         format!("\n# FILL IN, and remove the # below. {}\n# {name} = {example}\n\n", key.about)
                     }
@@ -171,6 +177,6 @@ impl Case {
         written.map_err(|error| {
             Error::input(path, "", format!("cannot be written: {error}"), "choose another name with --out")
         })?;
-        Ok(needed.into_iter().map(|key| format!("scan.{}", key.0)).collect())
+        Ok(needed.into_iter().map(|key| key.0.to_string()).collect())
     }
 }

@@ -67,7 +67,7 @@ fn a_minimal_case_is_blood_in_si_units() {
     assert_eq!(case.scan.velocity[0], [1.0, 2.0, 0.0]);
     assert_eq!(has_data(&case), [true, true, true, false]);
     assert_eq!((case.fluid.density, case.fluid.viscosity, case.scan.metres_per_unit), (1060.0, 3.3e-6, 1e-3));
-    assert!(case.warnings.is_empty());
+    assert!(matches!(&case.warnings[..], [only] if only.contains("through the plane (w)")));
     let settings = case.settings();
     assert_eq!(settings["wall"]["prior"], "automatic");
     assert_eq!(settings["scan"]["velocity"], "scan.vti");
@@ -181,7 +181,8 @@ fn missing_keys_are_named() {
 fn a_component_that_no_point_has_draws_a_warning() {
     let (folder, rows) = (folder(), (0..36).map(|i| format!("{},{},1,0\n", i % 6, i / 6)).collect::<String>());
     let path = folder.path().join("case.toml");
-    fs::write(&path, PLANAR.replace("velocity = \"scan.vti\"", "points = 'a.csv'")).unwrap();
+    let water = "[fluid]\ndensity = '998 kg/m3'\nviscosity = '1 mm2/s'\n";
+    fs::write(&path, PLANAR.replace("velocity = \"scan.vti\"", "points = 'a.csv'") + water).unwrap();
     for (heading, warnings) in [("x,y,u,v", 0), ("x,y,u,speed", 1)] {
         fs::write(folder.path().join("a.csv"), format!("{heading}\n{rows}")).unwrap();
         assert_eq!(Case::load(&path, &[]).unwrap().warnings.len(), warnings);

@@ -14,7 +14,7 @@ use lumenfit::{
     Voxelisation,
 };
 use progress::Progress;
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -46,7 +46,7 @@ fn interruptible() -> Arc<AtomicBool> {
         if STOP.swap(true, Ordering::Relaxed) {
             std::process::exit(INTERRUPTED.into());
         }
-        tell(format_args!("stopping after this step; press Ctrl-C again to stop at once"));
+        tell(format_args!("stopping; press Ctrl-C again to stop at once"));
     });
     STOP.clone()
 }
@@ -78,26 +78,30 @@ impl Options {
 
     fn stack(self) -> Result<()> {
         let stack = Stack::from_settings(&self.set).map_err(slices::explained)?;
-        let (folder, progress) =
-            (stack.output_folder(&self.out, self.overwrite)?, Progress::new(self.quiet, "fitting the slices"));
-        let result = stack.run()?;
-        drop(progress);
+        let folder = stack.output_folder(&self.out, self.overwrite)?;
+        let result = Progress::during(self.quiet, |_| stack.run())?;
         result.write(&folder)?;
-        self.close(result.warnings(), "Name wall.stl as wall.prior in the case of a volume.\n");
+        self.close(
+            result.warnings(),
+            &format!("  fluid: {}\nName wall.stl as wall.prior in the case of a volume.\n", stack.fluid()),
+        );
         Ok(())
     }
 
-    fn reconstruct(&self, case: Case, saving: Saving) -> Result<()> {
-        let early = case.check()?;
+    fn reconstruct(&self, load: impl FnOnce() -> Result<Case>, saving: Saving) -> Result<()> {
+        let (early, case) = Progress::during(self.quiet, |_| load().and_then(|case| Ok((case.check()?, case))))?;
         warn(&early);
         let mut job = Job::new(&self.out);
         (job.overwrite, job.resume, job.series, job.stop) =
             (self.overwrite, saving.resume, saving.series, interruptible());
-        let progress = Progress::new(self.quiet, "finding the first wall and flow");
-        let result = job.run(&case, &mut |step| progress.show_iteration(step))?;
-        drop(progress);
+        let result =
+            Progress::during(self.quiet, |progress| job.run(&case, &mut |step| progress.show_iteration(step)))?;
         let summary = result.as_ref().map(Reconstruction::summary);
-        let late = summary.iter().flat_map(|summary| &summary.warnings).filter(|warning| !early.contains(warning));
+        // The summary leads with the doubts, and a terminal need not show them twice.
+        let shown =
+            summary.filter(|_| !self.quiet && std::io::stdout().is_terminal()).map_or(0, |own| own.doubts.len());
+        let late =
+            summary.iter().flat_map(|summary| &summary.warnings[shown..]).filter(|warning| !early.contains(warning));
         self.close(
             &late.cloned().collect::<Vec<_>>(),
             &summary.map_or("This run has finished already.\n".into(), Summary::to_string),
@@ -110,8 +114,7 @@ impl Options {
     fn simulate(self, path: &Path) -> Result<()> {
         let simulation = Simulation::load(path, &self.set)?;
         let folder = simulation.output_folder(&self.out, self.overwrite)?;
-        let progress = Progress::new(self.quiet, "solving on the first mesh");
-        let result = simulation.run(move |solve| progress.show_refinement(solve))?;
+        let result = Progress::during(self.quiet, |progress| simulation.run(|solve| progress.show_refinement(solve)))?;
         result.write(&folder)?;
         self.close(&result.summary().warnings, &result.summary().to_string());
         Ok(())
@@ -120,8 +123,7 @@ impl Options {
     fn converge(self, path: &Path) -> Result<()> {
         let study = Study::load(path, &self.set)?;
         let folder = study.output_folder(&self.out, self.overwrite)?;
-        let progress = Progress::new(self.quiet, "simulating the scan");
-        let result = study.run(move |run| progress.show_run(run))?;
+        let result = Progress::during(self.quiet, |progress| study.run(|run| progress.show_run(run)))?;
         result.write(&folder)?;
         self.close(&[], &format!("{}\n", result.markdown()));
         match result.failures() {
@@ -150,7 +152,7 @@ impl Command {
             Self::Reconstruct { case, options, method, preset, saving } => options
                 .with("mesh.method", method)
                 .with("preset", preset)
-                .on_threads(|options| options.reconstruct(Case::load(&case, &options.set)?, saving)),
+                .on_threads(|options| options.reconstruct(|| Case::load(&case, &options.set), saving)),
             Self::Slice { scan, period, moving_wall, saving, options } => {
                 let cine = period
                     .map(|period| format!("cine.period={period}"))
@@ -158,7 +160,7 @@ impl Command {
                     .chain(moving_wall.then(|| "cine.moving_wall=true".into()));
                 let options = options.after(scan.settings(true).into_iter().chain(cine));
                 options.on_threads(|options| {
-                    options.reconstruct(Case::from_settings(&options.set).map_err(slices::explained)?, saving)
+                    options.reconstruct(|| Case::from_settings(&options.set).map_err(slices::explained), saving)
                 })
             }
             Self::Stack { scan, options } => options.after(scan.settings(false)).on_threads(Options::stack),
@@ -205,10 +207,9 @@ impl Command {
 fn hush_parsers() {
     let usual = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
-        if !panic
-            .location()
-            .is_some_and(|place| ["dicom-", "hdf5-", "jpeg-"].iter().any(|name| place.file().contains(name)))
-        {
+        if !panic.location().is_some_and(|place| {
+            ["dicom-", "hdf5-", "jpeg-", "jpeg2k-", "pure_jpegls-"].iter().any(|name| place.file().contains(name))
+        }) {
             usual(panic);
         }
     }));

@@ -1,28 +1,66 @@
-//! A live line on a terminal; elsewhere, a line for each step.
+//! A live line on a terminal; elsewhere, a line for each step, and one whenever there has been none for a while.
 
 use indicatif::{ProgressBar, ProgressStyle};
-use lumenfit::{Iteration, Refinement, StudyRun};
+use lumenfit::{Activity, Iteration, Refinement, StudyRun};
 use std::io::IsTerminal;
-use std::time::Duration;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
-pub enum Progress {
-    Quiet,
-    Lines,
-    Live(ProgressBar),
+/// The longest silence in a log, and the time between two pictures of the live line.
+const SILENCE: Duration = Duration::from_secs(5);
+const TICK: Duration = Duration::from_millis(120);
+
+/// Shows the steps that it is told of, and between them what the library is doing.
+pub struct Progress {
+    activity: Activity,
+    /// The way to the thread that prints; `None` if nothing is shown.
+    printer: Option<(Sender<String>, JoinHandle<()>)>,
+}
+
+fn print_lines(steps: &Receiver<String>, activity: &Activity) {
+    let began = Instant::now();
+    loop {
+        let line = match steps.recv_timeout(SILENCE) {
+            Ok(step) => step,
+            Err(RecvTimeoutError::Timeout) => {
+                Some(activity.to_string()).filter(|line| !line.is_empty()).unwrap_or("working".into())
+            }
+            Err(RecvTimeoutError::Disconnected) => return,
+        };
+        super::tell(format_args!("{:6.1} s  {line}", began.elapsed().as_secs_f64()));
+    }
+}
+
+fn print_live(steps: &Receiver<String>, activity: &Activity) {
+    let style = ProgressStyle::with_template("{spinner} {elapsed:>4}  {wide_msg}").expect("the template is valid");
+    let (spinner, mut last) = (ProgressBar::new_spinner().with_style(style), String::new());
+    loop {
+        match steps.recv_timeout(TICK) {
+            Ok(step) => last = step + "  |  ",
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => return spinner.finish_and_clear(),
+        }
+        spinner.set_message(format!("{last}{activity}"));
+        spinner.tick();
+    }
 }
 
 impl Progress {
-    pub fn new(quiet: bool, first: &'static str) -> Self {
-        if quiet {
-            return Self::Quiet;
+    /// Runs `work` with its progress shown, unless it is to be `quiet`.
+    pub fn during<R>(quiet: bool, work: impl FnOnce(&Self) -> R) -> R {
+        let (activity, (sender, steps)) = (Activity::default(), channel());
+        let (print, watched) =
+            (if std::io::stderr().is_terminal() { print_live } else { print_lines }, activity.clone());
+        let progress =
+            Self { activity, printer: (!quiet).then(|| (sender, std::thread::spawn(move || print(&steps, &watched)))) };
+        let result = progress.activity.watch(|| work(&progress));
+        if let Some((sender, thread)) = progress.printer {
+            drop(sender);
+            // A printer that has failed costs no result.
+            let _ = thread.join();
         }
-        if !std::io::stderr().is_terminal() {
-            return Self::Lines;
-        }
-        let style = ProgressStyle::with_template("{spinner} {elapsed:>4}  {wide_msg}").expect("the template is valid");
-        let spinner = ProgressBar::new_spinner().with_style(style).with_message(first);
-        spinner.enable_steady_tick(Duration::from_millis(120));
-        Self::Live(spinner)
+        result
     }
 
     pub fn show_iteration(&self, step: &Iteration) {
@@ -32,35 +70,22 @@ impl Progress {
             "iteration {number}  {vessel}level {}  {} cells  objective {objective:.1}  step {:.1e}",
             step.level, step.cells, step.step
         );
-        self.show(Some(step.seconds), line);
+        self.show(line);
     }
 
     pub fn show_refinement(&self, solve: &Refinement) {
-        let Refinement { level, cells, unknowns, newton_steps, linear_iterations, seconds, .. } = solve;
+        let Refinement { level, cells, unknowns, newton_steps, linear_iterations, .. } = solve;
         let line = format!(
             "level {level}  {cells} cells  {unknowns} unknowns  {newton_steps} Newton steps  {linear_iterations} linear iterations"
         );
-        self.show(Some(*seconds), line);
+        self.show(line);
     }
 
     pub fn show_run(&self, run: &StudyRun) {
-        self.show(None, format!("run {} of {}: {}", run.number, run.count, run.label));
+        self.show(format!("run {} of {}: {}", run.number, run.count, run.label));
     }
 
-    fn show(&self, seconds: Option<f64>, line: String) {
-        match (self, seconds) {
-            (Self::Quiet, _) => {}
-            (Self::Lines, Some(seconds)) => super::tell(format_args!("{seconds:6.1} s  {line}")),
-            (Self::Lines, None) => super::tell(format_args!("{line}")),
-            (Self::Live(spinner), _) => spinner.set_message(line),
-        }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        if let Self::Live(spinner) = self {
-            spinner.finish_and_clear();
-        }
+    fn show(&self, line: String) {
+        self.printer.iter().for_each(|printer| drop(printer.0.send(line.clone())));
     }
 }

@@ -4,6 +4,7 @@
 pub mod fixtures;
 mod formula;
 mod level_set;
+mod mending;
 mod mouth;
 mod nearest;
 mod openings;
@@ -18,6 +19,7 @@ mod surface_tests;
 #[cfg(test)]
 mod tests;
 mod triangles;
+mod welded;
 
 pub use crate::scan::lattice::{Lattice, LatticeField, Separable, regions};
 pub use formula::Formula;
@@ -29,4 +31,4 @@ pub use profile::{PhaseField, Profile, Scalar};
 pub use shapes::{Shape, Shapes};
 pub use shell::Shell;
 pub use smoothing::{level_set_of_mask, smooth_wall};
-pub use stl::{Triangle, read_stl};
+pub use stl::{Triangle, read_stl, stl_space};

@@ -1,52 +1,17 @@
 //! A vessel's surface: where its ends are, open or capped, and the wall that runs on through them.
 
 use super::triangles::Enclosed;
+use super::welded::{Edge, Welded, area_vector, border, bounds, loops};
 use super::{Cap, Mouth, Triangle};
 use super::{Lattice, LatticeField, LevelSet};
 use crate::error::Fault;
 use crate::linear::Vec3;
 use crate::scan::Grid;
-use rustc_hash::FxHashMap;
-use std::f64::consts::PI;
 
-/// Over the surface's size: how close two vertices are if they are one, and how flat a cap is.
-const WELD: f64 = 1e-6;
+/// How flat a cap is, over the surface's size.
 const FLATNESS: f64 = 2e-4;
 /// An end has at least this share of the surface's area. A smaller hole is a flaw.
 const LEAST_END: f64 = 1e-4;
-
-type Edge = [usize; 2];
-
-fn edges_of([a, b, c]: [usize; 3]) -> [Edge; 3] {
-    [[a, b], [b, c], [c, a]].map(|[a, b]| [a.min(b), a.max(b)])
-}
-
-/// The edges that an odd number of `triangles` have.
-fn border(triangles: impl Iterator<Item = [usize; 3]>) -> Vec<Edge> {
-    let mut edges: Vec<Edge> = triangles.flat_map(edges_of).collect();
-    edges.sort_unstable();
-    edges.chunk_by(|a, b| a == b).filter(|run| run.len() % 2 == 1).map(|run| run[0]).collect()
-}
-
-/// A border as closed walks that do not touch themselves. Each vertex has an even number of its edges, so every
-/// walk comes back to one that it has passed.
-fn loops(border: &[Edge]) -> Vec<Vec<usize>> {
-    let mut next = FxHashMap::<usize, Vec<usize>>::default();
-    border.iter().flat_map(|&[a, b]| [[a, b], [b, a]]).for_each(|[from, to]| next.entry(from).or_default().push(to));
-    let mut loops = Vec::new();
-    for &[start, _] in border {
-        let (mut walk, mut at) = (vec![start], start);
-        while let Some(to) = next.entry(at).or_default().pop() {
-            next.entry(to).or_default().retain(|&back| back != at);
-            match walk.iter().rposition(|&passed| passed == to) {
-                Some(place) => loops.push([walk.split_off(place + 1), vec![to]].concat()),
-                None => walk.push(to),
-            }
-            at = to;
-        }
-    }
-    loops
-}
 
 fn sides(rim: &[Vec3]) -> impl Iterator<Item = (Vec3, Vec3)> {
     rim.iter().copied().zip(rim.iter().copied().cycle().skip(1))
@@ -56,15 +21,13 @@ fn fan(rim: &[Vec3], centre: Vec3) -> impl Iterator<Item = Triangle> {
     sides(rim).map(move |(a, b)| [centre, a, b])
 }
 
-fn area_vector([a, b, c]: Triangle) -> Vec3 {
-    (b - a).cross(&(c - a)) / 2.0
-}
-
 /// A place where the fluid may enter or leave.
 pub struct End {
     pub mouth: Mouth,
     /// Whether it is a port even if the user does not name it.
     pub certain: bool,
+    /// Whether it touches no other end, as the sides of a duct do.
+    pub stands_alone: bool,
     rim: Vec<Vec3>,
     /// The triangles that cap it; none if it is open.
     lid: Vec<usize>,
@@ -81,52 +44,32 @@ impl End {
         let near_rim = sides(&rim).flat_map(|(a, b)| [0.0, 0.25, 0.5, 0.75].map(|t| a.lerp(&b, t).lerp(&centre, 0.1)));
         let points = std::iter::once(centre).chain(near_rim).collect();
         let mouth = Mouth { plane: Cap { centre, normal, reach }, face: None, area, points };
-        Self { mouth, certain: lid.is_empty(), rim, lid }
+        Self { mouth, certain: lid.is_empty(), stands_alone: true, rim, lid }
     }
 }
 
 pub struct Shell {
-    points: Vec<Vec3>,
-    triangles: Vec<[usize; 3]>,
-    /// The triangles that close the flaws.
-    patches: Vec<Triangle>,
+    surface: Welded,
     pub ends: Vec<End>,
-    /// The small holes that were closed.
+    /// The number of holes that were closed, and of caps that were made flat.
     pub flaws: usize,
+    pub domes: usize,
     pub bounds: [Vec3; 2],
 }
 
 impl Shell {
     pub fn new(soup: &[Triangle]) -> Result<Self, Fault> {
-        let bounds = soup.iter().flatten().fold([soup[0][0]; 2], |[low, high], x| [low.inf(x), high.sup(x)]);
-        let (size, mut points, mut known) = ((bounds[1] - bounds[0]).norm(), Vec::new(), FxHashMap::default());
-        let mut weld = |x: Vec3| {
-            *known.entry(((x - bounds[0]) / (WELD * size)).map(|steps| steps.round() as i64)).or_insert_with(|| {
-                points.push(x);
-                points.len() - 1
-            })
-        };
-        let mut triangles: Vec<[usize; 3]> = soup.iter().map(|triangle| triangle.map(&mut weld)).collect();
-        // A triangle that is given twice would cancel itself.
-        triangles.iter_mut().for_each(|triangle| triangle.sort_unstable());
-        triangles.retain(|[a, b, c]| a != b && b != c);
-        triangles.sort_unstable();
-        triangles.dedup();
-        if triangles.len() < 4 || (bounds[1] - bounds[0]).min() <= FLATNESS * size {
+        let (mut surface, [low, high]) = (Welded::new(soup), bounds(soup.iter().flatten().copied()));
+        let tolerance = FLATNESS * (high - low).norm();
+        if surface.triangles.len() < 4 || (high - low).min() <= tolerance {
             return Err(Fault::new("the surface encloses no volume", "give the whole wall of the vessel"));
         }
-        let mut shell = Self { points, triangles, patches: Vec::new(), ends: Vec::new(), flaws: 0, bounds };
-        let least = LEAST_END * (0..shell.triangles.len()).map(|t| area_vector(shell.triangle(t)).norm()).sum::<f64>();
-        for walk in loops(&border(shell.triangles.iter().copied())) {
-            let end = End::new(walk.iter().map(|&point| shell.points[point]).collect(), Vec::new());
-            if end.mouth.area >= least {
-                shell.ends.push(end);
-            } else {
-                shell.patches.extend(fan(&end.rim, end.rim[0]));
-                shell.flaws += 1;
-            }
-        }
-        shell.add_caps(least);
+        let least = LEAST_END * surface.all().map(|triangle| area_vector(triangle).norm()).sum::<f64>();
+        let (open, flaws) = surface.close_flaws(least);
+        let domes = surface.flatten_domes(tolerance, least);
+        let ends = open.iter().map(|walk| End::new(surface.rim(walk), Vec::new())).collect();
+        let mut shell = Self { bounds: bounds(surface.all().flatten()), surface, ends, flaws, domes: domes.len() };
+        shell.add_caps(domes, least);
         let inside = shell.closed();
         for Cap { centre, normal, reach } in shell.ends.iter_mut().map(|end| &mut end.mouth.plane) {
             // A ragged rim's fan has its tip at the centre, so the two sides differ there too.
@@ -138,12 +81,17 @@ impl Shell {
         Ok(shell)
     }
 
-    fn triangle(&self, number: usize) -> Triangle {
-        self.triangles[number].map(|point| self.points[point])
-    }
-
     pub fn tolerance(&self) -> f64 {
         FLATNESS * (self.bounds[1] - self.bounds[0]).norm()
+    }
+
+    /// What the user should know of how it was mended.
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        let flaws =
+            (self.flaws > 0).then(|| format!("the surface has {} small hole(s), which were closed", self.flaws));
+        let domes = (self.domes > 0)
+            .then(|| format!("the surface has {} cap(s) that are not flat; each was cut off at its rim", self.domes));
+        flaws.into_iter().chain(domes)
     }
 
     /// The signed distance at each voxel of `grid`. The ends are drawn out, so that they may lie on its faces.
@@ -157,48 +105,34 @@ impl Shell {
     pub fn closed(&self) -> Enclosed {
         let open = self.ends.iter().filter(|end| end.lid.is_empty());
         let lids = open.flat_map(|end| fan(&end.rim, end.mouth.plane.centre)).collect();
-        Enclosed::new((0..self.triangles.len()).map(|t| self.triangle(t)).chain(self.patches.clone()).collect(), lids)
+        Enclosed::new(self.surface.all().collect(), lids)
     }
 
-    /// Finds the flat regions from whose one rim the surface turns away by over 45°, nearly all round and to one side.
-    fn add_caps(&mut self, least_area: f64) {
-        let mut around = FxHashMap::<Edge, Vec<usize>>::default();
-        for (number, &triangle) in self.triangles.iter().enumerate() {
-            edges_of(triangle).into_iter().for_each(|edge| around.entry(edge).or_default().push(number));
-        }
-        let areas: Vec<Vec3> = (0..self.triangles.len()).map(|t| area_vector(self.triangle(t))).collect();
+    /// Adds the `known` caps, each a rim and its triangles, and the flat regions from whose one rim the surface turns
+    /// away steeply, nearly all round and to one side.
+    fn add_caps(&mut self, known: Vec<(Vec<usize>, Vec<usize>)>, least_area: f64) {
+        let (surface, around) = (&self.surface, self.surface.adjacency());
+        let areas: Vec<Vec3> = surface.all().map(area_vector).collect();
         let mut seeds: Vec<usize> = (0..areas.len()).collect();
         seeds.sort_by(|&a, &b| areas[b].norm().total_cmp(&areas[a].norm()));
-        let (mut owner, mut caps) = (vec![usize::MAX; areas.len()], Vec::new());
+        let (mut owner, mut caps) = (vec![None; areas.len()], Vec::new());
+        let rim_of = |region: &[usize]| border(region.iter().map(|&t| surface.triangles[t]));
+        for (walk, lid) in known {
+            lid.iter().for_each(|&triangle| owner[triangle] = Some(lid[0]));
+            caps.push((End::new(surface.rim(&walk), lid.clone()), rim_of(&lid)));
+        }
         for seed in seeds {
-            let Some(normal) = areas[seed].try_normalize(0.0).filter(|_| owner[seed] == usize::MAX) else { continue };
-            let height = |x: Vec3| normal.dot(&(x - self.triangle(seed)[0]));
-            let (mut region, mut next) = (vec![seed], 0);
-            owner[seed] = seed;
-            while let Some(&from) = region.get(next) {
-                for &to in edges_of(self.triangles[from]).iter().flat_map(|edge| &around[edge]) {
-                    if owner[to] == usize::MAX && self.triangle(to).iter().all(|&x| height(x).abs() < self.tolerance())
-                    {
-                        owner[to] = seed;
-                        region.push(to);
-                    }
-                }
-                next += 1;
-            }
+            let Some(normal) = areas[seed].try_normalize(0.0).filter(|_| owner[seed].is_none()) else { continue };
+            let is_level = |x: &Vec3| normal.dot(&(x - surface.triangle(seed)[0])).abs() < self.tolerance();
+            let region = surface.grow(&around, &mut owner, seed, |_, to| surface.triangle(to).iter().all(is_level));
             if region.len() < 2 || region.iter().map(|&t| areas[t].norm()).sum::<f64>() < least_area {
                 continue;
             }
-            let rim = border(region.iter().map(|&t| self.triangles[t]));
-            let length = |&[a, b]: &Edge| (self.points[a] - self.points[b]).norm();
-            let turn = |edge: &Edge| {
-                let beyond = around[edge].iter().find(|&&t| owner[t] != seed)?;
-                let steep = areas[*beyond].normalize().dot(&normal).abs() < (PI / 4.0).cos();
-                steep.then(|| length(edge) * self.triangle(*beyond).map(height).iter().sum::<f64>().signum())
-            };
+            let rim = rim_of(&region);
             if let [walk] = &loops(&rim)[..]
-                && rim.iter().filter_map(turn).sum::<f64>().abs() > 0.9 * rim.iter().map(length).sum::<f64>()
+                && surface.steep_share(&around, &rim, normal, |t| owner[t] != Some(seed)).abs() > 0.9
             {
-                caps.push((End::new(walk.iter().map(|&point| self.points[point]).collect(), region), rim));
+                caps.push((End::new(surface.rim(walk), region), rim));
             }
         }
         // The sides of a square duct are flat too, and a flat end of an open surface may be meant as a wall.
@@ -206,15 +140,15 @@ impl Shell {
         let rims: Vec<Vec<Edge>> = caps.iter().map(|cap| cap.1.clone()).collect();
         for (end, rim) in caps {
             let touched = rims.iter().filter(|other| other.iter().any(|edge| rim.binary_search(edge).is_ok())).count();
-            self.ends.push(End { certain: all_closed && touched == 1, ..end });
+            self.ends.push(End { certain: all_closed && touched == 1, stands_alone: touched == 1, ..end });
         }
     }
 
     /// The wall with the ends numbered in `ports` drawn out into straight tubes, so that its level set is smooth
     /// across them. Every open end must be among them.
     pub fn wall(&self, ports: &[usize]) -> Enclosed {
-        let (inside, mut kept) = (self.closed(), vec![true; self.triangles.len()]);
-        let (mut walls, mut lids) = (self.patches.clone(), Vec::new());
+        let (inside, mut kept) = (self.closed(), vec![true; self.surface.triangles.len()]);
+        let (mut walls, mut lids) = (Vec::new(), Vec::new());
         for End { mouth, rim, lid, .. } in ports.iter().map(|&port| &self.ends[port]) {
             let Cap { centre, normal, reach } = mouth.plane;
             // The tube is two radii long, or stops short of another part of the vessel.
@@ -225,7 +159,7 @@ impl Shell {
             lids.extend(fan(rim, centre).map(|triangle| triangle.map(|x| x + shift)));
             lid.iter().for_each(|&triangle| kept[triangle] = false);
         }
-        walls.extend((0..kept.len()).filter(|&t| kept[t]).map(|t| self.triangle(t)));
+        walls.extend((0..kept.len()).filter(|&t| kept[t]).map(|t| self.surface.triangle(t)));
         Enclosed::new(walls, lids)
     }
 }

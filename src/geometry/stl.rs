@@ -5,6 +5,7 @@
 
 use crate::error::Fault;
 use crate::linear::Vec3;
+use crate::scan::Space;
 use crate::text::to_utf8;
 use std::io::Cursor;
 
@@ -43,6 +44,14 @@ fn decode_text(text: &str, triangles: &mut Vec<Triangle>) -> Result<(), Fault> {
         return Err(Fault::new("the text ends before `endsolid`, so the file is cut short", "copy or export it again"));
     }
     Ok(())
+}
+
+/// The patient's space, if the header names it as 3D Slicer does.
+pub fn stl_space(bytes: &[u8]) -> Option<Space> {
+    let header = String::from_utf8_lossy(&to_utf8(&bytes[..bytes.len().min(4 * HEADER)])).to_uppercase();
+    [Space::Lps, Space::Ras]
+        .into_iter()
+        .find(|space| header.contains(&format!("SPACE={}", space.name().to_uppercase())))
 }
 
 /// The triangles of an STL file. There is at least one, and all are finite.

@@ -18,11 +18,11 @@ use super::start::Wall;
 use super::uncertainty::{Draw, Figures, RANK};
 use super::unknowns::Field;
 use super::womersley::{Pulse, Womersley};
-use super::{Estimate, Inversion, Outcome, Problem, StopReason, Uncertainty};
-use crate::clock::Stage;
+use super::{Cine, Inversion, Outcome, Problem, StopReason, Uncertainty};
+use crate::activity;
 use crate::error::Result;
 use crate::forward::Flow;
-use crate::linear::vector::moved;
+use crate::linear::vector::{moved, quantile};
 use crate::parallel;
 use crate::scan::{Noise, Scan};
 
@@ -30,15 +30,6 @@ use crate::scan::{Noise, Scan};
 const MOST_HARMONICS: usize = 12;
 /// The least eigenvalue of `−Δ` on a disc of radius one.
 const SLOWEST_MODE: f64 = 5.783;
-
-/// The frames of a scan, which are evenly spaced over one period.
-#[derive(Clone, Debug)]
-pub struct Cine {
-    pub scans: Vec<Scan>,
-    /// In s. It is known unless the wall moves.
-    pub period: Option<f64>,
-    pub moving: bool,
-}
 
 /// The vessels at one time.
 #[derive(Default)]
@@ -49,13 +40,15 @@ pub struct Instant {
 }
 
 /// The fit at its start.
-pub(super) fn begin(frames: &[Schedule], wall: Wall, period: f64) -> Result<Fit<Womersley>> {
+pub(super) fn begin(frames: &[Schedule], wall: Wall, (period, phases): (f64, &[f64])) -> Result<Fit<Womersley>> {
     let (first, setup) = (&frames[0], set_up(&frames[0], &wall));
     let (problem, forcing) = (first.problem, setup.loads[0].mean.values[0].abs());
     let metres = first.window.unit * problem.scan.metres_per_unit;
     let frequency = std::f64::consts::TAU / period * metres * metres / problem.viscosity;
     let resolution = first.resolution::<2>(&wall, setup.anchors.clone(), &[])?.starting_below(0.0);
-    let count = ((frames.len() - 1) / 2).min(MOST_HARMONICS);
+    // As many as the usual step resolves. Those that a gap leaves open keep their prior, which widens the error bars.
+    let per_cycle = quantile(Cine::steps(phases), 0.5).map_or(0, |step| (1.0 / step).round() as usize);
+    let count = ((per_cycle.max(frames.len()) - 1) / 2).min(MOST_HARMONICS);
     let harmonic = |number: usize| {
         let physics = Pulse { penalties: problem.penalties(), frequency: number as f64 * frequency };
         // An amplitude of one then gives about the mean's flow, at any frequency.
@@ -75,8 +68,8 @@ pub(super) fn begin(frames: &[Schedule], wall: Wall, period: f64) -> Result<Fit<
     let shell = |number: usize| Shell { count: 2, wavenumber: number as f64, measure: 2.0, dimension: 1 };
     prior.groups.extend((1..=count).map(|number| Group::Shell { kind: Kind::Pulse, shell: shell(number) }));
     let likelihood = Likelihood::new(1, frames.iter().flat_map(|frame| frame.samples(&[])));
-    let model = Womersley { steady, harmonics, frames: frames.len() };
-    Fit::new(model, likelihood, prior, first.settings(wall.radius)).map_err(first.failure("finding the first flow"))
+    let model = Womersley { steady, harmonics, phases: phases.to_vec() };
+    first.first_flow(|| Fit::new(model, likelihood, prior, first.settings(wall.radius)))
 }
 
 /// Of the flows in `best`, which are those of `times`. One draw serves all, so sums over the cycle have their true spread.
@@ -91,6 +84,7 @@ fn uncertainties(
     let readings: Vec<Readings<2, 1>> = best.iter().map(|(flow, _)| Readings::new(flow, figures)).collect();
     let (model, state, parameters) = (&fit.model, &fit.state, &fit.parameters);
     let draw = |number: usize| {
+        activity::progress(format_args!("draw {number} of {count}"));
         let departure = posterior.draw(&mut fastrand::Rng::with_seed(number as u64));
         let nudged =
             model.solve_on_mesh_of(&moved(parameters, STEP, &departure), state).ok_or(ModelFailure::NoFluid)?;
@@ -127,11 +121,11 @@ fn descend(
     let mut report =
         |fit: &Fit<Womersley>, step| history.step(step, saved(fit), place(fit), &|| fit.model.flow(&fit.state, None).0);
     fit.budget = budget;
-    if !fit.calibrated {
-        fit.calibrate(5, &mut report)?;
-        fit.calibrated = !fit.is_stopped();
-    }
+    let rough = if fit.calibrated { Vec::new() } else { fit.calibrate(5, &mut report)? };
+    fit.calibrated |= !fit.is_stopped();
     let reason = restart.and_then(|restart| restart.ended).map_or_else(|| fit.descend(TOLERANCE, &mut report), Ok)?;
+    history.descended("calibration", rough);
+    history.descended("fit", [reason]);
     history.close(saved(fit), place(fit), reason);
     Ok(reason)
 }
@@ -139,20 +133,19 @@ fn descend(
 /// Adds one vessel to `instants`, and returns its mean flow.
 fn fit_cycle(
     frames: &[Schedule],
-    (wall, period): (Wall, f64),
+    (wall, timing): (Wall, (f64, &[f64])),
     figures: Figures<2, 1>,
     history: &mut History<2, 1>,
     instants: &mut [Instant],
 ) -> Result<(Flow<2, 1>, Outcome)> {
     let (restart, problem) = (history.open(), frames[0].problem);
-    let mut fit = begin(frames, wall.clone(), period)?;
-    let stop_reason =
-        descend(&mut fit, restart, problem.max_iterations, history).map_err(frames[0].failure("fitting the flow"))?;
+    let mut fit = begin(frames, wall.clone(), timing)?;
+    let descent = activity::doing("fitting the flow", || descend(&mut fit, restart, problem.max_iterations, history));
+    let mut stop_reason = descent.map_err(frames[0].failure("fitting the flow"))?;
     let times: Vec<Option<usize>> = (0..frames.len()).map(Some).chain([None]).collect();
     let mut flows = parallel::each(&times, 1, |&time| fit.model.flow(&fit.state, time));
-    let estimated = || uncertainties(&fit, &times, &flows, (problem.draws, figures)).map_err(|cause| cause.to_string());
-    let mut found = (problem.estimate != Estimate::None && stop_reason != StopReason::Interrupted)
-        .then(|| problem.clock.time(Stage::Posterior, estimated));
+    let mut found =
+        problem.error_bars(&mut stop_reason, || uncertainties(&fit, &times, &flows, (problem.draws, figures)));
     let uncertainty = found
         .as_mut()
         .map(|found| found.as_mut().map(|all| all.swap_remove(frames.len())).map_err(|cause| cause.clone()));
@@ -163,7 +156,14 @@ fn fit_cycle(
         .zip(found.into_iter().flatten().flatten())
         .for_each(|(instant, own)| instant.uncertainties.push(own));
     let Matern { sigma, length } = fit.prior.scales[Kind::Wall as usize];
-    Ok((mean, Outcome { uncertainty, ..Outcome::plain(&wall, [sigma.value, length.value], stop_reason) }))
+    Ok((
+        mean,
+        Outcome {
+            uncertainty,
+            inflation: fit.likelihood.inflation,
+            ..Outcome::plain(&wall, [sigma.value, length.value], stop_reason)
+        },
+    ))
 }
 
 /// `problem` holds the mean of the frames, and the noise of one. The result is the mean flow, then each frame with its noise.
@@ -173,11 +173,7 @@ pub fn invert_cine(
     figures: Figures<2, 1>,
     listener: Listener<2, 1>,
 ) -> Result<(Inversion<2, 1>, Vec<Instant>, Noise)> {
-    let averaged = |noise: f64| noise / (cine.scans.len() as f64).sqrt();
-    let noise_map: Option<Vec<f64>> = problem.noise_map.map(|map| map.iter().copied().map(averaged).collect());
-    let mean =
-        Problem { noise: problem.noise.map(|noise| noise.map(averaged)), noise_map: noise_map.as_deref(), ..*problem };
-    let lumen = problem.clock.time(Stage::Start, || Lumen::find(&mean))?;
+    let lumen = cine.at_first_sight(problem, |shown| Lumen::find(shown).map(|lumen| lumen.of_case(problem)))?;
     let mut noisy = lumen.clone();
     let fluid = crate::geometry::regions::mask_of(&problem.scan.grid.lattice(), lumen.regions.iter().flatten());
     let level = |scan: &Scan| {
@@ -186,19 +182,19 @@ pub fn invert_cine(
     noisy.noise.level = [cine.scans.iter().map(level).sum::<f64>() / cine.scans.len() as f64; 3];
     let problems: Vec<Problem> = cine.scans.iter().map(|scan| Problem { scan, ..*problem }).collect();
     let (mut vessels, mut instants) =
-        (Vessels::new(&mean, &lumen, listener), Vec::from_iter(problems.iter().map(|_| Instant::default())));
+        (Vessels::new(problem, &lumen, listener), Vec::from_iter(problems.iter().map(|_| Instant::default())));
     vessels.fit_each(&mut |vessel, history| {
-        let steady = schedule(&mean, &lumen, vessel);
+        let steady = schedule(problem, &lumen, vessel);
         let frames: Vec<Schedule> = problems.iter().map(|problem| schedule(problem, &noisy, vessel)).collect();
         let wall = steady.first_wall::<2>()?;
         if let Some(period) = cine.period.filter(|_| !cine.moving) {
-            return fit_cycle(&frames, (wall, period), figures, history, &mut instants);
+            return fit_cycle(&frames, (wall, (period, &cine.phases)), figures, history, &mut instants);
         }
         let mut run =
             |schedule: &Schedule| schedule.run(wall.clone(), |wall| Ok(set_up(schedule, wall)), figures, history);
         let ((flow, mut outcome), each) = (run(&steady)?, frames.iter().map(&mut run).collect::<Result<Vec<_>>>()?);
         for (frame, (instant, (flow, own))) in instants.iter_mut().zip(each).enumerate() {
-            outcome.stop_reason = outcome.stop_reason.max(own.stop_reason);
+            outcome.stop_reason = outcome.stop_reason.worse(own.stop_reason);
             instant.flows.push(flow);
             // The frames' errors are independent, so their draws must not be paired by their seeds.
             instant.uncertainties.extend(own.uncertainty.into_iter().flatten().map(|mut own| {

@@ -10,15 +10,16 @@ use super::published::{self, Deviations, TRACTION_SIGMA};
 use super::saved::{Equations, Restart, SavedFlow};
 use super::schedule::{MAX_TRAVEL, Schedule, Setup};
 use super::start::Wall;
-use super::uncertainty::{Estimate, Figures, Optimum};
+use super::uncertainty::{Figures, Optimum};
 use super::{StopReason, WallPrior};
-use crate::clock::Stage;
+use crate::activity;
 use crate::error::Result;
 use crate::forward::{Flow, Resolution};
 use crate::geometry::{LatticeField, LevelSet as _};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// How close to its minimum the objective must come at the end: under half a posterior standard deviation.
 pub const TOLERANCE: f64 = 0.1;
@@ -39,17 +40,17 @@ impl Schedule<'_> {
         &self,
         optimum: Optimum<D, B, P>,
         depth: u8,
-        outcome: Outcome,
+        mut outcome: Outcome,
         figures: Figures<D, B>,
     ) -> (Flow<D, B>, Outcome) {
-        let Problem { estimate, draws, clock, .. } = *self.problem;
+        let Problem { estimate, draws, .. } = *self.problem;
         let (flow, log_fit) = (optimum.model.flow(&optimum.state), optimum.log_fit());
         let unfitted = self.cut_voxels(&optimum.model.resolution.caps);
-        let estimated = || optimum.uncertainty(depth, estimate, draws, figures).map_err(|cause| cause.to_string());
-        let uncertainty = (estimate != Estimate::None && outcome.stop_reason != StopReason::Interrupted)
-            .then(|| clock.time(Stage::Posterior, estimated));
+        let inflation = optimum.likelihood.inflation;
+        let estimated = || optimum.uncertainty(depth, estimate, draws, figures);
+        let uncertainty = self.problem.error_bars(&mut outcome.stop_reason, estimated);
         let log_evidence = uncertainty.iter().flatten().find_map(|known| Some(log_fit - known.information?));
-        (flow, Outcome { uncertainty, log_evidence, unfitted, ..outcome })
+        (flow, Outcome { uncertainty, log_evidence, inflation, unfitted, ..outcome })
     }
 
     /// The wall of `fit` as a new mean, in which any detail would be believed without evidence. It drops what one
@@ -79,27 +80,38 @@ impl Schedule<'_> {
         history: &mut History<D, B>,
     ) -> Result<StopReason> {
         history.enter_level(depth, fit.model.effort(&fit.state).1);
-        let mut report = |fit: &Fit<FlowModel<D, B, P>>, step| {
-            let restart = Restart { mean: mean.clone(), level: depth, point: fit.point(), ended: None };
-            history.step(step, SavedFlow::new(&fit.model, &fit.state), Some(restart), &|| fit.model.flow(&fit.state));
-        };
-        let last = depth == fit.model.resolution.final_depth;
-        fit.calibrated &= depth == fit.model.resolution.depth;
-        fit.budget = self.problem.max_iterations;
-        fit.model.resolution.depth = depth;
+        let (last, before) = (depth == fit.model.resolution.final_depth, fit.model.resolution.depth);
+        (fit.budget, fit.model.resolution.depth) = (self.problem.max_iterations, depth);
         let mut run = || {
             fit.model.follow(&fit.state);
-            fit.refine()?;
+            let Some(given_up) = fit.unless_stopped(Fit::refine)? else {
+                fit.model.resolution.depth = before;
+                return Ok(StopReason::Interrupted);
+            };
+            fit.calibrated &= depth == before;
+            history.warnings.extend(given_up.map(|cause| {
+                format!(
+                    "the fit so far had no flow on the mesh of level {depth} ({cause}), and began again there from the first wall; \
+                     it may have found a poorer minimum, so compare a run with a smaller mesh.cell"
+                )
+            }));
+            let mut report = |fit: &Fit<FlowModel<D, B, P>>, step| {
+                let restart = Restart { mean: mean.clone(), level: depth, point: fit.point(), ended: None };
+                history
+                    .step(step, SavedFlow::new(&fit.model, &fit.state), Some(restart), &|| fit.model.flow(&fit.state));
+            };
             // A sketch on the finest mesh of a volume costs more than all the rest. It is needed only if the
             // coarser mesh was too poor to judge the scales on.
             let rounds = if first || !last || D == 2 { 5 } else { usize::from(fit.likelihood.correlation.value > 1.2) };
-            if rounds > 0 && !fit.calibrated {
-                fit.calibrate(rounds, &mut report)?;
-            }
+            let rough = if rounds > 0 && !fit.calibrated { fit.calibrate(rounds, &mut report)? } else { Vec::new() };
             fit.calibrated |= !fit.is_stopped();
-            fit.descend(if last { TOLERANCE } else { 10.0 * TOLERANCE }, &mut report)
+            let reason = fit.descend(if last { TOLERANCE } else { 10.0 * TOLERANCE }, &mut report)?;
+            history.descended("calibration", rough);
+            history.descended("fit", [reason]);
+            Ok(reason)
         };
-        run().map_err(self.failure("fitting the flow"))
+        let task = format!("fitting the flow on the mesh of level {depth}");
+        activity::doing(&task, &mut run).map_err(self.failure(&task))
     }
 
     /// Solves on each mesh up to that of `restart`, from its point. Returns whether that suits the fit.
@@ -112,7 +124,7 @@ impl Schedule<'_> {
         if !(coarsest..=final_depth).contains(&restart.level) || !fit.restore(&restart.point) {
             return Ok(false);
         }
-        let mut run = || {
+        let run = || {
             fit.refresh()?;
             for depth in coarsest + 1..=restart.level {
                 if depth == restart.level && restart.ended.is_none() {
@@ -124,7 +136,7 @@ impl Schedule<'_> {
             }
             Ok(true)
         };
-        run().map_err(self.failure("resuming the fit"))
+        self.problem.starting("resuming the fit", run).map_err(self.failure("resuming the fit"))
     }
 
     /// Algorithm 1, on the finest mesh throughout.
@@ -152,18 +164,22 @@ impl Schedule<'_> {
             let (unknowns, variances) =
                 published::unknowns(&resolution, &wall.level_set, setup.loads, &deviations, &scan)?;
             let model = self.model(setup.physics, unknowns, resolution);
-            let mut optimum = Optimum::start(model, self.likelihood(&setup.caps).gaussian(), variances)?;
-            let stop_reason = optimum.descend(
-                self.problem.max_iterations,
-                self.problem.stop,
-                &mut |Optimum { model, state, .. }, step| {
+            let start = || Optimum::start(model, self.likelihood(&setup.caps).gaussian(), variances);
+            let (mut optimum, stop) = (self.problem.starting("finding the first flow", start)?, self.problem.stop);
+            let descend = || {
+                optimum.descend(self.problem.max_iterations, stop, &mut |Optimum { model, state, .. }, step| {
                     history.step(step, SavedFlow::new(model, state), None, &|| model.flow(state));
-                },
-            )?;
+                })
+            };
+            let stop_reason = match activity::interruptible(stop, Duration::ZERO, descend) {
+                Err(_) if self.problem.is_stopped() => StopReason::Interrupted,
+                outcome => outcome?,
+            };
+            history.descended("fit", [stop_reason]);
             history.close(SavedFlow::new(&optimum.model, &optimum.state), None, stop_reason);
             Ok(self.conclude(optimum, u8::MAX, Outcome::plain(&wall, [deviations.wall, 0.0], stop_reason), figures))
         };
-        run().map_err(self.failure("fitting the flow"))
+        activity::doing("fitting the flow", run).map_err(self.failure("fitting the flow"))
     }
 
     /// `set_up` supplies the model for a wall. `first` is the prior's mean for it.
@@ -197,9 +213,15 @@ impl Schedule<'_> {
                 // One that the magnitude placed is better than any that the fit could put in its place.
                 let may_restart = depth == coarsest && mean.is_none() && *self.lumen.prior != WallPrior::Magnitude;
                 if may_restart && !fit.is_stopped() && has_drifted(&fit.state.wall, &band) {
-                    fit = begin(mean.insert(Arc::new(self.broad_shape(&fit, &band)?)))?;
-                    coarsest = fit.model.resolution.depth;
-                    reason = self.fit_level(&mut fit, (coarsest, true), &mean, history)?;
+                    let broad = self.problem.starting("smoothing the wall", || self.broad_shape(&fit, &band));
+                    match broad.and_then(|wall| Ok((begin(&wall)?, wall))) {
+                        Err(_) if fit.is_stopped() => reason = StopReason::Interrupted,
+                        again => {
+                            let (again, wall) = again?;
+                            (coarsest, fit, mean) = (again.model.resolution.depth, again, Some(Arc::new(wall)));
+                            reason = self.fit_level(&mut fit, (coarsest, true), &mean, history)?;
+                        }
+                    }
                 }
                 for depth in fit.model.resolution.depth + 1..=fit.model.resolution.final_depth {
                     reason = if fit.is_stopped() {

@@ -1,40 +1,29 @@
 //! Minimising misfit plus prior, and adapting the prior and the noise to the data.
 
+use super::StopReason;
 use super::evidence::choose_scales;
 use super::likelihood::Likelihood;
 use super::model::{LinearMisfit, Model, ModelFailure, Sensitivity};
 use super::optimiser::{Bfgs, Optimiser, gauss_newton_step};
 use super::prior::Prior;
 use super::sketch::Sketch;
+use crate::activity;
+use crate::linear::LinearFailure;
 use crate::linear::vector::{add_scaled, dot, moved, product, scale};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 const SKETCH_RANK: usize = 150;
 /// Two sketches of one problem disagree on the best scales by up to this much log-evidence.
 const SETTLED: f64 = 5.0;
 /// Before the scales are settled, a fit need only come this close to its minimum.
-pub const ROUGH_TOLERANCE: f64 = 2.0;
+const ROUGH_TOLERANCE: f64 = 2.0;
 
 /// After this many steps, such a fit also ends once three together gain under this share of all.
 const LONG_DESCENT: usize = 10;
 const CREEP: f64 = 0.01;
-
-/// Why the optimiser stopped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum StopReason {
-    /// What is left to gain is small beside the noise.
-    Converged,
-    /// No step along the search direction lowered the objective.
-    Stalled,
-    /// The limit on iterations was reached.
-    IterationLimit,
-    /// The run was asked to stop.
-    Interrupted,
-}
 
 /// The outcome of one step.
 #[derive(Clone, Copy, Debug)]
@@ -150,6 +139,18 @@ impl<M: Model> Fit<M> {
         self.settings.stop.load(Ordering::Relaxed)
     }
 
+    /// Runs `work` so that a request to stop cuts it short; `None` if that happened. The parameters and the state must
+    /// agree wherever it may fail.
+    pub fn unless_stopped<R>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<R, ModelFailure>,
+    ) -> Result<Option<R>, ModelFailure> {
+        match activity::interruptible(&self.settings.stop.clone(), Duration::ZERO, || work(self)) {
+            Err(_) if self.is_stopped() => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
     /// Returns the largest factor by which a component's noise changed.
     pub fn match_noise(&mut self) -> f64 {
         self.likelihood.match_residual(M::prediction(&self.state))
@@ -173,12 +174,14 @@ impl<M: Model> Fit<M> {
         Ok(())
     }
 
-    /// The same on a finer mesh. What made up for a coarse mesh's error may have no flow there, and is then given up.
-    pub fn refine(&mut self) -> Result<(), ModelFailure> {
-        self.refresh().or_else(|_| {
-            self.parameters.fill(0.0);
-            self.refresh()
-        })
+    /// The same on a finer mesh. What made up for a coarse mesh's error may have no flow there. The fit then starts
+    /// again from the prior's mean, and the failure that made it do so is returned.
+    pub fn refine(&mut self) -> Result<Option<ModelFailure>, ModelFailure> {
+        let Err(failure) = self.refresh() else { return Ok(None) };
+        let mean = vec![0.0; self.parameters.len()];
+        self.state = self.model.solve(&mean, Some(&self.state)).or_else(|_| self.model.solve(&mean, None))?;
+        self.parameters = mean;
+        Ok(Some(failure))
     }
 
     pub fn objective(&self, parameters: &[f64], state: &M::State) -> f64 {
@@ -227,9 +230,9 @@ impl<M: Model> Fit<M> {
     /// standard deviation in one direction.
     pub fn descend(&mut self, tolerance: f64, report: &mut dyn FnMut(&Self, Step)) -> Result<StopReason, ModelFailure> {
         let mut bfgs = (self.settings.method == Optimiser::Bfgs).then(Bfgs::default);
-        let outcome = self.descend_with(&mut bfgs, tolerance, report);
+        let outcome = self.unless_stopped(|fit| fit.descend_with(&mut bfgs, tolerance, report));
         self.bfgs = bfgs;
-        outcome
+        Ok(outcome?.unwrap_or(StopReason::Interrupted))
     }
 
     fn descend_with(
@@ -245,6 +248,8 @@ impl<M: Model> Fit<M> {
             if self.is_stopped() {
                 return Ok(StopReason::Interrupted);
             }
+            LinearFailure::check_interruption()?;
+            activity::progress("finding the next step");
             let misfit = LinearMisfit::new(&self.model, &self.state, &self.likelihood)?;
             let gradient = self.gradient(&misfit, 1e-5)?;
             let mut direction = match bfgs {
@@ -277,8 +282,8 @@ impl<M: Model> Fit<M> {
             // A BFGS step that gains little still teaches the curvature.
             let least = if bfgs.is_some() { 1e-6 * tolerance } else { tolerance };
             let Some(accepted) = self.search(&direction, slope, longest, least) else {
-                // The step promised a decrease that is not there; if that was small, so is what is left.
-                return Ok(if -0.5 * slope < ROUGH_TOLERANCE { StopReason::Converged } else { StopReason::Stalled });
+                LinearFailure::check_interruption()?;
+                return Ok(StopReason::of_failed_search(-0.5 * slope));
             };
             scale(&mut direction, accepted.length);
             add_scaled(&mut self.parameters, 1.0, &direction);
@@ -293,7 +298,7 @@ impl<M: Model> Fit<M> {
             let is_creeping = gains.len() >= LONG_DESCENT
                 && gains.iter().rev().take(3).sum::<f64>() < CREEP * gains.iter().sum::<f64>();
             match bfgs {
-                None if is_creeping && tolerance >= ROUGH_TOLERANCE => return Ok(StopReason::Converged),
+                None if is_creeping && tolerance >= ROUGH_TOLERANCE => return Ok(StopReason::Creeping),
                 Some(bfgs) => bfgs.record(direction, accepted.length),
                 // The next step would gain less still, so it need not be computed.
                 None if accepted.length == 1.0 && damping * accepted.decrease.max(-0.5 * slope) < 5.0 * tolerance => {
@@ -307,21 +312,27 @@ impl<M: Model> Fit<M> {
     }
 
     /// Alternates descent with choosing the noise and the prior's scales, until they settle or `rounds` are done.
-    pub fn calibrate(&mut self, rounds: usize, report: &mut dyn FnMut(&Self, Step)) -> Result<(), ModelFailure> {
+    /// Returns how each descent ended.
+    pub fn calibrate(
+        &mut self,
+        rounds: usize,
+        report: &mut dyn FnMut(&Self, Step),
+    ) -> Result<Vec<StopReason>, ModelFailure> {
         self.match_noise();
-        self.descend(ROUGH_TOLERANCE, report)?;
+        let mut reasons = vec![self.descend(ROUGH_TOLERANCE, report)?];
         for _ in 0..rounds {
             if self.is_stopped() {
-                return Ok(());
+                break;
             }
-            let (noise_change, mut sketch) = (self.match_noise(), self.new_sketch()?);
+            let noise_change = self.match_noise();
+            let Some(mut sketch) = self.unless_stopped(|fit| fit.new_sketch())? else { break };
             let gain = choose_scales(&mut self.prior, &mut self.likelihood.correlation, &mut sketch);
             (self.sketch, self.wasted) = (Some(sketch), 0);
-            self.descend(ROUGH_TOLERANCE, report)?;
+            reasons.push(self.descend(ROUGH_TOLERANCE, report)?);
             if gain < SETTLED && noise_change < 1.1 || self.budget == 0 {
                 break;
             }
         }
-        Ok(())
+        Ok(reasons)
     }
 }

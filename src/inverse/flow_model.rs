@@ -11,7 +11,7 @@ use crate::clock::{Clock, Stage};
 use crate::fem::{Domain, Form, Hierarchy, Loads, Sites};
 use crate::forward::{Flow, Guide, Resolution};
 use crate::geometry::LatticeField;
-use crate::linear::{Sparse, Vec3};
+use crate::linear::{LinearFailure, Sparse, Vec3};
 use crate::physics::{NewtonSettings, Relaxable, Role, Solution, System};
 use std::ops::Range;
 use std::sync::Arc;
@@ -181,6 +181,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         values: Vec<f64>,
         near: Option<&FlowState<D, B, P::Form>>,
     ) -> Result<FlowState<D, B, P::Form>, ModelFailure> {
+        LinearFailure::check_interruption()?;
         let meshed = meshed.unwrap_or_else(|| hierarchy.clone());
         let (mut system, start) = self.clock.time(Stage::Meshing, || {
             let system = self.system(hierarchy, &values);
@@ -218,6 +219,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Model for FlowModel<D, B,
     type State = FlowState<D, B, P::Form>;
 
     fn solve(&self, parameters: &[f64], near: Option<&Self::State>) -> Result<Self::State, ModelFailure> {
+        LinearFailure::check_interruption()?;
         let values = self.unknowns.values(parameters);
         let wall = self.unknowns.wall(&values);
         let hierarchy = self.clock.time(Stage::Meshing, || Hierarchy::new(&self.resolution.plan(), &wall));

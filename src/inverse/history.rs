@@ -2,7 +2,7 @@
 
 use super::fit::Step;
 use super::saved::{Journal, Record, Restart, SavedFlow};
-use super::{Iteration, StopReason};
+use super::{Descent, Iteration, StopReason};
 use crate::forward::Flow;
 use std::time::Instant;
 
@@ -12,6 +12,9 @@ pub type Listener<'a, const D: usize, const B: usize> = &'a mut dyn FnMut(&Journ
 pub struct History<'a, const D: usize, const B: usize> {
     pub journal: Journal,
     pub vessel: usize,
+    /// Those of this run, without any of the run that it resumes.
+    pub descents: Vec<Descent>,
+    pub warnings: Vec<String>,
     /// The fits that have been opened. A run that is resumed opens the same ones in the same order.
     opened: usize,
     level: u8,
@@ -27,7 +30,18 @@ impl<'a, const D: usize, const B: usize> History<'a, D, B> {
     pub fn new(journal: Option<&Journal>, listener: Listener<'a, D, B>) -> Self {
         let journal = journal.cloned().unwrap_or_default();
         let earlier = journal.steps.last().map_or(0.0, |step| step.seconds);
-        Self { journal, vessel: 0, opened: 0, level: 0, counted: 0, began: Instant::now(), earlier, listener }
+        Self {
+            journal,
+            vessel: 0,
+            descents: Vec::new(),
+            warnings: Vec::new(),
+            opened: 0,
+            level: 0,
+            counted: 0,
+            began: Instant::now(),
+            earlier,
+            listener,
+        }
     }
 
     /// Turns to the next fit, and returns where an earlier run left it.
@@ -39,6 +53,12 @@ impl<'a, const D: usize, const B: usize> History<'a, D, B> {
     /// `counted` are the linear iterations that the model has taken before.
     pub fn enter_level(&mut self, level: u8, counted: usize) {
         (self.level, self.counted) = (level, counted);
+    }
+
+    /// Notes how some descents on the present mesh ended.
+    pub fn descended(&mut self, purpose: &'static str, reasons: impl IntoIterator<Item = StopReason>) {
+        let (vessel, level) = (self.vessel, self.level);
+        self.descents.extend(reasons.into_iter().map(|stop_reason| Descent { vessel, level, purpose, stop_reason }));
     }
 
     fn keep(&mut self, flow: SavedFlow, restart: Option<Restart>) {

@@ -1,6 +1,8 @@
 //! Which voxels the flow fills at first sight, and the noise that goes with them.
 
 use super::{Problem, WallPrior};
+use crate::activity;
+use crate::clock::Stage;
 use crate::error::{Error, Result};
 use crate::forward::Window;
 use crate::geometry::Lattice;
@@ -8,6 +10,7 @@ use crate::geometry::regions::{components, mask_of};
 use crate::geometry::segmentation::{FlowMap, bright_region};
 use crate::linear::Vec3;
 use crate::scan::{Noise, Points, Scan};
+use std::collections::BTreeSet;
 
 /// The fewest voxels along an axis in which a wall can be found.
 pub const LEAST_VOXELS: usize = 4;
@@ -48,6 +51,21 @@ fn is_wrapped(scan: &Scan, voxels: &Lattice, lumen: &[bool]) -> bool {
 
 impl<'a> Lumen<'a> {
     pub fn find(problem: &Problem<'a>) -> Result<Self> {
+        activity::doing("finding the lumen", || problem.clock.time(Stage::Start, || Self::segment(problem)))
+    }
+
+    /// The same, no longer tied to the image that it was found in. `problem` has the same wall prior.
+    pub fn of_case<'b>(self, problem: &Problem<'b>) -> Lumen<'b> {
+        let prior = match self.prior {
+            WallPrior::Magnitude => &WallPrior::Magnitude,
+            WallPrior::Velocity => &WallPrior::Velocity,
+            _ => problem.wall_prior,
+        };
+        let Self { regions, unwanted, noise, velocity, warnings, .. } = self;
+        Lumen { regions, unwanted, prior, noise, velocity, warnings }
+    }
+
+    fn segment(problem: &Problem<'a>) -> Result<Self> {
         let scan = problem.scan;
         if scan.grid.dims[..scan.components.max(2)].iter().any(|&count| count < LEAST_VOXELS) {
             let fault = format!(
@@ -80,6 +98,12 @@ impl<'a> Lumen<'a> {
         };
 
         let (prior, mut regions) = match (problem.wall_prior, bright_parts) {
+            (WallPrior::Mask(_), _) if !problem.labels.is_empty() => {
+                let names = BTreeSet::from_iter(problem.labels.iter().filter(|&&label| label != 0));
+                let parts =
+                    |name: &i64| flowing_parts(&Vec::from_iter(problem.labels.iter().map(|label| label == name)));
+                (problem.wall_prior, names.into_iter().flat_map(parts).collect())
+            }
             (WallPrior::Mask(mask), _) => (problem.wall_prior, flowing_parts(mask)),
             (WallPrior::SignedDistance(distance), _) => {
                 (problem.wall_prior, flowing_parts(&distance.iter().map(|&d| d < 0.0).collect::<Vec<_>>()))

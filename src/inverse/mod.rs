@@ -3,10 +3,13 @@
 mod axis;
 mod cine;
 mod course;
+mod divergence;
 mod evidence;
+mod first_walls;
 mod fit;
 mod flow_model;
 mod flow_sensitivity;
+mod frames;
 mod history;
 mod likelihood;
 mod lumen;
@@ -30,6 +33,7 @@ mod sensor;
 mod sketch;
 mod slice;
 mod start;
+mod stop;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -39,8 +43,9 @@ mod vessel;
 mod volume;
 mod womersley;
 
-pub use cine::{Cine, Instant, invert_cine};
-pub use fit::StopReason;
+pub use cine::{Instant, invert_cine};
+pub use first_walls::first_walls;
+pub use frames::Cine;
 pub use history::Listener;
 pub use observation::Observation;
 pub use obstructions::{Obstructions, Search};
@@ -49,6 +54,7 @@ pub use problem::{Inference, Inlet, Inversion, Iteration, Outcome, Problem, Sect
 pub use saved::{AnyFlows, Journal};
 pub use sensor::Sensor;
 pub use slice::invert_slice;
+pub use stop::{Descent, StopReason};
 pub use survey::Survey;
 pub use uncertainty::{Estimate, LEAST_DRAWS, Uncertainty};
 pub use volume::invert_volume;

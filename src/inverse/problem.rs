@@ -1,8 +1,9 @@
 //! What an inversion is given, and what it returns.
 
 use super::start::Wall;
-use super::{Estimate, Journal, Optimiser, Search, StopReason, Uncertainty};
-use crate::clock::Clock;
+use super::{Descent, Estimate, Journal, Optimiser, Search, StopReason, Uncertainty};
+use crate::activity;
+use crate::clock::{Clock, Stage};
 use crate::error::Error;
 use crate::fem::Scheme;
 use crate::forward::Flow;
@@ -12,7 +13,8 @@ use serde::{Deserialize, Serialize};
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 /// Where the first guess at the wall comes from.
 #[derive(Clone, Debug, PartialEq)]
@@ -88,6 +90,8 @@ pub struct Problem<'a> {
     pub inference: Inference,
     pub axisymmetric: bool,
     pub wall_prior: &'a WallPrior,
+    /// The label of each voxel of a slice's mask, if it has several. Each label is a vessel of its own.
+    pub labels: &'a [i64],
     pub wall_sigma: Option<f64>,
     pub wall_length: Option<f64>,
     pub obstructions: Option<Search>,
@@ -125,8 +129,43 @@ impl Problem<'_> {
         Error::input(self.source, key, problem, remedy)
     }
 
+    pub(super) fn is_stopped(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
+    }
+
+    /// Runs a task that must end before there is any result.
+    pub(super) fn starting<R>(&self, name: &str, work: impl FnOnce() -> R) -> R {
+        activity::doing(name, || activity::interruptible(self.stop, activity::GRACE, work))
+    }
+
+    /// Finds the error bars by `work`, if they are wanted. A run that is interrupted meanwhile is unfinished, and
+    /// `stop_reason` then says so.
+    pub(super) fn error_bars<U, E: Display>(
+        &self,
+        stop_reason: &mut StopReason,
+        work: impl FnOnce() -> Result<U, E>,
+    ) -> Option<Result<U, String>> {
+        if self.estimate == Estimate::None || *stop_reason == StopReason::Interrupted {
+            return None;
+        }
+        let timed = || self.clock.time(Stage::Posterior, work);
+        match activity::doing("finding the error bars", || activity::interruptible(self.stop, Duration::ZERO, timed)) {
+            Err(_) if self.is_stopped() => {
+                *stop_reason = StopReason::Interrupted;
+                None
+            }
+            found => Some(found.map_err(|cause| cause.to_string())),
+        }
+    }
+
     /// For a computation that failed while `doing` something.
     pub(super) fn failure(&self, doing: &str, cause: impl Display, remedy: &str) -> Error {
+        if self.is_stopped() {
+            return Error::Interrupted(format!(
+                "{}: interrupted while {doing}, so there is no new result",
+                self.source.display()
+            ));
+        }
         Error::Solver(format!("{}: the solver failed while {doing}: {cause}. {remedy}", self.source.display()))
     }
 }
@@ -164,6 +203,8 @@ pub struct Outcome {
     /// `None` if none was asked for; or why it could not be found.
     pub uncertainty: Option<Result<Uncertainty, String>>,
     pub log_evidence: Option<f64>,
+    /// The factor by which the fit has raised the noise of each component.
+    pub inflation: [f64; 3],
     /// The scan's voxels that an opening cuts, whose data were not fitted.
     pub unfitted: Vec<usize>,
 }
@@ -177,6 +218,7 @@ impl Outcome {
             stop_reason,
             uncertainty: None,
             log_evidence: None,
+            inflation: [1.0; 3],
             unfitted: Vec::new(),
         }
     }
@@ -190,5 +232,6 @@ pub struct Inversion<const D: usize, const B: usize> {
     /// The kind of prior that was used.
     pub wall_prior: &'static str,
     pub journal: Journal,
+    pub descents: Vec<Descent>,
     pub warnings: Vec<String>,
 }

@@ -2,7 +2,7 @@
 //! and parameter learning", with the parameters of its Table 1.
 
 use super::StopReason;
-use super::fit::{ROUGH_TOLERANCE, Step};
+use super::fit::Step;
 use super::flow_model::{FlowModel, FlowState, Physics};
 use super::likelihood::Likelihood;
 use super::model::{LinearMisfit, Model, ModelFailure, Sensitivity};
@@ -14,8 +14,8 @@ use super::unknowns::{Field, Unknowns};
 use crate::fem::{Domain, MeshPlan, Scheme};
 use crate::forward::Resolution;
 use crate::geometry::{Lattice, LatticeField, Separable};
-use crate::linear::Vec3;
 use crate::linear::vector::{add_scaled, dot, moved, product};
+use crate::linear::{LinearFailure, Vec3};
 use crate::physics::{extend, reproject};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -202,8 +202,9 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
             let Some((length, parameters, state, misfit, prior)) =
                 lengths.find_map(|length| (length > 0.0).then(|| lowers(length))?)
             else {
+                LinearFailure::check_interruption()?;
                 if fresh {
-                    return Ok(if promised < ROUGH_TOLERANCE { StopReason::Converged } else { StopReason::Stalled });
+                    return Ok(StopReason::of_failed_search(promised));
                 }
                 // The extended gradient is not exact, so the curvature learnt from it may be at fault.
                 (bfgs, fresh) = (Bfgs::default(), true);

@@ -71,6 +71,12 @@ impl Schedule<'_> {
         move |cause| self.problem.failure(doing, cause, remedy)
     }
 
+    /// Runs the solve that a fit starts with.
+    pub fn first_flow<R>(&self, solve: impl FnOnce() -> std::result::Result<R, ModelFailure>) -> Result<R> {
+        const TASK: &str = "finding the first flow";
+        self.problem.starting(TASK, solve).map_err(self.failure(TASK))
+    }
+
     /// Whether one of `caps` cuts a voxel of the window, whose data are then those of a vessel that goes on.
     fn is_cut(&self, caps: &[Cap], voxel: usize) -> bool {
         let image = &self.window.image;
@@ -190,9 +196,8 @@ impl Schedule<'_> {
     }
 
     pub fn first_wall<const D: usize>(&self) -> Result<Wall> {
-        self.problem
-            .clock
-            .time(Stage::Start, || Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask))
+        let first = || Wall::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask);
+        self.problem.starting("finding the first wall", || self.problem.clock.time(Stage::Start, first))
     }
 
     /// The fit at its start: the prior's mean, on the coarsest mesh.
@@ -205,6 +210,6 @@ impl Schedule<'_> {
         let model = self.model(setup.physics, self.unknowns(&wall, setup.loads), resolution);
         let (prior, settings) =
             (model.unknowns.prior(self.scales(setup.scales, wall.radius)), self.settings(wall.radius));
-        Fit::new(model, self.likelihood(&setup.caps), prior, settings).map_err(self.failure("finding the first flow"))
+        self.first_flow(|| Fit::new(model, self.likelihood(&setup.caps), prior, settings))
     }
 }

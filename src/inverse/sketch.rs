@@ -6,9 +6,10 @@
 
 use super::model::{LinearMisfit, ModelFailure, Sensitivity};
 use super::prior::Prior;
-use crate::linear::BATCH;
+use crate::activity;
 use crate::linear::dense::{self, Orthonormal, times};
 use crate::linear::vector::{dot, product, products, scale, standard_normal};
+use crate::linear::{BATCH, LinearFailure};
 use faer::linalg::solvers::Solve;
 use faer::{ColRef, Mat};
 
@@ -57,6 +58,8 @@ impl Sketch {
         let mut directions = Orthonormal::new(parameters.len(), rank + BATCH);
         let (mut images, mut columns) = (Orthonormal::new(misfit.residual.len(), rank + BATCH), Vec::new());
         while columns.len() < rank {
+            LinearFailure::check_interruption()?;
+            activity::progress(format_args!("sketching the Hessian, rank {} of at most {rank}", columns.len()));
             // A loose forward solve only changes which projections are taken.
             let changes = products(&deviations, &directions.extend(&candidates));
             let projections = images.extend(&misfit.forward_all(&changes, 1e-2)?);

@@ -10,13 +10,12 @@ use super::sensor::Sensor;
 use super::start::Wall;
 use super::uncertainty::Figures;
 use super::unknowns::Field;
-use super::{Estimate, Inversion, Outcome, Problem, Survey};
-use crate::clock::Stage;
+use super::{Estimate, Inversion, Outcome, Problem, StopReason, Survey};
 use crate::error::Result;
 use crate::fem::{Domain, Sites};
 use crate::forward::{Flow, Guide, Window};
+use crate::geometry::LatticeField;
 use crate::geometry::regions::mask_of;
-use crate::geometry::{LatticeField, Opening};
 use crate::physics::{Penalties, Poisson, Role};
 use serde::{Deserialize, Serialize};
 
@@ -125,22 +124,23 @@ impl<'a> Vessels<'a> {
     /// A vessel that nobody asked for, apart from the strongest, may fail without ending the run.
     pub fn fit_each(&mut self, fit: FitVessel) -> Result<()> {
         for vessel in 0..self.lumen.regions.len() {
+            if let Some((_, outcome)) = self.fitted.last_mut().filter(|_| self.problem.is_stopped()) {
+                outcome.stop_reason = StopReason::Interrupted;
+                break;
+            }
             let number = self.fitted.len();
             self.history.vessel = number;
             match fit(vessel, &mut self.history) {
+                Err(_) if vessel > 0 && self.problem.is_stopped() => {
+                    self.fitted[number - 1].1.stop_reason = StopReason::Interrupted;
+                    self.history.disown();
+                }
                 Err(error) if vessel > 0 && self.problem.vessels.is_empty() => {
                     let pixel = &self.problem.scan.grid.lattice().coordinates(self.lumen.regions[vessel][0])[..2];
                     self.warnings.push(format!("the flow at pixel {pixel:?} was left out, since {error}"));
                     self.history.disown();
                 }
                 fitted => self.fitted.push(fitted?),
-            }
-            let Some((flow, _)) = self.fitted.get(number) else { continue };
-            if Opening::find(&flow.window.voxels, &*flow.wall)
-                .iter()
-                .any(|own| flow.domain.mesh.locate(own.centre).is_some())
-            {
-                self.warnings.push(format!("vessel {number} runs off the image, or far beyond its first outline; its flow rate and area are those of the part inside"));
             }
         }
         Ok(())
@@ -154,7 +154,8 @@ impl<'a> Vessels<'a> {
             wall_prior: prior.name(),
             noise: noise.clone(),
             journal: self.history.journal,
-            warnings: self.warnings,
+            descents: self.history.descents,
+            warnings: [self.warnings, self.history.warnings].concat(),
         }
     }
 }
@@ -185,7 +186,7 @@ fn first_fits(problem: &Problem, lumen: &Lumen) -> Vec<Vec<(usize, f64)>> {
 }
 
 pub fn invert_slice(problem: &Problem, figures: Figures<2, 1>, listener: Listener<2, 1>) -> Result<Inversion<2, 1>> {
-    let lumen = problem.clock.time(Stage::Start, || Lumen::find(problem))?;
+    let lumen = Lumen::find(problem)?;
     let (mut vessels, firsts) = (Vessels::new(problem, &lumen, listener), first_fits(problem, &lumen));
     vessels.fit_each(&mut |vessel, history| {
         // With a neighbour's own flow taken out, its pixels show that this vessel is not there.

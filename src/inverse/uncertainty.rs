@@ -12,8 +12,8 @@ use super::sketch::Sketch;
 use crate::fem::Hierarchy;
 use crate::forward::Flow;
 use crate::linear::vector::moved;
-use crate::linear::{BATCH, Vec3};
-use crate::parallel;
+use crate::linear::{BATCH, LinearFailure, Vec3};
+use crate::{activity, parallel};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -150,9 +150,11 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Optimum<D, B, P> {
         };
         let mut draws = Vec::new();
         for first in (0..count).step_by(BATCH) {
+            activity::progress(format_args!("draw {first} of {count}"));
             let departures = parallel::map(BATCH.min(count - first), 1, |offset| departure(first + offset));
             let changes = sensitivity.changes(&departures, 1e-4)?;
-            draws.extend(parallel::map(changes.len(), 1, |k| draw(&departures[k], &changes[k])));
+            let drawn = |k: usize| LinearFailure::check_interruption().map(|()| draw(&departures[k], &changes[k]));
+            draws.extend(parallel::map(changes.len(), 1, drawn).into_iter().collect::<Result<Vec<_>, _>>()?);
         }
         Ok(Uncertainty {
             voxels: voxels.sites.clone(),

@@ -13,7 +13,6 @@ use super::uncertainty::Figures;
 use super::unknowns::Field;
 use super::vessel::Vessel;
 use super::{Inference, Inversion, Outcome, Problem, Search, StopReason, Survey};
-use crate::clock::Stage;
 use crate::error::Result;
 use crate::forward::{Flow, Window};
 use crate::geometry::regions::mask_of;
@@ -156,7 +155,7 @@ pub fn invert_volume<const D: usize, const B: usize>(
     listener: Listener<D, B>,
 ) -> Result<Inversion<D, B>> {
     let mut history = History::new(problem.journal, listener);
-    let lumen = problem.clock.time(Stage::Start, || Lumen::find(problem))?;
+    let lumen = Lumen::find(problem)?;
     let (mut schedule, mut warnings) = (schedule(problem, &lumen), Vec::new());
     let wall = first_wall::<D>(&mut schedule)?;
     let set_up = |wall: &Wall| {
@@ -181,7 +180,8 @@ pub fn invert_volume<const D: usize, const B: usize>(
         flows: vec![flow],
         outcomes: vec![outcome],
         wall_prior: lumen.prior.name(),
-        warnings: [Survey::of(problem, &lumen).warnings, warnings].concat(),
+        warnings: [Survey::of(problem, &lumen).warnings, warnings, history.warnings].concat(),
+        descents: history.descents,
         noise: lumen.noise,
         journal: history.journal,
     })

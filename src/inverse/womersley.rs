@@ -42,8 +42,8 @@ pub struct Womersley {
     pub steady: FlowModel<2, 1, Slice>,
     /// The mean first. All have the same meshes.
     pub harmonics: Vec<Part>,
-    /// Evenly spaced over one period.
-    pub frames: usize,
+    /// The time of each frame, over the period.
+    pub phases: Vec<f64>,
 }
 
 pub struct Pulsation {
@@ -65,7 +65,7 @@ impl Womersley {
 
     /// The shares of a harmonic's real and imaginary part in a frame; with no frame, in the mean.
     fn shares(&self, harmonic: usize, frame: Option<usize>) -> [f64; 2] {
-        let angle = |frame: usize| std::f64::consts::TAU * (harmonic * frame) as f64 / self.frames as f64;
+        let angle = |frame: usize| std::f64::consts::TAU * harmonic as f64 * self.phases[frame];
         frame.map(angle).map_or([f64::from(harmonic == 0), 0.0], |angle| [angle.cos(), -angle.sin()])
     }
 
@@ -80,13 +80,13 @@ impl Womersley {
     }
 
     fn all_frames(&self, harmonics: &[&[f64]]) -> Vec<f64> {
-        (0..self.frames).flat_map(|frame| self.synthesise(harmonics, Some(frame))).collect()
+        (0..self.phases.len()).flat_map(|frame| self.synthesise(harmonics, Some(frame))).collect()
     }
 
     /// The transpose of [`Self::all_frames`], for one harmonic.
     fn analyse(&self, harmonic: usize, image: &[f64]) -> Vec<f64> {
-        let mut pairs = vec![0.0; 2 * image.len() / self.frames];
-        for (frame, values) in image.chunks(image.len() / self.frames).enumerate() {
+        let mut pairs = vec![0.0; 2 * image.len() / self.phases.len()];
+        for (frame, values) in image.chunks(image.len() / self.phases.len()).enumerate() {
             let shares = self.shares(harmonic, Some(frame));
             pairs.chunks_mut(2).zip(values).for_each(|(pair, &value)| add_scaled(pair, value, &shares));
         }
@@ -104,8 +104,9 @@ impl Womersley {
         };
         let parts: Vec<PartState> = self.steady.clock.time::<Result<_, _>>(Stage::Flows, all)?;
         let (count, sites) = (self.steady.sensor.window.image.len(), &Part::prediction(&parts[0]).voxels);
-        let voxels =
-            (0..self.frames).flat_map(|frame| sites.iter().map(move |site| site + (frame * count) as u32)).collect();
+        let voxels = (0..self.phases.len())
+            .flat_map(|frame| sites.iter().map(move |site| site + (frame * count) as u32))
+            .collect();
         let values = self.all_frames(&parts.iter().map(|part| &Part::prediction(part).values[..]).collect::<Vec<_>>());
         Ok(Pulsation { parts, prediction: Prediction { voxels, values } })
     }

@@ -5,7 +5,7 @@
 
 use super::lanes::{Lanes, vectorised};
 use super::vector::{add_scaled, dot};
-use crate::parallel;
+use crate::{activity, parallel};
 
 const RESTART: usize = 40;
 /// The numbers of a vector that one task takes. They stay in the cache while the basis streams past.
@@ -151,7 +151,11 @@ pub(super) fn fgmres<V: Lanes>(
         let (mut basis, mut directions): (Vec<Vec<V>>, Vec<Vec<V>>) = Default::default();
         loop {
             active = lanes.iter().map(|lane| lane.residual() > tolerance).collect();
-            if !active.contains(&true) || steps == max_iterations || basis.len() == RESTART {
+            if !active.contains(&true)
+                || steps == max_iterations
+                || basis.len() == RESTART
+                || activity::is_interrupted()
+            {
                 break;
             }
             combine(&mut next, V::from_lanes(|k| if active[k] { 1.0 / lengths[k] } else { 0.0 }), &[], &|_, _| 0.0);
@@ -171,7 +175,8 @@ pub(super) fn fgmres<V: Lanes>(
         let weights: Vec<_> = lanes.iter().map(Projection::weights).collect();
         combine(&mut result.solution, one, &directions, &|lane, k| weights[lane].get(k).copied().unwrap_or(0.0));
         result.residual = lanes.iter().map(Projection::residual).max_by(f64::total_cmp).unwrap_or(0.0);
-        if !active.contains(&true) || steps == max_iterations || result.residual.is_nan() {
+        if !active.contains(&true) || steps == max_iterations || result.residual.is_nan() || activity::is_interrupted()
+        {
             return result;
         }
         next = apply(&result.solution);

@@ -9,7 +9,7 @@ use super::sided::Sided;
 use super::sparse::ROWS_PER_TASK;
 use super::vector::norm;
 use super::{Side, Sparse, Vec3};
-use crate::parallel;
+use crate::{activity, parallel};
 use std::sync::Arc;
 
 const MAX_ITERATIONS: usize = 150;
@@ -31,6 +31,15 @@ pub enum LinearFailure {
     Singular,
     #[error("the linear solver stalled at a relative residual of {residual:.1e} after {iterations} iterations")]
     Stalled { residual: f64, iterations: usize },
+    #[error("the run was interrupted")]
+    Interrupted,
+}
+
+impl LinearFailure {
+    /// Fails if the work is to be [cut short](activity::interruptible).
+    pub fn check_interruption() -> Result<(), Self> {
+        if activity::is_interrupted() { Err(Self::Interrupted) } else { Ok(()) }
+    }
 }
 
 enum Preconditioner<const B: usize> {
@@ -58,6 +67,7 @@ fn solve_lanes<V: Lanes>(
     let packed = |i: usize| V::from_lanes(|lane| rhs.get(lane).map_or(0.0, |rhs| rhs[i] / sizes[lane]));
     let packed = parallel::map(rhs[0].len(), 8 * ROWS_PER_TASK, packed);
     let result = fgmres(apply, precondition, packed, tolerance, MAX_ITERATIONS);
+    LinearFailure::check_interruption()?;
     let unpacked = |lane: usize| {
         let solution: Vec<f64> = result.solution.iter().map(|value| sizes[lane] * value.lane(lane)).collect();
         (norm(&solution) + result.residual).is_finite().then_some(solution)
@@ -74,6 +84,7 @@ impl<const B: usize> LinearSolver<B> {
     /// Multigrid over `coarse`, finest first; a direct solver if that is empty.
     /// `positions` are those of the coarsest level's nodes.
     pub fn new(matrix: BlockMatrix<B>, coarse: &[CoarseLevel<B>], positions: &[Vec3]) -> Result<Self, LinearFailure> {
+        LinearFailure::check_interruption()?;
         let preconditioner = if coarse.is_empty() {
             Preconditioner::Direct(Arc::new(Direct::new(&matrix, positions)))
         } else {

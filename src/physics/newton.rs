@@ -1,6 +1,7 @@
 //! Picard, then Newton with a line search, and continuation in the viscosity when that fails.
 
 use super::System;
+use crate::activity;
 use crate::fem::Form;
 use crate::linear::vector::{moved, norm};
 use crate::linear::{LinearFailure, LinearSolver, Side};
@@ -86,7 +87,9 @@ impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> 
                     reached = Some((factor, solution.state.clone()));
                     factor = (factor / stride).max(1.0);
                 }
-                Err(failure) if solution.steps >= settings.max_steps => return Err(failure),
+                Err(failure) if solution.steps >= settings.max_steps || activity::is_interrupted() => {
+                    return Err(failure);
+                }
                 Err(_) => match &reached {
                     Some((previous, state)) => {
                         solution.state.clone_from(state);
@@ -123,7 +126,14 @@ impl<const D: usize, const B: usize, F: Form<D, B> + Relaxable> System<D, B, F> 
             if step == STEPS_PER_STAGE + picard_steps || solution.steps >= settings.max_steps {
                 return Err(unconverged);
             }
+            LinearFailure::check_interruption()?;
             solution.steps += 1;
+            let eased = if viscosity_factor == 1.0 {
+                String::new()
+            } else {
+                format!(" at {viscosity_factor:.1} times the viscosity")
+            };
+            activity::progress(format_args!("Newton step {}{eased}, residual {size:.1e}", solution.steps));
             let picard = step < picard_steps;
             self.relax(Stage { viscosity_factor, picard });
             let is_near = drift < SAME_JACOBIAN * norm(&solution.state);

@@ -47,11 +47,13 @@ impl<const D: usize, const B: usize, F: Form<D, B>> System<D, B, F> {
     pub fn linearise(&self, state: &[f64]) -> Result<LinearSolver<B>, LinearFailure> {
         let (mut coarse, mut coarse_state) = (Vec::new(), state.to_vec());
         for (level, injection) in self.hierarchy.injections.iter().enumerate() {
+            LinearFailure::check_interruption()?;
             coarse_state = injection.apply::<B>(&coarse_state);
             let matrix = self.on_level(level + 1, &coarse_state).jacobian();
             let damping = DAMPING[usize::from(self.hierarchy.domains[level].mesh.basis.order) - 1];
             coarse.push(CoarseLevel { matrix, prolongation: self.hierarchy.prolongations[level].clone(), damping });
         }
+        LinearFailure::check_interruption()?;
         LinearSolver::new(self.at(state).jacobian(), &coarse, self.hierarchy.domains[coarse.len()].mesh.nodes())
     }
 }

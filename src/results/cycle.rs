@@ -1,5 +1,6 @@
 //! The results of a cine scan: each frame as part of a series, and the figures of the whole cycle.
 
+use super::checks::Comparison;
 use super::folder::Files;
 use super::shear::Shear;
 use super::surface::Surface;
@@ -8,10 +9,10 @@ use super::voxels::Voxels;
 use super::vtk::{Array, series_bytes};
 use super::{Figures, Inferred, Setting, VesselSummary, mesh};
 use crate::error::Result;
-use crate::forward::Flow;
 use crate::geometry::nearest_of;
-use crate::inverse::{Cine, Instant};
+use crate::inverse::{Cine, Instant, Inversion, Uncertainty};
 use crate::linear::Vec3;
+use crate::linear::vector::{dot, quantile};
 use crate::parallel;
 use crate::scan::Noise;
 use serde::Serialize;
@@ -62,13 +63,46 @@ fn wall_of(setting: &Setting, instant: &Instant, vessel: usize) -> Shear {
     Shear::new(setting, &instant.flows[vessel..=vessel], &[Surface::of(&instant.flows[vessel].domain)], uncertainties)
 }
 
+/// One vessel's flow rate in each frame, and its mean flow as the fit of the whole cycle has it.
+struct Rates<'a> {
+    frames: Vec<f64>,
+    /// `None` if each frame was fitted on its own.
+    mean: Option<(f64, Option<&'a Uncertainty>)>,
+}
+
+/// The standard deviation that gaps between the frames add to the mean of a `curve` that is drawn straight across them.
+fn gap_deviation(cine: &Cine, curve: &[f64]) -> f64 {
+    let (steps, level) = (Cine::steps(&cine.phases), mean(curve));
+    let usual = quantile(steps.clone(), 0.5).unwrap_or(1.0);
+    let uncovered: f64 = steps.iter().map(|step| step - usual).filter(|&excess| excess > 0.5 * usual).sum();
+    uncovered * mean(&Vec::from_iter(curve.iter().map(|rate| (rate - level).powi(2)))).sqrt()
+}
+
+/// The doubt about the shear stress of a vessel of this `radius`, in m.
+fn shear_doubt(setting: &Setting, cine: &Cine, vessel: usize, radius: f64) -> Option<String> {
+    let layer = cine.period.map(|period| (setting.viscosity * period / std::f64::consts::PI).sqrt());
+    let pixel = setting.grid.unit() * setting.metres_per_unit;
+    match layer {
+        _ if cine.moving && layer.is_none_or(|layer| radius > layer) => Some(format!(
+            "each frame of vessel {vessel} is fitted as a steady flow, which leaves out the inertia of a pulse. Its flow curve holds, but its \
+             areas, shear stress, oscillatory shear index and pressure gradient may be far off; set cine.moving_wall = false for those"
+        )),
+        Some(layer) if layer < pixel && radius > 8.0 * layer => Some(format!(
+            "the pulse's layer at the wall of vessel {vessel} is {:.1} mm thick, which is under a pixel, so its shear stress rests on the \
+             model and the mesh and has too narrow an error bar; compare a run with a smaller mesh.cell",
+            1e3 * layer
+        )),
+        _ => None,
+    }
+}
+
 /// Also the time-averaged stress and the oscillatory index at each point of the `reference` wall.
 fn summary(
     setting: &Setting,
-    period: Option<f64>,
+    cine: &Cine,
     instants: &[Instant],
     vessel: usize,
-    rates: &[f64],
+    Rates { frames: rates, mean: fitted_mean }: &Rates,
     reference: &Shear,
 ) -> (CycleSummary, Vec<[f64; 2]>) {
     let count = instants
@@ -81,6 +115,20 @@ fn summary(
         rates[frame] + draw.map_or(0.0, |draw| instants[frame].uncertainties[vessel].draws[draw].figures[0])
     };
     let curve = |draw| (0..rates.len()).map(|frame| rate(frame, draw)).collect::<Vec<_>>();
+    let weights = cine.weights();
+    let mean_rate = |draw: Option<usize>| match fitted_mean {
+        Some((best, uncertainty)) => {
+            best + draw.zip(*uncertainty).map_or(0.0, |(draw, own)| own.draws[draw].figures[0])
+        }
+        None => dot(&weights, &curve(draw)),
+    };
+    let stroke_volume = |period: f64| {
+        let (found, gap) = (
+            inferred(count, |draw| period * mean_rate(draw)),
+            if fitted_mean.is_some() { 0.0 } else { gap_deviation(cine, rates) },
+        );
+        Inferred { std: found.std.map(|std| std.hypot(period * gap)), ..found }
+    };
     let matched = |instant| {
         let wall = wall_of(setting, instant, vessel);
         let nearest = nearest_of(&wall.points.iter().map(|&x| x.into()).collect::<Vec<Vec3>>());
@@ -92,8 +140,8 @@ fn summary(
             .iter()
             .map(|(nearest, wall)| nearest[point].map_or(0.0, |own| wall.through_plane(own, draw)))
             .collect();
-        let size = mean(&stresses.iter().map(|stress| stress.abs()).collect::<Vec<_>>());
-        [size, 0.5 - 0.5 * mean(&stresses).abs() / size.max(f64::MIN_POSITIVE)]
+        let size = dot(&weights, &stresses.iter().map(|stress| stress.abs()).collect::<Vec<_>>());
+        [size, 0.5 - 0.5 * dot(&weights, &stresses).abs() / size.max(f64::MIN_POSITIVE)]
     };
     let lengths = reference.lengths();
     let over_wall = |part: usize, draw| {
@@ -104,9 +152,9 @@ fn summary(
         |curve: &[f64]| curve.iter().copied().fold(f64::MIN, f64::max) - curve.iter().copied().fold(f64::MAX, f64::min);
     let summary = CycleSummary {
         flow_curve: (0..rates.len()).map(|frame| inferred(count, |draw| rate(frame, draw))).collect(),
-        stroke_volume: period.map(|period| inferred(count, |draw| period * mean(&curve(draw)))),
+        stroke_volume: cine.period.map(stroke_volume),
         pulsatility_index: inferred(count, |draw| {
-            range(&curve(draw)) / mean(&curve(draw)).abs().max(f64::MIN_POSITIVE.sqrt())
+            range(&curve(draw)) / mean_rate(draw).abs().max(f64::MIN_POSITIVE.sqrt())
         }),
         time_averaged_shear: inferred(count, |draw| over_wall(0, draw)),
         oscillatory_shear_index: inferred(count, |draw| over_wall(1, draw)),
@@ -119,17 +167,19 @@ pub struct Cycle {
     pub vessels: Vec<CycleSummary>,
     /// The root mean square of residual over noise, in all frames.
     pub misfit: f64,
+    pub doubts: Vec<String>,
 }
 
 impl Cycle {
-    /// `means` are the mean flows of the vessels in `instants`, and `noise` is that of one frame.
+    /// `whole` has the mean flows of the vessels in `instants`, and `noise` is that of one frame.
     pub fn new(
         setting: &Setting,
         cine: &Cine,
-        means: &[Flow<2, 1>],
+        whole: &Inversion<2, 1>,
         instants: &[Instant],
         noise: &Noise,
     ) -> Result<Self> {
+        let means = &whole.flows;
         let frame = |Instant { flows, uncertainties }: &Instant, scan| {
             let (voxels, surfaces) = (
                 Voxels::new(setting, flows, uncertainties),
@@ -148,16 +198,20 @@ impl Cycle {
             parallel::map(instants.len(), 1, |k| frame(&instants[k], &cine.scans[k]))
                 .into_iter()
                 .collect::<Result<_>>()?;
-        let time = |frame: usize| cine.period.map(|period| period * frame as f64 / frames.len() as f64);
+        let time = |frame: usize| cine.period.map(|period| period * cine.phases[frame]);
         let mut table = VesselTable::new("frame");
         (0..frames.len())
             .for_each(|k| table.add(setting, (k, time(k)), &cine.scans[k], &instants[k].flows, &frames[k].0));
         let surfaces: Vec<Surface> = means.iter().map(|flow| Surface::of(&flow.domain)).collect();
         let of_vessel = |vessel: usize| {
-            let rates: Vec<f64> = frames.iter().map(|frame| frame.0[vessel].flow_rate).collect();
+            let uncertainty = whole.outcomes[vessel].uncertainty.iter().flatten().next();
+            let rates = Rates {
+                frames: frames.iter().map(|frame| frame.0[vessel].flow_rate).collect(),
+                mean: (!cine.moving).then(|| (VesselSummary::new(setting, &means[vessel]).flow_rate, uncertainty)),
+            };
             summary(
                 setting,
-                cine.period,
+                cine,
                 instants,
                 vessel,
                 &rates,
@@ -165,6 +219,18 @@ impl Cycle {
             )
         };
         let (vessels, on_walls): (Vec<_>, Vec<_>) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
+        // The frame of the greatest flow shows a vessel best.
+        let doubts_of = |vessel: usize| {
+            let size = |frame: &usize| frames[*frame].0[vessel].flow_rate.abs();
+            let peak = (0..frames.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
+            let (voxels, radius) =
+                (Voxels::new(setting, &instants[peak].flows, &[]), frames[peak].0[vessel].equivalent_diameter / 2.0);
+            let comparison =
+                Comparison::new(&cine.scans[peak], noise, whole.outcomes[vessel].inflation, &voxels, vessel);
+            let found = comparison.doubts(&format!("vessel {vessel} in frame {peak}"), &[], &|_| false);
+            found.into_iter().chain(shear_doubt(setting, cine, vessel, radius))
+        };
+        let doubts = (0..means.len()).flat_map(doubts_of).collect();
         let array =
             |(part, name)| Array::scalar(name, on_walls.iter().flatten().map(|own: &[f64; 2]| own[part]).collect());
         let arrays = ["time_averaged_shear", "oscillatory_shear_index"].into_iter().enumerate().map(array).collect();
@@ -175,6 +241,6 @@ impl Cycle {
         let (misfit, names) =
             (mean(&frames.iter().map(|frame| frame.1).collect::<Vec<_>>()).sqrt(), file_names(frames.len()));
         let contents = frames.into_iter().flat_map(|frame| frame.2).chain(series).chain([wall]);
-        Ok(Self { files: names.into_iter().zip(contents).chain([table.file()]).collect(), vessels, misfit })
+        Ok(Self { files: names.into_iter().zip(contents).chain([table.file()]).collect(), vessels, misfit, doubts })
     }
 }

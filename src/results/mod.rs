@@ -1,8 +1,11 @@
 //! Derived quantities, and the files that a run leaves behind.
 
+mod checks;
 mod cycle;
 mod estimates;
 mod figures;
+pub(crate) mod first_wall;
+mod fluid;
 mod folder;
 mod forces;
 mod gradient;
@@ -33,6 +36,7 @@ pub(crate) use cycle::Cycle;
 pub use cycle::CycleSummary;
 pub(crate) use figures::Figures;
 pub use figures::{Inferred, PressureDrop};
+pub use fluid::FluidSummary;
 pub use folder::OutputFolder;
 pub(crate) use folder::{Files, named};
 pub use forces::WallSummary;

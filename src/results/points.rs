@@ -10,10 +10,13 @@ pub const FILE: &str = "points.csv";
 
 /// In m/s; zero outside the fluid.
 pub struct AtPoints<'a> {
-    points: &'a Points,
-    velocity: Vec<Vec3>,
+    pub points: &'a Points,
+    pub velocity: Vec<Vec3>,
     deviation: Option<Vec<Vec3>>,
-    inside: Vec<u32>,
+    /// The points in the fluid.
+    pub inside: Vec<u32>,
+    /// Whether each point lies in the box that was fitted.
+    pub in_box: Vec<bool>,
 }
 
 impl<'a> AtPoints<'a> {
@@ -40,6 +43,11 @@ impl<'a> AtPoints<'a> {
             velocity: spread(&view.sites, view.image::<B>(&flow.state)),
             deviation: uncertainty.map(|own| spread(&own.points, deviations(own))),
             inside: view.sites,
+            in_box: points
+                .positions
+                .iter()
+                .map(|&x| flow.window.folded_position(setting.grid, x.into()).is_some())
+                .collect(),
         }
     }
 

@@ -11,7 +11,7 @@ use crate::inverse::AnyFlows;
 use crate::linear::Vec3;
 use crate::parallel;
 use crate::scan::units::{Dimension, parse_quantity};
-use crate::scan::{Grid, Stored, formats};
+use crate::scan::{Grid, Source, Stored};
 use std::path::{Path, PathBuf};
 
 const FILES: [&str; 3] = ["flow.vtu", "wall.vtp", "voxels.vti"];
@@ -111,7 +111,7 @@ impl State {
                 }
                 Ok(grid.tiled(counts.map(|count| count as usize)))
             }
-            Voxelisation::Like(path) => match formats::read(path, &mut |_| Ok(0))? {
+            Voxelisation::Like(path) => match Source::open(path)?.array(0)? {
                 Stored::Image(image) if image.header.length_unit.is_none_or(|unit| unit.metres == metres_per_unit) => {
                     Ok(image.grid)
                 }

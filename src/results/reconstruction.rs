@@ -1,5 +1,6 @@
 //! A finished reconstruction and its files.
 
+use super::checks::{self, Comparison};
 use super::cycle::{self, Cycle};
 use super::folder::{Files, json_file, named};
 use super::obstructions::Obstructed;
@@ -10,9 +11,14 @@ use super::shear::Shear;
 use super::surface::Surface;
 use super::vessels::{self, VesselTable};
 use super::voxels::Voxels;
-use super::{Figures, OutputFolder, Plane, Saved, Setting, Summary, VesselSummary, mesh, state, warnings};
+use super::{
+    Figures, FluidSummary, OutputFolder, Plane, PortSummary, Saved, Setting, Summary, VesselSummary, mesh, state,
+    warnings,
+};
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
+use crate::forward::Flow;
+use crate::geometry::regions::mask_of;
 use crate::inverse::{Inference, Inversion, Iteration, Outcome, Search, StopReason, Uncertainty};
 use crate::linear::Vec3;
 use crate::parallel;
@@ -49,6 +55,9 @@ pub struct Wanted<'a> {
     pub planes: &'a [Plane],
     pub corrections: Corrections,
     pub inference: Inference,
+    pub fluid: FluidSummary,
+    /// The voxels that had no data before the scan was corrected; empty for scattered points.
+    pub missing: &'a [bool],
     /// Of a cine scan, with the noise of one frame.
     pub cycle: Option<(Cycle, Noise)>,
     /// The draws from the posterior that are written out.
@@ -72,6 +81,40 @@ fn uncertainties(outcomes: &mut [Outcome], warnings: &mut Vec<String>) -> Vec<Un
     found.inspect_err(|cause| warnings.push(format!("there are no error bars, because {cause}"))).unwrap_or_default()
 }
 
+/// What the checks of the fitted flows against a scan of voxels find. `ports` are those of the first.
+fn doubts<const D: usize, const B: usize>(
+    (scan, wanted): (&Scan, &Wanted),
+    Inversion { flows, outcomes, noise, wall_prior, .. }: &Inversion<D, B>,
+    voxels: &Voxels,
+    ports: &[PortSummary],
+) -> Vec<String> {
+    let (lattice, mut doubts) = (scan.grid.lattice(), Vec::new());
+    let unfitted = mask_of(&lattice, outcomes.iter().flat_map(|outcome| &outcome.unfitted));
+    let is_removed = |voxel: usize| scan.velocity[voxel][0].is_nan() && !wanted.missing[voxel] && !unfitted[voxel];
+    for (number, (flow, outcome)) in flows.iter().zip(outcomes).enumerate() {
+        let (name, lumen) = (
+            warnings::name(B, number),
+            voxels.lumens[number].iter().copied().filter(|&voxel| voxels.fraction[voxel] >= 0.5),
+        );
+        doubts.extend((B == 1).then(|| checks::of_runaway(&name, flow, &scan.grid, lumen)).flatten());
+        if wanted.cycle.is_none() {
+            doubts.extend(Comparison::new(scan, noise, outcome.inflation, voxels, number).doubts(
+                &name,
+                ports,
+                &is_removed,
+            ));
+        }
+    }
+    let holds = |voxel: usize, (flow, outcome): (&Flow<D, B>, &Outcome)| {
+        let position = flow.window.folded_position(&scan.grid, scan.grid.centre(voxel));
+        position.is_some_and(|(x, _)| outcome.first_wall.level_set.value(x) < 0.0)
+    };
+    let is_given = |voxel: usize| *wall_prior != "velocity" && flows.iter().zip(outcomes).any(|own| holds(voxel, own));
+    doubts.extend(checks::of_masked(&scan.grid, wanted.missing, &voxels.fraction, &is_given));
+    doubts.extend(wanted.cycle.iter().flat_map(|(cycle, _)| cycle.doubts.clone()));
+    doubts
+}
+
 impl Reconstruction {
     /// `frames` are those of a cine scan.
     pub(crate) fn file_names(scan: &Scan, sampled: bool, frames: Option<usize>) -> Vec<String> {
@@ -86,34 +129,44 @@ impl Reconstruction {
     pub(crate) fn new<const D: usize, const B: usize>(
         setting: &Setting,
         scan: &Scan,
-        inversion: Inversion<D, B>,
+        mut inversion: Inversion<D, B>,
         wanted: Wanted,
     ) -> Result<Self> {
         wanted.clock.enter(Stage::Results);
-        let Inversion { flows, mut outcomes, noise, wall_prior, journal, mut warnings } = inversion;
+        let uncertainties = uncertainties(&mut inversion.outcomes, &mut inversion.warnings);
+        let Inversion { flows, outcomes, noise, journal, .. } = &inversion;
         let mut fitted = scan.clone();
         fitted.discard(outcomes.iter().flat_map(|outcome| outcome.unfitted.clone()));
         let scan = &fitted;
-        let uncertainties = uncertainties(&mut outcomes, &mut warnings);
-        let mut voxels = Voxels::new(setting, &flows, &uncertainties);
+        let mut voxels = Voxels::new(setting, flows, &uncertainties);
         let fraction = (&mut voxels.fraction[..], wanted.search == Some(Search::Sharpened));
         let obstructed = journal.obstructions.as_ref().map(|found| {
             Obstructed::new(setting, found, &outcomes[0].first_wall.level_set, fraction, wanted.reference)
         });
         voxels.further.extend(obstructed.iter().flat_map(Obstructed::arrays));
-        let mut figures = Figures::of_all(setting, &flows, wanted.planes, &voxels, &uncertainties);
+        let mut figures = Figures::of_all(setting, flows, wanted.planes, &voxels, &uncertainties);
         let at_points =
             scan.points.as_ref().map(|points| AtPoints::new(setting, &flows[0], points, uncertainties.first()));
-        let misfit =
-            at_points.as_ref().map_or_else(|| voxels.misfit(scan, &noise), |points| points.misfit(noise.level));
+        let misfit = at_points.as_ref().map_or_else(|| voxels.misfit(scan, noise), |points| points.misfit(noise.level));
+        let stop_reason =
+            outcomes.iter().map(|outcome| outcome.stop_reason).fold(StopReason::Converged, StopReason::worse);
+        let mut doubts = match &at_points {
+            // An unfinished fit would fail them for that reason alone.
+            _ if stop_reason == StopReason::Interrupted => Vec::new(),
+            Some(fit) => checks::of_points(fit, noise.level, outcomes[0].inflation),
+            None => doubts((scan, &wanted), &inversion, &voxels, &figures[0].ports),
+        };
+        let Inversion { flows, outcomes, noise, wall_prior, journal, descents, mut warnings } = inversion;
         let (misfit, noise) =
             wanted.cycle.as_ref().map_or((misfit, noise), |(cycle, noise)| (vec![cycle.misfit], noise.clone()));
-        let stop_reason = outcomes.iter().map(|outcome| outcome.stop_reason).max().unwrap_or(StopReason::Converged);
-        warnings.extend(warnings::of_fit(
+        doubts.extend(checks::of_ports(&figures[0].ports));
+        doubts.extend(warnings::of_misfit(
             &misfit,
-            stop_reason,
             if at_points.is_some() { points::FILE } else { "`residual` in voxels.vti" },
         ));
+        doubts.extend(warnings::of_stop(stop_reason));
+        warnings.splice(0..0, doubts.clone());
+        warnings.extend(warnings::of_pressure_level(&figures[0].ports, &figures[0].pressure_drops));
         warnings.extend(
             (0..flows.len()).filter_map(|number| warnings::of_resolution(number, &flows[number], &outcomes[number])),
         );
@@ -185,6 +238,9 @@ impl Reconstruction {
             corrections: Corrections { noise_follows_magnitude: noise.follows_magnitude(), ..wanted.corrections },
             iterations: journal.steps.len(),
             stop_reason,
+            descents,
+            fluid: wanted.fluid,
+            doubts,
             unknowns: flows.iter().map(|flow| flow.unknowns).sum(),
             seconds: timing.values().sum(),
             timing,

@@ -5,8 +5,8 @@ use super::shear::Shear;
 use super::surface::Surface;
 use super::voxels::Voxels;
 use super::{
-    Acquisition, Figures, OutputFolder, Plane, PlaneSummary, PortSummary, PressureDrop, Setting, WallSummary, mesh,
-    synthetic,
+    Acquisition, Figures, FluidSummary, OutputFolder, Plane, PlaneSummary, PortSummary, PressureDrop, Setting,
+    WallSummary, mesh, synthetic,
 };
 use crate::error::Result;
 use crate::fem::Region;
@@ -45,6 +45,8 @@ pub struct SimulationSummary {
     /// The standard deviation of the synthetic scan's noise, if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub noise: Option<f64>,
+    /// The fluid, and whether it is the default.
+    pub fluid: FluidSummary,
     /// The cells of the final mesh.
     pub cells: usize,
     /// The flow's unknowns on it.
@@ -134,6 +136,7 @@ pub struct Request<'a> {
     pub planes: &'a [Plane],
     pub exact: Option<&'a Exact>,
     pub acquisition: Option<&'a Acquisition>,
+    pub fluid: FluidSummary,
     pub warnings: Vec<String>,
     /// The case's own; the cell size is filled in.
     pub settings: serde_json::Value,
@@ -161,7 +164,7 @@ impl Simulated {
         last: Refinement,
         request: Request,
     ) -> Result<Self> {
-        let Request { probes, planes, exact, acquisition, mut warnings, mut settings, began } = request;
+        let Request { probes, planes, exact, acquisition, fluid, mut warnings, mut settings, began } = request;
         let (flows, surfaces) = (std::slice::from_ref(&flow), [Surface::of(&flow.domain)]);
         let figures = Figures::new(setting, &flow, planes);
         warnings.extend(figures.missed(planes));
@@ -187,6 +190,7 @@ impl Simulated {
             errors: exact.map(|exact| ExactErrors::new(setting, &flow, exact)),
             ports,
             noise,
+            fluid,
             cells: last.cells,
             unknowns: last.unknowns,
             newton_steps: last.newton_steps,

@@ -1,9 +1,9 @@
 //! `summary.json`: the numbers of a reconstruction.
 
-use super::{CycleSummary, Inferred, ObstructionSummary, PlaneSummary, PressureDrop, Setting};
+use super::{CycleSummary, FluidSummary, Inferred, ObstructionSummary, PlaneSummary, PressureDrop, Setting};
 use crate::fem::Boundary;
 use crate::forward::Flow;
-use crate::inverse::StopReason;
+use crate::inverse::{Descent, StopReason};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::scan::Corrections;
@@ -57,18 +57,24 @@ pub struct Summary {
     pub misfit: Vec<f64>,
     /// The noise's standard deviation in the fluid, for each component along the grid's axes.
     pub noise: Vec<f64>,
+    /// The fluid, and whether it is the default.
+    pub fluid: FluidSummary,
     /// What was done to the scan before it was fitted.
     pub corrections: Corrections,
     /// The optimiser's steps, over all meshes and vessels.
     pub iterations: usize,
     /// For several vessels, the worst.
     pub stop_reason: StopReason,
+    /// How each descent of this run ended, in their order.
+    pub descents: Vec<Descent>,
     /// The flow's unknowns on the final mesh.
     pub unknowns: usize,
     /// The time that the reconstruction took.
     pub seconds: f64,
     /// The seconds that each part of the work took.
     pub timing: BTreeMap<&'static str, f64>,
+    /// The signs that the result is wrong, from checks of it against the scan. They are also the first of `warnings`.
+    pub doubts: Vec<String>,
     /// What the user should know before trusting the result.
     pub warnings: Vec<String>,
     pub(crate) settings: serde_json::Value,
@@ -128,6 +134,9 @@ pub struct PortSummary {
     pub flow_rate_std: Option<f64>,
     /// In Pa. Only differences between ports have meaning.
     pub mean_pressure: f64,
+    /// That of the circle with the same area, or half the width in a plane; in m.
+    #[serde(skip)]
+    pub(crate) radius: f64,
 }
 
 /// Integrals over the fluid of one, the position, each of a node's values and each load.
@@ -216,6 +225,7 @@ impl PortSummary {
             PortKind::Outlet => ("outlet", setting.velocity(flow, &flux.values).dot(&normal)),
         };
         let off_axis = Vec3::new(1.0, f64::from(flow.window.axis.is_none()), 1.0);
+        let (area, is_planar) = (sums.measure * area_unit, D == 2 && flow.window.axis.is_none());
         (sums.measure > 0.0).then(|| Self {
             kind,
             face: match port.boundary {
@@ -223,7 +233,8 @@ impl PortSummary {
                 Boundary::Cap(_) => "inside".into(),
             },
             centre: flow.window.to_world(setting.grid, sums.position.component_mul(&off_axis) / sums.measure),
-            area: sums.measure * area_unit,
+            area,
+            radius: if is_planar { area / 2.0 } else { (area / PI).sqrt() },
             flow_rate: flux * area_unit,
             flow_rate_std: None,
             mean_pressure: setting.pressure(flow, &sums.values) / sums.measure,

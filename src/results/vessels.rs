@@ -35,7 +35,8 @@ impl VesselTable {
         };
         for (index, (flow, own)) in flows.iter().zip(vessels).enumerate() {
             let (usual, metres) = (Estimates::new(scan, flow), setting.metres(flow));
-            let radius = usual.radius * metres;
+            // A circle that is wider than the window fits no vessel.
+            let radius = if usual.radius < flow.window.image.extent().max() { usual.radius * metres } else { f64::NAN };
             let fitted = [
                 (Some(own.area), 1e6),
                 (own.area_std, 1e6),

@@ -19,6 +19,8 @@ pub struct Voxels {
     pub further: Vec<Array>,
     /// The area or volume of each flow's fluid, in m² or m³.
     pub measures: Vec<f64>,
+    /// The voxels that hold some of each flow's fluid, ascending.
+    pub lumens: Vec<Vec<usize>>,
 }
 
 impl Voxels {
@@ -36,6 +38,7 @@ impl Voxels {
             fraction: vec![0.0; count],
             further: Vec::new(),
             measures: Vec::new(),
+            lumens: Vec::new(),
         };
         for flow in flows {
             let sensor = Sensor::new(flow.window, setting.grid, None, setting.components);
@@ -43,7 +46,7 @@ impl Voxels {
             for (&voxel, mean) in view.sites.iter().zip(view.image::<B>(&flow.state).chunks(setting.components)) {
                 voxels.velocity[flow.window.scan_voxel(voxel as usize)] += setting.velocity(flow, mean);
             }
-            let (ones, mut measure) = (vec![1.0; flow.domain.mesh.node_count], 0.0);
+            let (ones, mut measure, mut lumen) = (vec![1.0; flow.domain.mesh.node_count], 0.0, Vec::new());
             for sharp in sensor.sharp(&flow.domain) {
                 let means = sharp.matrix.apply::<B>(&flow.state);
                 for ((&voxel, mean), fraction) in
@@ -53,9 +56,13 @@ impl Voxels {
                     voxels.fraction[voxel] += fraction;
                     voxels.pressure[voxel] += setting.pressure(flow, mean);
                     measure += fraction;
+                    lumen.extend((fraction > 1e-6).then_some(voxel));
                 }
             }
             voxels.measures.push(measure * setting.metres(flow).powi(D as i32));
+            lumen.sort_unstable();
+            lumen.dedup();
+            voxels.lumens.push(lumen);
         }
         for (pressure, fraction) in voxels.pressure.iter_mut().zip(&mut voxels.fraction) {
             (*pressure, *fraction) =

@@ -1,5 +1,7 @@
 //! What a user should know of a fit before trusting it.
 
+use super::wording::figure;
+use super::{PortSummary, PressureDrop};
 use crate::forward::Flow;
 use crate::inverse::{Outcome, StopReason};
 
@@ -10,20 +12,46 @@ const LEAST_VOXELS: f64 = 4.0;
 const LEAST_NODES: f64 = 6.0;
 
 /// `residuals` says where they can be seen.
-pub fn of_fit(misfit: &[f64], stop_reason: StopReason, residuals: &str) -> impl Iterator<Item = String> {
+pub fn of_misfit(misfit: &[f64], residuals: &str) -> Option<String> {
     let worst = misfit.iter().copied().fold(0.0, f64::max);
-    let poor = format!(
-        "the residual is {worst:.1} times the noise, so the model does not explain all of the scan; look at {residuals}"
-    );
-    let unconverged = match stop_reason {
-        StopReason::Converged => None,
-        StopReason::Stalled => Some("the optimiser stalled short of the minimum; a smaller mesh.cell may help"),
-        StopReason::IterationLimit => Some("the optimiser did not converge; raise optimiser.max_iterations"),
+    (worst > POOR_FIT).then(|| {
+        format!("the residual is {worst:.1} times the noise, so the model does not explain all of the scan; look at {residuals}")
+    })
+}
+
+pub fn of_stop(stop_reason: StopReason) -> Option<String> {
+    let warning = match stop_reason {
+        StopReason::Converged | StopReason::NearMinimum => return None,
+        StopReason::Stalled => "the optimiser stalled short of the minimum; a smaller mesh.cell may help",
+        StopReason::Creeping => {
+            "the optimiser was given up while it still gained a little at each step, as it does where the model cannot \
+             explain the scan; look at the residual"
+        }
+        StopReason::IterationLimit => "the optimiser did not converge; raise optimiser.max_iterations",
         StopReason::Interrupted => {
-            Some("the run was interrupted, so the fit is unfinished and has no error bars; --resume goes on with it")
+            "the run was interrupted, so the fit is unfinished and has no error bars; --resume goes on with it"
         }
     };
-    (worst > POOR_FIT).then_some(poor).into_iter().chain(unconverged.map(String::from))
+    Some(warning.into())
+}
+
+/// The pressure's level should put an outlet near zero.
+pub fn of_pressure_level(ports: &[PortSummary], drops: &[PressureDrop]) -> Option<String> {
+    let outlets = ports.iter().filter(|port| port.kind == "outlet").map(|port| port.mean_pressure);
+    let nearest = outlets.min_by(|a, b| a.abs().total_cmp(&b.abs()))?;
+    let largest = drops.iter().map(|own| own.drop.abs() + 2.0 * own.drop_std.unwrap_or(0.0)).reduce(f64::max)?;
+    (nearest.abs() > largest).then(|| {
+        format!(
+            "the outlet's pressure is {} Pa, which is farther from zero than the whole drop: the scan hardly fixes the stress \
+             there. Use only differences of pressure, and for the drop put two [[plane]]s away from the ports",
+            figure(nearest)
+        )
+    })
+}
+
+/// What warnings call the flow with this number, which has `values` at each node. Only a slice has one.
+pub fn name(values: usize, number: usize) -> String {
+    if values == 1 { format!("vessel {number}") } else { "the vessel".into() }
 }
 
 /// Of the flow with this number.
@@ -33,10 +61,7 @@ pub fn of_resolution<const D: usize, const B: usize>(
     outcome: &Outcome,
 ) -> Option<String> {
     let (mesh, across) = (&flow.domain.mesh, 2.0 * outcome.first_wall.radius);
-    let (nodes, name) = (
-        across / mesh.edge() * f64::from(mesh.basis.order),
-        if B == 1 { format!("vessel {number}") } else { "the vessel".into() },
-    );
+    let (nodes, name) = (across / mesh.edge() * f64::from(mesh.basis.order), name(B, number));
     if across < LEAST_VOXELS {
         return Some(format!(
             "the wall is under-resolved: {name} is about {across:.1} voxels across, so its size and its shear stress rest largely on the model"

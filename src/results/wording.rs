@@ -88,6 +88,7 @@ fn describe_simulation(summary: &SimulationSummary) -> String {
     if let Some(errors) = summary.errors {
         text += &format!("  relative L2 error: velocity {:.3e}, pressure {:.3e}\n", errors.velocity, errors.pressure);
     }
+    text += &format!("  fluid: {}\n", summary.fluid);
     text + &summary.noise.map_or_else(String::new, |noise| {
         format!("  scan/case.toml reconstructs a scan with noise {} m/s\n", figure(noise))
     })
@@ -153,7 +154,26 @@ pub fn obstructions(summary: &Summary) -> Vec<(String, String)> {
 
 impl Summary {
     pub(super) fn ending(&self) -> &'static str {
-        if self.stop_reason == StopReason::Converged { "Converged" } else { "Stopped without converging" }
+        match self.stop_reason {
+            StopReason::Converged => "Converged",
+            StopReason::NearMinimum => "Stopped near the minimum, where no step gained more,",
+            _ => "Stopped without converging",
+        }
+    }
+
+    /// How many of its descents ended in each way but by converging, if any did.
+    pub(super) fn other_endings(&self) -> Option<String> {
+        let ways = [
+            (StopReason::NearMinimum, "found no better step near the minimum"),
+            (StopReason::Creeping, "crept"),
+            (StopReason::Stalled, "stalled"),
+            (StopReason::IterationLimit, "reached the limit on steps"),
+        ];
+        let counts =
+            ways.map(|(reason, way)| (self.descents.iter().filter(|own| own.stop_reason == reason).count(), way));
+        let parts: Vec<String> =
+            counts.iter().filter(|own| own.0 > 0).map(|(count, way)| format!("{count} {way}")).collect();
+        (!parts.is_empty()).then(|| format!("of {}, {}", self.descents.len(), parts.join(", ")))
     }
 
     /// Whether flow rates are per unit of depth.
@@ -176,7 +196,9 @@ impl Display for SimulationSummary {
 
 fn describe(summary: &Summary) -> String {
     let (ending, planar) = (summary.ending(), summary.is_planar());
-    let mut text = format!(
+    let mut text: String = summary.doubts.iter().map(|doubt| format!("  ! {doubt}\n")).collect();
+    text.insert_str(0, if summary.doubts.is_empty() { "" } else { "This result may be wrong:\n" });
+    text += &format!(
         "{ending} after {} iterations and {:.1} s, with {} unknowns.\n",
         summary.iterations, summary.seconds, summary.unknowns
     );
@@ -194,6 +216,8 @@ fn describe(summary: &Summary) -> String {
     text.extend(obstructions(summary).into_iter().map(|(name, value)| format!("  {name}: {value}\n")));
     text += &summary.log_evidence.map_or_else(String::new, |evidence| format!("  log evidence {evidence:.1}\n"));
     text.extend(corrections(&summary.corrections).map(|done| format!("  corrections: {done}\n")));
+    text.extend(summary.other_endings().map(|endings| format!("  descents: {endings}\n")));
+    text += &format!("  fluid: {}\n", summary.fluid);
     text + &format!("  noise {} m/s, residual over noise {}\n", list(&summary.noise), list(&summary.misfit))
 }
 

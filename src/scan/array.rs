@@ -15,8 +15,9 @@ pub struct Array {
     pub values: Vec<f64>,
     /// Empty unless the values are complex.
     pub imaginary: Vec<f64>,
-    /// What each index counts, and the voxel's size, if the file has a known layout.
+    /// What each index counts, if the file has a known layout.
     pub axes: Option<&'static str>,
+    /// The voxel's size along each index that is not time, if the file gives it.
     pub spacing: Option<[f64; 3]>,
     pub header: Header,
 }
@@ -27,6 +28,12 @@ impl Array {
         let has_vector = self.shape.len() > 2 && matches!(self.shape.last(), Some(2 | 3));
         let others = "xyzt".chars().take(self.shape.len() - usize::from(has_vector));
         others.chain(has_vector.then_some('c')).collect()
+    }
+
+    /// The file's own size of a voxel along x, y and z, where `axes` names the indices.
+    pub fn spacing_along(&self, axes: &str) -> Option<[f64; 3]> {
+        let (spacing, spatial) = (self.spacing?, axes.replace(['t', 'c'], ""));
+        Some(['x', 'y', 'z'].map(|letter| spacing[spatial.find(letter).map_or(2, |index| index.min(2))]))
     }
 
     /// For each of [`LETTERS`], its count and its stride. `axes` may name a component and a time that an array

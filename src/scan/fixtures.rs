@@ -102,6 +102,13 @@ pub fn nifti_bytes(shape: &[u16], values: &[f32]) -> Vec<u8> {
     bytes
 }
 
+/// Gives such a file a position: the `steps` along its axes from the voxel at `origin`.
+pub fn set_sform(bytes: &mut [u8], steps: [Vec3; 3], origin: Vec3) {
+    let rows = (0..3).flat_map(|row| [steps[0][row], steps[1][row], steps[2][row], origin[row]]);
+    patch(bytes, 254, &[1, 0]);
+    patch(bytes, 280, &Vec::from_iter(rows.flat_map(|entry| (entry as f32).to_le_bytes())));
+}
+
 /// An ASCII `.vti` file with unit voxels. Each array is a name, a component count and its numbers.
 pub fn vti_text(dims: [usize; 3], arrays: &[(&str, usize, &str)]) -> String {
     let extent = dims.map(|size| format!("0 {}", size - 1)).join(" ");

@@ -1,15 +1,84 @@
 //! What a file says about the meaning of its values.
 
 use super::units::LengthUnit;
+use serde::Deserialize;
 
 /// The axes along which a file gives the components of its vectors.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum VectorAxes {
     /// The world's x, y and z, as in VTK.
     World,
     /// The grid's own axes, along which a scanner encodes velocity.
     #[default]
     Grid,
+    /// The format does not say, and its writers differ. They are taken as the grid's.
+    #[serde(skip)]
+    Undefined,
+    /// A scanner's columns, rows and slices, as unit vectors of the world. A converter may have turned the grid
+    /// away from them without turning the values.
+    #[serde(skip)]
+    Scanner([[f64; 3]; 3]),
+}
+
+/// Which way the world's x and y point in the patient. The two spaces differ by half a turn about z.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Space {
+    /// To the left and the back, as in DICOM and ITK.
+    Lps,
+    /// To the right and the front, as in NIfTI.
+    Ras,
+}
+
+impl Space {
+    /// A position or a vector of either space in the other.
+    pub fn mirrored([x, y, z]: [f64; 3]) -> [f64; 3] {
+        [-x, -y, z]
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Lps => "lps",
+            Self::Ras => "ras",
+        }
+    }
+
+    pub fn other(self) -> Self {
+        if self == Self::Lps { Self::Ras } else { Self::Lps }
+    }
+}
+
+/// What the direction of a scalar velocity rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Basis {
+    /// The header states it.
+    Stated,
+    /// The maker's custom, as public loaders have it.
+    Custom,
+    /// The same, but the code that gives it also serves for "through the slice" in a scan of one slice.
+    CustomOrThrough,
+}
+
+/// The direction along which a scalar velocity is positive.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Direction {
+    /// A unit vector of the world.
+    pub along: [f64; 3],
+    pub basis: Basis,
+    /// Whether public loaders disagree on its sign.
+    pub disputed: bool,
+}
+
+/// When the frames were taken. Times are in s.
+#[derive(Clone, Debug, Default)]
+pub struct Timing {
+    /// The mean step from one frame to the next.
+    pub interval: Option<f64>,
+    /// Each frame's delay after the heart's trigger, ascending; empty if there are none.
+    pub triggers: Vec<f64>,
+    /// The length of the heartbeat, as the scanner measured it.
+    pub heartbeat: Option<f64>,
 }
 
 /// Only these facts leave a reader, so nothing that names a patient can reach an output.
@@ -19,19 +88,26 @@ pub struct Header {
     pub name: String,
     /// The unit of positions.
     pub length_unit: Option<LengthUnit>,
+    /// The unit that positions usually have in a format that states none.
+    pub customary_unit: Option<LengthUnit>,
+    pub space: Option<Space>,
+    /// Whether the file gives only the size of its voxels, and not where they lie.
+    pub unplaced: bool,
     /// The symbol of the values' unit, if they are velocities.
     pub velocity_unit: Option<String>,
+    /// Whether they have that unit only once they are divided by the magnitude.
+    pub times_magnitude: bool,
     pub vector_axes: VectorAxes,
     /// Whether the frames are times. If not, they may be a vector's components.
     pub timed: bool,
-    /// From one frame to the next, in s.
-    pub frame_interval: Option<f64>,
+    pub timing: Timing,
     /// In m/s.
     pub venc: Option<f64>,
     /// The values that stand for −π and +π.
     pub phase_range: Option<[f64; 2]>,
-    /// The world's unit vector along which a scalar velocity is positive.
-    pub direction: Option<[f64; 3]>,
+    pub direction: Option<Direction>,
+    /// Whether this is a table of vectors, as PIV gives them. Its fluid is then unlikely to be blood.
+    pub is_table: bool,
     /// Of a PIV camera: a pixel's size in m, and the time between its two pictures in s.
     pub pixel: Option<f64>,
     pub dt: Option<f64>,

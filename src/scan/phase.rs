@@ -9,37 +9,63 @@ const INTEGER_RANGES: [[f64; 2]; 3] = [[-4096.0, 4096.0], [0.0, 4096.0], [-2048.
 /// How near both ends of an integer range, as a share of its width, the values must come. Air has
 /// random phase, so a whole image fills its range; one that does not would fit a wider range too.
 const END_MARGIN: f64 = 0.025;
-/// Allows for π rounded up by `f32` or by a header's slope.
-const RADIAN_LIMIT: f64 = PI * 1.001;
+/// How far values may pass an end, as a share of the width: `f32` or a header's slope may round it up.
+const ROUNDING: f64 = 5e-4;
+/// Of two ranges that are filled, one wins if the values come this many times nearer to its ends.
+const DECISIVE: f64 = 4.0;
+/// The units that a phase may have been rescaled to, with how many of each make one m/s.
+const SPEED_UNITS: [(&str, f64); 3] = [("m/s", 1.0), ("cm/s", 100.0), ("mm/s", 1000.0)];
 
 /// The stored values that stand for −π and +π, and so for −VENC and +VENC.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PhaseRange(pub [f64; 2]);
 
 impl PhaseRange {
-    /// Judges the range from all values of an image. A wrong range scales or shifts every velocity
-    /// with no other symptom, so anything doubtful is refused. `venc` is in m/s.
-    pub fn judge(values: &[f64], venc: f64) -> Result<Self, Fault> {
+    /// Judges the range from all values of an image, and says what else it might be. A wrong range scales or shifts
+    /// every velocity with no other symptom, so anything doubtful is refused. `venc` is in m/s; zero if not known.
+    pub fn judge(values: &[f64], venc: f64) -> Result<(Self, Option<String>), Fault> {
         let [least, greatest] = extremes(values)?;
-        let is_filled = |&[low, high]: &[f64; 2]| {
-            let near_end = -1e-6 * (high - low)..=END_MARGIN * (high - low);
-            near_end.contains(&(least - low)) && near_end.contains(&(high - greatest))
+        let (whole, reach) =
+            (values.iter().all(|value| !value.is_finite() || value.fract() == 0.0), greatest.max(-least));
+        let rescaled = SPEED_UNITS.map(|(unit, per_metre)| (unit, [-venc * per_metre, venc * per_metre]));
+        let conventional = if whole { INTEGER_RANGES.to_vec() } else { vec![[-PI, PI]] };
+        // How far the values stay from the farther end of a range that they fill, over its width.
+        let slack = |[low, high]: [f64; 2]| {
+            let gaps = [least - low, high - greatest].map(|gap| gap / (high - low));
+            gaps.iter().all(|gap| (-ROUNDING..=END_MARGIN).contains(gap)).then(|| gaps[0].max(gaps[1]).max(ROUNDING))
         };
-        let rescaled =
-            [1.0, 100.0, 1000.0].map(|per_metre| [-venc * per_metre, venc * per_metre]).into_iter().find(is_filled);
-        let found = if values.iter().all(|value| !value.is_finite() || value.fract() == 0.0) {
-            INTEGER_RANGES.into_iter().find(is_filled)
-        } else {
-            // Values within ±1 could as well be fractions of the VENC.
-            let reach = greatest.max(-least);
-            (reach > 1.0 && reach <= RADIAN_LIMIT).then_some([-PI, PI])
-        };
-        found.or(rescaled.filter(|_| venc > 0.0)).map(Self).ok_or_else(|| {
+        let ranges = conventional.into_iter().chain(rescaled.map(|own| own.1));
+        let mut filled: Vec<(f64, [f64; 2])> = ranges.filter_map(|range| Some((slack(range)?, range))).collect();
+        filled.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let unclear = |what: String| {
             Fault::new(
-                format!("the phase runs from {least} to {greatest}, which is not clearly radians, −4096…4094, 0…4095, ±2048 or ±VENC"),
+                format!("the phase runs from {least} to {greatest}, which {what}"),
                 "add scan.phase_range = [low, high], the stored values for −π and +π; or use scan.velocity if the image already holds velocities",
             )
-        })
+        };
+        // Values within ±1 could as well be fractions of the VENC.
+        let may_be_radians = !whole && reach > 1.0 && reach <= PI * (1.0 + 2.0 * ROUNDING);
+        let doubt = |read: &str, other: &str| {
+            format!(
+                "the phase runs from {least:.3} to {greatest:.3} and is read as {read}; if it is in {other}, set scan.phase_range to the values for ±VENC"
+            )
+        };
+        match filled[..] {
+            [(tightest, first), (next, second), ..]
+                if next < DECISIVE * tightest && (first[1] / second[1] - 1.0).abs() > 0.01 =>
+            {
+                Err(unclear(format!("fits both {first:?} and {second:?}")))
+            }
+            [(_, range), ..] => {
+                let unit = rescaled.iter().find(|own| own.1 == range).filter(|_| may_be_radians && filled.len() == 1);
+                Ok((Self(range), unit.map(|own| doubt(&format!("{}, since that fills ±VENC", own.0), "radians"))))
+            }
+            [] if may_be_radians => {
+                let unit = rescaled.iter().find(|own| (0.25..=1.0).contains(&(reach / own.1[1])));
+                Ok((Self([-PI, PI]), unit.map(|own| doubt("radians", own.0))))
+            }
+            [] => Err(unclear("is not clearly radians, −4096…4094, 0…4095, ±2048 or ±VENC".into())),
+        }
     }
 
     /// The range that the user states, checked against the image's values.
@@ -83,7 +109,7 @@ mod tests {
             [0.0, 4095.0, 3072.0, 5.0],
             [-2048.0, 2047.0, 1024.0, 5.0],
         ] {
-            assert_eq!(PhaseRange::judge(&values, 1.5).unwrap().fraction(values[2]), 0.5);
+            assert_eq!(PhaseRange::judge(&values, 1.5).unwrap().0.fraction(values[2]), 0.5);
         }
     }
 
@@ -95,6 +121,24 @@ mod tests {
             let fault = PhaseRange::judge(&values, 1.5).unwrap_err();
             assert!(fault.remedy.contains("scan.phase_range"), "{values:?}");
         }
+    }
+
+    #[test]
+    fn velocities_that_fill_the_venc_are_never_taken_for_radians_or_steps() {
+        for (venc, top) in
+            [(1.1, 1.1), (1.5, 1.5), (3.0, 3.0), (0.02, 2.0), (0.0025, 2.5), (2.0, 2000.0), (4.0, 4000.0)]
+        {
+            let values = [-top, if top < 9.0 { 0.3 } else { 3.0 }, top];
+            approx::assert_relative_eq!(PhaseRange::judge(&values, venc).unwrap().0.fraction(top / 2.0), 0.5);
+        }
+    }
+
+    #[test]
+    fn a_second_reading_is_named_or_asked_about() {
+        let (range, doubt) = PhaseRange::judge(&[-0.1, 1.2], 1.5).unwrap();
+        assert!(range.0 == [-PI, PI] && doubt.unwrap().contains("if it is in m/s, set scan.phase_range"));
+        assert_eq!(PhaseRange::judge(&[-0.1, 2.5], 1.5).unwrap().1, None);
+        assert!(PhaseRange::judge(&[-1970.0, 1980.0], 2.0).unwrap_err().problem.contains("fits both"));
     }
 
     #[test]

@@ -24,10 +24,17 @@ pub struct Points {
 type Tree = RTree<GeomWithData<[f64; 3], usize>>;
 
 impl Points {
-    /// `unit` is that of the table's velocities, in m/s.
-    pub fn new(table: Table, unit: f64) -> Result<Self, Fault> {
-        let velocity = table.velocity.iter().map(|velocity| velocity * unit).collect();
-        let points = Self { positions: table.positions, velocity, dimension: table.components };
+    /// One `frame` of a table, for a model in `dimension` dimensions. `unit` is that of its velocities, in m/s.
+    /// A plane's own axes become x and y.
+    pub fn new(table: &Table, frame: usize, dimension: usize, unit: f64) -> Result<Self, Fault> {
+        if dimension == 3 && table.columns.positions.contains(&false) {
+            return Err(Fault::new("no line names the columns of a volume", "head them x, y, z, u, v and w"));
+        }
+        let axes = if dimension == 3 { [0, 1, 2] } else { table.axes() };
+        let kept = |vector: &Vec3| Vec3::from_fn(|a, _| if a < dimension { vector[axes[a]] } else { 0.0 });
+        let velocities = table.velocity.iter().skip(frame * table.positions.len()).take(table.positions.len());
+        let velocity = velocities.map(|velocity| kept(velocity) * unit).collect();
+        let points = Self { positions: table.positions.iter().map(kept).collect(), velocity, dimension };
         if (0..points.dimension).all(|c| points.measured(c).count() <= 2 * NEIGHBOURS) {
             let remedy = format!("give over {} rows, with the components headed u, v and w", 2 * NEIGHBOURS);
             return Err(Fault::new("it holds too few velocities", remedy));

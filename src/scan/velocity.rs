@@ -3,7 +3,7 @@
 use super::grid::weighted_sum;
 use super::{Image, VectorAxes};
 use crate::error::Fault;
-use crate::linear::vector::norm;
+use crate::linear::vector::{dot, norm};
 use std::str::FromStr;
 
 const NAMES: [&str; 3] = ["u", "v", "w"];
@@ -84,6 +84,20 @@ impl Image {
             format!("the image has {has} component(s) in {frames} frame(s), but the model needs {needed} components"),
             remedy,
         )
+    }
+
+    /// The size of the flow along the grid's axes that `observed` leaves out, over that of the flow along
+    /// those that it has. `None` if the image holds no such flow.
+    ///
+    /// Sizes come from the products of neighbours, in which noise cancels.
+    pub fn unobserved_share(&self, observed: &[[f64; 3]]) -> Option<f64> {
+        let vectors = if self.components == 3 { self.values.as_chunks::<3>().0 } else { return None };
+        let (mut whole, mut seen) = (0.0, 0.0);
+        for pair in vectors.windows(2).filter(|pair| pair.as_flattened().iter().all(|value| value.is_finite())) {
+            whole += dot(&pair[0], &pair[1]);
+            seen += observed.iter().map(|weights| dot(weights, &pair[0]) * dot(weights, &pair[1])).sum::<f64>();
+        }
+        (seen > 0.0 && whole > seen).then(|| (whole / seen - 1.0).sqrt())
     }
 
     /// One frame, laid out as in [`Scan::velocity`](super::Scan::velocity), with a component for each of `weights`.

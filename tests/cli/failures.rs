@@ -82,13 +82,18 @@ fn a_mesh_that_is_too_fine_or_too_coarse() {
 }
 
 #[test]
-fn a_solver_failure() {
-    assert_fails(
-        &channel(),
-        &["--set", "solver.max_newton_steps=1"],
-        3,
-        &["case.toml", "the solver failed", "solver.max_newton_steps"],
-    );
+fn a_solver_failure_names_its_stage_and_leaves_only_the_first_wall() {
+    let study = channel();
+    let output = study.run(&["--set", "solver.max_newton_steps=1"]);
+    let message = String::from_utf8_lossy(&output.stderr);
+    let phrases =
+        ["case.toml", "the solver failed while finding the first flow", "solver.max_newton_steps", "first-wall.vtp"];
+    assert!(output.status.code() == Some(3) && phrases.iter().all(|phrase| message.contains(phrase)), "{message}");
+    let left: Vec<_> = fs::read_dir(study.path("out")).unwrap().map(|entry| entry.unwrap().file_name()).collect();
+    assert!(output.stdout.is_empty() && left == ["first-wall.vtp"]);
+    assert!(!fs::read_to_string(study.path("out/first-wall.vtp")).unwrap().contains("NumberOfLines=\"0\""));
+    study.summary(&[]);
+    assert!(!study.path("out/first-wall.vtp").exists());
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod saved;
 mod scans;
 mod slices;
 mod unknowns;
+mod warnings;
 
 use std::fs;
 use std::path::PathBuf;

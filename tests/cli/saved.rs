@@ -115,6 +115,27 @@ fn ctrl_c_writes_the_best_result_so_far() {
     assert!(String::from_utf8(study.run(&["--resume"]).stdout).unwrap().contains("finished already"));
 }
 
+/// The jet has no steady flow, so the search for one goes on until it is stopped.
+#[cfg(unix)]
+#[test]
+fn long_work_shows_life_and_ctrl_c_ends_it_before_there_is_a_result() {
+    let study = Study::with_scan("volume", [20, 20, 40], |[x, y, z]| {
+        [0.0, 0.0, 50.0 * developed((x - 9.3).hypot(y - 9.6), if (10.0..15.0).contains(&z) { 3.0 } else { 8.0 })]
+    });
+    let mut command = Command::new(env!("CARGO_BIN_EXE_lumenfit"));
+    command.current_dir(&study.0).args(["reconstruct", "case.toml", "--out", "out", "--threads=1"]);
+    let mut child = command
+        .args(["--set", "fluid.viscosity=0.1 mm2/s", "--set", "solver.max_newton_steps=100000"])
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert!(lines.any(|line| line.contains("finding the first flow: Newton step")));
+    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
+    assert!(lines.any(|line| line.contains("interrupted while finding the first flow")));
+    assert!(child.wait().unwrap().code() == Some(130) && !study.path("out").exists());
+}
+
 /// A limit on the size of files stands for the full disk.
 #[cfg(unix)]
 #[test]

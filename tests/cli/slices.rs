@@ -112,6 +112,68 @@ fn womersleys_flow_gives_its_radius_its_flow_curve_and_its_shear() {
     assert!(String::from_utf8(refusal.stderr).unwrap().contains("--period"));
 }
 
+/// A slow pulse through a vessel 6 mm across, which stays parabolic. `peak` takes the frame.
+fn pulsing(frames: usize, peak: impl Fn(f64) -> f64) -> Study {
+    Study::with_phase([24, 22, 1, frames], 0.02, |x, y, frame| {
+        50.0 * peak(frame as f64) * developed((x - 11.3).hypot(y - 10.6), 6.0)
+    })
+}
+
+/// The flow rate of that vessel for a peak of 1 m/s, and settings that make the pulse slow.
+const PER_PEAK: f64 = 0.5 * PI * 9e-6;
+const SLOW: [&str; 6] = ["--period", "1 s", "--set", "fluid.viscosity=1000 mm2/s", "--set", "mesh.cell=0.35"];
+
+#[test]
+fn frames_that_miss_part_of_the_cycle_give_its_whole_volume_with_a_wider_error_bar() {
+    let peak = |frame: f64| 0.3 + 0.25 * (TAU * frame / 12.0 - 1.5).cos();
+    let volume = |frames: usize, more: &[&str]| {
+        let flags = [&SLOW[..], &["--set", &format!("cine.interval={} s", 1.0 / 12.0)], more].concat().join("|");
+        let found =
+            &pulsing(frames, peak).vessels("out", &Vec::from_iter(flags.split('|')))[0]["cycle"]["stroke_volume"];
+        [number(found), number(&found["std"])].map(|own| own / (0.3 * PER_PEAK))
+    };
+    let [whole, part, apart] = [volume(12, &[]), volume(9, &[]), volume(9, &["--moving-wall"])];
+    assert!((part[0] - 1.0).abs() < 0.04 && part[1] > 1.3 * whole[1], "{whole:?} {part:?}");
+    assert!(
+        [whole, part, apart].iter().all(|[value, std]| (value - 1.0).abs() < 3.0 * std),
+        "{whole:?} {part:?} {apart:?}"
+    );
+}
+
+#[test]
+fn a_flow_with_no_mean_is_found_with_or_without_a_seed() {
+    let study = pulsing(6, |frame| 0.3 * (TAU * frame / 6.0).cos());
+    for (out, seed) in [("found", &[][..]), ("seeded", &["--at", "10,12"])] {
+        let vessel = &study.vessels(out, &[&SLOW[..], seed].concat())[0];
+        assert_relative_eq!(number(&vessel["equivalent_diameter"]), 6e-3, max_relative = 0.03);
+        assert_relative_eq!(number(&vessel["cycle"]["flow_curve"][3]), -0.3 * PER_PEAK, max_relative = 0.04);
+    }
+}
+
+#[test]
+fn each_label_of_a_mask_is_a_vessel_though_they_touch() {
+    let [artery, vein] = [9.3, 19.6].map(|centre| move |x: f64, y: f64| developed((x - centre).hypot(y - 10.6), 5.2));
+    let study = Study::with_phase([30, 22, 1, 1], 0.01, |x, y, _| 20.0 * artery(x, y) - 10.0 * vein(x, y));
+    let label = |k: u32| {
+        [artery, vein]
+            .iter()
+            .position(|own| own(f64::from(k % 30), f64::from(k / 30)) > 0.0)
+            .map_or(0.0, |own| 1.0 + own as f32)
+    };
+    let header = fs::read(study.path("phase.nii")).unwrap().into_iter().take(352);
+    fs::write(study.path("mask.nii"), Vec::from_iter(header.chain((0..660).map(label).flat_map(f32::to_le_bytes))))
+        .unwrap();
+    let flows = Vec::from_iter(
+        study.vessels("out", &["--set", "wall.prior=mask.nii"]).iter().map(|vessel| number(&vessel["flow_rate"])),
+    );
+    assert_relative_eq!(
+        flows[..],
+        [0.4, -0.2].map(|peak| peak * 0.5 * PI * (5.2 * PIXEL).powi(2))[..],
+        epsilon = 0.0,
+        max_relative = 0.04
+    );
+}
+
 #[test]
 fn a_wall_that_moves_is_fitted_frame_by_frame() {
     let radii = [5.5, 6.5, 6.0, 5.7];
@@ -119,6 +181,7 @@ fn a_wall_that_moves_is_fitted_frame_by_frame() {
         25.0 * developed((x - 11.3).hypot(y - 10.6), radii[frame])
     });
     assert!(study.vessels("out", &["--moving-wall"])[0]["cycle"]["stroke_volume"].is_null());
+    assert!(fs::read_to_string(study.path("out/summary.json")).unwrap().contains("is fitted as a steady flow"));
     for name in ["diameter_mm", "circle_diameter_mm"] {
         assert_relative_eq!(column(&study, "out/vessels.csv", name)[..], radii[..], max_relative = 0.02);
     }

@@ -10,7 +10,8 @@ HERE = Path(__file__).parent
 
 i, j, k = np.indices((4, 3, 2))
 with h5py.File(HERE / "flownet.h5", "w") as file:
-    file["dx"] = np.array([[0.5, 0.75, 6]], "f4")
+    # Between rows, columns and slices, while the arrays count slices first.
+    file["dx"] = np.array([[0.75, 6, 0.5]], "f4")
     for component, name in enumerate("uvw"):
         velocity = (i + 10 * j + 50 * k + 100 * component)[None] / 2048
         file.create_dataset(name, data=velocity, dtype="f4", compression="gzip" if name == "u" else None)

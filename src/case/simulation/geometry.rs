@@ -5,13 +5,14 @@ use crate::case::Model;
 use crate::case::document::Document;
 use crate::case::measurement::check_shape;
 use crate::case::scan_units::length_unit;
+use crate::case::wall::segmentation;
 use crate::error::Result;
 use crate::forward::Enclosure;
-use crate::geometry::{Shape, Shapes};
-use crate::inverse::WallPrior;
+use crate::geometry::{Shape, Shapes, Shell};
 use crate::linear::Vec3;
+use crate::scan::mask::Segmentation;
 use crate::scan::units::LengthUnit;
-use crate::scan::{Face, read_image};
+use crate::scan::{Face, Header, read_image};
 use serde::Deserialize;
 use std::path::PathBuf;
 
@@ -20,6 +21,8 @@ const MASK: &str = "geometry.mask";
 const BOX: &str = "geometry.box";
 const CLOSED: &str = "geometry.closed";
 const UNIT: &str = "geometry.length_unit";
+/// In m. A vessel from a file that is narrower or wider was more likely saved in another unit.
+const WIDTHS: std::ops::Range<f64> = 5e-5..0.3;
 
 pub struct Geometry {
     pub enclosure: Enclosure,
@@ -118,14 +121,17 @@ fn from_surface(document: &Document, model: Model, path: PathBuf) -> Result<Geom
         return Err(document.error(SURFACE, "a surface bounds a volume", "set model = \"volume\""));
     }
     document.refuse([CLOSED.into()], "a surface is closed by its own walls")?;
-    let unit = length_unit(document, UNIT, None)?;
-    let shell = document.surface(SURFACE, &path)?;
+    let unit = length_unit(document, UNIT, &Header::default(), &mut Vec::new())?;
+    let shell = Shell::new(&document.surface(SURFACE, &path)?.0)
+        .map_err(|fault| document.blame(SURFACE, fault.at(&path, "")))?;
     let named = ports::named_ends(document, &shell)?;
     let ports: Vec<usize> =
         (0..shell.ends.len()).filter(|end| shell.ends[*end].certain || named.contains(end)).collect();
-    let warnings = Vec::from_iter(
-        (shell.flaws > 0).then(|| format!("the surface has {} small hole(s), which were closed", shell.flaws)),
-    );
+    let sealed = shell.ends.iter().enumerate().filter(|(number, end)| end.stands_alone && !ports.contains(number)).map(|(_, end)| {
+        let centre: [f32; 3] = end.mouth.plane.centre.cast().into();
+        format!("the cap at {centre:?} is taken as wall, since another end is open; if flow leaves there, name it with [[outlet]]")
+    });
+    let warnings = shell.notes().chain(sealed).collect();
     let voxel = voxel(document, 3, unit.metres)?;
     Ok(Geometry { enclosure: Enclosure::of_surface(&shell, &ports, voxel), unit, voxel, file: Some(path), warnings })
 }
@@ -140,25 +146,28 @@ fn from_image(document: &Document, model: Model, path: PathBuf) -> Result<Geomet
             "give one value per voxel, and at least four voxels along each axis",
         ));
     }
-    let (unit, grid, closed) =
-        (length_unit(document, UNIT, image.header.length_unit)?, image.grid.clone(), closed_faces(document, model)?);
-    let enclosure = match WallPrior::from_image(image).map_err(|fault| document.locate(MASK, fault))? {
-        WallPrior::Mask(mask) => Enclosure::of_mask(&grid, &mask, &closed).map_err(|cause| {
+    let mut warnings = Vec::new();
+    let (unit, grid, closed) = (
+        length_unit(document, UNIT, &image.header, &mut warnings)?,
+        image.grid.clone(),
+        closed_faces(document, model)?,
+    );
+    let enclosure = match segmentation(image).map_err(|fault| document.locate(MASK, fault))? {
+        mask @ Segmentation::Labels(_) => Enclosure::of_mask(&grid, &mask.fluid(), &closed).map_err(|cause| {
             document.error(
                 MASK,
                 format!("no wall was found in it: {cause}"),
                 "give a mask in which the vessel is at least three voxels across",
             )
         })?,
-        WallPrior::SignedDistance(values) => Enclosure::of_distance(&grid, values, &closed),
-        _ => unreachable!("an image gives a mask or a distance"),
+        Segmentation::SignedDistance(values) => Enclosure::of_distance(&grid, values, &closed),
     };
     let voxel = voxel(document, model.components(), unit.metres)?;
-    Ok(Geometry { enclosure, unit, voxel, file: Some(path), warnings: Vec::new() })
+    Ok(Geometry { enclosure, unit, voxel, file: Some(path), warnings })
 }
 
 fn from_shapes(document: &Document, model: Model) -> Result<Geometry> {
-    let (unit, dimension) = (length_unit(document, UNIT, None)?, model.components());
+    let (unit, dimension) = (length_unit(document, UNIT, &Header::default(), &mut Vec::new())?, model.components());
     let (shapes, bounds) = (shapes(document, dimension, unit.metres)?, corners(document, BOX, dimension)?);
     let enclosure = Enclosure::of_shapes(shapes, bounds, &closed_faces(document, model)?);
     Ok(Geometry { enclosure, unit, voxel: voxel(document, dimension, unit.metres)?, file: None, warnings: Vec::new() })
@@ -173,5 +182,13 @@ pub fn read(document: &Document, model: Model) -> Result<Geometry> {
     }
     document.refuse(["shape".into()], "shapes need geometry.box")?;
     let path = document.resolve(document.text(&key)?.unwrap_or_default());
-    if key == SURFACE { from_surface(document, model, path) } else { from_image(document, model, path) }
+    let mut geometry =
+        if key == SURFACE { from_surface(document, model, path) } else { from_image(document, model, path) }?;
+    let width = 2.0 * geometry.enclosure.bulk.radius * geometry.unit.metres;
+    geometry.warnings.extend(
+        (!WIDTHS.contains(&width)).then(|| {
+            format!("the vessel is about {width:.1e} m wide; check {UNIT}, which is {}", geometry.unit.symbol)
+        }),
+    );
+    Ok(geometry)
 }

@@ -11,10 +11,11 @@ use super::fluid::FluidSettings;
 use super::keys;
 use super::planes::planes;
 use super::settings::{MeshSettings, Model, SolverSettings};
+use crate::activity;
 use crate::error::Result;
 use crate::forward::{Bulk, Enclosure, Forward, INTERIOR_ERROR, Memory, Refinement, Window};
 use crate::inverse::Inference;
-use crate::results::{Acquisition, OutputFolder, Plane, Request, Setting, Simulated};
+use crate::results::{Acquisition, FluidSummary, OutputFolder, Plane, Request, Setting, Simulated};
 use crate::scan::Grid;
 use serde_json::json;
 use std::path::{Path, PathBuf};
@@ -34,6 +35,7 @@ pub struct Simulation {
     planes: Vec<Plane>,
     /// The files that were read.
     inputs: Vec<PathBuf>,
+    fluid: FluidSummary,
     warnings: Vec<String>,
     settings: serde_json::Value,
 }
@@ -94,9 +96,13 @@ impl Simulation {
             settings["scan"] = json!(acquisition);
             settings["scan"]["voxel"] = json!(grid.spacing[..enclosure.dimension]);
         }
+        let (probes, planes) =
+            (requests::probes(&document, model, &enclosure, cell)?, planes(&document, model, &enclosure.frame)?);
+        warnings.extend(fluid.doubt(&document, false).into_iter().chain(document.unused_keys(mesh.idle_keys())?));
         Ok(Self {
-            probes: requests::probes(&document, model, &enclosure, cell)?,
-            planes: planes(&document, model, &enclosure.frame)?,
+            probes,
+            planes,
+            fluid: fluid.summary(),
             forward: Forward {
                 source: path.to_path_buf(),
                 enclosure,
@@ -141,12 +147,13 @@ impl Simulation {
 
     fn run_in<const D: usize, const B: usize>(&self, progress: &mut dyn FnMut(&Refinement)) -> Result<Simulated> {
         let (&Forward { metres_per_unit, density, viscosity, .. }, began) = (&self.forward, Instant::now());
-        let (flow, last) = self.forward.solve::<D, B>(&self.grid, progress)?;
+        let (flow, last) = activity::doing("finding the flow", || self.forward.solve::<D, B>(&self.grid, progress))?;
         let request = Request {
             probes: &self.probes,
             planes: &self.planes,
             exact: self.forward.exact.as_ref(),
             acquisition: self.acquisition.as_ref(),
+            fluid: self.fluid.clone(),
             warnings: self.warnings.clone(),
             settings: self.settings.clone(),
             began,

@@ -18,6 +18,7 @@ use super::start::Wall;
 use super::unknowns::{Field, Unknowns};
 use super::volume::set_up;
 use super::{Inference, Outcome, Problem, StopReason};
+use crate::activity;
 use crate::error::Result;
 use crate::fem::Scheme;
 use crate::forward::{Flow, Window};
@@ -27,6 +28,7 @@ use crate::linear::Vec3;
 use porous::Porous;
 use serde::{Deserialize, Serialize};
 use solids::Cells;
+use std::time::Duration;
 
 /// A cell is surely fluid if the scan's speed there is over this share of the peak, and this many times the noise.
 /// The blurred scan must show half that share, or a spike would leave a hole in a solid.
@@ -125,31 +127,32 @@ fn begin<const D: usize, const B: usize>(schedule: &Schedule, wall: &Wall) -> Re
     let fields = [Field::known(wall.level_set.clone())].into_iter().chain(setup.loads).chain([resistance]);
     let model = schedule.model(setup.physics, Unknowns::of(fields.collect()), resolution);
     let (prior, parameters) = (model.unknowns.prior(setup.scales), vec![0.0; model.unknowns.parameter_count()]);
-    let fit = Fit::at(parameters, model, schedule.likelihood(&setup.caps), prior, schedule.settings(wall.radius))
-        .map_err(schedule.failure("finding the first flow"))?;
+    let fit = schedule.first_flow(|| {
+        Fit::at(parameters, model, schedule.likelihood(&setup.caps), prior, schedule.settings(wall.radius))
+    })?;
     let meshed = fit.state.system.domain().mesh.cells.iter().map(|cell| lattice.nearest(brick.centre(cell.octant)));
     let cells = cells(schedule, wall, lattice, &meshed.collect::<Vec<_>>());
     Ok(Porous::new(fit, cells))
 }
 
+/// Returns how its last descent ended.
 fn fit<const D: usize, const B: usize>(
     porous: &mut Porous<D, B>,
     budget: usize,
     history: &mut History<D, B>,
 ) -> std::result::Result<StopReason, ModelFailure> {
     history.enter_level(porous.fit.model.resolution.depth, 0);
-    let mut report = |Porous { fit, .. }: &Porous<D, B>, step| {
-        history.step(step, SavedFlow::new(&fit.model, &fit.state), None, &|| fit.model.flow(&fit.state));
-    };
+    let mut reason = StopReason::Converged;
     for steps in ROUNDS {
         porous.fit.model.follow(&porous.fit.state);
         porous.fit.refresh()?;
         porous.fit.match_noise();
-        if porous.descend(steps.min(budget), &mut report)? == StopReason::Interrupted {
-            return Ok(StopReason::Interrupted);
-        }
+        reason = porous.descend(steps.min(budget), &mut |Porous { fit, .. }, step| {
+            history.step(step, SavedFlow::new(&fit.model, &fit.state), None, &|| fit.model.flow(&fit.state));
+        })?;
+        history.descended("obstructions", [reason]);
     }
-    Ok(StopReason::Converged)
+    Ok(reason)
 }
 
 /// Adds the obstructions within `wall` to the journal. Returns the flow through the resistance that they have.
@@ -158,13 +161,22 @@ pub(super) fn search<const D: usize, const B: usize>(
     wall: &Wall,
     history: &mut History<D, B>,
 ) -> Result<(Flow<D, B>, Outcome)> {
+    const TASK: &str = "looking for obstructions";
     let (problem, mut porous) = (schedule.problem, begin::<D, B>(schedule, wall)?);
-    let stop_reason =
-        fit(&mut porous, problem.max_iterations, history).map_err(schedule.failure("looking for obstructions"))?;
+    let search =
+        || activity::interruptible(problem.stop, Duration::ZERO, || fit(&mut porous, problem.max_iterations, history));
+    let mut stop_reason = match activity::doing(TASK, search) {
+        Err(_) if problem.is_stopped() => StopReason::Interrupted,
+        outcome => outcome.map_err(schedule.failure(TASK))?,
+    };
     let rate = schedule.velocity_unit / (schedule.window.unit * problem.scan.metres_per_unit);
     let resistance =
         porous.solidity(&porous.variables).into_iter().map(|own| (rate * porous.resistance(own).0) as f32).collect();
-    let (threshold, solids) = threshold::decide(&mut porous);
+    let decide = || activity::interruptible(problem.stop, Duration::ZERO, || threshold::decide(&mut porous));
+    let (threshold, solids) = activity::doing("choosing the solids", decide);
+    if problem.is_stopped() {
+        stop_reason = StopReason::Interrupted;
+    }
     let Cells { lattice, meshed, .. } = &porous.cells;
     let is_left_out = |&cell: &usize| !meshed[cell] && wall.level_set.value(lattice.position(cell)) < 0.0;
     let found = Obstructions {

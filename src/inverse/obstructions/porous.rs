@@ -176,21 +176,29 @@ impl<const D: usize, const B: usize> Porous<D, B> {
                 let value = self.objective(&variables, &state);
                 (value < start + 1e-3 * promised.min(0.0)).then_some((variables, state, value))
             };
-            let Some((variables, state, value)) = [1.0, 0.3, 0.1, 0.02].into_iter().find_map(trial) else { break };
+            let Some((variables, state, value)) = [1.0, 0.3, 0.1, 0.02].into_iter().find_map(trial) else {
+                let promised = -0.5
+                    * dot(
+                        &gradient,
+                        &moved(&optimiser.projected(moved(&self.variables, 1.0, &direction)), -1.0, &self.variables),
+                    );
+                return Ok(if self.fit.is_stopped() {
+                    StopReason::Interrupted
+                } else {
+                    StopReason::of_failed_search(promised)
+                });
+            };
             self.accept(variables, state);
             let (misfit, (cells, linear_iterations)) =
                 (self.misfit(&self.fit.state), self.fit.model.effort(&self.fit.state));
             report(self, Step { misfit, prior: value - misfit, travel: 0.0, cells, linear_iterations });
             values.push(value);
-            if values
-                .iter()
-                .rev()
-                .nth(PATIENCE)
-                .is_some_and(|before| before - value < (SETTLED * (values[0] - value)).max(1.0))
-            {
-                break;
+            match values.iter().rev().nth(PATIENCE).map(|before| before - value) {
+                Some(..1.0) => return Ok(StopReason::Converged),
+                Some(gain) if gain < SETTLED * (values[0] - value) => return Ok(StopReason::Creeping),
+                _ => {}
             }
         }
-        Ok(StopReason::Converged)
+        Ok(StopReason::IterationLimit)
     }
 }

@@ -41,3 +41,16 @@ fn the_gradient_by_the_resistance_is_exact() {
     check_gradient::<2, 3>(Tube::planar([30, 24, 1], 7.0));
     check_gradient::<3, 4>(Tube::volume([10, 14, 14], 4.5));
 }
+
+#[test]
+fn a_search_that_runs_out_of_steps_says_so() {
+    let tube = Tube::planar([30, 24, 1], 8.0);
+    let (mut scan, prior) = (tube.scan(), crate::inverse::WallPrior::Mask(tube.mask()));
+    let deposit = scan.grid.lattice().positions().into_iter().map(|x| (x.x - 15.0).hypot(x.y - 6.0) < 5.0);
+    scan.velocity.iter_mut().zip(deposit).filter(|voxel| voxel.1).for_each(|voxel| *voxel.0 = [0.0; 3]);
+    let problem = Problem { wall_prior: &prior, ..problem(&scan) };
+    let lumen = Lumen::find(&problem).unwrap();
+    let schedule = schedule(&problem, &lumen);
+    let mut porous = begin::<2, 3>(&schedule, &schedule.first_wall::<2>().unwrap()).unwrap();
+    assert_eq!(porous.descend(2, &mut |_, _| ()).unwrap(), StopReason::IterationLimit);
+}

@@ -80,7 +80,12 @@ fn the_wall_the_forcing_and_the_pulse_of_a_cine_slice() {
     let problem = problem(&scan);
     let lumen = Lumen::find(&problem).unwrap();
     let frames = [(); 6].map(|()| slice::schedule(&problem, &lumen, 0));
-    let fit = crate::inverse::cine::begin(&frames, frames[0].first_wall::<2>().unwrap(), 2.0).unwrap();
+    let fit = crate::inverse::cine::begin(
+        &frames,
+        frames[0].first_wall::<2>().unwrap(),
+        (2.0, &[0.0, 0.1, 0.2, 0.45, 0.6, 0.7]),
+    )
+    .unwrap();
     check(fit, &[Some(Kind::Wall), None, Some(Kind::Forcing), Some(Kind::Pulse)]);
 }
 

@@ -2,6 +2,7 @@ mod derivatives;
 mod observation;
 mod reconstruction;
 mod statistics;
+mod stops;
 
 use super::{Estimate, Inference, Inversion, LEAST_DRAWS, Optimiser, Problem, WallPrior};
 use crate::error::Result;
@@ -24,6 +25,7 @@ pub fn problem(scan: &Scan) -> Problem<'_> {
         draws: LEAST_DRAWS,
         clock: Box::leak(Box::default()),
         wall_prior: &WallPrior::Automatic,
+        labels: &[],
         wall_sigma: None,
         wall_length: None,
         obstructions: None,

@@ -147,16 +147,6 @@ fn near_picks_one_of_two_vessels_on_a_face() {
 }
 
 #[test]
-fn a_vessel_that_the_slice_cuts_off_draws_a_warning() {
-    let whole = Tube::slice(24, 6.0).scan();
-    let mut cut = whole.clone();
-    cut.grid.dims[1] = 15;
-    cut.velocity.truncate(24 * 15);
-    let warnings = [whole, cut].map(|scan| invert_slice(&problem(&scan)).unwrap().warnings);
-    assert!(warnings[0].is_empty() && warnings[1][0].contains("runs off the image"));
-}
-
-#[test]
 fn a_blunt_inflow_that_the_model_cannot_match_still_converges_quickly() {
     let tube = Tube { peak: 0.2, noise: [0.004; 3], ..Tube::planar([20, 16, 1], 3.0) };
     let mut scan = tube.scan();

@@ -17,7 +17,7 @@ use crate::linear::vector::{dot, moved, norm};
 use approx::assert_relative_eq;
 use faer::linalg::solvers::DenseSolveCore;
 
-struct Identity(Unknowns);
+pub struct Identity(pub Unknowns);
 
 impl Model for Identity {
     type State = Prediction;
@@ -53,7 +53,7 @@ impl Sensitivity for Identity {
     }
 }
 
-fn unknowns(dims: [usize; 3]) -> Unknowns {
+pub fn unknowns(dims: [usize; 3]) -> Unknowns {
     Unknowns::new(
         Wall::new(LatticeField::from_fn(Lattice::of_voxels(dims, Vec3::repeat(1.0)), |_| 0.0), 8.0),
         None,
@@ -61,7 +61,7 @@ fn unknowns(dims: [usize; 3]) -> Unknowns {
     )
 }
 
-fn fixed(unknowns: &Unknowns, sigma: f64, length: f64) -> Prior {
+pub fn fixed(unknowns: &Unknowns, sigma: f64, length: f64) -> Prior {
     unknowns.prior([Matern { sigma: Scale::fixed(sigma), length: Scale::fixed(length) }; Kind::ALL.len()])
 }
 

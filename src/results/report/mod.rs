@@ -20,6 +20,22 @@ fn escaped(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
+/// The doubts, and then the other warnings.
+fn warnings(summary: &Summary) -> String {
+    let list = |texts: &[String]| texts.iter().map(|text| format!("<li>{}</li>", escaped(text))).collect::<String>();
+    let (doubts, others) = summary.warnings.split_at(summary.doubts.len());
+    let parts = [
+        (!doubts.is_empty())
+            .then(|| format!("<div class=\"doubts\"><b>This result may be wrong.</b><ul>{}</ul></div>", list(doubts))),
+        (!others.is_empty()).then(|| format!("<ul class=\"warnings\">{}</ul>", list(others))),
+        summary
+            .warnings
+            .is_empty()
+            .then(|| "<p class=\"clear\">No warnings: the fit has passed every check against the scan.</p>".into()),
+    ];
+    parts.into_iter().flatten().collect()
+}
+
 /// `title` is the user's own text.
 pub fn page(title: &str, summary: &Summary, history: &[Iteration], pictures: Pictures) -> Result<Vec<u8>> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::new(3));
@@ -28,12 +44,7 @@ pub fn page(title: &str, summary: &Summary, history: &[Iteration], pictures: Pic
     let curves: Vec<_> = summary.vessels.iter().filter_map(|vessel| Some(&vessel.cycle.as_ref()?.flow_curve)).collect();
     let viridis: Vec<_> = (0..256).map(|level| colorous::VIRIDIS.eval_rational(level, 256).as_array()).collect();
     let data = json!({ "pictures": pictures.index, "history": history, "curves": curves, "viridis": viridis, "bytes": base64::prelude::BASE64_STANDARD.encode(packed) });
-    let item = |warning: &String| format!("<li>{}</li>", escaped(warning));
-    let warnings = match &summary.warnings[..] {
-        [] => "<p class=\"clear\">No warnings: the fit converged, and its residual is about the size of the noise.</p>"
-            .into(),
-        all => format!("<ul class=\"warnings\">{}</ul>", all.iter().map(item).collect::<String>()),
-    };
+    let warnings = warnings(summary);
     // One pass, so that a user's text cannot stand for a slot.
     let part = |(number, text): (usize, &str)| match (number % 2, text) {
         (0, _) => text.into(),

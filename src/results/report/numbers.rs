@@ -76,11 +76,13 @@ fn flows(summary: &Summary) -> Rows {
 pub fn tables(summary: &Summary) -> String {
     let mut fit = vec![
         ("Ending".into(), format!("{} after {} iterations", summary.ending(), summary.iterations)),
+        ("Fluid".into(), summary.fluid.to_string()),
         ("Noise".into(), list(&summary.noise) + " m/s"),
         ("Residual over noise".into(), list(&summary.misfit) + " (1 is ideal)"),
         ("Unknowns".into(), summary.unknowns.to_string()),
         ("Time".into(), format!("{:.1} s", summary.seconds)),
     ];
+    fit.extend(summary.other_endings().map(|endings| ("Descents".into(), endings)));
     fit.extend(summary.log_evidence.map(|evidence| ("Log evidence".into(), figure(evidence))));
     fit.extend(corrections(&summary.corrections).map(|text| ("Corrections".into(), text)));
     let vessels =

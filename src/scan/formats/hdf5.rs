@@ -119,11 +119,16 @@ pub fn read(bytes: &[u8], pick: Pick) -> Result<Array, Fault> {
         && let Some(voxel) = sibling("dx")?
     {
         chosen.axes = Some("txyz");
-        chosen.spacing = voxel
-            .values
-            .first_chunk()
-            .copied()
-            .filter(|sizes| sizes.iter().all(|&size| size.is_normal() && size > 0.0));
+        // The arrays count slices, rows and columns, but `dx` holds DICOM's pixel spacing and then the thickness.
+        let sizes = voxel.values.first_chunk().filter(|sizes| sizes.iter().all(|&size| size.is_normal() && size > 0.0));
+        chosen.spacing = sizes.map(|&[rows, columns, thickness]| [thickness, rows, columns]);
+        chosen.header.notes.extend(sizes.filter(|sizes| sizes[0] != sizes[1]).map(|sizes| {
+            format!(
+                "dx = {:?} is read as 4DFlowNet writes it: between rows, columns and slices, for arrays that count slices \
+                 first; if it follows the arrays' own order, set scan.voxel",
+                sizes.map(|size| size as f32)
+            )
+        }));
         let venc = sibling(&format!("venc_{name}"))?.map(|venc| venc.values[0]).filter(|venc| venc.is_normal());
         chosen.header.phase_range = venc.map(|venc| [-venc.abs(), venc.abs()]);
     }

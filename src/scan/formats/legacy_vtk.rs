@@ -1,8 +1,10 @@
 //! VTK's legacy format, for structured points.
 
+use super::raster::numbers;
 use super::scalar::{damaged, value_count};
 use super::{Entry, Pick};
 use crate::error::Fault;
+use crate::linear::Vec3;
 use crate::scan::{Grid, Header, Image, VectorAxes};
 use std::io::Read;
 use vtkio::model::{Attribute, DataSet, ElementType, IOBuffer, Piece, Vtk};
@@ -31,12 +33,44 @@ fn arrays(attribute: Attribute, on_cells: bool) -> Vec<Found> {
     }
 }
 
+/// The file's structure, in a form that `vtkio` reads.
+struct Preamble {
+    text: String,
+    /// The index of the first point, and the unit vector of each axis.
+    first: [f64; 3],
+    direction: [[f64; 3]; 3],
+}
+
+impl Preamble {
+    /// Also returns the bytes from the arrays on. `vtkio` knows neither `EXTENT` nor `DIRECTION`, and fails on an
+    /// empty title.
+    fn read(bytes: &[u8]) -> Result<(Self, &[u8]), Fault> {
+        let (mut own, mut length) = (Self { text: String::new(), first: [0.0; 3], direction: Grid::UPRIGHT }, 0);
+        for (number, raw) in bytes.split_inclusive(|&byte| byte == b'\n').enumerate() {
+            let line = String::from_utf8_lossy(raw);
+            let (keyword, rest) = line.trim_start().split_once(' ').unwrap_or((&line, ""));
+            match (number, keyword.to_uppercase().as_str(), numbers(rest).as_deref()) {
+                (1, ..) => own.text += "title\n",
+                (_, "POINT_DATA" | "CELL_DATA" | "FIELD" | "POINTS", _) => break,
+                (_, "EXTENT", Some(&[x0, x1, y0, y1, z0, z1])) => {
+                    own.text += &format!("DIMENSIONS {} {} {}\n", x1 - x0 + 1.0, y1 - y0 + 1.0, z1 - z0 + 1.0);
+                    own.first = [x0, y0, z0];
+                }
+                (_, "DIRECTION", Some(rows)) if rows.len() == 9 => {
+                    own.direction = [0, 1, 2].map(|axis| [0, 3, 6].map(|row| rows[row + axis]));
+                }
+                (_, "EXTENT" | "DIRECTION", _) => return Err(damaged(format!("its {keyword} cannot be read"))),
+                _ => own.text += &line,
+            }
+            length += raw.len();
+        }
+        Ok((own, &bytes[length..]))
+    }
+}
+
 pub fn read(bytes: &[u8], pick: Pick) -> Result<Image, Fault> {
-    let end = format!("\nFIELD {END} 0\n");
-    // The title, which is the second line, may be empty, and `vtkio` then fails.
-    let (version, rest) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1));
-    let title = if rest.starts_with(b"\n") || rest.starts_with(b"\r\n") { "none" } else { "" };
-    let file = Vtk::parse_legacy_be(version.chain(title.as_bytes()).chain(rest).chain(end.as_bytes()))
+    let (end, (preamble, rest)) = (format!("\nFIELD {END} 0\n"), Preamble::read(bytes)?);
+    let file = Vtk::parse_legacy_be(preamble.text.as_bytes().chain(rest).chain(end.as_bytes()))
         .map_err(|_| damaged("it cannot be read as legacy VTK"))?;
     let no_image =
         || Fault::new("the file holds no image", "resample the data to STRUCTURED_POINTS, or save it as .vti");
@@ -63,7 +97,8 @@ pub fn read(bytes: &[u8], pick: Pick) -> Result<Image, Fault> {
     if values.len() != count {
         return Err(damaged(format!("{name} has {} values where the dimensions need {count}", values.len())));
     }
-    let first = [0, 1, 2].map(|a| origin[a] + 0.5 * spacing[a] * f64::from(between[a]));
-    let grid = Grid::from_steps(dims, first, [0, 1, 2].map(|a| Grid::UPRIGHT[a].map(|entry| entry * spacing[a])))?;
+    let steps = [0, 1, 2].map(|a| Vec3::from(preamble.direction[a]) * spacing[a]);
+    let offset: Vec3 = (0..3).map(|a| steps[a] * (preamble.first[a] + 0.5 * f64::from(between[a]))).sum();
+    let grid = Grid::from_steps(dims, (Vec3::from(origin) + offset).into(), steps.map(Into::into))?;
     Ok(Image::still(grid, components, values, Header { name, vector_axes: VectorAxes::World, ..Header::default() }))
 }

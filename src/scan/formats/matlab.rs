@@ -13,6 +13,7 @@ use std::io::Read;
 const HEADER_BYTES: usize = 128;
 const MATRIX: usize = 14;
 const COMPRESSED: usize = 15;
+const CELL: usize = 1;
 const STRUCTURE: usize = 2;
 /// The classes from `double` to `uint64`.
 const NUMERIC: std::ops::RangeInclusive<usize> = 6..=15;
@@ -66,7 +67,22 @@ struct Variable<'a> {
     name: String,
     shape: Vec<usize>,
     complex: bool,
-    data: Elements<'a>,
+    /// One part, or one for each cell of a list, which its last index then counts.
+    parts: Vec<Elements<'a>>,
+}
+
+/// A list of `shape` whose `cells` are all arrays of one shape, as one array.
+fn stacked<'a>(name: String, cells: Vec<Variable<'a>>, shape: &[usize]) -> Option<Variable<'a>> {
+    let first = cells.first().filter(|_| value_count(shape).is_ok_and(|count| count == cells.len()))?;
+    let is_alike = |cell: &Variable| {
+        cell.name == format!("{name}.") && (&cell.shape, cell.complex) == (&first.shape, first.complex)
+    };
+    cells.iter().all(is_alike).then(|| Variable {
+        name: name.clone(),
+        shape: [&first.shape[..], &[cells.len()]].concat(),
+        complex: first.complex,
+        parts: cells.iter().flat_map(|cell| cell.parts.clone()).collect(),
+    })
 }
 
 /// Adds the numeric arrays of one matrix element. A field of a structure has a `path`, and no name of its own.
@@ -75,13 +91,19 @@ fn collect<'a>(mut matrix: Elements<'a>, path: &[String], found: &mut Vec<Variab
         return Ok(());
     }
     let flags = matrix.counts()?.first().copied().unwrap_or(0);
-    if flags & 0xFF != STRUCTURE && !NUMERIC.contains(&(flags & 0xFF)) {
+    if ![CELL, STRUCTURE].contains(&(flags & 0xFF)) && !NUMERIC.contains(&(flags & 0xFF)) {
         return Ok(());
     }
     let (shape, own) = (matrix.counts()?, text(matrix.next()?.1.bytes));
     let path = if path.is_empty() { vec![own] } else { path.to_vec() };
-    if flags & 0xFF != STRUCTURE {
-        let variable = Variable { name: path.join("."), complex: flags & COMPLEX != 0, shape, data: matrix };
+    if flags & 0xFF == CELL {
+        let mut cells = Vec::new();
+        while !matrix.bytes.is_empty() {
+            collect(matrix.next()?.1, &[&path[..], &[String::new()]].concat(), &mut cells)?;
+        }
+        found.extend(stacked(path.join("."), cells, &shape));
+    } else if flags & 0xFF != STRUCTURE {
+        let variable = Variable { name: path.join("."), complex: flags & COMPLEX != 0, shape, parts: vec![matrix] };
         found.extend((!variable.shape.contains(&0) && !path[0].is_empty()).then_some(variable));
     } else if shape.iter().all(|&count| count == 1) {
         let width = matrix.counts()?.first().copied().unwrap_or(0).max(1);
@@ -132,13 +154,16 @@ pub fn read(bytes: &[u8], pick: Pick) -> Result<Array> {
     if found.is_empty() {
         return Err(Fault::new(
             "it holds no numeric array",
-            "save the image as a variable or a field, and not in a cell",
+            "save the image as a variable, a field or a list of cells",
         ));
     }
     let entries: Vec<Entry> = found.iter().map(|variable| Entry::named(&variable.name)).collect();
-    let Variable { name, shape, complex, mut data } = found.swap_remove(pick(&entries)?);
-    let (count, values) = (value_count(&shape)?, data.numbers()?);
-    let imaginary = if complex { data.numbers()? } else { Vec::new() };
+    let Variable { name, shape, complex, parts } = found.swap_remove(pick(&entries)?);
+    let (count, mut values, mut imaginary) = (value_count(&shape)?, Vec::new(), Vec::new());
+    for mut part in parts {
+        values.extend(part.numbers()?);
+        imaginary.extend(if complex { part.numbers()? } else { Vec::new() });
+    }
     if values.len() != count || complex && imaginary.len() != count {
         return Err(damaged(format!("{name} has {} values where its shape {shape:?} needs {count}", values.len())));
     }

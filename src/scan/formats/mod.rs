@@ -1,12 +1,18 @@
 //! The readers, and the choice of one array from a file that holds several.
 
-mod dicom;
+#[cfg(test)]
+mod foreign_tests;
 mod hdf5;
 mod legacy_vtk;
 mod matlab;
+mod meshgrid;
+mod metaimage;
 mod nifti;
+mod nrrd;
 mod numpy;
+mod raster;
 mod scalar;
+mod scanner;
 mod sidecar;
 mod table;
 #[cfg(test)]
@@ -17,8 +23,12 @@ pub(crate) mod writers;
 
 use super::{Array, Header, Image};
 use crate::error::{Error, Fault, Result};
+use crate::text::to_utf8;
+pub use meshgrid::VECTORS;
 use scalar::{MOST_BYTES, damaged};
-use std::path::Path;
+use scanner::{Catalogue, dicom, parrec};
+use std::path::{Path, PathBuf};
+use table::Columns;
 pub use table::Table;
 
 /// One array of a file.
@@ -103,6 +113,39 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     std::fs::read(path).map_err(refuse)
 }
 
+/// A file's extension in lower case, before any `.gz`.
+fn extension(path: &Path) -> String {
+    path.to_string_lossy().to_lowercase().trim_end_matches(".gz").rsplit('.').next().unwrap_or_default().into()
+}
+
+/// The file of a pair that has this `wanted` extension, in either case and compressed or not. It may be `path` itself.
+fn sibling(path: &Path, wanted: &str) -> Result<PathBuf> {
+    if extension(path) == wanted {
+        return Ok(path.into());
+    }
+    let is_packed = path.extension().is_some_and(|own| own.eq_ignore_ascii_case("gz"));
+    let unpacked = if is_packed { path.with_extension("") } else { path.into() };
+    let names = [wanted.into(), wanted.to_uppercase(), format!("{wanted}.gz")];
+    names.iter().map(|name| unpacked.with_extension(name)).find(|own| own.is_file()).ok_or_else(|| {
+        Error::input(
+            path,
+            "",
+            format!("no .{wanted} file of the same name lies beside it"),
+            "keep the two in one folder",
+        )
+    })
+}
+
+/// The entries that `read` offers, without reading any of them.
+fn listed<T, E>(read: impl FnOnce(Pick) -> std::result::Result<T, E>) -> std::result::Result<Vec<Entry>, E> {
+    let mut listed = None;
+    let stopped = read(&mut |entries| {
+        listed = Some(entries.to_vec());
+        Err(Fault::new("", ""))
+    });
+    listed.map_or_else(|| stopped.map(|_| Vec::new()), Ok)
+}
+
 /// Runs a parser from another crate, which a damaged file may make panic.
 fn guarded<T>(parse: impl FnOnce() -> std::result::Result<T, Fault>) -> std::result::Result<T, Fault> {
     let caught = std::panic::catch_unwind(std::panic::AssertUnwindSafe(parse));
@@ -111,54 +154,78 @@ fn guarded<T>(parse: impl FnOnce() -> std::result::Result<T, Fault>) -> std::res
 
 /// The array that `pick` chooses of the `bytes` of a file, whose name tells the format.
 fn parse(path: &Path, bytes: &[u8], pick: Pick) -> Result<Stored> {
-    let name = path.to_string_lossy().to_lowercase();
-    let extension = name.trim_end_matches(".gz").rsplit('.').next().unwrap_or_default();
     let mut only = |read: &dyn Fn() -> Result<Stored>| {
         pick(&[Entry::default()]).map_err(|fault| fault.at(path, ""))?;
         read()
     };
     let whole = |fault: Fault| fault.at(path, "");
-    match extension {
-        "nii" => only(&|| nifti::read(path, bytes).map(Stored::Image)),
+    match extension(path).as_str() {
+        "nii" | "hdr" => only(&|| nifti::read(path, bytes).map(Stored::Image)),
+        "nrrd" | "nhdr" => only(&|| nrrd::read(path, &to_utf8(bytes)).map(Stored::Image)),
+        "mha" | "mhd" => only(&|| metaimage::read(path, &to_utf8(bytes)).map(Stored::Image)),
         "npy" => only(&|| numpy::read(bytes, "").map(Stored::Array).map_err(whole)),
         "csv" | "tsv" | "txt" | "vec" | "dat" => {
-            only(&|| Table::read(bytes, None).and_then(Table::image).map(Stored::Image).map_err(whole))
+            only(&|| Table::read(bytes).and_then(Table::image).map(Stored::Image).map_err(whole))
         }
         "vti" => vti::read(path, bytes, pick).map(Stored::Image),
-        "vtk" => guarded(|| legacy_vtk::read(bytes, pick)).map(Stored::Image).map_err(whole),
-        "npz" => numpy::read_archive(bytes, pick).map(Stored::Array).map_err(whole),
-        "mat" if !hdf5::is_matlab(bytes) => matlab::read(bytes, pick).map(Stored::Array).map_err(whole),
-        "mat" | "h5" | "hdf5" | "hdf" => guarded(|| hdf5::read(bytes, pick)).map(Stored::Array).map_err(whole),
+        "vtk" => guarded(|| legacy_vtk::read(&to_utf8(bytes), pick)).map(Stored::Image).map_err(whole),
+        "npz" => meshgrid::read(&|pick| numpy::read_archive(bytes, pick), pick).map_err(whole),
+        "mat" if !hdf5::is_matlab(bytes) => meshgrid::read(&|pick| matlab::read(bytes, pick), pick).map_err(whole),
+        "mat" | "h5" | "hdf5" | "hdf" => {
+            meshgrid::read(&|pick| guarded(|| hdf5::read(bytes, pick)), pick).map_err(whole)
+        }
         _ => Err(Error::input(
             path,
             "",
             "this kind of file is not supported as an image",
-            "give a DICOM file or folder, or a file that ends in .nii, .nii.gz, .vti, .vtk, .npy, .npz, .mat, .h5, .csv, .txt, .vec or .dat",
+            "give a DICOM file or folder, or a file that ends in .par, .nii, .nii.gz, .hdr, .nrrd, .nhdr, .mha, .mhd, .vti, .vtk, .npy, .npz, .mat, .h5, .csv, .txt, .vec or .dat",
         )),
     }
 }
 
-/// The array that `pick` chooses of a file, or of a folder of DICOM files.
-pub fn read(path: &Path, pick: Pick) -> Result<Stored> {
-    if path.is_dir() || dicom::is_dicom(path) {
-        return dicom::read(path, pick);
-    }
-    parse(path, &read_bytes(path)?, pick)
+enum Content {
+    Pictures(Catalogue),
+    Bytes(Vec<u8>),
 }
 
-/// What a file holds.
-pub fn entries(path: &Path) -> Result<Vec<Entry>> {
-    let mut listed = None;
-    let stopped = read(path, &mut |entries| {
-        listed = Some(entries.to_vec());
-        Err(Fault::new("", ""))
-    });
-    listed.map_or_else(|| stopped.map(|_| Vec::new()), Ok)
+/// A file, or a folder of DICOM files, opened once for any number of its arrays.
+pub struct Source {
+    path: PathBuf,
+    content: Content,
+}
+
+impl Source {
+    pub fn open(path: &Path) -> Result<Self> {
+        let content = match extension(path).as_str() {
+            _ if path.is_dir() || dicom::is_dicom(path) => Content::Pictures(dicom::open(path)?),
+            "par" | "rec" => Content::Pictures(parrec::open(path)?),
+            "img" if path.is_file() => return Self::open(&sibling(path, "hdr")?),
+            _ => Content::Bytes(read_bytes(path)?),
+        };
+        Ok(Self { path: path.into(), content })
+    }
+
+    /// The array that `pick` chooses.
+    pub fn read(&self, pick: Pick) -> Result<Stored> {
+        match &self.content {
+            Content::Pictures(catalogue) => catalogue.read(&self.path, pick),
+            Content::Bytes(bytes) => parse(&self.path, bytes, pick),
+        }
+    }
+
+    /// The array with this place among the [entries](Self::entries).
+    pub fn array(&self, number: usize) -> Result<Stored> {
+        self.read(&mut |_| Ok(number))
+    }
+
+    pub fn entries(&self) -> Result<Vec<Entry>> {
+        listed(|pick| self.read(pick))
+    }
 }
 
 /// The first of the `wanted` arrays of a file that gives its own grid.
 pub fn read_image(path: &Path, wanted: &[&str]) -> Result<Image> {
-    match read(path, &mut |entries| choose(entries, None, wanted))? {
+    match Source::open(path)?.read(&mut |entries| choose(entries, None, wanted))? {
         Stored::Image(image) => Ok(image),
         Stored::Array(_) => {
             Err(Error::input(path, "", "it does not say where its voxels lie", "save it as NIfTI or VTK"))

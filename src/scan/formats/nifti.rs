@@ -1,21 +1,22 @@
-//! NIfTI-1 and NIfTI-2 images.
+//! NIfTI-1 and NIfTI-2 images, in one file or as a `.hdr` and an `.img`.
 //!
 //! The `nifti` crate has no NIfTI-2, and reads complex data as real. The two headers hold the same fields at other places.
 
 use super::scalar::{MOST_BYTES, Scalar, damaged, read_exactly, split_pairs, value_count};
-use super::sidecar;
+use super::sidecar::{self, Provenance};
+use super::{read_bytes, sibling};
 use crate::error::{Error, Fault, Result};
 use crate::scan::image::interleave;
 use crate::scan::units::LengthUnit;
-use crate::scan::{Grid, Header, Image};
+use crate::scan::{Grid, Header, Image, Space, Timing};
 use Scalar::{F32, F64, I16, I32, I64, U8};
 use flate2::read::MultiGzDecoder;
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use std::io::{self, Read};
 use std::path::Path;
 
-/// The header's length and its magic with the place of that, in each version.
-const VERSIONS: [(usize, &[u8], usize); 2] = [(348, b"n+1\0", 344), (540, b"n+2\0", 4)];
+/// In each version: the header's length, the places of its magic and its description, and the magic's last letter.
+const VERSIONS: [(usize, usize, usize, u8); 2] = [(348, 344, 148, b'1'), (540, 4, 240, b'2')];
 /// `NIFTI_INTENT_DISPVECT` and `NIFTI_INTENT_VECTOR`.
 const VECTOR_INTENTS: [f64; 2] = [1006.0, 1007.0];
 
@@ -36,24 +37,25 @@ struct Fields {
     bytes: Vec<u8>,
     version: usize,
     big_endian: bool,
+    /// Whether the data lie in a file of their own.
+    is_pair: bool,
 }
 
 impl Fields {
     fn read(source: &mut impl Read) -> std::result::Result<Self, Fault> {
         let foreign = || {
-            Fault::new(
-                "this is not a single-file NIfTI image",
-                "save the image as NIfTI, with header and data in one file",
-            )
+            let remedy = "save the image as NIfTI; Analyze 7.5, which looks like it, does not tell left from right";
+            Fault::new("this is no NIfTI header", remedy)
         };
         let mut bytes = read_exactly(source, 4)?;
         let (version, big_endian) = [(0, false), (0, true), (1, false), (1, true)]
             .into_iter()
             .find(|&(version, big_endian)| I32.decode(&bytes, big_endian)[0] == VERSIONS[version].0 as f64)
             .ok_or_else(foreign)?;
-        let (length, magic, place) = VERSIONS[version];
+        let (length, place, _, digit) = VERSIONS[version];
         bytes.extend(read_exactly(source, length - 4)?);
-        bytes[place..].starts_with(magic).then_some(Self { bytes, version, big_endian }).ok_or_else(foreign)
+        let magic = [b'+', b'i'].into_iter().position(|form| bytes[place..].starts_with(&[b'n', form, digit, 0]));
+        Ok(Self { is_pair: magic.ok_or_else(foreign)? == 1, bytes, version, big_endian })
     }
 
     fn get<const N: usize>(&self, field: Field) -> [f64; N] {
@@ -134,18 +136,22 @@ impl Fields {
         let ([units], [.., step]) = (self.get(UNITS).map(|units| units as u8), self.get::<5>(PIXDIM));
         let seconds = [(8, 1.0), (16, 1e-3), (24, 1e-6)].into_iter().find(|unit| unit.0 == units & 0x38);
         let lengths = [None, Some(LengthUnit::METRE), Some(LengthUnit::MILLIMETRE), Some(LengthUnit::MICROMETRE)];
+        let is_placed = self.get::<2>(QFORM_AND_SFORM_CODES).iter().any(|&code| code > 0.0);
+        let interval = seconds.map(|unit| unit.1 * step).filter(|&step| step.is_normal() && step > 0.0);
         Header {
+            space: is_placed.then_some(Space::Ras),
+            unplaced: !is_placed,
             length_unit: lengths.get(usize::from(units & 0x07)).copied().flatten(),
             timed: units & 0x38 != 0 || has_components,
-            frame_interval: seconds.map(|unit| unit.1 * step).filter(|&step| step.is_normal() && step > 0.0),
+            timing: Timing { interval, ..Timing::default() },
             ..Header::default()
         }
     }
 
     fn data(&self, source: &mut impl Read, length: usize) -> std::result::Result<Vec<u8>, Fault> {
-        // Four bytes that announce extensions follow the header.
-        let gap =
-            (self.get::<1>(VOX_OFFSET)[0] as u64).saturating_sub(self.bytes.len() as u64).clamp(4, MOST_BYTES as u64);
+        // In a single file, four bytes that announce extensions follow the header.
+        let (before, least) = if self.is_pair { (0, 0) } else { (self.bytes.len() as u64, 4) };
+        let gap = (self.get::<1>(VOX_OFFSET)[0] as u64).saturating_sub(before).clamp(least, MOST_BYTES as u64);
         io::copy(&mut source.take(gap), &mut io::sink()).map_err(damaged)?;
         let data = read_exactly(source, length)?;
         // Gzip's checksum is compared only on reaching the end.
@@ -154,13 +160,17 @@ impl Fields {
     }
 }
 
-/// Reads the contents of a file, and any sidecar. Compression is told from the bytes, as downloads often undo it
-/// and keep the name.
-pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
-    let mut source: Box<dyn Read> = match bytes {
+/// Compression is told from the bytes, as downloads often undo it and keep the name.
+fn unpacked(bytes: &[u8]) -> Box<dyn Read + '_> {
+    match bytes {
         [0x1F, 0x8B, ..] => Box::new(MultiGzDecoder::new(bytes)),
         _ => Box::new(bytes),
-    };
+    }
+}
+
+/// Reads the contents of a file, the other file of a pair, and any sidecar.
+pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
+    let mut source = unpacked(bytes);
     let fields = Fields::read(&mut source).map_err(|fault| fault.at(path, "header"))?;
     let (scalar, complex) = fields.number_type().map_err(|fault| fault.at(path, "datatype"))?;
     let shape = fields.shape().map_err(|fault| fault.at(path, "dim"))?;
@@ -170,7 +180,13 @@ pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
         (frames, components) = (1, frames);
     }
     let grid = fields.grid(path, [x, y, z])?;
-    let data = fields.data(&mut source, count * scalar.size()).map_err(|fault| fault.at(path, "data"))?;
+    let length = count * scalar.size();
+    let data = if fields.is_pair {
+        let file = sibling(path, "img")?;
+        fields.data(&mut unpacked(&read_bytes(&file)?), length).map_err(|fault| fault.at(&file, "data"))?
+    } else {
+        fields.data(&mut source, length).map_err(|fault| fault.at(path, "data"))?
+    };
     let mut values = scalar.decode(&data, fields.big_endian);
     // Writers mark unscaled data with a slope of 0 or NaN.
     if let [slope, intercept] = fields.get(SLOPE_AND_INTERCEPT)
@@ -180,7 +196,9 @@ pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
         values.iter_mut().for_each(|value| *value = *value * slope + intercept);
     }
     let [values, imaginary] = <[_; 2]>::from(split_pairs(values, complex)).map(|part| interleave(&part, components));
-    let header = sidecar::completed(path, fields.header(shape[4] > 1))?;
+    let description = &fields.bytes[VERSIONS[fields.version].2..][..80];
+    let provenance = Provenance { description, scaling: fields.get(SLOPE_AND_INTERCEPT) };
+    let header = sidecar::completed(path, &grid, provenance, fields.header(shape[4] > 1))?;
     Ok(Image { grid, components, frames, values, imaginary, header })
 }
 
@@ -244,8 +262,8 @@ mod tests {
     fn unsupported_and_absurd_headers_are_named() {
         let changes: [(usize, &[u8], &str); 5] = [
             (70, &[128, 0], "type 128"),
-            (0, &[7], "single-file"),
-            (344, b"ni1", "single-file"),
+            (0, &[7], "no NIfTI header"),
+            (344, b"ni1", "no .img file"),
             (42, &[0x7F; 6], "Crop the image"),
             (108, &1e30_f32.to_le_bytes(), "promises"),
         ];

@@ -1,52 +1,100 @@
-//! The JSON file that converters write beside a NIfTI image.
+//! The JSON file that converters write beside a NIfTI image, and what dcm2niix does to a flow scan.
 
-use super::dicom::venc_in_name;
 use super::read_bytes;
+use super::scanner::{SliceAxes, venc_in_name};
 use crate::error::{Error, Result};
-use crate::scan::Header;
+use crate::linear::Vec3;
 use crate::scan::units::{Dimension, parse_quantity};
+use crate::scan::{Basis, Direction, Grid, Header, Space, Timing, VectorAxes};
 use serde_json::{Map, Value};
+use std::f64::consts::PI;
 use std::path::Path;
 
 /// Without regard to case. The last is DICOM's keyword.
 const VENC_KEYS: [&str; 4] = ["venc", "velocityencoding", "velocity_encoding", "velocityencodingmaximumvalue"];
+/// The slope and the intercept of Siemens' phase, which dcm2niix passes on.
+const SIEMENS_SCALING: [f64; 2] = [2.0, -4096.0];
 
-/// `header`, with what the sidecar of `image` adds to it.
-pub fn completed(image: &Path, mut header: Header) -> Result<Header> {
-    let is_packed = image.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
-    let path = if is_packed { image.with_extension("") } else { image.to_path_buf() }.with_extension("json");
-    if !path.is_file() {
-        return Ok(header);
+/// What the NIfTI header itself shows of its origin.
+pub struct Provenance<'a> {
+    pub description: &'a [u8],
+    pub scaling: [f64; 2],
+}
+
+#[derive(Default)]
+struct Sidecar(Map<String, Value>);
+
+impl Sidecar {
+    fn text(&self, key: &str) -> Option<&str> {
+        self.0.get(key)?.as_str()
     }
-    let fields: Map<String, Value> =
-        serde_json::from_slice(&crate::text::to_utf8(&read_bytes(&path)?)).map_err(|error| {
-            let problem = format!("line {} is not part of a JSON object", error.line());
-            Error::input(&path, "", problem, "mend the sidecar, or remove it")
-        })?;
-    let text = |key: &str| fields.get(key).and_then(Value::as_str);
-    header.venc = text("SequenceName").and_then(venc_in_name).map(|found| found.0);
-    if let Some((key, value)) = fields.iter().find(|entry| VENC_KEYS.contains(&entry.0.to_lowercase().as_str())) {
-        let venc = match value {
-            Value::String(text) => {
-                parse_quantity(text, &[Dimension::Velocity]).map_err(|fault| fault.at(&path, key))?.0
-            }
-            _ => {
-                0.01 * value
-                    .as_f64()
-                    .ok_or_else(|| Error::input(&path, key, "this is not a number", "give it as in \"100 cm/s\""))?
-            }
+
+    /// Siemens' VENC and the code of its direction.
+    fn encoding(&self) -> Option<(f64, &str)> {
+        ["SequenceName", "PulseSequenceName"].into_iter().find_map(|key| venc_in_name(self.text(key)?))
+    }
+
+    /// The axes of the DICOM pictures. Unless it says, they are the image's with the rows turned over again.
+    fn slice_axes(&self, grid: &Grid) -> SliceAxes {
+        let stated =
+            self.0.get("ImageOrientationPatientDICOM").and_then(|value| serde_json::from_value(value.clone()).ok());
+        let [across, up, _] = grid.direction.map(|axis| Vec3::from(Space::mirrored(axis)));
+        stated.map_or(SliceAxes::new(across, -up), |cosines: [f64; 6]| {
+            SliceAxes::new(Vec3::from_column_slice(&cosines[..3]), Vec3::from_column_slice(&cosines[3..]))
+        })
+    }
+
+    /// dcm2niix turns the rows over and leaves the values, so they still point as in the DICOM. It writes the
+    /// repetition time where the time between frames belongs.
+    fn undo_conversion(&self, grid: &Grid, scaling: [f64; 2], header: &mut Header) {
+        let axes = self.slice_axes(grid);
+        let in_ras = |own: Direction| Direction { along: Space::mirrored(own.along), basis: Basis::Custom, ..own };
+        header.direction = self.encoding().and_then(|(_, code)| axes.siemens(code)).map(in_ras);
+        header.vector_axes = VectorAxes::Scanner(axes.0.map(|axis| Space::mirrored(axis.into())));
+        header.timing = Timing::default();
+        header.phase_range = (scaling == SIEMENS_SCALING).then_some([scaling[1], -scaling[1]]);
+    }
+
+    fn read_venc(&self, path: &Path, header: &mut Header) -> Result<()> {
+        header.venc = self.encoding().map(|found| found.0);
+        let Some((key, value)) = self.0.iter().find(|entry| VENC_KEYS.contains(&entry.0.to_lowercase().as_str()))
+        else {
+            return Ok(());
+        };
+        let venc = match (value.as_str(), value.as_f64()) {
+            (Some(text), _) => parse_quantity(text, &[Dimension::Velocity]).map_err(|fault| fault.at(path, key))?.0,
+            (_, Some(number)) => 0.01 * number,
+            _ => return Err(Error::input(path, key, "this is not a number", "give it as in \"100 cm/s\"")),
         };
         // Scans without flow carry a zero.
         header.venc = Some(venc.abs()).filter(|venc| venc.is_normal());
-        header.notes.extend(
-            header
-                .venc
-                .and(value.as_f64())
-                .map(|number| format!("the sidecar's VENC, {number}, has no unit and is read as cm/s")),
-        );
+        let unitless = header.venc.and(value.as_f64());
+        header
+            .notes
+            .extend(unitless.map(|number| format!("the sidecar's VENC, {number}, has no unit and is read as cm/s")));
+        Ok(())
     }
-    match text("Units") {
-        Some("rad") => header.phase_range = Some([-std::f64::consts::PI, std::f64::consts::PI]),
+}
+
+/// `header`, with what the sidecar of `image` adds to it.
+pub fn completed(image: &Path, grid: &Grid, provenance: Provenance, mut header: Header) -> Result<Header> {
+    let is_packed = image.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
+    let path = if is_packed { image.with_extension("") } else { image.to_path_buf() }.with_extension("json");
+    let mut sidecar = Sidecar::default();
+    if path.is_file() {
+        sidecar.0 = serde_json::from_slice(&crate::text::to_utf8(&read_bytes(&path)?)).map_err(|error| {
+            let problem = format!("line {} is not part of a JSON object", error.line());
+            Error::input(&path, "", problem, "mend the sidecar, or remove it")
+        })?;
+    }
+    let description = String::from_utf8_lossy(provenance.description);
+    let is_signed = description.starts_with("TE=") && description.contains(";Time=");
+    if sidecar.text("ConversionSoftware").map_or(is_signed, |name| name.starts_with("dcm2nii")) {
+        sidecar.undo_conversion(grid, provenance.scaling, &mut header);
+    }
+    sidecar.read_venc(&path, &mut header)?;
+    match sidecar.text("Units") {
+        Some("rad") => header.phase_range = header.phase_range.or(Some([-PI, PI])),
         Some(unit) if Dimension::Velocity.unit(unit).is_ok() => header.velocity_unit = Some(unit.into()),
         _ => {}
     }

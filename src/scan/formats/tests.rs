@@ -27,6 +27,9 @@ fn samples() -> Vec<(&'static str, Vec<u8>, bool)> {
             format!("VARIABLES=\"X mm\", \"Y mm\", \"U m/s\", \"V m/s\", \"CHC\", ZONE I=3, J=2\n{rows}").into(),
             false,
         ),
+        ("a.nrrd", include_bytes!("../../../tests/files/formats/vectors.nrrd").into(), true),
+        ("a.mha", include_bytes!("../../../tests/files/formats/vectors.mha").into(), true),
+        ("a.dat", "VARIABLES=x,y,u,v\nZONE I=2,J=1,F=BLOCK\n0 1 2*0 1.5 1.5\n2.5 2.5\nZONE I=2,J=1,F=BLOCK,VARSHARELIST=([1-2]=1)\n1 2 3 4\n".into(), false),
         ("a.h5", include_bytes!("../../../tests/files/flownet.h5").into(), false),
     ]
 }
@@ -82,4 +85,28 @@ fn matlabs_hdf5_files_keep_matlabs_order_of_indices() {
     let image = array.placed("xy", [1.0; 3], [0.0; 3]).unwrap();
     assert_eq!((image.values[1], image.values[4], image.imaginary[5]), (1.0, 10.0, -11.0));
     assert!(read("title").unwrap_err().to_string().contains("none of the arrays"));
+}
+
+#[test]
+fn a_legacy_vtk_extent_and_direction_place_the_image() {
+    let plain = String::from_utf8(legacy_vtk([3, 2, 2], [0.5, 1.0, 2.0], &[1.0; 36], false)).unwrap();
+    let text = plain.replace("DIMENSIONS 3 2 2", "EXTENT 2 4 0 1 -1 0\nDIRECTION 0 -1 0 1 0 0 0 0 1");
+    let Ok(Stored::Image(Image { grid, .. })) = parse(Path::new("a.vtk"), text.as_bytes(), &mut |_| Ok(1)) else {
+        panic!("no image")
+    };
+    assert_eq!((grid.dims, grid.origin, grid.direction[0]), ([3, 2, 2], [0.0, 1.0, -2.0], [0.0, 1.0, 0.0]));
+}
+
+#[test]
+fn a_text_image_may_be_in_any_unicode_form() {
+    let vtk = String::from_utf8(legacy_vtk([2, 1, 1], [1.0; 3], &[1.0; 6], false)).unwrap();
+    let nrrd = "NRRD0004\ntype: float\ndimension: 2\nsizes: 2 1\nspacings: 1 1\nencoding: ascii\n\n1 2\n";
+    let mha = "NDims = 2\nDimSize = 2 1\nElementSpacing = 1 1\nBinaryData = False\nElementType = MET_FLOAT\nElementDataFile = LOCAL\n1 2\n";
+    for (name, text) in [("a.vtk", &vtk[..]), ("a.nrrd", nrrd), ("a.mha", mha)] {
+        let marked = format!("\u{feff}{text}");
+        for bytes in [marked.encode_utf16().flat_map(u16::to_le_bytes).collect(), marked.into_bytes()] {
+            let read = parse(Path::new(name), &bytes, &mut |entries| Ok(entries.len() - 1));
+            assert!(matches!(read, Ok(Stored::Image(image)) if image.grid.dims == [2, 1, 1]), "{name}");
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::Table;
 use crate::error::Fault;
-use crate::scan::{Grid, Image};
+use crate::scan::{Basis, Direction, Grid, Header, Image};
 
 /// How far from its node, in steps, rounding in the file may put a point.
 const ROUNDING: f64 = 0.05;
@@ -20,21 +20,38 @@ fn axis(mut coordinates: Vec<f64>) -> (f64, Option<f64>, f64) {
 }
 
 impl Table {
+    /// The world's axes of the components that its image holds. One that it lacks is zero there, so it must be the
+    /// normal of a plane that is not x–y.
+    fn components(&self) -> Result<Vec<usize>, Fault> {
+        let ([first, second, normal], has) = (self.axes(), self.columns.velocities);
+        let is_measured = |c: usize| has[c] && self.velocity.iter().any(|velocity| !velocity[c].is_nan());
+        match [first, second].into_iter().find(|&c| !is_measured(c)) {
+            None => Ok(Vec::from_iter(0..if normal == 2 && !has[2] { 2 } else { 3 })),
+            Some(_) if !has[first] && !has[second] && is_measured(normal) => Ok(vec![normal]),
+            Some(lacking) => Err(Fault::new(
+                format!("it holds no velocity under the heading {}", ["u", "v", "w"][lacking]),
+                "head the components u, v and w; scan.points takes a table that lacks one",
+            )),
+        }
+    }
+
     /// Each axis ascends, whichever way the rows run.
     pub fn image(self) -> Result<Image, Fault> {
         let scattered =
             |problem: &str| Fault::new(problem, "name the file with scan.points, which takes any positions");
-        let axes = [0, 1, 2].map(|a| axis(self.positions.iter().map(|position| position[a]).collect()));
+        let (order, components) = (self.axes(), self.components()?);
+        let axes = order.map(|a| axis(self.positions.iter().map(|position| position[a]).collect()));
         let nodes: f64 = axes.iter().map(|axis| axis.2).product();
         if !(1.0..=MOST_MISSING * self.positions.len() as f64).contains(&nodes) {
             return Err(scattered("its points do not fill a regular grid"));
         }
-        let spacing = axes.map(|axis| axis.1.or(axes[0].1).unwrap_or(1.0));
-        let steps = [0, 1, 2].map(|a| Grid::UPRIGHT[a].map(|entry| entry * spacing[a]));
-        let grid = Grid::from_steps(axes.map(|axis| axis.2 as usize), axes.map(|axis| axis.0), steps)?;
-        let (mut values, mut seen) = (vec![f64::NAN; self.components * grid.len()], vec![false; grid.len()]);
-        for (position, velocity) in self.positions.iter().zip(&self.velocity) {
-            let along = [0, 1, 2].map(|a| (position[a] - grid.origin[a]) / spacing[a]);
+        let (spacing, mut origin) = (axes.map(|axis| axis.1.or(axes[0].1).unwrap_or(1.0)), [0.0; 3]);
+        (0..3).for_each(|a| origin[order[a]] = axes[a].0);
+        let steps = [0, 1, 2].map(|a| Grid::UPRIGHT[order[a]].map(|entry| entry * spacing[a]));
+        let (grid, frames) = (Grid::from_steps(axes.map(|axis| axis.2 as usize), origin, steps)?, self.frames());
+        let (mut values, mut seen) = (vec![f64::NAN; frames * components.len() * grid.len()], vec![false; grid.len()]);
+        for (row, position) in self.positions.iter().enumerate() {
+            let along = [0, 1, 2].map(|a| (position[order[a]] - axes[a].0) / spacing[a]);
             if along.iter().any(|steps| (steps - steps.round()).abs() > ROUNDING) {
                 return Err(scattered("its points do not lie on a regular grid"));
             }
@@ -43,12 +60,15 @@ impl Table {
             if std::mem::replace(&mut seen[voxel], true) {
                 return Err(scattered(&format!("it has the point {:?} twice", position.as_slice())));
             }
-            values[self.components * voxel..][..self.components]
-                .copy_from_slice(&velocity.as_slice()[..self.components]);
+            for (frame, velocity) in self.velocity.iter().skip(row).step_by(self.positions.len()).enumerate() {
+                for (value, &c) in values[(frame * grid.len() + voxel) * components.len()..].iter_mut().zip(&components)
+                {
+                    *value = if self.columns.velocities[c] { velocity[c] } else { 0.0 };
+                }
+            }
         }
-        if values.iter().step_by(self.components).all(|value| value.is_nan()) {
-            return Err(Fault::new("it holds no velocity under the heading u", "head the components u, v and w"));
-        }
-        Ok(Image::still(grid, self.components, values, self.header))
+        let direction = Direction { along: Grid::UPRIGHT[components[0]], basis: Basis::Stated, disputed: false };
+        let header = Header { direction: (components.len() == 1).then_some(direction), ..self.header };
+        Ok(Image { frames, ..Image::still(grid, components.len(), values, header) })
     }
 }

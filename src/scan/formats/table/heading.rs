@@ -1,27 +1,38 @@
 //! The lines before a table's numbers: which column is which, and in what unit.
 
+use super::Columns;
 use crate::error::Fault;
+use crate::scan::Header;
+use crate::scan::units::{LengthUnit, is_pixel};
 
 /// The names of the positions and the velocities, each with those that other programs give it.
 pub const COLUMNS: [&[&str]; 6] = [
     &["x", "points:0"],
     &["y", "points:1"],
     &["z", "points:2"],
-    &["u", "vx", "velocity u", "velocity:0"],
-    &["v", "vy", "velocity v", "velocity:1"],
-    &["w", "vz", "velocity w", "velocity:2"],
+    &["u", "vx", "ux", "velocity u", "velocity:0", "u pix"],
+    &["v", "vy", "uy", "velocity v", "velocity:1", "v pix"],
+    &["w", "vz", "uz", "velocity w", "velocity:2"],
 ];
 
 /// Whether a flag is that of a good vector.
 pub type Test = fn(f64) -> bool;
 
-/// Columns that mark vectors, each with the test of a good one: Insight's, DaVis', PIVlab's and OpenPIV's.
-const FLAGS: [(&str, Test); 5] = [
-    ("chc", |flag| flag > 0.0),
-    ("isvalid", |flag| flag > 0.0),
-    ("vector type", |flag| flag == 1.0 || flag == 3.0),
-    ("flags", |flag| flag == 0.0),
-    ("mask", |flag| flag == 0.0),
+/// The programs whose tables have flags that other tables may use the other way round.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Writer {
+    OpenPiv,
+    Dantec,
+}
+
+/// Columns that mark vectors, each with the test of a good one: Insight's, DaVis', PIVlab's, and those of a [`Writer`].
+const FLAGS: [(&str, Test, Option<Writer>); 6] = [
+    ("chc", |flag| flag > 0.0, None),
+    ("isvalid", |flag| flag > 0.0, None),
+    ("vector type", |flag| flag == 1.0 || flag == 3.0, None),
+    ("flags", |flag| flag == 0.0, Some(Writer::OpenPiv)),
+    ("mask", |flag| flag == 0.0, Some(Writer::OpenPiv)),
+    ("status", |flag| flag == 0.0, Some(Writer::Dantec)),
 ];
 
 #[derive(Default)]
@@ -30,8 +41,7 @@ pub struct Heading {
     pub columns: Vec<(String, String)>,
     /// Of the heading's own cells, if it is written like a row.
     pub separator: Option<Option<char>>,
-    /// Whether it is written as OpenPIV writes it. In other tables a mask may as well mark the good vectors.
-    is_openpiv: bool,
+    pub writer: Option<Writer>,
     /// The rows that it promises.
     pub rows: Option<usize>,
     /// In m and in s.
@@ -45,62 +55,61 @@ pub fn cells(line: &str, separator: Option<char>) -> Vec<&str> {
     cells.into_iter().map(|cell| cell.trim().trim_matches('"').trim()).collect()
 }
 
-/// From `x [mm]`, `x (mm)` or `x mm`.
+fn is_unit(word: &str) -> bool {
+    let is_length = |word: &str| LengthUnit::parse_or_pixel(word).is_ok();
+    is_length(word.split('/').next().unwrap_or_default())
+}
+
+/// From `x [mm]`, `x (mm)`, `x mm` or `x (mm)[mm]`.
 fn name_and_unit(cell: &str) -> (String, String) {
-    let is_unit = |word: &str| {
-        word.contains('/') || ["m", "cm", "mm", "um", "µm", "μm", "px", "pix", "pixel", "pixels"].contains(&word)
-    };
-    let (name, unit) = match cell.split_once(['[', '(']) {
-        Some((name, unit)) => (name, unit.trim_end_matches([']', ')'])),
-        None => cell.rsplit_once(' ').filter(|parts| is_unit(parts.1)).unwrap_or((cell, "")),
+    let (name, unit) = match (cell.split_once(['[', '(']), cell.rsplit_once(['[', '('])) {
+        (Some((name, _)), Some((_, unit))) => (name, unit.trim_end_matches([']', ')'])),
+        _ => cell.rsplit_once(' ').filter(|parts| is_unit(parts.1) || parts.1.contains('/')).unwrap_or((cell, "")),
     };
     (name.trim().into(), unit.trim().into())
 }
 
-fn quoted(text: &str) -> impl Iterator<Item = &str> {
-    text.split('"').skip(1).step_by(2)
-}
-
-/// The number after `key=`, in quotes or not.
-fn setting(text: &str, key: &str) -> Option<f64> {
-    let starts = text.match_indices(key).filter(|(at, _)| text[..*at].ends_with([' ', ',', '\n']));
-    starts.into_iter().find_map(|(at, _)| {
-        let value = text[at + key.len()..].trim_start().strip_prefix('=')?.trim_start().trim_start_matches('"');
-        value
-            .split(['"', ',', ' ', '\n'])
-            .next()?
-            .parse()
-            .ok()
-            .filter(|&number: &f64| number.is_normal() && number > 0.0)
-    })
+/// How well a column with this unit serves, of several with one name: an index least, and then a camera's pixels.
+fn rank(unit: &str) -> u8 {
+    match unit.split('/').next().unwrap_or_default() {
+        "" => 0,
+        length => 2 - u8::from(is_pixel(length)),
+    }
 }
 
 impl Heading {
-    /// A line of names, if it has those of x and y.
-    pub fn of_names(line: &str) -> Option<Self> {
-        let (commented, line) =
-            (line.trim_start_matches('"').starts_with('#'), line.trim_start_matches(['"', '#', '%']).to_lowercase());
-        let separator = [';', '\t', ','].into_iter().find(|&mark| line.contains(mark));
-        let joined = line.replace(" [", "[").replace(" (", "(");
-        let columns = cells(&joined, separator).into_iter().map(name_and_unit).collect();
-        Some(Self { columns, separator: Some(separator), is_openpiv: commented, ..Self::default() })
-            .filter(|own| own.place(0).and(own.place(1)).is_some())
+    /// From cells in lower case, if they name two axes.
+    pub fn of_cells(cells: Vec<&str>) -> Option<Self> {
+        let writer = cells.iter().any(|cell| cell.contains(")[")).then_some(Writer::Dantec);
+        Some(Self { columns: cells.into_iter().map(name_and_unit).collect(), writer, ..Self::default() })
+            .filter(|own| (0..3).filter_map(|axis| own.place(axis)).count() >= 2)
     }
 
-    /// Tecplot's, as Insight and DaVis write it. `text` is all before the numbers.
-    pub fn of_tecplot(text: &str) -> Option<Self> {
-        let text = text.to_lowercase();
-        let names = text.rsplit_once("variables")?.1.trim_start().strip_prefix('=')?;
-        let end = ["datasetauxdata", "zone"].iter().filter_map(|word| names.find(word)).min().unwrap_or(names.len());
-        let [i, j, k] = ["i", "j", "k"].map(|key| setting(&names[end..], key));
-        Some(Self {
-            columns: quoted(&names[..end]).map(name_and_unit).collect(),
-            separator: None,
-            is_openpiv: false,
-            rows: i.zip(j).map(|(i, j)| (i * j * k.unwrap_or(1.0)) as usize),
-            pixel: setting(&text, "micrometersperpixelx").map(|size| size * 1e-6),
-            dt: setting(&text, "microsecondsperdeltat").map(|time| time * 1e-6),
-        })
+    /// A line of names, if it has those of two axes.
+    pub fn of_names(line: &str) -> Option<Self> {
+        // NumPy's comment mark stays with the first name when a spreadsheet moves the columns.
+        let commented = line.trim_start_matches('"').starts_with('#') || line.contains("# x");
+        let line = line.trim_start_matches(['"', '#', '%']).to_lowercase().replace("# x", "x");
+        let separator = [';', '\t', ','].into_iter().find(|&mark| line.contains(mark));
+        let joined = line.replace(" [", "[").replace(" (", "(");
+        let own = Self::of_cells(cells(&joined, separator))?;
+        Some(Self { separator: Some(separator), writer: own.writer.or(commented.then_some(Writer::OpenPiv)), ..own })
+    }
+
+    /// Takes the columns' units from the line under their names, if that is what it holds.
+    pub fn take_units(&mut self, line: &str) -> bool {
+        let line = line.trim_start_matches(['#', '%']).to_lowercase();
+        let cells = cells(&line, self.separator.flatten());
+        let units: Vec<&str> = cells.into_iter().map(|cell| cell.trim_matches(['[', ']', '(', ')', ' '])).collect();
+        let stated: Vec<&&str> = (0..COLUMNS.len()).filter_map(|quantity| units.get(self.place(quantity)?)).collect();
+        let are_units =
+            stated.iter().any(|unit| is_unit(unit)) && stated.iter().all(|unit| unit.parse::<f64>().is_err());
+        for (column, unit) in self.columns.iter_mut().zip(units).filter(|_| are_units) {
+            if column.1.is_empty() && unit != "-" {
+                column.1 = unit.into();
+            }
+        }
+        are_units
     }
 
     /// `#DaVis 8.1.6 2D-vector 32 64 64 "position" "mm" "position" "mm" "velocity" "m/s"`.
@@ -108,7 +117,7 @@ impl Heading {
         let line = line.to_lowercase();
         let words: Vec<&str> = line.split_whitespace().collect();
         let ["#davis", _, "2d-vector", _, i, j, ..] = words[..] else { return None };
-        let [_, x, _, y, _, velocity] = quoted(&line).collect::<Vec<_>>()[..] else { return None };
+        let [_, x, _, y, _, velocity] = line.split('"').skip(1).step_by(2).collect::<Vec<_>>()[..] else { return None };
         let columns =
             [("x", x), ("y", y), ("u", velocity), ("v", velocity)].map(|(name, unit)| (name.into(), unit.into()));
         let rows = i.parse::<usize>().ok()?.checked_mul(j.parse().ok()?);
@@ -120,44 +129,72 @@ impl Heading {
         let columns = ["x", "y", "u", "v", "", "mask"].get(..count).filter(|_| count >= 4)?;
         Some(Self {
             columns: columns.iter().map(|&name| (name.into(), String::new())).collect(),
-            is_openpiv: true,
+            writer: Some(Writer::OpenPiv),
             ..Self::default()
         })
     }
 
+    /// The places of the columns that would serve best for one of [`COLUMNS`]. There should be one at most.
+    fn candidates(&self, quantity: usize) -> Vec<usize> {
+        let named =
+            |name: &&str| Vec::from_iter((0..self.columns.len()).filter(|&place| self.columns[place].0 == *name));
+        let mut places = COLUMNS[quantity].iter().map(named).find(|places| !places.is_empty()).unwrap_or_default();
+        let best = places.iter().map(|&place| rank(&self.columns[place].1)).max();
+        places.retain(|&place| Some(rank(&self.columns[place].1)) == best);
+        places
+    }
+
     /// Of one of [`COLUMNS`].
     pub fn place(&self, quantity: usize) -> Option<usize> {
-        COLUMNS[quantity].iter().find_map(|name| self.columns.iter().position(|column| column.0 == *name))
+        self.candidates(quantity).first().copied()
     }
 
-    pub fn check(&self) -> Result<(), Fault> {
-        let mut used = (0..COLUMNS.len()).filter_map(|quantity| Some(&self.columns[self.place(quantity)?].0));
-        let twice = used.find(|&name| self.columns.iter().filter(|column| column.0 == *name).count() > 1);
-        twice.map_or(Ok(()), |name| Err(Fault::new(format!("two columns are headed {name}"), "rename or remove one")))
+    pub fn present(&self) -> Columns {
+        let [positions, velocities] = [0, 3].map(|first| [0, 1, 2].map(|a| self.place(first + a).is_some()));
+        Columns { positions, velocities }
     }
 
-    /// Each column of flags, with its test.
+    /// Each column of flags, with its test, and whether that is known to hold for this table.
+    fn flag_columns(&self) -> impl Iterator<Item = (usize, Test, bool)> {
+        self.columns.iter().enumerate().filter_map(|(place, column)| {
+            let &(_, test, writer) = FLAGS.iter().find(|flag| flag.0 == column.0)?;
+            Some((place, test, writer.is_none() || writer == self.writer))
+        })
+    }
+
+    /// Each column of flags that is used, with its test.
     pub fn flags(&self) -> Vec<(usize, Test)> {
-        let known = |(place, column): (usize, &(String, String))| {
-            Some((place, FLAGS[..if self.is_openpiv { 5 } else { 3 }].iter().find(|flag| flag.0 == column.0)?.1))
-        };
-        self.columns.iter().enumerate().filter_map(known).collect()
+        self.flag_columns().filter(|flag| flag.2).map(|flag| (flag.0, flag.1)).collect()
     }
 
-    /// What the user should know of how it is read. `assumed` says that the table has none.
-    pub fn notes(&self, assumed: bool) -> Vec<String> {
-        let unused =
-            self.columns.iter().filter(|column| !self.is_openpiv && FLAGS[3..].iter().any(|flag| flag.0 == column.0));
-        let unused = unused.map(|column| {
-            format!("the column {:?} is not used; head it \"isValid\" if 1 marks the good vectors", column.0)
+    /// `assumed` says that the table has no heading of its own.
+    pub fn header(&self, assumed: bool) -> Result<Header, Fault> {
+        if let Some(twice) = (0..COLUMNS.len()).find_map(|quantity| self.candidates(quantity).get(1).copied()) {
+            return Err(Fault::new(
+                format!("two columns are headed {}", self.columns[twice].0),
+                "rename or remove one",
+            ));
+        }
+        let unused = self.flag_columns().filter(|flag| !flag.2).map(|flag| {
+            format!(
+                "the column {:?} is not used; head it \"isValid\" if 1 marks the good vectors",
+                self.columns[flag.0].0
+            )
         });
-        unused
-            .chain(assumed.then(|| "the table has no heading, and its first columns are read as x, y, u and v".into()))
-            .collect()
+        let unnamed =
+            assumed.then(|| "the table has no heading, and its first columns are read as x, y, u and v".into());
+        Ok(Header {
+            length_unit: self.unit(0..3)?.as_deref().map(LengthUnit::parse_or_pixel).transpose()?,
+            velocity_unit: self.unit(3..6)?,
+            pixel: self.pixel,
+            dt: self.dt,
+            notes: unused.chain(unnamed).collect(),
+            ..Header::default()
+        })
     }
 
     /// The one unit of some of [`COLUMNS`], if any of them states it.
-    pub fn unit(&self, quantities: impl Iterator<Item = usize>) -> Result<Option<String>, Fault> {
+    fn unit(&self, quantities: impl Iterator<Item = usize>) -> Result<Option<String>, Fault> {
         let stated = quantities.filter_map(|quantity| Some(&self.columns[self.place(quantity)?]));
         let units: Vec<_> = stated.filter(|column| !column.1.is_empty()).collect();
         match units.iter().find(|column| column.1 != units[0].1) {

@@ -1,182 +1,114 @@
-//! Tables of vectors: CSV, and the text of OpenPIV, DaVis, Insight and PIVlab.
+//! Tables of vectors: CSV, Tecplot, and the text of OpenPIV, DaVis, Insight, DynamicStudio and PIVlab.
 
 mod gridding;
 mod heading;
+mod rows;
+mod tecplot;
 #[cfg(test)]
 mod tests;
 
-use super::scalar::damaged;
 use crate::error::Fault;
 use crate::linear::Vec3;
-use crate::scan::units::LengthUnit;
 use crate::scan::{Header, VectorAxes};
 use crate::text::to_utf8;
-use heading::{COLUMNS, Heading, Test, cells};
+
+/// A velocity is coarsely rounded if its largest value is fewer of its last digit than this.
+const LEAST_STEPS: f64 = 20.0;
+
+/// A line of the file that is not blank, with its number.
+type Line<'a> = (usize, &'a str);
+
+/// A position, the velocity there, and whether the file's flags accept it.
+pub type Row = (Vec3, Vec3, bool);
+
+/// Which of x, y and z a table has positions along, and which it has velocities along.
+#[derive(Clone, Copy, Debug)]
+pub struct Columns {
+    pub positions: [bool; 3],
+    pub velocities: [bool; 3],
+}
 
 /// In the file's own units.
 #[derive(Debug)]
 pub struct Table {
+    /// Zero along an axis that has no column.
     pub positions: Vec<Vec3>,
-    /// NaN where a component was not measured, or the vector is masked. Beyond `components` it is zero.
+    /// One for each position, frame after frame. NaN where a component was not measured, or the vector is masked.
     pub velocity: Vec<Vec3>,
-    pub components: usize,
+    pub columns: Columns,
     pub header: Header,
 }
 
-type Line<'a> = (usize, &'a str);
-
-/// A row that starts with a spreadsheet's error value is none.
-fn is_comment(line: &str) -> bool {
-    let errors = ["N/A", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?", "NULL!"];
-    line.trim_start().strip_prefix('#').is_some_and(|rest| !errors.iter().any(|error| rest.starts_with(error)))
-}
-
-/// Of a row of numbers. A comma between digits is a decimal one if spaces part the columns.
-fn separator_of(row: &str) -> Option<char> {
-    let spaced = row.split_whitespace().count() >= 4 && !row.contains(", ") && !row.contains(" ,");
-    [';', '\t']
-        .into_iter()
-        .find(|&mark| row.contains(mark) && !(mark == '\t' && row.contains(",\t")))
-        .or((!spaced).then_some(','))
-}
-
-fn is_numbers(line: &str) -> bool {
-    let words = line.split([' ', '\t', ',', ';']).filter(|word| !word.is_empty());
-    words.into_iter().all(|word| word.parse::<f64>().is_ok())
-}
-
-/// The heading, and how many of `lines` it takes.
-fn find_heading(lines: &[Line], dimension: Option<usize>) -> Option<(Heading, usize)> {
-    let before = lines.iter().take_while(|line| !is_numbers(line.1)).count();
-    let text = lines[..before].iter().map(|line| line.1).collect::<Vec<_>>().join("\n");
-    let special = Heading::of_tecplot(&text).or_else(|| Heading::of_davis(lines.first()?.1).filter(|_| before == 1));
-    let named = || (1..).zip(lines).find_map(|(count, line)| Some((Heading::of_names(line.1)?, count)));
-    let assumed = || {
-        let first = lines.first().filter(|_| before == 0 && dimension != Some(3))?.1;
-        // Six columns could as well be those of a volume.
-        let is_mask = |line: &Line| {
-            cells(line.1, separator_of(first)).get(5).is_none_or(|cell| matches!(cell.parse(), Ok(0.0 | 1.0)))
-        };
-        Some((Heading::assumed(cells(first, separator_of(first)).len()).filter(|_| lines.iter().all(is_mask))?, 0))
-    };
-    special
-        .filter(|own| own.place(0).and(own.place(1)).is_some())
-        .map(|own| (own, before))
-        .or_else(named)
-        .or_else(assumed)
-}
-
-/// How the rows are read.
-struct Rows {
-    separator: Option<char>,
-    decimal_comma: bool,
-    width: usize,
-    places: [Option<usize>; 6],
-    flags: Vec<(usize, Test)>,
-}
-
-impl Rows {
-    fn number(&self, cell: &str) -> Option<f64> {
-        if self.decimal_comma { cell.replace(',', ".").parse().ok() } else { cell.parse().ok() }
-    }
-
-    /// The position and the velocity, and whether the flags accept it.
-    fn read(&self, (number, line): Line) -> Result<([f64; 6], bool), Fault> {
-        let mut cells = cells(line, self.separator);
-        while cells.len() > self.width && cells.last() == Some(&"") {
-            cells.pop();
-        }
-        if cells.len() != self.width {
-            let problem = format!("line {number} has {} values, and the heading {}", cells.len(), self.width);
-            return Err(Fault::new(
-                problem,
-                "give each column a value, or leave its cell empty; use a point for decimals",
-            ));
-        }
-        let refuse = |cell: &str, name: &str| {
-            let problem = format!("line {number} has {:?} for {name}", format!("{cell:.20}"));
-            Fault::new(problem, "give a number, with one decimal mark throughout; a velocity may be empty or NaN")
-        };
-        let mut values = [0.0, 0.0, 0.0, f64::NAN, f64::NAN, f64::NAN];
-        for (index, cell) in self.places.iter().enumerate().filter_map(|(index, place)| Some((index, cells[(*place)?])))
-        {
-            values[index] = match self.number(cell) {
-                Some(value) if value.is_finite() => value,
-                _ if index >= 3 && ["", "nan", "-nan", "na", "n/a"].contains(&cell.to_lowercase().as_str()) => f64::NAN,
-                _ => return Err(refuse(cell, COLUMNS[index][0])),
-            };
-        }
-        let accepts = |good: bool, &(place, test): &(usize, Test)| {
-            let word = ["false", "true"].iter().position(|word| cells[place].eq_ignore_ascii_case(word));
-            let flag = word.map(|flag| flag as f64).or_else(|| self.number(cells[place]));
-            Ok(good & test(flag.ok_or_else(|| refuse(cells[place], "a flag"))?))
-        };
-        Ok((values, self.flags.iter().try_fold(true, accepts)?))
-    }
+/// The last digit's size, if rounding to it has left little of the `values`.
+fn coarse_step(values: impl Iterator<Item = f64> + Clone) -> Option<f64> {
+    let sizes = values.map(f64::abs).filter(|&size| size > 0.0);
+    let (least, most) = (sizes.clone().reduce(f64::min)?, sizes.clone().reduce(f64::max)?);
+    let is_whole = |number: f64| (number - number.round()).abs() < 1e-6;
+    let is_digit = least < 1.0 && is_whole(least.log10()) && sizes.clone().all(|size| is_whole(size / least));
+    (is_digit && most < LEAST_STEPS * least).then_some(least)
 }
 
 impl Table {
-    /// `dimension` is that of the points and vectors wanted; with none, it is what the table has.
-    pub fn read(bytes: &[u8], dimension: Option<usize>) -> Result<Self, Fault> {
+    pub fn new(rows: impl IntoIterator<Item = Row>, columns: Columns, header: Header) -> Result<Self, Fault> {
+        let header = Header { vector_axes: VectorAxes::World, is_table: true, timed: true, ..header };
+        let measured: Vec<usize> = (0..3).filter(|&c| columns.velocities[c]).collect();
+        let (mut table, mut masked) = (Self { positions: Vec::new(), velocity: Vec::new(), columns, header }, 0);
+        let mut written = Vec::new();
+        for (position, velocity, accepted) in rows {
+            // No measurement is exactly zero in several components.
+            let good = accepted && (measured.len() < 2 || measured.iter().any(|&c| velocity[c] != 0.0));
+            written.extend(velocity.iter().copied().filter(|value| accepted && !value.is_nan()));
+            masked += usize::from(!good);
+            table.positions.push(position);
+            table.velocity.push(if good { velocity } else { Vec3::repeat(f64::NAN) });
+        }
+        let remedy = "export the table again with more digits, or in a smaller unit";
+        if !written.is_empty() && written.iter().all(|&value| value == 0.0) {
+            return Err(Fault::new(
+                "every velocity is written as zero, so they seem to have been rounded to zero",
+                remedy,
+            ));
+        }
+        let count = table.positions.len();
+        let notes = [
+            (masked > 0)
+                .then(|| format!("{masked} of the {count} vectors are flagged or exactly zero, and are taken as missing")),
+            coarse_step(written.iter().copied()).map(|step| {
+                format!("the velocities are rounded to steps of {step:e}, which leaves little of them and makes slow ones zero; {remedy}")
+            }),
+        ];
+        table.header.notes.extend(notes.into_iter().flatten());
+        Ok(table)
+    }
+
+    pub fn read(bytes: &[u8]) -> Result<Self, Fault> {
         let text = String::from_utf8_lossy(&to_utf8(bytes)).replace("\r\n", "\n").replace('\r', "\n").replace('−', "-");
         let is_blank = |line: &str| line.chars().all(|letter| letter.is_whitespace() || ",;\"\u{1a}".contains(letter));
         let lines: Vec<Line> = (1..).zip(text.lines()).filter(|(_, line)| !is_blank(line)).collect();
-        let wanted = if dimension == Some(3) { "x, y, z, u, v and w" } else { "x, y, u and v" };
-        let (heading, taken) = find_heading(&lines, dimension)
-            .filter(|(heading, _)| dimension != Some(3) || heading.place(2).is_some())
-            .ok_or_else(|| Fault::new("no line names the columns", format!("head them {wanted}")))?;
-        heading.check()?;
-        let body: Vec<Line> = lines[taken..].iter().copied().filter(|line| !is_comment(line.1)).collect();
-        let first = body.first().ok_or_else(|| damaged("it has no rows"))?.1;
-        if let Some(rows) = heading.rows.filter(|&rows| rows != body.len()) {
-            return Err(damaged(format!("its heading promises {rows} rows, but {} follow", body.len())));
+        tecplot::read(&lines).unwrap_or_else(|| rows::read(&lines))
+    }
+
+    /// The same rows as frames, if they go through the same positions several times.
+    pub fn in_frames(mut self) -> Self {
+        let period = self.positions.iter().skip(1).position(|position| *position == self.positions[0]);
+        let first = &self.positions[..period.map_or(self.positions.len(), |before| before + 1)];
+        if self.positions.chunks(first.len()).all(|frame| frame == first) {
+            self.positions.truncate(first.len());
         }
-        let components = dimension.unwrap_or(2 + usize::from(heading.place(5).is_some()));
-        let used = |quantity: &usize| quantity % 3 < dimension.unwrap_or(3);
-        let separator = heading
-            .separator
-            .filter(|own| own.is_none_or(|mark| first.contains(mark)))
-            .unwrap_or_else(|| separator_of(first));
-        let rows = Rows {
-            separator,
-            // Beside a decimal point, a comma could be marking thousands.
-            decimal_comma: separator != Some(',') && !body.iter().any(|line| line.1.contains('.')),
-            width: heading.columns.len(),
-            places: std::array::from_fn(|quantity| heading.place(quantity).filter(|_| used(&quantity))),
-            flags: heading.flags(),
-        };
-        let header = Header {
-            length_unit: heading.unit((0..3).filter(used))?.as_deref().map(LengthUnit::parse_or_pixel).transpose()?,
-            velocity_unit: heading.unit((3..6).filter(used))?,
-            vector_axes: VectorAxes::World,
-            pixel: heading.pixel,
-            dt: heading.dt,
-            notes: heading.notes(taken == 0),
-            ..Header::default()
-        };
-        let (mut table, mut masked) = (Self { positions: Vec::new(), velocity: Vec::new(), components, header }, 0);
-        for line in body {
-            let (values, accepted) = rows.read(line)?;
-            // No measurement is exactly zero in every component.
-            let good = accepted && values[3..3 + components].iter().any(|&value| value != 0.0);
-            masked += usize::from(!good);
-            table.positions.push(Vec3::from_column_slice(&values[..3]));
-            table.velocity.push(Vec3::from_fn(|c, _| {
-                if c >= components {
-                    0.0
-                } else if good {
-                    values[3 + c]
-                } else {
-                    f64::NAN
-                }
-            }));
+        self
+    }
+
+    pub fn frames(&self) -> usize {
+        self.velocity.len() / self.positions.len()
+    }
+
+    /// The world's axes in the order of the table's own: if its points lie in a plane, the normal comes last.
+    pub fn axes(&self) -> [usize; 3] {
+        let varies = |a: usize| self.positions.iter().any(|position| position[a] != self.positions[0][a]);
+        let is_normal = |a: usize| varies(2) && !varies(a) && varies(1 - a) || !self.columns.positions[a];
+        match (0..2).find(|&a| is_normal(a)) {
+            Some(normal) => [1 - normal, 2, normal],
+            None => [0, 1, 2],
         }
-        let count = table.positions.len();
-        table.header.notes.extend(
-            (masked > 0).then(|| {
-                format!("{masked} of the {count} vectors are flagged or exactly zero, and are taken as missing")
-            }),
-        );
-        Ok(table)
     }
 }

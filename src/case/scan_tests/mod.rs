@@ -1,7 +1,11 @@
 //! Scans as users have them. Each test writes its own files.
 
+mod makers;
+mod masks;
+mod tables;
+
 use super::*;
-use crate::scan::fixtures::{nifti_bytes, patch, vti_text};
+use crate::scan::fixtures::{nifti_bytes, patch, set_sform, vti_text};
 use crate::scan::formats::writers::*;
 use approx::assert_relative_eq;
 use tempfile::TempDir;
@@ -97,7 +101,7 @@ fn one_scan_in_every_format_gives_one_result() {
         .write("a.vti", vti_text(DIMS, &[("velocity", 3, &words)]).replace("Spacing=\"1 1 1", "Spacing=\"0.5 0.75 6"));
     folder.write("a.vtk", legacy_vtk(DIMS, SPACING, &side_by_side, true));
     folder.write("b.vtk", legacy_vtk(DIMS, SPACING, &side_by_side, false));
-    folder.write("a.h5", include_bytes!("../../tests/files/flownet.h5"));
+    folder.write("a.h5", include_bytes!("../../../tests/files/flownet.h5"));
     let rows = [0.5, 0.0, 0.0, 0.0, 0.0, 0.75, 0.0, 0.0, 0.0, 0.0, 6.0, 0.0];
     folder.write("a.nii", nifti2(&[4, 3, 2, 1, 3], rows, &apart));
     parts.iter().for_each(|(name, values)| folder.write(&format!("{name}.nii"), nifti2(&DIMS, rows, values)));
@@ -123,6 +127,8 @@ fn one_scan_in_every_format_gives_one_result() {
     folder.write("b.npy", npy("<f8", &[4, 3, 2, 3], true, &apart));
     folder.write("a.npz", npz(&parts.map(|(name, values)| (name, npy("<f8", &DIMS, true, values)))));
     folder.write("a.mat", mat(&DIMS, &parts, true));
+    let reversed = folder.load("volume", "velocity = 'a.h5'; length_unit = 'mm'; velocity_unit = 'm/s'; axes = 'tzyx'");
+    assert_eq!(reversed.unwrap().scan.grid.spacing, [6.0, 0.75, 0.5]);
     let bare = "length_unit = 'mm'; velocity_unit = 'm/s'; voxel = [0.5, 0.75, 6]";
     for (file, axes) in [("a.npy", "zyxc"), ("b.npy", "xyzc"), ("a.npz", "xyz"), ("a.mat", "xyz")] {
         assert_is_the_scan(folder.load("volume", &format!("velocity = '{file}'; axes = '{axes}'; {bare}")));
@@ -172,6 +178,8 @@ fn each_makers_private_attributes_give_the_venc() {
     }
     let anonymised = dicom_folder(|_| plain(""));
     anonymised.refuses("volume", SERIES, &["scan.venc: missing"]);
+    let unplaced = anonymised.load("volume", &format!("{SERIES}; venc = '100 cm/s'")).unwrap();
+    assert!(unplaced.warnings.concat().contains("do not give the direction of each component"));
     assert_is_the_scan(anonymised.load("volume", &format!("{SERIES}; venc = '100 cm/s'")));
 }
 
@@ -309,7 +317,7 @@ fn a_template_loads_once_its_gaps_are_filled_and_guesses_none() {
     assert_is_the_scan(Case::load(&path(&folder, "dicom.toml"), &[]));
     assert!(Case::write_template(&path(&folder, "dicom"), &path(&folder, "dicom.toml")).is_err());
 
-    folder.write("a \"b\".h5", include_bytes!("../../tests/files/flownet.h5"));
+    folder.write("a \"b\".h5", include_bytes!("../../../tests/files/flownet.h5"));
     folder.write("cases/other", "");
     let case = path(&folder, "cases/a.toml");
     assert_eq!(

@@ -5,8 +5,27 @@ use crate::error::Fault;
 use crate::scan::formats::scalar::{Scalar, damaged, value_count};
 use dicom_dictionary_std::tags;
 use dicom_encoding::TransferSyntaxIndex;
+use dicom_encoding::adapters::PixelDataObject;
 use dicom_object::DefaultDicomObject;
 use dicom_transfer_syntax_registry::TransferSyntaxRegistry;
+
+/// The transfer syntaxes of lossless and near-lossless JPEG-LS. The registry's own decoder would need CMake and C++.
+const JPEG_LS: [&str; 2] = ["1.2.840.10008.1.2.4.80", "1.2.840.10008.1.2.4.81"];
+
+fn undecodable() -> Fault {
+    damaged("its compressed pixels cannot be decoded")
+}
+
+/// Little-endian.
+fn jpeg_ls(object: &DefaultDicomObject) -> Option<Vec<u8>> {
+    let (columns, rows, width) = (object.cols()?, object.rows()?, usize::from(object.bits_allocated()? / 8));
+    let mut bytes = Vec::new();
+    for frame in 0..object.number_of_frames().unwrap_or(1) {
+        let (pixels, ..) = jpegls::decode(&object.frame_pixel_data(frame)?, columns.into(), rows.into()).ok()?;
+        bytes.extend(pixels.iter().flat_map(|pixel| pixel.to_le_bytes().into_iter().take(width)));
+    }
+    Some(bytes)
+}
 
 /// The bytes of integer pixels, and whether they are big-endian.
 fn unpacked(object: &DefaultDicomObject) -> Result<(Vec<u8>, bool), Fault> {
@@ -15,13 +34,16 @@ fn unpacked(object: &DefaultDicomObject) -> Result<(Vec<u8>, bool), Fault> {
         // The parser has put the words in this machine's order.
         return Ok((value.to_bytes().into_owned(), cfg!(target_endian = "big")));
     }
+    if JPEG_LS.contains(&object.meta().transfer_syntax()) {
+        return jpeg_ls(object).map(|bytes| (bytes, false)).ok_or_else(undecodable);
+    }
     let syntax = TransferSyntaxRegistry.get(object.meta().transfer_syntax());
     let reader = syntax.and_then(|syntax| syntax.pixel_data_reader()).ok_or_else(|| {
         let problem = format!("the compression {} is not supported", syntax.map_or("", |syntax| syntax.name()));
         Fault::new(problem, "export the series without compression")
     })?;
     let mut bytes = Vec::new();
-    reader.decode(object, &mut bytes).map_err(|_| damaged("its compressed pixels cannot be decoded"))?;
+    reader.decode(object, &mut bytes).map_err(|_| undecodable())?;
     Ok((bytes, false))
 }
 
@@ -44,10 +66,10 @@ pub fn stored_values(object: &DefaultDicomObject) -> Result<Vec<f64>, Fault> {
         })?;
         let (bytes, big_endian) = unpacked(object)?;
         // The bits above those stored may hold anything.
-        let range =
-            f64::from(attributes.count(tags::BITS_STORED).unwrap_or(allocated).clamp(1, allocated) as u32).exp2();
-        let least = if attributes.count(tags::PIXEL_REPRESENTATION) == Some(1) { -range / 2.0 } else { 0.0 };
-        word.decode(&bytes, big_endian).into_iter().map(|value| (value - least) % range + least).collect()
+        let range = 1_i64 << attributes.count(tags::BITS_STORED).unwrap_or(allocated).clamp(1, allocated);
+        let least = if attributes.count(tags::PIXEL_REPRESENTATION) == Some(1) { -range / 2 } else { 0 };
+        let stored = |value: f64| (((value as i64 - least) & (range - 1)) + least) as f64;
+        word.decode(&bytes, big_endian).into_iter().map(stored).collect()
     };
     if !(wanted..=wanted + 1).contains(&values.len()) {
         return Err(damaged(format!("it has {} pixels where its header promises {wanted}", values.len())));

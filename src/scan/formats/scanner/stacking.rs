@@ -1,10 +1,9 @@
 //! From the positions and times of pictures to a grid with frames.
 
-use super::attributes::Attributes;
+use super::SliceAxes;
 use crate::error::Fault;
 use crate::linear::Vec3;
 use crate::scan::Grid;
-use dicom_dictionary_std::tags;
 
 /// Positions that are this many mm apart, or less, are one.
 const SAME_PLACE: f64 = 0.02;
@@ -12,40 +11,21 @@ const SAME_PLACE: f64 = 0.02;
 /// Where and when a picture was taken, in mm along the patient's left, back and head.
 pub struct Placement {
     /// Of the first pixel's centre.
-    position: Vec3,
+    pub position: Vec3,
     /// From one column to the next, and from one row to the next.
-    steps: [Vec3; 2],
-    thickness: Option<f64>,
+    pub steps: [Vec3; 2],
+    pub thickness: Option<f64>,
     /// In ms after the heart's trigger.
-    delay: Option<f64>,
+    pub delay: Option<f64>,
     /// The count of its frame, for a series with no trigger.
-    index: f64,
+    pub index: f64,
+    /// The length of the heartbeat, in s.
+    pub heartbeat: Option<f64>,
 }
 
 impl Placement {
-    pub fn read(attributes: &Attributes) -> Option<Self> {
-        let orientation: [f64; 6] = attributes.numbers(tags::IMAGE_ORIENTATION_PATIENT)?;
-        let [between_rows, between_columns] = attributes.numbers(tags::PIXEL_SPACING)?;
-        let first = |tags: &[_]| tags.iter().find_map(|&tag| attributes.number(tag));
-        Some(Self {
-            position: attributes.numbers(tags::IMAGE_POSITION_PATIENT)?.into(),
-            steps: [(0, between_columns), (3, between_rows)]
-                .map(|(at, size)| Vec3::from_column_slice(&orientation[at..at + 3]) * size),
-            thickness: attributes.number(tags::SLICE_THICKNESS).filter(|&thickness| thickness > 0.0),
-            delay: first(&[tags::NOMINAL_CARDIAC_TRIGGER_DELAY_TIME, tags::TRIGGER_TIME]),
-            index: first(&[
-                tags::TEMPORAL_POSITION_INDEX,
-                tags::TEMPORAL_POSITION_IDENTIFIER,
-                tags::ACQUISITION_NUMBER,
-            ])
-            .unwrap_or(1.0),
-        })
-    }
-
-    /// The unit vectors of the grid.
-    pub fn axes(&self) -> [Vec3; 3] {
-        [self.steps[0], self.steps[1], self.steps[0].cross(&self.steps[1])]
-            .map(|axis| axis.try_normalize(0.0).unwrap_or_default())
+    pub fn axes(&self) -> SliceAxes {
+        SliceAxes::new(self.steps[0], self.steps[1])
     }
 }
 
@@ -53,8 +33,8 @@ pub struct Stack {
     pub grid: Grid,
     /// The pictures, slice fastest.
     pub order: Vec<usize>,
-    /// In s.
-    pub frame_interval: Option<f64>,
+    /// Each frame's delay after the trigger, in s; empty unless there are two or more.
+    pub triggers: Vec<f64>,
 }
 
 /// Names each time that a slice has twice, and each that it lacks beside the fullest slice.
@@ -65,11 +45,15 @@ fn check_times(heights: &[f64], times: &[Vec<f64>], unit: &str) -> Result<(), Fa
     for (slice, (height, own)) in heights.iter().zip(times).enumerate() {
         let name = |time: f64, fault: &str| format!("slice {slice} (at {height:.2} mm) {fault} at time {time}{unit}");
         faults.extend(own.chunk_by(|a, b| a == b).filter(|run| run.len() > 1).map(|run| name(run[0], "is repeated")));
+        let lacking = fullest.len() - distinct(own).len();
+        if lacking == 0 {
+            continue;
+        }
         // The slices of one frame need not have quite the same time.
         let gap = |time: f64| own.iter().map(|own| (own - time).abs()).fold(f64::INFINITY, f64::min);
         let mut farthest = fullest.clone();
         farthest.sort_by(|&a, &b| gap(b).total_cmp(&gap(a)));
-        faults.extend(farthest[..fullest.len() - distinct(own).len()].iter().map(|&time| name(time, "is missing")));
+        faults.extend(farthest[..lacking].iter().map(|&time| name(time, "is missing")));
     }
     if faults.is_empty() {
         return Ok(());
@@ -82,7 +66,7 @@ fn check_times(heights: &[f64], times: &[Vec<f64>], unit: &str) -> Result<(), Fa
 
 /// `size` is each picture's columns and rows.
 pub fn stack(size: [usize; 2], pictures: &[&Placement]) -> Result<Stack, Fault> {
-    let (first, normal) = (pictures[0], pictures[0].axes()[2]);
+    let (first, normal) = (pictures[0], pictures[0].axes().0[2]);
     if pictures
         .iter()
         .any(|other| (0..2).any(|a| (other.steps[a] - first.steps[a]).norm() > 1e-3 * first.steps[a].norm()))
@@ -128,7 +112,6 @@ pub fn stack(size: [usize; 2], pictures: &[&Placement]) -> Result<Stack, Fault> 
     Ok(Stack {
         grid,
         order: (0..frames).flat_map(|frame| slices.iter().map(move |slice| slice[frame])).collect(),
-        frame_interval: (triggered && frames > 1)
-            .then(|| 1e-3 * (times[0][frames - 1] - times[0][0]) / (frames - 1) as f64),
+        triggers: times[0].iter().filter(|_| triggered && frames > 1).map(|time| 1e-3 * time).collect(),
     })
 }

@@ -1,0 +1,172 @@
+//! What a long computation is doing, and whether it may be cut short.
+//!
+//! Both belong to the thread that does the work, so that the innermost loops can tell and ask without every layer
+//! between them and a run passing a handle on.
+
+use std::cell::RefCell;
+use std::fmt::{self, Display};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+/// How long work that has no result yet may last before it can be interrupted. A small case then always gives one.
+pub const GRACE: Duration = Duration::from_millis(1500);
+
+/// One of the nested tasks under way, and how far it has come.
+#[derive(Debug)]
+struct Task {
+    name: String,
+    progress: String,
+}
+
+/// What some work is doing now, for another thread to show.
+///
+/// It displays as one line, such as `finding the first flow: Newton step 3, residual 1.2e-2`. The wording may change.
+///
+/// ```no_run
+/// # let case = lumenfit::Case::load("case.toml".as_ref(), &[])?;
+/// let activity = lumenfit::Activity::default();
+/// let watched = activity.clone();
+/// std::thread::spawn(move || {
+///     std::thread::sleep(std::time::Duration::from_secs(5));
+///     eprintln!("{watched}");
+/// });
+/// let result = activity.watch(|| case.reconstruct(|_| ()))?;
+/// # Ok::<(), lumenfit::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Activity(Arc<Mutex<Vec<Task>>>);
+
+struct Interruption {
+    stop: Arc<AtomicBool>,
+    /// Until then it has no effect.
+    from: Instant,
+    /// That of the work that this is a part of.
+    outer: Option<Arc<Interruption>>,
+}
+
+impl Interruption {
+    fn is_due(&self) -> bool {
+        self.stop.load(Ordering::Relaxed) && Instant::now() >= self.from
+            || self.outer.as_ref().is_some_and(|outer| outer.is_due())
+    }
+}
+
+/// What the present thread reports to, and what may interrupt it.
+#[derive(Clone, Default)]
+pub struct Context {
+    activity: Option<Activity>,
+    interruption: Option<Arc<Interruption>>,
+}
+
+thread_local! {
+    static CONTEXT: RefCell<Context> = RefCell::default();
+}
+
+/// Puts a context back, even after a panic.
+struct Restore(Context);
+
+impl Drop for Restore {
+    fn drop(&mut self) {
+        CONTEXT.set(std::mem::take(&mut self.0));
+    }
+}
+
+impl Context {
+    fn current() -> Self {
+        CONTEXT.with_borrow(Clone::clone)
+    }
+
+    /// For a part of the present work that another thread may take. It is interrupted alike, and reports nothing.
+    pub fn for_helper() -> Self {
+        Self { activity: None, interruption: CONTEXT.with_borrow(|context| context.interruption.clone()) }
+    }
+
+    pub fn during<R>(self, work: impl FnOnce() -> R) -> R {
+        let _restore = Restore(CONTEXT.replace(self));
+        work()
+    }
+}
+
+impl Activity {
+    fn tasks(&self) -> MutexGuard<'_, Vec<Task>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Runs `work`, and keeps this up to date with whatever it asks of the library on the same thread.
+    pub fn watch<R>(&self, work: impl FnOnce() -> R) -> R {
+        Context { activity: Some(self.clone()), ..Context::current() }.during(work)
+    }
+}
+
+impl Display for Activity {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let tasks = self.tasks();
+        let parts = tasks.iter().flat_map(|task| [&task.name, &task.progress]).filter(|part| !part.is_empty());
+        out.write_str(&parts.cloned().collect::<Vec<_>>().join(": "))
+    }
+}
+
+/// Runs `work` as a task of this `name`.
+pub fn doing<R>(name: impl Display, work: impl FnOnce() -> R) -> R {
+    let activity = Context::current().activity;
+    activity.iter().for_each(|own| own.tasks().push(Task { name: name.to_string(), progress: String::new() }));
+    let result = work();
+    activity.iter().for_each(|own| drop(own.tasks().pop()));
+    result
+}
+
+/// Says how far the innermost task has come.
+pub fn progress(text: impl Display) {
+    if let Some(task) =
+        Context::current().activity.as_ref().map(Activity::tasks).as_mut().and_then(|all| all.last_mut())
+    {
+        task.progress = text.to_string();
+    }
+}
+
+/// Runs `work`, whose solves fail once `stop` is set and it has lasted for `grace`. No other work is ever interrupted.
+pub fn interruptible<R>(stop: &Arc<AtomicBool>, grace: Duration, work: impl FnOnce() -> R) -> R {
+    let interruption =
+        Interruption { stop: stop.clone(), from: Instant::now() + grace, outer: Context::current().interruption };
+    Context { interruption: Some(Arc::new(interruption)), ..Context::current() }.during(work)
+}
+
+pub fn is_interrupted() -> bool {
+    CONTEXT.with_borrow(|context| context.interruption.as_ref().is_some_and(|own| own.is_due()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parallel::{map, with_threads};
+
+    #[test]
+    fn nested_tasks_make_one_line_and_leave_none() {
+        let activity = Activity::default();
+        let inner = || {
+            progress(format_args!("step {}", 3));
+            activity.to_string()
+        };
+        assert_eq!(activity.watch(|| doing("fitting", || doing("solving", inner))), "fitting: solving: step 3");
+        assert_eq!(doing("unwatched", inner), "");
+    }
+
+    #[test]
+    fn an_interruption_reaches_every_helper_and_nothing_outside() {
+        let (stop, asked) = (Arc::new(AtomicBool::new(true)), || map(64, 1, |_| is_interrupted()));
+        let work = || {
+            [
+                interruptible(&stop, Duration::ZERO, asked),
+                asked(),
+                interruptible(&stop, Duration::from_secs(3600), asked),
+            ]
+        };
+        assert!(interruptible(&stop, Duration::ZERO, || interruptible(
+            &Arc::default(),
+            Duration::ZERO,
+            is_interrupted
+        )));
+        assert_eq!(with_threads(3, work).unwrap(), [[true; 64], [false; 64], [false; 64]]);
+    }
+}

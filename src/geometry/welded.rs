@@ -1,0 +1,140 @@
+//! Triangles that share their vertices, and the edges and loops between them.
+
+use super::Triangle;
+use crate::linear::Vec3;
+use rustc_hash::FxHashMap;
+
+/// How close two vertices are if they are one, over the surface's size.
+const WELD: f64 = 1e-6;
+
+pub type Edge = [usize; 2];
+
+pub fn edges_of([a, b, c]: [usize; 3]) -> [Edge; 3] {
+    [[a, b], [b, c], [c, a]].map(|[a, b]| [a.min(b), a.max(b)])
+}
+
+/// The edges that an odd number of `triangles` have.
+pub fn border(triangles: impl Iterator<Item = [usize; 3]>) -> Vec<Edge> {
+    let mut edges: Vec<Edge> = triangles.flat_map(edges_of).collect();
+    edges.sort_unstable();
+    edges.chunk_by(|a, b| a == b).filter(|run| run.len() % 2 == 1).map(|run| run[0]).collect()
+}
+
+/// A border as closed walks that do not touch themselves. Each vertex has an even number of its edges, so every
+/// walk comes back to one that it has passed.
+pub fn loops(border: &[Edge]) -> Vec<Vec<usize>> {
+    let mut next = FxHashMap::<usize, Vec<usize>>::default();
+    border.iter().flat_map(|&[a, b]| [[a, b], [b, a]]).for_each(|[from, to]| next.entry(from).or_default().push(to));
+    let mut loops = Vec::new();
+    for &[start, _] in border {
+        let (mut walk, mut at) = (vec![start], start);
+        while let Some(to) = next.entry(at).or_default().pop() {
+            next.entry(to).or_default().retain(|&back| back != at);
+            match walk.iter().rposition(|&passed| passed == to) {
+                Some(place) => loops.push([walk.split_off(place + 1), vec![to]].concat()),
+                None => walk.push(to),
+            }
+            at = to;
+        }
+    }
+    loops
+}
+
+pub fn area_vector([a, b, c]: Triangle) -> Vec3 {
+    (b - a).cross(&(c - a)) / 2.0
+}
+
+/// The lowest and the highest corner of the box around some points.
+pub fn bounds(points: impl Iterator<Item = Vec3>) -> [Vec3; 2] {
+    points.fold([Vec3::repeat(f64::MAX), Vec3::repeat(f64::MIN)], |[low, high], x| [low.inf(&x), high.sup(&x)])
+}
+
+/// The triangles at each edge.
+pub type Adjacency = FxHashMap<Edge, Vec<usize>>;
+
+/// A surface whose triangles may turn either way.
+pub struct Welded {
+    pub points: Vec<Vec3>,
+    pub triangles: Vec<[usize; 3]>,
+}
+
+impl Welded {
+    pub fn new(soup: &[Triangle]) -> Self {
+        let [low, high] = bounds(soup.iter().flatten().copied());
+        let (size, mut points, mut known) = ((high - low).norm(), Vec::new(), FxHashMap::default());
+        let mut weld = |x: Vec3| {
+            *known.entry(((x - low) / (WELD * size)).map(|steps| steps.round() as i64)).or_insert_with(|| {
+                points.push(x);
+                points.len() - 1
+            })
+        };
+        let mut triangles: Vec<[usize; 3]> = soup.iter().map(|triangle| triangle.map(&mut weld)).collect();
+        // A triangle that is given twice would cancel itself.
+        triangles.iter_mut().for_each(|triangle| triangle.sort_unstable());
+        triangles.retain(|[a, b, c]| a != b && b != c);
+        triangles.sort_unstable();
+        triangles.dedup();
+        Self { points, triangles }
+    }
+
+    pub fn triangle(&self, number: usize) -> Triangle {
+        self.triangles[number].map(|point| self.points[point])
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = Triangle> {
+        (0..self.triangles.len()).map(|number| self.triangle(number))
+    }
+
+    /// The points of a walk.
+    pub fn rim(&self, walk: &[usize]) -> Vec<Vec3> {
+        walk.iter().map(|&point| self.points[point]).collect()
+    }
+
+    pub fn length(&self, [a, b]: Edge) -> f64 {
+        (self.points[a] - self.points[b]).norm()
+    }
+
+    pub fn adjacency(&self) -> Adjacency {
+        let mut around = Adjacency::default();
+        for (number, &triangle) in self.triangles.iter().enumerate() {
+            edges_of(triangle).into_iter().for_each(|edge| around.entry(edge).or_default().push(number));
+        }
+        around
+    }
+
+    /// The triangles without an `owner` that a walk from `seed` reaches by the steps that `joins` allows. They become
+    /// the seed's.
+    pub fn grow(
+        &self,
+        around: &Adjacency,
+        owner: &mut [Option<usize>],
+        seed: usize,
+        joins: impl Fn(usize, usize) -> bool,
+    ) -> Vec<usize> {
+        let (mut region, mut next) = (vec![seed], 0);
+        owner[seed] = Some(seed);
+        while let Some(&from) = region.get(next) {
+            for &to in edges_of(self.triangles[from]).iter().flat_map(|edge| &around[edge]) {
+                if owner[to].is_none() && joins(from, to) {
+                    owner[to] = Some(seed);
+                    region.push(to);
+                }
+            }
+            next += 1;
+        }
+        region
+    }
+
+    /// The length of `rim` along which the triangles that are `beyond` it leave the plane with this `normal` by
+    /// over 45°, over the whole. Those that go against the normal count as negative.
+    pub fn steep_share(&self, around: &Adjacency, rim: &[Edge], normal: Vec3, beyond: impl Fn(usize) -> bool) -> f64 {
+        let turn = |edge: &Edge| {
+            let triangle = self.triangle(*around[edge].iter().find(|&&own| beyond(own))?);
+            let rise =
+                normal.dot(&(triangle.iter().sum::<Vec3>() - 1.5 * (self.points[edge[0]] + self.points[edge[1]])));
+            let is_steep = area_vector(triangle).normalize().dot(&normal).abs() < std::f64::consts::FRAC_1_SQRT_2;
+            is_steep.then(|| self.length(*edge) * rise.signum())
+        };
+        rim.iter().filter_map(turn).sum::<f64>() / rim.iter().map(|&edge| self.length(edge)).sum::<f64>()
+    }
+}

@@ -1,0 +1,105 @@
+//! Each way in which a descent can end, on a model that is made to end so.
+
+use super::statistics::{Identity, fixed, unknowns};
+use crate::inverse::StopReason;
+use crate::inverse::fit::{Fit, FitSettings};
+use crate::inverse::likelihood::{Likelihood, Prediction};
+use crate::inverse::model::{Model, ModelFailure, Sensitivity, Vectors};
+use std::cell::Cell;
+use std::sync::atomic::Ordering;
+
+/// Its derivative is `overstated` times the true one. While it is `brittle`, it has a solution only at the prior's mean.
+struct Faulty {
+    exact: Identity,
+    overstated: f64,
+    brittle: Cell<bool>,
+}
+
+impl Faulty {
+    fn scaled(&self, vectors: Vectors) -> Vectors {
+        Ok(vectors?.iter().map(|own| own.iter().map(|value| value * self.overstated).collect()).collect())
+    }
+}
+
+impl Model for Faulty {
+    type State = Prediction;
+
+    fn solve(&self, parameters: &[f64], _: Option<&Prediction>) -> Result<Prediction, ModelFailure> {
+        crate::linear::LinearFailure::check_interruption()?;
+        let fails = self.brittle.get() && parameters.iter().any(|&value| value != 0.0);
+        if fails { Err(ModelFailure::NoFluid) } else { self.exact.solve(parameters, None) }
+    }
+
+    fn prediction(state: &Prediction) -> &Prediction {
+        state
+    }
+
+    fn linearise<'a>(&'a self, _: &'a Prediction) -> Result<Box<dyn Sensitivity + 'a>, ModelFailure> {
+        Ok(Box::new(self))
+    }
+
+    fn wall_travel(&self, _: &Prediction, _: &[f64]) -> f64 {
+        0.0
+    }
+
+    fn effort(&self, _: &Prediction) -> (usize, usize) {
+        (0, 0)
+    }
+}
+
+impl Sensitivity for Faulty {
+    fn forward_all(&self, changes: &[Vec<f64>], tolerance: f64) -> Vectors {
+        self.scaled(self.exact.forward_all(changes, tolerance))
+    }
+
+    fn adjoint_all(&self, images: &[Vec<f64>], tolerance: f64) -> Vectors {
+        self.scaled(self.exact.adjoint_all(images, tolerance))
+    }
+}
+
+/// To 64 data that are all `level` standard deviations from the start.
+fn fit(overstated: f64, level: f64, settings: FitSettings) -> Fit<Faulty> {
+    let unknowns = unknowns([8, 8, 1]);
+    let (prior, likelihood) =
+        (fixed(&unknowns, 1e4, 8.0), Likelihood::new(1, std::iter::repeat_n((level, 1.0), 64)).gaussian());
+    let model = Faulty { exact: Identity(unknowns), overstated, brittle: false.into() };
+    let mut fit = Fit::new(model, likelihood, prior, FitSettings { max_travel: 1.0, ..settings }).unwrap();
+    fit.budget = 60;
+    fit
+}
+
+#[test]
+fn only_a_descent_that_reaches_its_minimum_has_converged() {
+    use StopReason::{Converged, Creeping, IterationLimit, NearMinimum, Stalled};
+    let cases = [
+        (1.0, 100.0, 0.1, Converged),
+        (-1.0, 100.0, 0.1, Stalled),
+        (-1.0, 0.15, 0.1, NearMinimum),
+        (5.0, 100.0, 2.0, Creeping),
+        (15.0, 1000.0, 0.1, IterationLimit),
+    ];
+    for (overstated, level, tolerance, expected) in cases {
+        assert_eq!(
+            fit(overstated, level, FitSettings::default()).descend(tolerance, &mut |_, _| ()).unwrap(),
+            expected
+        );
+    }
+}
+
+#[test]
+fn a_fit_that_must_start_again_on_a_new_mesh_says_why_and_one_that_is_stopped_keeps_its_place() {
+    let settings = FitSettings::default();
+    let mut fit = fit(1.0, 100.0, settings.clone());
+    fit.descend(0.1, &mut |_, _| ()).unwrap();
+    let reached = fit.parameters.clone();
+    assert!(fit.refine().unwrap().is_none() && fit.parameters == reached);
+
+    settings.stop.store(true, Ordering::Relaxed);
+    assert!(fit.unless_stopped(Fit::refine).unwrap().is_none() && fit.parameters == reached);
+
+    fit.model.brittle.set(true);
+    assert!(
+        matches!(fit.refine().unwrap(), Some(ModelFailure::NoFluid))
+            && fit.parameters.iter().all(|&value| value == 0.0)
+    );
+}

@@ -1,0 +1,49 @@
+//! The same checks for scattered points, which have no lattice.
+
+use super::SIGNIFICANT;
+use super::residual::{Correlation, is_outlier, of_outliers, of_pattern};
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use crate::results::points::{AtPoints, FILE};
+use rstar::{RTree, primitives::GeomWithData};
+
+/// A point outside the wall moves from this share of the peak speed on.
+const MOVING: f64 = 0.1;
+/// The share of the points in the fluid that so many must amount to.
+const MISPLACED: f64 = 0.05;
+
+/// `noise` is that of each component, and `inflation` the factor by which the fit has raised it.
+pub fn of_points(fit: &AtPoints, noise: [f64; 3], inflation: [f64; 3]) -> Vec<String> {
+    const NAME: &str = "the vessel";
+    let (points, inside) = (fit.points, Vec::from_iter(fit.inside.iter().map(|&point| point as usize)));
+    let residual = |point: usize| points.velocity[point] - fit.velocity[point];
+    let peak = quantile(inside.iter().map(|&point| fit.velocity[point].norm()).collect(), 0.95).unwrap_or(0.0);
+    let components = || 0..points.dimension;
+
+    let moves = |point: &usize| {
+        let is_fast = |c: usize| points.velocity[*point][c].abs() > (SIGNIFICANT * noise[c]).max(MOVING * peak);
+        fit.velocity[*point] == Vec3::zeros() && fit.in_box[*point] && components().any(is_fast)
+    };
+    let left_out = (0..points.positions.len()).filter(moves).count();
+    let wall = (left_out as f64 > MISPLACED * inside.len() as f64).then(|| {
+        format!("the wall is probably wrong: {left_out} points outside it move. Look at {FILE}, and give wall.prior an image that holds them")
+    });
+
+    let is_far = |&&point: &&usize| components().any(|c| is_outlier(residual(point)[c], inflation[c] * noise[c]));
+    let outliers = of_outliers(NAME, inside.iter().filter(is_far).count(), inside.len(), FILE);
+
+    // The third nearest, since the windows of next neighbours may overlap.
+    let pattern = |c: usize| {
+        let measured = Vec::from_iter(inside.iter().copied().filter(|&point| !residual(point)[c].is_nan()));
+        let tree = RTree::bulk_load(
+            measured.iter().map(|&point| GeomWithData::new(<[f64; 3]>::from(points.positions[point]), point)).collect(),
+        );
+        let pair = |&point: &usize| {
+            let other = tree.nearest_neighbor_iter(points.positions[point].into()).nth(3)?.data;
+            Some([residual(point)[c], residual(other)[c]])
+        };
+        Correlation::of(&Vec::from_iter(measured.iter().filter_map(pair))).pattern(0.0, peak)
+    };
+    let structure = components().filter_map(pattern).reduce(f64::max).map(|size| of_pattern(NAME, size, FILE));
+    [wall, outliers, structure].into_iter().flatten().collect()
+}

@@ -1,0 +1,169 @@
+//! Whether what the fit leaves of the scan is noise.
+
+use super::{Comparison, SIGNIFICANT};
+use crate::geometry::regions::mask_of;
+use crate::linear::Vec3;
+use crate::linear::vector::robust_deviation;
+use crate::results::PortSummary;
+
+/// A residual of this many standard deviations is an outlier. The fit gives it little weight.
+const OUTLIER: f64 = 3.0;
+/// The share of a lumen that may be outliers.
+const MOST_OUTLIERS: f64 = 0.1;
+/// The least correlation between neighbours' residuals, and the least share of the peak speed, of a pattern that matters.
+const LEAST_CORRELATION: f64 = 0.12;
+const LEAST_PATTERN: f64 = 0.01;
+/// The share by which a flow rate may differ from the scan's own sum.
+const FLOW_TOLERANCE: f64 = 0.07;
+
+/// The doubt about `outliers` among `count` samples of the fluid.
+pub fn of_outliers(name: &str, outliers: usize, count: usize, place: &str) -> Option<String> {
+    let share = outliers as f64 / count as f64;
+    (share > MOST_OUTLIERS && outliers as f64 > SIGNIFICANT).then(|| {
+        format!(
+            "the fit has written off {:.0}% of {name} as outliers, so it describes only the rest; look at {place}, and check the wall, \
+             scan.venc and the wraps",
+            100.0 * share
+        )
+    })
+}
+
+pub fn is_outlier(residual: f64, sigma: f64) -> bool {
+    residual.abs() > OUTLIER * sigma
+}
+
+/// How alike the residuals of neighbours are.
+pub struct Correlation {
+    coefficient: f64,
+    pairs: usize,
+    /// The size of what they have in common.
+    common: f64,
+}
+
+impl Correlation {
+    /// A few wild values are clipped, so that they neither make nor hide a pattern.
+    pub fn of(pairs: &[[f64; 2]]) -> Self {
+        let limit = OUTLIER * robust_deviation(pairs.as_flattened());
+        let clipped = pairs.iter().map(|pair| pair.map(|value| value.clamp(-limit, limit)));
+        let (product, square) =
+            clipped.fold((0.0, 0.0), |(product, square), [a, b]| (product + a * b, square + (a * a + b * b) / 2.0));
+        let coefficient = if square > 0.0 { product / square } else { 0.0 };
+        Self { coefficient, pairs: pairs.len(), common: (product.max(0.0) / pairs.len().max(1) as f64).sqrt() }
+    }
+
+    /// The size of the pattern over `peak`, if there is one. `usual` is the correlation of the noise itself.
+    pub fn pattern(&self, usual: f64, peak: f64) -> Option<f64> {
+        let excess = self.coefficient - usual.max(0.0);
+        let size = self.common * (excess / self.coefficient).sqrt() / peak;
+        (excess > LEAST_CORRELATION && excess * (self.pairs as f64).sqrt() > SIGNIFICANT && size > LEAST_PATTERN)
+            .then_some(size)
+    }
+}
+
+pub fn of_pattern(name: &str, size: f64, place: &str) -> String {
+    format!(
+        "the model does not fit {name}: the residual has a pattern of {:.1}% of the peak speed, so the error bars are too narrow, and the \
+         pressure and the shear stress may be far off. Look at {place}; the flow may be turbulent, unsteady or not of this model's kind, \
+         or the fluid or the wall may be wrong",
+        100.0 * size
+    )
+}
+
+const PLACE: &str = "`residual` in voxels.vti";
+
+impl Comparison<'_> {
+    pub(super) fn outliers(&self, name: &str, removed: &dyn Fn(usize) -> bool) -> Option<String> {
+        let is_far = |voxel: usize| {
+            (0..self.scan.components)
+                .any(|c| is_outlier(self.residual(voxel)[c], self.inflation[c] * self.sigma(voxel, c)))
+        };
+        let measured = self.lumen().filter(|&voxel| self.has_data(voxel) || removed(voxel));
+        of_outliers(
+            name,
+            measured.clone().filter(|&voxel| removed(voxel) || is_far(voxel)).count(),
+            measured.count(),
+            PLACE,
+        )
+    }
+
+    /// Of one component, between the voxels of `region` that are `lag` apart along an axis.
+    fn correlation(&self, region: &[bool], component: usize, lag: usize) -> Correlation {
+        let value = |voxel: usize| self.residual(voxel)[component] / self.noise.factor(voxel);
+        let pairs = |voxel: usize| {
+            let axes =
+                self.lattice.axes().filter(move |&a| self.lattice.coordinates(voxel)[a] + lag < self.lattice.dims[a]);
+            axes.map(move |a| voxel + lag * self.lattice.stride(a))
+                .filter(|&other| region[other])
+                .map(move |other| [value(voxel), value(other)])
+        };
+        Correlation::of(&Vec::from_iter((0..region.len()).filter(|&voxel| region[voxel]).flat_map(pairs)))
+    }
+
+    /// Zero-filling and overlapping windows correlate the noise too. That is measured where nothing moves, and without
+    /// such a place only voxels that are two apart are compared.
+    pub(super) fn structure(&self, name: &str) -> Option<String> {
+        let inside = mask_of(&self.lattice, &Vec::from_iter(self.lumen().filter(|&voxel| self.has_data(voxel))));
+        let is_still =
+            |voxel: usize| self.fraction[voxel] == 0.0 && self.has_data(voxel) && self.scan.velocity[voxel][0] != 0.0;
+        let outside = Vec::from_iter((0..inside.len()).map(is_still));
+        let pattern = |(component, lag): (usize, usize)| {
+            let (found, usual) =
+                (self.correlation(&inside, component, lag), self.correlation(&outside, component, lag));
+            // Still tissue that is as alike from afar shows an offset or another vessel, and not the noise.
+            let noise = usual.coefficient - self.correlation(&outside, component, lag + 3).coefficient.max(0.0);
+            let is_known = 4 * usual.pairs > found.pairs;
+            (is_known || lag > 1).then(|| found.pattern(if is_known { noise } else { 0.0 }, self.peak))?
+        };
+        let cases = (0..self.scan.components).flat_map(|component| [(component, 1), (component, 2)]);
+        cases.filter_map(pattern).reduce(f64::max).map(|size| of_pattern(name, size, PLACE))
+    }
+
+    /// The direction of the fitted flow at each voxel, continued a little beyond the wall. A slice has one for all.
+    fn directions(&self) -> Vec<Vec3> {
+        let net: Vec3 = self.own.iter().map(|&voxel| self.model[voxel]).sum();
+        let smooth = [0, 1, 2].map(|c| self.blur(1.0).apply(&Vec::from_iter(self.model.iter().map(|own| own[c]))));
+        let along = |voxel: usize| if self.scan.components == 1 { net } else { Vec3::from_fn(|c, _| smooth[c][voxel]) };
+        (0..self.model.len()).map(|voxel| along(voxel).try_normalize(0.0).unwrap_or_default()).collect()
+    }
+
+    /// The share by which the scan's sum along the flow over `region` exceeds the fit's, and its standard deviation; if
+    /// that is beyond both the noise and the tolerance.
+    fn excess(&self, region: impl Iterator<Item = usize>, directions: &[Vec3]) -> Option<(f64, f64)> {
+        let (mut fitted, mut excess, mut variance) = (0.0, 0.0, 0.0);
+        for voxel in region.filter(|&voxel| self.has_data(voxel)) {
+            let (along, sigma) =
+                (directions[voxel], Vec3::from_fn(|c, _| self.noise.signal_share(voxel) * self.sigma(voxel, c)));
+            let (own, spread) = (self.residual(voxel).dot(&along), sigma.component_mul(&along).norm());
+            // Flow the other way beyond the wall is a neighbour's.
+            if self.fraction[voxel] >= 0.5 || !is_outlier(own.min(0.0), spread) {
+                (fitted, excess, variance) =
+                    (fitted + self.model[voxel].dot(&along), excess + own, variance + spread * spread);
+            }
+        }
+        (excess.abs() > (SIGNIFICANT * variance.sqrt()).max(FLOW_TOLERANCE * fitted) && fitted > 0.0)
+            .then(|| (excess / fitted, variance.sqrt() / fitted))
+    }
+
+    /// Over the lumen and one layer around it: all of it, and the part at each port.
+    pub(super) fn flow_against_sum(&self, name: &str, ports: &[PortSummary]) -> Option<String> {
+        let (region, directions, scan) =
+            (Vec::from_iter(self.lumen().chain(self.layers(1).concat())), self.directions(), self.scan);
+        let at_port = |(number, port): (usize, &PortSummary)| {
+            let reach = 1.2 * port.radius / scan.metres_per_unit + 2.0 * scan.grid.unit();
+            let near = region
+                .iter()
+                .copied()
+                .filter(|&voxel| (Vec3::from(scan.grid.centre(voxel)) - Vec3::from(port.centre)).norm() < reach);
+            Some((self.excess(near, &directions)?, format!("at port {number}")))
+        };
+        let whole = self.excess(region.iter().copied(), &directions).map(|found| (found, format!("of {name}")));
+        let ((excess, deviation), place) = whole.or_else(|| ports.iter().enumerate().find_map(at_port))?;
+        Some(format!(
+            "the flow rate {place} is probably wrong: the scan's own sum there is {:.0}% {} than the fit's, and its noise is {:.1}%. Look \
+             at {PLACE}, and check the wall and scan.background",
+            100.0 * excess.abs(),
+            if excess > 0.0 { "higher" } else { "lower" },
+            100.0 * deviation
+        ))
+    }
+}

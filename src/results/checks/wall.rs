@@ -1,0 +1,165 @@
+//! Whether the wall lies where the scan shows it.
+
+use super::{Comparison, SIGNIFICANT};
+use crate::forward::Flow;
+use crate::geometry::Opening;
+use crate::geometry::regions::{components, mask_of};
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use crate::results::PortSummary;
+use crate::scan::Grid;
+
+/// A voxel with less fluid than this lies outside the wall.
+const SOLID: f64 = 0.1;
+/// What lies outside the wall moves from this share of the peak speed on.
+const MOVING: f64 = 0.03;
+/// The share of the lumen's volume from which fluid on the wrong side of the wall matters.
+const MISPLACED: f64 = 0.05;
+/// In a slice, flow beyond the wall is another vessel's unless it has this share of the peak speed at the wall.
+const AT_THE_WALL: f64 = 0.25;
+/// The lumen stands out in the magnitude if it is this many times brighter than the darker tissue around it.
+const CONTRAST: f64 = 1.5;
+/// The share of the wall beyond which the magnitude may stay as bright as the lumen, as it does beside fat or a vein.
+const BRIGHT_WALL: f64 = 0.25;
+/// An opening is idle if its mean speed is under this share of the fastest one's.
+const IDLE: f64 = 0.03;
+
+const GIVE_A_WALL: &str = "give wall.prior a mask or \"magnitude\"";
+
+impl Comparison<'_> {
+    /// The blurred residual outside the wall where it is neither noise nor negligible, and zero elsewhere.
+    fn motion_outside(&self) -> Vec<Vec3> {
+        let is_solid = |voxel: usize| self.fraction[voxel] < SOLID && self.has_data(voxel);
+        let weight = |voxel: usize| if is_solid(voxel) { self.noise.factor(voxel).powi(-2) } else { 0.0 };
+        let (weights, blur) = (Vec::from_iter((0..self.fraction.len()).map(weight)), self.blur(1.0));
+        let (total, squares) = (blur.apply(&weights), self.blur(std::f64::consts::FRAC_1_SQRT_2).apply(&weights));
+        let sums = [0, 1, 2].map(|c| {
+            blur.apply(&Vec::from_iter(
+                (0..weights.len()).map(|v| if is_solid(v) { weights[v] * self.residual(v)[c] } else { 0.0 }),
+            ))
+        });
+        let motion = |voxel: usize| {
+            let sum = Vec3::from_fn(|c, _| sums[c][voxel]);
+            let is_clear =
+                |c: usize| sum[c].abs() > SIGNIFICANT * self.noise.level[c] * self.inflation[c] * squares[voxel].sqrt();
+            let moves = is_solid(voxel)
+                && (0..self.scan.components).any(is_clear)
+                && sum.norm() > MOVING * self.peak * total[voxel];
+            if moves { sum / total[voxel] } else { Vec3::zeros() }
+        };
+        (0..weights.len()).map(motion).collect()
+    }
+
+    fn net_flow(&self) -> f64 {
+        self.own.iter().map(|&voxel| self.model[voxel].x).sum()
+    }
+
+    pub(super) fn moving_outside(&self, name: &str) -> Option<String> {
+        let (motion, is_slice, net) = (self.motion_outside(), self.scan.components == 1, self.net_flow());
+        let moves =
+            Vec::from_iter(motion.iter().map(|own| if is_slice { own.x * net > 0.0 } else { own.norm() > 0.0 }));
+        let (beside, least) =
+            (mask_of(&self.lattice, &self.layers(2).concat()), if is_slice { AT_THE_WALL * self.peak } else { 0.0 });
+        let is_attached =
+            |region: &Vec<usize>| region.iter().filter(|&&v| beside[v] && motion[v].norm() > least).count() > 2;
+        let left_out: Vec<usize> =
+            components(&self.lattice, &moves).into_iter().filter(is_attached).flatten().collect();
+        let fastest = left_out.iter().copied().max_by(|&a, &b| motion[a].norm().total_cmp(&motion[b].norm()))?;
+        let share = left_out.len() as f64 / self.lumen().count().max(1) as f64;
+        (share > MISPLACED).then(|| {
+            format!(
+                "the wall of {name} is probably wrong: moving fluid of {:.0}% of the lumen's size lies just outside it, at up to {:.2e} m/s \
+                 near {:.4?}. Look at `residual` in voxels.vti; {GIVE_A_WALL}{}",
+                100.0 * share,
+                motion[fastest].norm(),
+                self.scan.grid.centre(fastest),
+                if is_slice { ", or move the seed to the vessel's centre" } else { ", or set scan.background if it is an offset" }
+            )
+        })
+    }
+
+    pub(super) fn bright_outside(&self, name: &str) -> Option<String> {
+        let magnitude = self.scan.magnitude.as_ref()?;
+        let (smooth, layers) = (self.blur(0.7).mean(magnitude), self.layers(6));
+        let level = |voxels: &mut dyn Iterator<Item = usize>, share: f64| {
+            quantile(voxels.map(|voxel| smooth[voxel]).collect(), share)
+        };
+        let (blood, tissue) =
+            (level(&mut self.lumen(), 0.5)?, level(&mut layers[1..].iter().flatten().copied(), 0.25)?);
+        // A vein that runs the other way is bright too.
+        let runs_against = |voxel: usize| {
+            self.scan.components == 1 && self.residual(voxel).x * self.net_flow().signum() < -2.0 * self.sigma(voxel, 0)
+        };
+        let is_bright = |voxel: usize| smooth[voxel] > blood - 0.2 * (blood - tissue);
+        let first = mask_of(&self.lattice, layers[0].iter().filter(|&&voxel| is_bright(voxel)));
+        let goes_on = |&&voxel: &&usize| {
+            is_bright(voxel) && !runs_against(voxel) && self.lattice.neighbours(voxel).any(|other| first[other])
+        };
+        let share = layers[1].iter().filter(goes_on).count() as f64 / layers[1].len() as f64;
+        (blood > CONTRAST * tissue && share > BRIGHT_WALL).then(|| {
+            format!(
+                "the wall of {name} is probably wrong: along {:.0}% of it, the magnitude stays as bright as the lumen beyond it. Compare \
+                 `fluid_fraction` in voxels.vti with the magnitude; {GIVE_A_WALL}",
+                100.0 * share
+            )
+        })
+    }
+}
+
+/// Fluid in a part of the scan that has no data, and that reaches beyond the fluid. Such a part usually marks a solid,
+/// while a hole within the fluid is a failed measurement. `is_given` tells the voxels that the user's own wall holds.
+pub fn of_masked(grid: &Grid, missing: &[bool], fraction: &[f64], is_given: &dyn Fn(usize) -> bool) -> Option<String> {
+    let lattice = grid.lattice();
+    let is_edge =
+        |&voxel: &usize| fraction[voxel] < SOLID || lattice.neighbours(voxel).count() < 2 * lattice.axes().count();
+    let is_mask = |region: &Vec<usize>| region.len() > 9 && region.iter().any(is_edge);
+    let masked = components(&lattice, missing).into_iter().filter(is_mask).flatten();
+    let share = masked.filter(|&voxel| fraction[voxel] >= 0.5 && !is_given(voxel)).count() as f64
+        / fraction.iter().sum::<f64>();
+    (share > MISPLACED).then(|| {
+        format!(
+            "the wall is probably wrong: {:.0}% of the fitted fluid lies where the scan is masked, and nothing there supports it. If the \
+             mask marks a solid, give it as wall.prior with a small wall.sigma; a free surface or a sliding wall is beyond the model",
+            100.0 * share
+        )
+    })
+}
+
+/// A vessel of a slice whose wall has left its window, or has come to hold a second lumen. `lumen` has the pixels that
+/// are mostly its fluid.
+pub fn of_runaway<const D: usize, const B: usize>(
+    name: &str,
+    flow: &Flow<D, B>,
+    grid: &Grid,
+    lumen: impl Iterator<Item = usize>,
+) -> Option<String> {
+    let is_open =
+        Opening::find(&flow.window.voxels, &*flow.wall).iter().any(|own| flow.domain.mesh.locate(own.centre).is_some());
+    let pieces = components(&grid.lattice(), &mask_of(&grid.lattice(), &Vec::from_iter(lumen))).len();
+    let finding = match (is_open, pieces) {
+        (true, _) => {
+            "runs off the image, or far beyond its first outline; its flow rate and area are those of the part inside"
+                .into()
+        }
+        (_, 2..) => format!("has come apart into {pieces} lumens, which its flow rate and area add up"),
+        _ => return None,
+    };
+    Some(format!(
+        "the wall of {name} is probably wrong: {name} {finding}. Crop the scan around it with scan.crop, or {GIVE_A_WALL}"
+    ))
+}
+
+/// Openings through which next to nothing flows.
+pub fn of_ports(ports: &[PortSummary]) -> Option<String> {
+    let speed = |port: &PortSummary| (port.flow_rate / port.area).abs();
+    let fastest = ports.iter().map(speed).fold(0.0, f64::max);
+    let idle: Vec<String> =
+        (0..ports.len()).filter(|&port| speed(&ports[port]) < IDLE * fastest).map(|port| port.to_string()).collect();
+    (!idle.is_empty()).then(|| {
+        format!(
+            "hardly anything flows through port {}, so it may be a wall that lies along the image's edge, and its pressure then means \
+             nothing; use a scan that shows the wall, or give wall.prior",
+            idle.join(" and ")
+        )
+    })
+}

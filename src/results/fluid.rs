@@ -1,0 +1,32 @@
+//! The fluid that a result is of.
+
+use super::wording::figure;
+use serde::Serialize;
+use std::fmt::{self, Display};
+
+/// The fluid that a run took, as the case gave it. It displays as one line.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FluidSummary {
+    /// In kg/m³.
+    pub density: f64,
+    /// Kinematic, in m²/s.
+    pub viscosity: f64,
+    /// How the viscosity varies, as `fluid.law` names it.
+    pub law: &'static str,
+    /// Those of `density` and `viscosity` that the case does not give, and that are blood's by default.
+    pub defaults: Vec<&'static str>,
+}
+
+impl Display for FluidSummary {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let (density, viscosity) = (figure(self.density), figure(1e6 * self.viscosity));
+        let law = if self.law == "newtonian" { String::new() } else { format!(", {}", self.law) };
+        let values = format!("density {density} kg/m³, viscosity {viscosity} mm²/s{law}");
+        match self.defaults[..] {
+            [] => out.write_str(&values),
+            [one] => write!(out, "{values}; the {one} is blood's, by default"),
+            _ => write!(out, "blood, by default; {values}"),
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! A field of vectors whose positions are arrays beside it, as PIVlab saves it and as `meshgrid` makes it.
+
+use super::{Columns, Entry, Pick, Stored, Table, listed};
+use crate::error::Fault;
+use crate::linear::Vec3;
+use crate::scan::units::LengthUnit;
+use crate::scan::{Array, Header};
+
+/// The name under which a file offers the field.
+pub const VECTORS: &str = "vectors";
+
+/// The names of the components and of the flags, in the order of preference. PIVlab's filtered ones are its original
+/// ones with the user's validation.
+const FIELDS: [([&str; 3], &str); 4] = [
+    (["u_filtered", "v_filtered", "w_filtered"], "typevector_filtered"),
+    (["u_original", "v_original", "w_original"], "typevector_original"),
+    (["u", "v", "w"], "typevector"),
+    (["vx", "vy", "vz"], "typevector"),
+];
+
+type ReadArray<'a> = &'a dyn Fn(Pick) -> Result<Array, Fault>;
+
+/// A file's arrays by name.
+struct Arrays<'a> {
+    entries: &'a [Entry],
+    read: ReadArray<'a>,
+}
+
+impl Arrays<'_> {
+    fn place(&self, name: &str) -> Option<usize> {
+        self.entries.iter().position(|entry| entry.answers_to(name))
+    }
+
+    fn get(&self, name: &str) -> Result<Option<Array>, Fault> {
+        self.place(name).map(|place| (self.read)(&mut |_| Ok(place))).transpose()
+    }
+
+    /// The units as PIVlab chooses them: pixels unless it was calibrated, and per frame unless it was given a time.
+    fn header(&self) -> Result<Header, Fault> {
+        let mut header = Header { name: VECTORS.into(), ..Header::default() };
+        if let Some((length, speed)) = self.get("calxy")?.zip(self.get("calu")?) {
+            let (length, speed) = (length.values[0].abs(), speed.values[0].abs());
+            let unit = if (length, speed) == (1.0, 1.0) { "px" } else { "m" };
+            header.length_unit = Some(LengthUnit::parse_or_pixel(unit)?);
+            header.velocity_unit = Some(format!("{unit}/{}", if length == speed { "frame" } else { "s" }));
+        }
+        Ok(header)
+    }
+
+    fn table(&self, (components, flags): ([&str; 3], &str)) -> Result<Table, Fault> {
+        let all = |names: [&str; 3]| names.into_iter().map(|name| self.get(name)).collect::<Result<Vec<_>, _>>();
+        let (positions, components, flags) = (all(["x", "y", "z"])?, all(components)?, self.get(flags)?);
+        let count = components[0].as_ref().map_or(0, |first| first.values.len());
+        let at = |arrays: &[Option<Array>], index: usize, absent: f64| {
+            Vec3::from_fn(|a, _| arrays[a].as_ref().map_or(absent, |own| own.values[index % own.values.len()]))
+        };
+        let is_good =
+            |index: usize| flags.as_ref().is_none_or(|own| [1.0, 3.0].contains(&own.values[index % own.values.len()]));
+        let row = |index: usize| (at(&positions, index, 0.0), at(&components, index, f64::NAN), is_good(index));
+        let present = |arrays: &[Option<Array>]| [0, 1, 2].map(|a| arrays[a].is_some());
+        let columns = Columns { positions: present(&positions), velocities: present(&components) };
+        Ok(Table::new((0..count).map(row), columns, self.header()?)?.in_frames())
+    }
+
+    /// The names of the first field that has a position for each of its vectors, or for those of each frame.
+    fn field(&self) -> Option<([&'static str; 3], &'static str)> {
+        let field = FIELDS.into_iter().find(|field| field.0[..2].iter().all(|name| self.place(name).is_some()))?;
+        self.place("x").and(self.place("y"))?;
+        let shapes = |names: [&str; 3]| {
+            let slowest_first =
+                |own: Array| if own.first_fastest { own.shape.into_iter().rev().collect() } else { own.shape };
+            Vec::<Vec<usize>>::from_iter(names.into_iter().filter_map(|name| self.get(name).ok()?).map(slowest_first))
+        };
+        let (positions, components) = (shapes(["x", "y", "z"]), shapes(field.0));
+        let fits = |own: &Vec<usize>| components.iter().all(|shape| *shape == components[0] && shape.ends_with(own));
+        (positions.len() > 1 && components.len() > 1 && positions.iter().all(|own| own.len() > 1 && fits(own)))
+            .then_some(field)
+    }
+}
+
+/// One array of a file that `read` reads; or, if its arrays make a field of vectors, that.
+pub fn read(read: ReadArray, pick: Pick) -> Result<Stored, Fault> {
+    let mut entries = listed(read)?;
+    let Some(field) = (Arrays { entries: &entries, read }).field() else { return read(pick).map(Stored::Array) };
+    entries.push(Entry {
+        details: format!("(x, y, {} and {} together)", field.0[0], field.0[1]),
+        ..Entry::named(VECTORS)
+    });
+    match pick(&entries)? {
+        last if last + 1 == entries.len() => {
+            Arrays { entries: &entries, read }.table(field)?.image().map(Stored::Image)
+        }
+        place => read(&mut |_| Ok(place)).map(Stored::Array),
+    }
+}

@@ -1,0 +1,169 @@
+//! NRRD, as ITK and 3D Slicer write it: `.nrrd`, or `.nhdr` with its data in another file.
+
+use super::raster::{self, Fields, Packing, Storage, numbers, vector};
+use super::scalar::{Scalar, damaged, split_pairs, value_count};
+use crate::error::{Fault, Result};
+use crate::linear::Vec3;
+use crate::scan::units::{Dimension, LengthUnit};
+use crate::scan::{Array, Grid, Header, Image, Space, Timing, VectorAxes};
+use std::path::Path;
+
+type Read<T> = std::result::Result<T, Fault>;
+
+fn storage(fields: &Fields) -> Read<Storage> {
+    let name = fields.text(&["type"]).unwrap_or_default();
+    let widths = [("char", 1), ("8", 1), ("short", 2), ("16", 2), ("long", 8), ("64", 8), ("int", 4)];
+    let scalar = match name {
+        "float" => Some(Scalar::F32),
+        "double" => Some(Scalar::F64),
+        _ => widths
+            .iter()
+            .find(|own| name.contains(own.0))
+            .and_then(|own| Scalar::integer(own.1, !name.starts_with('u'))),
+    };
+    let packing = match fields.text(&["encoding"]).unwrap_or_default().to_lowercase().as_str() {
+        "raw" => Packing::Raw,
+        "gzip" | "gz" => Packing::Deflated,
+        "ascii" | "text" | "txt" => Packing::Text,
+        _ => return Err(Fault::new("its encoding is not raw, gzip or ASCII", "save the image with one of those")),
+    };
+    Ok(Storage {
+        scalar: scalar.ok_or_else(|| Fault::new("its type is no type of number", "save the image as float"))?,
+        big_endian: fields.text(&["endian"]) == Some("big"),
+        packing,
+        skip: fields.exactly(&["byte skip", "byteskip"], 1)?.map_or(0.0, |skip| skip[0]),
+    })
+}
+
+/// The step in the world along each of `count` axes; `None` for one that is no axis of the world.
+fn steps(fields: &Fields, count: usize) -> Read<Vec<Option<Vec<f64>>>> {
+    let steps: Vec<_> = if let Some(text) = fields.text(&["space directions"]) {
+        let closed = text.replace("none", "()");
+        closed.split_inclusive(')').map(|entry| numbers(entry).filter(|step| !step.is_empty())).collect()
+    } else {
+        let missing = || Fault::new("it does not give the size of a voxel", "add its space directions");
+        let (spacings, mut axis) = (fields.numbers(&["spacings"])?.ok_or_else(missing)?, 0);
+        let step = |size: f64| {
+            axis += usize::from(!size.is_nan());
+            (!size.is_nan()).then(|| (1..=4).map(|a| if a == axis { size } else { 0.0 }).collect())
+        };
+        spacings.into_iter().map(step).collect()
+    };
+    if steps.len() == count { Ok(steps) } else { Err(damaged("it does not give a direction for each axis")) }
+}
+
+/// The letter of [`Array::placed`] for each axis.
+fn letters(kinds: &[&str], steps: &[Option<Vec<f64>>]) -> Read<String> {
+    let mut spatial = "xyzt".chars();
+    let mut letter = |(axis, step): (usize, &Option<Vec<f64>>)| match kinds.get(axis).copied() {
+        Some("time") => Some('t'),
+        Some(kind) if kind.ends_with("vector") || kind.ends_with("gradient") || kind == "complex" => Some('c'),
+        _ if step.is_some() => spatial.next(),
+        Some("list" | "domain" | "???" | "none") | None => Some('t'),
+        Some(_) => None,
+    };
+    let letters: Option<String> = steps.iter().enumerate().map(&mut letter).collect();
+    // Of two lists, the faster holds the components.
+    let letters = letters.map(|own| own.replacen('t', "c", own.matches('t').count().saturating_sub(1)));
+    letters.filter(|own| own.contains('y') && own.matches('c').count() < 2).ok_or_else(|| {
+        Fault::new("its axes are not those of an image", "keep only x, y, z, time and the components of a vector")
+    })
+}
+
+/// The patient's space, and whether x must be negated to be in it.
+fn space(fields: &Fields) -> (Option<Space>, bool) {
+    match fields.text(&["space"]).unwrap_or_default().to_lowercase().trim_end_matches("-time").trim_end_matches('t') {
+        "left-posterior-superior" | "lps" | "scanner-xyz" => (Some(Space::Lps), false),
+        "right-anterior-superior" | "ras" => (Some(Space::Ras), false),
+        "left-anterior-superior" | "las" => (Some(Space::Ras), true),
+        // ITK names no space for an image of two or four dimensions, though it is in its own.
+        _ => (fields.text(&["space dimension"]).map(|_| Space::Lps), false),
+    }
+}
+
+/// Each quoted word of a field.
+fn units<'a>(fields: &'a Fields, name: &str) -> Vec<&'a str> {
+    fields.text(&[name]).unwrap_or_default().split('"').skip(1).step_by(2).collect()
+}
+
+fn header(fields: &Fields, letters: &str, kinds: &[&str]) -> Read<Header> {
+    let (space, time) = (space(fields).0, letters.find('t'));
+    let of_axis = units(fields, "units");
+    let length = units(fields, "space units").first().or(letters.find('x').and_then(|x| of_axis.get(x))).copied();
+    let seconds = time.and_then(|time| Dimension::Time.unit(of_axis.get(time)?).ok());
+    let step = fields.numbers(&["spacings"])?.zip(time).and_then(|(spacings, time)| spacings.get(time).copied());
+    let velocity_unit = fields.text(&["sample units"]).map(|unit| unit.trim_matches('"'));
+    Ok(Header {
+        length_unit: length.filter(|unit| !unit.is_empty()).map(LengthUnit::parse).transpose()?,
+        customary_unit: Some(LengthUnit::MILLIMETRE),
+        space,
+        unplaced: fields.text(&["space origin"]).is_none(),
+        velocity_unit: velocity_unit.filter(|unit| Dimension::Velocity.unit(unit).is_ok()).map(String::from),
+        vector_axes: VectorAxes::Undefined,
+        timed: letters.contains('c') || kinds.contains(&"time"),
+        timing: Timing {
+            interval: step.zip(seconds).map(|(step, unit)| step * unit).filter(|&step| step > 0.0),
+            ..Timing::default()
+        },
+        ..Header::default()
+    })
+}
+
+/// 3D Slicer keeps segments that overlap in layers, each with labels of its own. The first layer with one wins.
+fn merge_layers(image: &mut Image) {
+    let (layers, count) = (std::mem::take(&mut image.values), image.grid.len());
+    let (mut merged, mut labels) = (vec![0.0; count], 0.0);
+    for layer in layers.chunks(count) {
+        let free = merged.iter_mut().zip(layer).filter(|(merged, label)| **merged == 0.0 && **label != 0.0);
+        free.for_each(|(merged, label)| *merged = labels + label);
+        labels += layer.iter().copied().fold(0.0, f64::max);
+    }
+    (image.values, image.frames) = (merged, 1);
+}
+
+fn image(fields: &Fields, data: &[u8]) -> Read<Image> {
+    let sizes = fields.numbers(&["sizes"])?.ok_or_else(|| damaged("it has no sizes"))?;
+    let mut shape: Vec<usize> = sizes.into_iter().map(|size| size as usize).collect();
+    let kinds: Vec<&str> = fields.text(&["kinds"]).unwrap_or_default().split_whitespace().collect();
+    let steps = steps(fields, shape.len())?;
+    let (letters, negated) = (letters(&kinds, &steps)?, space(fields).1);
+    let in_world = |numbers: &[f64]| {
+        let [x, y, z] = vector(numbers);
+        [if negated { -x } else { x }, y, z]
+    };
+    let skipped = fields.exactly(&["line skip", "lineskip"], 1)?.map_or(0, |lines| lines[0] as usize);
+    let data = data.splitn(skipped.saturating_add(1), |&byte| byte == b'\n').last().unwrap_or_default();
+    let complex = kinds.first() == Some(&"complex") && shape[0] == 2;
+    let (values, imaginary) = split_pairs(storage(fields)?.values(data, value_count(&shape)?)?, complex);
+    shape[0] /= 1 + usize::from(complex);
+    let mut image = Array { shape, first_fastest: true, values, imaginary, ..Array::default() }
+        .placed(&letters, [1.0; 3], [0.0; 3])?;
+    let step = |letter: char| letters.find(letter).and_then(|axis| steps[axis].as_deref()).map_or([0.0; 3], in_world);
+    let origin = in_world(&fields.numbers(&["space origin"])?.unwrap_or_default());
+    image.grid = Grid::from_steps(image.grid.dims, origin, ['x', 'y', 'z'].map(step))?;
+    image.header = header(fields, &letters, &kinds)?;
+    if let Some(frame) = fields.numbers(&["measurement frame"])?.filter(|frame| frame.len() == 9) {
+        // Its vectors are those along which the components lie.
+        let axes = [0, 3, 6].map(|first| Vec3::from(in_world(&frame[first..first + 3])));
+        if image.components == 3 {
+            for stored in image.values.chunks_mut(3) {
+                let turned: Vec3 = (0..3).map(|c| axes[c] * stored[c]).sum();
+                stored.copy_from_slice(turned.as_slice());
+            }
+            image.header.vector_axes = VectorAxes::World;
+        }
+    }
+    if fields.text(&["segment0_id"]).is_some() && image.components == 1 {
+        merge_layers(&mut image);
+    }
+    Ok(image)
+}
+
+pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
+    if !bytes.starts_with(b"NRRD") {
+        return Err(damaged("it does not start as NRRD does").at(path, ""));
+    }
+    let (fields, attached) = Fields::read(bytes, ':', str::is_empty);
+    let data = raster::data(path, fields.text(&["data file", "datafile"]), attached)?;
+    image(&fields, &data).map_err(|fault| fault.at(path, ""))
+}

@@ -1,0 +1,115 @@
+//! What NRRD and MetaImage share: a header of named fields, then an array that may lie in another file.
+
+use super::read_bytes;
+use super::scalar::{MOST_BYTES, Scalar, damaged};
+use crate::error::{Error, Fault, Result};
+use flate2::read::{MultiGzDecoder, ZlibDecoder};
+use std::borrow::Cow;
+use std::io::Read;
+use std::path::Path;
+
+/// A header's fields, with their names in lower case.
+#[derive(Default)]
+pub struct Fields(Vec<(String, String)>);
+
+impl Fields {
+    /// Reads `name SEPARATOR value` lines until `is_last` says so, and returns the bytes that follow.
+    pub fn read(bytes: &[u8], separator: char, is_last: impl Fn(&str) -> bool) -> (Self, &[u8]) {
+        let (mut fields, mut length) = (Self::default(), 0);
+        for line in bytes.split_inclusive(|&byte| byte == b'\n') {
+            length += line.len();
+            let line = String::from_utf8_lossy(line);
+            let line = line.trim();
+            if let Some((name, value)) = line.split_once(separator).filter(|_| !line.starts_with('#')) {
+                fields.0.push((name.trim().to_lowercase(), value.trim().into()));
+            }
+            if is_last(line) {
+                break;
+            }
+        }
+        (fields, &bytes[length..])
+    }
+
+    /// The value of the first of `names` that is there.
+    pub fn text(&self, names: &[&str]) -> Option<&str> {
+        names.iter().find_map(|name| self.0.iter().find(|field| field.0 == *name)).map(|field| field.1.as_str())
+    }
+
+    /// All the numbers of a field, whatever brackets and commas stand between them.
+    pub fn numbers(&self, names: &[&str]) -> std::result::Result<Option<Vec<f64>>, Fault> {
+        let refuse = || damaged(format!("its {} is not a list of numbers", names[0]));
+        self.text(names).map(|text| numbers(text).ok_or_else(refuse)).transpose()
+    }
+
+    /// The same, where there must be `count` of them.
+    pub fn exactly(&self, names: &[&str], count: usize) -> std::result::Result<Option<Vec<f64>>, Fault> {
+        match self.numbers(names)? {
+            Some(numbers) if numbers.len() != count => Err(damaged(format!("its {} is not {count} numbers", names[0]))),
+            numbers => Ok(numbers),
+        }
+    }
+}
+
+pub fn numbers(text: &str) -> Option<Vec<f64>> {
+    let words = text.split(|letter: char| letter.is_whitespace() || "(),".contains(letter));
+    words.filter(|word| !word.is_empty()).map(|word| word.parse().ok()).collect()
+}
+
+/// Up to three `numbers` as a vector, filled up with zeros.
+pub fn vector(numbers: &[f64]) -> [f64; 3] {
+    [0, 1, 2].map(|a| numbers.get(a).copied().unwrap_or(0.0))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Packing {
+    Raw,
+    Text,
+    /// By zlib or gzip.
+    Deflated,
+}
+
+/// How an array is stored.
+pub struct Storage {
+    pub scalar: Scalar,
+    pub big_endian: bool,
+    pub packing: Packing,
+    /// The bytes before the array; if it is negative, the array ends with the data.
+    pub skip: f64,
+}
+
+impl Storage {
+    /// The `count` values in `data`.
+    pub fn values(&self, data: &[u8], count: usize) -> std::result::Result<Vec<f64>, Fault> {
+        if self.packing == Packing::Text {
+            let values = numbers(&String::from_utf8_lossy(data)).filter(|values| values.len() == count);
+            return values
+                .ok_or_else(|| damaged(format!("its data are not the {count} numbers that its header promises")));
+        }
+        let (mut inflated, length) = (Vec::new(), count * self.scalar.size());
+        if self.packing == Packing::Deflated {
+            let source: Box<dyn Read> = match data {
+                [0x1F, 0x8B, ..] => Box::new(MultiGzDecoder::new(data)),
+                _ => Box::new(ZlibDecoder::new(data)),
+            };
+            source.take(MOST_BYTES as u64).read_to_end(&mut inflated).map_err(damaged)?;
+        }
+        let data = if self.packing == Packing::Deflated { &inflated } else { data };
+        let start = if self.skip < 0.0 { data.len().saturating_sub(length) } else { self.skip as usize };
+        // Bytes that are left over would mean that the type or the shape is not the header's.
+        let array = data.get(start..).filter(|array| (length..=length + 2).contains(&array.len()));
+        let promise = || damaged(format!("its header promises {length} bytes of data, but there are {}", data.len()));
+        Ok(self.scalar.decode(&array.ok_or_else(promise)?[..length], self.big_endian))
+    }
+}
+
+/// The bytes of the file that the header at `path` names as its data; or else those `attached` to the header.
+pub fn data<'a>(path: &Path, named: Option<&str>, attached: &'a [u8]) -> Result<Cow<'a, [u8]>> {
+    let Some(name) = named else { return Ok(attached.into()) };
+    let file = path.with_file_name(name);
+    if name.starts_with("LIST") || name.contains('%') && !file.exists() {
+        return Err(Error::input(path, "", "its data lie in several files", "save the image with its data in one"));
+    } else if !file.is_file() {
+        return Err(Error::input(path, "", "the data file that it names is not there", "keep the two in one folder"));
+    }
+    read_bytes(&file).map(Cow::Owned)
+}

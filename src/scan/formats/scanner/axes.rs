@@ -1,0 +1,82 @@
+//! How scanners name the axes of a slice after the patient's. Vectors are in LPS.
+
+use crate::linear::Vec3;
+use crate::scan::{Basis, Direction};
+
+/// The unit vectors along which the columns, the rows and the slices count up.
+#[derive(Clone, Copy, Debug)]
+pub struct SliceAxes(pub [Vec3; 3]);
+
+impl SliceAxes {
+    /// From the first two, which need not have length one.
+    pub fn new(across: Vec3, down: Vec3) -> Self {
+        Self([across, down, across.cross(&down)].map(|axis| axis.try_normalize(0.0).unwrap_or_default()))
+    }
+
+    /// The patient's axis that the slices are stacked along: 0 if they are sagittal, 1 if coronal and 2 if axial.
+    pub fn orientation(&self) -> usize {
+        self.0[2].iamax()
+    }
+
+    fn towards(&self, own: usize, patient: usize) -> Vec3 {
+        self.0[own] * self.0[own][patient].signum()
+    }
+
+    /// The axis that is named after one of the patient's, pointing to the left, the back or the head.
+    ///
+    /// The normal takes its name first, as the slice does. Asking which axis is nearest would give two of them the
+    /// same name in a doubly oblique slice.
+    pub fn named(&self, patient: usize) -> Vec3 {
+        if patient == self.orientation() {
+            return self.towards(2, patient);
+        }
+        let other = 3 - patient - self.orientation();
+        let alignment = |own: usize| self.0[own][patient].abs() + self.0[1 - own][other].abs();
+        self.towards(usize::from(alignment(1) > alignment(0)), patient)
+    }
+
+    /// The direction of Siemens' `through`, `in`, `inplane_rl`, `ap` and so on.
+    pub fn siemens(&self, code: &str) -> Option<Direction> {
+        if code.ends_with("through") || code == "in" {
+            return Some(Direction {
+                along: self.named(self.orientation()).into(),
+                basis: Basis::Custom,
+                disputed: false,
+            });
+        }
+        let patient = ["rl", "ap", "fh"].iter().position(|name| code.ends_with(name))?;
+        // These codes are for axes in the plane, even where a steep slice leaves its orientation in doubt.
+        let nearest = usize::from(self.0[1][patient].abs() > self.0[0][patient].abs());
+        let is_steep = patient == self.orientation() && self.0[nearest][patient].abs() > 0.5;
+        let along = if is_steep { self.towards(nearest, patient) } else { self.named(patient) };
+        Some(Direction { along: along.into(), basis: Basis::Stated, disputed: (patient, self.orientation()) == (0, 1) })
+    }
+}
+
+/// The VENC in m/s and the code of the direction, in Siemens' `*fl2d1_v150in` or `v150_inplane_rl`.
+pub fn venc_in_name(name: &str) -> Option<(f64, &str)> {
+    let starts = name.match_indices('v').filter(|(at, _)| *at == 0 || name[..*at].ends_with('_'));
+    starts.map(|(at, _)| &name[at + 1..]).find_map(|rest| {
+        let code = rest.trim_start_matches(|letter: char| letter.is_ascii_digit() || letter == '.');
+        let venc: f64 = rest[..rest.len() - code.len()].parse().ok()?;
+        (venc > 0.0 && !code.is_empty()).then_some((venc / 100.0, code))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linear::fixtures::random_vector;
+    use nalgebra::Rotation3;
+
+    #[test]
+    fn in_any_orientation_each_axis_has_one_name_and_points_as_it_is_named() {
+        for turn in random_vector(900, 1).chunks(3) {
+            let rotation = Rotation3::new(Vec3::from_column_slice(turn));
+            let axes = SliceAxes::new(rotation * Vec3::x(), 2.0 * (rotation * Vec3::y()));
+            let named = [0, 1, 2].map(|patient| axes.named(patient));
+            assert!((0..3).all(|a| named[a][a] > 0.0 && named[a].dot(&named[(a + 1) % 3]).abs() < 1e-12));
+            assert!(named[axes.orientation()].cross(&axes.0[2]).norm() < 1e-12);
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! What a picture's values measure, from the standard's attributes and from those of Siemens, Philips and GE.
+
+use super::attributes::Attributes;
+use crate::linear::Vec3;
+use crate::scan::formats::scalar::Scalar;
+use crate::scan::formats::scanner::encoding::{COMPLEX_DIFFERENCE, Encoding, MAGNITUDE, PHASE, Scaling};
+use crate::scan::formats::scanner::{SliceAxes, venc_in_name};
+use crate::scan::{Basis, Direction};
+use dicom_core::Tag;
+use dicom_dictionary_std::tags;
+use std::f64::consts::PI;
+
+/// Text such as `v150_through`, on older software and on XA.
+const SIEMENS_FLOW: [Tag; 2] = [Tag(0x0051, 0x1014), Tag(0x0021, 0x1129)];
+const SIEMENS_PROTOCOL: Tag = Tag(0x0029, 0x1020);
+/// The VENC in cm/s towards the left, the back and the head.
+const PHILIPS_VELOCITY: Tag = Tag(0x2001, 0x101A);
+/// A sequence with each frame's classic attributes. Only its `ImageType` tells the two moduli of a flow scan apart.
+const PHILIPS_FRAME: Tag = Tag(0x2005, 0x140F);
+/// In mm/s.
+const GE_VENC: Tag = Tag(0x0019, 0x10CC);
+/// The stored value of one radian.
+const GE_SCALE: Tag = Tag(0x0019, 0x10E2);
+/// 1 for a phase image.
+const GE_IMAGE_TYPE: Tag = Tag(0x0043, 0x102F);
+/// 2 for the magnitude, 3 to 5 for flow to the left, the back and the head, and 7 for the complex difference.
+/// An oblique scan has 8 to 11 for the first four.
+const GE_COLLAPSE: Tag = Tag(0x0043, 0x1030);
+/// Its second bit says that the phase was multiplied by the magnitude.
+const GE_FLAGS: Tag = Tag(0x0043, 0x1032);
+
+fn kind(attributes: &Attributes) -> &'static str {
+    // In implicit VR the private sequence comes as bytes, in which the word can still be found.
+    let of_frame =
+        attributes.within(PHILIPS_FRAME).map_or(attributes.text(PHILIPS_FRAME), |own| own.text(tags::IMAGE_TYPE));
+    if of_frame.is_some_and(|text| text.contains("M_PCA")) {
+        return COMPLEX_DIFFERENCE;
+    }
+    let texts = [tags::COMPLEX_IMAGE_COMPONENT, tags::FRAME_TYPE, tags::IMAGE_TYPE].map(|tag| attributes.text(tag));
+    let kinds: [(&str, &[&str]); 5] = [
+        (PHASE, &["P", "PHASE", "VELOCITY", "VELOCITY MAP", "PHASE CONTRAST M"]),
+        (COMPLEX_DIFFERENCE, &["MAG", "M_PCA"]),
+        (MAGNITUDE, &["M", "MAGNITUDE", "M_FFE"]),
+        ("real", &["R", "REAL"]),
+        ("imaginary", &["I", "IMAGINARY"]),
+    ];
+    let told = |text: &String| kinds.iter().find(|kind| text.split('\\').any(|word| kind.1.contains(&word.trim())));
+    texts.iter().flatten().find_map(told).map_or("", |kind| kind.0)
+}
+
+fn direction(along: Vec3, basis: Basis) -> Direction {
+    Direction { along: along.into(), basis, disputed: false }
+}
+
+fn siemens(attributes: &Attributes, axes: Option<SliceAxes>, kind: &'static str) -> Encoding {
+    let names = [SIEMENS_FLOW[0], SIEMENS_FLOW[1], tags::SEQUENCE_NAME, tags::PULSE_SEQUENCE_NAME]
+        .map(|tag| attributes.text(tag));
+    if let Some((venc, code)) = names.iter().flatten().find_map(|name| venc_in_name(name)) {
+        let direction = axes.and_then(|axes| axes.siemens(code));
+        return Encoding { kind, venc: Some(venc), direction, ..Encoding::default() };
+    }
+    let protocol = attributes.text(SIEMENS_PROTOCOL).unwrap_or_default();
+    let velocities = protocol.lines().filter(|line| line.contains("sFlowArray") && line.contains("nVelocity"));
+    let vencs: Vec<f64> = velocities.filter_map(|line| line.rsplit('=').next()?.trim().parse().ok()).collect();
+    let agreed = vencs.first().filter(|&&first| first > 0.0 && vencs.iter().all(|&venc| venc == first));
+    Encoding { kind, venc: agreed.map(|venc| venc / 100.0), ..Encoding::default() }
+}
+
+fn philips(vencs: [f64; 3], axes: Option<SliceAxes>, kind: &'static str) -> Encoding {
+    let (venc, axis) = Encoding::of_philips(vencs);
+    let direction =
+        axes.zip(axis).map(|(axes, axis)| direction(vencs[axis].signum() * axes.named(axis), Basis::Stated));
+    Encoding { kind, venc, direction, ..Encoding::default() }
+}
+
+fn general_electric(attributes: &Attributes, axes: Option<SliceAxes>, kind: &'static str) -> Encoding {
+    let short = |tag: Tag| attributes.private(tag, Scalar::I16).map_or(0, |[value]| value as i32);
+    let (venc, collapse) = (Some(f64::from(short(GE_VENC))).filter(|&venc| venc > 0.0), short(GE_COLLAPSE));
+    let axis = matches!(collapse, 3..=5 | 9..=11).then_some(collapse as usize % 3);
+    if axis.is_none() && short(GE_IMAGE_TYPE) != 1 {
+        let kind = match (venc, collapse) {
+            (Some(_), 7) => COMPLEX_DIFFERENCE,
+            (Some(_), _) if kind.is_empty() => MAGNITUDE,
+            _ => kind,
+        };
+        return Encoding { kind, ..Encoding::default() };
+    }
+    let scale = attributes.text(GE_SCALE).and_then(|text| text.parse().ok()).filter(|&scale: &f64| scale > 0.0);
+    let (per_step, times_magnitude) =
+        (venc.zip(scale).map(|(venc, scale)| venc / (PI * scale)), short(GE_FLAGS) & 2 != 0);
+    let disagrees = !times_magnitude && per_step.is_some_and(|size| (size - 1.0).abs() > 0.01);
+    Encoding {
+        kind: PHASE,
+        venc: venc.map(|venc| venc / 1000.0),
+        direction: axes.zip(axis).map(|(axes, axis)| direction(axes.named(axis), Basis::CustomOrThrough)),
+        times_magnitude,
+        unit: if times_magnitude { per_step } else { venc.map(|_| 1.0) }.map(|factor| ("mm/s", factor)),
+        note: disagrees.then_some(
+            "GE's pixels are read as mm/s, but its scale in (0019,10E2) is not VENC/π, and loaders differ on such \
+             scans; check a velocity on the console, and if it differs give the stored values of ±VENC as scan.phase_range",
+        ),
+    }
+}
+
+pub fn encoding(attributes: &Attributes, axes: Option<SliceAxes>) -> Encoding {
+    let (maker, kind) = (attributes.text(tags::MANUFACTURER).unwrap_or_default().to_uppercase(), kind(attributes));
+    // An anonymiser may blank the maker's name and leave its attributes.
+    let mut encoding = match attributes.private(PHILIPS_VELOCITY, Scalar::F32) {
+        _ if maker.starts_with("GE") || maker.is_empty() && attributes.text(GE_COLLAPSE).is_some() => {
+            general_electric(attributes, axes, kind)
+        }
+        Some(vencs) if !maker.starts_with("SIEMENS") => philips(vencs, axes, kind),
+        _ if maker.starts_with("SIEMENS") || maker.is_empty() => siemens(attributes, axes, kind),
+        _ => Encoding { kind, ..Encoding::default() },
+    };
+    // Scans without flow carry these attributes as zeros.
+    if let Some(standard) = attributes.within(tags::MR_VELOCITY_ENCODING_SEQUENCE) {
+        let venc = standard.number(tags::VELOCITY_ENCODING_MAXIMUM_VALUE).filter(|&venc| venc > 0.0);
+        let along = standard.numbers(tags::VELOCITY_ENCODING_DIRECTION).and_then(|v| Vec3::from(v).try_normalize(0.5));
+        encoding.venc = venc.map(|venc| venc / 100.0).or(encoding.venc);
+        encoding.direction = along.map(|along| direction(along, Basis::Stated)).or(encoding.direction);
+    }
+    if [PHASE, ""].contains(&encoding.kind) {
+        encoding
+    } else {
+        Encoding { kind: encoding.kind, ..Encoding::default() }
+    }
+}
+
+pub fn scaling(attributes: &Attributes, encoding: &Encoding) -> Scaling {
+    let unit = |text: String| {
+        ["cm/s", "mm/s", "m/s"].into_iter().find(|unit| text.to_lowercase().replace("sec", "s") == *unit)
+    };
+    let mapped = attributes.within(tags::REAL_WORLD_VALUE_MAPPING_SEQUENCE).and_then(|mapping| {
+        Some(Scaling {
+            unit: Some(unit(mapping.within(tags::MEASUREMENT_UNITS_CODE_SEQUENCE)?.text(tags::CODE_VALUE)?)?),
+            slope: mapping.number(tags::REAL_WORLD_VALUE_SLOPE)?,
+            intercept: mapping.number(tags::REAL_WORLD_VALUE_INTERCEPT)?,
+            phase_range: None,
+        })
+    });
+    mapped.unwrap_or_else(|| {
+        let slope = attributes.number(tags::RESCALE_SLOPE).filter(|slope| slope.is_normal()).unwrap_or(1.0);
+        let [intercept, bits] =
+            [tags::RESCALE_INTERCEPT, tags::BITS_STORED].map(|tag| attributes.number(tag).unwrap_or(0.0));
+        let usual = Scaling::new(slope, intercept, bits, encoding);
+        Scaling { unit: attributes.text(tags::RESCALE_TYPE).and_then(unit).or(usual.unit), ..usual }
+    })
+}

@@ -1,0 +1,153 @@
+//! A scanner's own files, which hold two-dimensional pictures that must be sorted into series and stacked.
+
+mod axes;
+pub mod dicom;
+mod encoding;
+pub mod parrec;
+mod stacking;
+
+use super::scalar::value_count;
+use super::{Entry, Pick, Stored};
+use crate::error::{Fault, Result};
+use crate::parallel;
+use crate::scan::units::LengthUnit;
+use crate::scan::{Array, Header, Image, Space, Timing, VectorAxes};
+pub use axes::{SliceAxes, venc_in_name};
+use encoding::{Encoding, Scaling};
+use rustc_hash::FxHashMap;
+use stacking::Placement;
+use std::path::{Path, PathBuf};
+
+/// One two-dimensional picture: a classic DICOM file, or a frame of a file that holds many.
+struct Picture {
+    file: PathBuf,
+    frame: usize,
+    scaling: Scaling,
+    placement: Option<Placement>,
+}
+
+/// What the pictures of one series share.
+#[derive(PartialEq)]
+struct SeriesKey {
+    /// Its UID, which only tells it from the others.
+    identity: String,
+    number: i64,
+    encoding: Encoding,
+    /// Columns and rows.
+    size: [usize; 2],
+}
+
+/// The pictures of one series that hold the same quantity.
+struct Series {
+    key: SeriesKey,
+    pictures: Vec<Picture>,
+}
+
+/// The stored values of some frames of a file, whose pictures have the given number of pixels.
+type ReadFrames = Box<dyn Fn(&Path, &[usize], usize) -> Result<Vec<Vec<f64>>> + Sync>;
+
+/// The series of a file or a folder, by their headers. Pixels are read when a series is asked for.
+pub struct Catalogue {
+    series: Vec<Series>,
+    read_frames: ReadFrames,
+}
+
+impl Series {
+    fn header(&self, name: String) -> Header {
+        let (first, encoding) = (&self.pictures[0].scaling, &self.key.encoding);
+        let same_range = self.pictures.iter().all(|picture| picture.scaling.phase_range == first.phase_range);
+        Header {
+            name,
+            length_unit: Some(LengthUnit::MILLIMETRE),
+            velocity_unit: first.unit.map(String::from),
+            times_magnitude: encoding.times_magnitude,
+            phase_range: first.phase_range.filter(|_| same_range),
+            venc: encoding.venc,
+            direction: encoding.direction,
+            timed: true,
+            notes: Vec::from_iter(encoding.note.map(String::from)),
+            ..Header::default()
+        }
+    }
+}
+
+impl Catalogue {
+    fn new(pictures: impl IntoIterator<Item = (SeriesKey, Picture)>, read_frames: ReadFrames) -> Self {
+        let (mut series, mut by_identity) = (Vec::<Series>::new(), FxHashMap::<String, Vec<usize>>::default());
+        for (key, picture) in pictures {
+            let namesakes = by_identity.entry(key.identity.clone()).or_default();
+            match namesakes.iter().find(|&&known| series[known].key == key) {
+                Some(&known) => series[known].pictures.push(picture),
+                None => {
+                    namesakes.push(series.len());
+                    series.push(Series { key, pictures: vec![picture] });
+                }
+            }
+        }
+        series.sort_by_key(|series| series.key.number);
+        Self { series, read_frames }
+    }
+
+    /// Series are named by their numbers, since a description is free text and may name the patient.
+    fn entries(&self) -> Vec<Entry> {
+        let entry = |namesakes: &[Series], place: usize| {
+            let Series { key: SeriesKey { number, encoding, size: [columns, rows], .. }, pictures } = &namesakes[place];
+            Entry {
+                name: if namesakes.len() > 1 { format!("{number}-{}", place + 1) } else { number.to_string() },
+                kind: encoding.kind,
+                details: format!("({}{} pictures of {columns} × {rows})", encoding.describe(), pictures.len()),
+            }
+        };
+        let groups = self.series.chunk_by(|a, b| a.key.number == b.key.number);
+        groups.flat_map(|namesakes| (0..namesakes.len()).map(move |place| entry(namesakes, place))).collect()
+    }
+
+    /// The rescaled values of a series' pictures, one after another in `order`.
+    fn values(&self, series: &Series, order: &[usize]) -> Result<Vec<f64>> {
+        let length = series.key.size.iter().product();
+        let of_file = |own: &&[Picture]| {
+            let frames: Vec<usize> = own.iter().map(|picture| picture.frame).collect();
+            let mut pictures = (self.read_frames)(&own[0].file, &frames, length)?;
+            for (values, picture) in pictures.iter_mut().zip(*own) {
+                values.iter_mut().for_each(|value| *value = picture.scaling.apply(*value));
+            }
+            Ok(pictures)
+        };
+        let files: Vec<&[Picture]> = series.pictures.chunk_by(|a, b| a.file == b.file).collect();
+        let read: Vec<Vec<Vec<f64>>> = parallel::each(&files, 16, of_file).into_iter().collect::<Result<_>>()?;
+        let (mut pictures, mut values) =
+            (Vec::from_iter(read.into_iter().flatten()), Vec::with_capacity(length * order.len()));
+        order.iter().for_each(|&picture| values.extend(std::mem::take(&mut pictures[picture])));
+        Ok(values)
+    }
+
+    /// The series that `pick` chooses. `path` is what errors name.
+    pub fn read(&self, path: &Path, pick: Pick) -> Result<Stored> {
+        let mut entries = self.entries();
+        let number = pick(&entries).map_err(|fault| fault.at(path, ""))?;
+        let (series, name) = (&self.series[number], entries.swap_remove(number).name);
+        let ([columns, rows], count) = (series.key.size, series.pictures.len());
+        let located = |fault: Fault| fault.at(path, &format!("series {name}"));
+        value_count(&[columns, rows, count]).map_err(located)?;
+        let header = series.header(name.clone());
+        if series.pictures.iter().any(|picture| picture.scaling.unit != series.pictures[0].scaling.unit) {
+            return Err(located(Fault::new("its pictures are in different units", "export the series again")));
+        }
+        let Some(placements) =
+            series.pictures.iter().map(|picture| picture.placement.as_ref()).collect::<Option<Vec<_>>>()
+        else {
+            let (shape, values) = (vec![count, rows, columns], self.values(series, &Vec::from_iter(0..count))?);
+            return Ok(Stored::Array(Array { shape, values, header, ..Array::default() }));
+        };
+        let stack = stacking::stack(series.key.size, &placements).map_err(located)?;
+        let (triggers, values) = (stack.triggers, self.values(series, &stack.order)?);
+        let interval = triggers.last().map(|last| (last - triggers[0]) / (triggers.len() - 1) as f64);
+        let header = Header {
+            timing: Timing { interval, triggers, heartbeat: placements[0].heartbeat },
+            space: Some(Space::Lps),
+            vector_axes: VectorAxes::Scanner(stack.grid.direction),
+            ..header
+        };
+        Ok(Stored::Image(Image { frames: count / stack.grid.dims[2], ..Image::still(stack.grid, 1, values, header) }))
+    }
+}

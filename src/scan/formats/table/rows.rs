@@ -1,0 +1,128 @@
+//! A table with a line of text for each vector.
+
+use super::heading::{COLUMNS, Heading, Test, cells};
+use super::{Line, Row, Table};
+use crate::error::Fault;
+use crate::linear::Vec3;
+use crate::scan::formats::scalar::damaged;
+
+/// A row that starts with a spreadsheet's error value is none.
+pub fn is_comment(line: &str) -> bool {
+    let errors = ["N/A", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?", "NULL!"];
+    line.trim_start().strip_prefix('#').is_some_and(|rest| !errors.iter().any(|error| rest.starts_with(error)))
+}
+
+/// Of a row of numbers. A comma between digits is a decimal one if spaces part the columns.
+pub fn separator_of(row: &str) -> Option<char> {
+    let spaced = row.split_whitespace().count() >= 3 && !row.contains(", ") && !row.contains(" ,");
+    [';', '\t']
+        .into_iter()
+        .find(|&mark| row.contains(mark) && !(mark == '\t' && row.contains(",\t")))
+        .or((!spaced && row.contains(',')).then_some(','))
+}
+
+pub fn is_numbers(line: &str) -> bool {
+    let words = line.split([' ', '\t', ',', ';', '*']).filter(|word| !word.is_empty());
+    words.into_iter().all(|word| word.parse::<f64>().is_ok())
+}
+
+/// How the cells of a row are read.
+pub struct Layout {
+    decimal_comma: bool,
+    places: [Option<usize>; 6],
+    flags: Vec<(usize, Test)>,
+}
+
+impl Layout {
+    pub fn new(heading: &Heading, separator: Option<char>, body: &[Line]) -> Self {
+        Self {
+            // Beside a decimal point, a comma could be marking thousands.
+            decimal_comma: separator != Some(',') && !body.iter().any(|line| line.1.contains('.')),
+            places: std::array::from_fn(|quantity| heading.place(quantity)),
+            flags: heading.flags(),
+        }
+    }
+
+    fn number(&self, cell: &str) -> Option<f64> {
+        if self.decimal_comma { cell.replace(',', ".").parse().ok() } else { cell.parse().ok() }
+    }
+
+    /// `cell` gives the text of a column, with the number of its line.
+    pub fn row<'a>(&self, cell: impl Fn(usize) -> Line<'a>) -> Result<Row, Fault> {
+        let refuse = |(number, text): Line, name: &str| {
+            let problem = format!("line {number} has {:?} for {name}", format!("{text:.20}"));
+            Fault::new(problem, "give a number, with one decimal mark throughout; a velocity may be empty or NaN")
+        };
+        let mut values = [0.0, 0.0, 0.0, f64::NAN, f64::NAN, f64::NAN];
+        for (index, own) in self.places.iter().enumerate().filter_map(|(index, place)| Some((index, cell((*place)?)))) {
+            values[index] = match self.number(own.1) {
+                Some(value) if value.is_finite() => value,
+                _ if index >= 3 && ["", "nan", "-nan", "na", "n/a"].contains(&own.1.to_lowercase().as_str()) => {
+                    f64::NAN
+                }
+                _ => return Err(refuse(own, COLUMNS[index][0])),
+            };
+        }
+        let accepts = |good: bool, &(place, test): &(usize, Test)| {
+            let word = ["false", "true"].iter().position(|word| cell(place).1.eq_ignore_ascii_case(word));
+            let flag = word.map(|flag| flag as f64).or_else(|| self.number(cell(place).1));
+            Ok(good & test(flag.ok_or_else(|| refuse(cell(place), "a flag"))?))
+        };
+        let [position, velocity] = [0, 3].map(|first| Vec3::from_column_slice(&values[first..first + 3]));
+        Ok((position, velocity, self.flags.iter().try_fold(true, accepts)?))
+    }
+}
+
+/// A row for each of the `lines`.
+pub fn of_lines(heading: &Heading, separator: Option<char>, lines: &[Line]) -> Result<Vec<Row>, Fault> {
+    let (layout, width) = (Layout::new(heading, separator, lines), heading.columns.len());
+    let row = |&(number, line): &Line| {
+        let mut cells = cells(line, separator);
+        while cells.len() > width && cells.last() == Some(&"") {
+            cells.pop();
+        }
+        if cells.len() != width {
+            let problem = format!("line {number} has {} values, and the heading {width}", cells.len());
+            return Err(Fault::new(
+                problem,
+                "give each column a value, or leave its cell empty; use a point for decimals",
+            ));
+        }
+        layout.row(|column| (number, cells[column]))
+    };
+    lines.iter().map(row).collect()
+}
+
+/// The heading, and how many of `lines` it takes.
+fn find_heading(lines: &[Line]) -> Option<(Heading, usize)> {
+    let before = lines.iter().take_while(|line| !is_numbers(line.1)).count();
+    let davis = Heading::of_davis(lines.first()?.1).filter(|_| before == 1).map(|own| (own, 1));
+    let named = || {
+        let (mut heading, taken) =
+            (1..).zip(lines).find_map(|(count, line)| Some((Heading::of_names(line.1)?, count)))?;
+        let has_units = lines.get(taken).is_some_and(|line| heading.take_units(line.1));
+        Some((heading, taken + usize::from(has_units)))
+    };
+    let assumed = || {
+        let first = lines.first().filter(|_| before == 0)?.1;
+        // Six columns could as well be those of a volume.
+        let is_mask = |line: &Line| {
+            cells(line.1, separator_of(first)).get(5).is_none_or(|cell| matches!(cell.parse(), Ok(0.0 | 1.0)))
+        };
+        Some((Heading::assumed(cells(first, separator_of(first)).len()).filter(|_| lines.iter().all(is_mask))?, 0))
+    };
+    davis.or_else(named).or_else(assumed)
+}
+
+pub fn read(lines: &[Line]) -> Result<Table, Fault> {
+    let unnamed = || Fault::new("no line names the columns", "head them x, y, u and v, with z and w for a volume");
+    let (heading, taken) = find_heading(lines).ok_or_else(unnamed)?;
+    let header = heading.header(taken == 0)?;
+    let body: Vec<Line> = lines[taken..].iter().copied().filter(|line| !is_comment(line.1)).collect();
+    let first = body.first().ok_or_else(|| damaged("it has no rows"))?.1;
+    if let Some(rows) = heading.rows.filter(|&rows| rows != body.len()) {
+        return Err(damaged(format!("its heading promises {rows} rows, but {} follow", body.len())));
+    }
+    let own = heading.separator.filter(|own| own.is_none_or(|mark| first.contains(mark)));
+    Table::new(of_lines(&heading, own.unwrap_or_else(|| separator_of(first)), &body)?, heading.present(), header)
+}

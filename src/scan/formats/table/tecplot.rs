@@ -1,0 +1,149 @@
+//! Tecplot's text, as Insight, DaVis and DynamicStudio write it too: the names of the variables, then zones of numbers.
+
+use super::heading::Heading;
+use super::rows::{Layout, is_comment, is_numbers, of_lines, separator_of};
+use super::{Line, Row, Table};
+use crate::error::Fault;
+use crate::scan::formats::scalar::damaged;
+
+/// Of one zone. A few bytes could otherwise claim any number, by repeating one.
+const MOST_NUMBERS: usize = 1 << 26;
+
+/// The value after `key=`, in quotes or not. `text` is in lower case.
+fn setting<'a>(text: &'a str, key: &str) -> Option<&'a str> {
+    let mut starts = text.match_indices(key).filter(|(at, _)| text[..*at].ends_with([' ', ',', '\n', '\t']));
+    starts.find_map(|(at, _)| {
+        let value = text[at + key.len()..].trim_start().strip_prefix('=')?.trim_start().trim_start_matches('"');
+        value.split(['"', ',', ' ', '\n', '\t']).next()
+    })
+}
+
+fn number(text: &str, keys: &[&str]) -> Option<f64> {
+    let positive =
+        |key: &&str| setting(text, key)?.parse().ok().filter(|&number: &f64| number.is_normal() && number > 0.0);
+    keys.iter().find_map(positive)
+}
+
+/// From all the text before the numbers. Also returns that of the first zone.
+fn heading(text: &str) -> Option<(Heading, &str)> {
+    let names = text.rsplit_once("variables")?.1.trim_start().strip_prefix('=')?;
+    let end = ["auxdata", "zone"].iter().filter_map(|word| names.find(word)).min().unwrap_or(names.len());
+    let list = names[..end].trim_end_matches("dataset").trim_end_matches("var");
+    let cells: Vec<&str> = match list.contains('"') {
+        true => list.split('"').skip(1).step_by(2).collect(),
+        false => list.split([',', ' ', '\t', '\n']).filter(|name| !name.is_empty()).collect(),
+    };
+    let micro = |key: &str| number(text, &[key]).map(|size| size * 1e-6);
+    let heading = Heading::of_cells(cells)?;
+    Some((
+        Heading { pixel: micro("micrometersperpixelx"), dt: micro("microsecondsperdeltat"), ..heading },
+        &names[end..],
+    ))
+}
+
+/// One zone: the text that starts it, in lower case, and its lines of numbers.
+struct Zone<'a> {
+    record: String,
+    body: Vec<Line<'a>>,
+}
+
+impl<'a> Zone<'a> {
+    /// The points that it promises, and whether elements follow them.
+    fn points(&self) -> (Option<usize>, bool) {
+        let ([i, j, k], nodes) =
+            (["i", "j", "k"].map(|key| number(&self.record, &[key])), number(&self.record, &["nodes", "n"]));
+        let ordered = i.map(|i| i * j.unwrap_or(1.0) * k.unwrap_or(1.0));
+        (nodes.or(ordered).map(|count| (count as usize).max(1)), nodes.is_some())
+    }
+
+    /// The zero-based variables that it takes from the zone before, as in `VARSHARELIST=([1-2]=1)`.
+    fn shared(&self, width: usize) -> Vec<usize> {
+        let list =
+            self.record.split_once("varsharelist").and_then(|parts| parts.1.split(')').next()).unwrap_or_default();
+        let ranges = list.split('[').skip(1).flat_map(|part| part.split(']').next().unwrap_or_default().split(','));
+        let range = |text: &str| {
+            let (first, last) = text.split_once('-').unwrap_or((text, text));
+            Some(first.trim().parse::<usize>().ok()?.checked_sub(1)?..last.trim().parse::<usize>().ok()?.min(width))
+        };
+        ranges.filter_map(range).flatten().collect()
+    }
+
+    /// Its numbers, up to `most`, with each `3*0.5` written out.
+    fn words(&self, separator: Option<char>, most: usize) -> Vec<Line<'a>> {
+        let repeated = |number: usize, word: &'a str| {
+            let (count, word) =
+                word.split_once('*').and_then(|(count, word)| Some((count.parse().ok()?, word))).unwrap_or((1, word));
+            std::iter::repeat_n((number, word), count)
+        };
+        let words = |&(number, line): &Line<'a>| {
+            let words = line.split(move |letter: char| letter.is_whitespace() || Some(letter) == separator);
+            words.filter(|word| !word.is_empty()).flat_map(move |word| repeated(number, word))
+        };
+        self.body.iter().flat_map(words).take(most).collect()
+    }
+
+    /// `columns` holds the cells of the zone before, and is left with this one's.
+    fn rows(&self, heading: &Heading, columns: &mut [Vec<Line<'a>>]) -> Result<Vec<Row>, Fault> {
+        if self.record.contains("cellcentered") {
+            return Err(Fault::new("some variables lie at the centres of cells", "export them at the nodes"));
+        }
+        let separator = separator_of(self.body.first().ok_or_else(|| damaged("a zone has no rows"))?.1);
+        let (Some(count), has_elements) = self.points() else { return of_lines(heading, separator, &self.body) };
+        let shared = self.shared(columns.len());
+        let own: Vec<usize> = (0..columns.len()).filter(|column| !shared.contains(column)).collect();
+        let packing = ["datapacking", "f"].into_iter().find_map(|key| setting(&self.record, key));
+        // Tecplot's default has changed, so a zone that does not say is told by its lines.
+        let has_a_line_each = (self.body.len() == count || has_elements && self.body.len() > count)
+            && self.words(separator, own.len() + 1).get(own.len()).is_none_or(|word| word.0 != self.body[0].0);
+        let is_block = packing.map_or(!has_a_line_each, |name| name.ends_with("block"));
+        let needed = count.saturating_mul(own.len()).min(MOST_NUMBERS);
+        let words = self.words(separator, needed + 1);
+        let is_whole = (words.len() == needed || has_elements && words.len() > needed) && needed < MOST_NUMBERS;
+        if !is_whole && !is_block && self.body.len() == count && shared.is_empty() {
+            // Its rows have empty cells, or else this names the faulty one.
+            return of_lines(heading, separator, &self.body);
+        } else if !is_whole || shared.iter().any(|&column| columns[column].len() != count) {
+            return Err(damaged(format!("a zone promises {count} rows of {} values, which do not follow", own.len())));
+        }
+        for (place, &column) in own.iter().enumerate() {
+            let word = |row: usize| words[if is_block { place * count + row } else { row * own.len() + place }];
+            columns[column] = (0..count).map(word).collect();
+        }
+        let layout = Layout::new(heading, separator, &self.body);
+        (0..count).map(|row| layout.row(|column| columns[column][row])).collect()
+    }
+}
+
+/// `first` is the record of the first zone, and `lines` start at its numbers.
+fn zones<'a>(first: &str, lines: &[Line<'a>]) -> Vec<Zone<'a>> {
+    let mut zones = vec![Zone { record: first.into(), body: Vec::new() }];
+    for &(number, line) in lines.iter().filter(|line| !is_comment(line.1)) {
+        let starts_with =
+            |word: &str| line.trim_start().get(..word.len()).is_some_and(|own| own.eq_ignore_ascii_case(word));
+        let last = zones.len() - 1;
+        if starts_with("zone") {
+            zones.push(Zone { record: line.to_lowercase(), body: Vec::new() });
+        } else if zones[last].body.is_empty() && !is_numbers(line) {
+            zones[last].record += &format!("\n{}", line.to_lowercase());
+        } else if !["title", "variables", "datasetauxdata", "text"].into_iter().any(starts_with) {
+            zones[last].body.push((number, line));
+        }
+    }
+    zones
+}
+
+/// `None` if the text is not Tecplot's. Zones with the same points are frames, and others are parts of one field.
+pub fn read(lines: &[Line]) -> Option<Result<Table, Fault>> {
+    let before = lines.iter().take_while(|line| !is_numbers(line.1)).count();
+    let text = lines[..before].iter().map(|line| line.1).collect::<Vec<_>>().join("\n").to_lowercase();
+    let (heading, first) = heading(&text)?;
+    let table = || {
+        let (zones, header) = (zones(first, &lines[before..]), heading.header(false)?);
+        let mut columns = vec![Vec::new(); heading.columns.len()];
+        let rows: Vec<Vec<Row>> =
+            zones.iter().map(|zone| zone.rows(&heading, &mut columns)).collect::<Result<_, _>>()?;
+        let table = Table::new(rows.into_iter().flatten(), heading.present(), header)?;
+        Ok(if zones.len() > 1 { table.in_frames() } else { table })
+    };
+    Some(table())
+}

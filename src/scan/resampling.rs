@@ -1,0 +1,105 @@
+//! An image's values on another grid.
+
+use super::lattice::Lattice;
+use super::{Grid, Space};
+use crate::linear::Vec3;
+use crate::parallel;
+
+/// The most samples along each edge of a voxel.
+const MOST_SAMPLES: f64 = 4.0;
+
+impl Grid {
+    /// The same voxels in the patient's other [`Space`].
+    pub fn mirrored(&self) -> Self {
+        Self { origin: Space::mirrored(self.origin), direction: self.direction.map(Space::mirrored), ..self.clone() }
+    }
+
+    /// The same voxels, with all lengths `factor` times larger.
+    pub fn scaled(&self, factor: f64) -> Self {
+        Self { origin: self.origin.map(|x| x * factor), spacing: self.spacing.map(|x| x * factor), ..self.clone() }
+    }
+
+    /// The world position of a voxel's centre.
+    pub fn centre(&self, voxel: usize) -> [f64; 3] {
+        self.points_in(voxel, 1).next().expect("a voxel has one centre")
+    }
+
+    /// A world position as a fractional index, in which the voxels' centres are whole numbers.
+    fn index_of(&self, world: [f64; 3]) -> Vec3 {
+        let local = self.to_local(world);
+        Vec3::from_fn(|a, _| local[a] / self.spacing[a] - 0.5)
+    }
+
+    /// How far a fractional index lies outside the image, in the length unit.
+    fn outside(&self, index: Vec3) -> f64 {
+        Vec3::from_fn(|a, _| (-0.5 - index[a]).max(index[a] + 0.5 - self.dims[a] as f64).max(0.0) * self.spacing[a])
+            .norm()
+    }
+
+    /// The voxels around a fractional index, with their weights in a linear interpolation.
+    fn corners(&self, index: Vec3) -> impl Iterator<Item = (usize, f64)> {
+        let lattice = Lattice::of_voxels(self.dims, self.spacing.into());
+        let within = Vec3::from_fn(|a, _| index[a].clamp(0.0, self.dims[a] as f64 - 1.0));
+        (0..8).map(move |corner: usize| {
+            let is_upper = |a: usize| corner >> a & 1 == 1;
+            let at = [0, 1, 2].map(|a| (within[a] as usize + usize::from(is_upper(a))).min(self.dims[a] - 1));
+            let weight = |a: usize| if is_upper(a) { within[a].fract() } else { 1.0 - within[a].fract() };
+            (lattice.index(at), (0..3).map(weight).product())
+        })
+    }
+
+    /// For each voxel of `target`, the one of this grid that it is; `None` unless each has its twin.
+    pub fn twins(&self, target: &Self) -> Option<Vec<usize>> {
+        let lattice = Lattice::of_voxels(self.dims, self.spacing.into());
+        let twin = |voxel: usize| {
+            let index = self.index_of(target.centre(voxel));
+            let is_twin = self.outside(index) == 0.0 && index.iter().all(|along| (along - along.round()).abs() < 0.02);
+            is_twin.then(|| lattice.index(index.map(|along| along.round() as usize).into()))
+        };
+        // Voxels that are three times smaller have the same centres too.
+        let step = |a: usize| {
+            (self.index_of(target.to_world(Grid::UPRIGHT[a].map(|own| own * target.spacing[a])))
+                - self.index_of(target.to_world([0.0; 3])))
+            .norm()
+        };
+        let is_alike = (0..3).all(|a| target.dims[a] == 1 || (step(a) - 1.0).abs() < 0.01);
+        is_alike.then(|| (0..target.len()).map(twin).collect())?
+    }
+
+    /// A signed distance at the voxels of `target`. Beyond this grid it grows with the distance from it.
+    pub fn resample_distance(&self, values: &[f64], target: &Self) -> Vec<f64> {
+        if let Some(twins) = self.twins(target) {
+            return twins.into_iter().map(|voxel| values[voxel]).collect();
+        }
+        parallel::map(target.len(), 4096, |voxel| {
+            let index = self.index_of(target.centre(voxel));
+            let nearest: f64 = self.corners(index).map(|(own, weight)| weight * values[own]).sum();
+            if self.outside(index) > 0.0 { nearest.max(0.0) + self.outside(index) } else { nearest }
+        })
+    }
+
+    /// For each voxel of `target` that is half labelled or more, the label that fills most of it. The others have
+    /// zero, like all that lies beyond this grid.
+    pub fn resample_labels(&self, labels: &[i64], target: &Self) -> Vec<i64> {
+        let widest = (0..3).filter(|&a| target.dims[a] > 1).map(|a| target.spacing[a]).fold(0.0, f64::max);
+        let count = (widest / self.spacing.into_iter().fold(f64::MAX, f64::min)).round().clamp(1.0, MOST_SAMPLES);
+        if let Some(twins) = self.twins(target) {
+            return twins.into_iter().map(|voxel| labels[voxel]).collect();
+        }
+        parallel::map(target.len(), 1024, |voxel| {
+            let (mut votes, mut samples) = (Vec::<(i64, f64)>::new(), 0.0);
+            for index in target.points_in(voxel, count as usize).map(|world| self.index_of(world)) {
+                samples += 1.0;
+                let corners = self.corners(index).filter(|corner| labels[corner.0] != 0);
+                for (own, weight) in corners.filter(|_| self.outside(index) == 0.0) {
+                    match votes.iter_mut().find(|vote| vote.0 == labels[own]) {
+                        Some(vote) => vote.1 += weight,
+                        None => votes.push((labels[own], weight)),
+                    }
+                }
+            }
+            let is_labelled = votes.iter().map(|vote| vote.1).sum::<f64>() >= 0.5 * samples - 1e-9;
+            votes.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).filter(|_| is_labelled).map_or(0, |vote| vote.0)
+        })
+    }
+}
