@@ -1,11 +1,12 @@
 #!/usr/bin/env python3
 """Time whole runs, on one thread and on all, and beside peers. For Linux and macOS, on a quiet machine.
 
-    benches/end_to_end.py [cases] [scaling] [unfitted] [--case FOLDER...] [--peer COMMAND] [--program PROGRAM]
+    benches/end_to_end.py [cases] [scaling] [unfitted] [dicom] [--case FOLDER...] [--peer COMMAND] [--program PROGRAM]
 
 cases     reconstructs each case. COMMAND, with {} for the case's name, is a peer that prints JSON with "seconds".
 scaling   simulates a pipe with ten times the unknowns.
 unfitted  solves benchmark 2D-1 to 0.5% of its drag, beside peer_unfitted.py (pip install xfem).
+dicom     inspects the classic DICOM files of one 4D scan, and ten times as many (1.4 GB in the temporary folder).
 """
 
 import argparse
@@ -17,6 +18,8 @@ import tempfile
 import time
 from pathlib import Path
 from typing import Any
+
+from dicom_folder import write_scan
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = [ROOT / "configs" / name for name in ["slice-01", "channel", "aneurysm", "nozzle", "stenosis"]]
@@ -110,8 +113,24 @@ def unfitted(options: argparse.Namespace) -> None:
     )
 
 
+def dicom(options: argparse.Namespace) -> None:
+    def seconds(path: Path, expected: str) -> float:
+        began = time.perf_counter()
+        shown = subprocess.run([options.program, "inspect", path], capture_output=True, text=True, check=False)
+        if shown.returncode != 0 or expected not in shown.stdout:
+            raise SystemExit(f"{path} was not read whole:\n{shown.stdout}{shown.stderr}")
+        return time.perf_counter() - began
+
+    heading("DICOM files", "Seconds to inspect, best of three", "ms per file")
+    for slices in [30, 300]:
+        with tempfile.TemporaryDirectory() as folder:
+            count = write_scan(Path(folder), slices)
+            best = min(seconds(Path(folder), f"128 × 96 × {slices}") for _ in range(3))
+            row(count, best, 1e3 * best / count)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in [cases, scaling, unfitted]}
+    parts = {part.__name__: part for part in [cases, scaling, unfitted, dicom]}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--case", nargs="+", type=Path, default=CASES)
