@@ -125,7 +125,7 @@ def dicom(options: argparse.Namespace) -> None:
     for slices in [30, 300]:
         with tempfile.TemporaryDirectory() as folder:
             count = write_scan(Path(folder), slices)
-            best = min(seconds(Path(folder), f"128 × 96 × {slices}") for _ in range(3))
+            best = min(seconds(Path(folder), f"voxels: [128, 96, {slices}]") for _ in range(3))
             row(count, best, 1e3 * best / count)
 
 
