@@ -19,7 +19,7 @@ pub enum Error {
 }
 
 /// The result of anything that can fail in this crate.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
     /// Bad input, worded as `file: key: problem. Remedy.` An empty key means the file as a whole.

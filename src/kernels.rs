@@ -1,7 +1,7 @@
 //! The solver's inner loops on a fixed problem, for `benches/kernels.rs`. This is no part of the API.
 
 use crate::fem::{Hierarchy, Loads, MeshPlan, Scheme};
-use crate::forward::{Guide, Resolution};
+use crate::forward::{ReferenceFlow, Resolution};
 use crate::geometry::{Lattice, LatticeField};
 use crate::linear::{Kernel, Vec3};
 use crate::physics::{Fluid, NavierStokes, Penalties, PortKind, System};
@@ -22,7 +22,7 @@ pub fn each(cells: f64, measure: &mut dyn FnMut(&str, Kernel)) {
         let kind =
             |patch: &_| if domain.patch_centre(*patch).x < centre.x { PortKind::Inlet } else { PortKind::Outlet };
         let kinds = domain.patches.iter().map(kind).collect();
-        (NavierStokes::new(domain, fluid, Guide::wind(None, domain, 1.0), kinds), Loads::default())
+        (NavierStokes::new(domain, fluid, ReferenceFlow::wind(None, domain, 1.0), kinds), Loads::default())
     });
     let state: Vec<f64> = system.domain().mesh.nodes().iter().flat_map(|&x| [-wall.value(x), 0.0, 0.0, 0.0]).collect();
     measure("mesh", (0, &|| drop(black_box(Hierarchy::new(&plan, &wall)))));

@@ -15,6 +15,8 @@
 //! | To | Use |
 //! |---|---|
 //! | reconstruct in memory | [`Case`], which gives a [`Reconstruction`] and its [`Summary`] |
+//! | make a case from arrays, with no file | [`builder`] |
+//! | get the results as arrays | [`Reconstruction::fields`] |
 //! | save as it goes, stop and resume | [`Job`] |
 //! | see what a long run is doing | [`Activity`] |
 //! | rebuild a saved flow on any grid | [`State`] |
@@ -37,7 +39,9 @@ mod linear;
 mod octree;
 mod parallel;
 mod physics;
+mod quantities;
 mod results;
+mod run;
 mod scan;
 mod study;
 mod text;
@@ -45,16 +49,53 @@ mod text;
 #[doc(hidden)]
 pub mod kernels;
 
+pub mod builder {
+    //! A case from arrays in memory. It has the same defaults and the same checks as a case file.
+    //!
+    //! ```
+    //! use lumenfit::VoxelGrid;
+    //! use lumenfit::builder::{CaseBuilder, Model, Samples, ScanArrays, ScanFrame};
+    //!
+    //! // Poiseuille's flow with a radius of 3 mm and a peak of 0.2 m/s, in pixels of 0.5 mm.
+    //! let radius = |pixel: usize| 0.5 * ((pixel % 24) as f64 - 11.3).hypot((pixel / 24) as f64 - 11.8);
+    //! let velocity = (0..24 * 24).map(|pixel| 0.2 * (1.0 - radius(pixel).powi(2) / 9.0).max(0.0)).collect();
+    //! let grid = VoxelGrid::new([24, 24, 1], [0.5; 3]);
+    //! let mut scan = ScanArrays::new(Samples::Voxels { grid, frames: vec![ScanFrame::new(velocity)] }, "mm");
+    //! scan.noise = Some(vec![0.005]);
+    //! let mut builder = CaseBuilder::new(Model::Slice, scan);
+    //! builder.options.fluid.density = Some(1050.0);
+    //!
+    //! let result = builder.build()?.reconstruct(|_| ())?;
+    //! assert!((result.summary().flow_rate / 2.827e-6 - 1.0).abs() < 0.01);
+    //! assert_eq!(result.fields().voxels.array("velocity").unwrap().values.len(), 24 * 24);
+    //! # Ok::<(), lumenfit::Error>(())
+    //! ```
+    pub use crate::case::{
+        CaseBuilder, CaseOptions, CineOptions, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions,
+        PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions, Viscosity,
+        ViscosityLaw, WallOptions,
+    };
+    pub use crate::fem::Method;
+    pub use crate::geometry::Profile;
+    pub use crate::inverse::{Estimate, Optimiser, WallPrior};
+    pub use crate::quantities::Plane;
+    pub use crate::scan::Background;
+}
+
 pub use activity::Activity;
-pub use case::{Case, Inspection, Job, Simulation, Stack};
+pub use case::{Case, Simulation};
 pub use error::{Error, Result};
 pub use forward::Refinement;
 pub use inverse::{Descent, Iteration, StopReason};
 pub use parallel::with_threads;
-pub use results::{
-    CycleSummary, ExactErrors, FluidSummary, Inferred, Misclassified, ObstructionSummary, OutputFolder, PlaneSummary,
-    PortSummary, PressureDrop, ProbeSummary, Rebuilt, Reconstruction, Simulated, SimulationSummary, Solid, Stacked,
-    State, Summary, VesselSummary, Voxelisation, WallSummary,
+pub use quantities::{
+    CycleSummary, ExactErrors, Inferred, PlaneSummary, PortSummary, PressureDrop, ProbeSummary, VesselSummary,
+    WallSummary,
 };
+pub use results::{
+    Array, Fields, FluidSummary, ImageData, MeshData, Misclassified, ObstructionSummary, OutputFolder, Rebuilt,
+    Reconstruction, Simulated, SimulationSummary, Solid, Stacked, State, Summary, VoxelGrid, Voxelisation,
+};
+pub use run::{Inspection, Job, Stack};
 pub use scan::Corrections;
 pub use study::{Convergence, Study, StudyRun};

@@ -1,8 +1,8 @@
 //! The file of a convergence study: a case, the discretisations to solve it with, and the numbers to watch.
 
-use super::document::Document;
-use super::keys;
-use super::settings::scheme;
+use super::document::{Document, keys};
+use super::load::read_scheme;
+use super::resolved::scheme;
 use crate::error::Result;
 use crate::fem::{Method, Scheme};
 use crate::scan::units::Dimension;
@@ -95,7 +95,7 @@ pub struct StudyFile {
     pub simulated: bool,
     /// Changes to the case of every run.
     set: Vec<String>,
-    /// At level zero: a number, and `" m"` unless it is in the case's unit.
+    /// The size of the wall's cells at level zero: a number, and `" m"` unless it is in the case's unit.
     cell: (f64, &'static str),
     /// Series by series, from coarse to fine.
     pub runs: Vec<Run>,
@@ -116,7 +116,8 @@ fn sweep(document: &Document, section: &str, runs: &mut Vec<Run>) -> Result<()> 
     for method in list("method")? {
         for (order, profile) in orders.iter().flat_map(|order| profiles.iter().map(move |profile| (order, profile))) {
             for (width, level) in widths.iter().flat_map(|width| levels.iter().map(move |level| (width, level))) {
-                let scheme = Some(scheme(document, [&method, order, profile, width])?)
+                let given = read_scheme(document, [&method, order, profile, width])?;
+                let scheme = Some(document.located(scheme(&given, [order, width]))?)
                     .filter(|scheme| scheme.method == Method::Diffuse);
                 let level = document.number_between(level, -8.0, 12.0)?;
                 let level = level.ok_or_else(|| {

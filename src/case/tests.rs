@@ -1,13 +1,12 @@
-use std::fs;
-
-use approx::assert_relative_eq;
-use tempfile::TempDir;
-
-use super::*;
+use super::resolved::Case;
+use crate::error::Result;
 use crate::geometry::Profile;
-use crate::inverse::Optimiser;
-use crate::inverse::WallPrior;
+use crate::inverse::{Optimiser, WallPrior};
 use crate::scan::fixtures::{nifti_bytes, patch, vti_text};
+use approx::assert_relative_eq;
+use serde_json::json;
+use std::fs;
+use tempfile::TempDir;
 
 const PLANAR: &str = r#"model = "planar"
 [scan]
@@ -264,7 +263,7 @@ fn laws_planes_and_the_posterior_refuse_what_would_have_no_effect() {
         (&[plane, "plane.0.normal=[0, 0]"], "plane.0.normal"),
         (&[plane, "plane.0.normal=[0, 1, 1]"], "plane.0.normal"),
         (&[plane, "model=axisymmetric"], "along the axis"),
-        (&[plane, "plane.1.name=a"], "another plane is named"),
+        (&[plane, "plane.1={name='a', point=[1, 0], normal=[0, 1]}"], "another plane is named"),
         (&["model=axisymmetric", "preset=algorithm-1"], "no axisymmetric form"),
     ] {
         assert_refused(PLANAR, overrides, expected);

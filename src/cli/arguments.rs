@@ -26,10 +26,7 @@ pub enum Command {
         #[arg(value_name = "CASE.toml")]
         case: PathBuf,
         #[command(flatten)]
-        options: Options,
-        /// How the wall is represented [default: the case's mesh.method, or diffuse].
-        #[arg(long, value_enum)]
-        method: Option<Method>,
+        solve: Solve,
         /// Runs a published method in place of lumenfit's own.
         #[arg(long, value_enum)]
         preset: Option<Preset>,
@@ -99,10 +96,7 @@ pub enum Command {
         #[arg(value_name = "CASE.toml")]
         case: PathBuf,
         #[command(flatten)]
-        options: Options,
-        /// How the wall is represented [default: the case's mesh.method, or diffuse].
-        #[arg(long, value_enum)]
-        method: Option<Method>,
+        solve: Solve,
     },
     /// Solves one case with several discretisations, and tabulates and plots the errors.
     #[command(after_help = "Example:\n  lumenfit converge study.toml --out results")]
@@ -178,6 +172,16 @@ pub enum Preset {
     /// Algorithm 1 of Kontogiannis et al. (2024), on cut cells.
     #[value(name = "algorithm-1")]
     Algorithm1,
+}
+
+/// The flags of a command that solves one case file.
+#[derive(Args)]
+pub struct Solve {
+    #[command(flatten)]
+    pub options: Options,
+    /// How the wall is represented [default: the case's mesh.method, or diffuse].
+    #[arg(long, value_enum)]
+    pub method: Option<Method>,
 }
 
 #[derive(Args)]

@@ -7,7 +7,7 @@ mod progress;
 mod slices;
 mod table;
 
-use arguments::{Arguments, Command, Options, Saving};
+use arguments::{Arguments, Command, Options, Saving, Solve};
 use clap::{CommandFactory, Parser, ValueEnum};
 use lumenfit::{
     Case, Error, Inspection, Job, Reconstruction, Result, Simulation, Stack, State, StopReason, Study, Summary,
@@ -149,7 +149,7 @@ fn init(scan: &Path, out: &Path) -> Result<()> {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
-            Self::Reconstruct { case, options, method, preset, saving } => options
+            Self::Reconstruct { case, solve: Solve { options, method }, preset, saving } => options
                 .with("mesh.method", method)
                 .with("preset", preset)
                 .on_threads(|options| options.reconstruct(|| Case::load(&case, &options.set), saving)),
@@ -186,7 +186,7 @@ impl Command {
                 say(format_args!("{}", String::from_utf8_lossy(&script)));
                 Ok(())
             }
-            Self::Simulate { case, options, method } => {
+            Self::Simulate { case, solve: Solve { options, method } } => {
                 options.with("mesh.method", method).on_threads(|options| options.simulate(&case))
             }
             Self::Converge { study, options } => options.on_threads(|options| options.converge(&study)),

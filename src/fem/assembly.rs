@@ -3,7 +3,7 @@
 //! Cells are computed in parallel and added in their own order, so the result does not depend on the thread count.
 
 use super::piece::Piece;
-use super::{Domain, Form, Loads, Sharing};
+use super::{Constraints, Domain, Form, Loads};
 use crate::linear::{Block, BlockMatrix};
 use crate::parallel;
 
@@ -37,12 +37,12 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
         let (element, cell) = (domain.element(self.cell_of(number)), &domain.mesh.cells[self.cell_of(number)]);
         let patch = number.checked_sub(domain.mesh.cells.len()).map(|patch| (patch, domain.patches[patch].boundary));
         let (loads, site) = patch.map_or((&self.loads.cells, number), |patch| (&self.loads.patches, patch.0));
-        let sharing = Sharing::new(cell, domain.mesh.basis, F::FIRST_LINEAR);
+        let constraints = Constraints::new(cell, domain.mesh.basis, F::FIRST_LINEAR);
         Piece {
             region: patch.map_or(element.region(), |patch| element.region().side(patch.1)),
             element,
-            state: sharing.gather(self.state),
-            sharing,
+            state: constraints.gather(self.state),
+            constraints,
             form: self.form,
             local: self.form.local(domain, self.cell_of(number)),
             patch: patch.map(|(patch, boundary)| (patch, domain.normal(boundary))),
@@ -108,7 +108,7 @@ impl<'a, const D: usize, const B: usize, F: Form<D, B>> Assembler<'a, D, B, F> {
     pub fn completed(&self) -> Vec<f64> {
         let (mesh, mut state) = (&self.domain.mesh, self.state.to_vec());
         for cell in mesh.cells.iter().filter(|_| mesh.basis.order > 1) {
-            let values = Sharing::<B>::new(cell, mesh.basis, F::FIRST_LINEAR).gather(self.state);
+            let values = Constraints::<B>::new(cell, mesh.basis, F::FIRST_LINEAR).gather(self.state);
             for (slot, &node) in cell.nodes().iter().enumerate().filter(|entry| cell.hanging >> entry.0 & 1 == 0) {
                 state.as_chunks_mut::<B>().0[node as usize] = values[slot];
             }

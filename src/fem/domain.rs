@@ -2,7 +2,7 @@
 
 use super::jumps::{Jump, jumps};
 use super::plan::Leaves;
-use super::{Boundary, Element, MeshPlan, Region, Sharing, Sites};
+use super::{Boundary, Constraints, Element, MeshPlan, Region, Sites};
 use crate::geometry::{Cap, LevelSet, PhaseField};
 use crate::linear::{Sparse, Vec3};
 use crate::octree::{Cell, Mesh, SLOTS};
@@ -136,8 +136,8 @@ impl<const D: usize> Domain<D> {
     }
 
     /// For fields whose components all have the mesh's order.
-    pub fn sharing<const B: usize>(&self, cell: usize) -> Sharing<'_, B> {
-        Sharing::new(&self.mesh.cells[cell], self.mesh.basis, B)
+    pub fn constraints<const B: usize>(&self, cell: usize) -> Constraints<'_, B> {
+        Constraints::new(&self.mesh.cells[cell], self.mesh.basis, B)
     }
 
     /// A patch's cell, and the rule on the patch.

@@ -1,9 +1,9 @@
 //! Integration over one cell. Every weak form sees the same points; the methods differ only in where these lie
 //! and in the weights, normals and shifts that they carry.
 
-use super::gauss::gauss;
 use super::point::{AtWall, Point, Slots};
-use super::simplex::{KUHN, Part, Simplex};
+use super::quadrature::gauss::gauss;
+use super::quadrature::simplex::{KUHN, Part, Simplex};
 use crate::geometry::{Cap, PhaseField, Scalar};
 use crate::linear::Vec3;
 use crate::octree::{Basis, Brick, CORNERS, Octant, SLOTS};

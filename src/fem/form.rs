@@ -62,12 +62,7 @@ pub trait Form<const D: usize, const B: usize>: Sync {
     ) -> [Trace<T>; B];
 
     /// The same for the wall's weight times `wall·test`.
-    fn wall_blocks(
-        &self,
-        local: &Self::Local,
-        wall: &WallPoint,
-        u: &[Trace; B],
-    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<B, Trials>);
+    fn wall_blocks(&self, local: &Self::Local, wall: &WallPoint, u: &[Trace; B]) -> impl WallBlock<B>;
 
     /// The term on the `patch`th piece of the flat boundary.
     fn boundary<T: Scalar>(
@@ -110,3 +105,7 @@ impl<const B: usize> Loads<B> {
         }
     }
 }
+
+/// Adds the wall's part of the Jacobian, for one test function and some trial functions, to a block.
+pub trait WallBlock<const B: usize>: Fn(&Trace, &Trace<Trials>, &mut Block<B, Trials>) {}
+impl<const B: usize, F: Fn(&Trace, &Trace<Trials>, &mut Block<B, Trials>)> WallBlock<B> for F {}

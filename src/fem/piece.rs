@@ -2,7 +2,7 @@
 
 use super::form::TRIALS;
 use super::point::{AtWall, Point, Slots};
-use super::{Element, Form, Jet, Jets, Region, Sharing, Trace, Trials, contract};
+use super::{Constraints, Element, Form, Jet, Jets, Region, Trace, Trials, contract};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3, vectorised};
 use num_dual::Dual64;
@@ -12,7 +12,7 @@ use std::array::from_fn;
 pub(super) struct Piece<'a, const D: usize, const B: usize, F: Form<D, B>> {
     pub element: Element<'a, D>,
     pub region: Region,
-    pub sharing: Sharing<'a, B>,
+    pub constraints: Constraints<'a, B>,
     pub form: &'a F,
     pub local: F::Local,
     /// The patch's number and outward normal.
@@ -77,7 +77,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
                     .for_each(|(sum, term)| (0..B).for_each(|c| sum[c] += term[c]));
             }
         });
-        self.sharing.rows(sums)
+        self.constraints.rows(sums)
     }
 
     fn add_boundary_blocks(&self, point: &Point<D>, (patch, normal): (usize, Vec3), sums: &mut [Block<B>]) {
@@ -133,7 +133,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
         let (slots, mut blocks) = (self.slots(), vec![[[0.0; B]; B]; self.slots().pow(2)]);
         if let Some(patch) = self.patch {
             self.element.integrate(self.region, |point| self.add_boundary_blocks(point, patch, &mut blocks));
-            return self.sharing.matrix(blocks);
+            return self.constraints.matrix(blocks);
         }
         let mut sums = vec![[[Trials::default(); B]; B]; slots * slots.div_ceil(TRIALS)];
         self.element.integrate_with_wall(self.region, |point, wall| {
@@ -155,7 +155,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
                 block.as_flattened_mut().iter_mut().zip(sums).for_each(|(entry, sum)| *entry = sum.0[trial % TRIALS]);
             }
         }
-        self.sharing.matrix(blocks)
+        self.constraints.matrix(blocks)
     }
 }
 

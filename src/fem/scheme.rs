@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 /// How the wall enters the integrals.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Method {
     /// A phase field, on an adaptive tree.
     #[default]

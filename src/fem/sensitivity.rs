@@ -32,7 +32,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
                 }
             });
         }
-        self.sharing.rows(sums)
+        self.constraints.rows(sums)
     }
 
     /// The change of the flux when one component of the load changes by `direction`.
@@ -62,7 +62,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
                 }
             }
         });
-        self.sharing.rows(sums)
+        self.constraints.rows(sums)
     }
 }
 

@@ -1,7 +1,7 @@
 //! A solved flow, with all that its results are derived from.
 
 use super::Window;
-use crate::fem::{Assembler, Boundary, Domain, Form, Loads, Reaction};
+use crate::fem::{Assembler, Boundary, Domain, Form, Loads, WallTraction};
 use crate::geometry::LevelSet;
 use crate::linear::Vec3;
 use crate::physics::{PortKind, Rheology, System};
@@ -23,7 +23,7 @@ pub struct Flow<const D: usize, const B: usize> {
     pub unknowns: usize,
     pub loads: Loads<B>,
     pub wall: Arc<dyn LevelSet>,
-    pub reaction: Reaction<B>,
+    pub wall_traction: WallTraction<B>,
     /// `None` for a Newtonian fluid whose viscosity is known.
     pub rheology: Option<Rheology>,
     pub ports: Vec<FlowPort>,
@@ -47,7 +47,7 @@ impl<const D: usize, const B: usize> Flow<D, B> {
             domain: system.domain().clone(),
             unknowns: assembler.unknowns(),
             loads: assembler.loads.clone(),
-            reaction: assembler.reaction(&*wall),
+            wall_traction: assembler.wall_traction(&*wall),
             state,
             wall,
             rheology: None,
@@ -63,6 +63,6 @@ impl<const D: usize, const B: usize> Flow<D, B> {
             let normal = self.wall.gradient(point).try_normalize(0.0).filter(|_| B > 1).unwrap_or_default();
             stress - normal * normal.dot(&stress)
         };
-        self.reaction.traction(&*self.wall, points).into_iter().zip(points).map(along_wall).collect()
+        self.wall_traction.traction(&*self.wall, points).into_iter().zip(points).map(along_wall).collect()
     }
 }

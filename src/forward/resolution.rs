@@ -1,6 +1,6 @@
 //! How fine the mesh is, at the wall and in the fluid.
 
-use super::Guide;
+use super::ReferenceFlow;
 use crate::error::Fault;
 use crate::fem::{MeshPlan, Method, Scheme};
 use crate::geometry::Cap;
@@ -102,7 +102,7 @@ pub struct Resolution<const D: usize> {
     pub anchors: Arc<[Vec3]>,
     pub caps: Arc<[Cap]>,
     pub revolved: bool,
-    pub guide: Option<Arc<Guide<D>>>,
+    pub guide: Option<Arc<ReferenceFlow<D>>>,
     /// The fluid cells that stay whole, if the mesh of an earlier solve is wanted again.
     pub whole: Option<Arc<FxHashSet<Octant>>>,
     pub radius: f64,

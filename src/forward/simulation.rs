@@ -1,7 +1,7 @@
 //! The flow in a given geometry, solved on ever finer meshes, each refined where the last one's flow was rough.
 
 use super::conditions::Posed;
-use super::{Condition, Enclosure, Exact, Flow, FlowPort, Guide, Resolution};
+use super::{Condition, Enclosure, Exact, Flow, FlowPort, ReferenceFlow, Resolution};
 use crate::error::{Error, Result};
 use crate::fem::{Boundary, Domain, Hierarchy, Loads, Scheme};
 use crate::physics::{
@@ -99,9 +99,13 @@ impl Forward {
         Ok(System::new(hierarchy, |domain: &Domain<D>| {
             let kind = |port: Option<usize>| port.map_or(PortKind::Inlet, |port| self.conditions[port].1.kind());
             let kinds = posed.patch_ports(domain).into_iter().map(kind).collect();
-            let form =
-                NavierStokes::new(domain, fluid, Guide::wind(resolution.guide.as_deref(), domain, posed.speed), kinds)
-                    .with_rheology(material.map(Rheology::uniform));
+            let form = NavierStokes::new(
+                domain,
+                fluid,
+                ReferenceFlow::wind(resolution.guide.as_deref(), domain, posed.speed),
+                kinds,
+            )
+            .with_rheology(material.map(Rheology::uniform));
             // The coarser levels give only matrices, on which the loads have no bearing.
             let loads = if std::ptr::eq(domain, &*finest) { loads.clone() } else { Loads::default() };
             (if self.exact.is_some() { form.with_moving_wall() } else { form }, loads)
@@ -160,7 +164,7 @@ impl Forward {
                     if last {
                         return Ok((self.flow(&posed, &system, state), solve));
                     }
-                    resolution.guide = Some(Arc::new(Guide::new::<B>(domain.clone(), &state, D)));
+                    resolution.guide = Some(Arc::new(ReferenceFlow::new::<B>(domain.clone(), &state, D)));
                     earlier = Some((domain, state));
                 }
             }

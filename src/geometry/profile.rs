@@ -10,6 +10,7 @@ impl<T: DualNum<Primitive = f64> + Copy> Scalar for T {}
 /// How the phase field falls from one in the fluid to zero in the solid.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Profile {
     /// `½ − (15/16)(s − 2s³/3 + s⁵/5)` with `s = r/(0.8ε)`: the second moment of `Tanh` in half the band.
     #[default]

@@ -1,60 +1,38 @@
-//! The inverse problem: observation, priors, the objective, its optimisers, the posterior, and the loop over meshes.
+//! The inverse problem. Each folder uses only those before it.
+//!
+//! | Folder | Job |
+//! |---|---|
+//! | `parameters` | The unknowns and their priors |
+//! | `observation` | From a flow to predicted data, and the likelihood |
+//! | `models` | From parameters to a prediction |
+//! | `posterior` | The low-rank Hessian and the evidence |
+//! | `optimise` | The descent and its parts |
+//! | `uncertainty` | The error bars |
+//! | `initial` | The lumen, the first wall and the ports |
+//! | `driver` | The loop over meshes, and the record of a fit |
+//! | `workflows` | Slices, cines, volumes, obstructions and Algorithm 1 |
 
-mod axis;
-mod cine;
-mod course;
-mod divergence;
-mod evidence;
-mod first_walls;
-mod fit;
-mod flow_model;
-mod flow_sensitivity;
-mod frames;
-mod history;
-mod likelihood;
-mod lumen;
-mod magnitude_model;
-mod model;
-mod modes;
+mod driver;
+mod initial;
+mod models;
 mod observation;
-mod obstructions;
-mod optimiser;
-mod ports;
+mod optimise;
+mod options;
+mod parameters;
 mod posterior;
-mod prior;
 mod problem;
-mod published;
-mod readings;
-mod rim;
-mod saved;
-mod schedule;
-mod section;
-mod sensor;
-mod sketch;
-mod slice;
-mod start;
 mod stop;
-mod survey;
 #[cfg(test)]
 mod tests;
 mod uncertainty;
-mod unknowns;
-mod vessel;
-mod volume;
-mod womersley;
+mod workflows;
 
-pub use cine::{Instant, invert_cine};
-pub use first_walls::first_walls;
-pub use frames::Cine;
-pub use history::Listener;
-pub use observation::Observation;
-pub use obstructions::{Obstructions, Search};
-pub use optimiser::Optimiser;
-pub use problem::{Inference, Inlet, Inversion, Iteration, Outcome, Problem, Section, WallPrior};
-pub use saved::{AnyFlows, Journal};
-pub use sensor::Sensor;
-pub use slice::invert_slice;
+pub use driver::Iteration;
+pub(crate) use driver::{FoundObstructions, History, Inversion, Journal, Outcome};
+pub(crate) use initial::{Cine, Survey};
+pub(crate) use observation::{Observation, ObservationOperator};
+pub use problem::{Estimate, Optimiser, WallPrior};
+pub(crate) use problem::{Inference, Inlet, InteriorPort, Problem, Search};
 pub use stop::{Descent, StopReason};
-pub use survey::Survey;
-pub use uncertainty::{Estimate, LEAST_DRAWS, Uncertainty};
-pub use volume::invert_volume;
+pub(crate) use uncertainty::{LEAST_DRAWS, Uncertainty};
+pub(crate) use workflows::{AnyFlows, CineFrame, first_walls, invert_cine, invert_slice, invert_volume};

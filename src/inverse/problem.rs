@@ -1,14 +1,14 @@
-//! What an inversion is given, and what it returns.
+//! What an inversion is given.
 
-use super::start::Wall;
-use super::{Descent, Estimate, Journal, Optimiser, Search, StopReason, Uncertainty};
+use super::stop::StopReason;
 use crate::activity;
 use crate::clock::{Clock, Stage};
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::fem::Scheme;
 use crate::forward::Flow;
 use crate::physics::{Material, Penalties, PortKind};
-use crate::scan::{Component, Face, Noise, Scan};
+use crate::quantities::{OutputUnits, Plane, Quantities};
+use crate::scan::{Component, Face, Scan};
 use serde::{Deserialize, Serialize};
 use std::fmt::Display;
 use std::path::Path;
@@ -17,23 +17,25 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 /// Where the first guess at the wall comes from.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub enum WallPrior {
     /// The best that the scan offers.
+    #[default]
     Automatic,
-    /// A segmentation of the scan's magnitude, which is known to be there.
+    /// A segmentation of the scan's magnitude.
     Magnitude,
     /// A segmentation of the velocity.
     Velocity,
-    /// True for each fluid voxel of the scan's grid. Both values occur.
+    /// True for each fluid voxel of the scan's grid.
     Mask(Vec<bool>),
-    /// On the scan's grid and in its length unit, negative in the fluid. Both signs occur.
+    /// A signed distance on the scan's grid and in its length unit, negative in the fluid.
     SignedDistance(Vec<f64>),
 }
 
 impl WallPrior {
     /// The kind of prior, as the summary names it.
-    pub fn name(&self) -> &'static str {
+    pub(crate) fn name(&self) -> &'static str {
         match self {
             Self::Automatic => "automatic",
             Self::Magnitude => "magnitude",
@@ -47,7 +49,7 @@ impl WallPrior {
 /// An opening that the user names as an inlet.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Inlet {
-    /// Its place among the case's.
+    /// Its place among the case's inlets.
     pub number: usize,
     pub face: Face,
     /// A world position that picks one of the face's openings.
@@ -56,12 +58,12 @@ pub struct Inlet {
 
 /// An opening on a plane inside the image, in the world's frame.
 #[derive(Clone, Debug)]
-pub struct Section {
+pub struct InteriorPort {
     /// The key that errors name.
     pub key: String,
     pub kind: PortKind,
     pub point: [f64; 3],
-    /// Along the flow, and of length one.
+    /// The plane's normal: along the flow, and of length one.
     pub normal: [f64; 3],
 }
 
@@ -83,9 +85,11 @@ pub struct Problem<'a> {
     pub scan: &'a Scan,
     pub noise: Option<[f64; 3]>,
     pub noise_map: Option<&'a [f64]>,
-    /// Kinematic.
+    /// The fluid's density.
+    pub density: f64,
+    /// The fluid's kinematic viscosity.
     pub viscosity: f64,
-    /// `None` for a Newtonian fluid whose viscosity is known.
+    /// The viscosity's law; `None` for a Newtonian fluid whose viscosity is known.
     pub material: Option<Material>,
     pub inference: Inference,
     pub axisymmetric: bool,
@@ -96,51 +100,62 @@ pub struct Problem<'a> {
     pub wall_length: Option<f64>,
     pub obstructions: Option<Search>,
     pub inlets: &'a [Inlet],
-    pub sections: &'a [Section],
+    pub interior_ports: &'a [InteriorPort],
     /// What the scan holds, in terms of the components as they were read.
     pub components: &'a [Component],
-    /// In bytes.
+    /// The bytes that the run may take.
     pub memory: f64,
     pub vessels: &'a [[usize; 2]],
+    /// The planes whose flow rates and pressures are reported.
+    pub planes: &'a [Plane],
     pub cell: Option<f64>,
     pub scheme: Scheme,
     pub interior_error: f64,
     /// Whether the papers' Algorithm 1 takes the place of `method`, the priors and the loop over meshes.
-    pub published: bool,
+    pub algorithm_1: bool,
     pub method: Optimiser,
     pub max_iterations: usize,
     pub max_newton_steps: usize,
     pub estimate: Estimate,
-    /// From the posterior.
+    /// The number of draws from the posterior.
     pub draws: usize,
     pub clock: &'a Arc<Clock>,
-    /// That of the run that is resumed.
-    pub journal: Option<&'a Journal>,
+
     /// Once it is set, the run ends with what it has.
     pub stop: &'a Arc<AtomicBool>,
 }
 
-impl Problem<'_> {
-    pub(super) fn penalties(&self) -> Penalties {
-        if self.published { Penalties::PUBLISHED } else { Penalties::DEFAULT }
+impl<'a> Problem<'a> {
+    pub fn units(&self) -> OutputUnits<'a> {
+        let Scan { ref grid, metres_per_unit, components, .. } = *self.scan;
+        OutputUnits { grid, metres_per_unit, components, density: self.density, viscosity: self.viscosity }
     }
 
-    pub(super) fn error(&self, key: &str, problem: impl Display, remedy: impl Display) -> Error {
+    /// The quantities of interest of a flow, by name.
+    pub fn quantities_of<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> Vec<(String, f64)> {
+        Quantities::new(&self.units(), flow, self.planes).numbers()
+    }
+
+    pub(crate) fn penalties(&self) -> Penalties {
+        if self.algorithm_1 { Penalties::PUBLISHED } else { Penalties::DEFAULT }
+    }
+
+    pub(crate) fn error(&self, key: &str, problem: impl Display, remedy: impl Display) -> Error {
         Error::input(self.source, key, problem, remedy)
     }
 
-    pub(super) fn is_stopped(&self) -> bool {
+    pub(crate) fn is_stopped(&self) -> bool {
         self.stop.load(Ordering::Relaxed)
     }
 
     /// Runs a task that must end before there is any result.
-    pub(super) fn starting<R>(&self, name: &str, work: impl FnOnce() -> R) -> R {
+    pub(crate) fn starting<R>(&self, name: &str, work: impl FnOnce() -> R) -> R {
         activity::doing(name, || activity::interruptible(self.stop, activity::GRACE, work))
     }
 
     /// Finds the error bars by `work`, if they are wanted. A run that is interrupted meanwhile is unfinished, and
     /// `stop_reason` then says so.
-    pub(super) fn error_bars<U, E: Display>(
+    pub(crate) fn error_bars<U, E: Display>(
         &self,
         stop_reason: &mut StopReason,
         work: impl FnOnce() -> Result<U, E>,
@@ -158,8 +173,8 @@ impl Problem<'_> {
         }
     }
 
-    /// For a computation that failed while `doing` something.
-    pub(super) fn failure(&self, doing: &str, cause: impl Display, remedy: &str) -> Error {
+    /// The error for a computation that failed while `doing` something.
+    pub(crate) fn failure(&self, doing: &str, cause: impl Display, remedy: &str) -> Error {
         if self.is_stopped() {
             return Error::Interrupted(format!(
                 "{}: interrupted while {doing}, so there is no new result",
@@ -170,68 +185,36 @@ impl Problem<'_> {
     }
 }
 
-/// One step of the inversion, as `history.csv` records it.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+/// How far the search for obstructions goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Search {
+    /// The search ends with the resistance.
+    Alone,
+    /// The solids become part of the wall, which is then fitted.
+    Sharpened,
+}
+
+/// The method that minimises the objective.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
-pub struct Iteration {
-    /// Counted from 1 over the whole run.
-    pub number: usize,
-    /// The vessel of a slice, counted from 0. Other models have one.
-    pub vessel: usize,
-    /// The level of the cells at the wall.
-    pub level: u8,
-    /// The negative log-likelihood of the scan.
-    pub misfit: f64,
-    /// The negative log-prior of the unknowns.
-    pub prior: f64,
-    /// The farthest that the wall moved, in the scan's length unit.
-    pub step: f64,
-    /// The cells of the mesh.
-    pub cells: usize,
-    /// The iterations of all linear solves since the last step.
-    pub linear_iterations: usize,
-    /// The time since the inversion began.
-    pub seconds: f64,
+pub enum Optimiser {
+    /// Curvature from the linearised model, by conjugate gradients.
+    #[default]
+    GaussNewton,
+    /// Curvature from successive gradients, with Powell's damping.
+    Bfgs,
 }
 
-/// How the fit of one flow ended.
-pub struct Outcome {
-    pub first_wall: Wall,
-    /// The standard deviation and the correlation length of the wall's prior, in the window's unit.
-    pub wall_scales: [f64; 2],
-    pub stop_reason: StopReason,
-    /// `None` if none was asked for; or why it could not be found.
-    pub uncertainty: Option<Result<Uncertainty, String>>,
-    pub log_evidence: Option<f64>,
-    /// The factor by which the fit has raised the noise of each component.
-    pub inflation: [f64; 3],
-    /// The scan's voxels that an opening cuts, whose data were not fitted.
-    pub unfitted: Vec<usize>,
-}
-
-impl Outcome {
-    /// With no posterior, and all voxels fitted.
-    pub(super) fn plain(first_wall: &Wall, wall_scales: [f64; 2], stop_reason: StopReason) -> Self {
-        Self {
-            first_wall: first_wall.clone(),
-            wall_scales,
-            stop_reason,
-            uncertainty: None,
-            log_evidence: None,
-            inflation: [1.0; 3],
-            unfitted: Vec::new(),
-        }
-    }
-}
-
-pub struct Inversion<const D: usize, const B: usize> {
-    /// One for each vessel of a slice; otherwise one.
-    pub flows: Vec<Flow<D, B>>,
-    pub outcomes: Vec<Outcome>,
-    pub noise: Noise,
-    /// The kind of prior that was used.
-    pub wall_prior: &'static str,
-    pub journal: Journal,
-    pub descents: Vec<Descent>,
-    pub warnings: Vec<String>,
+/// Where the posterior's covariance comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Estimate {
+    /// The Gauss–Newton Hessian at the optimum.
+    Laplace,
+    /// The optimiser's own inverse Hessian, as in the papers.
+    Bfgs,
+    /// No error bars are found.
+    None,
 }

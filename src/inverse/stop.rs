@@ -22,7 +22,7 @@ pub enum StopReason {
 }
 
 impl StopReason {
-    /// Of two, the one that leaves a fit farther from done.
+    /// Of two reasons, the one that leaves a fit farther from done.
     pub(crate) fn worse(self, other: Self) -> Self {
         use StopReason::{Converged, Creeping, Interrupted, IterationLimit, NearMinimum, Stalled};
         let rank = |reason| {
@@ -33,9 +33,9 @@ impl StopReason {
         if rank(other) > rank(self) { other } else { self }
     }
 
-    /// For a line search that failed where its step promised to lower the objective by `promised`. Two stands for
-    /// two standard deviations in one direction.
-    pub(super) fn of_failed_search(promised: f64) -> Self {
+    /// The reason for a line search that failed where its step promised to lower the objective by `promised`. Two
+    /// stands for two standard deviations in one direction.
+    pub(crate) fn of_failed_search(promised: f64) -> Self {
         if promised < 2.0 { Self::NearMinimum } else { Self::Stalled }
     }
 }
@@ -48,7 +48,7 @@ pub struct Descent {
     pub vessel: usize,
     /// The level of the cells at the wall.
     pub level: u8,
-    /// `"calibration"` before the noise and the prior's scales are settled, `"fit"` after, or `"obstructions"`.
+    /// `"calibration"` before the noise and the hyperparameters are settled, `"fit"` after, or `"obstructions"`.
     pub purpose: &'static str,
     /// How it ended.
     pub stop_reason: StopReason,

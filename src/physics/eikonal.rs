@@ -4,7 +4,8 @@
 
 use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
 use crate::fem::{
-    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Scheme, Sites, Trace, Trials, WallPoint, combined,
+    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Scheme, Sites, Trace, Trials, WallBlock, WallPoint,
+    combined,
 };
 use crate::geometry::{Lattice, LatticeField, Scalar};
 use crate::linear::{Block, Vec3};
@@ -110,12 +111,7 @@ impl<const D: usize> Form<D, 1> for Distance {
         [Trace { value: (u.value - wall.shift) * (PENALTY * self.diffusivity(edge) / edge), ..Trace::zero() }]
     }
 
-    fn wall_blocks(
-        &self,
-        &edge: &f64,
-        wall: &WallPoint,
-        _: &[Trace; 1],
-    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<1, Trials>) {
+    fn wall_blocks(&self, &edge: &f64, wall: &WallPoint, _: &[Trace; 1]) -> impl WallBlock<1> {
         move |test, trial, block| {
             block[0][0] += trial.value * (wall.weight * PENALTY * self.diffusivity(edge) / edge * test.value);
         }

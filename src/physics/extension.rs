@@ -3,7 +3,7 @@
 use super::eikonal::{JUMP_PENALTY, PENALTY, direction, on_lattice, smooth_sign};
 use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
 use crate::fem::{
-    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Sites, Trace, Trials, WallPoint, combined,
+    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Sites, Trace, Trials, WallBlock, WallPoint, combined,
 };
 use crate::geometry::{LatticeField, Scalar};
 use crate::linear::{Block, Vec3};
@@ -49,12 +49,7 @@ impl<const D: usize> Form<D, 1> for Extension {
         [Trace { value: (w.value - given) * (PENALTY * self.viscosity), ..Trace::zero() }]
     }
 
-    fn wall_blocks(
-        &self,
-        _: &f64,
-        wall: &WallPoint,
-        _: &[Trace; 1],
-    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<1, Trials>) {
+    fn wall_blocks(&self, _: &f64, wall: &WallPoint, _: &[Trace; 1]) -> impl WallBlock<1> {
         move |test, trial, block| {
             block[0][0] += trial.value * (wall.weight * PENALTY * self.viscosity * test.value);
         }

@@ -1,7 +1,7 @@
 //! One harmonic of pulsating flow through a slice: `i w u − Δu = f`, with `w = ω/ν`. A node holds the real part, then the imaginary.
 
 use super::{Poisson, Relaxable, Stage};
-use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallPoint};
+use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallBlock, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 
@@ -51,12 +51,7 @@ impl Form<2, 2> for Harmonic {
         [0, 1].map(|c| Form::<2, 1>::wall(&self.steady, edge, wall, &[u[c]], &[given[c]])[0])
     }
 
-    fn wall_blocks(
-        &self,
-        edge: &f64,
-        wall: &WallPoint,
-        u: &[Trace; 2],
-    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<2, Trials>) {
+    fn wall_blocks(&self, edge: &f64, wall: &WallPoint, u: &[Trace; 2]) -> impl WallBlock<2> {
         let steady = Form::<2, 1>::wall_blocks(&self.steady, edge, wall, std::array::from_ref(&u[0]));
         move |test, trial, block| to_both(block, |own| steady(test, trial, own))
     }

@@ -2,7 +2,7 @@
 
 use super::stress::Strain;
 use super::{Parameters, Penalties, Relaxable, Rheology, Stage};
-use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallPoint};
+use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallBlock, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 use num_dual::Dual64;
@@ -271,12 +271,7 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
     }
 
     #[inline(always)]
-    fn wall_blocks(
-        &self,
-        local: &Coefficients,
-        wall: &WallPoint,
-        u: &[Trace; B],
-    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<B, Trials>) {
+    fn wall_blocks(&self, local: &Coefficients, wall: &WallPoint, u: &[Trace; B]) -> impl WallBlock<B> {
         let varying = self.varying_with_slope(local, || u[..D].iter().map(|u| u.slope * u.slope).sum());
         #[inline(always)]
         move |test, trial, block| {

@@ -1,7 +1,7 @@
 //! Developed flow through a slice: `−Δu = f` with no slip, where `f` is the pressure drop per length over μ.
 
 use super::{Penalties, Relaxable, Stage};
-use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallPoint, combined};
+use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallBlock, WallPoint, combined};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 
@@ -44,12 +44,7 @@ impl<const D: usize> Form<D, 1> for Poisson {
         [self.penalties.no_slip(1.0, edge, u, given)]
     }
 
-    fn wall_blocks(
-        &self,
-        &edge: &f64,
-        wall: &WallPoint,
-        _: &[Trace; 1],
-    ) -> impl Fn(&Trace, &Trace<Trials>, &mut Block<1, Trials>) {
+    fn wall_blocks(&self, &edge: &f64, wall: &WallPoint, _: &[Trace; 1]) -> impl WallBlock<1> {
         move |test, trial, block| {
             block[0][0] += self.penalties.no_slip_block(1.0, edge, test, trial) * wall.weight;
         }

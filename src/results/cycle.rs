@@ -1,48 +1,26 @@
 //! The results of a cine scan: each frame as part of a series, and the figures of the whole cycle.
 
+use super::arrays::{Array, Fields, Shear, Voxels, flow_mesh};
 use super::checks::Comparison;
-use super::folder::Files;
-use super::shear::Shear;
-use super::surface::Surface;
-use super::vessels::VesselTable;
-use super::voxels::Voxels;
-use super::vtk::{Array, series_bytes};
-use super::{Figures, Inferred, Setting, VesselSummary, mesh};
+use super::write::{Files, VesselTable, series_bytes};
 use crate::error::Result;
 use crate::geometry::nearest_of;
-use crate::inverse::{Cine, Instant, Inversion, Uncertainty};
+use crate::inverse::{Cine, CineFrame, Inversion, Uncertainty};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, quantile};
 use crate::parallel;
+use crate::quantities::{CycleSummary, Inferred, OutputUnits, Quantities, Surface, VesselSummary};
 use crate::scan::Noise;
-use serde::Serialize;
 
 /// The name and the extension of the files in each series.
 const SERIES: [(&str, &str); 3] = [("flow", "vtu"), ("voxels", "vti"), ("wall", "vtp")];
 const WALL_FILE: &str = "cycle.vtp";
 
-/// One vessel over the cardiac cycle.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct CycleSummary {
-    /// The flow rate in each frame, in m³/s.
-    pub flow_curve: Vec<Inferred>,
-    /// The net volume of one cycle, in m³. It is absent if the period is not known.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub stroke_volume: Option<Inferred>,
-    /// The range of the flow curve over the size of its mean.
-    pub pulsatility_index: Inferred,
-    /// The mean over the wall and the cycle of the size of the wall shear stress, in Pa.
-    pub time_averaged_shear: Inferred,
-    /// The mean over the wall of `½(1 − |mean τ| / mean |τ|)`.
-    pub oscillatory_shear_index: Inferred,
-}
-
 fn frame_name(series: usize, frame: usize) -> String {
     format!("frames/{}-{frame:03}.{}", SERIES[series].0, SERIES[series].1)
 }
 
-pub fn file_names(frames: usize) -> Vec<String> {
+pub fn cycle_file_names(frames: usize) -> Vec<String> {
     let all = (0..frames).flat_map(|frame| (0..SERIES.len()).map(move |series| frame_name(series, frame)));
     all.chain(SERIES.map(|series| format!("{}.pvd", series.0))).chain([WALL_FILE.into()]).collect()
 }
@@ -51,22 +29,22 @@ fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 
-/// `of` gives a number for the best flow, or for one of `count` draws.
+/// A number with its error bar. `of` gives a number for the best flow, or for one of `count` draws.
 fn inferred(count: usize, of: impl Fn(Option<usize>) -> f64) -> Inferred {
     let value = of(None);
     let squares: Vec<f64> = (0..count).map(|draw| (of(Some(draw)) - value).powi(2)).collect();
     Inferred { value, std: (count > 0).then(|| mean(&squares).sqrt()) }
 }
 
-fn wall_of(setting: &Setting, instant: &Instant, vessel: usize) -> Shear {
+fn wall_of(units: &OutputUnits, instant: &CineFrame, vessel: usize) -> Shear {
     let uncertainties = instant.uncertainties.get(vessel..=vessel).unwrap_or_default();
-    Shear::new(setting, &instant.flows[vessel..=vessel], &[Surface::of(&instant.flows[vessel].domain)], uncertainties)
+    Shear::new(units, &instant.flows[vessel..=vessel], &[Surface::of(&instant.flows[vessel].domain)], uncertainties)
 }
 
 /// One vessel's flow rate in each frame, and its mean flow as the fit of the whole cycle has it.
 struct Rates<'a> {
     frames: Vec<f64>,
-    /// `None` if each frame was fitted on its own.
+    /// The mean flow rate and its draws; `None` if each frame was fitted on its own.
     mean: Option<(f64, Option<&'a Uncertainty>)>,
 }
 
@@ -79,9 +57,9 @@ fn gap_deviation(cine: &Cine, curve: &[f64]) -> f64 {
 }
 
 /// The doubt about the shear stress of a vessel of this `radius`, in m.
-fn shear_doubt(setting: &Setting, cine: &Cine, vessel: usize, radius: f64) -> Option<String> {
-    let layer = cine.period.map(|period| (setting.viscosity * period / std::f64::consts::PI).sqrt());
-    let pixel = setting.grid.unit() * setting.metres_per_unit;
+fn shear_doubt(units: &OutputUnits, cine: &Cine, vessel: usize, radius: f64) -> Option<String> {
+    let layer = cine.period.map(|period| (units.viscosity * period / std::f64::consts::PI).sqrt());
+    let pixel = units.grid.unit() * units.metres_per_unit;
     match layer {
         _ if cine.moving && layer.is_none_or(|layer| radius > layer) => Some(format!(
             "each frame of vessel {vessel} is fitted as a steady flow, which leaves out the inertia of a pulse. Its flow curve holds, but its \
@@ -96,11 +74,12 @@ fn shear_doubt(setting: &Setting, cine: &Cine, vessel: usize, radius: f64) -> Op
     }
 }
 
-/// Also the time-averaged stress and the oscillatory index at each point of the `reference` wall.
+/// The figures of one vessel's cycle, and the time-averaged stress and the oscillatory index at each point of the
+/// `reference` wall.
 fn summary(
-    setting: &Setting,
+    units: &OutputUnits,
     cine: &Cine,
-    instants: &[Instant],
+    instants: &[CineFrame],
     vessel: usize,
     Rates { frames: rates, mean: fitted_mean }: &Rates,
     reference: &Shear,
@@ -112,13 +91,13 @@ fn summary(
         .unwrap_or(0);
     // The flow rate is the first of a draw's figures.
     let rate = |frame: usize, draw: Option<usize>| {
-        rates[frame] + draw.map_or(0.0, |draw| instants[frame].uncertainties[vessel].draws[draw].figures[0])
+        rates[frame] + draw.map_or(0.0, |draw| instants[frame].uncertainties[vessel].draws[draw].quantities[0])
     };
     let curve = |draw| (0..rates.len()).map(|frame| rate(frame, draw)).collect::<Vec<_>>();
     let weights = cine.weights();
     let mean_rate = |draw: Option<usize>| match fitted_mean {
         Some((best, uncertainty)) => {
-            best + draw.zip(*uncertainty).map_or(0.0, |(draw, own)| own.draws[draw].figures[0])
+            best + draw.zip(*uncertainty).map_or(0.0, |(draw, own)| own.draws[draw].quantities[0])
         }
         None => dot(&weights, &curve(draw)),
     };
@@ -130,7 +109,7 @@ fn summary(
         Inferred { std: found.std.map(|std| std.hypot(period * gap)), ..found }
     };
     let matched = |instant| {
-        let wall = wall_of(setting, instant, vessel);
+        let wall = wall_of(units, instant, vessel);
         let nearest = nearest_of(&wall.points.iter().map(|&x| x.into()).collect::<Vec<Vec3>>());
         (reference.points.iter().map(|&x| nearest(x.into())).collect::<Vec<_>>(), wall)
     };
@@ -164,6 +143,7 @@ fn summary(
 
 pub struct Cycle {
     pub files: Files,
+    pub frames: Vec<Fields>,
     pub vessels: Vec<CycleSummary>,
     /// The root mean square of residual over noise, in all frames.
     pub misfit: f64,
@@ -171,51 +151,57 @@ pub struct Cycle {
 }
 
 impl Cycle {
-    /// `whole` has the mean flows of the vessels in `instants`, and `noise` is that of one frame.
+    /// Derives the results of every frame. `whole` has the mean flows of the vessels in `instants`, and `noise` is that
+    /// of one frame.
     pub fn new(
-        setting: &Setting,
+        units: &OutputUnits,
         cine: &Cine,
         whole: &Inversion<2, 1>,
-        instants: &[Instant],
+        instants: &[CineFrame],
         noise: &Noise,
     ) -> Result<Self> {
         let means = &whole.flows;
-        let frame = |Instant { flows, uncertainties }: &Instant, scan| {
+        let frame = |CineFrame { flows, uncertainties }: &CineFrame, scan| {
             let (voxels, surfaces) = (
-                Voxels::new(setting, flows, uncertainties),
+                Voxels::new(units, flows, uncertainties),
                 Vec::from_iter(flows.iter().map(|flow| Surface::of(&flow.domain))),
             );
-            let figures = Figures::of_all(setting, flows, &[], &voxels, uncertainties);
-            let wall = Shear::new(setting, flows, &surfaces, uncertainties).file(setting, Vec::new())?;
-            let contents = [mesh::flow_file(setting, flows, &surfaces, None)?, voxels.file(setting, Some(scan))?, wall];
+            let quantities = Quantities::of_all(units, flows, &[], &voxels, uncertainties);
+            let wall = Shear::new(units, flows, &surfaces, uncertainties).mesh(units, Vec::new());
+            let fields = Fields {
+                flow: flow_mesh(units, flows, &surfaces, None),
+                voxels: voxels.image(units, Some(scan)),
+                wall,
+            };
             Ok((
-                Vec::from_iter(figures.into_iter().filter_map(|own| own.vessel)),
+                Vec::from_iter(quantities.into_iter().filter_map(|own| own.vessel)),
                 voxels.misfit(scan, noise)[0].powi(2),
-                contents,
+                fields.files()?,
+                fields,
             ))
         };
-        let frames: Vec<(Vec<VesselSummary>, f64, _)> =
+        let frames: Vec<(Vec<VesselSummary>, f64, _, Fields)> =
             parallel::map(instants.len(), 1, |k| frame(&instants[k], &cine.scans[k]))
                 .into_iter()
                 .collect::<Result<_>>()?;
         let time = |frame: usize| cine.period.map(|period| period * cine.phases[frame]);
         let mut table = VesselTable::new("frame");
         (0..frames.len())
-            .for_each(|k| table.add(setting, (k, time(k)), &cine.scans[k], &instants[k].flows, &frames[k].0));
+            .for_each(|k| table.add(units, (k, time(k)), &cine.scans[k], &instants[k].flows, &frames[k].0));
         let surfaces: Vec<Surface> = means.iter().map(|flow| Surface::of(&flow.domain)).collect();
         let of_vessel = |vessel: usize| {
             let uncertainty = whole.outcomes[vessel].uncertainty.iter().flatten().next();
             let rates = Rates {
                 frames: frames.iter().map(|frame| frame.0[vessel].flow_rate).collect(),
-                mean: (!cine.moving).then(|| (VesselSummary::new(setting, &means[vessel]).flow_rate, uncertainty)),
+                mean: (!cine.moving).then(|| (VesselSummary::new(units, &means[vessel]).flow_rate, uncertainty)),
             };
             summary(
-                setting,
+                units,
                 cine,
                 instants,
                 vessel,
                 &rates,
-                &Shear::new(setting, &means[vessel..=vessel], &surfaces[vessel..=vessel], &[]),
+                &Shear::new(units, &means[vessel..=vessel], &surfaces[vessel..=vessel], &[]),
             )
         };
         let (vessels, on_walls): (Vec<_>, Vec<_>) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
@@ -224,23 +210,30 @@ impl Cycle {
             let size = |frame: &usize| frames[*frame].0[vessel].flow_rate.abs();
             let peak = (0..frames.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
             let (voxels, radius) =
-                (Voxels::new(setting, &instants[peak].flows, &[]), frames[peak].0[vessel].equivalent_diameter / 2.0);
+                (Voxels::new(units, &instants[peak].flows, &[]), frames[peak].0[vessel].equivalent_diameter / 2.0);
             let comparison =
                 Comparison::new(&cine.scans[peak], noise, whole.outcomes[vessel].inflation, &voxels, vessel);
             let found = comparison.doubts(&format!("vessel {vessel} in frame {peak}"), &[], &|_| false);
-            found.into_iter().chain(shear_doubt(setting, cine, vessel, radius))
+            found.into_iter().chain(shear_doubt(units, cine, vessel, radius))
         };
         let doubts = (0..means.len()).flat_map(doubts_of).collect();
         let array =
             |(part, name)| Array::scalar(name, on_walls.iter().flatten().map(|own: &[f64; 2]| own[part]).collect());
         let arrays = ["time_averaged_shear", "oscillatory_shear_index"].into_iter().enumerate().map(array).collect();
-        let wall = Shear::new(setting, means, &surfaces, &[]).file(setting, arrays)?;
+        let wall = Shear::new(units, means, &surfaces, &[]).mesh(units, arrays).vtp()?;
         let series = [0, 1, 2].map(|series| {
             series_bytes((0..frames.len()).map(|k| (time(k).unwrap_or(k as f64), frame_name(series, k))))
         });
         let (misfit, names) =
-            (mean(&frames.iter().map(|frame| frame.1).collect::<Vec<_>>()).sqrt(), file_names(frames.len()));
-        let contents = frames.into_iter().flat_map(|frame| frame.2).chain(series).chain([wall]);
-        Ok(Self { files: names.into_iter().zip(contents).chain([table.file()]).collect(), vessels, misfit, doubts })
+            (mean(&frames.iter().map(|frame| frame.1).collect::<Vec<_>>()).sqrt(), cycle_file_names(frames.len()));
+        let (contents, frames): (Vec<_>, _) = frames.into_iter().map(|frame| (frame.2, frame.3)).unzip();
+        let contents = contents.into_iter().flatten().chain(series).chain([wall]);
+        Ok(Self {
+            files: names.into_iter().zip(contents).chain([table.file()]).collect(),
+            frames,
+            vessels,
+            misfit,
+            doubts,
+        })
     }
 }

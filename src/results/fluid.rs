@@ -1,16 +1,17 @@
 //! The fluid that a result is of.
 
-use super::wording::figure;
+use super::digits::figure;
 use serde::Serialize;
-use std::fmt::{self, Display};
+use std::fmt;
+use std::fmt::Display;
 
 /// The fluid that a run took, as the case gave it. It displays as one line.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct FluidSummary {
-    /// In kg/m³.
+    /// The density in kg/m³.
     pub density: f64,
-    /// Kinematic, in m²/s.
+    /// The kinematic viscosity, in m²/s.
     pub viscosity: f64,
     /// How the viscosity varies, as `fluid.law` names it.
     pub law: &'static str,

@@ -1,58 +1,32 @@
-//! Derived quantities, and the files that a run leaves behind.
+//! What a run returns: its arrays, its summary, the checks against the scan, and its files.
 
+mod arrays;
 mod checks;
 mod cycle;
-mod estimates;
-mod figures;
-pub(crate) mod first_wall;
+mod digits;
 mod fluid;
-mod folder;
-mod forces;
-mod gradient;
-mod mesh;
-mod obstructions;
-mod planes;
-mod points;
 mod rebuilt;
 mod reconstruction;
 mod report;
-mod samples;
-mod series;
-mod shear;
 mod simulated;
 mod stacked;
-mod state;
 mod summary;
-mod surface;
-mod synthetic;
-mod units;
-mod vessels;
-mod voxels;
-mod vtk;
-mod warnings;
 mod wording;
+mod write;
 
+pub use arrays::{Array, Fields, ImageData, MeshData, Misclassified, ObstructionSummary, Solid, VoxelGrid};
 pub(crate) use cycle::Cycle;
-pub use cycle::CycleSummary;
-pub(crate) use figures::Figures;
-pub use figures::{Inferred, PressureDrop};
 pub use fluid::FluidSummary;
-pub use folder::OutputFolder;
-pub(crate) use folder::{Files, named};
-pub use forces::WallSummary;
-pub use obstructions::{Misclassified, ObstructionSummary, Solid};
-pub(crate) use planes::Plane;
-pub use planes::PlaneSummary;
 pub use rebuilt::{Rebuilt, Voxelisation};
 pub use reconstruction::Reconstruction;
 pub(crate) use reconstruction::Wanted;
-pub(crate) use series::{FILES as SERIES_FILES, add as add_to_series};
 pub(crate) use simulated::Request;
-pub use simulated::{ExactErrors, ProbeSummary, Simulated, SimulationSummary};
+pub use simulated::{Simulated, SimulationSummary};
 pub use stacked::Stacked;
-pub(crate) use stacked::{FILES as STACK_FILES, Layer};
-pub use state::State;
-pub(crate) use state::{CHECKPOINT, Saved};
-pub use summary::{PortSummary, Summary, VesselSummary};
-pub(crate) use synthetic::{Acquisition, NoiseLevel};
-pub(crate) use units::Setting;
+pub(crate) use stacked::{Layer, STACK_FILES};
+pub use summary::Summary;
+pub(crate) use write::{
+    Acquisition, CHECKPOINT, FIRST_WALL_FILE, Files, NoiseLevel, SERIES_FILES, Saved, add_to_series, first_wall_bytes,
+    named,
+};
+pub use write::{OutputFolder, State};

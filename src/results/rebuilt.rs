@@ -1,15 +1,13 @@
 //! The flow of a saved state, solved again and put on any grid.
 
-use super::folder::{Files, named};
-use super::shear::Shear;
-use super::surface::Surface;
-use super::vtk::{Array, image_bytes};
-use super::{OutputFolder, Setting, State, mesh};
+use super::arrays::Array;
+use super::write::{Files, OutputFolder, State, flow_and_wall, image_bytes, named};
 use crate::error::{Error, Result};
 use crate::forward::Flow;
 use crate::inverse::AnyFlows;
 use crate::linear::Vec3;
 use crate::parallel;
+use crate::quantities::OutputUnits;
 use crate::scan::units::{Dimension, parse_quantity};
 use crate::scan::{Grid, Source, Stored};
 use std::path::{Path, PathBuf};
@@ -25,7 +23,7 @@ pub enum Voxelisation {
     Scan,
     /// The scan's box, in voxels of about this size, such as `"0.25 mm"`.
     Size(String),
-    /// Those of an image, which lies in the scan's frame. It may be oblique, and one slice of a volume.
+    /// The voxels of an image, which lies in the scan's frame. It may be oblique, and one slice of a volume.
     Like(PathBuf),
 }
 
@@ -35,14 +33,14 @@ pub struct Rebuilt(Files);
 
 /// The means over a voxel of `target` of the velocity, the pressure and one, in the fluid.
 fn means<const D: usize, const B: usize>(
-    setting: &Setting,
+    units: &OutputUnits,
     flow: &Flow<D, B>,
     target: &Grid,
     voxel: usize,
 ) -> (Vec3, f64, f64) {
     let (mesh, size) = (&flow.domain.mesh, target.unit() / flow.window.unit);
     let (mut sums, mut count, mut weights) = ((Vec3::zeros(), 0.0, 0.0), 0.0, Vec::new());
-    let place = |world| flow.window.folded_position(setting.grid, world);
+    let place = |world| flow.window.folded_position(units.grid, world);
     let depth = target.points_in(voxel, 1).find_map(place).map_or(0.0, |(x, _)| flow.wall.value(x));
     if depth > 3.0 * size {
         return sums;
@@ -58,40 +56,31 @@ fn means<const D: usize, const B: usize>(
         let node: [f64; B] = std::array::from_fn(|c| {
             weights.iter().map(|&(node, weight)| weight * flow.state[B * node as usize + c]).sum()
         });
-        let velocity = setting.velocity(flow, &node).component_mul(&Vec3::new(1.0, side, 1.0));
-        sums = (sums.0 + velocity, sums.1 + setting.pressure(flow, &node), sums.2 + 1.0);
+        let velocity = units.velocity(flow, &node).component_mul(&Vec3::new(1.0, side, 1.0));
+        sums = (sums.0 + velocity, sums.1 + units.pressure(flow, &node), sums.2 + 1.0);
     }
     (sums.0 / count, sums.1 / count, sums.2 / count)
 }
 
-/// The contents of `flow.vtu` and `wall.vtp`, with no error bars.
-pub fn flow_and_wall<const D: usize, const B: usize>(setting: &Setting, flows: &[Flow<D, B>]) -> Result<[Vec<u8>; 2]> {
-    let surfaces: Vec<Surface> = flows.iter().map(|flow| Surface::of(&flow.domain)).collect();
-    Ok([
-        mesh::flow_file(setting, flows, &surfaces, None)?,
-        Shear::new(setting, flows, &surfaces, &[]).file(setting, Vec::new())?,
-    ])
-}
-
-fn files<const D: usize, const B: usize>(setting: &Setting, flows: &[Flow<D, B>], target: &Grid) -> Result<Files> {
+fn files<const D: usize, const B: usize>(units: &OutputUnits, flows: &[Flow<D, B>], target: &Grid) -> Result<Files> {
     let of_all = |voxel| {
         flows
             .iter()
-            .map(|flow| means(setting, flow, target, voxel))
+            .map(|flow| means(units, flow, target, voxel))
             .fold((Vec3::zeros(), 0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1, a.2 + b.2))
     };
     let voxels = parallel::map(target.len(), 64, of_all);
     let arrays = vec![
-        setting.vectors("velocity", voxels.iter().map(|own| own.0)),
+        units.vectors("velocity", voxels.iter().map(|own| own.0)),
         Array::scalar("pressure", voxels.iter().map(|own| own.1 / own.2.max(f64::MIN_POSITIVE)).collect()),
         Array::scalar("fluid_fraction", voxels.iter().map(|own| own.2.min(1.0)).collect()),
     ];
-    Ok(named(FILES, flow_and_wall(setting, flows)?.into_iter().chain([image_bytes(target, arrays)?])))
+    Ok(named(FILES, flow_and_wall(units, flows)?.into_iter().chain([image_bytes(target, arrays)?])))
 }
 
 impl State {
     fn target(&self, voxels: &Voxelisation) -> Result<Grid> {
-        let Setting { grid, metres_per_unit, .. } = self.saved.setting();
+        let OutputUnits { grid, metres_per_unit, .. } = self.saved.units();
         match voxels {
             Voxelisation::Scan => Ok(grid.clone()),
             Voxelisation::Size(text) => {
@@ -132,15 +121,15 @@ impl State {
 
     /// Solves the flow once more, and takes its means over `voxels`. The work runs on rayon's current thread pool.
     pub fn rebuild(&self, voxels: &Voxelisation) -> Result<Rebuilt> {
-        let (setting, target) = (self.saved.setting(), self.target(voxels)?);
+        let (units, target) = (self.saved.units(), self.target(voxels)?);
         let flows =
             self.saved.journal.flows().map_err(|cause| {
                 Error::Solver(format!("{}: its flow cannot be solved: {cause}.", self.path.display()))
             })?;
         let files = match flows {
-            AnyFlows::Slices(flows) => files(&setting, &flows, &target),
-            AnyFlows::Plane(flow) => files(&setting, &[flow], &target),
-            AnyFlows::Volume(flow) => files(&setting, &[flow], &target),
+            AnyFlows::Slices(flows) => files(&units, &flows, &target),
+            AnyFlows::Plane(flow) => files(&units, &[flow], &target),
+            AnyFlows::Volume(flow) => files(&units, &[flow], &target),
         };
         files.map(Rebuilt)
     }

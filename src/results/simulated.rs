@@ -1,17 +1,15 @@
 //! A finished simulation and its files.
 
-use super::folder::{Files, json_file, named};
-use super::shear::Shear;
-use super::surface::Surface;
-use super::voxels::Voxels;
-use super::{
-    Acquisition, Figures, FluidSummary, OutputFolder, Plane, PlaneSummary, PortSummary, PressureDrop, Setting,
-    WallSummary, mesh, synthetic,
-};
+use super::arrays::{Shear, Voxels, flow_mesh};
+use super::fluid::FluidSummary;
+use super::write::{Acquisition, Files, OutputFolder, SCAN_FILES, json_file, named};
 use crate::error::Result;
-use crate::fem::Region;
 use crate::forward::{Exact, Flow, Refinement};
 use crate::linear::Vec3;
+use crate::quantities::{
+    ExactErrors, OutputUnits, Plane, PlaneSummary, PortSummary, PressureDrop, ProbeSummary, Quantities, Surface,
+    WallSummary,
+};
 use serde::Serialize;
 use std::time::Instant;
 
@@ -29,7 +27,7 @@ pub struct SimulationSummary {
     pub flow_rate: f64,
     /// The inlets as the case lists them, then its outlets, then the other openings.
     pub ports: Vec<PortSummary>,
-    /// From each inlet to each outlet.
+    /// The pressure drop from each inlet to each outlet.
     pub pressure_drops: Vec<PressureDrop>,
     /// Those of the case's planes that meet the fluid.
     pub planes: Vec<PlaneSummary>,
@@ -37,9 +35,9 @@ pub struct SimulationSummary {
     pub dissipation: f64,
     /// The connected pieces of the wall, by falling area.
     pub walls: Vec<WallSummary>,
-    /// As the case lists them.
+    /// The flow at the probes, as the case lists them.
     pub probes: Vec<ProbeSummary>,
-    /// Against the case's exact flow, if it has one.
+    /// The errors against the case's exact flow, if it has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub errors: Option<ExactErrors>,
     /// The standard deviation of the synthetic scan's noise, if there is one.
@@ -62,74 +60,6 @@ pub struct SimulationSummary {
     pub(crate) settings: serde_json::Value,
 }
 
-/// The flow at one point.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[non_exhaustive]
-pub struct ProbeSummary {
-    /// Where it is.
-    pub at: [f64; 3],
-    /// In m/s.
-    pub velocity: [f64; 3],
-    /// In Pa.
-    pub pressure: f64,
-}
-
-impl ProbeSummary {
-    fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>, at: [f64; 3]) -> Self {
-        let position = flow.window.to_local(setting.grid, at);
-        let sample = |position: Vec3| flow.domain.mesh.sampling(&[position]).apply::<B>(&flow.state);
-        let mut node = sample(position);
-        // The elements' pressure is only first order at the wall. The force on the wall corrects it, within a cell.
-        let nearness = 1.0 - flow.wall.value(position).abs() / flow.domain.mesh.edge();
-        if nearness > 0.0 && flow.loads.wall.is_empty() {
-            let foot = flow.wall.foot(position);
-            node[D] += flow
-                .reaction
-                .pressure(&*flow.wall, foot)
-                .map_or(0.0, |pressure| nearness * (pressure - sample(foot)[D]));
-        }
-        let velocity = setting.grid.vector_to_world(setting.velocity(flow, &node).into());
-        Self { at, velocity, pressure: setting.pressure(flow, &node) }
-    }
-}
-
-/// L2 errors over the fluid, relative to the exact flow's norms.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[non_exhaustive]
-pub struct ExactErrors {
-    /// Of the velocity.
-    pub velocity: f64,
-    /// Of the pressure. If the exact one is zero, it is relative to ρu².
-    pub pressure: f64,
-}
-
-impl ExactErrors {
-    fn new<const D: usize, const B: usize>(setting: &Setting, flow: &Flow<D, B>, exact: &Exact) -> Self {
-        let mut sums = [0.0; 5];
-        for cell in 0..flow.domain.mesh.cells.len() {
-            let (element, state) = (flow.domain.element(cell), flow.domain.sharing::<B>(cell).gather(&flow.state));
-            let region = Region::whole(element.region().points.max(usize::from(element.basis.order) + 2));
-            element.integrate(region, |point| {
-                let (world, node) =
-                    (flow.window.to_world(setting.grid, point.position), point.interpolate(&state).map(|jet| jet[0]));
-                let (velocity, pressure) = (exact.velocity_at(world), exact.pressure.at(world));
-                let found = Vec3::from(setting.grid.vector_to_world(setting.velocity(flow, &node).into()));
-                let dynamic = setting.density * velocity.norm_squared();
-                let values = [
-                    (found - velocity).norm(),
-                    velocity.norm(),
-                    setting.pressure(flow, &node) - pressure,
-                    pressure,
-                    dynamic,
-                ];
-                sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += point.weight * value * value);
-            });
-        }
-        let scale = if sums[3] > 0.0 { sums[3] } else { sums[4] };
-        Self { velocity: (sums[0].abs() / sums[1]).sqrt(), pressure: (sums[2].abs() / scale).sqrt() }
-    }
-}
-
 /// What a simulation is asked to report.
 pub struct Request<'a> {
     pub probes: &'a [[f64; 3]],
@@ -148,35 +78,35 @@ pub struct Request<'a> {
 pub struct Simulated {
     summary: SimulationSummary,
     files: Files,
-    /// At each voxel of the scan, if there is one.
+    /// The velocity at each voxel of the scan, if there is one.
     pub(crate) velocity: Vec<Vec3>,
 }
 
 impl Simulated {
     pub(crate) fn file_names(with_scan: bool) -> Vec<&'static str> {
-        FILES.into_iter().chain(synthetic::FILES.into_iter().filter(|_| with_scan)).collect()
+        FILES.into_iter().chain(SCAN_FILES.into_iter().filter(|_| with_scan)).collect()
     }
 
-    /// `last` is the solve that gave `flow`.
+    /// Derives the results of a flow. `last` is the solve that gave `flow`.
     pub(crate) fn new<const D: usize, const B: usize>(
-        setting: &Setting,
+        units: &OutputUnits,
         flow: Flow<D, B>,
         last: Refinement,
         request: Request,
     ) -> Result<Self> {
         let Request { probes, planes, exact, acquisition, fluid, mut warnings, mut settings, began } = request;
         let (flows, surfaces) = (std::slice::from_ref(&flow), [Surface::of(&flow.domain)]);
-        let figures = Figures::new(setting, &flow, planes);
-        warnings.extend(figures.missed(planes));
-        let Figures { flow_rate, ports, pressure_drops, planes, dissipation, .. } = figures;
-        let shear = Shear::new(setting, flows, &surfaces, &[]);
+        let quantities = Quantities::new(units, &flow, planes);
+        warnings.extend(quantities.missed(planes));
+        let Quantities { flow_rate, ports, pressure_drops, planes, dissipation, .. } = quantities;
+        let shear = Shear::new(units, flows, &surfaces, &[]);
         let (mut files, mut noise, mut velocity) = (Vec::new(), None, Vec::new());
         if let Some(acquisition) = acquisition {
-            let voxels = Voxels::new(setting, flows, &[]);
-            let scan = acquisition.files(setting, &voxels, &shear, &ports)?;
+            let voxels = Voxels::new(units, flows, &[]);
+            let scan = acquisition.files(units, &voxels, &shear, &ports)?;
             (files, noise, velocity) = (scan.0, Some(scan.1), voxels.velocity);
         }
-        let contents = [mesh::flow_file(setting, flows, &surfaces, None)?, shear.file(setting, Vec::new())?];
+        let contents = [flow_mesh(units, flows, &surfaces, None).vtu()?, shear.mesh(units, Vec::new()).vtp()?];
         settings["mesh"]["cell"] = (flow.domain.mesh.edge() * flow.window.unit).into();
         let summary = SimulationSummary {
             format_version: 1,
@@ -185,9 +115,9 @@ impl Simulated {
             pressure_drops,
             planes,
             dissipation: dissipation.value,
-            walls: WallSummary::all(setting, &flow),
-            probes: probes.iter().map(|&at| ProbeSummary::new(setting, &flow, at)).collect(),
-            errors: exact.map(|exact| ExactErrors::new(setting, &flow, exact)),
+            walls: WallSummary::all(units, &flow),
+            probes: probes.iter().map(|&at| ProbeSummary::new(units, &flow, at)).collect(),
+            errors: exact.map(|exact| ExactErrors::new(units, &flow, exact)),
             ports,
             noise,
             fluid,

@@ -1,11 +1,7 @@
 //! One wall through the lumens of a stack of slices.
 
-use super::folder::{Files, named};
-use super::mesh::distances;
-use super::surface::Surface;
-use super::vessels::{self, VesselTable};
-use super::vtk::{Array, image_bytes};
-use super::{Figures, OutputFolder, Setting, VesselSummary, voxels::Voxels};
+use super::arrays::{Array, Voxels, wall_distances};
+use super::write::{Files, OutputFolder, VESSELS_FILE, VesselTable, image_bytes, named};
 use crate::error::{Error, Result};
 use crate::fem::{Domain, MeshPlan, Scheme};
 use crate::forward::{Flow, Window};
@@ -14,9 +10,10 @@ use crate::geometry::{LatticeField, Shell, Triangle, smooth_wall};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::octree::Brick;
+use crate::quantities::{OutputUnits, Quantities, Surface, VesselSummary};
 use crate::scan::{Grid, Scan};
 
-pub(crate) const FILES: [&str; 3] = ["wall.stl", "prior.vti", vessels::FILE];
+pub(crate) const STACK_FILES: [&str; 3] = ["wall.stl", "prior.vti", VESSELS_FILE];
 /// How far, in pixels, smoothing across the slices may move the wall.
 const TOLERANCE: f64 = 0.6;
 
@@ -48,7 +45,7 @@ fn plane_distances<'a>(grid: &Grid, flows: impl Iterator<Item = &'a Flow<2, 1>>,
             )
         };
         let own =
-            distances(flow, &Surface::of(&flow.domain), pixels.positions().into_iter().map(|x| signed(x - first)));
+            wall_distances(flow, &Surface::of(&flow.domain), pixels.positions().into_iter().map(|x| signed(x - first)));
         least.iter_mut().zip(own).for_each(|(least, own)| *least = least.min(own * flow.window.unit));
     }
     least
@@ -95,24 +92,25 @@ fn stl_bytes(grid: &Grid, triangles: &[Triangle]) -> std::io::Result<Vec<u8>> {
 }
 
 impl Stacked {
-    /// `setting` has the whole stack's grid. `seeds` are pixels of the first slice; with none, the largest tree is taken.
+    /// Joins the lumens. `units` has the whole stack's grid. `seeds` are pixels of the first slice; with none, the
+    /// largest tree is taken.
     pub(crate) fn new(
-        setting: &Setting,
+        units: &OutputUnits,
         layers: &[Layer],
         seeds: &[[usize; 2]],
         warnings: Vec<String>,
     ) -> Result<Self> {
-        let (grid, voxels, mut table) = (setting.grid, setting.grid.lattice(), VesselTable::new("slice"));
+        let (grid, voxels, mut table) = (units.grid, units.grid.lattice(), VesselTable::new("slice"));
         let mut summaries: Vec<Vec<VesselSummary>> = Vec::new();
         for (number, Layer { scan, flows }) in layers.iter().enumerate() {
-            let own = Setting { grid: &scan.grid, ..*setting };
-            let figures = Figures::of_all(&own, flows, &[], &Voxels::new(&own, flows, &[]), &[]);
-            summaries.push(figures.into_iter().filter_map(|figures| figures.vessel).collect());
+            let own = OutputUnits { grid: &scan.grid, ..*units };
+            let quantities = Quantities::of_all(&own, flows, &[], &Voxels::new(&own, flows, &[]), &[]);
+            summaries.push(quantities.into_iter().filter_map(|quantities| quantities.vessel).collect());
             table.add(&own, (number, None), scan, flows, &summaries[number]);
         }
         let failure =
             |what: &str| Error::Solver(format!("the slices give no wall: {what}. Check them with `lumenfit slice`."));
-        let diameters = summaries.iter().flatten().map(|vessel| vessel.equivalent_diameter / setting.metres_per_unit);
+        let diameters = summaries.iter().flatten().map(|vessel| vessel.equivalent_diameter / units.metres_per_unit);
         let radius = quantile(diameters.collect(), 0.5).ok_or_else(|| failure("none has a vessel"))? / 2.0;
         // An artery and a vein that touch must not become one tree.
         let trees = [1.0, -1.0].map(|sign| {
@@ -142,7 +140,7 @@ impl Stacked {
             stl_bytes(grid, &triangles).map_err(|error| failure(&error.to_string()))?,
             image_bytes(grid, vec![Array::scalar("signed_distance", signed)])?,
         ];
-        Ok(Self { files: [named(FILES, contents), vec![table.file()]].concat(), warnings })
+        Ok(Self { files: [named(STACK_FILES, contents), vec![table.file()]].concat(), warnings })
     }
 
     /// What the user should know before trusting the wall.

@@ -1,36 +1,13 @@
 //! The summaries as text, in the units that people use.
 
-use super::{CycleSummary, Inferred, PlaneSummary, PortSummary, PressureDrop, SimulationSummary, Summary};
+use super::digits::{figure, flow, list, uncertain};
+use super::simulated::SimulationSummary;
+use super::summary::Summary;
 use crate::inverse::StopReason;
+use crate::quantities::{CycleSummary, Inferred, PlaneSummary, PortSummary, PressureDrop};
 use crate::scan::Corrections;
-use std::fmt::{self, Display};
-
-/// Four significant digits, however small the number.
-pub fn figure(value: f64) -> String {
-    let decade = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
-    if (-3..6).contains(&decade) { format!("{value:.*}", (3 - decade).max(0) as usize) } else { format!("{value:.3e}") }
-}
-
-pub fn list(values: &[f64]) -> String {
-    values.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(", ")
-}
-
-/// With its standard deviation, if that is known.
-pub fn uncertain(value: f64, std: Option<f64>, scale: f64) -> String {
-    let rounded = |std: f64| format!("{:.1e}", std * scale).parse::<f64>().unwrap_or(std);
-    figure(value * scale)
-        + &std.map_or_else(String::new, |std| {
-            if std > 0.0 && std * scale < 1e-4 {
-                format!(" ± {:.1e}", std * scale)
-            } else {
-                format!(" ± {}", rounded(std))
-            }
-        })
-}
-
-pub fn flow(rate: f64, std: Option<f64>, planar: bool) -> String {
-    format!("{} {}", uncertain(rate, std, 1e6), if planar { "mm²/s" } else { "mL/s" })
-}
+use std::fmt;
+use std::fmt::Display;
 
 fn drops_and_planes(drops: &[PressureDrop], planes: &[PlaneSummary], planar: bool) -> String {
     let drop = |drop: &PressureDrop| {
@@ -133,7 +110,7 @@ pub fn viscosity(summary: &Summary) -> impl Iterator<Item = (String, String)> {
     })
 }
 
-/// The same of the obstructions, if they were looked for.
+/// The name and the size of each obstruction, if they were looked for.
 pub fn obstructions(summary: &Summary) -> Vec<(String, String)> {
     let Some(found) = &summary.obstructions else { return Vec::new() };
     let (axes, (scale, unit)) =
@@ -153,7 +130,7 @@ pub fn obstructions(summary: &Summary) -> Vec<(String, String)> {
 }
 
 impl Summary {
-    pub(super) fn ending(&self) -> &'static str {
+    pub(crate) fn ending(&self) -> &'static str {
         match self.stop_reason {
             StopReason::Converged => "Converged",
             StopReason::NearMinimum => "Stopped near the minimum, where no step gained more,",
@@ -162,7 +139,7 @@ impl Summary {
     }
 
     /// How many of its descents ended in each way but by converging, if any did.
-    pub(super) fn other_endings(&self) -> Option<String> {
+    pub(crate) fn other_endings(&self) -> Option<String> {
         let ways = [
             (StopReason::NearMinimum, "found no better step near the minimum"),
             (StopReason::Creeping, "crept"),
@@ -177,7 +154,7 @@ impl Summary {
     }
 
     /// Whether flow rates are per unit of depth.
-    pub(super) fn is_planar(&self) -> bool {
+    pub(crate) fn is_planar(&self) -> bool {
         self.misfit.len() == 2 && self.axis.is_none()
     }
 }
@@ -219,13 +196,4 @@ fn describe(summary: &Summary) -> String {
     text.extend(summary.other_endings().map(|endings| format!("  descents: {endings}\n")));
     text += &format!("  fluid: {}\n", summary.fluid);
     text + &format!("  noise {} m/s, residual over noise {}\n", list(&summary.noise), list(&summary.misfit))
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn small_figures_keep_their_digits() {
-        let figures = [0.0, 1234.6, -0.012_346, 2.5e-5].map(super::figure);
-        assert_eq!(figures, ["0.000", "1235", "-0.01235", "2.500e-5"]);
-    }
 }

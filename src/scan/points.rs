@@ -33,8 +33,16 @@ impl Points {
         let axes = if dimension == 3 { [0, 1, 2] } else { table.axes() };
         let kept = |vector: &Vec3| Vec3::from_fn(|a, _| if a < dimension { vector[axes[a]] } else { 0.0 });
         let velocities = table.velocity.iter().skip(frame * table.positions.len()).take(table.positions.len());
-        let velocity = velocities.map(|velocity| kept(velocity) * unit).collect();
-        let points = Self { positions: table.positions.iter().map(kept).collect(), velocity, dimension };
+        let velocity: Vec<[f64; 3]> = velocities.map(|velocity| (kept(velocity) * unit).into()).collect();
+        Self::checked(&Vec::from_iter(table.positions.iter().map(|x| kept(x).into())), &velocity, dimension)
+    }
+
+    /// Only the first `dimension` entries of each vector are kept. One that is not finite counts as not measured.
+    pub fn checked(positions: &[[f64; 3]], velocity: &[[f64; 3]], dimension: usize) -> Result<Self, Fault> {
+        let finite = |value: f64| if value.is_finite() { value } else { f64::NAN };
+        let kept = |vector: &[f64; 3]| Vec3::from_fn(|a, _| if a < dimension { finite(vector[a]) } else { 0.0 });
+        let [positions, velocity] = [positions, velocity].map(|all| all.iter().map(kept).collect());
+        let points = Self { positions, velocity, dimension };
         if (0..points.dimension).all(|c| points.measured(c).count() <= 2 * NEIGHBOURS) {
             let remedy = format!("give over {} rows, with the components headed u, v and w", 2 * NEIGHBOURS);
             return Err(Fault::new("it holds too few velocities", remedy));

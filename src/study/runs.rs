@@ -102,10 +102,11 @@ fn simulate(file: &StudyFile, simulation: &Simulation) -> Result<Measurement> {
 fn against_truth(found: &Reconstruction, simulation: &Simulation, truth: &Simulated) -> Vec<Figure> {
     let size = |vector: Vec3| vector.abs().sum();
     let velocity: f64 = found.velocity.iter().zip(&truth.velocity).map(|(found, known)| size(found - known)).sum();
-    let wall: f64 = found.wall.iter().map(|&point| simulation.wall_distance(point)).sum();
+    let points = &found.fields().wall.points;
+    let wall: f64 = points.iter().map(|&point| simulation.wall_distance(point)).sum();
     vec![
         error_only("velocity", velocity / truth.velocity.iter().copied().map(size).sum::<f64>()),
-        error_only("wall", wall / found.wall.len().max(1) as f64),
+        error_only("wall", wall / points.len().max(1) as f64),
         error_only("flow_rate", relative_error(found.summary().flow_rate, truth.summary().flow_rate)),
     ]
 }

@@ -3,6 +3,7 @@
 mod batch;
 mod failures;
 mod forward;
+mod library;
 mod obstructions;
 mod results;
 mod saved;

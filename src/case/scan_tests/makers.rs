@@ -1,7 +1,10 @@
 //! Each maker's conventions, in every orientation.
 
 use super::*;
+use crate::case::resolved::Case;
 use crate::linear::Vec3;
+use crate::scan::fixtures::{nifti_bytes, patch, set_sform};
+use approx::assert_relative_eq;
 use nalgebra::Rotation3;
 
 /// The first two axes of an axial, a sagittal and a coronal slice, and the patient's axis that is normal to it.
@@ -101,7 +104,10 @@ fn a_case_that_names_its_components_keeps_them_and_each_advised_value_works() {
     let folder = scan_of("GE MEDICAL SYSTEMS", 1, Rotation3::identity(), 2);
     let mended = folder.load("volume", "phase = ['d:1', 'd:2', 'd:3']; components = ['v', '-w', '-u']").unwrap();
     assert_relative_eq!(in_world(&mended, mended.scan.velocity[0]), FLOW, epsilon = 1e-3);
-    assert_eq!(folder.load("volume", "phase = ['d:1', 'd:2', 'd:3']").unwrap().components, mended.components);
+    assert_eq!(
+        folder.load("volume", "phase = ['d:1', 'd:2', 'd:3']").unwrap().sources.components,
+        mended.sources.components
+    );
 
     let (folder, series) = (scan_of("SIEMENS", 2, Rotation3::identity(), 2), "phase = ['d:3', 'd:2', 'd:1']");
     let warning = folder.load("volume", series).unwrap().warnings.concat();

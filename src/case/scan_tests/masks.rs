@@ -1,9 +1,13 @@
 //! Masks and surfaces, on grids and in spaces of their own.
 
 use super::*;
+use crate::case::resolved::Case;
+use crate::error::Result;
 use crate::geometry::fixtures::{binary_stl, prism};
 use crate::inverse::WallPrior;
 use crate::linear::Vec3;
+use crate::scan::fixtures::{nifti_bytes, patch, set_sform};
+use approx::assert_relative_eq;
 
 const SCAN: &str = "velocity = 'scan.nii'; velocity_unit = 'm/s'";
 /// Of the scan's voxels of 1 mm, which lie evenly about x = 0 and y = 0.

@@ -4,8 +4,10 @@ mod makers;
 mod masks;
 mod tables;
 
-use super::*;
-use crate::scan::fixtures::{nifti_bytes, patch, set_sform, vti_text};
+use super::resolved::Case;
+use crate::Inspection;
+use crate::error::Result;
+use crate::scan::fixtures::{nifti_bytes, patch, vti_text};
 use crate::scan::formats::writers::*;
 use approx::assert_relative_eq;
 use tempfile::TempDir;

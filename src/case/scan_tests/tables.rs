@@ -1,6 +1,8 @@
 //! PIV tables: their planes, their units and their fluid.
 
 use super::*;
+use crate::case::resolved::Case;
+use approx::assert_relative_eq;
 
 const WATER: &str = "[fluid]; density = '998 kg/m3'; viscosity = '1 mm2/s'";
 

@@ -1,11 +1,10 @@
 //! The geometry of a simulation: a surface, an image, or shapes in a box.
 
 use super::ports;
-use crate::case::Model;
+use crate::case::builder::Model;
 use crate::case::document::Document;
-use crate::case::measurement::check_shape;
-use crate::case::scan_units::length_unit;
-use crate::case::wall::segmentation;
+use crate::case::load::{length_unit, openings, segmentation};
+use crate::case::resolved::check_shape;
 use crate::error::Result;
 use crate::forward::Enclosure;
 use crate::geometry::{Shape, Shapes, Shell};
@@ -21,7 +20,7 @@ const MASK: &str = "geometry.mask";
 const BOX: &str = "geometry.box";
 const CLOSED: &str = "geometry.closed";
 const UNIT: &str = "geometry.length_unit";
-/// In m. A vessel from a file that is narrower or wider was more likely saved in another unit.
+/// The usual widths of a vessel, in m. One that is narrower or wider was more likely saved in another unit.
 const WIDTHS: std::ops::Range<f64> = 5e-5..0.3;
 
 pub struct Geometry {
@@ -104,7 +103,7 @@ fn closed_faces(document: &Document, model: Model) -> Result<Vec<Face>> {
     if document.has(CLOSED) && document.list_length(CLOSED).is_none() {
         return Err(document.error(CLOSED, "this is not a list", "write it like closed = [\"y-\", \"y+\"]"));
     }
-    document.entries(CLOSED).map(|key| crate::case::openings::face(document, &key, model)).collect()
+    document.entries(CLOSED).map(|key| openings::face(document, &key, model)).collect()
 }
 
 fn voxel(document: &Document, dimension: usize, metres: f64) -> Result<Option<Vec3>> {
@@ -138,7 +137,7 @@ fn from_surface(document: &Document, model: Model, path: PathBuf) -> Result<Geom
 
 fn from_image(document: &Document, model: Model, path: PathBuf) -> Result<Geometry> {
     let image = read_image(&path, &["mask", "signed_distance"]).map_err(|error| document.blame(MASK, error))?;
-    check_shape(document, model, image.grid.dims)?;
+    document.located(check_shape(model, image.grid.dims))?;
     if image.components * image.frames != 1 || image.grid.dims[..model.components()].iter().any(|&count| count < 4) {
         return Err(document.error(
             MASK,

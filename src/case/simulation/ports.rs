@@ -1,7 +1,8 @@
 //! Which opening each `[[inlet]]` and `[[outlet]]` means, and what it gives there.
 
+use crate::case::builder::Model;
 use crate::case::document::Document;
-use crate::case::{Model, openings};
+use crate::case::load::openings;
 use crate::error::Result;
 use crate::forward::{Amount, Condition, Enclosure, InflowShape};
 use crate::geometry::{Mouth, Shell};

@@ -1,7 +1,8 @@
 //! What a simulation is to give besides the flow: values at points, errors against an exact flow, and a scan.
 
+use crate::case::builder::Model;
 use crate::case::document::Document;
-use crate::case::{Model, openings};
+use crate::case::load::openings;
 use crate::error::Result;
 use crate::forward::{Enclosure, Exact};
 use crate::linear::Vec3;

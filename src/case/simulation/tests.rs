@@ -1,5 +1,6 @@
-use super::*;
+use super::case_file::Simulation;
 use crate::SimulationSummary;
+use crate::error::Result;
 use crate::geometry::fixtures::{ascii_stl, binary_stl, prism};
 use crate::linear::Vec3;
 use crate::scan::fixtures::vti_text;

@@ -2,22 +2,24 @@ use super::problem;
 use crate::fem::Scheme;
 use crate::fem::fixtures::{SCHEMES, assert_taylor_slope_two, random_vector};
 use crate::geometry::{Lattice, LatticeField, Profile};
-use crate::inverse::fit::{Fit, FitSettings};
-use crate::inverse::lumen::Lumen;
-use crate::inverse::magnitude_model::MagnitudeModel;
-use crate::inverse::model::{LinearMisfit, Model};
-use crate::inverse::prior::{Kind, Matern, Scale};
-use crate::inverse::start::Wall;
-use crate::inverse::{Inference, Optimiser, Problem, slice, volume};
+use crate::inverse::initial::{Lumen, begin_magnitude_fit};
+use crate::inverse::models::{ForwardModel, MeshedModel};
+use crate::inverse::optimise::Fit;
+use crate::inverse::parameters::{
+    BLUNTNESS, CROSSFLOW, FORCING, INFLOW, Kind, PULSE, TRACTION, VISCOSITY, WALL, WallMean,
+};
+use crate::inverse::problem::{Inference, Problem};
+use crate::inverse::workflows::{cine, navier_stokes, slice};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, moved, norm};
 use crate::physics::{Law, Material};
 use crate::scan::Points;
 use crate::scan::fixtures::Tube;
 
-/// Checks the prediction's derivative and the objective's adjoint gradient, along a draw from the prior of each
-/// kind of unknown. `None` stands for the single coefficients: the forcing, the outlets' pressures, the trends, the axis and a viscosity's parameters.
-fn check<M: Model>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
+/// Checks the prediction's derivative and the objective's adjoint gradient, along a draw from the prior of each kind of
+/// unknown. `None` stands for the single coefficients: the forcing, the outlets' pressures, the trends, the axis and a
+/// viscosity's parameters.
+fn check<M: ForwardModel>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
     let draw = |wanted: &dyn Fn(Option<Kind>) -> bool, seed| {
         let used = fit
             .prior
@@ -32,26 +34,27 @@ fn check<M: Model>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
     fit.parameters = moved(&fit.parameters, 0.1, &draw(&|_| true, 2));
     fit.refresh().unwrap();
 
-    let gradient = fit.gradient(&LinearMisfit::new(&fit.model, &fit.state, &fit.likelihood).unwrap(), 1e-11).unwrap();
-    let (objective, image) = (fit.objective(&fit.parameters, &fit.state), &M::prediction(&fit.state).values);
+    let gradient = fit.gradient(&fit.linear_misfit().unwrap(), 1e-11).unwrap();
+    let (objective, image) =
+        (fit.misfit(&fit.state) + fit.prior.cost(&fit.parameters), &M::prediction(&fit.state).values);
     for (kind, direction) in kinds.iter().zip(&directions) {
         let slope = fit.model.linearise(&fit.state).unwrap().forward(direction, 1e-11).unwrap();
         assert!(norm(&slope) > 1e-4 * norm(image), "{kind:?} has no effect");
         // Steps that move the wall must be short beside a cell.
-        let first_step = if matches!(kind, None | Some(Kind::Wall)) { 2e-4 } else { 0.05 };
+        let first_step = if matches!(*kind, None | Some(WALL)) { 2e-4 } else { 0.05 };
         let solve = |step| {
             let parameters = moved(&fit.parameters, step, direction);
             let state = fit
                 .model
                 .solve_on_mesh_of(&parameters, &fit.state)
                 .unwrap_or_else(|| fit.model.solve(&parameters, None).unwrap());
-            (fit.objective(&parameters, &state), state)
+            (fit.misfit(&state) + fit.prior.cost(&parameters), state)
         };
         assert_taylor_slope_two(&format!("objective, {kind:?}"), first_step, |step| {
             (solve(step).0 - objective - step * dot(&gradient, direction)).abs()
         });
         let remainder = |step| norm(&moved(&moved(image, step, &slope), -1.0, &M::prediction(&solve(step).1).values));
-        if matches!(kind, Some(Kind::Forcing | Kind::Bluntness | Kind::Pulse)) {
+        if matches!(*kind, Some(FORCING | BLUNTNESS | PULSE)) {
             assert!(remainder(1.0) < 1e-9 * norm(&slope), "the image is not linear in {kind:?}");
         } else {
             assert_taylor_slope_two(&format!("image, {kind:?}"), first_step, remainder);
@@ -65,12 +68,12 @@ fn the_wall_and_the_forcing_of_a_slice() {
     for scheme in SCHEMES.into_iter().chain([Scheme { profile: Profile::Tanh, width: 2.0, ..Scheme::DIFFUSE }]) {
         let problem = Problem { scheme, ..problem(&scan) };
         let lumen = Lumen::find(&problem).unwrap();
-        let schedule = slice::schedule(&problem, &lumen, 0);
-        let wall = Wall::first::<2>(&problem, &schedule.window, lumen.prior, &schedule.mask).unwrap();
-        let setup = slice::set_up(&schedule, &wall);
-        let mut fit = schedule.begin(wall, setup).unwrap();
+        let subproblem = slice::subproblem(&problem, &lumen, 0);
+        let wall = WallMean::first::<2>(&problem, &subproblem.window, lumen.prior, &subproblem.mask).unwrap();
+        let setup = slice::set_up(&subproblem, &wall);
+        let mut fit = subproblem.begin(&wall, setup).unwrap();
         fit.model.newton.tolerance = 1e-12;
-        check(fit, &[Some(Kind::Wall), None, Some(Kind::Forcing), Some(Kind::Bluntness)]);
+        check(fit, &[Some(WALL), None, Some(FORCING), Some(BLUNTNESS)]);
     }
 }
 
@@ -79,22 +82,18 @@ fn the_wall_the_forcing_and_the_pulse_of_a_cine_slice() {
     let scan = Tube::slice(20, 5.0).scan();
     let problem = problem(&scan);
     let lumen = Lumen::find(&problem).unwrap();
-    let frames = [(); 6].map(|()| slice::schedule(&problem, &lumen, 0));
-    let fit = crate::inverse::cine::begin(
-        &frames,
-        frames[0].first_wall::<2>().unwrap(),
-        (2.0, &[0.0, 0.1, 0.2, 0.45, 0.6, 0.7]),
-    )
-    .unwrap();
-    check(fit, &[Some(Kind::Wall), None, Some(Kind::Forcing), Some(Kind::Pulse)]);
+    let frames = [(); 6].map(|()| slice::subproblem(&problem, &lumen, 0));
+    let fit =
+        cine::begin(&frames, &frames[0].first_wall::<2>().unwrap(), (2.0, &[0.0, 0.1, 0.2, 0.45, 0.6, 0.7])).unwrap();
+    check(fit, &[Some(WALL), None, Some(FORCING), Some(PULSE)]);
 }
 
 fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Option<Kind>]) {
     let lumen = Lumen::find(problem).unwrap();
-    let mut schedule = volume::schedule(problem, &lumen);
-    let wall = volume::first_wall::<D>(&mut schedule).unwrap();
-    let setup = volume::set_up::<D>(&schedule, &wall).unwrap().0;
-    let mut fit = schedule.begin::<D, B, _>(wall, setup).unwrap();
+    let mut subproblem = navier_stokes::subproblem(problem, &lumen);
+    let wall = navier_stokes::first_wall::<D>(&mut subproblem).unwrap();
+    let setup = navier_stokes::set_up::<D>(&subproblem, &wall).unwrap().0;
+    let mut fit = subproblem.begin::<D, B, _>(&wall, setup).unwrap();
     fit.model.newton.tolerance = 1e-14;
     fit.model.follow(&fit.state);
     assert!(problem.scheme == Scheme::CUT_CELL || fit.state.system.is_direct() == (D == 2));
@@ -102,7 +101,7 @@ fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Opt
 }
 
 fn check_flow<const D: usize, const B: usize>(tube: Tube, scheme: Scheme) {
-    let kinds = [Some(Kind::Wall), None, Some(Kind::Inflow), Some(Kind::Crossflow), Some(Kind::Traction)];
+    let kinds = [Some(WALL), None, Some(INFLOW), Some(CROSSFLOW), Some(TRACTION)];
     // The loads do not depend on the method, and a volume is slow.
     let count = if D == 3 && scheme != Scheme::DIFFUSE { 1 } else { kinds.len() };
     check_problem::<D, B>(
@@ -122,10 +121,7 @@ fn the_axis_and_the_viscosity_seen_by_voxels_or_by_points() {
             velocity: scan.velocity.iter().map(|&v| v.into()).collect(),
             dimension: 2,
         });
-        check_problem::<2, 3>(
-            &Problem { axisymmetric: true, ..problem(&scan) },
-            &[Some(Kind::Wall), Some(Kind::Inflow), None],
-        );
+        check_problem::<2, 3>(&Problem { axisymmetric: true, ..problem(&scan) }, &[Some(WALL), Some(INFLOW), None]);
     }
     let material = |law| Some(Material { law, parameters: [-12.4, 0.5, -10.5, 0.0] });
     check_problem::<2, 3>(
@@ -134,7 +130,7 @@ fn the_axis_and_the_viscosity_seen_by_voxels_or_by_points() {
     );
     check_problem::<2, 3>(
         &Problem { material: material(Law::Newtonian), inference: Inference::Field, ..problem(&scan) },
-        &[Some(Kind::Viscosity)],
+        &[Some(VISCOSITY)],
     );
 }
 
@@ -156,8 +152,8 @@ fn the_wall_of_the_magnitude_model() {
     let magnitude: Vec<f64> =
         moved(&tube.fractions(), 0.1, &random_vector(voxels.len(), 1)).into_iter().map(f64::abs).collect();
     let wall = LatticeField::from_fn(voxels.padded(2), |x| tube.distance(x) - 5.7);
-    let (model, likelihood) = MagnitudeModel::new(&voxels, &magnitude, wall, 6.0, 0.0).unwrap();
-    let prior = model.unknowns.prior([Matern { sigma: Scale::fixed(0.5), length: Scale::fixed(6.0) }; Kind::ALL.len()]);
-    let settings = FitSettings { method: Optimiser::GaussNewton, max_travel: 1.0, ..FitSettings::default() };
-    check(Fit::new(model, likelihood, prior, settings).unwrap(), &[Some(Kind::Wall), None]);
+    check(
+        begin_magnitude_fit(&voxels, &magnitude, &WallMean::new(wall, 6.0), 0.0).unwrap().unwrap(),
+        &[Some(WALL), None],
+    );
 }

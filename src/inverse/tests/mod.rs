@@ -4,7 +4,9 @@ mod reconstruction;
 mod statistics;
 mod stops;
 
-use super::{Estimate, Inference, Inversion, LEAST_DRAWS, Optimiser, Problem, WallPrior};
+use super::driver::{History, Inversion};
+use super::problem::{Estimate, Inference, Optimiser, Problem, WallPrior};
+use super::uncertainty::LEAST_DRAWS;
 use crate::error::Result;
 use crate::fem::Scheme;
 use crate::forward::INTERIOR_ERROR;
@@ -29,27 +31,28 @@ pub fn problem(scan: &Scan) -> Problem<'_> {
         wall_sigma: None,
         wall_length: None,
         obstructions: None,
-        journal: None,
+        planes: &[],
+        density: 1060.0,
         stop: Box::leak(Box::default()),
         inlets: &[],
-        sections: &[],
+        interior_ports: &[],
         components: crate::scan::Component::usual(scan.components).leak(),
         memory: f64::INFINITY,
         vessels: &[],
         cell: None,
         scheme: Scheme::DIFFUSE,
         interior_error: INTERIOR_ERROR,
-        published: false,
+        algorithm_1: false,
         method: Optimiser::GaussNewton,
         max_iterations: 60,
         max_newton_steps: 60,
     }
 }
 
-fn invert_slice(problem: &Problem) -> Result<Inversion<2, 1>> {
-    super::invert_slice(problem, &|_| Vec::new(), &mut |_, _| ())
+pub fn invert_slice(problem: &Problem) -> Result<Inversion<2, 1>> {
+    super::workflows::invert_slice(problem, History::new(None, &mut |_, _| ()))
 }
 
-fn invert_plane(problem: &Problem) -> Result<Inversion<2, 3>> {
-    super::invert_volume(problem, &|_| Vec::new(), &mut |_, _| ())
+pub fn invert_plane(problem: &Problem) -> Result<Inversion<2, 3>> {
+    super::workflows::invert_volume(problem, History::new(None, &mut |_, _| ()))
 }

@@ -1,8 +1,9 @@
-use crate::fem::fixtures::*;
+use crate::fem::fixtures::{SCHEMES, *};
 use crate::fem::{Domain, MeshPlan, Scheme};
 use crate::geometry::Lattice;
-use crate::inverse::Observation;
+use crate::inverse::observation::SamplingMatrix;
 use crate::linear::Vec3;
+use crate::linear::fixtures::random_vector;
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 
 /// Voxels that are anisotropic and share no interior plane with the cells.
@@ -13,7 +14,7 @@ fn check<const D: usize>(dims: [usize; 3], depth: u8, scheme: Scheme) {
             .unwrap();
     assert!(hangs_if_it_can(&domain));
     let voxels = Lattice::of_voxels(dims, Vec3::from(dims.map(|count| 1.0 / count as f64)));
-    let observation = Observation::new(&domain, &voxels);
+    let observation = SamplingMatrix::new(&domain, &voxels);
 
     // A multilinear field's mean over a box is its value at the centre.
     let field = |x: &Vec3| 1.0 + x.x * x.y - 3.0 * x.y * (1.0 + x.z);
@@ -27,7 +28,7 @@ fn check<const D: usize>(dims: [usize; 3], depth: u8, scheme: Scheme) {
     let state: Vec<f64> = random_vector(domain.mesh.node_count, 1).into_iter().map(|value| value + 2.0).collect();
     let mut integral = 0.0;
     for cell in 0..domain.mesh.cells.len() {
-        let (element, values) = (domain.element(cell).for_velocity(), domain.sharing::<1>(cell).gather(&state));
+        let (element, values) = (domain.element(cell).for_velocity(), domain.constraints::<1>(cell).gather(&state));
         element.integrate(element.region(), |point| integral += point.weight * point.interpolate(&values)[0][0]);
     }
     let total = observation.matrix.apply::<1>(&state).iter().sum::<f64>() / voxels.len() as f64;

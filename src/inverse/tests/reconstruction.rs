@@ -5,8 +5,9 @@ use crate::fem::fixtures::QUADRATIC;
 use crate::fem::{Boundary, Scheme};
 use crate::forward::Flow;
 use crate::geometry::LatticeField;
-use crate::inverse::rim::Rim;
-use crate::inverse::{Inlet, Optimiser, Problem, StopReason, WallPrior};
+use crate::inverse::observation::{Observation, Rim};
+use crate::inverse::problem::{Inlet, Optimiser, Problem, WallPrior};
+use crate::inverse::stop::StopReason;
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::scan::fixtures::Tube;
@@ -105,16 +106,16 @@ fn the_velocity_vanishes_on_the_rim_of_the_inlet() {
     let mut shears = [0.0; 2];
     for seed in 1..=4 {
         let tube = Tube { noise: [0.006; 3], seed, ..Tube::planar([24, 24, 1], 8.0) };
-        let Flow { domain, state, wall, reaction, ports, patch_ports, velocity_unit, .. } =
+        let Flow { domain, state, wall, wall_traction, ports, patch_ports, velocity_unit, .. } =
             &invert_plane(&problem(&tube.scan())).unwrap().flows[0];
         let inlets = (0..patch_ports.len())
             .filter(|&patch| patch_ports[patch].is_some_and(|port| ports[port].kind == PortKind::Inlet));
         let rim =
-            Rim::new(domain, inlets.collect(), tube.radius, tube.peak / velocity_unit).matrix(domain).apply::<3>(state);
-        assert!(!rim.is_empty() && rim.chunks(3).all(|slip| slip[0].hypot(slip[1]) < 1.0), "{rim:?}");
+            Rim::<2, 3>::new(domain.clone(), inlets.collect(), tube.radius, tube.peak / velocity_unit).image(state);
+        assert!(!rim.is_empty() && rim.chunks(2).all(|slip| slip[0].hypot(slip[1]) < 1.0), "{rim:?}");
         for (sum, x) in shears.iter_mut().zip([0.0, 12.0]) {
             let feet = [4.2, 20.2].map(|y| wall.foot(Vec3::new(x, y, 0.0)));
-            *sum += reaction.traction(&**wall, &feet).iter().map(|traction| traction[0].abs()).sum::<f64>();
+            *sum += wall_traction.traction(&**wall, &feet).iter().map(|traction| traction[0].abs()).sum::<f64>();
         }
     }
     assert!((shears[0] / shears[1] - 1.0).abs() < 0.3, "{shears:?} at the inlet and downstream");
@@ -178,8 +179,8 @@ fn the_published_algorithm_lowers_its_objective_and_finds_the_wall() {
     // Its prior for the inflow is smoothed over three cells, which must be short beside the radius.
     let tube = Tube::planar([24, 24, 1], 8.0);
     let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 7.0, ..tube }.mask()));
-    let published = Problem { scheme: Scheme::CUT_CELL, published: true, wall_sigma: Some(5.0), ..problem(&scan) };
-    let result = invert_plane(&Problem { wall_prior: &prior, cell: Some(0.4), ..published }).unwrap();
+    let preset = Problem { scheme: Scheme::CUT_CELL, algorithm_1: true, wall_sigma: Some(5.0), ..problem(&scan) };
+    let result = invert_plane(&Problem { wall_prior: &prior, cell: Some(0.4), ..preset }).unwrap();
     let (error, objectives) =
         (wall_error(&tube, &result.flows[0]), result.journal.steps.iter().map(|step| step.misfit + step.prior));
     assert!(

@@ -1,16 +1,14 @@
 //! The prior, the evidence and the optimisers, on a model that shows the unknown field itself.
 
+use crate::error::Result;
 use crate::geometry::{Lattice, LatticeField};
-use crate::inverse::fit::{Fit, FitSettings};
-use crate::inverse::likelihood::{Likelihood, Prediction};
-use crate::inverse::model::{LinearMisfit, Model, ModelFailure, Sensitivity, Vectors};
-use crate::inverse::optimiser::Bfgs;
-use crate::inverse::posterior::Posterior;
-use crate::inverse::prior::{Kind, Matern, Prior, Scale};
-use crate::inverse::sketch::Sketch;
-use crate::inverse::start::Wall;
-use crate::inverse::unknowns::Unknowns;
-use crate::inverse::{Optimiser, StopReason};
+use crate::inverse::models::{ForwardModel, LinearMisfit, ModelFailure, Sensitivity, Vectors};
+use crate::inverse::observation::{Likelihood, Prediction};
+use crate::inverse::optimise::{Bfgs, Fit, FitSettings};
+use crate::inverse::parameters::{Hyperparameters, LogNormal, Matern, Prior, Unknowns, WALL, WallMean};
+use crate::inverse::posterior::{LaplacePosterior, LowRankHessian, LowRankOptions};
+use crate::inverse::problem::Optimiser;
+use crate::inverse::stop::StopReason;
 use crate::linear::Vec3;
 use crate::linear::fixtures::random_vector;
 use crate::linear::vector::{dot, moved, norm};
@@ -19,7 +17,7 @@ use faer::linalg::solvers::DenseSolveCore;
 
 pub struct Identity(pub Unknowns);
 
-impl Model for Identity {
+impl ForwardModel for Identity {
     type State = Prediction;
 
     fn solve(&self, parameters: &[f64], _: Option<&Prediction>) -> Result<Prediction, ModelFailure> {
@@ -32,14 +30,6 @@ impl Model for Identity {
 
     fn linearise<'a>(&'a self, _: &'a Prediction) -> Result<Box<dyn Sensitivity + 'a>, ModelFailure> {
         Ok(Box::new(self))
-    }
-
-    fn wall_travel(&self, _: &Prediction, _: &[f64]) -> f64 {
-        0.0
-    }
-
-    fn effort(&self, _: &Prediction) -> (usize, usize) {
-        (0, 0)
     }
 }
 
@@ -54,15 +44,16 @@ impl Sensitivity for Identity {
 }
 
 pub fn unknowns(dims: [usize; 3]) -> Unknowns {
-    Unknowns::new(
-        Wall::new(LatticeField::from_fn(Lattice::of_voxels(dims, Vec3::repeat(1.0)), |_| 0.0), 8.0),
-        None,
-        Vec::new(),
-    )
+    let wall = WallMean::new(LatticeField::from_fn(Lattice::of_voxels(dims, Vec3::repeat(1.0)), |_| 0.0), 8.0);
+    Unknowns::new(vec![wall.unknown(Matern { sigma: LogNormal::fixed(1.0), length: LogNormal::fixed(1.0) }, None)])
+}
+
+fn prior_with(unknowns: &Unknowns, matern: Matern) -> Prior {
+    Prior { hyperparameters: Hyperparameters(vec![(WALL, matern)]), ..unknowns.prior() }
 }
 
 pub fn fixed(unknowns: &Unknowns, sigma: f64, length: f64) -> Prior {
-    unknowns.prior([Matern { sigma: Scale::fixed(sigma), length: Scale::fixed(length) }; Kind::ALL.len()])
+    prior_with(unknowns, Matern { sigma: LogNormal::fixed(sigma), length: LogNormal::fixed(length) })
 }
 
 #[test]
@@ -91,7 +82,7 @@ fn noisy_draw(method: Optimiser, scales: Matern) -> (Fit<Identity>, Vec<f64>) {
     );
     let data = moved(&truth, 1.0, &random_vector(truth.len(), 4));
     let (prior, likelihood) =
-        (unknowns.prior([scales; Kind::ALL.len()]), Likelihood::new(1, data.into_iter().map(|value| (value, 1.0))));
+        (prior_with(&unknowns, scales), Likelihood::new(1, data.into_iter().map(|value| (value, 1.0))));
     let mut fit = Fit::new(
         Identity(unknowns),
         likelihood,
@@ -105,11 +96,13 @@ fn noisy_draw(method: Optimiser, scales: Matern) -> (Fit<Identity>, Vec<f64>) {
 
 #[test]
 fn the_evidence_recovers_the_scales_from_far_off() {
-    let (mut fit, truth) =
-        noisy_draw(Optimiser::GaussNewton, Matern { sigma: Scale::about(0.3, 3.0), length: Scale::about(30.0, 3.0) });
+    let (mut fit, truth) = noisy_draw(
+        Optimiser::GaussNewton,
+        Matern { sigma: LogNormal::about(0.3, 3.0), length: LogNormal::about(30.0, 3.0) },
+    );
     fit.calibrate(5, &mut |_, _| ()).unwrap();
-    assert_relative_eq!(fit.prior.scales[0].sigma.value, 2.0, max_relative = 0.25);
-    assert_relative_eq!(fit.prior.scales[0].length.value, 8.0, max_relative = 0.25);
+    assert_relative_eq!(fit.prior.hyperparameters.of(WALL).sigma.value, 2.0, max_relative = 0.25);
+    assert_relative_eq!(fit.prior.hyperparameters.of(WALL).length.value, 8.0, max_relative = 0.25);
     assert!(norm(&moved(&truth, -1.0, &fit.state.values)) < 0.35 * 48.0);
 }
 
@@ -117,8 +110,8 @@ fn the_evidence_recovers_the_scales_from_far_off() {
 fn both_optimisers_reach_one_minimum_and_gauss_newton_needs_fewer_steps() {
     let [(newton, newton_steps), (bfgs, bfgs_steps)] = [Optimiser::GaussNewton, Optimiser::Bfgs].map(|method| {
         let (mut fit, mut steps) =
-            (noisy_draw(method, Matern { sigma: Scale::fixed(2.0), length: Scale::fixed(8.0) }).0, 0);
-        assert_eq!(fit.descend(1e-4, &mut |_, _| steps += 1).unwrap(), StopReason::Converged);
+            (noisy_draw(method, Matern { sigma: LogNormal::fixed(2.0), length: LogNormal::fixed(8.0) }).0, 0);
+        assert_eq!(fit.minimise(1e-4, &mut |_, _| steps += 1).unwrap(), StopReason::Converged);
         (fit.state.values, steps)
     });
     let difference = moved(&newton, -1.0, &bfgs);
@@ -151,9 +144,12 @@ fn the_low_rank_posterior_and_its_evidence_match_the_dense_ones() {
     .unwrap();
     let (misfit, variances) =
         (LinearMisfit::new(&fit.model, &fit.state, &fit.likelihood).unwrap(), fit.prior.variances());
-    let (size, sketch) = (variances.len(), Sketch::thorough(&misfit, &variances, &fit.parameters, 200).unwrap());
-    assert!(sketch.rank() < size / 2, "rank {} of {size}", sketch.rank());
-    let posterior = Posterior::new(&variances, Some(&sketch)).unwrap();
+    let (size, hessian) = (
+        variances.len(),
+        LowRankHessian::new(&misfit, &variances, &fit.parameters, LowRankOptions::FOR_POSTERIOR).unwrap(),
+    );
+    assert!(hessian.rank() < size / 2, "rank {} of {size}", hessian.rank());
+    let posterior = LaplacePosterior::new(&variances, Some(&hessian)).unwrap();
 
     let unit = |index: usize| (0..size).map(|other| f64::from(other == index)).collect::<Vec<_>>();
     let images: Vec<Vec<f64>> = (0..size).map(|index| fit.model.0.expand(&unit(index))).collect();

@@ -1,14 +1,16 @@
 //! Each way in which a descent can end, on a model that is made to end so.
 
 use super::statistics::{Identity, fixed, unknowns};
-use crate::inverse::StopReason;
-use crate::inverse::fit::{Fit, FitSettings};
-use crate::inverse::likelihood::{Likelihood, Prediction};
-use crate::inverse::model::{Model, ModelFailure, Sensitivity, Vectors};
+use crate::error::Result;
+use crate::inverse::models::{ForwardModel, ModelFailure, Sensitivity, Vectors};
+use crate::inverse::observation::{Likelihood, Prediction};
+use crate::inverse::optimise::{Fit, FitSettings};
+use crate::inverse::stop::StopReason;
 use std::cell::Cell;
 use std::sync::atomic::Ordering;
 
-/// Its derivative is `overstated` times the true one. While it is `brittle`, it has a solution only at the prior's mean.
+/// Its derivative is `overstated` times the true one. While it is `brittle`, it has a solution only at the prior's
+/// mean.
 struct Faulty {
     exact: Identity,
     overstated: f64,
@@ -21,7 +23,7 @@ impl Faulty {
     }
 }
 
-impl Model for Faulty {
+impl ForwardModel for Faulty {
     type State = Prediction;
 
     fn solve(&self, parameters: &[f64], _: Option<&Prediction>) -> Result<Prediction, ModelFailure> {
@@ -36,14 +38,6 @@ impl Model for Faulty {
 
     fn linearise<'a>(&'a self, _: &'a Prediction) -> Result<Box<dyn Sensitivity + 'a>, ModelFailure> {
         Ok(Box::new(self))
-    }
-
-    fn wall_travel(&self, _: &Prediction, _: &[f64]) -> f64 {
-        0.0
-    }
-
-    fn effort(&self, _: &Prediction) -> (usize, usize) {
-        (0, 0)
     }
 }
 
@@ -80,7 +74,7 @@ fn only_a_descent_that_reaches_its_minimum_has_converged() {
     ];
     for (overstated, level, tolerance, expected) in cases {
         assert_eq!(
-            fit(overstated, level, FitSettings::default()).descend(tolerance, &mut |_, _| ()).unwrap(),
+            fit(overstated, level, FitSettings::default()).minimise(tolerance, &mut |_, _| ()).unwrap(),
             expected
         );
     }
@@ -90,7 +84,7 @@ fn only_a_descent_that_reaches_its_minimum_has_converged() {
 fn a_fit_that_must_start_again_on_a_new_mesh_says_why_and_one_that_is_stopped_keeps_its_place() {
     let settings = FitSettings::default();
     let mut fit = fit(1.0, 100.0, settings.clone());
-    fit.descend(0.1, &mut |_, _| ()).unwrap();
+    fit.minimise(0.1, &mut |_, _| ()).unwrap();
     let reached = fit.parameters.clone();
     assert!(fit.refine().unwrap().is_none() && fit.parameters == reached);
 

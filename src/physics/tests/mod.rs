@@ -19,7 +19,7 @@ fn relative_error<const D: usize, const B: usize>(
 ) -> f64 {
     let (mut error, mut size) = (0.0, 0.0);
     for cell in 0..domain.mesh.cells.len() {
-        let (element, values) = (domain.element(cell), domain.sharing::<B>(cell).gather(state));
+        let (element, values) = (domain.element(cell), domain.constraints::<B>(cell).gather(state));
         element.integrate(crate::fem::Region::whole(2 * usize::from(element.basis.order) + 1), |point| {
             let (weight, wanted, found) = (point.weight, exact(point.position), point.interpolate(&values));
             for c in components.clone() {

@@ -80,7 +80,7 @@ fn traction_error<const D: usize>(scheme: Scheme, depth: u8, k: f64) -> f64 {
     };
     let mut system = System::new(hierarchy, |domain| (Poisson::new(domain, Penalties::DEFAULT), loads(domain)));
     let (state, points) = (system.solve(TIGHT).unwrap().state, wall.zero_crossings());
-    let tractions = system.at(&state).reaction(&wall).traction(&wall, &points);
+    let tractions = system.at(&state).wall_traction(&wall).traction(&wall, &points);
     tractions.iter().zip(&points).map(|([t], x)| (t / (2.0 * RADIUS) - (k * x.x).cos()).abs()).sum::<f64>()
         / points.len() as f64
 }

@@ -1,18 +1,20 @@
 //! The same checks for scattered points, which have no lattice.
 
-use super::SIGNIFICANT;
+use super::comparison::SIGNIFICANT;
 use super::residual::{Correlation, is_outlier, of_outliers, of_pattern};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
-use crate::results::points::{AtPoints, FILE};
-use rstar::{RTree, primitives::GeomWithData};
+use crate::results::arrays::{AtPoints, POINTS_FILE};
+use rstar::RTree;
+use rstar::primitives::GeomWithData;
 
 /// A point outside the wall moves from this share of the peak speed on.
 const MOVING: f64 = 0.1;
 /// The share of the points in the fluid that so many must amount to.
 const MISPLACED: f64 = 0.05;
 
-/// `noise` is that of each component, and `inflation` the factor by which the fit has raised it.
+/// The doubts about a fit to scattered points. `noise` is that of each component, and `inflation` the factor by which
+/// the fit has raised it.
 pub fn of_points(fit: &AtPoints, noise: [f64; 3], inflation: [f64; 3]) -> Vec<String> {
     const NAME: &str = "the vessel";
     let (points, inside) = (fit.points, Vec::from_iter(fit.inside.iter().map(|&point| point as usize)));
@@ -26,11 +28,11 @@ pub fn of_points(fit: &AtPoints, noise: [f64; 3], inflation: [f64; 3]) -> Vec<St
     };
     let left_out = (0..points.positions.len()).filter(moves).count();
     let wall = (left_out as f64 > MISPLACED * inside.len() as f64).then(|| {
-        format!("the wall is probably wrong: {left_out} points outside it move. Look at {FILE}, and give wall.prior an image that holds them")
+        format!("the wall is probably wrong: {left_out} points outside it move. Look at {POINTS_FILE}, and give wall.prior an image that holds them")
     });
 
     let is_far = |&&point: &&usize| components().any(|c| is_outlier(residual(point)[c], inflation[c] * noise[c]));
-    let outliers = of_outliers(NAME, inside.iter().filter(is_far).count(), inside.len(), FILE);
+    let outliers = of_outliers(NAME, inside.iter().filter(is_far).count(), inside.len(), POINTS_FILE);
 
     // The third nearest, since the windows of next neighbours may overlap.
     let pattern = |c: usize| {
@@ -44,6 +46,6 @@ pub fn of_points(fit: &AtPoints, noise: [f64; 3], inflation: [f64; 3]) -> Vec<St
         };
         Correlation::of(&Vec::from_iter(measured.iter().filter_map(pair))).pattern(0.0, peak)
     };
-    let structure = components().filter_map(pattern).reduce(f64::max).map(|size| of_pattern(NAME, size, FILE));
+    let structure = components().filter_map(pattern).reduce(f64::max).map(|size| of_pattern(NAME, size, POINTS_FILE));
     [wall, outliers, structure].into_iter().flatten().collect()
 }

@@ -1,16 +1,17 @@
 //! Whether what the fit leaves of the scan is noise.
 
-use super::{Comparison, SIGNIFICANT};
+use super::comparison::{Comparison, SIGNIFICANT};
 use crate::geometry::regions::mask_of;
 use crate::linear::Vec3;
 use crate::linear::vector::robust_deviation;
-use crate::results::PortSummary;
+use crate::quantities::PortSummary;
 
 /// A residual of this many standard deviations is an outlier. The fit gives it little weight.
 const OUTLIER: f64 = 3.0;
 /// The share of a lumen that may be outliers.
 const MOST_OUTLIERS: f64 = 0.1;
-/// The least correlation between neighbours' residuals, and the least share of the peak speed, of a pattern that matters.
+/// The least correlation between neighbours' residuals, and the least share of the peak speed, of a pattern that
+/// matters.
 const LEAST_CORRELATION: f64 = 0.12;
 const LEAST_PATTERN: f64 = 0.01;
 /// The share by which a flow rate may differ from the scan's own sum.
@@ -72,7 +73,7 @@ pub fn of_pattern(name: &str, size: f64, place: &str) -> String {
 const PLACE: &str = "`residual` in voxels.vti";
 
 impl Comparison<'_> {
-    pub(super) fn outliers(&self, name: &str, removed: &dyn Fn(usize) -> bool) -> Option<String> {
+    pub(crate) fn outliers(&self, name: &str, removed: &dyn Fn(usize) -> bool) -> Option<String> {
         let is_far = |voxel: usize| {
             (0..self.scan.components)
                 .any(|c| is_outlier(self.residual(voxel)[c], self.inflation[c] * self.sigma(voxel, c)))
@@ -86,7 +87,8 @@ impl Comparison<'_> {
         )
     }
 
-    /// Of one component, between the voxels of `region` that are `lag` apart along an axis.
+    /// The correlation of the residual of one component, between the voxels of `region` that are `lag` apart along an
+    /// axis.
     fn correlation(&self, region: &[bool], component: usize, lag: usize) -> Correlation {
         let value = |voxel: usize| self.residual(voxel)[component] / self.noise.factor(voxel);
         let pairs = |voxel: usize| {
@@ -101,7 +103,7 @@ impl Comparison<'_> {
 
     /// Zero-filling and overlapping windows correlate the noise too. That is measured where nothing moves, and without
     /// such a place only voxels that are two apart are compared.
-    pub(super) fn structure(&self, name: &str) -> Option<String> {
+    pub(crate) fn structure(&self, name: &str) -> Option<String> {
         let inside = mask_of(&self.lattice, &Vec::from_iter(self.lumen().filter(|&voxel| self.has_data(voxel))));
         let is_still =
             |voxel: usize| self.fraction[voxel] == 0.0 && self.has_data(voxel) && self.scan.velocity[voxel][0] != 0.0;
@@ -144,8 +146,9 @@ impl Comparison<'_> {
             .then(|| (excess / fitted, variance.sqrt() / fitted))
     }
 
-    /// Over the lumen and one layer around it: all of it, and the part at each port.
-    pub(super) fn flow_against_sum(&self, name: &str, ports: &[PortSummary]) -> Option<String> {
+    /// Compares the fit's flow with the scan's sum over the lumen and one layer around it: all of it, and the part at
+    /// each port.
+    pub(crate) fn flow_against_sum(&self, name: &str, ports: &[PortSummary]) -> Option<String> {
         let (region, directions, scan) =
             (Vec::from_iter(self.lumen().chain(self.layers(1).concat())), self.directions(), self.scan);
         let at_port = |(number, port): (usize, &PortSummary)| {

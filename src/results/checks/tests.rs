@@ -1,8 +1,12 @@
 //! Each check on a scan beside a result that is made by hand: quiet if that is right, and naming the fault if not.
 
-use super::*;
+use super::comparison::Comparison;
+use super::wall::of_masked;
+use crate::geometry::Separable;
+use crate::linear::Vec3;
 use crate::linear::vector::standard_normal;
 use crate::scan::fixtures::Tube;
+use crate::scan::{Noise, Scan};
 
 fn tubes() -> [Tube; 3] {
     [Tube::slice(32, 8.0), Tube::planar([40, 30, 1], 8.0), Tube::volume([12, 22, 22], 6.0)]

@@ -1,12 +1,12 @@
 //! Whether the wall lies where the scan shows it.
 
-use super::{Comparison, SIGNIFICANT};
+use super::comparison::{Comparison, SIGNIFICANT};
 use crate::forward::Flow;
 use crate::geometry::Opening;
 use crate::geometry::regions::{components, mask_of};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
-use crate::results::PortSummary;
+use crate::quantities::PortSummary;
 use crate::scan::Grid;
 
 /// A voxel with less fluid than this lies outside the wall.
@@ -54,7 +54,7 @@ impl Comparison<'_> {
         self.own.iter().map(|&voxel| self.model[voxel].x).sum()
     }
 
-    pub(super) fn moving_outside(&self, name: &str) -> Option<String> {
+    pub(crate) fn moving_outside(&self, name: &str) -> Option<String> {
         let (motion, is_slice, net) = (self.motion_outside(), self.scan.components == 1, self.net_flow());
         let moves =
             Vec::from_iter(motion.iter().map(|own| if is_slice { own.x * net > 0.0 } else { own.norm() > 0.0 }));
@@ -78,7 +78,7 @@ impl Comparison<'_> {
         })
     }
 
-    pub(super) fn bright_outside(&self, name: &str) -> Option<String> {
+    pub(crate) fn bright_outside(&self, name: &str) -> Option<String> {
         let magnitude = self.scan.magnitude.as_ref()?;
         let (smooth, layers) = (self.blur(0.7).mean(magnitude), self.layers(6));
         let level = |voxels: &mut dyn Iterator<Item = usize>, share: f64| {

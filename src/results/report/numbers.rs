@@ -1,8 +1,9 @@
 //! The tables at the top of the report.
 
-use super::escaped;
-use crate::results::wording::{corrections, figure, flow, list, place, uncertain, viscosity};
-use crate::results::{Inferred, Summary, VesselSummary};
+use crate::quantities::{Inferred, VesselSummary};
+use crate::results::digits::{figure, flow, list, uncertain};
+use crate::results::summary::Summary;
+use crate::results::wording::{corrections, obstructions, place, viscosity};
 
 type Rows = Vec<(String, String)>;
 
@@ -69,7 +70,7 @@ fn flows(summary: &Summary) -> Rows {
         ));
     }
     rows.extend(viscosity(summary));
-    rows.extend(crate::results::wording::obstructions(summary));
+    rows.extend(obstructions(summary));
     rows
 }
 
@@ -88,4 +89,8 @@ pub fn tables(summary: &Summary) -> String {
     let vessels =
         summary.vessels.iter().enumerate().map(|(number, own)| table(&format!("Vessel {number}"), vessel(own)));
     vessels.chain([table("Flow", flows(summary)), table("Fit", fit)]).collect()
+}
+
+pub fn escaped(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

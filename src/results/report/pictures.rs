@@ -6,14 +6,14 @@ use crate::inverse::Outcome;
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::parallel;
-use crate::results::shear::Shear;
-use crate::results::voxels::Voxels;
-use crate::results::{Setting, Summary};
+use crate::quantities::OutputUnits;
+use crate::results::arrays::{Shear, Voxels};
+use crate::results::summary::Summary;
 use crate::scan::Scan;
 use serde_json::{Value, json};
 use std::array::from_fn;
 
-/// Beyond these, only every second or third is shown.
+/// The most voxels and points that are drawn. Beyond these, only every second or third is.
 const MOST_VOXELS: usize = 1_500_000;
 const MOST_WALL_POINTS: usize = 60_000;
 /// The distance to the wall is kept up to this many voxels.
@@ -47,11 +47,11 @@ impl Part {
         Self { first, dims: own.dims, stride, voxels }
     }
 
-    /// Of a place in the world, as three 16-bit shares of the part's size.
-    fn place(&self, setting: &Setting, world: [f64; 3]) -> [u8; 6] {
-        let (local, stride) = (setting.grid.to_local(world), self.stride as f64);
+    /// A place in the world, as three 16-bit shares of the part's size.
+    fn place(&self, units: &OutputUnits, world: [f64; 3]) -> [u8; 6] {
+        let (local, stride) = (units.grid.to_local(world), self.stride as f64);
         let share = |a: usize| {
-            (local[a] / setting.grid.spacing[a] - self.first[a] as f64 + (stride - 1.0) / 2.0)
+            (local[a] / units.grid.spacing[a] - self.first[a] as f64 + (stride - 1.0) / 2.0)
                 / stride
                 / self.dims[a] as f64
         };
@@ -60,12 +60,12 @@ impl Part {
 }
 
 pub struct Pictures {
-    pub(super) bytes: Vec<u8>,
+    pub(crate) bytes: Vec<u8>,
     /// Where each array lies in them, and what it holds.
-    pub(super) index: Value,
+    pub(crate) index: Value,
 }
 
-/// That of nearly all the values.
+/// The range of nearly all the values.
 fn range(values: &[f64]) -> [f64; 2] {
     let known: Vec<f64> = values.iter().copied().filter(|value| !value.is_nan()).collect();
     let [low, high] = [0.002, 0.998].map(|share| quantile(known.clone(), share).unwrap_or(0.0));
@@ -102,12 +102,12 @@ impl Pictures {
 
     fn add_walls<const D: usize, const B: usize>(
         &mut self,
-        setting: &Setting,
+        units: &OutputUnits,
         part: &Part,
         fits: (&[Flow<D, B>], &[Outcome]),
         wall: &Shear,
     ) {
-        let (grid, flows) = (setting.grid, fits.0);
+        let (grid, flows) = (units.grid, fits.0);
         let centres: Vec<[f64; 3]> = part.voxels.iter().flat_map(|&voxel| grid.points_in(voxel, 1)).collect();
         let distances = |walls: Vec<&dyn LevelSet>| {
             let to_wall = |world, (flow, wall): (&Flow<D, B>, &&dyn LevelSet)| {
@@ -142,10 +142,10 @@ impl Pictures {
         }
         let stresses: Vec<f64> = shown.iter().map(|&point| wall.stresses[point].norm()).collect();
         self.add("shear", &stresses, [0.0, range(&stresses)[1]]);
-        self.add_bytes("points", shown.iter().flat_map(|&point| part.place(setting, wall.points[point])));
+        self.add_bytes("points", shown.iter().flat_map(|&point| part.place(units, wall.points[point])));
     }
 
-    fn add_cells<const D: usize, const B: usize>(&mut self, setting: &Setting, part: &Part, flows: &[Flow<D, B>]) {
+    fn add_cells<const D: usize, const B: usize>(&mut self, units: &OutputUnits, part: &Part, flows: &[Flow<D, B>]) {
         let (mut corners, mut sizes) = (Vec::new(), Vec::new());
         for flow in flows {
             let mesh = &flow.domain.mesh;
@@ -154,10 +154,8 @@ impl Pictures {
             {
                 let ends = [0, (1 << D) - 1]
                     .map(|corner| mesh.brick.corner(cell.octant, corner).component_mul(&Vec3::new(1.0, side, 1.0)));
-                corners.extend(
-                    ends.map(|end| part.place(setting, flow.window.to_world(setting.grid, end))).as_flattened(),
-                );
-                sizes.push(mesh.brick.edge(cell.octant.level) * setting.metres(flow) * 1e3);
+                corners.extend(ends.map(|end| part.place(units, flow.window.to_world(units.grid, end))).as_flattened());
+                sizes.push(mesh.brick.edge(cell.octant.level) * units.metres(flow) * 1e3);
             }
         }
         self.add_bytes("cells", corners);
@@ -165,23 +163,23 @@ impl Pictures {
     }
 
     pub fn new<const D: usize, const B: usize>(
-        setting: &Setting,
+        units: &OutputUnits,
         scan: &Scan,
         fits: (&[Flow<D, B>], &[Outcome]),
         (voxels, wall): (&Voxels, &Shear),
         summary: &Summary,
     ) -> Self {
-        let (grid, part) = (setting.grid, Part::around(&setting.grid.lattice(), &voxels.fraction));
-        let millimetres = 1e3 * setting.metres_per_unit;
+        let (grid, part) = (units.grid, Part::around(&units.grid.lattice(), &voxels.fraction));
+        let millimetres = 1e3 * units.metres_per_unit;
         let index = json!({
             "dims": part.dims, "first": part.first, "stride": part.stride, "components": scan.components,
             "spacing": grid.spacing.map(|size| size * part.stride as f64 * millimetres), "voxel": grid.unit() * millimetres, "millimetres": millimetres,
-            "centres": summary.vessels.iter().map(|vessel| part.place(setting, vessel.centre)).collect::<Vec<_>>(),
+            "centres": summary.vessels.iter().map(|vessel| part.place(units, vessel.centre)).collect::<Vec<_>>(),
         });
         let mut pictures = Self { bytes: Vec::new(), index };
         pictures.add_velocities(&part, scan, voxels, &summary.noise);
-        pictures.add_walls(setting, &part, fits, wall);
-        pictures.add_cells(setting, &part, fits.0);
+        pictures.add_walls(units, &part, fits, wall);
+        pictures.add_cells(units, &part, fits.0);
         let pressure = Vec::from_iter(
             part.voxels.iter().map(|&v| if voxels.fraction[v] > 0.3 { voxels.pressure[v] } else { f64::NAN }),
         );

@@ -15,12 +15,17 @@ use serde::{Deserialize, Serialize};
 /// The shape of the offset that is fitted on static tissue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Background {
     /// Linear, if the VENC is known and the scan clearly shows static tissue with an offset.
     Automatic,
+    /// No offset is removed.
     None,
+    /// One value for each component.
     Constant,
+    /// A polynomial of the first degree in the position.
     Linear,
+    /// A polynomial of the second degree.
     Quadratic,
 }
 

@@ -1,0 +1,10 @@
+//! A case as plain values and arrays, before anything is checked.
+
+mod options;
+mod scan;
+
+pub use options::{
+    CaseOptions, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions, Port, Preset, SolverOptions,
+    UncertaintyOptions, Viscosity, ViscosityLaw, WallOptions,
+};
+pub use scan::{CineOptions, PointGrid, Samples, ScanArrays, ScanFrame};

@@ -1,0 +1,161 @@
+//! The keys that a case file may hold. A misspelt key must not quietly leave a default in force.
+
+use crate::error::{Fault, Result};
+use serde_json::Value as Json;
+use std::sync::LazyLock;
+use toml::Value;
+
+/// The keys of one kind of file.
+pub struct Schema {
+    /// Each section, or `""` for the top, with the names in it.
+    sections: Vec<(&'static str, Vec<&'static str>)>,
+    /// The sections that are written `[[name]]` and may repeat.
+    pub lists: Vec<&'static str>,
+    /// Keys that mark a file as meant for another command, with that command.
+    foreign: &'static [(&'static str, &'static str)],
+}
+
+/// The JSON Schema of a reconstruction's case file, which is the one list of its keys.
+pub const JSON_SCHEMA: &str = include_str!("../../../schema/case.json");
+static PARSED: LazyLock<Json> = LazyLock::new(|| serde_json::from_str(JSON_SCHEMA).expect("the schema is JSON"));
+
+/// A key of a reconstruction, with an example in TOML.
+pub struct Key {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub example: String,
+}
+
+/// What a section is for, whether it repeats, and its keys. The top is the section `""`, and its keys include the
+/// sections.
+pub fn described(section: &str) -> (&'static str, bool, Vec<Key>) {
+    let own: &'static Json = if section.is_empty() { &PARSED } else { &PARSED["properties"][section] };
+    let about = |value: &'static Json| value["description"].as_str().unwrap_or_default();
+    let keys = own.get("items").unwrap_or(own)["properties"].as_object().into_iter().flatten();
+    let key = |(name, value): (&'static String, &'static Json)| Key {
+        name,
+        about: about(value),
+        example: value["examples"][0].to_string().replace(',', ", "),
+    };
+    (about(own), own["type"] == "array", keys.map(key).collect())
+}
+
+fn names(section: &'static str) -> (&'static str, Vec<&'static str>) {
+    (section, described(section).2.iter().map(|key| key.name).collect())
+}
+
+pub fn reconstruction() -> Schema {
+    let (values, sections): (Vec<_>, Vec<_>) = names("").1.into_iter().partition(|name| described(name).2.is_empty());
+    Schema {
+        lists: sections.iter().copied().filter(|name| described(name).1).collect(),
+        sections: [("", values)].into_iter().chain(sections.into_iter().map(names)).collect(),
+        foreign: &[("geometry", "simulate"), ("sweep", "converge")],
+    }
+}
+
+pub fn simulation() -> Schema {
+    Schema {
+        sections: vec![
+            ("", vec!["model"]),
+            ("geometry", vec!["length_unit", "surface", "mask", "box", "closed"]),
+            ("shape", vec!["kind", "centre", "radius", "points", "corners", "solid"]),
+            ("fluid", vec!["density", "viscosity", "law", "index", "zero_shear_viscosity", "time"]),
+            ("inlet", vec!["face", "near", "flow_rate", "speed", "reynolds", "profile", "velocity"]),
+            ("outlet", vec!["face", "near", "pressure", "traction"]),
+            ("probe", vec!["at"]),
+            names("plane"),
+            ("exact", vec!["velocity", "pressure"]),
+            ("scan", vec!["voxel", "noise", "snr", "magnitude_snr", "seed"]),
+            names("mesh"),
+            names("solver"),
+        ],
+        lists: vec!["shape", "inlet", "outlet", "probe", "plane"],
+        foreign: &[("scan.velocity", "reconstruct"), ("scan.phase", "reconstruct"), ("sweep", "converge")],
+    }
+}
+
+pub fn study() -> Schema {
+    Schema {
+        sections: vec![
+            ("", vec!["case", "problem", "cell", "set"]),
+            ("sweep", vec!["method", "level", "width", "profile", "order"]),
+            ("quantity", vec!["name", "value", "minus", "scale", "reference"]),
+        ],
+        lists: vec!["sweep", "quantity"],
+        foreign: &[("geometry", "simulate"), ("scan", "reconstruct")],
+    }
+}
+
+/// The Jaro–Winkler similarity below which a suggestion would mislead.
+const LEAST_SIMILARITY: f64 = 0.8;
+
+pub fn join(parent: &str, name: &str) -> String {
+    if parent.is_empty() { name.to_string() } else { format!("{parent}.{name}") }
+}
+
+impl Schema {
+    /// Finds the first key that is unknown, or section that has the wrong form.
+    pub fn check(&self, root: &Value) -> Result<(), (String, Fault)> {
+        let has = |key: &str| key.split('.').try_fold(root, |value, part| value.get(part)).is_some();
+        if let Some((key, command)) = self.foreign.iter().find(|(key, _)| has(key)) {
+            return Err((
+                key.to_string(),
+                Fault::new("this file is for another command", format!("run `lumenfit {command}` on it")),
+            ));
+        }
+        self.check_table(root, "", "")?;
+        for (section, value) in self.sections.iter().filter_map(|known| Some((known.0, root.get(known.0)?))) {
+            if !self.lists.contains(&section) {
+                self.check_table(value, section, section)?;
+                continue;
+            }
+            let entries = value.as_array().ok_or_else(|| {
+                (
+                    section.to_string(),
+                    Fault::new("this must be a list of sections", format!("start each entry with [[{section}]]")),
+                )
+            })?;
+            for (index, entry) in entries.iter().enumerate() {
+                self.check_table(entry, section, &format!("{section}.{index}"))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn check_table(&self, value: &Value, section: &str, key: &str) -> Result<(), (String, Fault)> {
+        let known = self.names_in(section);
+        let table = value.as_table().ok_or_else(|| {
+            let remedy = format!("give it the keys {}", known.join(", "));
+            (key.to_string(), Fault::new("this must be one section, not a value or a list", remedy))
+        })?;
+        let Some(name) = table.keys().find(|name| !known.contains(&name.as_str())) else {
+            return Ok(());
+        };
+        // A right name in the wrong section is usually a key added at the end of the file.
+        let elsewhere = self.sections.iter().find(|(_, names)| names.contains(&name.as_str()));
+        let remedy = match (elsewhere, closest(name, &known)) {
+            (Some(("", _)), _) => "move it above the first section".to_string(),
+            (Some((meant, _)), _) => format!("did you mean {meant}.{name}?"),
+            (None, Some(meant)) => format!("did you mean {}?", join(key, meant)),
+            (None, None) => format!("use one of {}", known.join(", ")),
+        };
+        Err((join(key, name), Fault::new("unknown key", remedy)))
+    }
+
+    /// The names directly inside a section, or at the top for an empty one.
+    fn names_in(&self, section: &str) -> Vec<&'static str> {
+        let own = self.sections.iter().filter(|known| known.0 == section).flat_map(|known| known.1.iter().copied());
+        own.chain(self.sections.iter().map(|known| known.0).filter(|name| section.is_empty() && !name.is_empty()))
+            .collect()
+    }
+}
+
+/// The known word that `word` is most likely a misspelling of.
+pub fn closest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
+    known
+        .iter()
+        .map(|&candidate| (strsim::jaro_winkler(&word.to_lowercase(), candidate), candidate))
+        .filter(|&(similarity, _)| similarity >= LEAST_SIMILARITY)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,9 @@
+//! A TOML file as a tree of values, with the keys that it may hold.
+
+pub(crate) mod keys;
+mod overrides;
+mod tree;
+mod values;
+
+pub(crate) use keys::{JSON_SCHEMA, closest, described};
+pub(crate) use tree::Document;

@@ -1,0 +1,235 @@
+//! The case file as a tree of values that remember where they were written.
+//!
+//! Values are looked up by dotted key rather than deserialised, so that every error can name its
+//! key and line, even one found only after an image has been read.
+
+use super::keys::Schema;
+use super::{keys, overrides};
+use crate::case::resolved::{Checked, Refusal};
+use crate::error::{Error, Fault, Result};
+use crate::scan::Source;
+use crate::text;
+use std::cell::RefCell;
+use std::collections::{BTreeSet, HashMap};
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use toml::de::{DeTable, DeValue};
+use toml::{Table, Value};
+
+/// A parsed case file with its overrides applied and no unknown key.
+pub struct Document {
+    path: PathBuf,
+    root: Value,
+    lines: HashMap<String, usize>,
+    overridden: Vec<String>,
+    /// The keys whose values have been read.
+    used: RefCell<BTreeSet<String>>,
+    /// The image files that have been opened, since several keys often name one.
+    pub(crate) sources: RefCell<HashMap<PathBuf, Rc<Source>>>,
+}
+
+impl Document {
+    fn new(path: &Path, root: Table) -> Self {
+        let (lines, overridden, used, sources) = Default::default();
+        Self { path: path.into(), root: Value::Table(root), lines, overridden, used, sources }
+    }
+
+    fn parse(path: &Path) -> Result<Self> {
+        let source = read_text(path)?.replace("\r\n", "\n").replace('\r', "\n");
+        let syntax = |error| syntax_error(path, &source, &error);
+        let mut document = Self::new(path, source.parse::<Table>().map_err(syntax)?);
+        let spanned = DeValue::Table(DeTable::parse(&source).map_err(syntax)?.into_inner());
+        document.record_lines(&source, "", &spanned);
+        Ok(document)
+    }
+
+    /// Whether a file has a section, which tells what kind it is.
+    pub fn has_section(path: &Path, section: &str) -> Result<bool> {
+        Ok(Self::parse(path)?.has(section))
+    }
+
+    pub fn read(path: &Path, assignments: &[String], schema: &Schema) -> Result<Self> {
+        Self::parse(path)?.with(assignments, schema)
+    }
+
+    /// A document of overrides alone, with no file. Its paths start from the working directory.
+    pub fn of_settings(assignments: &[String], schema: &Schema) -> Result<Self> {
+        let empty = Self::new(Path::new("settings"), Table::new());
+        Ok(Self { overridden: Vec::new(), ..empty.with(assignments, schema)? })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn with(self, assignments: &[String], schema: &Schema) -> Result<Self> {
+        let mut document = self;
+        for assignment in assignments {
+            let key = overrides::apply(&mut document.root, assignment, &schema.lists)
+                .map_err(|fault| fault.at(&document.path, &format!("--set {assignment}")))?;
+            document.overridden.push(key);
+        }
+        schema.check(&document.root).map_err(|(key, fault)| document.locate(&key, fault))?;
+        Ok(document)
+    }
+
+    /// The value at a dotted key, in which a number picks an entry of a list. The key then counts as used.
+    pub fn get(&self, key: &str) -> Option<&Value> {
+        self.used.borrow_mut().insert(key.into());
+        self.find(key)
+    }
+
+    /// Refuses a key whose value was never read, or that is `idle` in this case. One that released versions passed
+    /// over gives a warning instead, since its case may be right.
+    pub fn unused_keys(&self, idle: &[&str]) -> Result<Vec<String>> {
+        const NEVER_PASSED_OVER: [&str; 4] = ["scan.vector_axes", "cine.interval", "wall.label", "wall.space"];
+        const PROBLEM: &str = "given but not used, since nothing in this case needs it";
+        const REMEDY: &str = "remove it, or check the keys beside it";
+        fn leaves(key: String, value: &Value) -> Vec<String> {
+            match value {
+                Value::Table(table) => {
+                    table.iter().flat_map(|(name, value)| leaves(keys::join(&key, name), value)).collect()
+                }
+                Value::Array(entries) if entries.iter().all(Value::is_table) => (0..)
+                    .zip(entries)
+                    .flat_map(|(index, value): (u32, _)| leaves(format!("{key}.{index}"), value))
+                    .collect(),
+                _ => vec![key],
+            }
+        }
+        let is_used = |key: &str| self.used.borrow().iter().any(|used| is_within(used, key)) && !idle.contains(&key);
+        let unused = leaves(String::new(), &self.root).into_iter().filter(|key| !is_used(key));
+        let judge = |key: String| match NEVER_PASSED_OVER.contains(&key.as_str()) {
+            true => Err(self.error(&key, format!("this is {PROBLEM}"), REMEDY)),
+            false => Ok(format!("{} is {PROBLEM}; {REMEDY}", self.describe(&key))),
+        };
+        unused.map(judge).collect()
+    }
+
+    fn find(&self, key: &str) -> Option<&Value> {
+        key.split('.').try_fold(&self.root, |value, part| match value {
+            Value::Array(entries) => entries.get(part.parse::<usize>().ok()?),
+            _ => value.get(part),
+        })
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.find(key).is_some()
+    }
+
+    /// The number of entries, if the key holds a list.
+    pub fn list_length(&self, key: &str) -> Option<usize> {
+        self.find(key)?.as_array().map(Vec::len)
+    }
+
+    /// The key of each entry of a list; none if the key holds no list.
+    pub fn entries(&self, key: &str) -> impl Iterator<Item = String> + use<> {
+        let key = key.to_string();
+        (0..self.list_length(&key).unwrap_or(0)).map(move |index| format!("{key}.{index}"))
+    }
+
+    /// The one of `keys` that is present. It is an error to give two.
+    pub fn one_of(&self, keys: &[String]) -> Result<Option<String>> {
+        let mut given = keys.iter().filter(|key| self.has(key));
+        match (given.next(), given.next()) {
+            (Some(first), Some(second)) => {
+                Err(self.error(second, format!("{first} is given too"), "remove one of the two"))
+            }
+            (first, _) => Ok(first.cloned()),
+        }
+    }
+
+    /// It is an error to give any of `keys`, for the `reason` that they would have no effect.
+    pub fn refuse(&self, keys: impl IntoIterator<Item = String>, reason: &str) -> Result<()> {
+        keys.into_iter().find(|key| self.has(key)).map_or(Ok(()), |key| Err(self.error(&key, reason, "remove it")))
+    }
+
+    pub fn root(&self) -> &Value {
+        &self.root
+    }
+
+    /// A path as the case file means it: from its own folder, not the working directory.
+    pub fn resolve(&self, file: &str) -> PathBuf {
+        self.path.parent().unwrap_or(Path::new("")).join(file)
+    }
+
+    pub fn error(&self, key: &str, problem: impl Display, remedy: impl Display) -> Error {
+        self.locate(key, Fault::new(problem, remedy))
+    }
+
+    pub fn locate(&self, key: &str, fault: Fault) -> Error {
+        fault.at(&self.path, &self.describe(key))
+    }
+
+    /// Says which key led to a file that could not be read.
+    pub fn blame(&self, key: &str, error: Error) -> Error {
+        Error::Input(format!("{}: {}: {error}", self.path.display(), self.describe(key)))
+    }
+
+    fn describe(&self, key: &str) -> String {
+        let line = self.lines.get(key);
+        let is_set = |set: &String| is_within(key, set) || (line.is_none() && is_within(set, key));
+        match line {
+            _ if self.has(key) && self.overridden.iter().any(is_set) => {
+                format!("{key} (from --set)")
+            }
+            Some(line) => format!("{key} (line {line})"),
+            None => key.to_string(),
+        }
+    }
+
+    fn record_lines(&mut self, source: &str, parent: &str, value: &DeValue) {
+        let children: Vec<_> = match value {
+            DeValue::Table(table) => {
+                table.iter().map(|(name, child)| (name.get_ref().to_string(), name.span(), child)).collect()
+            }
+            DeValue::Array(entries) => {
+                entries.iter().enumerate().map(|(index, child)| (index.to_string(), child.span(), child)).collect()
+            }
+            _ => return,
+        };
+        for (name, span, child) in children {
+            let key = keys::join(parent, &name);
+            self.record_lines(source, &key, child.get_ref());
+            self.lines.insert(key, text::line_of(source.as_bytes(), span.start));
+        }
+    }
+}
+
+/// Whether the key `inner` is `outer`, or lies in it.
+fn is_within(inner: &str, outer: &str) -> bool {
+    inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+}
+
+fn read_text(path: &Path) -> Result<String> {
+    let bytes = std::fs::read(path)
+        .map_err(|error| Error::input(path, "", format!("cannot be read: {error}"), "give the path of a case file"))?;
+    String::from_utf8(text::to_utf8(&bytes).into_owned()).map_err(|error| {
+        let line = text::line_of(error.as_bytes(), error.utf8_error().valid_up_to());
+        Error::input(path, &format!("line {line}"), "the text is not UTF-8", "give a TOML case file, saved as UTF-8")
+    })
+}
+
+fn syntax_error(path: &Path, source: &str, error: &toml::de::Error) -> Error {
+    let line = text::line_of(source.as_bytes(), error.span().map_or(0, |span| span.start));
+    let written = source.lines().nth(line - 1).unwrap_or_default();
+    let remedy = if error.message().contains("duplicate") {
+        "give each key and each [section] once"
+    } else if written.contains('\\') {
+        "write paths with forward slashes, or in single quotes"
+    } else if written.contains(['\u{a0}', '“', '”', '‘', '’']) {
+        "replace curly quotes and non-breaking spaces by plain ones"
+    } else {
+        "write key = value, with text and quantities in quotes, as in noise = \"0.02 m/s\""
+    };
+    let problem = format!("`{:.80}` is not valid TOML: {}", written.trim(), error.message().trim());
+    Error::input(path, &format!("line {line}"), problem, remedy)
+}
+
+impl Document {
+    /// Adds the file and the line to a refusal.
+    pub fn located<T>(&self, checked: Checked<T>) -> Result<T> {
+        checked.map_err(|Refusal { key, fault }| self.locate(&key, fault))
+    }
+}

@@ -1,0 +1,51 @@
+//! A case from its file.
+
+use super::images::Images;
+use super::openings::{read_planes, read_ports, read_vessels};
+use super::options::{read_fluid, read_mesh, read_model, read_optimiser, read_solver, read_uncertainty};
+use super::wall::read_wall;
+use crate::case::builder::CaseOptions;
+use crate::case::document::{Document, keys};
+use crate::case::resolved::Case;
+use crate::error::Result;
+use std::path::Path;
+
+impl Case {
+    /// Reads a case file and the images that it names, relative to its own folder.
+    ///
+    /// Each override is `key=value` with a dotted key, such as `mesh.width=2` or
+    /// `inlet.0.face=x+`, and is checked exactly as if the file held it.
+    pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
+        Self::read(&Document::read(path, overrides, &keys::reconstruction())?, false)
+    }
+
+    /// A case with no file, from overrides alone. Its paths start from the working directory.
+    pub fn from_settings(settings: &[String]) -> Result<Self> {
+        Self::read(&Document::of_settings(settings, &keys::reconstruction())?, false)
+    }
+
+    pub(crate) fn read(document: &Document, stacked: bool) -> Result<Self> {
+        let (model, preset) = (read_model(document)?, document.choice("preset", &["algorithm-1"])?);
+        // A mistake in these is found before a large scan is read.
+        let (fluid, optimiser, solver) = (read_fluid(document)?, read_optimiser(document)?, read_solver(document)?);
+        let (prepared, mut images) = Images::read(document, model, preset, stacked)?;
+        let (scan, grid) = (&prepared.scan, &prepared.scan.grid);
+        let options = CaseOptions {
+            preset,
+            fluid,
+            wall: read_wall(document, model, scan, &mut images)?,
+            inlets: read_ports(document, "inlet", model, grid)?,
+            outlets: read_ports(document, "outlet", model, grid)?,
+            vessels: read_vessels(document)?,
+            planes: read_planes(document, model, grid)?,
+            uncertainty: read_uncertainty(document)?,
+            mesh: read_mesh(document, scan.metres_per_unit)?,
+            optimiser,
+            solver,
+        };
+        let mut case = document.located(Self::new(document.path(), model, prepared, options, images.sources))?;
+        case.warnings.splice(0..0, images.warnings);
+        case.warnings.extend(document.unused_keys(case.mesh.idle_keys())?);
+        Ok(case)
+    }
+}

@@ -1,0 +1,151 @@
+//! Which way each stored component of a scan points, and so what the model observes.
+
+use crate::case::builder::Model;
+use crate::case::document::Document;
+use crate::error::Result;
+use crate::linear::Vec3;
+use crate::scan::{Basis, Component, Direction, Grid, Image, VectorAxes};
+
+const COMPONENTS: &str = "scan.components";
+const VECTOR_AXES: &str = "scan.vector_axes";
+/// Flow that the model leaves out is worth a warning from this share of the flow that it observes.
+const UNOBSERVED: f64 = 0.3;
+
+/// How the stored components make up the observed ones.
+pub struct Reading {
+    /// The weights of the stored components, in each that the model observes.
+    pub weights: Vec<[f64; 3]>,
+    /// The value of `scan.components` that gives this reading.
+    pub components: Vec<Component>,
+}
+
+/// What the case asks for, in terms of the velocity along the grid's axes.
+fn chosen(document: &Document, model: Model) -> Result<Vec<Component>> {
+    let Some(keys) = document.exactly(COMPONENTS, model.components())? else {
+        return Ok(Component::usual(model.components()));
+    };
+    let mut chosen: Vec<Component> = Vec::new();
+    for key in keys {
+        let own = document.text(&key)?.and_then(|name| name.parse().ok());
+        let new = own.filter(|own: &Component| chosen.iter().all(|other| other.axis != own.axis));
+        chosen.push(new.ok_or_else(|| {
+            document.error(
+                &key,
+                "this is no component, or it is given twice",
+                "use \"u\", \"v\" or \"w\", with a minus to negate it",
+            )
+        })?);
+    }
+    Ok(chosen)
+}
+
+/// The direction of a slice's only component. A header may name it loosely, though it is the normal.
+fn through_plane(direction: Direction, grid: &Grid, notes: &mut Vec<String>) -> [f64; 3] {
+    let (along, normal) = (Vec3::from(direction.along), Vec3::from(grid.direction[2]));
+    let is_named_after_normal = along[normal.iamax()].abs() > 1.0 - 1e-6;
+    if along.dot(&normal).abs() > 0.999 || !is_named_after_normal && direction.basis != Basis::CustomOrThrough {
+        return direction.along;
+    }
+    notes.push(format!(
+        "the header gives the velocity's direction as {:.2?}, which is not the slice's normal; it is read as through the \
+         slice all the same, so check that this is the through-plane series",
+        direction.along.map(|entry| entry + 0.0)
+    ));
+    (normal * if is_named_after_normal { along.dot(&normal).signum() } else { 1.0 }).into()
+}
+
+/// The `known` directions, with the `axes` that they leave over in the place of those that are not.
+fn completed(known: &[Option<Direction>], axes: [[f64; 3]; 3], notes: &mut Vec<String>) -> Vec<[f64; 3]> {
+    if known.len() > 1 && known.contains(&None) {
+        notes.push(format!(
+            "the headers do not give the direction of each component, so they are taken along the scanner's columns, rows \
+             and slices in the order listed; check the flow's direction, and set {COMPONENTS} if it is wrong"
+        ));
+    }
+    let is_free =
+        |axis: &[f64; 3]| known.iter().flatten().all(|own| Vec3::from(own.along).dot(&Vec3::from(*axis)).abs() < 0.9);
+    let mut free = axes.into_iter().skip(if known.len() == 1 { 2 } else { 0 }).filter(is_free);
+    known.iter().map(|own| own.map_or_else(|| free.next().unwrap_or_default(), |own| own.along)).collect()
+}
+
+fn quoted(components: &[Component]) -> String {
+    format!("{:?}", components.iter().map(Component::to_string).collect::<Vec<_>>())
+}
+
+impl Reading {
+    /// `known` has the direction of each component of `image` that came as an array of its own, and is otherwise empty.
+    pub fn new(
+        document: &Document,
+        (key, model): (&str, Model),
+        image: &mut Image,
+        known: &[Option<Direction>],
+        notes: &mut Vec<String>,
+    ) -> Result<Self> {
+        let (components, grid) = (chosen(document, model)?, &image.grid);
+        let is_stated = !known.is_empty() && known.iter().all(|own| own.is_some_and(|own| own.basis == Basis::Stated));
+        let scanner = match image.header.vector_axes {
+            VectorAxes::Scanner(axes) if !known.is_empty() => Some(axes),
+            _ => None,
+        };
+        // A case that names the components was written for them as they are listed, so no maker's custom overrules it.
+        let directions = match (known, scanner) {
+            (_, Some(_)) if !is_stated && document.has(COMPONENTS) => None,
+            ([Some(only)], _) if model == Model::Slice => Some(vec![through_plane(*only, grid, notes)]),
+            (_, None) if !is_stated => None,
+            _ => Some(completed(known, scanner.unwrap_or(grid.direction), notes)),
+        };
+        if directions.is_none() && image.components > 1 {
+            match document.choice(VECTOR_AXES, &["grid", "world"])? {
+                Some(axes) => image.header.vector_axes = axes,
+                None if image.header.vector_axes == VectorAxes::Undefined && grid.direction != Grid::UPRIGHT => notes.push(format!(
+                    "the file does not say along which axes its vectors lie, and the grid's are taken; set {VECTOR_AXES} to \
+                     \"grid\" to confirm that, or to \"world\""
+                )),
+                None => {}
+            }
+        }
+        let weights = image.weights(directions.as_deref(), &components).map_err(|fault| document.locate(key, fault))?;
+        let mut reading = Self { weights, components };
+        if directions.is_some() && !is_stated && model != Model::Slice {
+            let listed = |weights: &[f64; 3]| {
+                let axis = Vec3::from(*weights).iamax();
+                Component { axis, sign: weights[axis].signum() }
+            };
+            reading.components = reading.weights.iter().map(listed).collect();
+        }
+        let disputed = known.iter().position(|own| own.is_some_and(|own| own.disputed));
+        notes.extend(disputed.filter(|_| !document.has(COMPONENTS)).and_then(|stored| reading.other_sign(stored)));
+        Ok(reading)
+    }
+
+    /// The warning about a `stored` component whose sign is disputed, if the model observes it.
+    fn other_sign(&self, stored: usize) -> Option<String> {
+        let mut other = self.components.clone();
+        other[self.weights.iter().position(|weights| weights[stored].abs() > 0.5)?].sign *= -1.0;
+        Some(format!(
+            "loaders disagree on the sign of Siemens' rl in a coronal scan, and it is read as towards the patient's left; \
+             set {COMPONENTS} = {} to confirm that, or {} for the right",
+            quoted(&self.components),
+            quoted(&other)
+        ))
+    }
+}
+
+/// The warning that the model leaves out flow of this `share` of what it observes.
+pub fn unobserved(model: Model, share: f64) -> Option<String> {
+    let (across, remedy) = match model {
+        Model::Slice => {
+            ("within the plane", "the slice may be oblique to the vessel, and its shear stress is then too low")
+        }
+        _ => (
+            "through the plane (w)",
+            "the flow is not planar, so the pressure and the shear stress may be wrong; use model = \"slice\" or \"volume\"",
+        ),
+    };
+    (share > UNOBSERVED).then(|| {
+        format!(
+            "the velocity {across} is {:.0}% of the one that is fitted, and the model leaves it out: {remedy}",
+            100.0 * share
+        )
+    })
+}

@@ -1,0 +1,221 @@
+//! Loading the scan, and the images that must share its grid.
+
+use super::files::{MAGNITUDES, chosen_frame};
+use super::measurement::Measurement;
+use super::options::{read_cine, read_velocities};
+use super::placement::{Placed, Reference};
+use super::scan_units;
+use super::scan_units::in_unit;
+use super::scattered::read_points;
+use crate::case::builder::{CineOptions, Model, Preset, Samples, ScanArrays, ScanFrame};
+use crate::case::document::Document;
+use crate::case::resolved::{PreparedScan, Sources, check_cycle};
+use crate::error::Result;
+use crate::results::VoxelGrid;
+use crate::scan::mask::Segmentation;
+use crate::scan::units::LengthUnit;
+use crate::scan::{Grid, Header, Image, Space};
+use std::collections::BTreeMap;
+
+/// Reads the images of a case that must lie on its scan.
+pub struct Images<'a> {
+    document: &'a Document,
+    /// The velocity or the phase; `None` for scattered points.
+    measurement: Option<Measurement>,
+    /// The voxels that are fitted, and the size of their length unit.
+    pub grid: Grid,
+    metres: f64,
+    pub sources: Sources,
+    pub warnings: Vec<String>,
+}
+
+/// The warning about a `file` that lies on the scan both as its numbers stand and as its space would have them.
+pub fn unconverted(file: &str, is_mirrored: bool, remedy: &str) -> String {
+    let taken = if is_mirrored { "mirrored" } else { "as they stand" };
+    format!(
+        "{file} fits the scan both as its coordinates stand and mirrored from RAS to LPS, and is taken {taken}; to be sure, {remedy}"
+    )
+}
+
+impl<'a> Images<'a> {
+    /// The scan, made ready to fit, and the reader of any further images. A `stacked` slice has layers.
+    pub fn read(
+        document: &'a Document,
+        model: Model,
+        preset: Option<Preset>,
+        stacked: bool,
+    ) -> Result<(PreparedScan, Self)> {
+        let prepare = |mut arrays: ScanArrays, sources: &Sources| {
+            arrays.noise = read_velocities(document, "scan.noise", model.components())?;
+            document.located(PreparedScan::new(&arrays, model, preset, sources))
+        };
+        if let Some(file) = document.text("scan.points")? {
+            let (arrays, sources, warnings) = read_points(document, model, file)?;
+            let prepared = prepare(arrays, &sources)?;
+            let (grid, metres) = (prepared.scan.grid.clone(), prepared.scan.metres_per_unit);
+            return Ok((prepared, Self { document, measurement: None, grid, metres, sources, warnings }));
+        }
+        let measurement = Measurement::read(document, model, stacked)?;
+        let Measurement { key, image, conversion, .. } = &measurement;
+        let all_frames = document
+            .get("scan.frame")
+            .and_then(toml::Value::as_str)
+            .is_some_and(|text| text.eq_ignore_ascii_case("all"));
+        if all_frames {
+            document.located(check_cycle(model, preset, stacked))?;
+        }
+        document.refuse((!all_frames).then(|| "cine".into()), "this needs scan.frame = \"all\"")?;
+        let mut warnings = measurement.notes.clone();
+        let sources = Sources {
+            files: BTreeMap::from([(*key, measurement.files.clone())]),
+            frame: if all_frames { 0 } else { chosen_frame(document, image.frames, &mut warnings)? },
+            crop: document.has("scan.crop").then(|| measurement.crop.clone().map(|range| [range.start, range.end - 1])),
+            velocity_unit: conversion.velocity_unit,
+            phase_range: conversion.phase_range,
+            is_table: image.header.is_table,
+            stacked,
+            timing: image.header.timing.clone(),
+            components: measurement.reading.components.clone(),
+        };
+        let numbers = if all_frames { 0..image.frames } else { sources.frame..sources.frame + 1 };
+        let frames: Vec<ScanFrame> = numbers.clone().map(|number| measurement.frame(number)).collect();
+        let (grid, unit, venc) = (image.grid.clone(), measurement.unit, measurement.venc());
+        let mut images =
+            Self { document, measurement: Some(measurement), grid, metres: unit.metres, sources, warnings };
+        let arrays = ScanArrays { venc, ..images.arrays(numbers.zip(frames).collect(), unit)? };
+        Ok((prepare(arrays, &images.sources)?, images))
+    }
+
+    /// Adds the magnitude, the mask, the noise map and the options to some numbered frames.
+    fn arrays(&mut self, frames: Vec<(usize, ScanFrame)>, unit: LengthUnit) -> Result<ScanArrays> {
+        const NOISE_MAP: &str = "scan.noise_map";
+        let (document, is_cine) = (self.document, frames.len() > 1);
+        let (magnitudes, masks) = (self.optional_image("scan.magnitude", &MAGNITUDES)?, self.read_mask()?);
+        let complete = |(number, frame): (usize, ScanFrame)| ScanFrame {
+            magnitude: magnitudes
+                .as_ref()
+                .map(|image| image.frame(number.min(image.frames - 1)).to_vec())
+                .or(frame.magnitude),
+            mask: masks.get(number).or(masks.first()).map(|labels| labels.iter().map(|&label| label != 0).collect()),
+            ..frame
+        };
+        let samples =
+            Samples::Voxels { grid: VoxelGrid::of(&self.grid), frames: frames.into_iter().map(complete).collect() };
+        let mut arrays = ScanArrays {
+            unwrap: document.flag("scan.unwrap")?,
+            background: document
+                .choice("scan.background", &["automatic", "none", "constant", "linear", "quadratic"])?,
+            remove_outliers: document.flag("scan.remove_outliers")?,
+            cine: if is_cine { read_cine(document)? } else { CineOptions::default() },
+            ..in_unit(samples, unit)
+        };
+        if let Some(image) = self.optional_image(NOISE_MAP, &["noise_map"])? {
+            let unit = self
+                .sources
+                .velocity_unit
+                .map_or_else(|| scan_units::velocity_unit(document, NOISE_MAP, &Header::default()), Ok)?;
+            arrays.noise_map = Some(self.own_frame(image).values.iter().map(|noise| noise * unit).collect());
+            self.sources.velocity_unit = Some(unit);
+        }
+        Ok(arrays)
+    }
+
+    pub fn reference(&self) -> Reference {
+        let metres = self.metres;
+        match &self.measurement {
+            Some(own) => Reference { grid: own.whole.clone(), metres, space: own.image.header.space },
+            None => Reference { grid: self.grid.clone(), metres, space: None },
+        }
+    }
+
+    /// The labels of `scan.mask` in each of its frames; none if there is no mask.
+    fn read_mask(&mut self) -> Result<Vec<Vec<i64>>> {
+        const KEY: &str = "scan.mask";
+        let Some(file) = self.document.text(KEY)? else { return Ok(Vec::new()) };
+        let (image, placed) = self.located(KEY, file, &["mask"], None)?;
+        self.warnings.extend(placed.rival.is_some().then(|| unconverted(file, false, "save it in the scan's format")));
+        let labels = |frame: usize| {
+            let values =
+                Vec::from_iter(image.frame(frame).iter().map(|&value| if value.is_finite() { value } else { 0.0 }));
+            let labels = match Segmentation::new(&image.grid.lattice(), values) {
+                Segmentation::Labels(labels) => labels,
+                Segmentation::SignedDistance(values) => values.iter().map(|&value| i64::from(value != 0.0)).collect(),
+            };
+            placed.grid.resample_labels(&labels, &self.grid)
+        };
+        Ok((0..image.frames).map(labels).collect())
+    }
+
+    pub fn own_frame(&self, image: Image) -> Image {
+        Image { values: image.frame(self.sources.frame.min(image.frames - 1)).to_vec(), frames: 1, ..image }
+    }
+
+    /// A scalar image on a grid of its own, and where that lies. It has the scan's frames, or one that serves for all.
+    /// `space` is the image's, if the case gives it.
+    pub fn located(
+        &mut self,
+        key: &'static str,
+        file: &str,
+        wanted: &[&str],
+        space: Option<Space>,
+    ) -> Result<(Image, Placed)> {
+        let (document, reference) = (self.document, self.reference());
+        let mut image = document.placed_on(document.stored(key, file, wanted)?, file, &reference.grid)?;
+        let refuse = |problem: String, remedy: &str| Err(document.error(key, format!("{file} {problem}"), remedy));
+        let array = (document.file_and_array(file).0, image.header.name.clone());
+        if let Some(modulus) = image.split_complex() {
+            image = modulus.averaged();
+        } else if self.measurement.iter().any(|own| own.arrays.contains(&array)) {
+            return refuse("holds only the measured flow".into(), "name another file, or remove the key");
+        }
+        if image.components != 1 {
+            return refuse(format!("has {} components", image.components), "give an image with one value per voxel");
+        }
+        let (placed, whole) = (reference.place(&image, space), &reference.grid);
+        if image.header.unplaced && !whole.coincides_with(&placed.grid) {
+            let problem =
+                format!("does not say where its voxels lie, and has {} where the scan has {whole}", image.grid);
+            return refuse(problem, "save it with its position, or on the scan's grid");
+        }
+        let frames = self.measurement.as_ref().map_or(1, |own| own.image.frames);
+        if image.frames > 1 && image.frames != frames {
+            return refuse(
+                format!("has {} frames, but the scan has {frames}", image.frames),
+                "give it one frame, or as many as the scan",
+            );
+        }
+        self.sources.files.insert(key, vec![file.to_string()]);
+        Ok((image, placed))
+    }
+
+    /// A scalar image on the scan's grid. It must have the scan's voxels, in any order.
+    pub fn companion(&mut self, key: &'static str, file: &str, wanted: &[&str]) -> Result<Image> {
+        let ((image, placed), grid) = (self.located(key, file, wanted, None)?, &self.grid);
+        let twins = placed.grid.twins(grid).ok_or_else(|| {
+            let problem = format!("{file} has {}, but the scan has {}", placed.grid, self.reference().grid);
+            self.document.error(key, problem, "resample it onto the scan's grid")
+        })?;
+        self.warnings.extend(placed.rival.is_some().then(|| unconverted(file, false, "save it in the scan's format")));
+        let values = (0..image.frames)
+            .flat_map(|frame| twins.iter().map(move |&voxel| (frame, voxel)))
+            .map(|(frame, voxel)| image.frame(frame)[voxel]);
+        Ok(Image { grid: grid.clone(), values: values.collect(), ..image })
+    }
+
+    /// The image that a `scan` key names, with infinities turned into NaN.
+    fn optional_image(&mut self, key: &'static str, wanted: &[&str]) -> Result<Option<Image>> {
+        let Some(file) = self.document.text(key)? else {
+            return Ok(None);
+        };
+        let mut image = self.companion(key, file, wanted)?;
+        image.values.iter_mut().filter(|value| value.is_infinite()).for_each(|value| *value = f64::NAN);
+        if image.values.iter().all(|value| value.is_nan()) {
+            return Err(self.document.error(
+                key,
+                format!("{file} has no finite value"),
+                "export it again, or remove the key",
+            ));
+        }
+        Ok(Some(image))
+    }
+}

@@ -1,0 +1,90 @@
+//! The labels of a segmentation: which of them are wanted, and whether those make one lumen.
+
+use crate::case::document::Document;
+use crate::error::Result;
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use crate::scan::Scan;
+use std::collections::{BTreeMap, BTreeSet};
+
+const KEY: &str = "wall.label";
+/// The voxels on each side of a contact whose flow is compared.
+const DEPTH: usize = 3;
+/// A label has flow at a contact from this share of the peak speed.
+const MOVING: f64 = 0.1;
+
+/// Sets the labels that the case does not ask for to zero.
+pub fn select(document: &Document, labels: &mut [i64]) -> Result<()> {
+    let keys =
+        if document.list_length(KEY).is_some() { document.entries(KEY).collect() } else { vec![KEY.to_string()] };
+    let (present, mut wanted) = (BTreeSet::from_iter(labels.iter().copied().filter(|&label| label != 0)), Vec::new());
+    for key in keys {
+        let Some(label) = document.number_between(&key, -1e9, 1e9)? else { continue };
+        if label.fract() != 0.0 || !present.contains(&(label as i64)) {
+            let some: Vec<_> = present.iter().take(40).collect();
+            return Err(document.error(
+                &key,
+                format!("the prior has no label {label} within the scan"),
+                format!("choose from {some:?}"),
+            ));
+        }
+        wanted.push(label as i64);
+    }
+    labels.iter_mut().filter(|label| !wanted.is_empty() && !wanted.contains(label)).for_each(|label| *label = 0);
+    Ok(())
+}
+
+/// Sums over the faces between two labels.
+#[derive(Default)]
+struct Contact {
+    /// The velocity on each side, and the number of its samples.
+    sides: [(Vec3, f64); 2],
+    /// The sum of the faces' normals, from the first label to the second.
+    normal: Vec3,
+}
+
+fn contacts(scan: &Scan, labels: &[i64]) -> BTreeMap<[i64; 2], Contact> {
+    let (voxels, mut contacts) = (scan.grid.lattice(), BTreeMap::<[i64; 2], Contact>::new());
+    for first in (0..labels.len()).filter(|&voxel| labels[voxel] != 0) {
+        for second in voxels.neighbours(first).filter(|&other| labels[other] > labels[first] && labels[other] != 0) {
+            let (contact, step) = (
+                contacts.entry([labels[first], labels[second]]).or_default(),
+                voxels.position(second) - voxels.position(first),
+            );
+            contact.normal += step;
+            for (side, (start, step)) in contact.sides.iter_mut().zip([(first, -step), (second, step)]) {
+                let behind = (0..DEPTH).map(|depth| voxels.nearest(voxels.position(start) + step * depth as f64));
+                for voxel in behind.filter(|&voxel| labels[voxel] == labels[start] && !scan.velocity[voxel][0].is_nan())
+                {
+                    *side = (side.0 + Vec3::from(scan.velocity[voxel]), side.1 + 1.0);
+                }
+            }
+        }
+    }
+    contacts
+}
+
+/// A plane or a volume has one wall, so labels that touch become one lumen. That is right for the parts of a vessel,
+/// where the flow crosses from one to the next. Returns a warning for each pair whose flow does not.
+pub fn check_contacts(document: &Document, scan: &Scan, labels: &[i64]) -> Result<Vec<String>> {
+    let speeds = scan.velocity.iter().zip(labels).filter(|own| *own.1 != 0).map(|own| Vec3::from(*own.0).norm());
+    let (peak, mut warnings) =
+        (quantile(speeds.filter(|speed| !speed.is_nan()).collect(), 0.95).unwrap_or(0.0), Vec::new());
+    for ([first, second], Contact { sides, normal }) in contacts(scan, labels) {
+        let [one, other] = sides.map(|(sum, count)| sum / count.max(1.0));
+        if one.norm().min(other.norm()) > MOVING * peak && one.angle(&other).cos() < -0.5 {
+            let problem = format!("missing, and the labels {first} and {second} touch and flow in opposite directions");
+            return Err(document.error(
+                KEY,
+                problem,
+                format!("under [wall], pick a vessel, as in label = {first}, or a list of its parts"),
+            ));
+        }
+        if (one + other).angle(&normal).cos().abs() < 0.3 && !document.has(KEY) {
+            warnings.push(format!(
+                "the labels {first} and {second} lie side by side and are taken as one lumen; if they are not, pick one with {KEY}"
+            ));
+        }
+    }
+    Ok(warnings)
+}

@@ -1,0 +1,220 @@
+//! The velocity or phase of a case, from one file or several, as one image in m/s.
+
+use super::directions::{Reading, unobserved};
+use super::files::MAGNITUDES;
+use super::scan_units::{Conversion, check_pixel, convert, scan_length_unit, stated_vencs};
+use crate::case::builder::{Model, ScanFrame};
+use crate::case::document::Document;
+use crate::case::resolved::check_shape;
+use crate::error::Result;
+use crate::scan::formats::VECTORS;
+use crate::scan::units::LengthUnit;
+use crate::scan::{Grid, Image, interleave};
+use std::ops::Range;
+use std::path::PathBuf;
+
+pub struct Measurement {
+    pub key: &'static str,
+    /// The files, as the case names them.
+    pub files: Vec<String>,
+    /// The file and the name of each array.
+    pub arrays: Vec<(PathBuf, String)>,
+    /// The grid before it was cropped, and the part that is kept.
+    pub whole: Grid,
+    pub crop: [Range<usize>; 3],
+    pub image: Image,
+    /// The modulus, if the data are complex.
+    pub modulus: Option<Image>,
+    pub unit: LengthUnit,
+    pub conversion: Conversion,
+    pub reading: Reading,
+    pub notes: Vec<String>,
+}
+
+/// The key that names the measurement, and its files.
+fn source(document: &Document) -> Result<(&'static str, Vec<String>)> {
+    let key = match (document.has("scan.velocity"), document.has("scan.phase")) {
+        (true, false) => {
+            document.refuse(["scan.phase_range".into()], "this applies only to a phase image").map(|()| "scan.velocity")
+        }
+        (false, true) => Ok("scan.phase"),
+        (true, true) => Err(document.error("scan.phase", "scan.velocity is given too", "remove one of the two")),
+        (false, false) => Err(document.error(
+            "scan.velocity",
+            "missing",
+            "under [scan], add velocity = \"FILE\", or phase = \"FILE\" and its venc",
+        )),
+    }?;
+    let keys = match document.list_length(key) {
+        None => vec![key.to_string()],
+        Some(1..=3) => document.entries(key).collect(),
+        Some(count) => {
+            return Err(document.error(key, format!("the list has {count} files"), "give one for each component"));
+        }
+    };
+    let files = keys.iter().map(|key| Ok(document.text(key)?.unwrap_or_default().to_string()));
+    Ok((key, files.collect::<Result<_>>()?))
+}
+
+fn crop(document: &Document, dims: [usize; 3]) -> Result<[Range<usize>; 3]> {
+    const KEY: &str = "scan.crop";
+    let mut ranges = dims.map(|count| 0..count);
+    for (axis, key) in
+        document.exactly(KEY, document.list_length(KEY).unwrap_or(3).clamp(2, 3))?.iter().flatten().enumerate()
+    {
+        let pair = document.pixel(key)?.filter(|&[first, last]| first <= last && last < dims[axis]);
+        let remedy = format!("give the first and the last voxel to keep, within [0, {}]", dims[axis] - 1);
+        let [first, last] = pair.ok_or_else(|| document.error(key, "this is not a part of the image", remedy))?;
+        ranges[axis] = first..last + 1;
+    }
+    Ok(ranges)
+}
+
+/// Undoes GE's weighting of a velocity by the magnitude. Where that is zero, there are no data.
+fn divide_by_magnitude(document: &Document, key: &str, part: &mut Image) -> Result<()> {
+    const KEY: &str = "scan.magnitude";
+    if part.header.velocity_unit.is_none() {
+        let problem =
+            "the phase was multiplied by the magnitude, and the header lacks the VENC or the scale (0019,10E2)";
+        return Err(document.error(key, problem, "export the series again, with its private attributes"));
+    }
+    let missing = || {
+        document.error(
+            KEY,
+            "missing, and the scanner multiplied the phase by it",
+            "under [scan], name the magnitude's series",
+        )
+    };
+    let file = document.text(KEY)?.ok_or_else(missing)?;
+    let magnitude = document.placed_on(document.stored(KEY, file, &MAGNITUDES)?, file, &part.grid)?;
+    if !magnitude.grid.coincides_with(&part.grid) || magnitude.values.len() != part.values.len() {
+        let problem =
+            format!("the scanner multiplied the phase by the magnitude, and {file} has other voxels or frames");
+        return Err(document.error(KEY, problem, "name the magnitude of the same acquisition"));
+    }
+    part.values
+        .iter_mut()
+        .zip(magnitude.values)
+        .for_each(|(value, size)| *value /= if size > 0.0 { size } else { f64::NAN });
+    Ok(())
+}
+
+/// Joins the images of single components into one.
+fn joined(document: &Document, key: &str, names: &[String], mut parts: Vec<Image>) -> Result<Image> {
+    if parts.len() == 1 {
+        return Ok(parts.swap_remove(0));
+    }
+    let most = parts.iter().map(|part| part.frames).max().unwrap_or(1);
+    for (name, part) in names.iter().zip(&parts) {
+        let refuse = |problem: String, remedy: &str| Err(document.error(key, format!("{name} {problem}"), remedy));
+        if part.components != 1 {
+            return refuse(
+                format!("has {} components", part.components),
+                "list files with one each, or name this one alone",
+            );
+        } else if part.frames != most {
+            return refuse(format!("has {} frames, and another component has {most}", part.frames), "export it again");
+        } else if !part.grid.coincides_with(&parts[0].grid) {
+            return refuse(
+                format!("has {}, but {} has {}", part.grid, names[0], parts[0].grid),
+                "give components of one scan",
+            );
+        }
+    }
+    let values: Vec<f64> = parts.iter_mut().flat_map(|part| std::mem::take(&mut part.values)).collect();
+    Ok(Image { components: parts.len(), values: interleave(&values, parts.len()), ..parts.swap_remove(0) })
+}
+
+impl Measurement {
+    /// A slice that is `stacked` has layers, like a volume.
+    pub fn read(document: &Document, model: Model, stacked: bool) -> Result<Self> {
+        let (key, files) = source(document)?;
+        let wanted = match key {
+            "scan.phase" => &["phase"][..],
+            // A case that names the indices wants the bare arrays, and not the positions beside them.
+            _ if document.has("scan.axes") => &["velocity", "phase"],
+            _ => &["velocity", "phase", VECTORS],
+        };
+        let mut notes = Vec::new();
+        let (mut parts, mut arrays, mut names, mut units) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for file in &files {
+            for stored in document.stored_parts(key, file, wanted)? {
+                let array = (document.file_and_array(file).0, stored.header().name.clone());
+                if arrays.contains(&array) {
+                    return Err(document.error(key, format!("{file} is given twice"), "give each component once"));
+                }
+                units.push(scan_length_unit(document, stored.header(), &mut notes)?);
+                names.push(if files.len() > 1 { file.clone() } else { array.1.clone() });
+                arrays.push(array);
+                parts.push(document.placed(stored, file, units[0].metres)?);
+            }
+        }
+        for part in parts.iter_mut().filter(|part| part.header.times_magnitude) {
+            divide_by_magnitude(document, key, part)?;
+        }
+        // Only a slice can be a scalar, so for the other models an untimed axis has one reading.
+        if let [only] = &mut parts[..]
+            && model != Model::Slice
+            && (model.components()..=3).contains(&only.frames)
+            && (only.components, only.header.timed, document.has("scan.frame")) == (1, false, false)
+        {
+            only.frames_to_components();
+            let note = format!(
+                "The scan's fourth dimension has no time unit, and is read as {} velocity components.",
+                only.components
+            );
+            only.header.notes.push(note);
+        }
+        let moduli: Vec<Image> = parts.iter_mut().filter_map(Image::split_complex).collect();
+        if !moduli.is_empty() && key != "scan.phase" {
+            return Err(document.error(key, "the image is complex", "name it with scan.phase"));
+        }
+        let stated = stated_vencs(document, parts.iter().map(|part| part.components).sum())?;
+        let converted = |(number, part): (usize, &mut Image)| {
+            let own =
+                stated.as_deref().map(|vencs| &vencs[number..]).map(|vencs| &vencs[..part.components.min(vencs.len())]);
+            convert(document, key, part, own)
+        };
+        let mut conversions: Vec<Conversion> = parts.iter_mut().enumerate().map(converted).collect::<Result<_>>()?;
+        let vencs = conversions.iter().map(|own| own.vencs.clone()).collect::<Option<Vec<_>>>().map(|all| all.concat());
+        let directions: Vec<_> =
+            parts.iter().filter(|part| part.components == 1).map(|part| part.header.direction).collect();
+        notes.extend(parts.iter().flat_map(|part| part.header.notes.clone()));
+
+        let mut image = joined(document, key, &names, parts)?;
+        let corners = [0, image.grid.len() - 1].into_iter().flat_map(|voxel| image.grid.centre(voxel));
+        check_pixel(document, &image.header, units[0], corners.chain(image.grid.spacing))?;
+        let (whole, crop) = (image.grid.clone(), crop(document, image.grid.dims)?);
+        if stacked && crop[2].len() < 3 {
+            return Err(document.error(
+                key,
+                format!("the image has {} slice(s)", crop[2].len()),
+                "give a stack of three or more along the third axis",
+            ));
+        }
+        document
+            .located(check_shape(if stacked { Model::Volume } else { model }, crop.clone().map(|range| range.len())))?;
+        let reading = Reading::new(document, (key, model), &mut image, &directions, &mut notes)?;
+        let modulus = moduli.into_iter().next().map(|modulus| modulus.averaged().cropped(&crop));
+        let (image, conversion) = (image.cropped(&crop), Conversion { vencs, ..conversions.swap_remove(0) });
+        notes.extend(image.unobserved_share(&reading.weights).and_then(|share| unobserved(model, share)));
+        let notes = (0..notes.len()).filter(|&k| !notes[..k].contains(&notes[k])).map(|k| notes[k].clone()).collect();
+        Ok(Self { key, files, arrays, whole, crop, image, modulus, unit: units[0], conversion, reading, notes })
+    }
+
+    /// The VENC of each observed component, unless one is a blend of stored ones and so does not simply wrap.
+    pub fn venc(&self) -> Option<Vec<f64>> {
+        let of = |weights: &[f64; 3]| {
+            Some(self.conversion.vencs.as_ref()?[weights.iter().position(|weight| weight.abs() == 1.0)?])
+        };
+        self.reading.weights.iter().map(of).collect()
+    }
+
+    pub fn frame(&self, number: usize) -> ScanFrame {
+        let (weights, magnitude) =
+            (&self.reading.weights, self.modulus.as_ref().map(|modulus| modulus.frame(number).to_vec()));
+        let velocity =
+            self.image.velocity(number, weights).into_iter().flat_map(|own| own.into_iter().take(weights.len()));
+        ScanFrame { magnitude, ..ScanFrame::new(velocity.collect()) }
+    }
+}

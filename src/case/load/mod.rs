@@ -1,0 +1,20 @@
+//! From a case file and its images to what a builder holds.
+
+mod case_file;
+mod directions;
+mod files;
+mod images;
+mod labels;
+mod measurement;
+pub(crate) mod openings;
+mod options;
+mod placement;
+mod scan_units;
+mod scattered;
+mod template;
+mod wall;
+
+pub(crate) use openings::read_planes;
+pub(crate) use options::{read_fluid, read_mesh, read_model, read_scheme, read_solver};
+pub(crate) use scan_units::length_unit;
+pub(crate) use wall::segmentation;

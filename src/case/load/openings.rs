@@ -1,0 +1,81 @@
+//! The positions that a case file gives: its ports, its planes and the vessels of a slice.
+
+use crate::case::builder::{Model, Port};
+use crate::case::document::Document;
+use crate::case::resolved::checked_face;
+use crate::error::Result;
+use crate::quantities::Plane;
+use crate::scan::{Face, Grid};
+
+/// The least z component of a plane's normal for which x and y alone fix a point well.
+const LEAST_NORMAL: f64 = 0.1;
+
+pub fn face(document: &Document, key: &str, model: Model) -> Result<Face> {
+    let planar = model.components() == 2;
+    let remedy = format!("set face to one of x-, x+, y-, y+{}", if planar { "" } else { ", z-, z+" });
+    let name = document.text(key)?.ok_or_else(|| document.error(key, "missing", &remedy))?;
+    let face: Face = name.parse().map_err(|problem| document.error(key, problem, &remedy))?;
+    document.located(checked_face(key, face, model))
+}
+
+pub fn near(document: &Document, key: &str, model: Model, grid: &Grid) -> Result<Option<[f64; 3]>> {
+    let (normal, origin) = (grid.direction[2], grid.origin);
+    match document.numbers(key)?.as_deref() {
+        None => Ok(None),
+        Some(&[x, y, z]) => Ok(Some([x, y, z])),
+        Some(&[x, y]) if model != Model::Volume && normal[2].abs() >= LEAST_NORMAL => {
+            let rise = -(normal[0] * (x - origin[0]) + normal[1] * (y - origin[1])) / normal[2];
+            Ok(Some([x, y, origin[2] + rise]))
+        }
+        Some(numbers) => Err(document.error(
+            key,
+            format!("{} number(s) do not fix a point here", numbers.len()),
+            "give the world position as [x, y, z], in the case's length unit",
+        )),
+    }
+}
+
+fn point_and_normal(document: &Document, section: &str, model: Model, grid: &Grid) -> Result<([f64; 3], [f64; 3])> {
+    let key = |name: &str| format!("{section}.{name}");
+    let missing = |name: &str| document.error(&key(name), "missing", "give each plane a point and a normal");
+    let point = near(document, &key("point"), model, grid)?.ok_or_else(|| missing("point"))?;
+    let dimension = if model == Model::Volume || document.list_length(&key("normal")) == Some(3) { 3 } else { 2 };
+    Ok((point, document.point(&key("normal"), dimension)?.ok_or_else(|| missing("normal"))?.into()))
+}
+
+/// The entries of `[[inlet]]` or of `[[outlet]]`.
+pub fn read_ports(document: &Document, list: &str, model: Model, grid: &Grid) -> Result<Vec<Port>> {
+    let read = |section: String| {
+        let key = |name: &str| format!("{section}.{name}");
+        if list == "inlet" && !["point", "normal"].iter().any(|name| document.has(&key(name))) {
+            let Face { axis, upper } = face(document, &key("face"), model)?;
+            return Ok(Port::OnFace { axis, upper, near: near(document, &key("near"), model, grid)? });
+        }
+        document.refuse(["face", "near"].map(key), "this opening has a point and a normal")?;
+        point_and_normal(document, &section, model, grid).map(|(point, normal)| Port::Inside { point, normal })
+    };
+    document.entries(list).map(read).collect()
+}
+
+pub fn read_planes(document: &Document, model: Model, grid: &Grid) -> Result<Vec<Plane>> {
+    let read = |section: String| {
+        let key = format!("{section}.name");
+        let name = document.text(&key)?.ok_or_else(|| document.error(&key, "missing", "give each plane a name"))?;
+        point_and_normal(document, &section, model, grid).map(|(point, normal)| Plane {
+            name: name.into(),
+            point,
+            normal,
+        })
+    };
+    document.entries("plane").map(read).collect()
+}
+
+pub fn read_vessels(document: &Document) -> Result<Vec<[usize; 2]>> {
+    let read = |section: String| {
+        let key = format!("{section}.pixel");
+        document
+            .pixel(&key)?
+            .ok_or_else(|| document.error(&key, "missing", "set pixel to a zero-based [i, j] inside the vessel"))
+    };
+    document.entries("vessel").map(read).collect()
+}

@@ -1,0 +1,98 @@
+//! The sections of a case file that are plain values.
+
+use crate::case::builder::{
+    CineOptions, FluidOptions, MeshOptions, Model, OptimiserOptions, SolverOptions, UncertaintyOptions, Viscosity,
+};
+use crate::case::document::Document;
+use crate::case::resolved::LAWS;
+use crate::error::Result;
+use crate::scan::units::Dimension;
+
+pub fn read_model(document: &Document) -> Result<Model> {
+    document.choice("model", &["slice", "planar", "axisymmetric", "volume"])?.ok_or_else(|| {
+        document.error(
+            "model",
+            "missing",
+            "start the file with model = \"slice\", \"planar\", \"axisymmetric\" or \"volume\"",
+        )
+    })
+}
+
+/// One velocity for each component, from a list or from a single value.
+pub fn read_velocities(document: &Document, key: &str, components: usize) -> Result<Option<Vec<f64>>> {
+    let keys = if document.list_length(key).is_some() {
+        document.entries(key).collect()
+    } else {
+        vec![key.to_string(); components]
+    };
+    keys.iter().map(|key| document.quantity(key, Dimension::Velocity)).collect()
+}
+
+/// The unit tells which kind of viscosity was given.
+fn viscosity(document: &Document, key: &str) -> Result<Option<Viscosity>> {
+    let given = document.quantity_among(key, &[Dimension::KinematicViscosity, Dimension::DynamicViscosity])?;
+    Ok(given.map(|(value, unit)| {
+        if unit == Dimension::DynamicViscosity { Viscosity::Dynamic(value) } else { Viscosity::Kinematic(value) }
+    }))
+}
+
+pub fn read_fluid(document: &Document) -> Result<FluidOptions> {
+    Ok(FluidOptions {
+        density: document.quantity("fluid.density", Dimension::Density)?,
+        viscosity: viscosity(document, "fluid.viscosity")?,
+        law: document.choice("fluid.law", &LAWS)?,
+        infer: document.flag("fluid.infer")?,
+        index: document.number("fluid.index")?,
+        zero_shear_viscosity: viscosity(document, "fluid.zero_shear_viscosity")?,
+        time: document.quantity("fluid.time", Dimension::Time)?,
+    })
+}
+
+pub fn read_cine(document: &Document) -> Result<CineOptions> {
+    Ok(CineOptions {
+        period: document.quantity("cine.period", Dimension::Time)?,
+        interval: document.quantity("cine.interval", Dimension::Time)?,
+        times: None,
+        moving_wall: document.flag("cine.moving_wall")?,
+    })
+}
+
+/// The discretisation, from the keys of the method, the order, the profile and the width.
+pub fn read_scheme(document: &Document, [method, order, profile, width]: [&str; 4]) -> Result<MeshOptions> {
+    Ok(MeshOptions {
+        method: document.choice(method, &["diffuse", "cut-cell"])?,
+        order: document.whole(order)?,
+        profile: document.choice(profile, &["compact", "tanh"])?,
+        width: document.number(width)?,
+        ..MeshOptions::default()
+    })
+}
+
+pub fn read_mesh(document: &Document, metres_per_unit: f64) -> Result<MeshOptions> {
+    Ok(MeshOptions {
+        cell: document.length("mesh.cell", metres_per_unit)?,
+        interior_error: document.number("mesh.interior_error")?,
+        ..read_scheme(document, ["mesh.method", "mesh.order", "mesh.profile", "mesh.width"])?
+    })
+}
+
+pub fn read_optimiser(document: &Document) -> Result<OptimiserOptions> {
+    Ok(OptimiserOptions {
+        method: document.choice("optimiser.method", &["gauss-newton", "bfgs"])?,
+        max_iterations: document.whole("optimiser.max_iterations")?,
+    })
+}
+
+pub fn read_solver(document: &Document) -> Result<SolverOptions> {
+    Ok(SolverOptions {
+        max_newton_steps: document.whole("solver.max_newton_steps")?,
+        memory: document.quantity("solver.memory", Dimension::Memory)?,
+    })
+}
+
+pub fn read_uncertainty(document: &Document) -> Result<UncertaintyOptions> {
+    Ok(UncertaintyOptions {
+        method: document.choice("uncertainty.method", &["laplace", "bfgs", "none"])?,
+        samples: document.whole("uncertainty.samples")?,
+    })
+}

@@ -1,0 +1,93 @@
+//! Where an image or a surface lies against the scan, when it has a grid, a unit or a space of its own.
+
+use crate::case::document::Document;
+use crate::error::Result;
+use crate::geometry::{Separable, Shell, Triangle};
+use crate::linear::Vec3;
+use crate::scan::units::is_pixel;
+use crate::scan::{Grid, Image, Scan, Space};
+
+pub const SPACE: &str = "wall.space";
+/// The most voxels of the fastest flow that two places of a surface are compared by.
+const FASTEST: usize = 500;
+
+/// The scan's frame of reference, and its grid before it was cropped.
+#[derive(Clone)]
+pub struct Reference {
+    pub grid: Grid,
+    /// The size of its length unit.
+    pub metres: f64,
+    pub space: Option<Space>,
+}
+
+/// An image's grid in the scan's frame.
+pub struct Placed {
+    pub grid: Grid,
+    /// The factor from the image's lengths to the scan's.
+    pub scale: f64,
+    /// Where its header's space would put it instead, if that fits the scan too.
+    pub rival: Option<Grid>,
+}
+
+impl Reference {
+    fn differs_from(&self, space: Option<Space>) -> bool {
+        self.space.zip(space).is_some_and(|(own, other)| own != other)
+    }
+
+    /// The space that the case states for the wall's prior, which outranks its header's.
+    pub fn stated_space(&self, document: &Document) -> Result<Option<Space>> {
+        let stated = document.choice(SPACE, &["lps", "ras"])?;
+        if stated.is_some() && self.space.is_none() {
+            return Err(document.error(
+                SPACE,
+                "the scan does not say which space it is in",
+                "remove it, and give the prior in the scan's own coordinates",
+            ));
+        }
+        Ok(stated)
+    }
+
+    /// Puts an image in the scan's frame. `stated` is the image's space, if the case gives it.
+    pub fn place(&self, image: &Image, stated: Option<Space>) -> Placed {
+        let own_unit = image.header.length_unit.filter(|unit| !is_pixel(unit.symbol));
+        let scale = own_unit.map_or(1.0, |unit| unit.metres / self.metres);
+        let grid = image.grid.scaled(scale);
+        let converted = self.differs_from(stated.or(image.header.space)).then(|| grid.mirrored());
+        match converted {
+            // A script that copies the scan's numbers into another format rarely converts them.
+            Some(converted) if stated.is_none() && grid.coincides_with(&self.grid) => {
+                Placed { rival: converted.twins(&self.grid).map(|_| converted), grid, scale }
+            }
+            converted => Placed { grid: converted.unwrap_or(grid), scale, rival: None },
+        }
+    }
+
+    /// A surface in the scan's frame. `space` is its own, if that is known.
+    pub fn place_surface(&self, triangles: &mut [Triangle], space: Option<Space>) {
+        if self.differs_from(space) {
+            triangles.iter_mut().flatten().for_each(|x| *x = Space::mirrored((*x).into()).into());
+        }
+    }
+
+    /// The warning that a surface of no known space would hold far more of the fastest flow in the other one.
+    pub fn doubt_of_surface(&self, shell: &Shell, scan: &Scan) -> Option<String> {
+        let (space, blur) = (self.space?, Separable::gaussian(&scan.grid.lattice(), 1.0));
+        let smooth = [0, 1, 2].map(|c| blur.mean(&Vec::from_iter(scan.velocity.iter().map(|velocity| velocity[c]))));
+        let speeds = Vec::from_iter((0..scan.grid.len()).map(|voxel| Vec3::from_fn(|c, _| smooth[c][voxel]).norm()));
+        let mut fastest = Vec::from_iter(0..speeds.len());
+        fastest.sort_unstable_by(|&a, &b| speeds[b].total_cmp(&speeds[a]));
+        fastest.truncate(FASTEST.min(speeds.len() / 20));
+        let inside = shell.closed();
+        let held = |place: fn([f64; 3]) -> [f64; 3]| {
+            fastest.iter().filter(|&&voxel| inside.contains(place(scan.grid.centre(voxel)).into())).count()
+        };
+        (held(Space::mirrored) > 2 * held(|x| x) + fastest.len() / 10).then(|| {
+            format!(
+                "the surface does not say which space it is in, and is taken to be in the scan's. In the other it would \
+                 hold more of the fastest flow; set {SPACE} to {:?} to confirm the first, or to {:?}",
+                space.name(),
+                space.other().name()
+            )
+        })
+    }
+}

@@ -1,0 +1,88 @@
+//! A scan that is a table of points, and the grid that its results are given on.
+
+use super::files::{PRIOR_ARRAYS, chosen_frame, is_surface};
+use super::scan_units::in_unit;
+use super::{directions, scan_units};
+use crate::case::builder::{Model, PointGrid, Samples, ScanArrays};
+use crate::case::document::Document;
+use crate::case::resolved::{Sources, check_points};
+use crate::error::Result;
+use crate::results::VoxelGrid;
+use crate::scan::formats::{Table, read_bytes};
+use crate::scan::{Component, Header, Image, Points, read_image};
+
+const KEY: &str = "scan.points";
+
+fn prior_image(document: &Document) -> Result<Option<Image>> {
+    let Some(file) = document.text("wall.prior")?.filter(|name| name.contains('.') && !is_surface(name)) else {
+        return Ok(None);
+    };
+    let image =
+        read_image(&document.resolve(file), &PRIOR_ARRAYS).map_err(|error| document.blame("wall.prior", error))?;
+    document.refuse(["scan.voxel".into()], "the results take the grid of wall.prior")?;
+
+    Ok(Some(image))
+}
+
+/// What a plane model makes of a table with three axes.
+fn plane_warnings(table: &Table, model: Model) -> impl Iterator<Item = String> {
+    let ([first, second, normal], names) = (table.axes(), ["x", "y", "z"]);
+    let energy = |c: usize| table.velocity.iter().map(|own| own[c] * own[c]).filter(|own| !own.is_nan()).sum::<f64>();
+    let is_thick = table.positions.iter().any(|position| position[normal] != table.positions[0][normal]);
+    let warnings = [
+        (normal != 2).then(|| {
+            format!("the points lie in a plane of {} and z, which the case and the results call x and y", names[first])
+        }),
+        is_thick.then(|| "the points differ in z, which a plane model leaves out; keep those of one plane".into()),
+        directions::unobserved(model, (energy(normal) / (energy(first) + energy(second))).sqrt()),
+    ];
+    warnings.into_iter().flatten().filter(move |_| model != Model::Volume)
+}
+
+/// The scan in a table of points, how it was read, and warnings.
+pub fn read_points(document: &Document, model: Model, file: &str) -> Result<(ScanArrays, Sources, Vec<String>)> {
+    document.located(check_points(model))?;
+    let of_images = [
+        "velocity",
+        "phase",
+        "venc",
+        "phase_range",
+        "magnitude",
+        "mask",
+        "noise_map",
+        "crop",
+        "components",
+        "axes",
+        "origin",
+        "unwrap",
+        "background",
+        "remove_outliers",
+    ];
+    document.refuse(of_images.map(|name| format!("scan.{name}")), "this is for an image, and scan.points is given")?;
+    let (path, components, prior) = (document.resolve(file), model.components(), prior_image(document)?);
+    let blame = |error| document.blame(KEY, error);
+    let table = Table::read(&read_bytes(&path).map_err(blame)?).map_err(|fault| blame(fault.at(&path, "")))?;
+    let of_prior = prior.as_ref().and_then(|image| image.header.length_unit);
+    let header = Header { length_unit: table.header.length_unit.or(of_prior), ..table.header.clone() };
+    let mut warnings = header.notes.clone();
+    let unit = scan_units::scan_length_unit(document, &header, &mut warnings)?;
+    scan_units::check_pixel(document, &header, unit, table.positions.iter().flatten().copied())?;
+    let (velocity_unit, frame) =
+        (scan_units::velocity_unit(document, KEY, &header)?, chosen_frame(document, table.frames(), &mut warnings)?);
+    let points = Points::new(&table, frame, components, velocity_unit).map_err(|fault| blame(fault.at(&path, "")))?;
+    warnings.extend(plane_warnings(&table, model));
+    let grid = match prior {
+        Some(image) => PointGrid::Given(VoxelGrid::of(&image.grid)),
+        None => PointGrid::Around(document.length("scan.voxel", unit.metres)?),
+    };
+    let unmeasured = (0..components).filter(|&c| points.velocity.iter().all(|velocity| velocity[c].is_nan()));
+    warnings.extend(unmeasured.map(|c| {
+        format!("{file} has no values under the heading {}, so that component is not fitted", ["u", "v", "w"][c])
+    }));
+    let [positions, velocity] =
+        [points.positions, points.velocity].map(|all| all.into_iter().map(Into::into).collect());
+    let (files, components) = ([(KEY, vec![file.into()])].into(), Component::usual(components));
+    let sources =
+        Sources { files, frame, velocity_unit: Some(velocity_unit), is_table: true, components, ..Sources::default() };
+    Ok((in_unit(Samples::Points { positions, velocity, grid }, unit), sources, warnings))
+}

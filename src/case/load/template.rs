@@ -1,0 +1,181 @@
+//! A commented case file for a scan. What the scan does not state is left for the user to fill in.
+
+use super::files::{MAGNITUDES, component_names};
+use super::scan_units::split_speed;
+use crate::case::document::{JSON_SCHEMA, described};
+use crate::case::resolved::Case;
+use crate::error::{Error, Result};
+use crate::scan::formats::{Entry, VECTORS, choose};
+use crate::scan::phase::PhaseRange;
+use crate::scan::units::is_pixel;
+use crate::scan::{Source, Stored};
+use std::path::{Component, Path, PathBuf};
+use toml::Value;
+
+/// The sections that a first case is likely to need.
+const SECTIONS: [&str; 7] = ["scan", "fluid", "wall", "inlet", "outlet", "vessel", "mesh"];
+
+/// `path` as seen from `folder`.
+fn relative(path: &Path, folder: &Path) -> String {
+    let [path, folder] = [path, folder].map(|own| {
+        let own = Path::new(".").join(own);
+        own.canonicalize().or_else(|_| std::path::absolute(&own)).unwrap_or(own)
+    });
+    let shared = path.components().zip(folder.components()).take_while(|(a, b)| a == b).count();
+    let up = folder.components().skip(shared).map(|_| Component::ParentDir);
+    let way: PathBuf = if shared > 1 { up.chain(path.components().skip(shared)).collect() } else { path };
+    Some(way.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/"))
+        .filter(|way| !way.is_empty())
+        .unwrap_or(".".into())
+}
+
+/// The arrays of the measurement: the only candidate, the components, or a DICOM series for each direction.
+fn measured(path: &Path, source: &Source, entries: &[Entry]) -> Result<Vec<usize>> {
+    let wanted = ["velocity", "phase", VECTORS];
+    let phases: Vec<usize> = (0..entries.len()).filter(|&number| entries[number].kind == "phase").collect();
+    let direction = |&number: &usize| Some(source.array(number).ok()?.header().direction?.along);
+    let directions: Vec<_> = phases.iter().take(4).filter_map(direction).collect();
+    if (2..=3).contains(&phases.len())
+        && directions.len() == phases.len()
+        && (1..phases.len()).all(|k| !directions[..k].contains(&directions[k]))
+    {
+        return Ok(phases);
+    }
+    let chosen = match component_names(entries, &wanted) {
+        Some(names) => names.into_iter().map(|name| choose(entries, None, &[name])).collect(),
+        None => choose(entries, None, &wanted).map(|number| vec![number]),
+    };
+    chosen.map_err(|fault| fault.at(path, ""))
+}
+
+/// The model, the keys of `[scan]` that the file settles, and the dotted keys that the user must give.
+struct Start {
+    model: &'static str,
+    known: Vec<(&'static str, Value)>,
+    needed: Vec<(&'static str, Option<Value>)>,
+}
+
+fn start(written: &Path, folder: &Path) -> Result<Start> {
+    let text = written.to_string_lossy();
+    let split = text.rsplit_once(':').filter(|(file, _)| !written.exists() && Path::new(file).exists());
+    let path = split.map_or(written, |(file, _)| Path::new(file));
+    let source = Source::open(path)?;
+    let (entries, file) = (source.entries()?, relative(path, folder));
+    let numbers = match split {
+        Some((_, name)) => vec![choose(&entries, Some(name), &[]).map_err(|fault| fault.at(path, ""))?],
+        None => measured(path, &source, &entries)?,
+    };
+    let name = |number: usize| {
+        Value::from(if entries.len() > 1 { format!("{file}:{}", entries[number].name) } else { file.clone() })
+    };
+    let stored = source.array(numbers[0])?;
+    let (header, mut needed) = (stored.header(), Vec::new());
+    let (thick, components, values, complex) = match &stored {
+        Stored::Image(image) => {
+            let frames_are_components = !header.timed && image.components == 1 && image.frames <= 3;
+            (
+                image.grid.dims[2] > 1,
+                if frames_are_components { image.frames } else { image.components },
+                &image.values,
+                !image.imaginary.is_empty(),
+            )
+        }
+        Stored::Array(array) => {
+            let axes = array.axes.map_or_else(|| array.likely_axes(), String::from);
+            needed.extend(array.axes.is_none().then(|| ("scan.axes", Some(axes.clone().into()))));
+            needed.extend(array.spacing.is_none().then_some(("scan.voxel", None)));
+            let count = |letter: char| axes.find(letter).map_or(1, |index| array.shape[index]);
+            (count('z') > 1, count('c'), &array.values, !array.imaginary.is_empty())
+        }
+    };
+    let looks_like_phase = header.velocity_unit.is_none()
+        && !header.is_table
+        && !entries[numbers[0]].answers_to("velocity")
+        && numbers.len() == 1
+        && PhaseRange::judge(values, 0.0).is_ok();
+    let is_phase = complex || entries[numbers[0]].kind == "phase" || header.venc.is_some() || looks_like_phase;
+    let in_pixels = |unit: &str| is_pixel(split_speed(unit).0);
+    let lacks = [
+        ("scan.length_unit", header.length_unit.is_none()),
+        ("scan.venc", is_phase && header.venc.is_none() && header.velocity_unit.is_none()),
+        ("scan.velocity_unit", !is_phase && header.velocity_unit.is_none()),
+        (
+            "scan.pixel",
+            header.pixel.is_none()
+                && header
+                    .length_unit
+                    .map(|unit| unit.symbol)
+                    .into_iter()
+                    .chain(header.velocity_unit.as_deref())
+                    .any(in_pixels),
+        ),
+        (
+            "scan.dt",
+            header.dt.is_none()
+                && header.velocity_unit.as_deref().is_some_and(|unit| matches!(split_speed(unit).1, "frame" | "dt")),
+        ),
+    ];
+    needed.extend(lacks.into_iter().filter(|entry| entry.1).map(|entry| (entry.0, None)));
+    let water = [("fluid.density", "998 kg/m3"), ("fluid.viscosity", "1 mm2/s")];
+    needed.extend(water.into_iter().filter(|_| header.is_table).map(|(key, value)| (key, Some(value.into()))));
+    let files = if let [only] = numbers[..] {
+        name(only)
+    } else {
+        Value::Array(numbers.iter().map(|&number| name(number)).collect())
+    };
+    let mut known = vec![(if is_phase { "phase" } else { "velocity" }, files)];
+    let magnitude = choose(&entries, None, &MAGNITUDES).ok().filter(|number| !numbers.contains(number));
+    known.extend(magnitude.map(|number| ("magnitude", name(number))));
+    let model = if thick {
+        "volume"
+    } else if components * numbers.len() == 1 {
+        "slice"
+    } else {
+        "planar"
+    };
+    Ok(Start { model, known, needed })
+}
+
+impl Case {
+    /// The JSON Schema of case files.
+    pub const SCHEMA: &'static str = JSON_SCHEMA;
+
+    /// Writes a commented case file for the image file or DICOM folder `scan`, and returns the keys that it leaves
+    /// for the user to fill in. It never replaces a file.
+    pub fn write_template(scan: &Path, path: &Path) -> Result<Vec<String>> {
+        let Start { model, known, needed } = start(scan, path.parent().unwrap_or(Path::new("")))?;
+        let mut text = format!(
+            "# \"slice\" (through-plane flow), \"planar\", \"axisymmetric\" or \"volume\".\nmodel = \"{model}\"\n"
+        );
+        for section in SECTIONS
+            .into_iter()
+            .filter(|&name| if model == "slice" { !name.ends_with("let") } else { name != "vessel" })
+        {
+            let (about, is_list, mut keys) = described(section);
+            text += &format!(
+                "\n# {about}\n{}\n",
+                if is_list { format!("# [[{section}]]") } else { format!("[{section}]") }
+            );
+            let given = |name: &str| known.iter().find(|key| section == "scan" && key.0 == name);
+            let wanted = |name: &str| needed.iter().find(|key| key.0 == format!("{section}.{name}"));
+            keys.sort_by_key(|key| (given(key.name).is_none(), wanted(key.name).is_none()));
+            for key in keys {
+                text += &match (given(key.name), wanted(key.name)) {
+                    (Some((name, value)), _) => format!("{name} = {value}\n"),
+                    (_, Some((_, hint))) => {
+                        let name = key.name;
+                        let example = hint.as_ref().map_or(key.example, Value::to_string);
+                        format!("\n# FILL IN, and remove the # below. {}\n# {name} = {example}\n\n", key.about)
+                    }
+                    _ => format!("# {:<34} # {}\n", format!("{} = {}", key.name, key.example), key.about),
+                };
+            }
+        }
+        let written =
+            std::fs::File::create_new(path).and_then(|mut file| std::io::Write::write_all(&mut file, text.as_bytes()));
+        written.map_err(|error| {
+            Error::input(path, "", format!("cannot be written: {error}"), "choose another name with --out")
+        })?;
+        Ok(needed.into_iter().map(|key| key.0.to_string()).collect())
+    }
+}

@@ -1,0 +1,157 @@
+//! The wall's prior, from a word, a mask, a distance or a surface.
+
+use super::files::{PRIOR_ARRAYS, is_surface};
+use super::images::{Images, unconverted};
+use super::labels;
+use super::placement::SPACE;
+use crate::case::builder::{Model, ObstructionOptions, WallOptions};
+use crate::case::document::{Document, closest};
+use crate::error::{Fault, Result};
+use crate::geometry::Shell;
+use crate::inverse::WallPrior;
+use crate::linear::Vec3;
+use crate::scan::mask::Segmentation;
+use crate::scan::{Grid, Image, Scan};
+
+const KEY: &str = "wall.prior";
+const OBSTRUCTIONS: &str = "wall.obstructions";
+const REFERENCE: &str = "obstructions.reference";
+
+/// The section `[wall]`, with its files read. `scan` is the corrected one, by whose flow an image that fits in two ways
+/// is placed.
+pub fn read_wall(document: &Document, model: Model, scan: &Scan, images: &mut Images) -> Result<WallOptions> {
+    let wanted = document.flag(OBSTRUCTIONS)? == Some(true);
+    document.refuse((!wanted).then(|| "obstructions".into()), "this needs wall.obstructions = true")?;
+    let (prior, labels) = prior(document, model, scan, images)?;
+    let reference = document
+        .text(REFERENCE)?
+        .map(|file| images.companion(REFERENCE, file, &["fluid_fraction", "mask"]))
+        .transpose()?;
+    let search = ObstructionOptions {
+        sharpen: document.flag("obstructions.sharpen")?,
+        reference: reference.map(|image| images.own_frame(image).values),
+    };
+    Ok(WallOptions {
+        prior,
+        labels,
+        sigma: document.length("wall.sigma", scan.metres_per_unit)?,
+        length: document.length("wall.length", scan.metres_per_unit)?,
+        obstructions: wanted.then_some(search),
+    })
+}
+
+/// The prior's mean, and the labels that part a slice's vessels.
+fn prior(document: &Document, model: Model, scan: &Scan, images: &mut Images) -> Result<(WallPrior, Vec<i64>)> {
+    let Some(written) = document.text(KEY)? else {
+        return Ok((WallPrior::Automatic, Vec::new()));
+    };
+    let prior = match written.to_lowercase().as_str() {
+        "velocity" => WallPrior::Velocity,
+        "magnitude" => WallPrior::Magnitude,
+        name if is_surface(name) => from_surface(document, scan, images, written)?,
+        name if !name.contains(['.', ':']) && !document.resolve(written).is_dir() => {
+            let remedy = match closest(name, &["magnitude", "velocity"]) {
+                Some(meant) => format!("did you mean {meant:?}?"),
+                None => "use \"magnitude\", \"velocity\" or an image file, or remove the key".into(),
+            };
+            return Err(document.error(KEY, format!("{written:?} is not a kind of prior"), remedy));
+        }
+        _ => return from_image(document, model, scan, images, written),
+    };
+    Ok((prior, Vec::new()))
+}
+
+/// The error for a prior that lies `elsewhere` and holds no voxel of the scan.
+fn astray(document: &Document, images: &Images, elsewhere: String) -> crate::Error {
+    let remedy = match images.reference().space {
+        Some(_) => format!(
+            "give it in the scan's frame and length unit; if its x and y are mirrored, set {SPACE} to \"lps\" or \"ras\""
+        ),
+        None => "give it in the scan's frame and length unit".into(),
+    };
+    document.error(KEY, format!("{elsewhere} holds no voxel of the scan, which has {}", images.grid), remedy)
+}
+
+/// The surface is in the scan's length unit.
+fn from_surface(document: &Document, scan: &Scan, images: &mut Images, file: &str) -> Result<WallPrior> {
+    let (path, reference) = (document.resolve(file), images.reference());
+    let (mut triangles, own_space) = document.surface(KEY, &path)?;
+    let space = reference.stated_space(document)?.or(own_space);
+    reference.place_surface(&mut triangles, space);
+    let shell = Shell::new(&triangles).map_err(|fault| document.blame(KEY, fault.at(&path, "")))?;
+    let distances = shell.distances(&scan.grid);
+    if !distances.iter().any(|&distance| distance < 0.0) {
+        let [low, high] = shell.bounds.map(|x| <[f32; 3]>::from(x.cast()));
+        return Err(astray(document, images, format!("the surface, from {low:?} to {high:?},")));
+    }
+    images.warnings.extend(space.is_none().then(|| reference.doubt_of_surface(&shell, scan)).flatten());
+    images.sources.files.insert(KEY, vec![file.into()]);
+    Ok(WallPrior::SignedDistance(distances))
+}
+
+/// What one frame of an image shows, on its own grid. It holds both fluid and solid.
+pub(crate) fn segmentation(Image { header, grid, values, .. }: Image) -> Result<Segmentation, Fault> {
+    if !values.iter().all(|value| value.is_finite()) {
+        return Err(Fault::new("the image has NaN or infinite values", "give every voxel a finite value"));
+    }
+    let is_distance = header.name.eq_ignore_ascii_case("signed_distance");
+    let found =
+        if is_distance { Segmentation::SignedDistance(values) } else { Segmentation::new(&grid.lattice(), values) };
+    let fluid = found.fluid();
+    if fluid.iter().all(|&voxel| voxel == fluid[0]) {
+        return Err(Fault::new(
+            format!("{} voxel is fluid, so there is no wall", if fluid[0] { "every" } else { "no" }),
+            match found {
+                Segmentation::SignedDistance(_) => {
+                    "make the signed distance negative in the fluid and positive outside"
+                }
+                Segmentation::Labels(_) => "make the mask non-zero in the fluid and zero outside",
+            },
+        ));
+    }
+    Ok(found)
+}
+
+/// A mask or a signed distance, placed by its own header, on the scan's grid.
+fn resampled(document: &Document, scan: &Scan, images: &mut Images, file: &str) -> Result<Segmentation> {
+    let (image, placed) = images.located(KEY, file, &PRIOR_ARRAYS, images.reference().stated_space(document)?)?;
+    let own = segmentation(images.own_frame(image)).map_err(|fault| document.locate(KEY, fault))?;
+    let on_scan = |grid: &Grid| own.resampled(grid, placed.scale, &scan.grid);
+    let flow = |found: &Segmentation| -> f64 {
+        let speeds =
+            scan.velocity.iter().zip(found.fluid()).filter(|voxel| voxel.1).map(|voxel| Vec3::from(*voxel.0).norm());
+        speeds.filter(|speed| !speed.is_nan()).sum()
+    };
+    let mut found = on_scan(&placed.grid);
+    if let Some(rival) = placed.rival.as_ref().map(on_scan).filter(|rival| rival.fluid() != found.fluid()) {
+        let (remedy, is_better) = (format!("set {SPACE} to \"lps\" or \"ras\""), flow(&rival) > flow(&found));
+        images.warnings.push(unconverted(file, is_better, &remedy));
+        found = if is_better { rival } else { found };
+    }
+    if !found.fluid().contains(&true) {
+        return Err(astray(document, images, format!("the vessel of {file}, with {},", placed.grid)));
+    }
+    Ok(found)
+}
+
+fn from_image(
+    document: &Document,
+    model: Model,
+    scan: &Scan,
+    images: &mut Images,
+    file: &str,
+) -> Result<(WallPrior, Vec<i64>)> {
+    let mut labels = match resampled(document, scan, images, file)? {
+        Segmentation::SignedDistance(distances) => return Ok((WallPrior::SignedDistance(distances), Vec::new())),
+        Segmentation::Labels(labels) => labels,
+    };
+    labels::select(document, &mut labels)?;
+    let (prior, first) =
+        (WallPrior::Mask(labels.iter().map(|&label| label != 0).collect()), labels.iter().find(|&&label| label != 0));
+    if labels.iter().all(|label| *label == 0 || Some(label) == first) {
+        labels.clear();
+    } else if model != Model::Slice {
+        images.warnings.extend(labels::check_contacts(document, scan, &std::mem::take(&mut labels))?);
+    }
+    Ok((prior, labels))
+}

@@ -1,0 +1,159 @@
+//! A case that is ready to be fitted.
+
+use super::fluid::FluidSettings;
+use super::places::{checked_planes, checked_ports, checked_vessels};
+use super::refusal::{Checked, Refusal, refuse, refuse_given};
+use super::scan::PreparedScan;
+use super::settings::{MeshSettings, OptimiserSettings, SolverSettings, UncertaintySettings};
+use super::sources::Sources;
+use super::wall::WallSettings;
+use crate::case::builder::{CaseOptions, Model, Preset, ScanArrays};
+use crate::error::Result;
+use crate::forward::INTERIOR_ERROR;
+use crate::inverse::{Cine, Inlet, InteriorPort};
+use crate::quantities::Plane;
+use crate::scan::{Component, Corrections, Scan};
+use std::path::{Path, PathBuf};
+
+/// A scanned vessel has few cells across it, so a coarse interior saves little, and it smears the secondary flow.
+const VOLUME_INTERIOR_ERROR: f64 = 2.0;
+
+/// A case with every value checked, every unit resolved and every image loaded, so that no fault
+/// in the input is left to be found midway through a solve.
+#[derive(Clone, Debug)]
+pub struct Case {
+    /// The case file, or the name of a case that was built in memory.
+    pub(crate) path: PathBuf,
+    /// The equations that the flow obeys.
+    pub(crate) model: Model,
+    pub(crate) preset: Option<Preset>,
+    /// The measurement, with voxels outside `scan.mask` already set to NaN.
+    pub(crate) scan: Scan,
+    /// The frames, if all are fitted. `scan` is then their mean.
+    pub(crate) cine: Option<Cine>,
+    pub(crate) corrections: Corrections,
+    /// The voxels that had no data before the scan was corrected.
+    pub(crate) missing: Vec<bool>,
+    /// Which files the images came from and how they were read.
+    pub(crate) sources: Sources,
+    /// The noise's standard deviation in m/s for each of the scan's components. Unused entries
+    /// repeat the last used one, so that all are safe to divide by.
+    pub(crate) noise: Option<[f64; 3]>,
+    /// The noise's standard deviation in m/s for each voxel. It is NaN only where the velocity is.
+    pub(crate) noise_map: Option<Vec<f64>>,
+    pub(crate) fluid: FluidSettings,
+    /// What is believed about the wall beforehand.
+    pub(crate) wall: WallSettings,
+    /// The inlets on the image's faces; empty if they are to be told from the data.
+    pub(crate) inlets: Vec<Inlet>,
+    /// The openings inside the image.
+    pub(crate) interior_ports: Vec<InteriorPort>,
+    /// A zero-based pixel inside each vessel of a slice that is wanted.
+    pub(crate) vessels: Vec<[usize; 2]>,
+    pub(crate) planes: Vec<Plane>,
+    pub(crate) uncertainty: UncertaintySettings,
+    /// The discretisation.
+    pub(crate) mesh: MeshSettings,
+    /// The inverse solve.
+    pub(crate) optimiser: OptimiserSettings,
+    /// The forward solve.
+    pub(crate) solver: SolverSettings,
+    /// Choices made on the user's behalf, for the caller to show.
+    pub(crate) warnings: Vec<String>,
+}
+
+/// A case in memory. Set its options after [`CaseBuilder::new`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CaseBuilder {
+    /// What errors and the report call the case.
+    pub name: String,
+    /// The equations that the flow obeys.
+    pub model: Model,
+    /// The measurement.
+    pub scan: ScanArrays,
+    /// The fluid, the wall, the ports and the solvers' settings.
+    pub options: CaseOptions,
+}
+
+impl CaseBuilder {
+    /// A case with every option at its default.
+    pub fn new(model: Model, scan: ScanArrays) -> Self {
+        Self { name: "case".into(), model, scan, options: CaseOptions::default() }
+    }
+
+    /// Checks every value, fills in the defaults and corrects the scan, exactly as for a case file. An error names the
+    /// case file's key.
+    pub fn build(self) -> Result<Case> {
+        let (Self { name, model, scan, options }, components) = (&self, Component::usual(self.model.components()));
+        let (path, sources) = (Path::new(name), Sources { components, ..Sources::default() });
+        let prepared = PreparedScan::new(scan, *model, options.preset, &sources);
+        let case = prepared.and_then(|prepared| Case::new(path, *model, prepared, options.clone(), sources));
+        case.map_err(|Refusal { key, fault }| fault.at(path, &key))
+    }
+}
+
+/// Refuses options that do not go with the model, the preset or each other.
+fn check_together(model: Model, scan: &Scan, given: &CaseOptions) -> Checked<()> {
+    let laws = [("fluid.law", given.fluid.law.is_some()), ("fluid.infer", given.fluid.infer.is_some())];
+    if given.preset.is_some() {
+        let others = [
+            ("optimiser.method", given.optimiser.method.is_some()),
+            ("wall.length", given.wall.length.is_some()),
+            ("scan.points", scan.points.is_some()),
+        ];
+        refuse_given(&[&others[..], &laws].concat(), "the preset has no use for this")?;
+        if model == Model::Axisymmetric {
+            return refuse("preset", "this has no axisymmetric form", "remove it");
+        }
+    }
+    if model == Model::Slice {
+        refuse_given(&laws, "a slice takes only a known, constant viscosity")?;
+    }
+    if given.wall.obstructions.as_ref().is_some_and(|search| search.sharpen == Some(false)) {
+        refuse_given(&laws[1..], "nothing but the resistance is inferred with obstructions.sharpen = false")?;
+    }
+    Ok(())
+}
+
+impl Case {
+    pub(crate) fn new(
+        path: &Path,
+        model: Model,
+        prepared: PreparedScan,
+        given: CaseOptions,
+        sources: Sources,
+    ) -> Checked<Self> {
+        let PreparedScan { scan, cine, noise, noise_map, corrections, missing, mut warnings } = prepared;
+        check_together(model, &scan, &given)?;
+        let (preset, grid, first) =
+            (given.preset, &scan.grid, sources.crop.map_or([0; 2], |crop| [crop[0][0], crop[1][0]]));
+        let (fluid, optimiser) = (FluidSettings::new(&given.fluid)?, OptimiserSettings::new(&given.optimiser, preset)?);
+        warnings.extend(fluid.doubt(sources.is_table || scan.points.is_some()));
+        let (inlets, interior_ports) = checked_ports(&given, model, grid)?;
+        let interior_error = if model == Model::Volume { VOLUME_INTERIOR_ERROR } else { INTERIOR_ERROR };
+        Ok(Self {
+            path: path.into(),
+            vessels: checked_vessels(&given.vessels, model, grid, first)?,
+            planes: checked_planes(&given.planes, model, grid)?,
+            uncertainty: UncertaintySettings::new(&given.uncertainty, preset, optimiser.method, grid.len())?,
+            mesh: MeshSettings::new(&given.mesh, preset, interior_error)?,
+            solver: SolverSettings::new(&given.solver)?,
+            wall: WallSettings::new(given.wall, model, preset, &scan)?,
+            model,
+            preset,
+            scan,
+            cine,
+            corrections,
+            missing,
+            sources,
+            noise,
+            noise_map,
+            fluid,
+            inlets,
+            interior_ports,
+            optimiser,
+            warnings,
+        })
+    }
+}

@@ -1,0 +1,142 @@
+//! What the case says of the cardiac cycle.
+
+use super::refusal::{Checked, one_for_each, positive, refuse, refuse_given};
+use crate::case::builder::{CineOptions, Model, Preset};
+use crate::inverse::Cine;
+use crate::linear::vector::quantile;
+use crate::scan::{Scan, Timing};
+
+const PERIOD: &str = "cine.period";
+const INTERVAL: &str = "cine.interval";
+/// A step this many times longer than both its neighbours is a gap.
+const GAP: f64 = 1.5;
+/// With fewer frames than this, each is fitted on its own unless the case says otherwise.
+const LEAST_FRAMES: usize = 4;
+/// The periods of a heartbeat, in s. A header's period outside this range is not believed.
+const HEARTBEATS: std::ops::Range<f64> = 0.08..2.5;
+
+/// When the frames were taken, in s after the first.
+struct Times(Vec<f64>);
+
+impl Times {
+    /// The times from the case or from the trigger times; `None` if the frames are only counted.
+    fn new(given: &CineOptions, timing: &Timing, count: usize) -> Checked<Option<Self>> {
+        const TIMES: &str = "cine.times";
+        refuse_given(&[(INTERVAL, given.interval.is_some() && given.times.is_some())], "cine.times is given too")?;
+        one_for_each(TIMES, given.times.as_ref().map(Vec::len), count, "frame")?;
+        if given
+            .times
+            .as_ref()
+            .is_some_and(|times| !times.windows(2).all(|pair| pair[0] < pair[1] && (pair[1] - pair[0]).is_finite()))
+        {
+            return refuse(TIMES, "these do not ascend", "give the frames in their order, each with a finite time");
+        }
+        let stated =
+            positive(INTERVAL, given.interval)?.map(|step| (0..count).map(|frame| frame as f64 * step).collect());
+        let times = given.times.as_ref().unwrap_or(&timing.triggers);
+        Ok(stated.or(times.first().map(|first| times.iter().map(|time| time - first).collect())).map(Self))
+    }
+
+    fn last(&self) -> f64 {
+        self.0[self.0.len() - 1]
+    }
+
+    fn steps(&self) -> Vec<f64> {
+        self.0.windows(2).map(|pair| pair[1] - pair[0]).collect()
+    }
+
+    /// Whether the steps differ by no more than a header's rounding.
+    fn are_even(&self) -> bool {
+        let mean = self.last() / (self.0.len() - 1) as f64;
+        self.steps().iter().all(|step| (step / mean - 1.0).abs() < 0.1)
+    }
+
+    /// The cycle that they would fill: up to the last frame, and one more of its steps.
+    fn span(&self) -> f64 {
+        let steps = self.steps();
+        let recent = if self.are_even() { None } else { quantile(steps.iter().rev().take(3).copied().collect(), 0.5) };
+        self.last() + recent.unwrap_or(self.last() / steps.len() as f64)
+    }
+
+    /// The length of the cycle on their own clock. `lengths` are what the case and the header say of it.
+    fn cycle(&self, lengths: [Option<f64>; 2]) -> f64 {
+        let (span, mut lengths) = (self.span(), lengths.into_iter().flatten());
+        let is_filled = lengths.clone().any(|length| (length - span).abs() < 0.5 * (span - self.last()));
+        lengths.find(|&length| length > span && !is_filled).unwrap_or(span)
+    }
+
+    fn phases(&self, cycle: f64) -> Vec<f64> {
+        if self.are_even() && cycle == self.span() {
+            Cine::even_phases(self.0.len())
+        } else {
+            self.0.iter().map(|time| time / cycle).collect()
+        }
+    }
+}
+
+/// The warning that names each part of the cycle without frames.
+fn gaps(phases: &[f64], period: f64) -> Option<String> {
+    let (steps, count) = (Cine::steps(phases), phases.len());
+    let is_gap =
+        |&frame: &usize| steps[frame] > GAP * steps[(frame + 1) % count].max(steps[(frame + count - 1) % count]);
+    let named = |frame: usize| {
+        format!(
+            "between {:.0} and {:.0} ms",
+            1e3 * period * phases[frame],
+            1e3 * period * (phases[frame] + steps[frame])
+        )
+    };
+    let gaps: Vec<String> = (0..count).filter(is_gap).map(named).collect();
+    (!gaps.is_empty()).then(|| {
+        format!(
+            "the frames leave a gap in the cycle of {:.0} ms, {}; the flow there is interpolated, and the stroke volume's error bar holds that",
+            1e3 * period,
+            gaps.join(" and ")
+        )
+    })
+}
+
+/// The frames with their times. `timing` is what a file's header says of those.
+pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings: &mut Vec<String>) -> Checked<Cine> {
+    let (count, stated) = (scans.len(), positive(PERIOD, given.period)?);
+    let (times, heartbeat) =
+        (Times::new(given, timing, count)?, timing.heartbeat.filter(|own| HEARTBEATS.contains(own)));
+    let cycle = times.as_ref().map(|times| times.cycle([stated, heartbeat]));
+    let of_header = cycle.or(timing.interval.map(|interval| interval * count as f64));
+    let plausible = of_header.filter(|period| HEARTBEATS.contains(period));
+    let (period, moving) = (stated.or(plausible), given.moving_wall.unwrap_or(count < LEAST_FRAMES));
+    if period.is_none() && !moving {
+        let header = of_header
+            .map_or("no header gives it".into(), |period| format!("the header's {period:.3} s is no heartbeat"));
+        return refuse(
+            PERIOD,
+            format!("missing, and {header}"),
+            "give the time of one cycle, as in period = \"0.9 s\"",
+        );
+    }
+    let phases = times.zip(cycle).map_or_else(|| Cine::even_phases(count), |(times, cycle)| times.phases(cycle));
+    warnings.extend(period.and_then(|period| gaps(&phases, period)));
+    warnings.extend(match (stated, plausible) {
+        (None, Some(own)) if heartbeat.is_none_or(|heartbeat| (heartbeat / own - 1.0).abs() > 0.1) => {
+            Some(format!("the {count} frames are taken to span one whole cycle of {own:.3} s; if they do not, set {PERIOD}"))
+        }
+        (Some(stated), Some(own)) if (stated / own - 1.0).abs() > 0.1 => Some(format!(
+            "by the header the frames span {own:.3} s, and they are spread over the {stated:.3} s of {PERIOD}; if they cover only \
+             part of the cycle, give the time between them as {INTERVAL}"
+        )),
+        _ => None,
+    });
+    Ok(Cine { scans, phases, period, moving })
+}
+
+/// Refuses all frames of a scan that has no model for them.
+pub fn check_cycle(model: Model, preset: Option<Preset>, stacked: bool) -> Checked<()> {
+    if model != Model::Slice || stacked || preset.is_some() {
+        return refuse(
+            "scan.frame",
+            "only a single slice has a model of the whole cycle, and not with a preset",
+            "choose one frame",
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,152 @@
+//! The fluid of a case: its density, and the law of its viscosity.
+
+use super::refusal::{Checked, between, positive, refuse, refuse_given};
+use crate::case::builder::{FluidOptions, Viscosity, ViscosityLaw};
+use crate::inverse::Inference;
+use crate::physics::{Law, Material};
+use crate::results::FluidSummary;
+use serde::Serialize;
+
+/// The default density, in kg/m³.
+const BLOOD_DENSITY: f64 = 1060.0;
+/// The default kinematic viscosity, in m²/s.
+const BLOOD_VISCOSITY: f64 = 3.3e-6;
+/// The range of liquids' densities, in kg/m³. A lighter fluid is a gas, and none is heavier.
+const LIQUID_DENSITIES: [f64; 2] = [100.0, 25_000.0];
+/// No gas has a dynamic viscosity outside this range, in Pa s.
+const GAS_VISCOSITIES: [f64; 2] = [7e-6, 1e-4];
+/// The shear rate, in 1/s, at which a power law has the given viscosity.
+const POWER_LAW_RATE: f64 = 100.0;
+
+/// The names of the laws, in their order.
+pub const LAWS: [&str; 4] = ["newtonian", "field", "power-law", "carreau"];
+
+/// Viscosities are kinematic, and all is SI.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct FluidSettings {
+    pub density: f64,
+    pub viscosity: f64,
+    law: ViscosityLaw,
+    infer: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    index: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    zero_shear_viscosity: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    time: Option<f64>,
+    /// Whether the case gives the density, and the viscosity.
+    #[serde(skip)]
+    given: [bool; 2],
+    /// Whether it gives the viscosity as a dynamic one.
+    #[serde(skip)]
+    is_dynamic: bool,
+}
+
+fn kinematic(key: &str, viscosity: Option<Viscosity>, density: f64) -> Checked<Option<f64>> {
+    positive(
+        key,
+        viscosity.map(|viscosity| match viscosity {
+            Viscosity::Kinematic(value) => value,
+            Viscosity::Dynamic(value) => value / density,
+        }),
+    )
+}
+
+impl FluidSettings {
+    /// What is not given is blood's.
+    pub fn new(given: &FluidOptions) -> Checked<Self> {
+        let density = positive("fluid.density", given.density)?.unwrap_or(BLOOD_DENSITY);
+        let viscosity = kinematic("fluid.viscosity", given.viscosity, density)?.unwrap_or(BLOOD_VISCOSITY);
+        let law = given.law.unwrap_or_default();
+        let (used, carreau) = ([0, 0, 1, 3][law as usize], law == ViscosityLaw::Carreau);
+        let keys = [
+            ("fluid.index", given.index.is_some()),
+            ("fluid.zero_shear_viscosity", given.zero_shear_viscosity.is_some()),
+            ("fluid.time", given.time.is_some()),
+        ];
+        refuse_given(&keys[used..], "fluid.law has no such parameter")?;
+        let infer = given.infer.unwrap_or(law == ViscosityLaw::Field);
+        if law == ViscosityLaw::Field && !infer {
+            return refuse("fluid.infer", "a field can only be inferred", "remove the key");
+        }
+        Ok(Self {
+            density,
+            viscosity,
+            law,
+            infer,
+            given: [given.density.is_some(), given.viscosity.is_some()],
+            is_dynamic: matches!(given.viscosity, Some(Viscosity::Dynamic(_))),
+            index: between(keys[0].0, given.index, 0.1, 2.0)?.or((used > 0).then_some(if carreau {
+                0.36
+            } else {
+                0.7
+            })),
+            zero_shear_viscosity: kinematic(keys[1].0, given.zero_shear_viscosity, density)?
+                .or(carreau.then_some(16.0 * viscosity)),
+            time: positive(keys[2].0, given.time)?.or(carreau.then_some(3.3)),
+        })
+    }
+
+    pub fn summary(&self) -> FluidSummary {
+        let defaults =
+            ["density", "viscosity"].into_iter().zip(self.given).filter(|own| !own.1).map(|own| own.0).collect();
+        FluidSummary { density: self.density, viscosity: self.viscosity, law: LAWS[self.law as usize], defaults }
+    }
+
+    /// The warning about values that are unlikely to be meant. `is_piv` says that the fluid is unlikely to be blood.
+    pub fn doubt(&self, is_piv: bool) -> Option<String> {
+        let (density, [lightest, heaviest], [thinnest, thickest]) = (self.density, LIQUID_DENSITIES, GAS_VISCOSITIES);
+        // Benchmarks have a density of one and any kinematic viscosity.
+
+        let is_no_gas = density * self.viscosity < thinnest || self.is_dynamic && density * self.viscosity > thickest;
+        if density > heaviest || density < lightest && is_no_gas {
+            return Some(format!(
+                "no fluid has a density of {density} kg/m3 with this viscosity, and every pressure and stress scales with it; \
+                 check the unit of fluid.density: blood has 1060 kg/m3, or 1.06 g/cm3"
+            ));
+        }
+        let is_other = (density / BLOOD_DENSITY - 1.0).abs() > 0.03 && !self.given[1];
+        (is_other || is_piv && self.given.contains(&false)).then(|| {
+            format!(
+                "the case does not name its whole fluid, which is taken as: {}. Pressures and stresses scale with it, so give fluid.density and fluid.viscosity; \
+                 water has \"998 kg/m3\" and \"1 mm2/s\"",
+                self.summary()
+            )
+        })
+    }
+
+    /// The viscosity's law with its parameters; `None` for a Newtonian fluid whose viscosity is known.
+    pub fn material(&self) -> Option<Material> {
+        let law = match self.law {
+            ViscosityLaw::Newtonian if !self.infer => return None,
+            ViscosityLaw::Newtonian | ViscosityLaw::Field => Law::Newtonian,
+            ViscosityLaw::PowerLaw => Law::Power { rate: POWER_LAW_RATE },
+            ViscosityLaw::Carreau => Law::Carreau,
+        };
+        let [resting, time] = [self.zero_shear_viscosity, self.time].map(|value| value.map_or(0.0, f64::ln));
+        Some(Material { law, parameters: [self.viscosity.ln(), self.index.unwrap_or(1.0), resting, time] })
+    }
+
+    /// The keys of a `[fluid]` that reads as this one.
+    pub fn to_toml(self) -> String {
+        let quantities = [
+            ("density", Some(self.density), "kg/m3"),
+            ("viscosity", Some(self.viscosity), "m2/s"),
+            ("zero_shear_viscosity", self.zero_shear_viscosity, "m2/s"),
+            ("time", self.time, "s"),
+        ];
+        let lines =
+            quantities.into_iter().filter_map(|(key, value, unit)| Some(format!("{key} = \"{:?} {unit}\"\n", value?)));
+        lines
+            .chain(self.index.map(|index| format!("law = {}\nindex = {index:?}\n", serde_json::json!(self.law))))
+            .collect()
+    }
+
+    pub fn inference(&self) -> Inference {
+        match self.law {
+            ViscosityLaw::Field => Inference::Field,
+            _ if self.infer => Inference::Parameters,
+            _ => Inference::Known,
+        }
+    }
+}

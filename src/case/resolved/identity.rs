@@ -1,0 +1,97 @@
+//! A case's settings as JSON, and what tells it from another, whatever its files are called.
+
+use super::case::Case;
+use crate::inverse::{Search, WallPrior};
+use crate::physics::PortKind;
+use crate::scan::Component;
+use serde_json::json;
+
+impl Case {
+    /// The settings as resolved, under the case file's keys, so that a result records how it was
+    /// made. Lengths are in the scan's unit and other values SI; null means absent.
+    pub(crate) fn settings(&self) -> serde_json::Value {
+        let one_or_all = |all: serde_json::Value| {
+            if all.as_array().is_some_and(|list| list.iter().all(|own| *own == list[0])) { all[0].clone() } else { all }
+        };
+        let file = |key| one_or_all(json!(self.sources.files.get(key)));
+        let interior_ports = |kind| {
+            self.interior_ports
+                .iter()
+                .filter(move |own| own.kind == kind)
+                .map(|own| json!({ "point": own.point, "normal": own.normal }))
+        };
+        let inlets = self.inlets.iter().map(|inlet| json!({ "face": inlet.face.to_string(), "near": inlet.near }));
+        let vessels = self.vessels.iter().map(|pixel| json!({ "pixel": pixel }));
+        json!({
+            "model": self.model,
+            "preset": self.preset,
+            "scan": {
+                "velocity": file("scan.velocity"),
+                "points": file("scan.points"),
+                "phase": file("scan.phase"),
+                "magnitude": file("scan.magnitude"),
+                "mask": file("scan.mask"),
+                "noise_map": file("scan.noise_map"),
+                "frame": self.cine.as_ref().map_or(json!(self.sources.frame), |_| json!("all")),
+                "venc": one_or_all(json!(self.scan.venc.map(|venc| venc[..self.scan.components].to_vec()))),
+                "components": self.sources.components.iter().map(Component::to_string).collect::<Vec<_>>(),
+                "crop": self.sources.crop,
+                "phase_range": self.sources.phase_range,
+                "length_unit": self.scan.length_unit,
+                "velocity_unit": self.sources.velocity_unit,
+                "noise": self.noise.map(|noise| noise[..self.scan.components].to_vec()),
+            },
+            "cine": self.cine.as_ref().map(|cine| json!({ "period": cine.period, "phases": cine.phases, "moving_wall": cine.moving })),
+            "fluid": self.fluid,
+            "wall": {
+                "prior": self.wall.prior.name(),
+                "prior_file": file("wall.prior"),
+                "sigma": self.wall.sigma,
+                "length": self.wall.length,
+                "obstructions": self.wall.obstructions.is_some(),
+            },
+            "obstructions": self.wall.obstructions.map(|search| json!({ "sharpen": search == Search::Sharpened, "reference": file("obstructions.reference") })),
+            "inlet": inlets.chain(interior_ports(PortKind::Inlet)).collect::<Vec<_>>(),
+            "outlet": interior_ports(PortKind::Outlet).collect::<Vec<_>>(),
+            "vessel": vessels.collect::<Vec<_>>(),
+            "plane": self.planes,
+            "uncertainty": self.uncertainty,
+            "mesh": self.mesh,
+            "optimiser": self.optimiser,
+            "solver": self.solver,
+        })
+    }
+
+    /// What a run must have in common with this one to resume it: the settings, with checksums in place of the files'
+    /// names.
+    pub(crate) fn identity(&self) -> serde_json::Value {
+        let (mut settings, scan) = (self.settings(), &self.scan);
+        let checksum = |values: &mut dyn Iterator<Item = f64>| {
+            let mut sum = flate2::Crc::new();
+            sum.update(&Vec::from_iter(
+                values.flat_map(|value| if value.is_nan() { [0xff; 4] } else { (value as f32).to_le_bytes() }),
+            ));
+            sum.sum()
+        };
+        let (scans, points) =
+            (self.cine.as_ref().map_or(std::slice::from_ref(scan), |cine| &cine.scans), scan.points.iter());
+        let scattered = points.flat_map(|points| points.positions.iter().chain(&points.velocity).flatten().copied());
+        let mut velocities = scans.iter().flat_map(|scan| scan.velocity.as_flattened()).copied().chain(scattered);
+        let grid = &scan.grid;
+        settings["scan"] = json!({
+            "velocity": checksum(&mut velocities),
+            "magnitude": checksum(&mut scan.magnitude.iter().flatten().copied()),
+            "noise_map": checksum(&mut self.noise_map.iter().flatten().copied()),
+            "grid": checksum(&mut grid.spacing.into_iter().chain(grid.origin).chain(grid.direction.into_iter().flatten())),
+            "length_unit": scan.length_unit,
+            "noise": self.noise,
+        });
+        settings["wall"]["prior_file"] = json!(match &self.wall.prior {
+            WallPrior::Mask(mask) => checksum(&mut mask.iter().map(|&fluid| f64::from(fluid))),
+            WallPrior::SignedDistance(distances) => checksum(&mut distances.iter().copied()),
+            _ => 0,
+        });
+        settings["wall"]["label"] = json!(checksum(&mut self.wall.labels.iter().map(|&label| label as f64)));
+        settings
+    }
+}

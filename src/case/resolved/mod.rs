@@ -1,0 +1,21 @@
+//! The checks and the defaults, which turn what a builder holds into a case. Nothing here reads a file.
+
+mod case;
+mod cine;
+mod fluid;
+mod identity;
+mod places;
+mod refusal;
+mod scan;
+mod settings;
+mod sources;
+mod wall;
+
+pub use case::{Case, CaseBuilder};
+pub(crate) use cine::check_cycle;
+pub(crate) use fluid::{FluidSettings, LAWS};
+pub(crate) use places::{checked_face, checked_planes};
+pub(crate) use refusal::{Checked, Refusal};
+pub(crate) use scan::{PreparedScan, check_points, check_shape};
+pub(crate) use settings::{MeshSettings, SolverSettings, scheme};
+pub(crate) use sources::Sources;

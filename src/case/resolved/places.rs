@@ -1,0 +1,98 @@
+//! The checks of the ports, the planes and the vessels that a case points at.
+
+use super::refusal::{Checked, finite_position, refuse, refuse_given};
+use crate::case::builder::{CaseOptions, Model, Port};
+use crate::inverse::{Inlet, InteriorPort};
+use crate::linear::Vec3;
+use crate::physics::PortKind;
+use crate::quantities::Plane;
+use crate::scan::{Face, Grid};
+
+pub fn checked_face(key: &str, face: Face, model: Model) -> Checked<Face> {
+    match face.axis {
+        2 if model.components() == 2 => {
+            refuse(key, "planar flow cannot cross a z face", "set face to one of x-, x+, y-, y+")
+        }
+        3.. => refuse(key, format!("there is no axis {}", face.axis), "count the axes from 0 to 2"),
+        _ => Ok(face),
+    }
+}
+
+/// The point and the unit normal of the plane in `section`. That must lie in a planar scan, and along an axis of
+/// symmetry.
+fn checked_plane(section: &str, [point, normal]: [[f64; 3]; 2], model: Model, grid: &Grid) -> Checked<[[f64; 3]; 2]> {
+    let key = format!("{section}.normal");
+    let normal = Vec3::from(finite_position(&key, normal)?).try_normalize(0.0).unwrap_or_default();
+    let free = if model == Model::Axisymmetric { 1 } else { model.components() };
+    if Vec3::from(grid.vector_to_local(normal.into())).rows(0, free).norm() < 1.0 - 1e-6 {
+        let remedy =
+            "give a direction that is not zero: within a planar scan, and along the axis of an axisymmetric one";
+        return refuse(&key, "this model has no plane across that direction", remedy);
+    }
+    Ok([finite_position(&format!("{section}.point"), point)?, normal.into()])
+}
+
+/// The inlets on the image's faces, and the ports inside it.
+pub fn checked_ports(given: &CaseOptions, model: Model, grid: &Grid) -> Checked<(Vec<Inlet>, Vec<InteriorPort>)> {
+    if model == Model::Slice && !given.inlets.is_empty() {
+        return refuse("inlet", "a slice has no inlets", "remove [[inlet]], and pick vessels with [[vessel]]");
+    }
+    let (mut inlets, mut inside) = (Vec::new(), Vec::new());
+    for (list, kind, ports) in [("inlet", PortKind::Inlet, &given.inlets), ("outlet", PortKind::Outlet, &given.outlets)]
+    {
+        for (number, port) in ports.iter().enumerate() {
+            let key = format!("{list}.{number}");
+            match *port {
+                Port::OnFace { .. } if kind == PortKind::Outlet => {
+                    return refuse(&key, "every opening on a face that is no inlet is an outlet already", "remove it");
+                }
+                Port::OnFace { axis, upper, near } => inlets.push(Inlet {
+                    number,
+                    face: checked_face(&format!("{key}.face"), Face { axis, upper }, model)?,
+                    near: near.map(|near| finite_position(&format!("{key}.near"), near)).transpose()?,
+                }),
+                Port::Inside { .. } if !matches!(model, Model::Planar | Model::Volume) || given.preset.is_some() => {
+                    let problem = "only a plane or a volume can end on a plane, and not with a preset";
+                    return refuse(&key, problem, "cut the vessel with scan.crop");
+                }
+                Port::Inside { point, normal } => {
+                    let [point, normal] = checked_plane(&key, [point, normal], model, grid)?;
+                    inside.push(InteriorPort { key, kind, point, normal });
+                }
+            }
+        }
+    }
+    Ok((inlets, inside))
+}
+
+pub fn checked_planes(given: &[Plane], model: Model, grid: &Grid) -> Checked<Vec<Plane>> {
+    refuse_given(&[("plane", model == Model::Slice && !given.is_empty())], "a slice is itself the plane")?;
+    let check = |(number, Plane { name, point, normal }): (usize, &Plane)| {
+        if given[..number].iter().any(|plane| plane.name == *name) {
+            return refuse(
+                &format!("plane.{number}.name"),
+                format!("another plane is named {name:?}"),
+                "give each its own name",
+            );
+        }
+        let [point, normal] = checked_plane(&format!("plane.{number}"), [*point, *normal], model, grid)?;
+        Ok(Plane { name: name.clone(), point, normal })
+    };
+    given.iter().enumerate().map(check).collect()
+}
+
+/// The `given` pixels count in the whole image, and the result in its part `grid`, which starts at the pixel `first`.
+pub fn checked_vessels(given: &[[usize; 2]], model: Model, grid: &Grid, first: [usize; 2]) -> Checked<Vec<[usize; 2]>> {
+    if model != Model::Slice && !given.is_empty() {
+        return refuse("vessel", "only a slice has vessels to pick", "remove [[vessel]], or set model = \"slice\"");
+    }
+    let last = [0, 1].map(|a| first[a] + grid.dims[a] - 1);
+    let check = |(number, pixel): (usize, &[usize; 2])| {
+        if (0..2).all(|a| (first[a]..=last[a]).contains(&pixel[a])) {
+            return Ok([0, 1].map(|a| pixel[a] - first[a]));
+        }
+        let remedy = format!("set pixel to a pair from {first:?} to {last:?}");
+        refuse(&format!("vessel.{number}.pixel"), format!("{pixel:?} is outside the image"), remedy)
+    };
+    given.iter().enumerate().map(check).collect()
+}

@@ -1,0 +1,67 @@
+//! Checks of single values. They know the key of a value, but not the file or the line.
+
+use crate::error::{Fault, Result};
+use std::fmt::Display;
+
+/// A fault in the value of a key.
+pub struct Refusal {
+    pub key: String,
+    pub fault: Fault,
+}
+
+pub type Checked<T> = Result<T, Refusal>;
+
+pub fn refuse<T>(key: &str, problem: impl Display, remedy: impl Display) -> Checked<T> {
+    Err(Refusal { key: key.into(), fault: Fault::new(problem, remedy) })
+}
+
+pub fn at_key(key: &str) -> impl Fn(Fault) -> Refusal {
+    move |fault| Refusal { key: key.into(), fault }
+}
+
+/// Refuses the first of some keys that is given, for the `reason` that it would have no effect.
+pub fn refuse_given(keys: &[(&str, bool)], reason: &str) -> Checked<()> {
+    keys.iter().find(|key| key.1).map_or(Ok(()), |key| refuse(key.0, reason, "remove it"))
+}
+
+pub fn positive(key: &str, value: Option<f64>) -> Checked<Option<f64>> {
+    match value {
+        Some(value) if !(value.is_normal() && value > 0.0) => {
+            refuse(key, format!("{value} is out of range"), "give a finite value above zero")
+        }
+        value => Ok(value),
+    }
+}
+
+pub fn between(key: &str, value: Option<f64>, least: f64, greatest: f64) -> Checked<Option<f64>> {
+    match value {
+        Some(value) if !(least..=greatest).contains(&value) => {
+            refuse(key, format!("{value} is not allowed"), format!("give a number from {least} to {greatest}"))
+        }
+        value => Ok(value),
+    }
+}
+
+pub fn not_zero(key: &str, count: Option<usize>) -> Checked<Option<usize>> {
+    if count == Some(0) { refuse(key, "0 is not allowed", "give a whole number of at least 1") } else { Ok(count) }
+}
+
+pub fn finite_position(key: &str, position: [f64; 3]) -> Checked<[f64; 3]> {
+    if position.iter().all(|x| x.is_finite()) {
+        Ok(position)
+    } else {
+        refuse(key, format!("{position:?} is not allowed"), "give finite numbers")
+    }
+}
+
+/// Refuses an array whose `length` is not `expected`, which is one value for `each`.
+pub fn one_for_each(key: &str, length: Option<usize>, expected: usize, each: &str) -> Checked<()> {
+    match length {
+        Some(length) if length != expected => refuse(
+            key,
+            format!("this has {length} value(s), and {expected} are needed"),
+            format!("give one for each {each}"),
+        ),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,260 @@
+//! From the arrays of a scan to one that is checked, masked and corrected.
+
+use super::cine::{check_cycle, cine_of};
+use super::refusal::{Checked, at_key, finite_position, one_for_each, positive, refuse, refuse_given};
+use super::sources::Sources;
+use crate::activity;
+use crate::case::builder::{CineOptions, Model, PointGrid, Preset, Samples, ScanArrays, ScanFrame};
+use crate::inverse::Cine;
+use crate::linear::Vec3;
+use crate::results::VoxelGrid;
+use crate::scan::units::{LengthUnit, is_pixel};
+use crate::scan::{Background, CorrectionSettings, Corrections, Grid, Points, Scan};
+
+/// The most voxels that a grid around scattered points may have.
+const MOST_VOXELS: f64 = 4e6;
+
+pub struct PreparedScan {
+    /// The measurement, or the mean of its frames.
+    pub scan: Scan,
+    pub cine: Option<Cine>,
+    /// The stated noise of each component, in m/s. Unused entries repeat the last used one, so that all are safe to
+    /// divide by.
+    pub noise: Option<[f64; 3]>,
+    /// The noise of each voxel, in m/s. It is NaN only where the velocity is.
+    pub noise_map: Option<Vec<f64>>,
+    pub corrections: Corrections,
+    /// The voxels that had no data before the scan was corrected; empty for scattered points.
+    pub missing: Vec<bool>,
+    pub warnings: Vec<String>,
+}
+
+pub fn check_shape(model: Model, dims: [usize; 3]) -> Checked<()> {
+    let remedy = if dims[0] == 1 || dims[1] == 1 {
+        "save the image with its single layer along the third axis"
+    } else if model == Model::Volume && dims[2] == 1 {
+        "use \"slice\" for through-plane flow or \"planar\" for in-plane flow"
+    } else if model != Model::Volume && dims[2] > 1 {
+        "use \"volume\", or pick one layer along the third axis with scan.crop"
+    } else {
+        return Ok(());
+    };
+    let [x, y, z] = dims;
+    refuse("model", format!("an image of {x} × {y} × {z} voxels does not fit this model"), remedy)
+}
+
+fn checked_grid(grid: &VoxelGrid) -> Checked<Grid> {
+    let axes = nalgebra::Matrix3::from(grid.direction);
+    let is_finite =
+        grid.origin.iter().all(|x| x.is_finite()) && grid.spacing.iter().all(|&size| size.is_normal() && size > 0.0);
+    let count = grid.dims.iter().try_fold(3_usize, |count, &size| count.checked_mul(size));
+    if is_finite
+        && count.is_some_and(|count| count > 0)
+        && (axes.tr_mul(&axes) - nalgebra::Matrix3::identity()).norm() < 1e-5
+    {
+        return Ok(grid.unchecked());
+    }
+    refuse(
+        "scan.grid",
+        format!("{grid:?} is no rectangular grid"),
+        "give it voxels, a positive spacing, a finite origin and orthogonal unit axes",
+    )
+}
+
+/// A positive velocity for each of `count` components, with the last repeated.
+fn for_components(key: &str, values: Option<&Vec<f64>>, count: usize) -> Checked<Option<[f64; 3]>> {
+    let Some(values) = values else { return Ok(None) };
+    if values.len() != count {
+        let problem = format!("the list has {} value(s), but the model has {count} component(s)", values.len());
+        return refuse(key, problem, "give one value for each, or in a case file a single one without brackets");
+    }
+    values.iter().try_for_each(|&value| positive(key, Some(value)).map(drop))?;
+    Ok(Some([0, 1, 2].map(|c| values[c.min(count - 1)])))
+}
+
+/// Leaves out some voxels, and refuses `key` if none with data remain.
+fn discard(scan: &mut Scan, key: &str, is_discarded: impl Fn(usize) -> bool) -> Checked<()> {
+    scan.discard((0..scan.grid.len()).filter(|&voxel| is_discarded(voxel)));
+    if scan.velocity.iter().all(|velocity| velocity[0].is_nan()) {
+        return refuse(key, "this image leaves no voxel with data", "check that it is the right file");
+    }
+    Ok(())
+}
+
+/// The noise map, with NaN where `scan` has no data. It may well be zero there.
+fn masked_noise(scan: &mut Scan, map: &[f64]) -> Checked<Vec<f64>> {
+    const KEY: &str = "scan.noise_map";
+    one_for_each(KEY, Some(map.len()), scan.grid.len(), "voxel")?;
+    let known = |(&noise, velocity): (&f64, &[f64; 3])| {
+        if noise.is_finite() && !velocity[0].is_nan() { noise } else { f64::NAN }
+    };
+    let map: Vec<f64> = map.iter().zip(&scan.velocity).map(known).collect();
+    if let Some(voxel) = map.iter().position(|&noise| noise <= 0.0) {
+        let problem = format!("the noise at voxel {:?} is {} m/s", scan.grid.lattice().coordinates(voxel), map[voxel]);
+        return refuse(KEY, problem, "make it positive, or NaN where there are no data");
+    }
+    discard(scan, KEY, |voxel| map[voxel].is_nan()).map(|()| map)
+}
+
+fn correct(given: &ScanArrays, scan: &mut Scan) -> Checked<Corrections> {
+    if given.unwrap == Some(true) && scan.venc.is_none() {
+        let problem = "there is no VENC, or the components were not encoded along the grid's axes";
+        return refuse("scan.unwrap", problem, "add scan.venc, or remove the key");
+    }
+    let settings = CorrectionSettings {
+        unwrap: given.unwrap.unwrap_or(true),
+        background: given.background.unwrap_or(Background::Automatic),
+        outliers: given.remove_outliers.unwrap_or(true),
+    };
+    let too_few = || {
+        refuse("scan.background", "too few voxels are at rest to fit it", "crop less tightly, or set it to \"none\"")
+    };
+    activity::doing("correcting the phase", || scan.correct(settings)).map_or_else(too_few, Ok)
+}
+
+/// Refuses scattered points for a model that needs an image.
+pub fn check_points(model: Model) -> Checked<()> {
+    if model == Model::Slice {
+        refuse("scan.points", "a slice needs an image", "give scan.velocity, or choose another model")
+    } else {
+        Ok(())
+    }
+}
+
+/// The grid of the results, and how far from a point the fluid is looked for.
+fn grid_of_points(points: &Points, grid: &PointGrid) -> Checked<(Grid, f64)> {
+    let voxel = match grid {
+        PointGrid::Given(grid) if grid.direction != Grid::UPRIGHT => {
+            return refuse(
+                "wall.prior",
+                "its axes are not the world's, along which the points' components are",
+                "resample it",
+            );
+        }
+        PointGrid::Given(grid) => return Ok((checked_grid(grid)?, f64::INFINITY)),
+        PointGrid::Around(voxel) => positive("scan.voxel", *voxel)?.or_else(|| points.spacing()),
+    };
+    let Some(grid) = voxel.map(|voxel| points.grid(voxel)) else {
+        return refuse("scan.points", "the points all lie at one place", "check their columns");
+    };
+    if grid.dims.iter().map(|&count| count as f64).product::<f64>() > MOST_VOXELS {
+        let problem = format!("a grid as fine as the points would have {:?} voxels", grid.dims);
+        return refuse("scan.voxel", problem, "give a larger size, or give wall.prior an image");
+    }
+    let reach = 2.5 * grid.spacing[0].max(grid.spacing[1]);
+    Ok((grid, reach))
+}
+
+impl PreparedScan {
+    pub fn new(given: &ScanArrays, model: Model, preset: Option<Preset>, sources: &Sources) -> Checked<Self> {
+        let (unit, components) =
+            (LengthUnit::parse_or_pixel(&given.length_unit).map_err(at_key("scan.length_unit"))?, model.components());
+        let metres_per_unit = match (is_pixel(unit.symbol), positive("scan.pixel", given.pixel)?) {
+            (true, Some(pixel)) => pixel,
+            (false, None) => unit.metres,
+            _ => return refuse("scan.pixel", "this belongs with the length unit \"px\"", "give both, or neither"),
+        };
+        if given.noise.is_some() && given.noise_map.is_some() {
+            return refuse("scan.noise", "scan.noise_map also gives the noise", "remove one of the two");
+        }
+        let (noise, venc) = (
+            for_components("scan.noise", given.noise.as_ref(), components)?,
+            for_components("scan.venc", given.venc.as_ref(), components)?,
+        );
+        let empty = |grid: Grid| {
+            check_shape(if sources.stacked { Model::Volume } else { model }, grid.dims)?;
+            let (length_unit, (velocity, magnitude, points)) = (unit.symbol.into(), Default::default());
+            let scan = Scan { grid, metres_per_unit, length_unit, components, velocity, magnitude, venc, points };
+            let (cine, noise_map, corrections, missing, warnings) = Default::default();
+            Ok(Self { scan, cine, noise, noise_map, corrections, missing, warnings })
+        };
+        let CineOptions { period, interval, times, moving_wall } = &given.cine;
+        if matches!(&given.samples, Samples::Voxels { frames, .. } if frames.len() > 1) {
+            check_cycle(model, preset, sources.stacked)?;
+        } else {
+            refuse_given(
+                &[("cine", period.or(*interval).is_some() || times.is_some() || moving_wall.is_some())],
+                "the scan has one frame",
+            )?;
+        }
+        match &given.samples {
+            Samples::Voxels { grid, frames } => empty(checked_grid(grid)?)?.with_frames(given, frames, sources),
+            Samples::Points { positions, velocity, grid } => {
+                check_points(model)?;
+                let of_images = [
+                    ("scan.venc", venc.is_some()),
+                    ("scan.noise_map", given.noise_map.is_some()),
+                    ("scan.unwrap", given.unwrap.is_some()),
+                    ("scan.background", given.background.is_some()),
+                    ("scan.remove_outliers", given.remove_outliers.is_some()),
+                ];
+                refuse_given(&of_images, "this is for an image, and scan.points is given")?;
+                one_for_each("scan.points", Some(velocity.len()), positions.len(), "position")?;
+                positions.iter().try_for_each(|&position| finite_position("scan.points", position).map(drop))?;
+                let points = Points::checked(positions, velocity, components).map_err(at_key("scan.points"))?;
+                let (grid, reach) = grid_of_points(&points, grid)?;
+                empty(grid)?.with_points(points, reach)
+            }
+        }
+    }
+
+    fn with_frames(mut self, given: &ScanArrays, frames: &[ScanFrame], sources: &Sources) -> Checked<Self> {
+        let (voxels, count, mut scans) = (self.scan.grid.len(), self.scan.components, Vec::new());
+        for ScanFrame { velocity, magnitude, mask } in frames {
+            one_for_each(sources.key(), Some(velocity.len()), count * voxels, "component of each voxel")?;
+            one_for_each("scan.magnitude", magnitude.as_ref().map(Vec::len), voxels, "voxel")?;
+            one_for_each("scan.mask", mask.as_ref().map(Vec::len), voxels, "voxel")?;
+            let vector = |values: &[f64]| [0, 1, 2].map(|c| values.get(c).copied().unwrap_or(0.0));
+            let finite = |values: &Vec<f64>| {
+                values.iter().map(|&value| if value.is_finite() { value } else { f64::NAN }).collect()
+            };
+            let mut scan = Scan {
+                velocity: velocity.chunks(count).map(vector).collect(),
+                magnitude: magnitude.as_ref().map(finite),
+                ..self.scan.clone()
+            };
+            discard(&mut scan, sources.key(), |voxel| {
+                !velocity[count * voxel..][..count].iter().all(|value| value.is_finite())
+            })?;
+            discard(&mut scan, "scan.mask", |voxel| mask.as_ref().is_some_and(|mask| !mask[voxel]))?;
+            self.noise_map = given.noise_map.as_ref().map(|map| masked_noise(&mut scan, map)).transpose()?;
+            self.missing = scan.velocity.iter().map(|velocity| velocity[0].is_nan()).collect();
+            let done = correct(given, &mut scan)?;
+            self.corrections = if scans.is_empty() { done } else { self.corrections.and(done) };
+            scans.push(scan);
+        }
+        match scans.len() {
+            0 => return refuse(sources.key(), "there is no frame", "give one or more"),
+            1 => self.scan = scans.swap_remove(0),
+            _ => {
+                (self.scan, self.cine) =
+                    (Scan::mean(&scans), Some(cine_of(&given.cine, scans, &sources.timing, &mut self.warnings)?))
+            }
+        }
+        Ok(self)
+    }
+
+    fn with_points(mut self, points: Points, reach: f64) -> Checked<Self> {
+        let Scan { ref grid, components, .. } = self.scan;
+        let is_outside = |x: &&Vec3| {
+            (0..components)
+                .any(|a| !(0.0..=grid.dims[a] as f64 * grid.spacing[a]).contains(&grid.to_local((**x).into())[a]))
+        };
+        match (points.positions.iter().filter(is_outside).count(), points.positions.len()) {
+            (0, _) => {}
+            (outside, count) if outside == count => {
+                return refuse(
+                    "scan.points",
+                    "no point lies within the image of wall.prior",
+                    "check that both are in scan.length_unit",
+                );
+            }
+            (outside, count) => self.warnings.push(format!(
+                "{outside} of the {count} points lie outside the image of wall.prior, and are not fitted"
+            )),
+        }
+        (self.scan.velocity, self.scan.points) = (points.image(grid, reach), Some(points));
+        self.corrections.background.resize(components, 0.0);
+        Ok(self)
+    }
+}

@@ -1,0 +1,147 @@
+//! The parts of a case that are plain values, and their defaults.
+
+use super::refusal::{Checked, between, not_zero, positive, refuse, refuse_given};
+use crate::case::builder::{MeshOptions, OptimiserOptions, Preset, SolverOptions, UncertaintyOptions};
+use crate::fem::{Method, Scheme};
+use crate::inverse::{Estimate, Optimiser};
+use serde::Serialize;
+
+const MOST_SAMPLED_VOXELS: usize = 30_000_000;
+
+/// The discretisation that is `given`, under the keys of its order and its width.
+pub fn scheme(given: &MeshOptions, [order, width]: [&str; 2]) -> Checked<Scheme> {
+    let order = match given.order {
+        None | Some(1) => 1,
+        Some(2) => 2,
+        Some(other) => return refuse(order, format!("there are no elements of order {other}"), "use 1 or 2"),
+    };
+    Ok(Scheme {
+        method: given.method.unwrap_or_default(),
+        order,
+        profile: given.profile.unwrap_or_default(),
+        // The spacing of the nodes.
+        width: between(width, given.width, 0.5, 4.0)?.unwrap_or(1.0 / f64::from(order)),
+    })
+}
+
+/// The discretisation.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct MeshSettings {
+    /// The size of cells at the wall, in the case's length unit; `None` leaves it to the geometry.
+    pub cell: Option<f64>,
+    #[serde(flatten)]
+    pub scheme: Scheme,
+    /// The interpolation error that a fluid cell may have, over that of a developed flow on a wall cell.
+    pub interior_error: f64,
+}
+
+impl MeshSettings {
+    /// The keys that its method has no use for.
+    pub(crate) fn idle_keys(&self) -> &'static [&'static str] {
+        if self.scheme.method == Method::CutCell { &["mesh.profile", "mesh.width", "mesh.interior_error"] } else { &[] }
+    }
+
+    /// Checks the section. `interior_error` is that key's default.
+    pub fn new(given: &MeshOptions, preset: Option<Preset>, interior_error: f64) -> Checked<Self> {
+        let mut scheme = scheme(given, ["mesh.order", "mesh.width"])?;
+        if preset.is_some() {
+            if given.method == Some(Method::Diffuse) || scheme.order > 1 {
+                return refuse(
+                    "preset",
+                    "this needs linear cut cells",
+                    "remove mesh.method and mesh.order, or the preset",
+                );
+            }
+            scheme.method = Method::CutCell;
+        }
+        if scheme.method == Method::CutCell && scheme.order > 1 {
+            return refuse("mesh.order", "cut cells are linear", "set it to 1, or use the diffuse method");
+        }
+        let interior_error = between("mesh.interior_error", given.interior_error, 0.0, 1e6)?.unwrap_or(interior_error);
+        Ok(Self { cell: positive("mesh.cell", given.cell)?, scheme, interior_error })
+    }
+}
+
+/// The inverse solve.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct OptimiserSettings {
+    /// The optimiser.
+    pub method: Optimiser,
+    /// The limit on each mesh level, at least 1.
+    pub max_iterations: usize,
+}
+
+impl OptimiserSettings {
+    pub fn new(given: &OptimiserOptions, preset: Option<Preset>) -> Checked<Self> {
+        let (method, max_iterations) =
+            if preset.is_some() { (Optimiser::Bfgs, 200) } else { (Optimiser::default(), 60) };
+        Ok(Self {
+            method: given.method.unwrap_or(method),
+            max_iterations: not_zero("optimiser.max_iterations", given.max_iterations)?.unwrap_or(max_iterations),
+        })
+    }
+}
+
+/// The forward solve.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct SolverSettings {
+    /// The limit for one flow solve, at least 1.
+    pub max_newton_steps: usize,
+    /// The bytes that a run may take. It is no part of a result, which must not depend on the machine.
+    #[serde(skip)]
+    pub memory: f64,
+}
+
+/// The machine's memory in bytes, within any limit of a container or a job; infinite if it cannot be told.
+fn machine_memory() -> f64 {
+    let Ok(mut system) = sysinfo::System::new() else { return f64::INFINITY };
+    system.refresh_memory();
+    let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
+    if total == 0 { f64::INFINITY } else { total as f64 }
+}
+
+impl SolverSettings {
+    pub fn new(given: &SolverOptions) -> Checked<Self> {
+        Ok(Self {
+            max_newton_steps: not_zero("solver.max_newton_steps", given.max_newton_steps)?.unwrap_or(60),
+            memory: positive("solver.memory", given.memory)?.unwrap_or_else(machine_memory),
+        })
+    }
+}
+
+/// The posterior.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct UncertaintySettings {
+    pub method: Estimate,
+    /// The draws that are written out.
+    pub samples: usize,
+}
+
+impl UncertaintySettings {
+    pub fn new(
+        given: &UncertaintyOptions,
+        preset: Option<Preset>,
+        optimiser: Optimiser,
+        voxels: usize,
+    ) -> Checked<Self> {
+        const KEY: &str = "uncertainty.samples";
+        let method = given.method.unwrap_or(if preset.is_some() { Estimate::Bfgs } else { Estimate::Laplace });
+        if method == Estimate::Bfgs && optimiser != Optimiser::Bfgs {
+            return refuse(
+                "uncertainty.method",
+                "this estimate is the BFGS optimiser's own",
+                "set optimiser.method = \"bfgs\"",
+            );
+        }
+        refuse_given(&[(KEY, method == Estimate::None && given.samples.is_some())], "uncertainty.method is \"none\"")?;
+        let (samples, most) = (given.samples.unwrap_or(0), (MOST_SAMPLED_VOXELS / voxels).clamp(1, 1000));
+        if samples > most {
+            return refuse(
+                KEY,
+                "so many images of this scan would not fit in memory",
+                format!("ask for {most} or fewer"),
+            );
+        }
+        Ok(Self { method, samples })
+    }
+}

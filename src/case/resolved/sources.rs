@@ -1,0 +1,34 @@
+//! What is known of a scan beside its arrays.
+
+use crate::scan::{Component, Timing};
+use std::collections::BTreeMap;
+
+/// How the images were read, which the arrays no longer show. A case that was built in memory has little of this.
+#[derive(Clone, Debug, Default)]
+pub struct Sources {
+    /// The files of each dotted key, as the case names them.
+    pub files: BTreeMap<&'static str, Vec<String>>,
+    /// The zero-based frame that was taken.
+    pub frame: usize,
+    /// The first and the last voxel that were kept, along each axis.
+    pub crop: Option<[[usize; 2]; 3]>,
+    /// The size in m/s of `scan.velocity_unit`.
+    pub velocity_unit: Option<f64>,
+    /// The stored phase values that were taken for −π and +π.
+    pub phase_range: Option<[f64; 2]>,
+    /// Whether the scan is a table of vectors, as PIV gives them.
+    pub is_table: bool,
+    /// Whether its layers are slices that are fitted one by one.
+    pub stacked: bool,
+    /// What the header says of the frames' times.
+    pub timing: Timing,
+    /// What the scan holds, in terms of the components as they were read.
+    pub components: Vec<Component>,
+}
+
+impl Sources {
+    /// The key that gave the measurement.
+    pub fn key(&self) -> &'static str {
+        ["scan.phase", "scan.points"].into_iter().find(|key| self.files.contains_key(key)).unwrap_or("scan.velocity")
+    }
+}

@@ -1,0 +1,75 @@
+//! What is believed about the wall before the flow is seen.
+
+use super::refusal::{Checked, one_for_each, positive, refuse, refuse_given};
+use crate::case::builder::{Model, Preset, WallOptions};
+use crate::inverse::{Search, WallPrior};
+use crate::scan::Scan;
+
+/// The prior on the wall. An absent length is chosen from the scan.
+#[derive(Clone, Debug, PartialEq)]
+pub struct WallSettings {
+    /// The prior's mean.
+    pub prior: WallPrior,
+    /// The label of each pixel of a slice's mask; empty unless it has several.
+    pub labels: Vec<i64>,
+    /// Its standard deviation, in the scan's length unit.
+    pub sigma: Option<f64>,
+    /// Its correlation length, in the scan's length unit.
+    pub length: Option<f64>,
+    pub obstructions: Option<Search>,
+    /// The true share of fluid in each voxel, which the obstructions are compared with.
+    pub reference: Option<Vec<f64>>,
+}
+
+impl WallSettings {
+    pub fn new(given: WallOptions, model: Model, preset: Option<Preset>, scan: &Scan) -> Checked<Self> {
+        const REFERENCE: &str = "obstructions.reference";
+        let (WallOptions { prior, labels, sigma, length, obstructions }, voxels) = (given, scan.grid.len());
+        check_prior(&prior, scan)?;
+        let is_parted = model == Model::Slice && matches!(prior, WallPrior::Mask(_));
+        refuse_given(
+            &[("wall.labels", !labels.is_empty() && !is_parted)],
+            "only the mask of a slice is parted by labels",
+        )?;
+        one_for_each("wall.labels", Some(labels.len()).filter(|&length| length > 0), voxels, "pixel")?;
+        if obstructions.is_some() && (model == Model::Slice || preset.is_some()) {
+            return refuse("wall.obstructions", "neither a slice nor a preset can look for them", "set it to false");
+        }
+        let search =
+            obstructions.as_ref().map(|own| if own.sharpen == Some(false) { Search::Alone } else { Search::Sharpened });
+        let reference = obstructions.and_then(|own| own.reference);
+        one_for_each(REFERENCE, reference.as_ref().map(Vec::len), voxels, "voxel")?;
+        if !reference.iter().flatten().all(|share| (-1e-3..=1.001).contains(share)) {
+            return refuse(REFERENCE, "this has values outside 0 to 1", "give each voxel's share of fluid");
+        }
+        Ok(Self {
+            prior,
+            labels,
+            sigma: positive("wall.sigma", sigma)?,
+            length: positive("wall.length", length)?,
+            obstructions: search,
+            reference,
+        })
+    }
+}
+
+fn check_prior(prior: &WallPrior, scan: &Scan) -> Checked<()> {
+    const KEY: &str = "wall.prior";
+    let fluid = match prior {
+        WallPrior::Magnitude if scan.magnitude.is_none() => {
+            return refuse(KEY, "the scan has no magnitude", "add scan.magnitude, or set prior = \"velocity\"");
+        }
+        WallPrior::SignedDistance(distances) if distances.iter().any(|distance| distance.is_nan()) => {
+            return refuse(KEY, "a distance is NaN", "give every voxel a value");
+        }
+        WallPrior::SignedDistance(distances) => distances.iter().map(|&distance| distance < 0.0).collect(),
+        WallPrior::Mask(mask) => mask.clone(),
+        _ => return Ok(()),
+    };
+    one_for_each(KEY, Some(fluid.len()), scan.grid.len(), "voxel")?;
+    if fluid.contains(&true) {
+        Ok(())
+    } else {
+        refuse(KEY, "no voxel is fluid, so there is no wall", "make a mask true in the fluid, or a distance negative")
+    }
+}

@@ -1,0 +1,175 @@
+//! A simulation, from its file to its result.
+
+use super::{geometry, ports, requests};
+use crate::activity;
+use crate::case::builder::Model;
+use crate::case::document::{Document, keys};
+use crate::case::load::{read_fluid, read_mesh, read_model, read_planes, read_solver};
+use crate::case::resolved::{FluidSettings, MeshSettings, SolverSettings, checked_planes};
+use crate::error::Result;
+use crate::forward::{Bulk, Enclosure, Forward, INTERIOR_ERROR, Memory, Refinement, Window};
+use crate::inverse::Inference;
+use crate::quantities::{OutputUnits, Plane};
+use crate::results::{Acquisition, FluidSummary, OutputFolder, Request, Simulated};
+use crate::scan::Grid;
+use serde_json::json;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+/// The peak memory of a solve, for each cell that the mesh is expected to have.
+const BYTES_PER_CELL: f64 = 14e3;
+
+/// A forward problem with every value checked, every unit resolved and its geometry loaded.
+#[derive(Clone)]
+pub struct Simulation {
+    pub(super) forward: Forward,
+    /// The scan's voxels, or else the finest cells.
+    pub(super) grid: Grid,
+    acquisition: Option<Acquisition>,
+    probes: Vec<[f64; 3]>,
+    planes: Vec<Plane>,
+    /// The files that were read.
+    inputs: Vec<PathBuf>,
+    fluid: FluidSummary,
+    warnings: Vec<String>,
+    settings: serde_json::Value,
+}
+
+/// The size of the cells at the wall, unless the case gives it: by the vessel's radius and by its thinnest part.
+fn usual_cell(enclosure: &Enclosure, order: u8) -> f64 {
+    let (per_radius, per_thickness) = if enclosure.dimension == 2 { (32.0, 12.0) } else { (10.0, 5.0) };
+    (enclosure.bulk.radius / per_radius).min(enclosure.thickness / per_thickness) * f64::from(order)
+}
+
+impl Simulation {
+    /// Reads a case file and the geometry that it names, relative to its own folder.
+    /// Overrides are as for [`Case::load`](crate::Case::load).
+    pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
+        let document = Document::read(path, overrides, &keys::simulation())?;
+        let model = read_model(&document)?;
+        if matches!(model, Model::Slice | Model::Axisymmetric) {
+            return Err(document.error("model", "this model cannot be simulated", "use \"planar\" or \"volume\""));
+        }
+        let fluid = document.located(FluidSettings::new(&read_fluid(&document)?))?;
+        let solver = document.located(SolverSettings::new(&read_solver(&document)?))?;
+        if fluid.inference() != Inference::Known || fluid.material().is_some() && document.has("exact") {
+            return Err(document.error(
+                "fluid.law",
+                "a simulation cannot infer a field, and an exact flow must be Newtonian",
+                "choose another law",
+            ));
+        }
+        let geometry::Geometry { mut enclosure, unit, voxel, file, mut warnings } = geometry::read(&document, model)?;
+        let exact = requests::exact(&document, &enclosure)?;
+        let conditions = ports::assign(&document, model, &mut enclosure, exact.is_some())?;
+        let mesh = document.located(MeshSettings::new(&read_mesh(&document, unit.metres)?, None, INTERIOR_ERROR))?;
+        let choose = if model == Model::Planar { Bulk::cell::<2> } else { Bulk::cell::<3> };
+        let memory = Memory { available: solver.memory, fixed: 1e8, per_cell: BYTES_PER_CELL };
+        let usual = usual_cell(&enclosure, mesh.scheme.order);
+        let cell = choose(&enclosure.bulk, mesh.scheme, mesh.interior_error, mesh.cell, usual, memory, &|size| {
+            format!("{size:.2e} {}", unit.symbol)
+        })
+        .map_err(|fault| document.locate("mesh.cell", fault))?;
+        if cell > enclosure.thickness * f64::from(mesh.scheme.order) / 2.0 {
+            let width = 2.0 * enclosure.thickness;
+            warnings.push(format!(
+                "the thinnest shape or opening, {width:.2e} {} across, has under four nodes; lower mesh.cell",
+                unit.symbol
+            ));
+        }
+        let acquisition = requests::acquisition(&document, unit, fluid.to_toml())?;
+        let grid = requests::grid(&document, &enclosure, voxel, cell)?;
+        if acquisition.is_some() && enclosure.mouths.iter().any(|mouth| mouth.face.is_none()) {
+            warnings.push(
+                "an opening lies inside the scan, and a reconstruction needs the vessel to cross the image's faces"
+                    .into(),
+            );
+        }
+        let mut settings = json!(document.root());
+        settings["fluid"] = json!(fluid);
+        (settings["mesh"], settings["solver"]) = (json!(mesh), json!(solver));
+        if let Some(acquisition) = &acquisition {
+            settings["scan"] = json!(acquisition);
+            settings["scan"]["voxel"] = json!(grid.spacing[..enclosure.dimension]);
+        }
+        let (probes, planes) =
+            (requests::probes(&document, model, &enclosure, cell)?, read_planes(&document, model, &enclosure.frame)?);
+        let planes = document.located(checked_planes(&planes, model, &enclosure.frame))?;
+        warnings.extend(fluid.doubt(false).into_iter().chain(document.unused_keys(mesh.idle_keys())?));
+        Ok(Self {
+            probes,
+            planes,
+            fluid: fluid.summary(),
+            forward: Forward {
+                source: path.to_path_buf(),
+                enclosure,
+                conditions,
+                exact,
+                metres_per_unit: unit.metres,
+                density: fluid.density,
+                viscosity: fluid.viscosity,
+                material: fluid.material(),
+                scheme: mesh.scheme,
+                cell,
+                interior_error: mesh.interior_error,
+                max_newton_steps: solver.max_newton_steps,
+            },
+            grid,
+            acquisition,
+            inputs: [path.to_path_buf()].into_iter().chain(file).collect(),
+            warnings,
+            settings,
+        })
+    }
+
+    /// As [`OutputFolder::new`], for the files of this simulation.
+    pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
+        let names = Simulated::file_names(self.acquisition.is_some());
+        OutputFolder::prepare(dir, &names, overwrite)?.sparing(&names, &self.inputs)
+    }
+
+    /// Finds the flow, calling `progress` after each mesh. The work runs on rayon's current thread pool.
+    pub fn run(&self, mut progress: impl FnMut(&Refinement)) -> Result<Simulated> {
+        self.run_in_any_dimension(&mut progress)
+    }
+
+    /// Not generic, so that the solver is compiled once, here, and not in every caller's crate.
+    fn run_in_any_dimension(&self, progress: &mut dyn FnMut(&Refinement)) -> Result<Simulated> {
+        if self.forward.enclosure.dimension == 2 {
+            self.run_in::<2, 3>(progress)
+        } else {
+            self.run_in::<3, 4>(progress)
+        }
+    }
+
+    fn run_in<const D: usize, const B: usize>(&self, progress: &mut dyn FnMut(&Refinement)) -> Result<Simulated> {
+        let (&Forward { metres_per_unit, density, viscosity, .. }, began) = (&self.forward, Instant::now());
+        let (flow, last) = activity::doing("finding the flow", || self.forward.solve::<D, B>(&self.grid, progress))?;
+        let request = Request {
+            probes: &self.probes,
+            planes: &self.planes,
+            exact: self.forward.exact.as_ref(),
+            acquisition: self.acquisition.as_ref(),
+            fluid: self.fluid.clone(),
+            warnings: self.warnings.clone(),
+            settings: self.settings.clone(),
+            began,
+        };
+        Simulated::new(
+            &OutputUnits { grid: &self.grid, metres_per_unit, components: D, density, viscosity },
+            flow,
+            last,
+            request,
+        )
+    }
+
+    pub(crate) fn has_scan(&self) -> bool {
+        self.acquisition.is_some()
+    }
+
+    /// The distance from a position in the world to the wall, in voxels of the scan.
+    pub(crate) fn wall_distance(&self, world: [f64; 3]) -> f64 {
+        let enclosure = &self.forward.enclosure;
+        enclosure.wall.value(enclosure.local(world)).abs() / Window::whole(&self.grid).unit
+    }
+}

@@ -1,0 +1,88 @@
+//! From a cell's nodes to its slots and back. They differ where slots hang, and for a linear pressure in a
+//! quadratic cell. Everything else in the assembly sees one plain element.
+
+use super::point::Slots;
+use crate::linear::Block;
+use crate::octree::{Basis, Cell, SLOTS};
+use std::ops::Range;
+
+/// `value[slot] += weight * value[node]` for some components, where `node` is a place in the cell's nodes.
+struct Term {
+    slot: usize,
+    node: usize,
+    weight: f64,
+    components: Range<usize>,
+}
+
+pub struct Constraints<'a, const B: usize> {
+    pub cell: &'a Cell,
+    /// Empty if each slot is its own node.
+    terms: Vec<Term>,
+}
+
+impl<'a, const B: usize> Constraints<'a, B> {
+    /// The components from `linear` on are multilinear whatever the order of `basis`.
+    pub fn new<const D: usize>(cell: &'a Cell, basis: Basis<D>, linear: usize) -> Self {
+        let linear = if basis.order == 1 { B } else { linear };
+        let mut terms = Vec::new();
+        for slot in (0..basis.slots()).filter(|_| cell.hanging != 0 || linear < B) {
+            terms.extend(basis.constraint(cell, slot).map(|(node, weight)| Term {
+                slot,
+                node,
+                weight,
+                components: 0..linear,
+            }));
+            if linear < B {
+                let weights = Basis::<D>::LINEAR.weights(cell, Basis::<D>::local(slot), [0; 3]);
+                terms.extend(weights.map(|(node, weight)| Term { slot, node, weight, components: linear..B }));
+            }
+        }
+        Self { cell, terms }
+    }
+
+    /// The values at the slots, of a field with `B` values at each of the mesh's nodes.
+    pub fn gather(&self, field: &[f64]) -> Slots<B> {
+        let (field, nodes, mut values) = (field.as_chunks::<B>().0, self.cell.nodes(), [[0.0; B]; SLOTS]);
+        if self.terms.is_empty() {
+            values.iter_mut().zip(nodes).for_each(|(value, &node)| *value = field[node as usize]);
+        }
+        for term in &self.terms {
+            term.components
+                .clone()
+                .for_each(|c| values[term.slot][c] += term.weight * field[nodes[term.node] as usize][c]);
+        }
+        values
+    }
+
+    /// The transpose of [`Self::gather`]: from a row of integrals for each slot's shape function to one for each node's.
+    pub fn rows(&self, by_slot: Vec<[f64; B]>) -> Vec<[f64; B]> {
+        if self.terms.is_empty() {
+            return by_slot;
+        }
+        let (width, mut by_node) = (by_slot.len() / self.cell.nodes().len(), vec![[0.0; B]; by_slot.len()]);
+        for term in &self.terms {
+            for (sum, entry) in by_node[term.node * width..][..width].iter_mut().zip(&by_slot[term.slot * width..]) {
+                term.components.clone().for_each(|c| sum[c] += term.weight * entry[c]);
+            }
+        }
+        by_node
+    }
+
+    /// The same for both the rows and the columns of an element matrix.
+    pub fn matrix(&self, by_slot: Vec<Block<B>>) -> Vec<Block<B>> {
+        if self.terms.is_empty() {
+            return by_slot;
+        }
+        let (count, mut matrix) = (self.cell.nodes().len(), vec![[[0.0; B]; B]; by_slot.len()]);
+        let rows = self.rows(by_slot.into_flattened());
+        for (sums, entries) in matrix.chunks_mut(count).zip(rows.as_chunks::<B>().0.chunks(count)) {
+            for term in &self.terms {
+                for column in term.components.clone() {
+                    (0..B)
+                        .for_each(|row| sums[term.node][column][row] += term.weight * entries[term.slot][column][row]);
+                }
+            }
+        }
+        matrix
+    }
+}

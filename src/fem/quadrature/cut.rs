@@ -1,0 +1,201 @@
+//! The cut-cell quadrature.
+//!
+//! The level set is linear on each of a cell's simplices, so the fluid is a polygon or a polyhedron and the wall
+//! is a set of flat facets. The fluid's integrals of all polynomials of the element's products are taken exactly,
+//! and held as weights on the cell's own Gauss points. The facets have Gauss points of their own.
+
+use super::gauss::gauss;
+use super::simplex::{Crossing, Part, Simplex, divide, measure, rule};
+use crate::fem::element::Visit;
+use crate::fem::point::{AtWall, Point, Slots, WallPoint};
+use crate::fem::{Element, Region};
+use crate::geometry::Scalar;
+use crate::linear::Vec3;
+use crate::octree::{CORNERS, SLOTS};
+use num_dual::Dual64;
+use std::array::from_fn;
+
+/// The degree to which the rule on a facet is exact.
+const FACET_DEGREE: usize = 4;
+/// Facets that are smaller than this, beside the cell, have no derivative that can be trusted.
+const LEAST_FACET: f64 = 1e-20;
+
+/// The Lagrange polynomials through the Gauss points of a region.
+struct Fitting {
+    /// Along each axis, the coefficients of each polynomial in powers of the distance from `centre`.
+    coefficients: [[[f64; 3]; 3]; 3],
+    counts: [usize; 3],
+    centre: Vec3,
+}
+
+impl Fitting {
+    fn new<const D: usize>(region: Region, size: Vec3) -> Self {
+        let counts = from_fn(|a| if region.extends::<D>(a) { region.points } else { 1 });
+        let coefficients = from_fn(|a| {
+            let inverse = 1.0 / ((0.5 - gauss(counts[a])[0].0) * (region.high[a] - region.low[a]) * size[a]);
+            let (slope, bend) = (inverse / 2.0, inverse * inverse / 2.0);
+            match counts[a] {
+                1 => [[1.0, 0.0, 0.0]; 3],
+                2 => [[0.5, -slope, 0.0], [0.5, slope, 0.0], [0.0; 3]],
+                _ => [[0.0, -slope, bend], [1.0, 0.0, -2.0 * bend], [0.0, slope, bend]],
+            }
+        });
+        Self { coefficients, counts, centre: (region.low + region.high).component_mul(&size) / 2.0 }
+    }
+
+    fn degree(&self) -> usize {
+        self.counts.iter().map(|count| count - 1).sum()
+    }
+
+    /// Visits each polynomial's number and its value at `position` times `weight`.
+    #[inline(always)]
+    fn spread(&self, position: Vec3, weight: f64, mut visit: impl FnMut(usize, f64)) {
+        let offset = position - self.centre;
+        let [x, y, z] = from_fn(|a| self.coefficients[a].map(|[c0, c1, c2]| c0 + offset[a] * (c1 + offset[a] * c2)));
+        for (k, z) in z.iter().enumerate() {
+            for (j, y) in y.iter().enumerate() {
+                (0..3).for_each(|i| visit(9 * k + 3 * j + i, x[i] * (y * z * weight)));
+            }
+        }
+    }
+
+    /// The polynomial of the `number`th Gauss point.
+    fn of_point(&self, number: usize) -> usize {
+        let [x, y, _] = self.counts;
+        9 * (number / (x * y)) + 3 * (number / x % y) + number % x
+    }
+}
+
+/// Visits the points of the facet between `crossings`, for a level set with `values` at the simplex's vertices.
+fn facet<T: Scalar>(
+    simplex: &Simplex<CORNERS>,
+    slopes: &[Vec3; 4],
+    values: &[T; 4],
+    crossings: &[Crossing],
+    mut visit: impl FnMut([T; 3], WallPoint<T>),
+) {
+    let mut corners = [[T::from(0.0); 3]; 3];
+    for (corner, &crossing) in corners.iter_mut().zip(crossings) {
+        let (from, to) = (simplex.points[crossing.0], simplex.points[crossing.1]);
+        *corner = from_fn(|a| crossing.share(values) * (to[a] - from[a]) + from[a]);
+    }
+    let area = measure(&corners[..crossings.len()]);
+    if area.re() <= LEAST_FACET * slopes[0].norm().powi(1 - crossings.len() as i32) {
+        return;
+    }
+    let gradient: [T; 3] = from_fn(|a| (0..simplex.count).map(|vertex| values[vertex] * slopes[vertex][a]).sum());
+    let length = gradient.iter().map(|&slope| slope * slope).sum::<T>().sqrt();
+    let normal = gradient.map(|slope| slope / length);
+    rule(crossings.len(), FACET_DEGREE, |t, weight| {
+        let position = from_fn(|a| corners[0][a] * t[0] + corners[1][a] * t[1] + corners[2][a] * t[2]);
+        visit(position, WallPoint { weight: area * weight, normal, shift: T::from(0.0) });
+    });
+}
+
+impl<const D: usize> Element<'_, D> {
+    /// The fluid's integral of the Lagrange polynomial of each of the region's Gauss points.
+    pub(in crate::fem) fn fit(&self, region: Region, level_set: &Slots<1>) -> [f64; SLOTS] {
+        let (fitting, mut weights) = (Fitting::new::<D>(region, self.size), [0.0; SLOTS]);
+        for simplex in self.simplices(region) {
+            simplex.clip(simplex.mix(level_set.as_flattened()), Part::Negative, |piece| {
+                piece.integrate(fitting.degree(), |x, _, weight| {
+                    fitting.spread(x, weight, |number, share| weights[number] += share)
+                });
+            });
+        }
+        weights
+    }
+
+    /// Visits the region's Gauss points, each with the number of its polynomial.
+    fn fitted_points(&self, region: Region, mut visit: impl FnMut(&mut Point<D>, usize)) {
+        let (fitting, mut point, mut number) = (Fitting::new::<D>(region, self.size), Point::new(self.basis), 0);
+        region.gauss_points::<D>(|local, _| {
+            point.place(self.corner, self.size, local);
+            visit(&mut point, fitting.of_point(number));
+            number += 1;
+        });
+    }
+
+    pub(in crate::fem) fn cut_points(&self, region: Region, level_set: &Slots<1>, visit: &mut dyn Visit<D>) {
+        let known = self.fitted.filter(|_| region == self.region());
+        let weights = known.copied().unwrap_or_else(|| self.fit(region, level_set));
+        self.fitted_points(region, |point, number| {
+            point.weight = weights[number] * self.radius(point.position.y);
+            if point.weight != 0.0 {
+                visit(point, None);
+            }
+        });
+    }
+
+    /// Each simplex that the wall crosses, with the level set at its vertices and its barycentric slopes.
+    fn crossed(
+        &self,
+        region: Region,
+        level_set: &Slots<1>,
+    ) -> impl Iterator<Item = (Simplex<CORNERS>, [f64; 4], [Vec3; 4])> {
+        self.simplices(region).into_iter().filter_map(|simplex| {
+            let values = simplex.mix(level_set.as_flattened());
+            let inside = values[..simplex.count].iter().filter(|&&value| value < 0.0).count();
+            (0 < inside && inside < simplex.count).then(|| Some((simplex, values, simplex.slopes()?)))?
+        })
+    }
+
+    pub(in crate::fem) fn facet_points(&self, region: Region, level_set: &Slots<1>, visit: &mut dyn Visit<D>) {
+        let (mut point, mut traces) = (Point::new(self.basis), Vec::new());
+        for (simplex, values, slopes) in self.crossed(region, level_set) {
+            divide(&values[..simplex.count], Part::Zero, |crossings| {
+                facet(&simplex, &slopes, &values, crossings, |position, wall| {
+                    point.place(self.corner, self.size, Vec3::from(position).component_div(&self.size));
+                    let wall = WallPoint { weight: wall.weight * self.radius(point.position.y), ..wall };
+                    visit(&point, Some(&point.at_wall(wall, None, &mut traces)));
+                });
+            });
+        }
+    }
+
+    /// A change `ψ′` of the level set changes `∫f` by `−∫_wall f ψ′/|∇ψ|`.
+    pub(in crate::fem) fn vary_cut_fluid(
+        &self,
+        region: Region,
+        level_set: &Slots<1>,
+        visit: &mut dyn FnMut(&Point<D>, &[f64]),
+    ) {
+        let (fitting, mut changes) = (Fitting::new::<D>(region, self.size), [[0.0; CORNERS]; SLOTS]);
+        for (simplex, values, slopes) in self.crossed(region, level_set) {
+            let steepness = (0..simplex.count).map(|vertex| values[vertex] * slopes[vertex]).sum::<Vec3>().norm();
+            simplex.clip(values, Part::Zero, |facet| {
+                facet.integrate(fitting.degree() + 1, |x, t, weight| {
+                    let shares: [f64; CORNERS] = from_fn(|corner| (0..3).map(|k| t[k] * facet.shares[k][corner]).sum());
+                    fitting.spread(x, weight / steepness, |number, value| {
+                        (0..CORNERS).for_each(|corner| changes[number][corner] -= value * shares[corner])
+                    });
+                });
+            });
+        }
+        self.fitted_points(region, |point, number| {
+            visit(point, &changes[number].map(|change| change * self.radius(point.position.y))[..1 << D])
+        });
+    }
+
+    pub(in crate::fem) fn vary_facets(
+        &self,
+        region: Region,
+        level_set: &Slots<1>,
+        visit: &mut dyn FnMut(&AtWall<Dual64>, &[f64]),
+    ) {
+        let (mut point, mut traces) = (Point::new(self.basis), Vec::new());
+        for (simplex, values, slopes) in self.crossed(region, level_set) {
+            divide(&values[..simplex.count], Part::Zero, |crossings| {
+                for varied in 0..simplex.count {
+                    let values = from_fn(|vertex| Dual64::new(values[vertex], f64::from(vertex == varied)));
+                    facet(&simplex, &slopes, &values, crossings, |position, wall| {
+                        point.place(self.corner, self.size, Vec3::from_fn(|a, _| position[a].re / self.size[a]));
+                        let wall = WallPoint { weight: wall.weight * self.radius(position[1] + self.corner.y), ..wall };
+                        let motion = position.map(|x| Dual64::new(0.0, x.eps));
+                        visit(&point.at_wall(wall, Some(motion), &mut traces), &simplex.shares[varied][..1 << D]);
+                    });
+                }
+            });
+        }
+    }
+}

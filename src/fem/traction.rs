@@ -1,0 +1,117 @@
+//! The force between the fluid and the wall, recovered from the Nitsche terms.
+//!
+//! The elements' own gradient is only first order at the wall, and a fit to the velocity nearby misses thin
+//! boundary layers. The wall terms instead balance the momentum of the fluid beside them exactly.
+
+use super::{Assembler, Form};
+use crate::geometry::LevelSet;
+use crate::linear::Vec3;
+use crate::parallel;
+use rstar::{RTree, primitives::GeomWithData};
+
+/// The standard deviation of the average along the wall, in spacings of the nodes.
+const AVERAGING: f64 = 1.0;
+
+/// The wall's terms, the state and one, each integrated over the wall with one basis function.
+#[derive(Clone, Copy)]
+struct Share<const B: usize> {
+    force: [f64; B],
+    state: [f64; B],
+    measure: f64,
+}
+
+impl<const B: usize> Share<B> {
+    const ZERO: Self = Self { force: [0.0; B], state: [0.0; B], measure: 0.0 };
+
+    fn add(&mut self, weight: f64, other: &Self) {
+        (0..B).for_each(|c| self.force[c] += weight * other.force[c]);
+        (0..B).for_each(|c| self.state[c] += weight * other.state[c]);
+        self.measure += weight * other.measure;
+    }
+}
+
+/// The shares of all nodes in the band.
+pub struct WallTraction<const B: usize> {
+    /// With the wall's normal, at its point nearest to the node, so that an average is constant along the normal.
+    nodes: RTree<GeomWithData<[f64; 3], (Share<B>, Vec3)>>,
+    width: f64,
+    /// The viscous force on the wall within each cell.
+    pub forces: Vec<[f64; B]>,
+}
+
+impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
+    /// `wall` is the level set that the domain was made from.
+    pub fn wall_traction(&self, wall: &dyn LevelSet) -> WallTraction<B> {
+        let mesh = &self.domain.mesh;
+        let (mut sums, mut forces) = (vec![Share::ZERO; mesh.node_count], vec![[0.0; B]; mesh.cells.len()]);
+        let of_cell = |cell: usize| {
+            let piece = self.piece(cell);
+            let mut shares = vec![Share::ZERO; piece.slots()];
+            piece.element.integrate_with_wall(piece.region, |_, wall| {
+                let Some(wall) = wall else { return };
+                let state = wall.interpolate(&piece.state).map(|trace| trace.value);
+                for ((share, shape), force) in shares.iter_mut().zip(wall.shapes).zip(piece.wall_terms(wall)) {
+                    let measure = wall.geometry.weight * shape.value;
+                    share.add(1.0, &Share { force, state: state.map(|value| measure * value), measure });
+                }
+            });
+            (cell, shares)
+        };
+        for (cell, shares) in
+            parallel::flat_map(mesh.cells.len(), 64, |cell| self.domain.band[cell].then(|| of_cell(cell)))
+        {
+            for (slot, share) in shares.iter().enumerate() {
+                (0..B).for_each(|c| forces[cell][c] += share.force[c]);
+                for (at, weight) in mesh.basis.constraint(&mesh.cells[cell], slot) {
+                    sums[mesh.cells[cell].nodes()[at] as usize].add(weight, share);
+                }
+            }
+        }
+        let placed = parallel::flat_map(sums.len(), 256, |node| {
+            let foot = (sums[node].measure != 0.0).then(|| wall.foot(mesh.vertices[node]))?;
+            Some(GeomWithData::new(foot.into(), (sums[node], wall.gradient(foot))))
+        });
+        WallTraction {
+            nodes: RTree::bulk_load(placed),
+            width: AVERAGING * mesh.edge() / f64::from(mesh.basis.order),
+            forces,
+        }
+    }
+}
+
+impl<const B: usize> WallTraction<B> {
+    /// The mean near a `point` of the wall, which has that `normal`; zero if no node is near.
+    fn mean(&self, point: Vec3, normal: Vec3) -> Share<B> {
+        let (mut sum, mut mean) = (Share::ZERO, Share::ZERO);
+        let near = self.nodes.locate_within_distance(point.into(), (4.0 * self.width).powi(2));
+        // The far side of a thin solid faces the other way.
+        for node in near.filter(|node| node.data.1.dot(&normal) > 0.0) {
+            // It ends without a step, so that the mean has a derivative.
+            let weight = (-0.5 * (Vec3::from(*node.geom()) - point).norm_squared() / self.width.powi(2)).exp()
+                - (-8.0_f64).exp();
+            sum.add(weight, &node.data.0);
+        }
+        mean.add(if sum.measure > 0.0 { 1.0 / sum.measure } else { 0.0 }, &sum);
+        mean
+    }
+
+    /// The mean of [`Self::traction`] over the whole wall.
+    pub fn mean_traction(&self) -> [f64; B] {
+        let mut sum = Share::ZERO;
+        self.nodes.iter().for_each(|node| sum.add(1.0, &node.data.0));
+        sum.force.map(|force| if sum.measure > 0.0 { force / sum.measure } else { 0.0 })
+    }
+
+    /// The viscous force per area, `−ν ∂ₙu`, that the fluid exerts at `points` of `wall`.
+    pub fn traction(&self, wall: &dyn LevelSet, points: &[Vec3]) -> Vec<[f64; B]> {
+        parallel::each(points, 64, |&point| self.mean(point, wall.gradient(point)).force)
+    }
+
+    /// The whole normal force per area at a `point` of a wall at rest, which is its pressure. The last component
+    /// of the state is the pressure. `None` if the mesh has no wall there.
+    pub fn pressure(&self, wall: &dyn LevelSet, point: Vec3) -> Option<f64> {
+        let normal = wall.gradient(point).try_normalize(0.0)?;
+        let mean = Some(self.mean(point, normal)).filter(|mean| mean.measure > 0.0)?;
+        Some(mean.state[B - 1] + (0..B - 1).map(|a| mean.force[a] * normal[a]).sum::<f64>())
+    }
+}

@@ -1,0 +1,58 @@
+//! An earlier flow, from which the next meshes take their interior refinement and their stabilisation.
+//!
+//! It stays fixed during a solve or a descent, so that the equations are one function of their unknowns.
+
+use crate::fem::Domain;
+use crate::linear::Vec3;
+use crate::linear::vector::norm;
+use crate::octree::{Basis, Octant};
+use std::sync::Arc;
+
+pub struct ReferenceFlow<const D: usize> {
+    domain: Arc<Domain<D>>,
+    /// Three components per node.
+    velocity: Vec<f64>,
+    /// At each node, the size of the first derivative along an axis that the elements cannot represent. It is
+    /// the jump of the last one that they can, over the cell's size.
+    roughness: Vec<f64>,
+}
+
+impl<const D: usize> ReferenceFlow<D> {
+    /// The first `components` of each node of `state` are the velocity.
+    pub fn new<const B: usize>(domain: Arc<Domain<D>>, state: &[f64], components: usize) -> Self {
+        let velocity: Vec<f64> =
+            state.chunks(B).flat_map(|node| [0, 1, 2].map(|c| if c < components { node[c] } else { 0.0 })).collect();
+        let mut roughness = vec![0.0_f64; domain.mesh.node_count];
+        for (jump, size) in domain.jumps.iter().zip(domain.jump_operator.apply::<3>(&velocity).chunks(3)) {
+            if let Some(largest) = roughness.get_mut(jump.vertex).filter(|_| jump.derivative == domain.mesh.basis.order)
+            {
+                *largest = largest.max(norm(size) / jump.edge);
+            }
+        }
+        Self { domain, velocity, roughness }
+    }
+
+    /// The velocity at the vertices of `domain` that scales its stabilisation. With no guide, it is a guess from the peak `speed`.
+    pub fn wind(guide: Option<&Self>, domain: &Domain<D>, speed: f64) -> Vec<Vec3> {
+        let vertices = &domain.mesh.vertices;
+        let Some(guide) = guide else { return vec![Vec3::repeat(0.3 * speed); vertices.len()] };
+        guide
+            .domain
+            .mesh
+            .sampling(vertices)
+            .apply::<3>(&guide.velocity)
+            .chunks(3)
+            .map(Vec3::from_column_slice)
+            .collect()
+    }
+
+    /// `h²|∂²u|` on `octant`, or `h³|∂³u|` for quadratic elements: a multiple of the error of interpolating there.
+    pub fn indicator(&self, octant: Octant) -> f64 {
+        let (mesh, mut weights) = (&self.domain.mesh, Vec::new());
+        for corner in 0..1 << D {
+            mesh.weights_at(Basis::LINEAR, mesh.brick.centre(octant.child(corner)), &mut weights);
+        }
+        let sum: f64 = weights.iter().map(|&(node, weight)| weight * self.roughness[node as usize]).sum();
+        mesh.brick.edge(octant.level).powi(1 + i32::from(mesh.basis.order)) * sum / f64::from(1 << D)
+    }
+}

@@ -1,0 +1,42 @@
+//! Mesh continuation: the one loop over meshes, which fits, resumed fits and saved flows all go through.
+
+use crate::activity;
+use crate::error::Result;
+use crate::inverse::models::{MeshedModel, ModelFailure};
+use crate::inverse::optimise::Fit;
+use crate::inverse::stop::StopReason;
+
+/// Solves `fit` on the mesh of each of `levels` in turn, and does `work` there. Returns how the last work ended.
+///
+/// `work` is told why, if the fit had no flow on its mesh and began again from the prior's mean. After a failure, the
+/// model is left at the level that failed.
+pub fn over_meshes<const D: usize, const B: usize, M: MeshedModel<D, B>>(
+    fit: &mut Fit<M>,
+    levels: std::ops::RangeInclusive<u8>,
+    task: &str,
+    mut work: impl FnMut(&mut Fit<M>, Option<ModelFailure>) -> Result<StopReason, ModelFailure>,
+) -> Result<StopReason, ModelFailure> {
+    let mut reason = StopReason::Converged;
+    for level in levels {
+        if fit.is_stopped() {
+            return Ok(StopReason::Interrupted);
+        }
+        reason = activity::doing(on_level(task, level), || {
+            let before = fit.model.resolution().depth;
+            fit.model.set_level(level);
+            fit.model.follow(&fit.state);
+            let Some(given_up) = fit.unless_stopped(Fit::refine)? else {
+                fit.model.set_level(before);
+                return Ok(StopReason::Interrupted);
+            };
+            fit.calibrated &= level == before;
+            work(fit, given_up)
+        })?;
+    }
+    Ok(reason)
+}
+
+/// A task's name for the progress line and for errors.
+pub fn on_level(task: &str, level: u8) -> String {
+    format!("{task} on the mesh of level {level}")
+}

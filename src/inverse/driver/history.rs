@@ -1,0 +1,108 @@
+//! The record of an inversion, passed on as it grows.
+
+use super::journal::{Iteration, Journal, Record, Restart};
+use super::outcome::{Inversion, Outcome};
+use super::saved_flow::{Recorded, SavedFlow};
+use crate::forward::Flow;
+use crate::inverse::initial::{Lumen, Survey};
+use crate::inverse::optimise::{Fit, Step};
+use crate::inverse::problem::Problem;
+use crate::inverse::stop::{Descent, StopReason};
+use std::time::Instant;
+
+/// A function that is told of each change of the journal. After a step, it may also ask for the flow.
+pub type Listener<'a, const D: usize, const B: usize> = &'a mut dyn FnMut(&Journal, Option<&dyn Fn() -> Flow<D, B>>);
+
+pub struct History<'a, const D: usize, const B: usize> {
+    pub journal: Journal,
+    pub vessel: usize,
+    /// The descents of this run, without any of the run that it resumes.
+    pub descents: Vec<Descent>,
+    pub warnings: Vec<String>,
+    /// The fits that have been opened. A run that is resumed opens the same ones in the same order.
+    opened: usize,
+
+    began: Instant,
+    /// The seconds of the run that this one resumes.
+    earlier: f64,
+    listener: Listener<'a, D, B>,
+}
+
+impl<'a, const D: usize, const B: usize> History<'a, D, B> {
+    pub fn new(journal: Option<&Journal>, listener: Listener<'a, D, B>) -> Self {
+        let journal = journal.cloned().unwrap_or_default();
+        let earlier = journal.steps.last().map_or(0.0, |step| step.seconds);
+        Self {
+            journal,
+            vessel: 0,
+            descents: Vec::new(),
+            warnings: Vec::new(),
+            opened: 0,
+
+            began: Instant::now(),
+            earlier,
+            listener,
+        }
+    }
+
+    /// Turns to the next fit, and returns where an earlier run left it.
+    pub fn open(&mut self) -> Option<Restart> {
+        self.opened += 1;
+        self.journal.fits.get(&self.opened)?.restart.clone()
+    }
+
+    /// Notes how some descents on the mesh of this `level` ended.
+    pub fn descended(&mut self, level: u8, purpose: &'static str, reasons: impl IntoIterator<Item = StopReason>) {
+        let vessel = self.vessel;
+        self.descents.extend(reasons.into_iter().map(|stop_reason| Descent { vessel, level, purpose, stop_reason }));
+    }
+
+    fn keep(&mut self, flow: SavedFlow, restart: Option<Restart>) {
+        self.journal.fits.insert(self.opened, Record { vessel: Some(self.vessel), flow, restart });
+    }
+
+    /// Notes a step that `fit` has made. Without a `restart`, a resumed run begins this fit again.
+    pub fn step<M: Recorded<D, B>>(&mut self, fit: &Fit<M>, step: Step, restart: Option<Restart>) {
+        let saved = fit.model.saved(&fit.state);
+        self.journal.steps.push(Iteration {
+            number: self.journal.steps.len() + 1,
+            vessel: self.vessel,
+            level: fit.model.resolution().depth,
+            misfit: step.misfit,
+            prior: step.prior,
+            step: step.travel * saved.window.unit,
+            cells: step.cells,
+            linear_iterations: step.linear_iterations,
+            seconds: self.earlier + self.began.elapsed().as_secs_f64(),
+        });
+        self.keep(saved, restart);
+        (self.listener)(&self.journal, Some(&|| fit.model.flow(&fit.state)));
+    }
+
+    pub fn close<M: Recorded<D, B>>(&mut self, fit: &Fit<M>, restart: Option<Restart>, reason: StopReason) {
+        let ended = (reason != StopReason::Interrupted).then_some(reason);
+        self.keep(fit.model.saved(&fit.state), restart.map(|restart| Restart { ended, ..restart }));
+        (self.listener)(&self.journal, None);
+    }
+
+    /// The result of the run, from the flow of each vessel that was fitted.
+    pub fn finish(self, problem: &Problem, lumen: &Lumen, fitted: Vec<(Flow<D, B>, Outcome)>) -> Inversion<D, B> {
+        let ((flows, outcomes), Self { journal, descents, warnings, .. }) = (fitted.into_iter().unzip(), self);
+        let warnings = [Survey::of(problem, lumen).warnings, warnings].concat();
+        Inversion {
+            flows,
+            outcomes,
+            noise: lumen.noise.clone(),
+            wall_prior: lumen.prior.name(),
+            journal,
+            descents,
+            warnings,
+        }
+    }
+
+    /// The present vessel's fits so far are no part of the result.
+    pub fn disown(&mut self) {
+        let own = self.journal.fits.range_mut(..=self.opened).filter(|entry| entry.1.vessel == Some(self.vessel));
+        own.for_each(|entry| entry.1.vessel = None);
+    }
+}

@@ -1,0 +1,153 @@
+//! What is kept of an inversion: enough to resume it, and to solve its flows again without the scan.
+//!
+//! These types, and all that they hold, are the layout of a state file. Their serialised names must not change.
+
+use super::saved_flow::SavedFlow;
+use crate::forward::Window;
+use crate::geometry::Lattice;
+use crate::inverse::models::{ForwardModel, MeshedModel};
+use crate::inverse::optimise::Fit;
+use crate::inverse::parameters::WallMean;
+use crate::inverse::stop::StopReason;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Journal {
+    pub steps: Vec<Iteration>,
+    /// The fits, in the order in which they were begun.
+    pub fits: BTreeMap<usize, Record>,
+    pub obstructions: Option<FoundObstructions>,
+}
+
+impl Journal {
+    /// The journal without what only resuming needs.
+    pub fn finished(mut self) -> Self {
+        let mut next = 0;
+        self.fits.retain(|_, record| {
+            let kept = record.vessel == Some(next);
+            (record.restart, next) = (None, next + usize::from(kept));
+            kept
+        });
+        Self { fits: self.fits, ..Self::default() }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Record {
+    /// The vessel's number; `None` for a fit that is no part of the result.
+    pub vessel: Option<usize>,
+    pub flow: SavedFlow,
+    /// Where to go on from; `None` for a fit that would have to begin again.
+    pub restart: Option<Restart>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Restart {
+    /// The prior's mean, unless that is the first wall.
+    pub mean: Option<Arc<WallMean>>,
+    pub level: u8,
+    pub point: Point,
+    pub ended: Option<StopReason>,
+}
+
+impl Restart {
+    pub fn of<const D: usize, const B: usize, M: MeshedModel<D, B>>(
+        fit: &Fit<M>,
+        mean: &Option<Arc<WallMean>>,
+    ) -> Self {
+        Self { mean: mean.clone(), level: fit.model.resolution().depth, point: Point::of(fit), ended: None }
+    }
+}
+
+/// The kinds of field whose hyperparameters a state lists by place.
+const LISTED_KINDS: [&str; 8] =
+    ["wall", "inflow", "crossflow", "traction", "viscosity", "forcing", "bluntness", "pulse"];
+
+/// Where a fit stands.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Point {
+    parameters: Vec<f64>,
+    /// The standard deviation and the length of each of [`LISTED_KINDS`].
+    scales: Vec<[f64; 2]>,
+    /// The standard deviation and the length of any other kinds, by name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    named_scales: BTreeMap<String, [f64; 2]>,
+    inflation: [f64; 3],
+    correlation: f64,
+    /// Whether these were settled on the present mesh.
+    pub calibrated: bool,
+}
+
+impl Point {
+    fn of<M: ForwardModel>(fit: &Fit<M>) -> Self {
+        let kinds = fit.prior.hyperparameters.0.iter();
+        let mut named_scales =
+            BTreeMap::from_iter(kinds.map(|(kind, own)| (kind.name.to_string(), [own.sigma.value, own.length.value])));
+        Self {
+            parameters: fit.parameters.clone(),
+            scales: LISTED_KINDS.map(|name| named_scales.remove(name).unwrap_or([1.0; 2])).into(),
+            named_scales,
+            inflation: fit.likelihood.inflation,
+            correlation: fit.likelihood.correlation.value,
+            calibrated: fit.calibrated,
+        }
+    }
+
+    /// Moves `fit` here, and returns true unless it has other unknowns. Its flow must then be solved again.
+    pub fn restore<M: ForwardModel>(&self, fit: &mut Fit<M>) -> bool {
+        if self.parameters.len() != fit.parameters.len() {
+            return false;
+        }
+        for (kind, own) in &mut fit.prior.hyperparameters.0 {
+            let listed = LISTED_KINDS.iter().zip(&self.scales).find(|entry| *entry.0 == kind.name).map(|entry| entry.1);
+            if let Some(&[sigma, length]) = listed.or(self.named_scales.get(kind.name)) {
+                (own.sigma.value, own.length.value) = (sigma, length);
+            }
+        }
+        (fit.likelihood.inflation, fit.likelihood.correlation.value) = (self.inflation, self.correlation);
+        (fit.parameters, fit.calibrated) = (self.parameters.clone(), self.calibrated);
+        true
+    }
+}
+
+/// One step of the inversion, as `history.csv` records it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Iteration {
+    /// The step's number, counted from 1 over the whole run.
+    pub number: usize,
+    /// The vessel of a slice, counted from 0. Other models have one.
+    pub vessel: usize,
+    /// The level of the cells at the wall.
+    pub level: u8,
+    /// The negative log-likelihood of the scan.
+    pub misfit: f64,
+    /// The negative log-prior of the unknowns.
+    pub prior: f64,
+    /// The farthest that the wall moved, in the scan's length unit.
+    pub step: f64,
+    /// The cells of the mesh.
+    pub cells: usize,
+    /// The iterations of all linear solves since the last step.
+    pub linear_iterations: usize,
+    /// The time since the inversion began.
+    pub seconds: f64,
+}
+
+/// What the search for obstructions found.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FoundObstructions {
+    pub window: Window,
+    pub cells: Lattice,
+    /// The resistance of each cell, over the density, in 1/s.
+    pub resistance: Vec<f32>,
+    /// The resistance above which a cell is solid; `None` if the scan is explained best with no solid.
+    pub threshold: Option<f64>,
+    /// The solid cells after thresholding, gap filling and cluster filtering, ascending.
+    pub solids: [Vec<usize>; 3],
+    /// The cells within the first wall that the flow does not reach, ascending.
+    pub left_out: Vec<usize>,
+    pub iterations: usize,
+}

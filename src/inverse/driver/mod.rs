@@ -1,0 +1,18 @@
+//! One fit from its first wall to its finest mesh, and the record that is kept of it.
+
+mod continuation;
+mod history;
+mod journal;
+mod outcome;
+mod run;
+mod saved_flow;
+mod subproblem;
+
+pub(crate) use continuation::over_meshes;
+pub(crate) use history::History;
+pub use journal::Iteration;
+pub(crate) use journal::{FoundObstructions, Journal, Record};
+pub(crate) use outcome::{Inversion, Outcome};
+pub(crate) use run::Fitted;
+pub(crate) use saved_flow::{Equations, SavedFlow};
+pub(crate) use subproblem::{Setup, Subproblem};

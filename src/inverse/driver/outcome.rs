@@ -1,0 +1,51 @@
+//! What an inversion returns.
+
+use super::journal::Journal;
+use crate::error::Result;
+use crate::forward::Flow;
+use crate::inverse::parameters::WallMean;
+use crate::inverse::stop::{Descent, StopReason};
+use crate::inverse::uncertainty::Uncertainty;
+use crate::scan::Noise;
+
+/// How the fit of one flow ended.
+pub struct Outcome {
+    pub first_wall: WallMean,
+    /// The standard deviation and the correlation length of the wall's prior, in the window's unit.
+    pub wall_hyperparameters: [f64; 2],
+    pub stop_reason: StopReason,
+    /// The posterior's draws, or why they could not be found; `None` if none were asked for.
+    pub uncertainty: Option<Result<Uncertainty, String>>,
+    pub log_evidence: Option<f64>,
+    /// The factor by which the fit has raised the noise of each component.
+    pub inflation: [f64; 3],
+    /// The scan's voxels that an opening cuts, whose data were not fitted.
+    pub unfitted: Vec<usize>,
+}
+
+impl Outcome {
+    /// An outcome with no posterior, and all voxels fitted.
+    pub(crate) fn plain(first_wall: &WallMean, wall_hyperparameters: [f64; 2], stop_reason: StopReason) -> Self {
+        Self {
+            first_wall: first_wall.clone(),
+            wall_hyperparameters,
+            stop_reason,
+            uncertainty: None,
+            log_evidence: None,
+            inflation: [1.0; 3],
+            unfitted: Vec::new(),
+        }
+    }
+}
+
+pub struct Inversion<const D: usize, const B: usize> {
+    /// The flow of each vessel of a slice, or the one flow of another model.
+    pub flows: Vec<Flow<D, B>>,
+    pub outcomes: Vec<Outcome>,
+    pub noise: Noise,
+    /// The kind of prior that was used.
+    pub wall_prior: &'static str,
+    pub journal: Journal,
+    pub descents: Vec<Descent>,
+    pub warnings: Vec<String>,
+}

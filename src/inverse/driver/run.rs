@@ -1,0 +1,197 @@
+//! The course of one fit: from the first wall, over ever finer meshes, to the optimum.
+
+use super::continuation::{on_level, over_meshes};
+use super::history::History;
+use super::journal::Restart;
+use super::outcome::Outcome;
+use super::saved_flow::Recorded;
+use super::subproblem::{MAX_TRAVEL, Subproblem};
+use crate::error::Result;
+use crate::forward::Resolution;
+use crate::geometry::{LatticeField, LevelSet as _};
+use crate::inverse::models::{ForwardModel, MeshedModel, ModelFailure};
+use crate::inverse::optimise::{CALIBRATION, Fit};
+use crate::inverse::options::options;
+use crate::inverse::parameters::{Matern, Prior, WALL, WallMean};
+use crate::inverse::problem::WallPrior;
+use crate::inverse::stop::StopReason;
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use std::sync::Arc;
+
+options! {
+    /// How far each mesh is fitted, and what is believed of a wall that came from the flow.
+    const DRIVER: DriverOptions = {
+        /// How close to its minimum the objective must come at the end: under half a posterior standard deviation.
+        tolerance: f64 = 0.1,
+        /// The tolerance on a coarser mesh, whose minimum the next mesh moves by more.
+        coarse_tolerance: f64 = 1.0,
+        /// A low-rank Hessian on the finest mesh of a volume costs more than all the rest. The hyperparameters are
+        /// chosen there only if the coarser mesh's error raised the noise by this factor.
+        poor_mesh: f64 = 1.2,
+        /// A mean that was drawn from the velocities has followed their noise, so the evidence finds it better than it
+        /// is. The error bars take the wall's σ this many times wider.
+        second_use: f64 = 2.0,
+    }
+}
+
+const TASK: &str = "fitting the flow";
+
+/// A fit that has ended, with what its error bars need.
+pub struct Fitted<M: ForwardModel> {
+    pub fit: Fit<M>,
+    pub outcome: Outcome,
+    /// The variances that the Laplace estimate starts from. None is smaller than the prior's.
+    pub inflated: Vec<f64>,
+    /// The level of the mesh that is fine enough for the error bars.
+    pub posterior_level: u8,
+}
+
+/// Whether the level set's slope at the wall has left the range in which it serves as a distance.
+fn has_drifted(wall: &LatticeField, positions: &[Vec3]) -> bool {
+    let astray = positions.iter().filter(|&&x| !(0.5..2.0).contains(&wall.gradient(x).norm()));
+    20 * astray.count() > positions.len()
+}
+
+impl Subproblem<'_> {
+    /// Fits any model. `begin` starts a fit about a mean of the wall's prior, and `first` is the first such mean.
+    pub fn fit<const D: usize, const B: usize, M: Recorded<D, B>>(
+        &self,
+        first: &WallMean,
+        begin: &mut dyn FnMut(&WallMean) -> Result<Fit<M>>,
+        history: &mut History<D, B>,
+    ) -> Result<Fitted<M>> {
+        let restart = history.open();
+        let mut mean = restart.as_ref().and_then(|restart| restart.mean.clone());
+        let mut fit = begin(mean.as_deref().unwrap_or(first))?;
+        let mut coarsest = fit.model.resolution().depth;
+        let ended = match restart {
+            Some(restart) if self.resume(&mut fit, &restart)? => restart.ended,
+            _ => None,
+        };
+        let mut reason = ended.unwrap_or(StopReason::Converged);
+        if ended.is_none() {
+            let level = fit.model.resolution().depth;
+            reason = self.fit_levels(&mut fit, level..=level, coarsest, &mean, history)?;
+            let again = if level == coarsest && mean.is_none() { self.new_mean(&fit) } else { None };
+            match again.map(|wall| wall.and_then(|wall| Ok((begin(&wall)?, wall)))) {
+                Some(Err(_)) if fit.is_stopped() => reason = StopReason::Interrupted,
+                Some(again) => {
+                    let (again, wall) = again?;
+                    (coarsest, fit, mean) = (again.model.resolution().depth, again, Some(Arc::new(wall)));
+                    reason = self.fit_levels(&mut fit, coarsest..=coarsest, coarsest, &mean, history)?;
+                }
+                None => {}
+            }
+            let Resolution { depth, final_depth, .. } = *fit.model.resolution();
+            if depth < final_depth {
+                reason = self.fit_levels(&mut fit, depth + 1..=final_depth, coarsest, &mean, history)?;
+            }
+        }
+        history.close(&fit, Some(Restart::of(&fit, &mean)), reason);
+        let Matern { sigma, length } = fit.prior.hyperparameters.of(WALL);
+        Ok(Fitted {
+            outcome: Outcome {
+                inflation: fit.likelihood.inflation,
+                ..Outcome::plain(first, [sigma.value, length.value], reason)
+            },
+            inflated: self.inflated(&fit.prior, mean.is_some() || *self.lumen.prior == WallPrior::Velocity),
+            posterior_level: fit.model.resolution().final_depth.saturating_sub(1).max(coarsest),
+            fit,
+        })
+    }
+
+    /// Calibrates and minimises on each mesh. `mean` is the prior's, unless that is the first wall.
+    fn fit_levels<const D: usize, const B: usize, M: Recorded<D, B>>(
+        &self,
+        fit: &mut Fit<M>,
+        levels: std::ops::RangeInclusive<u8>,
+        coarsest: u8,
+        mean: &Option<Arc<WallMean>>,
+        history: &mut History<D, B>,
+    ) -> Result<StopReason> {
+        let outcome = over_meshes(fit, levels, TASK, |fit, given_up| {
+            let Resolution { depth, final_depth, .. } = *fit.model.resolution();
+            history.warnings.extend(given_up.map(|cause| {
+                format!(
+                    "the fit so far had no flow on the mesh of level {depth} ({cause}), and began again there from the first wall; \
+                     it may have found a poorer minimum, so compare a run with a smaller mesh.cell"
+                )
+}));
+            let mut report = |fit: &Fit<M>, step| history.step(fit, step, Some(Restart::of(fit, mean)));
+            let is_cheap = depth == coarsest || depth < final_depth || D == 2;
+            let rounds = if is_cheap {
+                CALIBRATION.rounds
+            } else {
+                usize::from(fit.likelihood.correlation.value > DRIVER.poor_mesh)
+            };
+            fit.budget = self.problem.max_iterations;
+            let rough = if rounds > 0 && !fit.calibrated { fit.calibrate(rounds, &mut report)? } else { Vec::new() };
+            fit.calibrated |= !fit.is_stopped();
+            let tolerance = if depth == final_depth { DRIVER.tolerance } else { DRIVER.coarse_tolerance };
+            let reason = fit.minimise(tolerance, &mut report)?;
+            history.descended(depth, "calibration", rough);
+            history.descended(depth, "fit", [reason]);
+            Ok(reason)
+        });
+        outcome.map_err(self.failure(&on_level(TASK, fit.model.resolution().depth)))
+    }
+
+    /// Brings `fit` to the point and the mesh of `restart`, and returns true unless that is of other unknowns or
+    /// meshes.
+    fn resume<const D: usize, const B: usize, M: MeshedModel<D, B>>(
+        &self,
+        fit: &mut Fit<M>,
+        restart: &Restart,
+    ) -> Result<bool> {
+        const TASK: &str = "resuming the fit";
+        let Resolution { depth: coarsest, final_depth, .. } = *fit.model.resolution();
+        if !(coarsest..=final_depth).contains(&restart.level) || !restart.point.restore(fit) {
+            return Ok(false);
+        }
+        let work = |fit: &mut Fit<M>, given_up: Option<ModelFailure>| {
+            given_up.map_or(Ok(()), Err)?;
+            // The low-rank Hessian is not saved, and costs far less on the mesh before the last.
+            if fit.model.resolution().depth + 1 == restart.level && restart.ended.is_none() {
+                fit.hessian = Some(fit.new_hessian()?);
+            }
+            Ok(StopReason::Converged)
+        };
+        let reached = self.problem.starting(TASK, || over_meshes(fit, coarsest..=restart.level, TASK, work));
+        if reached.map_err(self.failure(TASK))? == StopReason::Interrupted {
+            return Err(self.problem.failure(TASK, "it was interrupted", ""));
+        }
+        fit.calibrated = restart.point.calibrated;
+        Ok(true)
+    }
+
+    /// A wall that has come a long way starts again as the prior's mean, since its level set is no longer a distance.
+    ///
+    /// Any detail of a mean is believed without evidence. So it drops what one step can restore, and more beside still
+    /// fluid, where the scan could not correct it. A wall that the magnitude placed is better than any such mean.
+    fn new_mean<const D: usize, const B: usize, M: MeshedModel<D, B>>(&self, fit: &Fit<M>) -> Option<Result<WallMean>> {
+        let (domain, wall) = M::geometry(&fit.state);
+        let band: Vec<Vec3> = domain.band_centres().collect();
+        let broad_shape = || {
+            let feet: Vec<Vec3> = band.iter().map(|&x| wall.foot(x)).collect();
+            let shears: Vec<f64> = fit.model.flow(&fit.state).wall_shear(&feet).iter().map(Vec3::norm).collect();
+            let least = 0.25 * quantile(shears.clone(), 0.5).unwrap_or(0.0);
+            let held: Vec<Vec3> =
+                feet.into_iter().zip(shears).filter_map(|(x, shear)| (shear > least).then_some(x)).collect();
+            let tolerance = (MAX_TRAVEL * fit.model.resolution().radius).max(1.5);
+            WallMean::from_level_set::<D>(self.problem, &self.window, wall, tolerance, &held)
+        };
+        (*self.lumen.prior != WallPrior::Magnitude && !fit.is_stopped() && has_drifted(wall, &band))
+            .then(|| self.problem.starting("smoothing the wall", broad_shape))
+    }
+
+    /// The prior's variances, with those of the wall widened if its mean `is_from_flow` and the case has not fixed
+    /// them.
+    fn inflated(&self, prior: &Prior, is_from_flow: bool) -> Vec<f64> {
+        let mut wall = prior.hyperparameters.of(WALL);
+        if is_from_flow && (self.problem.wall_sigma.is_none() || self.problem.wall_length.is_none()) {
+            wall.sigma.value *= DRIVER.second_use;
+        }
+        Prior { groups: prior.groups.clone(), hyperparameters: prior.hyperparameters.with(WALL, wall) }.variances()
+    }
+}

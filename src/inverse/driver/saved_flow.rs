@@ -1,0 +1,189 @@
+//! A forward problem as a state file holds it. The serialised names must not change.
+
+use crate::fem::{Form, Scheme};
+use crate::forward::{Resolution, Window};
+use crate::geometry::{Cap, Lattice, LatticeField};
+use crate::inverse::models::{
+    FlowModel, FlowState, MeshedModel, NEWTON_TOLERANCE, NavierStokesPhysics, Physics, PoissonPhysics, Womersley,
+};
+use crate::inverse::observation::ObservationOperator;
+use crate::inverse::parameters::{FORCING, Unknown, Unknowns, WALL};
+use crate::linear::Vec3;
+use crate::octree::Octant;
+use crate::physics::NewtonSettings;
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
+
+/// A field is rounded to this share of its largest value.
+const PRECISION: f64 = 1.0 / 32768.0;
+const MOST_NEWTON_STEPS: usize = 200;
+
+/// A field as the second differences of whole multiples of `step`, which are small where it is smooth.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Packed {
+    lattice: Lattice,
+    step: f64,
+    differences: Vec<i32>,
+}
+
+impl Packed {
+    fn new(lattice: Lattice, values: &[f64], limit: f64) -> Self {
+        let step = PRECISION * values.iter().fold(1e-30, |most: f64, value| most.max(value.abs())).min(limit);
+        let mut last = [0, 0];
+        let difference = |value: &f64| {
+            let (level, [before, slope]) = ((value.clamp(-limit, limit) / step).round() as i32, last);
+            last = [level, level - before];
+            level - before - slope
+        };
+        Self { lattice, step, differences: values.iter().map(difference).collect() }
+    }
+
+    fn field(&self, name: &str) -> Unknown {
+        let (mut level, mut slope) = (0.0, 0.0);
+        let value = |&difference: &i32| {
+            slope += f64::from(difference);
+            level += slope;
+            level * self.step
+        };
+        Unknown::known(
+            name,
+            LatticeField { lattice: self.lattice, values: self.differences.iter().map(value).collect() },
+        )
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Equations {
+    #[serde(rename = "slice")]
+    Poisson(PoissonPhysics),
+    #[serde(rename = "vessel")]
+    NavierStokes(NavierStokesPhysics),
+}
+
+/// A forward problem. Lengths are in the window's unit.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SavedFlow {
+    pub window: Window,
+    velocity_unit: f64,
+    scheme: Scheme,
+    cell: f64,
+    radius: f64,
+    speed: f64,
+    anchors: Arc<[Vec3]>,
+    caps: Arc<[Cap]>,
+    /// The level and the index of each cell that is coarser than the wall's. The inflow was fitted on these.
+    coarse: Vec<(u8, [u32; 3])>,
+    pub equations: Equations,
+    /// The wall's level set, then the loads and the coefficients.
+    fields: Vec<Packed>,
+    /// Any other unknowns, by name.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    named_fields: Vec<(String, Packed)>,
+}
+
+impl SavedFlow {
+    /// Saves the flow in `state`. `state` may be of another model, whose fields begin with this one's.
+    fn new<const D: usize, const B: usize, const C: usize, P: Physics<D, B> + Clone + Into<Equations>>(
+        model: &FlowModel<D, B, P>,
+        state: &FlowState<D, C, impl Form<D, C>>,
+    ) -> Self {
+        let coarse = state
+            .system
+            .domain()
+            .mesh
+            .cells
+            .iter()
+            .map(|cell| cell.octant)
+            .filter(|octant| octant.level < model.resolution.depth);
+        let Resolution { scheme, final_cell, radius, speed, ref anchors, ref caps, .. } = model.resolution;
+        let equations: Equations = model.physics.clone().into();
+        let (listed, mut fields, mut named_fields) = (equations.field_names(D), Vec::new(), Vec::new());
+        for (name, lattice, own) in model.unknowns.split(&state.values) {
+            // No mesh of the wall reaches farther from it.
+            let packed = Packed::new(lattice, own, if name == WALL.name { (1.5 * radius).max(4.0) } else { f64::MAX });
+            if listed.contains(&name) { fields.push(packed) } else { named_fields.push((name.into(), packed)) }
+        }
+        Self {
+            window: model.operator.window,
+            velocity_unit: model.velocity_unit,
+            scheme,
+            cell: final_cell,
+            radius,
+            speed,
+            anchors: anchors.clone(),
+            caps: caps.clone(),
+            coarse: coarse.map(|octant| (octant.level, octant.index)).collect(),
+            equations,
+            fields,
+            named_fields,
+        }
+    }
+
+    /// Whether its parts agree in size, as they do unless the file was edited.
+    pub fn is_whole(&self) -> bool {
+        let mut all = self.fields.iter().chain(self.named_fields.iter().map(|entry| &entry.1));
+        self.fields.len() == self.equations.field_names(self.window.voxels.axes().count()).len()
+            && all.all(|field| field.differences.len() == field.lattice.len())
+    }
+
+    /// The model that has this flow, with every field known.
+    pub fn model<const D: usize, const B: usize, P: Physics<D, B>>(&self, physics: P) -> FlowModel<D, B, P> {
+        let Self { window, scheme, cell, radius, speed, .. } = *self;
+        let mut resolution = Resolution::new(window.voxels.extent(), scheme, cell, radius, speed, self.anchors.clone());
+        (resolution.revolved, resolution.caps) = (window.axis.is_some(), self.caps.clone());
+        resolution.whole = Some(Arc::new(self.coarse.iter().map(|&(level, index)| Octant { level, index }).collect()));
+        let listed = self.equations.field_names(D).into_iter().zip(&self.fields);
+        let fields = listed.chain(self.named_fields.iter().map(|(name, field)| (name.as_str(), field)));
+        FlowModel {
+            physics,
+            unknowns: Unknowns::new(fields.map(|(name, field)| field.field(name)).collect()),
+            operator: ObservationOperator { window, points: None, components: P::COMPONENTS },
+            velocity_unit: self.velocity_unit,
+            resolution,
+            newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: MOST_NEWTON_STEPS },
+            holds_rim: false,
+            linear_iterations: 0.into(),
+            clock: Arc::default(),
+        }
+    }
+}
+
+impl Equations {
+    /// The names of the fields that a saved flow lists by place.
+    fn field_names(&self, dimension: usize) -> Vec<&'static str> {
+        let others = match self {
+            Self::Poisson(_) => vec![FORCING.name],
+            Self::NavierStokes(physics) => physics.field_names(dimension),
+        };
+        [vec![WALL.name], others].concat()
+    }
+}
+
+impl From<PoissonPhysics> for Equations {
+    fn from(slice: PoissonPhysics) -> Self {
+        Self::Poisson(slice)
+    }
+}
+
+impl From<NavierStokesPhysics> for Equations {
+    fn from(vessel: NavierStokesPhysics) -> Self {
+        Self::NavierStokes(vessel)
+    }
+}
+
+/// A model whose flow can be saved.
+pub trait Recorded<const D: usize, const B: usize>: MeshedModel<D, B> {
+    fn saved(&self, state: &Self::State) -> SavedFlow;
+}
+
+impl<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>> Recorded<D, B> for FlowModel<D, B, P> {
+    fn saved(&self, state: &Self::State) -> SavedFlow {
+        SavedFlow::new(self, state)
+    }
+}
+
+impl Recorded<2, 1> for Womersley {
+    fn saved(&self, state: &Self::State) -> SavedFlow {
+        SavedFlow::new(&self.steady, Self::mean(state))
+    }
+}

@@ -1,0 +1,200 @@
+//! The inverse problem of one vessel, or of one tree of vessels: its data, its meshes and its wall's prior.
+
+use crate::clock::Stage;
+use crate::error::{Error, Result};
+use crate::forward::{Bulk, Memory, Resolution, Window};
+use crate::geometry::Cap;
+use crate::inverse::initial::{Lumen, is_cut_off};
+use crate::inverse::models::{FlowModel, ModelFailure, NEWTON_TOLERANCE, Physics};
+use crate::inverse::observation::{Likelihood, ObservationOperator};
+use crate::inverse::optimise::{Fit, FitSettings};
+use crate::inverse::parameters::{LogNormal, Matern, SMOOTHNESS, Unknown, Unknowns, WallMean};
+use crate::inverse::problem::{Problem, WallPrior};
+use crate::linear::Vec3;
+use crate::physics::NewtonSettings;
+
+/// The farthest that one step may move the wall, over the radius.
+pub const MAX_TRAVEL: f64 = 0.3;
+
+/// The velocity in a barred voxel is zero to within this share of the noise.
+const BARRIER: f64 = 0.2;
+
+/// The peak memory of a run, for each voxel of the window and each cell that the mesh is expected to have.
+const BYTES_PER_VOXEL: f64 = 2e3;
+const BYTES_PER_CELL: f64 = 35e3;
+
+/// What a model adds to a wall.
+pub struct Setup<P> {
+    pub physics: P,
+    /// The unknowns beside the wall.
+    pub loads: Vec<Unknown>,
+    /// Places in the fluid that is wanted.
+    pub anchors: Vec<Vec3>,
+    pub caps: Vec<Cap>,
+}
+
+/// One vessel, or one tree of vessels, with its data. Velocities are in `velocity_unit`.
+#[derive(Clone)]
+pub struct Subproblem<'a> {
+    pub problem: &'a Problem<'a>,
+    pub lumen: &'a Lumen<'a>,
+    pub window: Window,
+    /// The image's voxels that start as fluid.
+    pub mask: Vec<bool>,
+    /// What other vessels add to each of the image's voxels, in m/s; NaN where that is not known.
+    pub others: Vec<f64>,
+    /// The voxels that are known to hold none of this vessel, ascending.
+    pub barred: Vec<usize>,
+    /// The solver's unit of velocity, in m/s.
+    pub velocity_unit: f64,
+    pub speed: f64,
+}
+
+impl Subproblem<'_> {
+    pub fn failure(&self, doing: &str) -> impl Fn(ModelFailure) -> Error {
+        let remedy = "Check fluid.viscosity and the scan's units: a Reynolds number that is too high has no steady flow. \
+                      Otherwise raise solver.max_newton_steps or lower mesh.cell.";
+        move |cause| self.problem.failure(doing, cause, remedy)
+    }
+
+    /// Runs the solve that a fit starts with.
+    pub fn first_flow<R>(&self, solve: impl FnOnce() -> Result<R, ModelFailure>) -> Result<R> {
+        const TASK: &str = "finding the first flow";
+        self.problem.starting(TASK, solve).map_err(self.failure(TASK))
+    }
+
+    /// Whether one of `caps` cuts a voxel of the window, whose data are then those of a vessel that goes on.
+    fn is_cut(&self, caps: &[Cap], voxel: usize) -> bool {
+        let image = &self.window.image;
+        caps.iter().any(|cap| is_cut_off(cap, image.position(voxel), 0.5 * cap.normal.abs().dot(&image.spacing)))
+    }
+
+    /// The scan's voxels that `caps` cut.
+    pub fn cut_voxels(&self, caps: &[Cap]) -> Vec<usize> {
+        (0..self.mask.len())
+            .filter(|&voxel| self.is_cut(caps, voxel))
+            .map(|voxel| self.window.scan_voxel(voxel))
+            .collect()
+    }
+
+    /// Each component of each of the image's voxels, with its standard deviation.
+    pub fn samples(&self, caps: &[Cap]) -> impl Iterator<Item = (f64, f64)> {
+        let (scan, noise) = (self.problem.scan, &self.lumen.noise);
+        let sample = move |(voxel, c): (usize, usize)| {
+            let source = self.window.scan_voxel(voxel);
+            let value = noise.signal_share(source) * scan.velocity[source][c] - self.others[voxel];
+            let value = if self.is_cut(caps, voxel) { f64::NAN } else { value };
+            let (value, factor) =
+                if self.barred.binary_search(&voxel).is_ok() { (0.0, BARRIER) } else { (value, noise.factor(source)) };
+            (value / self.velocity_unit, noise.level[c] * factor / self.velocity_unit)
+        };
+        (0..self.mask.len()).flat_map(|voxel| (0..scan.components).map(move |c| (voxel, c))).map(sample)
+    }
+
+    pub fn likelihood(&self, caps: &[Cap]) -> Likelihood {
+        let (scan, noise) = (self.problem.scan, &self.lumen.noise);
+        if let Some(points) = &scan.points {
+            let sample = |velocity: &Vec3| {
+                [0, 1, 2].map(|c| (velocity[c] / self.velocity_unit, noise.level[c] / self.velocity_unit))
+            };
+            return Likelihood::new(
+                scan.components,
+                points.velocity.iter().flat_map(|velocity| sample(velocity).into_iter().take(scan.components)),
+            );
+        }
+        Likelihood::new(scan.components, self.samples(caps))
+    }
+
+    pub fn resolution<const D: usize>(
+        &self,
+        wall: &WallMean,
+        anchors: Vec<Vec3>,
+        caps: &[Cap],
+    ) -> Result<Resolution<D>> {
+        let (problem, radius, unit) = (self.problem, wall.radius, self.window.unit);
+        // For a slice, a plane and a volume. Cells far below a voxel would resolve what the scan cannot show.
+        let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (8.5, 3.0)][problem.scan.components - 1];
+        let usual =
+            (radius / per_radius).clamp(1.0 / per_voxel, 1.0).min(radius / 4.0) * f64::from(problem.scheme.order);
+        let volume = self.mask.iter().filter(|&&inside| inside).count() as f64;
+        let bulk = Bulk { radius, area: wall.level_set.zero_crossings().len() as f64, volume };
+        let length = |size: f64| format!("{:.2e} {}", size * unit, problem.scan.length_unit);
+        let cell = bulk.cell::<D>(
+            problem.scheme,
+            problem.interior_error,
+            problem.cell.map(|cell| cell / unit),
+            usual,
+            Memory {
+                available: problem.memory,
+                fixed: 1e8 + BYTES_PER_VOXEL * self.mask.len() as f64,
+                per_cell: BYTES_PER_CELL,
+            },
+            &length,
+        );
+        let cell = cell.map_err(|fault| fault.at(problem.source, "mesh.cell"))?;
+        let resolution =
+            Resolution::new(self.window.voxels.extent(), problem.scheme, cell, radius, self.speed, anchors.into());
+        Ok(Resolution {
+            interior_error: problem.interior_error,
+            revolved: self.window.axis.is_some(),
+            caps: caps.into(),
+            ..resolution
+        })
+    }
+
+    pub fn model<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        physics: P,
+        unknowns: Unknowns,
+        resolution: Resolution<D>,
+    ) -> FlowModel<D, B, P> {
+        let scan = self.problem.scan;
+        FlowModel {
+            physics,
+            unknowns,
+            operator: ObservationOperator::new(self.window, &scan.grid, scan.points.as_ref(), P::COMPONENTS),
+            velocity_unit: self.velocity_unit,
+            resolution,
+            newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: self.problem.max_newton_steps },
+            holds_rim: !self.problem.algorithm_1,
+            linear_iterations: 0.into(),
+            clock: self.problem.clock.clone(),
+        }
+    }
+
+    fn wall_hyperparameters(&self, radius: f64) -> Matern {
+        let given = |length: Option<f64>| length.map(|length| LogNormal::fixed(length / self.window.unit));
+        let usual = if *self.lumen.prior == WallPrior::Magnitude { 0.2 } else { 0.1 * radius };
+        let sigma = given(self.problem.wall_sigma).unwrap_or(LogNormal::about(usual, 1.5));
+        // A user's wide σ allows large moves. It does not ask for a rough wall, so the length grows with it.
+        let length = 1.5 * radius * (sigma.value / usual).max(1.0).powf(1.0 / SMOOTHNESS);
+        Matern { sigma, length: given(self.problem.wall_length).unwrap_or(LogNormal::about(length, 0.7)) }
+    }
+
+    pub fn unknowns(&self, wall: &WallMean, loads: Vec<Unknown>) -> Unknowns {
+        let matern = self.wall_hyperparameters(wall.radius);
+        let bias = self.problem.wall_sigma.is_none().then_some(2.5 * matern.sigma.value);
+        Unknowns::new([wall.unknown(matern, bias)].into_iter().chain(loads).collect())
+    }
+
+    /// The fit of a steady flow at its start: the prior's mean, on the coarsest mesh.
+    pub fn begin<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        wall: &WallMean,
+        setup: Setup<P>,
+    ) -> Result<Fit<FlowModel<D, B, P>>> {
+        let resolution = self.resolution(wall, setup.anchors, &setup.caps)?;
+        let model = self.model(setup.physics, self.unknowns(wall, setup.loads), resolution);
+        let prior = model.unknowns.prior();
+        self.first_flow(|| Fit::new(model, self.likelihood(&setup.caps), prior, self.settings(wall.radius)))
+    }
+
+    pub fn settings(&self, radius: f64) -> FitSettings {
+        FitSettings { method: self.problem.method, max_travel: MAX_TRAVEL * radius, stop: self.problem.stop.clone() }
+    }
+
+    pub fn first_wall<const D: usize>(&self) -> Result<WallMean> {
+        let first = || WallMean::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask);
+        self.problem.starting("finding the first wall", || self.problem.clock.time(Stage::Start, first))
+    }
+}

@@ -1,0 +1,52 @@
+//! From an image through the axis of a round vessel to the half plane on which its flow is solved.
+
+use crate::error::Result;
+use crate::forward::Window;
+use crate::geometry::{LatticeField, Opening};
+use crate::inverse::parameters::WallMean;
+use crate::inverse::problem::Problem;
+use crate::linear::Vec3;
+
+/// Puts the axis through the middle of `wall`, and takes the mean of its two sides.
+pub fn fold(
+    problem: &Problem,
+    window: Window,
+    WallMean { level_set, radius, .. }: WallMean,
+) -> Result<(Window, WallMean)> {
+    if Opening::find(&window.voxels, &level_set)
+        .iter()
+        .any(|opening| opening.face.axis == 1 && opening.radii.x > radius)
+    {
+        let fault = "the vessel leaves the image through a y face, so its axis cannot be found";
+        return Err(problem.error(
+            "model",
+            fault,
+            "give an image that shows both walls, with the axis along its first direction",
+        ));
+    }
+    let weighted = window.voxels.positions().into_iter().map(|x| ((0.5 - level_set.value(x)).clamp(0.0, 1.0), x.y));
+    let (total, moment) = weighted.fold((0.0, 0.0), |sums, (weight, y)| (sums.0 + weight, sums.1 + weight * y));
+    let (axis, half) = (moment / total, window.folded(moment / total));
+    let mean = |x: Vec3| {
+        [1.0, -1.0].map(|side| level_set.value(Vec3::new(x.x, axis + side * x.y, 0.0))).iter().sum::<f64>() / 2.0
+    };
+    Ok((half, WallMean::new(LatticeField::from_fn(half.wall_lattice(), mean), radius)))
+}
+
+/// A velocity image on the window's own voxels: the mean of both sides, if it has an axis.
+pub fn folded_velocity(window: &Window, image: Vec<Vec3>) -> Vec<Vec3> {
+    let Some(axis) = window.axis else { return image };
+    let side = |x: Vec3, sign: f64| {
+        image[window.image.nearest(Vec3::new(x.x, axis + sign * x.y, 0.0))].component_mul(&Vec3::new(1.0, sign, 1.0))
+    };
+    window.voxels.positions().into_iter().map(|x| (side(x, 1.0) + side(x, -1.0)) / 2.0).collect()
+}
+
+/// The axis is no opening, and one that reaches it is half of a disc about it.
+pub fn revolved(mut opening: Opening, window: &Window) -> Option<Opening> {
+    if window.axis.is_some() && opening.points.iter().any(|point| point.y < window.voxels.spacing.y) {
+        (opening.centre.y, opening.radii.y) = (0.0, 2.0 * opening.radii.y);
+        return (opening.face.axis == 0).then_some(opening);
+    }
+    Some(opening)
+}

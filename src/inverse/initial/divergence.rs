@@ -1,0 +1,100 @@
+//! Whether a scan's components would be free of divergence if they were read in another order or with other signs.
+
+use crate::geometry::Separable;
+use crate::inverse::problem::Problem;
+use crate::linear::vector::{dot, standard_normal};
+use crate::scan::{Component, Noise, Scan};
+
+/// Another reading is named if it leaves under this share of the squared divergence.
+const FAR_LESS: f64 = 0.4;
+/// The squared divergence as read must be this many times what noise alone gives.
+const ABOVE_NOISE: f64 = 4.0;
+/// The width of the blur that takes the noise out of the derivatives, in voxels.
+const BLUR: f64 = 1.2;
+const PERMUTATIONS: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [2, 1, 0], [1, 2, 0], [2, 0, 1]];
+
+/// The sums over a scan of the products of `∂ⱼuᵢ`, indexed `3i + j`.
+struct Products([[f64; 9]; 9]);
+
+impl Products {
+    /// Sums the products of the derivatives at the `inner` voxels. They are blurred, not the velocity: that keeps a
+    /// divergence of zero whatever the shape of the region.
+    fn new(scan: &Scan, velocity: &[[f64; 3]], inner: &[bool]) -> Self {
+        let (voxels, count) = (scan.grid.lattice(), scan.components);
+        let blur = Separable::gaussian(&voxels, BLUR);
+        let slopes: [Vec<f64>; 9] = std::array::from_fn(|k| {
+            let (i, stride) = (k / 3, voxels.stride(k % 3));
+            let slope = |v: usize| {
+                if inner[v] { (velocity[v + stride][i] - velocity[v - stride][i]) / voxels.spacing[k % 3] } else { 0.0 }
+            };
+            if i < count && k % 3 < count {
+                blur.apply(&Vec::from_iter((0..inner.len()).map(slope)))
+            } else {
+                Vec::new()
+            }
+        });
+        let product = |a: &[f64], b: &[f64]| if a.len() == b.len() { dot(a, b) } else { 0.0 };
+        Self(std::array::from_fn(|a| std::array::from_fn(|b| product(&slopes[a], &slopes[b]))))
+    }
+
+    fn squared_divergence(&self, reading: &[Component]) -> f64 {
+        let terms = || reading.iter().enumerate().map(|(j, own)| (3 * own.axis + j, own.sign));
+        terms().flat_map(|(a, first)| terms().map(move |(b, second)| first * second * self.0[a][b])).sum()
+    }
+}
+
+/// Every order and sign of `count` components.
+fn readings(count: usize) -> Vec<Vec<Component>> {
+    let reading = |order: &[usize; 3], signs: usize| {
+        Vec::from_iter(
+            (0..count).map(|j| Component { axis: order[j], sign: if signs >> j & 1 == 1 { -1.0 } else { 1.0 } }),
+        )
+    };
+    let orders = PERMUTATIONS.iter().filter(|order| order[..count].iter().all(|&axis| axis < count));
+    orders.flat_map(|order| (0..1 << count).map(move |signs| reading(order, signs))).collect()
+}
+
+/// The least change of the components that makes the velocity far more nearly free of divergence, and by what factor.
+fn better_reading(scan: &Scan, noise: &Noise, fluid: &[bool]) -> Option<(Vec<Component>, f64)> {
+    let (voxels, count, usual) = (scan.grid.lattice(), scan.components, Component::usual(scan.components));
+    let is_known = |voxel: usize| fluid[voxel] && !scan.velocity[voxel][0].is_nan();
+    let is_inner = |voxel: usize| voxels.neighbours(voxel).filter(|&other| is_known(other)).count() == 2 * count;
+    let (inner, mut random) = (Vec::from_iter((0..fluid.len()).map(is_inner)), fastrand::Rng::with_seed(0));
+    let draw = |voxel: usize| noise.level.map(|level| level * noise.factor(voxel) * standard_normal(&mut random));
+    let (sums, of_noise) = (
+        Products::new(scan, &scan.velocity, &inner),
+        Products::new(scan, &Vec::from_iter((0..fluid.len()).map(draw)), &inner),
+    );
+    // A flow whose slopes are all across it has no divergence to speak of, however it is read.
+    let floor = 1e-4 * (0..9).map(|k| sums.0[k][k]).sum::<f64>();
+    let divergence = |reading: &[Component]| sums.squared_divergence(reading) + floor;
+    // Negating every component changes no divergence. Of the two, the reading that reverses less of the flow is named.
+    let energies =
+        [0, 1, 2].map(|c| (0..fluid.len()).filter(|&v| is_known(v)).map(|v| scan.velocity[v][c].powi(2)).sum::<f64>());
+    let change = |reading: &Vec<Component>| -> f64 {
+        let cost = |(j, own): (usize, &Component)| {
+            f64::from(own.axis != j) + f64::from(own.sign < 0.0) * energies[own.axis] / energies.iter().sum::<f64>()
+        };
+        reading.iter().enumerate().map(cost).sum()
+    };
+    let all = readings(count);
+    let (present, least) = (divergence(&usual), all.iter().map(|own| divergence(own)).fold(f64::INFINITY, f64::min));
+    let best =
+        all.into_iter().filter(|own| divergence(own) <= 1.15 * least).min_by(|a, b| change(a).total_cmp(&change(b)))?;
+    (least < FAR_LESS * present && present > ABOVE_NOISE * of_noise.squared_divergence(&usual))
+        .then(|| (best, (present / least).sqrt()))
+}
+
+pub fn reading_warning(problem: &Problem, noise: &Noise, fluid: &[bool]) -> Option<String> {
+    let checked = problem.scan.components > 1 && problem.scan.points.is_none();
+    let (best, factor) = checked.then(|| better_reading(problem.scan, noise, fluid))??;
+    let quoted = |own: &Component| {
+        let given = problem.components[own.axis];
+        format!("\"{}\"", Component { sign: own.sign * given.sign, ..given })
+    };
+    Some(format!(
+        "the components seem swapped or negated against the grid: with scan.components = [{}] the divergence is {factor:.1} \
+         times smaller. Negating all of them fits as well, so check the flow's direction too",
+        best.iter().map(quoted).collect::<Vec<_>>().join(", ")
+    ))
+}

@@ -1,0 +1,63 @@
+//! An opening on a plane inside the image, at which the vessel is cut off.
+
+use crate::error::Result;
+use crate::forward::Window;
+use crate::geometry::regions::components;
+use crate::geometry::{Cap, Lattice, LatticeField, Opening};
+use crate::inverse::parameters::PortFrame;
+use crate::inverse::problem::{InteriorPort, Problem};
+use crate::linear::Vec3;
+use crate::physics::PortKind;
+use crate::scan::Face;
+
+/// The spacing, in voxels, at which the plane is searched.
+const STEP: f64 = 0.7;
+
+/// Whether `position` lies on `cap` or just beyond it, from `before` its plane on.
+pub fn is_cut_off(cap: &Cap, position: Vec3, before: f64) -> bool {
+    (-before..3.0).contains(&cap.height(position)) && cap.offset(position) < cap.reach
+}
+
+impl InteriorPort {
+    /// The vessel's section in a frame whose first axis points out of the fluid, and the cap that cuts it there.
+    pub(crate) fn opening(
+        &self,
+        problem: &Problem,
+        window: &Window,
+        wall: &LatticeField,
+    ) -> Result<(Opening, PortFrame, Cap)> {
+        let (grid, voxels) = (&problem.scan.grid, &window.voxels);
+        let outward =
+            Vec3::from(grid.vector_to_local(self.normal)) * if self.kind == PortKind::Inlet { -1.0 } else { 1.0 };
+        let (frame, extent) = (PortFrame::across(window.to_local(grid, self.point), outward), voxels.extent());
+        let half = (extent.norm() / STEP) as usize;
+        let dims = [1, 2 * half + 1, if voxels.dims[2] > 1 { 2 * half + 1 } else { 1 }];
+        let plane = Lattice {
+            dims,
+            origin: Vec3::from(dims.map(|count| -STEP * (count / 2) as f64)),
+            spacing: Vec3::repeat(STEP),
+        };
+        let in_box = |x: Vec3, margin: f64| voxels.axes().all(|a| (margin..=extent[a] - margin).contains(&x[a]));
+        let is_fluid = |local: Vec3| in_box(frame.outer(local), 0.0) && wall.value(frame.outer(local)) < 0.0;
+        let regions = components(&plane, &plane.positions().into_iter().map(is_fluid).collect::<Vec<_>>());
+        let refuse =
+            |problem_text: &str, remedy: &str| problem.error(&format!("{}.point", self.key), problem_text, remedy);
+        let region = regions.into_iter().find(|region| region.contains(&(plane.len() / 2))).ok_or_else(|| {
+            refuse(
+                "this does not lie inside the vessel",
+                "give a position in the lumen, in the scan's frame and length unit",
+            )
+        })?;
+        let opening = Opening::of(Face { axis: 0, upper: true }, &plane, region);
+        if !opening.points.iter().all(|&local| in_box(frame.outer(local), 1.0)) {
+            return Err(refuse(
+                "the plane meets the image's face within the vessel",
+                "move it farther inside, or turn it across the vessel",
+            ));
+        }
+        let widest = opening.points.iter().map(|local| (local - opening.centre).norm()).fold(0.0, f64::max);
+        // The reach leaves the wall room to move.
+        let cap = Cap { centre: frame.outer(opening.centre), normal: outward, reach: 1.3 * widest + 1.5 };
+        Ok((opening, frame, cap))
+    }
+}

@@ -1,0 +1,19 @@
+//! What is found before any flow is solved: the lumen, the noise, the first wall, the ports and the axis.
+
+mod axis;
+mod divergence;
+mod frames;
+mod interior_port;
+mod lumen;
+mod ports;
+mod survey;
+mod wall;
+
+pub(crate) use axis::{fold, folded_velocity};
+pub(crate) use frames::Cine;
+pub(crate) use interior_port::is_cut_off;
+pub(crate) use lumen::{LEAST_VOXELS, Lumen, peak_speed};
+pub(crate) use ports::{Ports, find_ports};
+pub(crate) use survey::Survey;
+#[cfg(test)]
+pub(crate) use wall::begin_magnitude_fit;

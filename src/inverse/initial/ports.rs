@@ -1,0 +1,129 @@
+//! Which openings of the first wall are inlets, and which are outlets.
+
+use super::interior_port::is_cut_off;
+use crate::error::Result;
+use crate::fem::Boundary;
+use crate::forward::Window;
+use crate::geometry::regions::components;
+use crate::geometry::{Cap, LatticeField, Opening};
+use crate::inverse::parameters::{Port, PortFrame};
+use crate::inverse::problem::Problem;
+use crate::linear::Vec3;
+use crate::physics::PortKind;
+
+/// An opening is taken for an inlet if its mean inflow is this share of the peak speed.
+const LEAST_INFLOW: f64 = 0.05;
+
+pub(crate) struct Ports {
+    pub ports: Vec<Port>,
+    /// The planes that cut the vessel off at the interior ports.
+    pub caps: Vec<Cap>,
+    pub warnings: Vec<String>,
+}
+
+/// The ports of the vessels that have both an inlet and an outlet, and warnings about the rest.
+/// `velocity` is the blurred scan in the window, in the unit of `speed`.
+pub(crate) fn find_ports(
+    problem: &Problem,
+    window: &Window,
+    wall: &LatticeField,
+    velocity: &[Vec3],
+    speed: f64,
+) -> Result<Ports> {
+    let voxels = &window.voxels;
+    let port = |opening: Opening, frame: PortFrame, boundary: Boundary, kind: PortKind| {
+        let sum: Vec3 = opening.points.iter().map(|&x| velocity[voxels.nearest(frame.outer(x))]).sum();
+        Port { velocity: frame.axes.tr_mul(&sum) / opening.points.len() as f64, opening, frame, boundary, kind }
+    };
+    let mut ports: Vec<Port> = Opening::find(voxels, wall)
+        .into_iter()
+        .filter_map(|opening| super::axis::revolved(opening, window))
+        .map(|opening| port(opening.clone(), PortFrame::solver(), Boundary::Face(opening.face), PortKind::Outlet))
+        .collect();
+    let mut faces: Vec<String> = ports.iter().map(|port| port.opening.face.to_string()).collect();
+    faces.dedup();
+    let open_faces = if faces.is_empty() {
+        "it reaches no face of the image".into()
+    } else {
+        format!("it is open on {}", faces.join(", "))
+    };
+    let flows_in = |port: &Port| port.inflow() > LEAST_INFLOW * speed;
+
+    let mut warnings = Vec::new();
+    if problem.inlets.is_empty() && problem.interior_ports.iter().all(|section| section.kind == PortKind::Outlet) {
+        ports.iter_mut().filter(|port| flows_in(port)).for_each(|port| port.kind = PortKind::Inlet);
+    }
+    for inlet in problem.inlets {
+        let number = inlet.number;
+        let mut on_face: Vec<&mut Port> = ports.iter_mut().filter(|port| port.opening.face == inlet.face).collect();
+        if on_face.is_empty() {
+            let fault = format!("the vessel never reaches the face {}; {open_faces}", inlet.face);
+            return Err(problem.error(
+                &format!("inlet.{number}.face"),
+                fault,
+                "name a face that the vessel crosses, or crop the scan so that it does",
+            ));
+        }
+        if let Some(near) = inlet.near {
+            let near = window.to_local(&problem.scan.grid, near);
+            let near = if window.axis.is_some() { Vec3::new(near.x, near.y.abs(), 0.0) } else { near };
+            on_face.sort_by(|a, b| a.opening.distance(near).total_cmp(&b.opening.distance(near)));
+            on_face.truncate(1);
+        } else if on_face.len() > 1 {
+            on_face.retain(|port| flows_in(port));
+        }
+        if on_face.is_empty() {
+            let fault = format!("the face {} has several openings, and the scan shows inflow at none", inlet.face);
+            return Err(problem.error(
+                &format!("inlet.{number}.near"),
+                fault,
+                "give a position in the one that is meant",
+            ));
+        }
+        if on_face.iter().any(|port| port.inflow() < 0.0) {
+            warnings.push(format!(
+                "the scan shows flow leaving through the inlet on {}; check the face and the velocity's sign",
+                inlet.face
+            ));
+        }
+        on_face.into_iter().for_each(|port| port.kind = PortKind::Inlet);
+    }
+
+    let mut caps = Vec::new();
+    for section in problem.interior_ports {
+        let (opening, frame, cap) = section.opening(problem, window, wall)?;
+        ports.push(port(opening, frame, Boundary::Cap(caps.len()), section.kind));
+        caps.push(cap);
+        if (ports[ports.len() - 1].inflow() > 0.0) != (section.kind == PortKind::Inlet) {
+            warnings
+                .push(format!("the scan's flow runs against {}.normal; check it and the velocity's sign", section.key));
+        }
+    }
+
+    let is_cut = |x: Vec3| caps.iter().any(|cap| is_cut_off(cap, x, 0.0));
+    let mut fluid: Vec<bool> = voxels.positions().into_iter().map(|x| wall.value(x) < 0.0 && !is_cut(x)).collect();
+    ports.iter().flat_map(Port::inner_points).for_each(|x| fluid[voxels.nearest(x)] = true);
+    let (vessels, mut kept) = (components(voxels, &fluid), Vec::new());
+    for vessel in &vessels {
+        let own = ports.iter().filter(|port| port.inner_points().take(1).any(|x| vessel.contains(&voxels.nearest(x))));
+        if [PortKind::Inlet, PortKind::Outlet].iter().all(|&kind| own.clone().any(|port| port.kind == kind)) {
+            kept.extend(own.cloned());
+        } else if vessel.len() > 27
+            && !vessel.iter().any(|&voxel| voxels.neighbours(voxel).any(|other| is_cut(voxels.position(other))))
+        {
+            warnings.push(format!(
+                "a region of {} voxels was left out, because it lacks an inlet or an outlet",
+                vessel.len()
+            ));
+        }
+    }
+    if kept.is_empty() {
+        let fault = format!("no vessel has both an inlet and an outlet; {open_faces}");
+        return Err(problem.error(
+            "inlet",
+            fault,
+            "crop the scan so that the vessel enters and leaves through its faces, or end it on planes with [[inlet]] and [[outlet]]",
+        ));
+    }
+    Ok(Ports { ports: kept, caps, warnings })
+}

@@ -1,0 +1,142 @@
+//! The model of a steady flow: its unknowns, its equations on a mesh, and what observes it.
+
+use super::physics::Physics;
+use crate::clock::Clock;
+use crate::fem::{Domain, Hierarchy, Loads};
+use crate::forward::{Flow, Resolution};
+use crate::geometry::LatticeField;
+use crate::inverse::observation::{Observation, ObservationOperator, Prediction, Rim};
+use crate::inverse::parameters::{AXIS, Unknowns};
+use crate::linear::Sparse;
+use crate::physics::{NewtonSettings, Role, Solution, System};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+/// The relative residual at which a flow counts as solved.
+pub const NEWTON_TOLERANCE: f64 = 1e-6;
+
+/// Where a change of the level set is turned into a distance, its slope counts as this at least.
+pub(crate) const LEAST_SLOPE: f64 = 0.2;
+
+pub struct FlowModel<const D: usize, const B: usize, P> {
+    pub physics: P,
+    pub unknowns: Unknowns,
+    /// What measures the velocity, with the axis at its prior's mean.
+    pub operator: ObservationOperator,
+    /// The solver's unit of velocity, in m/s.
+    pub velocity_unit: f64,
+    pub resolution: Resolution<D>,
+    pub newton: NewtonSettings,
+    /// Whether the inlets' velocity is believed to vanish on their rims.
+    pub holds_rim: bool,
+    pub linear_iterations: AtomicUsize,
+    pub clock: Arc<Clock>,
+}
+
+pub struct FlowState<const D: usize, const B: usize, F> {
+    pub system: System<D, B, F>,
+    pub solution: Solution<B>,
+    /// The values of all the unknown fields.
+    pub values: Vec<f64>,
+    pub wall: Arc<LatticeField>,
+    /// The meshes, with the wall that they were built for.
+    pub meshed: Arc<Hierarchy<D>>,
+    /// The scan's comes first, and any others are beliefs.
+    pub observations: Vec<Arc<dyn Observation>>,
+    pub image_lengths: Vec<usize>,
+    /// The images of the observations, end to end.
+    pub prediction: Prediction,
+}
+
+impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
+    /// The matrix from all the unknowns' values to the flattened loads on `domain`.
+    pub(crate) fn load_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
+        let (positions, fields) = (domain.load_positions(P::SITES), self.physics.load_fields(domain));
+        let (components, slots, loads) = (P::COMPONENTS, domain.mesh.basis.slots(), self.unknowns.named(P::LOADS));
+        Sparse::from_weights(B * positions.len(), self.unknowns.value_count(), |row, weights| {
+            let Some(first) = fields[row / B / slots].filter(|_| row % B < components) else { return };
+            let frame = self.physics.load_frame(first);
+            for own in (0..components).filter(|&own| frame.axes[(row % B, own)] != 0.0) {
+                self.unknowns.add_weights(
+                    loads[first + own],
+                    frame.local(positions[row / B]),
+                    frame.axes[(row % B, own)],
+                    weights,
+                );
+            }
+        })
+    }
+
+    /// The matrix from all the unknowns' values to each cell's coefficients.
+    pub(crate) fn coefficient_sampling(&self, domain: &Domain<D>) -> Sparse<f64> {
+        let (fields, mesh) = (self.coefficient_fields(), &domain.mesh);
+        Sparse::from_weights(fields.len() * mesh.cells.len(), self.unknowns.value_count(), |row, weights| {
+            let centre = mesh.brick.centre(mesh.cells[row / fields.len()].octant);
+            self.unknowns.add_weights(fields[row % fields.len()], centre, 1.0, weights);
+        })
+    }
+
+    /// Where the axis's move stands among the unknowns' values.
+    pub(crate) fn axis_value(&self) -> Option<usize> {
+        self.unknowns.start_of(AXIS)
+    }
+
+    /// The numbers of the fields that are coefficients of the equations.
+    pub fn coefficient_fields(&self) -> Vec<usize> {
+        self.physics.coefficients().map_or_else(Vec::new, |name| self.unknowns.named(name))
+    }
+
+    /// All that observes the flows on `domain`.
+    pub fn observations(
+        &self,
+        domain: &Arc<Domain<D>>,
+        wall: Arc<LatticeField>,
+        values: &[f64],
+    ) -> Vec<Arc<dyn Observation>> {
+        let mut all: Vec<Arc<dyn Observation>> =
+            vec![Arc::new(self.operator_at(values).on::<D, B>(domain.clone(), wall))];
+        let (inlets, Resolution { radius, speed, .. }) = (self.physics.inlets(domain), &self.resolution);
+        if self.holds_rim && !inlets.is_empty() {
+            all.push(Arc::new(Rim::<D, B>::new(domain.clone(), inlets, *radius, *speed)));
+        }
+        all
+    }
+
+    pub(crate) fn operator_at(&self, values: &[f64]) -> ObservationOperator {
+        let window = self.operator.window.with_axis_moved(self.axis_value().map_or(0.0, |index| values[index]));
+        ObservationOperator { window, ..self.operator.clone() }
+    }
+
+    pub(crate) fn form(&self, domain: &Domain<D>, values: &[f64], role: Role) -> P::Form {
+        self.physics.form(
+            domain,
+            self.resolution.guide.as_deref(),
+            &self.coefficient_sampling(domain).apply::<1>(values),
+            role,
+        )
+    }
+
+    pub(crate) fn system(&self, hierarchy: Arc<Hierarchy<D>>, values: &[f64]) -> System<D, B, P::Form> {
+        System::new(hierarchy, |domain| {
+            let loads = self.load_sampling(domain).apply::<1>(values).as_chunks().0.to_vec();
+            (self.form(domain, values, Role::Value), Loads::on(P::SITES, loads))
+        })
+    }
+
+    /// The flow with these nodal values. `wall` is the level set among the unknowns' `values`.
+    pub(crate) fn flow_of(
+        &self,
+        system: &System<D, B, P::Form>,
+        state: Vec<f64>,
+        wall: Arc<LatticeField>,
+        values: &[f64],
+    ) -> Flow<D, B> {
+        let mut flow = Flow::new(system, state, wall, self.operator_at(values).window, self.velocity_unit);
+        self.physics.describe(system.at(&[]).form, &mut flow);
+        flow
+    }
+
+    pub(crate) fn count(&self, iterations: usize) {
+        self.linear_iterations.fetch_add(iterations, Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,139 @@
+//! The derivative of a flow model's prediction by its parameters.
+
+use super::flow::{FlowModel, FlowState};
+use super::model::{ModelFailure, Sensitivity, Vectors};
+use super::physics::Physics;
+use crate::clock::Stage;
+use crate::error::Result;
+use crate::fem::Assembler;
+use crate::inverse::observation::{Change, LinearObservation};
+use crate::inverse::parameters::WALL;
+use crate::linear::vector::{add_scaled, moved, scale};
+use crate::linear::{LinearSolver, Side, Sparse};
+use crate::parallel;
+use crate::physics::Role;
+
+/// How the residual depends on one kind of unknown, which `sampling` takes from the values of all.
+struct Dependence<const B: usize> {
+    sampling: Sparse<f64>,
+    derivative: Sparse<[f64; B]>,
+}
+
+/// The Jacobian of a flow model. With `R(u, x) = 0` and the image `S(x)u`, it is `J = ∂S/∂x u − S (∂R/∂u)⁻¹ ∂R/∂x`.
+pub struct FlowSensitivity<'a, const D: usize, const B: usize, P> {
+    model: &'a FlowModel<D, B, P>,
+    /// Each observation's derivative, and the length of its image.
+    observations: Vec<(Box<dyn LinearObservation + 'a>, usize)>,
+    state_length: usize,
+    solver: LinearSolver<B>,
+    /// The residual's dependence on the level set at the vertices.
+    on_wall: Dependence<B>,
+    /// The residual's dependence on the loads, and on any coefficients.
+    on_others: Vec<Dependence<B>>,
+}
+
+impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D, B, P> {
+    pub fn new(model: &'a FlowModel<D, B, P>, state: &'a FlowState<D, B, P::Form>) -> Result<Self, ModelFailure> {
+        let (system, flow, domain) = (&state.system, &state.solution.state, state.system.domain());
+        // A fresh factorisation makes each of the many solves to come a single step. Multigrid gains nothing from it.
+        let solver = match state.solution.solver.as_ref().filter(|_| !system.is_direct()) {
+            Some(solver) => solver.for_matrix(system.at(flow).jacobian()),
+            None => system.linearise(flow)?,
+        };
+        let (in_band, wall) = (domain.band_vertices(), model.unknowns.named(WALL.name)[0]);
+        let wall_sampling = Sparse::from_weights(in_band.len(), model.unknowns.value_count(), |vertex, weights| {
+            if in_band[vertex] {
+                model.unknowns.add_weights(wall, domain.mesh.vertices[vertex], 1.0, weights);
+            }
+        });
+        let (moves, no_effect) =
+            (model.unknowns.wall_moves(), || Sparse::from_entries(domain.mesh.node_count, in_band.len(), &[]));
+        let on_wall = Dependence {
+            sampling: wall_sampling,
+            derivative: if moves { system.at(flow).shape_derivative() } else { no_effect() },
+        };
+        let mut on_others = vec![Dependence {
+            sampling: model.load_sampling(domain),
+            derivative: system.at(flow).load_derivative(P::SITES),
+        }];
+        if let count @ 1.. = model.coefficient_fields().len() {
+            let form = |role| model.form(domain, &state.values, role);
+            let varied: Vec<_> = (0..count).map(Role::Slope).map(form).collect();
+            let derivative = Assembler { form: &form(Role::Zero), ..system.at(flow) }.cell_differences(&varied);
+            on_others.push(Dependence { sampling: model.coefficient_sampling(domain), derivative });
+        }
+        let observations =
+            state.observations.iter().map(|own| own.linearise(flow, moves)).zip(state.image_lengths.clone()).collect();
+        Ok(Self { model, observations, state_length: flow.len(), solver, on_wall, on_others })
+    }
+
+    /// The solutions with their signs changed.
+    fn solve(&self, rhs: &[Vec<f64>], side: Side, tolerance: f64) -> Vectors {
+        let (mut solutions, iterations) = self.solver.solve_all(rhs, side, tolerance)?;
+        self.model.count(iterations);
+        parallel::for_each(&mut solutions, |solution| scale(solution, -1.0));
+        Ok(solutions)
+    }
+
+    /// What follows from each of some changes of the unknowns' `values`.
+    pub fn changes(&self, values: &[Vec<f64>], tolerance: f64) -> Result<Vec<Change>, ModelFailure> {
+        let imbalance = |values: &Vec<f64>| {
+            let wall = self.on_wall.sampling.apply::<1>(values);
+            let mut residual = self.on_wall.derivative.spread(&wall);
+            for on in &self.on_others {
+                add_scaled(&mut residual, 1.0, &on.derivative.spread(&on.sampling.apply::<1>(values)));
+            }
+            (residual, (wall, self.model.axis_value().map_or(0.0, |index| values[index])))
+        };
+        let (residuals, given): (Vec<_>, Vec<_>) = parallel::each(values, 1, imbalance).into_iter().unzip();
+        let states = self.solve(&residuals, Side::Forward, tolerance)?;
+        Ok(states.into_iter().zip(given).map(|(state, (wall, axis))| Change { state, wall, axis }).collect())
+    }
+
+    /// The change of the prediction.
+    pub fn image(&self, change: &Change) -> Vec<f64> {
+        self.observations.iter().flat_map(|(observation, _)| observation.forward(change)).collect()
+    }
+
+    /// The transpose of [`Self::image`].
+    fn sources(&self, mut image: &[f64]) -> Change {
+        let mut sum =
+            Change { state: vec![0.0; self.state_length], wall: vec![0.0; self.on_wall.sampling.height()], axis: 0.0 };
+        for (observation, length) in self.observations.iter().rev() {
+            let (rest, own) = image.split_at(image.len() - length);
+            observation.add_adjoint(own, &mut sum);
+            image = rest;
+        }
+        sum
+    }
+
+    /// The derivative by the parameters, from the `adjoint` flow and from what an image's `sources` hold directly.
+    fn gradient(&self, adjoint: &[f64], sources: &Change) -> Vec<f64> {
+        let mut values = vec![0.0; self.model.unknowns.value_count()];
+        let wall = moved(&self.on_wall.derivative.collect(adjoint), 1.0, &sources.wall);
+        self.on_wall.sampling.add_transposed::<1>(&wall, &mut values);
+        self.on_others
+            .iter()
+            .for_each(|on| on.sampling.add_transposed::<1>(&on.derivative.collect(adjoint), &mut values));
+        self.model.axis_value().into_iter().for_each(|index| values[index] += sources.axis);
+        self.model.unknowns.contract(&values)
+    }
+}
+
+impl<const D: usize, const B: usize, P: Physics<D, B>> Sensitivity for FlowSensitivity<'_, D, B, P> {
+    fn forward_all(&self, changes: &[Vec<f64>], tolerance: f64) -> Vectors {
+        self.model.clock.time(Stage::Sensitivities, || {
+            let values = parallel::each(changes, 1, |change| self.model.unknowns.expand(change));
+            Ok(parallel::each(&self.changes(&values, tolerance)?, 1, |change| self.image(change)))
+        })
+    }
+
+    fn adjoint_all(&self, images: &[Vec<f64>], tolerance: f64) -> Vectors {
+        self.model.clock.time(Stage::Sensitivities, || {
+            let mut sources = parallel::each(images, 1, |image| self.sources(image));
+            let rhs: Vec<_> = sources.iter_mut().map(|sources| std::mem::take(&mut sources.state)).collect();
+            let adjoints = self.solve(&rhs, Side::Transposed, tolerance)?;
+            Ok(parallel::map(adjoints.len(), 1, |k| self.gradient(&adjoints[k], &sources[k])))
+        })
+    }
+}

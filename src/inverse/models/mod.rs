@@ -1,0 +1,22 @@
+//! Forward models: from parameters to a prediction, with its derivative and its adjoint.
+
+mod flow;
+mod flow_sensitivity;
+mod flow_solve;
+mod magnitude;
+mod model;
+mod navier_stokes;
+mod physics;
+mod poisson;
+mod womersley;
+
+pub(crate) use flow::{FlowModel, FlowState, LEAST_SLOPE, NEWTON_TOLERANCE};
+pub(crate) use flow_sensitivity::FlowSensitivity;
+pub(crate) use magnitude::MagnitudeModel;
+#[cfg(test)]
+pub(crate) use model::Vectors;
+pub(crate) use model::{ForwardModel, LinearMisfit, MeshedModel, ModelFailure, Sensitivity};
+pub(crate) use navier_stokes::NavierStokesPhysics;
+pub(crate) use physics::Physics;
+pub(crate) use poisson::PoissonPhysics;
+pub(crate) use womersley::{HarmonicPhysics, Womersley};

@@ -1,0 +1,105 @@
+//! The equations of a plane or a volume, and how its ports, its viscosity and any resistance enter them.
+
+use super::physics::Physics;
+use crate::fem::{Domain, Patch, Sites};
+use crate::forward::{Flow, FlowPort, ReferenceFlow};
+use crate::inverse::parameters::{AXIS, PORT, Port, PortFrame, RESISTANCE, VISCOSITY};
+use crate::physics::{Fluid, Material, NavierStokes, PortKind, Rheology, Role};
+use serde::{Deserialize, Serialize};
+use std::array::from_fn;
+use std::ops::Range;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NavierStokesPhysics {
+    pub(crate) fluid: Fluid,
+    pub(crate) ports: Vec<Port>,
+    pub(crate) material: Option<Material>,
+    /// The places of the viscosity's fields among those that follow the wall.
+    pub(crate) viscosity_fields: Range<usize>,
+    pub(crate) has_axis: bool,
+    /// The place of the resistance among them, if there is one. The viscosity is then known.
+    pub(crate) resistance_field: Option<usize>,
+}
+
+impl NavierStokesPhysics {
+    /// The names of the fields that these equations need beside the wall, in the order in which they are saved.
+    pub fn field_names(&self, dimension: usize) -> Vec<&'static str> {
+        let counts = [
+            (PORT, dimension * self.ports.len()),
+            (VISCOSITY.name, self.viscosity_fields.len()),
+            (AXIS, usize::from(self.has_axis)),
+            (RESISTANCE, self.resistance_field.iter().len()),
+        ];
+        counts.into_iter().flat_map(|(name, count)| std::iter::repeat_n(name, count)).collect()
+    }
+
+    /// The port of each patch. Fluid that comes to touch the box elsewhere finds it closed.
+    fn patch_ports<const D: usize>(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
+        let nearest = |&patch: &Patch| {
+            let (centre, ports) = (domain.patch_centre(patch), self.ports.iter().enumerate());
+            let candidates = ports.filter(|(_, port)| port.boundary == patch.boundary && port.reaches(centre));
+            candidates.min_by(|a, b| a.1.distance(centre).total_cmp(&b.1.distance(centre))).map(|entry| entry.0)
+        };
+        domain.patches.iter().map(nearest).collect()
+    }
+}
+
+impl<const D: usize, const B: usize> Physics<D, B> for NavierStokesPhysics {
+    type Form = NavierStokes<D>;
+    const SITES: Sites = Sites::Patches;
+    const LOADS: &str = PORT;
+    const COMPONENTS: usize = D;
+
+    fn form(
+        &self,
+        domain: &Domain<D>,
+        guide: Option<&ReferenceFlow<D>>,
+        coefficients: &[f64],
+        role: Role,
+    ) -> NavierStokes<D> {
+        let wind = ReferenceFlow::wind(guide, domain, self.fluid.speed);
+        // A closed patch is an inlet with no load.
+        let kinds =
+            self.patch_ports(domain).into_iter().map(|port| port.map_or(PortKind::Inlet, |port| self.ports[port].kind));
+        let rheology = |material: Material| match self.viscosity_fields.len() {
+            0 => Rheology::uniform(material),
+            count => {
+                let cells = coefficients.chunks(count).map(|own| from_fn(|k| own.get(k).copied().unwrap_or(0.0)));
+                Rheology { law: material.law, parameters: cells.collect(), role }
+            }
+        };
+        let mut form =
+            NavierStokes::new(domain, self.fluid, wind, kinds.collect()).with_rheology(self.material.map(rheology));
+        if self.resistance_field.is_some() {
+            // A coarser level's cells interpolate, and may undershoot.
+            let resistance =
+                |value: &f64| if role == Role::Value { value.max(0.0) } else { f64::from(role != Role::Zero) };
+            form.resistance = coefficients.iter().map(resistance).collect();
+        }
+        form
+    }
+
+    fn coefficients(&self) -> Option<&'static str> {
+        Some(if self.resistance_field.is_some() { RESISTANCE } else { VISCOSITY.name })
+    }
+
+    fn describe(&self, form: &NavierStokes<D>, flow: &mut Flow<D, B>) {
+        flow.ports = self.ports.iter().map(|port| FlowPort { kind: port.kind, boundary: port.boundary }).collect();
+        (flow.patch_ports, flow.rheology) = (self.patch_ports(&flow.domain), form.rheology.clone());
+    }
+
+    fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
+        self.patch_ports(domain).into_iter().map(|port| Some(D * port?)).collect()
+    }
+
+    fn load_frame(&self, first_field: usize) -> PortFrame {
+        self.ports[first_field / D].frame
+    }
+
+    fn inlets(&self, domain: &Domain<D>) -> Vec<usize> {
+        let ports = self.patch_ports(domain);
+        (0..ports.len())
+            .filter(|&patch| ports[patch].is_some_and(|port| self.ports[port].kind == PortKind::Inlet))
+            .collect()
+    }
+}

@@ -1,0 +1,42 @@
+//! What a set of equations tells the flow model.
+
+use crate::fem::{Domain, Form, Sites};
+use crate::forward::{Flow, ReferenceFlow};
+use crate::inverse::parameters::PortFrame;
+use crate::physics::{Relaxable, Role};
+
+/// The equations of a flow, and how its unknown fields enter them.
+pub trait Physics<const D: usize, const B: usize>: Sync {
+    type Form: Form<D, B> + Relaxable + Send;
+    /// Where the unknown loads act.
+    const SITES: Sites;
+    /// The name of the unknowns that are the loads.
+    const LOADS: &str;
+    /// How many of a node's values, from the first, are the velocity. A load has as many components.
+    const COMPONENTS: usize;
+
+    /// The weak form on `domain`. `values` are those of the [`Self::coefficients`] at each cell, which play
+    /// `role` in the form.
+    fn form(&self, domain: &Domain<D>, guide: Option<&ReferenceFlow<D>>, values: &[f64], role: Role) -> Self::Form;
+
+    /// For each site, which of the loads' fields gives its first component; `None` for no load.
+    fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>>;
+
+    /// The coordinates of the load whose fields start at this one, and of its components.
+    fn load_frame(&self, _first_field: usize) -> PortFrame {
+        PortFrame::solver()
+    }
+
+    /// The patches on which the velocity is given.
+    fn inlets(&self, _: &Domain<D>) -> Vec<usize> {
+        Vec::new()
+    }
+
+    /// The name of the unknowns that are coefficients of the equations.
+    fn coefficients(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Adds what only the physics knows: the ports and the viscosity.
+    fn describe(&self, _form: &Self::Form, _flow: &mut Flow<D, B>) {}
+}

@@ -1,0 +1,26 @@
+//! The equation of a steady flow through a slice.
+
+use super::physics::Physics;
+use crate::fem::{Domain, Sites};
+use crate::forward::ReferenceFlow;
+use crate::inverse::parameters::FORCING;
+use crate::physics::{Penalties, Poisson, Role};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PoissonPhysics(pub Penalties);
+
+impl Physics<2, 1> for PoissonPhysics {
+    type Form = Poisson;
+    const SITES: Sites = Sites::Cells;
+    const LOADS: &str = FORCING.name;
+    const COMPONENTS: usize = 1;
+
+    fn form(&self, domain: &Domain<2>, _: Option<&ReferenceFlow<2>>, _: &[f64], _: Role) -> Poisson {
+        Poisson::new(domain, self.0)
+    }
+
+    fn load_fields(&self, domain: &Domain<2>) -> Vec<Option<usize>> {
+        vec![Some(0); domain.mesh.cells.len()]
+    }
+}

@@ -1,0 +1,141 @@
+//! How well a prediction explains an image.
+
+use crate::inverse::parameters::LogNormal;
+
+/// Residuals beyond this many standard deviations count linearly (Huber's loss), so outliers cannot dominate.
+const OUTLIER: f64 = 2.5;
+
+/// A model's image. It is zero in the voxels that are not listed.
+pub struct Prediction {
+    pub voxels: Vec<u32>,
+    /// The components of each listed voxel. Any further values should be zero, with a standard deviation of one.
+    pub values: Vec<f64>,
+}
+
+pub struct Likelihood {
+    components: usize,
+    /// The components of every voxel; zero where there are no data.
+    data: Vec<f64>,
+    /// One over each value's standard deviation; zero where there are no data.
+    precision: Vec<f64>,
+    /// A factor on each component's noise, for the part of the image that the model cannot explain.
+    pub inflation: [f64; 3],
+    /// A further factor on all noise, for errors that are correlated between voxels and so average out less
+    /// than their size suggests. Interpolated scans and coarse meshes both have such errors.
+    pub correlation: LogNormal,
+    outlier: f64,
+}
+
+fn loss(residual: f64, outlier: f64) -> f64 {
+    let size = residual.abs();
+    if size <= outlier { 0.5 * size * size } else { outlier * (size - 0.5 * outlier) }
+}
+
+impl Likelihood {
+    /// A likelihood from each value and its standard deviation, component fastest. NaN means no data.
+    pub fn new(components: usize, samples: impl Iterator<Item = (f64, f64)>) -> Self {
+        let (data, precision) = samples
+            .map(|(value, sigma)| if (value + sigma).is_nan() { (0.0, 0.0) } else { (value, 1.0 / sigma) })
+            .unzip();
+        Self {
+            components,
+            data,
+            precision,
+            inflation: [1.0; 3],
+            correlation: LogNormal::about(1.0, 0.15),
+            outlier: OUTLIER,
+        }
+    }
+
+    /// The same data, with no allowance for outliers.
+    pub fn gaussian(self) -> Self {
+        Self { outlier: f64::INFINITY, ..self }
+    }
+
+    /// The place in the image of each predicted value.
+    fn places<'a>(&self, prediction: &'a Prediction) -> impl Iterator<Item = usize> + use<'a> {
+        let components = self.components;
+        prediction.voxels.iter().flat_map(move |&voxel| voxel as usize * components..(voxel as usize + 1) * components)
+    }
+
+    fn further<'a>(&self, prediction: &'a Prediction) -> &'a [f64] {
+        &prediction.values[self.components * prediction.voxels.len()..]
+    }
+
+    fn weight(&self, place: usize) -> f64 {
+        self.precision[place] / (self.inflation[place % self.components] * self.correlation.value)
+    }
+
+    /// The negative log-likelihood over the whole image, up to a constant.
+    pub fn misfit(&self, prediction: &Prediction) -> f64 {
+        let at = |place: usize, value: f64| loss((value - self.data[place]) * self.weight(place), self.outlier);
+        let empty: f64 = (0..self.data.len()).map(|place| at(place, 0.0)).sum();
+        let further: f64 = self.further(prediction).iter().map(|value| 0.5 * value * value).sum();
+        empty
+            + further
+            + self
+                .places(prediction)
+                .zip(&prediction.values)
+                .map(|(place, &value)| at(place, value) - at(place, 0.0))
+                .sum::<f64>()
+    }
+
+    /// The logarithm of the data's probability, per m/s of each value, where `unit` is that of the data.
+    ///
+    /// Each component's noise is scaled to suit the whole image's residual best. The factors that steer the fit
+    /// differ from run to run, and would drown the difference between two models.
+    pub fn log_probability(&self, prediction: &Prediction, unit: f64) -> f64 {
+        let mut residuals = self.data.clone();
+        self.places(prediction).zip(&prediction.values).for_each(|(place, value)| residuals[place] -= value);
+        let of_component = |component: usize| {
+            let places =
+                (component..self.data.len()).step_by(self.components).filter(|&place| self.precision[place] > 0.0);
+            let scaled: Vec<f64> = places.clone().map(|place| residuals[place] * self.precision[place]).collect();
+            let count = scaled.len() as f64;
+            // Huber's loss is least where the mean of its slope times the residual is one.
+            let rescaled = |scale: f64| {
+                (scaled.iter().map(|r| r.abs() * r.abs().min(self.outlier * scale)).sum::<f64>() / count.max(1.0))
+                    .sqrt()
+            };
+            let scale = (0..30).fold(self.inflation[component], |scale, _| rescaled(scale)).max(1e-6);
+            let density = |place: usize| (self.precision[place] / (scale * unit * std::f64::consts::TAU.sqrt())).ln();
+            places.map(density).sum::<f64>() - scaled.iter().map(|r| loss(r / scale, self.outlier)).sum::<f64>()
+        };
+        (0..self.components).map(of_component).sum::<f64>()
+            - self.further(prediction).iter().map(|value| 0.5 * value * value).sum::<f64>()
+    }
+
+    /// Weights `w` and residuals `r = w (prediction − data)` of the least-squares problem with the same gradient here.
+    pub fn reweighted(&self, prediction: &Prediction) -> (Vec<f64>, Vec<f64>) {
+        let weigh = |(place, value): (usize, &f64)| {
+            let (weight, excess) = (self.weight(place), value - self.data[place]);
+            let weight = weight * (self.outlier / (excess * weight).abs()).min(1.0).sqrt();
+            (weight, weight * excess)
+        };
+        self.places(prediction)
+            .zip(&prediction.values)
+            .map(weigh)
+            .chain(self.further(prediction).iter().map(|&value| (1.0, value)))
+            .unzip()
+    }
+
+    /// Raises each component's noise to the level of its residual, which keeps the fit from chasing what the
+    /// model cannot represent. Returns the largest factor by which one changed.
+    pub fn match_residual(&mut self, prediction: &Prediction) -> f64 {
+        let mut change = 1.0_f64;
+        for component in 0..self.components {
+            let own = self.places(prediction).zip(&prediction.values).skip(component).step_by(self.components);
+            let with_data = own.filter(|entry| self.precision[entry.0] > 0.0);
+            let squares: Vec<f64> =
+                with_data.map(|(place, value)| ((value - self.data[place]) * self.precision[place]).powi(2)).collect();
+            // The mean square, with outliers clipped at three times its root.
+            let clipped = |variance: f64| {
+                squares.iter().map(|square| square.min(9.0 * variance)).sum::<f64>() / squares.len().max(1) as f64
+            };
+            let inflation = (0..10).fold(f64::INFINITY, |variance, _| clipped(variance)).sqrt().max(1.0);
+            change = change.max(inflation / self.inflation[component]).max(self.inflation[component] / inflation);
+            self.inflation[component] = inflation;
+        }
+        change
+    }
+}

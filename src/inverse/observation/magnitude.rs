@@ -1,0 +1,103 @@
+//! The magnitude image as a measurement of the wall, partial volumes included.
+
+use super::interface::{Change, LinearObservation, Observation};
+use super::likelihood::Likelihood;
+use crate::geometry::segmentation::mean_and_variance;
+use crate::geometry::{Lattice, LatticeField, PhaseField, Profile, Scalar};
+use crate::linear::Vec3;
+use num_dual::Dual64;
+use std::f64::consts::{FRAC_PI_2, PI};
+
+/// How far from the first wall, in voxels, the magnitude is used.
+const REACH: f64 = 3.0;
+
+/// A voxel shows `√(floor² + signal²)`, where the signal is linear in its fluid fraction.
+pub struct MagnitudeSignal {
+    /// Each voxel's point on the wall's lattice, and the phase field that its own size amounts to.
+    samples: Vec<(usize, PhaseField)>,
+    /// The mean magnitude of noise alone.
+    floor: f64,
+    /// The signal in the solid and in the fluid.
+    signals: [f64; 2],
+}
+
+impl MagnitudeSignal {
+    /// Measures the signal's levels on both sides of `wall`; `None` unless it falls there by over `contrast` standard
+    /// deviations.
+    pub fn new(voxels: &Lattice, magnitude: &[f64], wall: &LatticeField, contrast: f64) -> Option<(Self, Likelihood)> {
+        let point = |voxel: usize| wall.lattice.nearest(voxels.position(voxel));
+        let near: Vec<usize> = (0..voxels.len()).filter(|&voxel| wall.values[point(voxel)].abs() < REACH).collect();
+        let side = |sign: f64| {
+            mean_and_variance(near.iter().filter(|&&v| sign * wall.values[point(v)] > 0.7).map(|&v| magnitude[v]))
+        };
+        let ((outside, outer_variance), (inside, inner_variance)) =
+            (side(1.0)?, side(-1.0).filter(|inner| inner.0 > 0.0)?);
+        let floor = (FRAC_PI_2 * inner_variance).sqrt().min(outside);
+        let signals = [outside, inside].map(|level| (level * level - floor * floor).max(0.0).sqrt());
+        let sigma = ((inner_variance + outer_variance) / 2.0).sqrt().max(0.02 * (inside - outside));
+        // The width that gives the phase field the second moment of the voxel's shadow on the normal.
+        let width = |x: Vec3| 3.0 / PI * wall.gradient(x).component_mul(&voxels.spacing).norm().max(0.2);
+        let samples = near
+            .iter()
+            .map(|&v| (point(v), PhaseField { profile: Profile::Compact, width: width(voxels.position(v)) }))
+            .collect();
+        let likelihood = Likelihood::new(1, near.iter().map(|&voxel| (magnitude[voxel], sigma)));
+        (inside > outside + contrast * sigma).then_some((Self { samples, floor, signals }, likelihood))
+    }
+
+    /// The measurement of the wall whose level set has these values on the lattice.
+    pub fn of_wall(&self, level_set: &[f64]) -> MagnitudeObservation {
+        let sample =
+            |(point, phase): &(usize, PhaseField)| (*point, self.magnitude(phase, Dual64::new(level_set[*point], 1.0)));
+        MagnitudeObservation {
+            sites: (0..self.samples.len() as u32).collect(),
+            samples: self.samples.iter().map(sample).collect(),
+        }
+    }
+
+    fn magnitude<T: Scalar>(&self, phase: &PhaseField, level_set: T) -> T {
+        let signal = phase.at(level_set).0 * (self.signals[1] - self.signals[0]) + self.signals[0];
+        (signal * signal + self.floor * self.floor + (1e-6 * self.signals[1]).powi(2)).sqrt()
+    }
+}
+
+/// The magnitude near one wall. It does not depend on the flow.
+pub struct MagnitudeObservation {
+    sites: Vec<u32>,
+    /// Each voxel's point on the wall's lattice, and its magnitude with the derivative by the level set there.
+    samples: Vec<(usize, Dual64)>,
+}
+
+impl MagnitudeObservation {
+    /// The points of the lattice whose level set the image depends on.
+    pub fn points_at_wall(&self) -> impl Iterator<Item = usize> {
+        self.samples.iter().filter(|sample| sample.1.eps != 0.0).map(|sample| sample.0)
+    }
+}
+
+impl Observation for MagnitudeObservation {
+    fn sites(&self) -> &[u32] {
+        &self.sites
+    }
+
+    fn image(&self, _: &[f64]) -> Vec<f64> {
+        self.samples.iter().map(|sample| sample.1.re).collect()
+    }
+
+    fn linearise(&self, _: &[f64], _: bool) -> Box<dyn LinearObservation + '_> {
+        Box::new(self)
+    }
+}
+
+impl LinearObservation for &MagnitudeObservation {
+    fn forward(&self, change: &Change) -> Vec<f64> {
+        self.samples.iter().map(|(point, magnitude)| magnitude.eps * change.wall[*point]).collect()
+    }
+
+    fn add_adjoint(&self, image: &[f64], sum: &mut Change) {
+        self.samples
+            .iter()
+            .zip(image)
+            .for_each(|((point, magnitude), value)| sum.wall[*point] += value * magnitude.eps);
+    }
+}

@@ -1,0 +1,16 @@
+//! From a flow to the data that it predicts, and back; and the likelihood, which compares the two.
+
+mod interface;
+mod likelihood;
+mod magnitude;
+mod rim;
+mod sampling;
+mod velocity;
+
+pub(crate) use interface::{Change, LinearObservation, Observation};
+pub(crate) use likelihood::{Likelihood, Prediction};
+pub(crate) use magnitude::{MagnitudeObservation, MagnitudeSignal};
+pub(crate) use rim::Rim;
+#[cfg(test)]
+pub(crate) use sampling::SamplingMatrix;
+pub(crate) use velocity::ObservationOperator;

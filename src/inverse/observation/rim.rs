@@ -1,0 +1,111 @@
+//! The belief that an inlet's velocity vanishes on its rim, where it meets the wall.
+//!
+//! The inlet's velocity and the wall are separate unknowns, and the scan says little about so thin a ring.
+//! Left free, the two disagree there, and the wall shear stress has a spike.
+
+use super::interface::{Change, LinearObservation, Observation};
+use crate::fem::{Domain, add_shares};
+use crate::linear::Sparse;
+use crate::linear::vector::{add_scaled, moved};
+use std::sync::Arc;
+
+/// The standard deviation of the velocity on the rim, over the peak speed times `h/R`.
+///
+/// A mismatch relaxes within a cell, so this scale bounds the spike alike on every mesh. It also keeps the belief
+/// loose on coarse meshes: a tight one leaves wall and inflow only a narrow, curved valley to move along.
+const TOLERANCE: f64 = 0.2;
+
+/// The integral of `Su` along each patch's piece of the rim, in standard deviations.
+pub struct Rim<const D: usize, const B: usize> {
+    domain: Arc<Domain<D>>,
+    patches: Vec<usize>,
+    scale: f64,
+}
+
+impl<const D: usize, const B: usize> Rim<D, B> {
+    /// The rim of the `inlets`, which are patches of `domain`.
+    pub fn new(domain: Arc<Domain<D>>, mut inlets: Vec<usize>, radius: f64, speed: f64) -> Self {
+        inlets.retain(|&patch| domain.band[domain.patches[patch].cell]);
+        let edge = domain.mesh.edge();
+        // In 3D each radius of the rim's length counts as one observation, on any mesh.
+        let length = (radius * edge).sqrt().powi(D as i32 - 2) * if domain.revolved { radius } else { 1.0 };
+        Self { domain, patches: inlets, scale: radius / (TOLERANCE * speed * edge * length) }
+    }
+
+    /// The matrix from nodal values to the rim's.
+    fn matrix(&self) -> Sparse<f64> {
+        let domain = &self.domain;
+        Sparse::from_weights(self.patches.len(), domain.mesh.node_count, |row, weights| {
+            let patch = domain.patches[self.patches[row]];
+            let ((element, region), constraints) = (domain.side(patch), domain.constraints::<1>(patch.cell));
+            let mut sums = vec![[0.0]; element.basis.slots()];
+            element.integrate_with_wall(region, |_, wall| {
+                let Some(wall) = wall else { return };
+                sums.iter_mut()
+                    .zip(wall.shapes)
+                    .for_each(|(sum, shape)| sum[0] += wall.geometry.weight * shape.shifted);
+            });
+            weights.extend(
+                constraints
+                    .cell
+                    .nodes()
+                    .iter()
+                    .zip(constraints.rows(sums))
+                    .map(|(&node, [sum])| (node, self.scale * sum)),
+            );
+        })
+    }
+
+    /// The derivative from the level set at the vertices to the rim's values for `state`.
+    fn shape_derivative(&self, state: &[f64]) -> Sparse<[f64; B]> {
+        let domain = &self.domain;
+        let fill = |row: usize, entries: &mut Vec<(u32, [f64; B])>| {
+            let patch = domain.patches[self.patches[row]];
+            let ((element, region), constraints) = (domain.side(patch), domain.constraints::<B>(patch.cell));
+            let (values, mut sums) = (constraints.gather(state), vec![[0.0; B]; element.basis.slots()]);
+            element.vary_wall(region, |wall, shares| {
+                let slopes = wall.interpolate(&values).map(|u| self.scale * (wall.geometry.weight * u.shifted).eps);
+                add_shares(&mut sums, slopes, shares);
+            });
+            entries.extend(constraints.cell.vertices().iter().copied().zip(sums));
+        };
+        Sparse::from_rows(self.patches.len(), domain.mesh.vertices.len(), fill, |_, _| ())
+    }
+}
+
+/// The `D` components of the velocity in each group of `B` values.
+fn velocities<const D: usize, const B: usize>(values: &[f64]) -> Vec<f64> {
+    values.chunks(B).flat_map(|node| &node[..D]).copied().collect()
+}
+
+impl<const D: usize, const B: usize> Observation for Rim<D, B> {
+    fn sites(&self) -> &[u32] {
+        &[]
+    }
+
+    fn image(&self, state: &[f64]) -> Vec<f64> {
+        velocities::<D, B>(&self.matrix().apply::<B>(state))
+    }
+
+    fn linearise(&self, state: &[f64], _: bool) -> Box<dyn LinearObservation + '_> {
+        Box::new(LinearRim::<D, B> { by_state: self.matrix(), by_wall: self.shape_derivative(state) })
+    }
+}
+
+struct LinearRim<const D: usize, const B: usize> {
+    by_state: Sparse<f64>,
+    by_wall: Sparse<[f64; B]>,
+}
+
+impl<const D: usize, const B: usize> LinearObservation for LinearRim<D, B> {
+    fn forward(&self, change: &Change) -> Vec<f64> {
+        velocities::<D, B>(&moved(&self.by_state.apply::<B>(&change.state), 1.0, &self.by_wall.spread(&change.wall)))
+    }
+
+    fn add_adjoint(&self, image: &[f64], sum: &mut Change) {
+        let widen = |row: &[f64]| std::array::from_fn::<_, B, _>(|c| row.get(c).copied().unwrap_or(0.0));
+        let rows: Vec<f64> = image.chunks(D).flat_map(widen).collect();
+        add_scaled(&mut sum.state, 1.0, &self.by_state.apply_transposed::<B>(&rows));
+        add_scaled(&mut sum.wall, 1.0, &self.by_wall.collect(&rows));
+    }
+}

@@ -1,0 +1,145 @@
+//! What a scan sees of a field on the mesh: its mean over each voxel, with zero in the solid, or its value at points.
+//!
+//! Every overlap of a cell with a voxel is integrated on its own, so the two grids need not align.
+
+use crate::fem::{Domain, Element, Region, add_shares};
+use crate::geometry::{Lattice, LevelSet, PhaseField};
+use crate::linear::{Sparse, Vec3};
+use crate::parallel;
+use std::array::from_fn;
+
+/// How many times narrower a phase field is made to stand for the sharp wall.
+const SHARPNESS: usize = 3;
+
+pub struct SamplingMatrix {
+    /// The voxel or point of each row.
+    pub sites: Vec<u32>,
+    /// The matrix from nodal values to what is measured there.
+    pub matrix: Sparse<f64>,
+    /// The voxels, with the number in it of each row's, ascending. `None` for points.
+    voxels: Option<(Lattice, Vec<u32>)>,
+}
+
+/// The voxels that overlap `element`, each with its part of the cell. In a diffuse band, a part is cut further so
+/// that none is longer than `1/pieces` of the cell.
+fn overlaps<const D: usize>(voxels: &Lattice, element: &Element<D>, pieces: usize) -> Vec<(u32, Region)> {
+    let (corner, order) = (element.corner - voxels.origin + voxels.spacing / 2.0, usize::from(element.basis.order));
+    let diffuse = element.level_set.is_some() && element.phase.is_some();
+    let pieces = if diffuse { pieces } else { 1 };
+    let [xs, ys, zs]: [Vec<(usize, f64, f64)>; 3] = from_fn(|a| {
+        if a >= D {
+            return vec![(0, 0.0, 1.0)];
+        }
+        let local = |side: usize| ((side as f64 * voxels.spacing[a] - corner[a]) / element.size[a]).clamp(0.0, 1.0);
+        let touched = ((corner[a] / voxels.spacing[a]) as usize..voxels.dims[a]).take_while(|&i| local(i) < 1.0);
+        let cut = |i: usize| {
+            let (low, span) = (local(i), local(i + 1) - local(i));
+            let count = (span * pieces as f64 - 1e-9).ceil() as usize;
+            (0..count)
+                .map(move |k| (i, low + span * k as f64 / count as f64, low + span * (k + 1) as f64 / count as f64))
+        };
+        touched.flat_map(cut).collect()
+    });
+    let mut parts = Vec::new();
+    for (x, y, z) in
+        zs.iter().flat_map(|z| ys.iter().map(move |y| (y, z))).flat_map(|(y, z)| xs.iter().map(move |x| (x, y, z)))
+    {
+        let (low, high) = (Vec3::new(x.1, y.1, z.1), Vec3::new(x.2, y.2, z.2));
+        // Outside a diffuse band these rules are exact.
+        let long = diffuse && (0..D).any(|a| high[a] - low[a] > 0.7);
+        let points = order + usize::from(element.level_set.is_some()) + order * usize::from(long);
+        parts.push((voxels.index([x.0, y.0, z.0]) as u32, Region::new(low, high, points)));
+    }
+    parts
+}
+
+fn voxel_measure<const D: usize>(voxels: &Lattice) -> f64 {
+    voxels.spacing.iter().take(D).product()
+}
+
+impl SamplingMatrix {
+    /// The voxel means of a velocity.
+    pub fn new<const D: usize>(domain: &Domain<D>, lattice: &Lattice) -> Self {
+        Self::of(domain, lattice, 1, &|cell| domain.element(cell).flat().for_velocity())
+    }
+
+    /// The voxel means of a field that does not vanish on the wall, and so needs a sharper one.
+    pub fn sharp<const D: usize>(domain: &Domain<D>, lattice: &Lattice) -> Self {
+        let phase = domain.phase.map(|phase| PhaseField { width: phase.width / SHARPNESS as f64, ..phase });
+        Self::of(domain, lattice, SHARPNESS, &|cell| domain.element(cell).flat().with_phase(phase))
+    }
+
+    fn of<'a, const D: usize>(
+        domain: &Domain<D>,
+        lattice: &Lattice,
+        pieces: usize,
+        element: &(dyn Fn(usize) -> Element<'a, D> + Sync),
+    ) -> Self {
+        let of_cell = |cell: usize| {
+            let (element, constraints, mut entries) = (element(cell), domain.constraints::<1>(cell), Vec::new());
+            for (voxel, region) in overlaps(lattice, &element, pieces) {
+                let mut sums = vec![[0.0]; element.basis.slots()];
+                element.integrate(region, |point| {
+                    let weight = point.weight / voxel_measure::<D>(lattice);
+                    sums.iter_mut().zip(point.shapes()).for_each(|(sum, shape)| sum[0] += weight * shape[0]);
+                });
+                entries.extend(
+                    constraints.cell.nodes().iter().zip(constraints.rows(sums)).map(|(&node, sum)| (voxel, node, sum)),
+                );
+            }
+            entries
+        };
+        let mut entries = parallel::flat_map(domain.mesh.cells.len(), 64, of_cell);
+        let mut rows = vec![0; lattice.len()];
+        entries.iter().for_each(|entry| rows[entry.0 as usize] = 1);
+        let voxels: Vec<u32> = (0..rows.len() as u32).filter(|&voxel| rows[voxel as usize] == 1).collect();
+        voxels.iter().zip(0..).for_each(|(&voxel, row)| rows[voxel as usize] = row);
+        entries.iter_mut().for_each(|entry| entry.0 = rows[entry.0 as usize]);
+        let matrix = Sparse::from_entries(voxels.len(), domain.mesh.node_count, &entries).map(|weight| weight[0]);
+        Self { sites: voxels.clone(), matrix, voxels: Some((*lattice, voxels)) }
+    }
+
+    /// The values at those of the numbered `points` that lie in the fluid.
+    pub fn at_points<const D: usize>(domain: &Domain<D>, wall: &dyn LevelSet, mut points: Vec<(Vec3, u32)>) -> Self {
+        let (mesh, extent) = (&domain.mesh, domain.mesh.brick.extent());
+        let in_box = |x: &Vec3| (0..D).all(|a| (0.0..=extent[a]).contains(&x[a]));
+        points.retain(|(x, _)| in_box(x) && wall.value(*x) < 0.0 && mesh.locate(*x).is_some());
+        let (positions, sites): (Vec<Vec3>, _) = points.into_iter().unzip();
+        Self { sites, matrix: mesh.sampling(&positions), voxels: None }
+    }
+
+    /// The derivative from the level set at the vertices to the voxel means of the velocity in `state`.
+    pub fn shape_derivative<const D: usize, const B: usize>(
+        &self,
+        domain: &Domain<D>,
+        state: &[f64],
+    ) -> Sparse<[f64; B]> {
+        let Some((lattice, voxels)) = &self.voxels else {
+            return Sparse::from_entries(self.sites.len(), domain.mesh.vertices.len(), &[]);
+        };
+        let of_cell = |cell: usize| {
+            let (element, constraints, mut entries) =
+                (domain.element(cell).flat().for_velocity(), domain.constraints::<B>(cell), Vec::new());
+            let values = constraints.gather(state);
+            for (voxel, region) in overlaps(lattice, &element, 1) {
+                let Ok(row) = voxels.binary_search(&voxel) else { continue };
+                let mut sums = vec![[0.0; B]; element.basis.slots()];
+                element.vary_fluid(region, |point, changes| {
+                    let means = point.interpolate(&values).map(|jet| jet[0] / voxel_measure::<D>(lattice));
+                    add_shares(&mut sums, means, changes);
+                });
+                entries.extend(
+                    constraints.cell.vertices().iter().zip(sums).map(|(&vertex, sum)| (row as u32, vertex, sum)),
+                );
+            }
+            entries
+        };
+        let entries =
+            parallel::flat_map(
+                domain.band.len(),
+                64,
+                |cell| if domain.band[cell] { of_cell(cell) } else { Vec::new() },
+            );
+        Sparse::from_entries(voxels.len(), domain.mesh.vertices.len(), &entries)
+    }
+}

@@ -1,0 +1,185 @@
+//! The velocity as voxels or scattered points measure it, on one side of an axis or on both.
+
+use super::interface::{Change, LinearObservation, Observation};
+use super::sampling::SamplingMatrix;
+use crate::fem::Domain;
+use crate::forward::{Flow, Window};
+use crate::geometry::{Lattice, LevelSet};
+use crate::linear::vector::{add_scaled, dot};
+use crate::linear::{Sparse, Vec3};
+use crate::scan::{Grid, Points};
+use std::array::from_fn;
+use std::sync::Arc;
+
+/// The step of the central difference by the axis's position, in voxels. A voxel's mean is smooth in it.
+const AXIS_STEP: f64 = 1e-5;
+
+/// Where the velocity is measured, whatever the mesh.
+#[derive(Clone)]
+pub struct ObservationOperator {
+    pub window: Window,
+    /// The scattered points, in the window's image. Without them, its voxels measure.
+    pub points: Option<Arc<[Vec3]>>,
+    /// The measured components of the velocity.
+    pub components: usize,
+}
+
+/// What is measured of one side of the axis, or of all if there is none.
+struct Side {
+    sampling: SamplingMatrix,
+    /// The place in the image of each of its rows.
+    rows: Vec<usize>,
+    /// The sign of the velocity's second component.
+    sign: f64,
+}
+
+/// The measurement of the velocity on one mesh.
+pub struct VelocityObservation<const D: usize, const B: usize> {
+    sites: Vec<u32>,
+    operator: ObservationOperator,
+    sides: Vec<Side>,
+    domain: Arc<Domain<D>>,
+    wall: Arc<dyn LevelSet>,
+}
+
+impl ObservationOperator {
+    /// The operator of a scan on `grid`, or of its `points`, which lie in that grid's world.
+    pub fn new(window: Window, grid: &Grid, points: Option<&Points>, components: usize) -> Self {
+        let in_image = |world: &Vec3| window.to_local(grid, (*world).into()) + window.axis.unwrap_or(0.0) * Vec3::y();
+        Self { window, points: points.map(|points| points.positions.iter().map(in_image).collect()), components }
+    }
+
+    fn observe<const D: usize>(&self, domain: &Domain<D>, wall: &dyn LevelSet, sign: f64) -> SamplingMatrix {
+        let Some(points) = &self.points else {
+            return self.of_voxels(sign, &|lattice| SamplingMatrix::new(domain, lattice));
+        };
+        let folded = points.iter().map(|x| Vec3::new(x.x, sign * (x.y - self.window.axis.unwrap_or(0.0)), x.z));
+        // A point on the axis belongs to one side.
+        SamplingMatrix::at_points(domain, wall, folded.zip(0..).filter(|(x, _)| sign > 0.0 || x.y > 0.0).collect())
+    }
+
+    /// Each side's [`SamplingMatrix::sharp`] of the voxels.
+    pub fn sharp<const D: usize>(&self, domain: &Domain<D>) -> impl Iterator<Item = SamplingMatrix> {
+        self.window.sides().iter().map(|&sign| self.of_voxels(sign, &|lattice| SamplingMatrix::sharp(domain, lattice)))
+    }
+
+    /// Lays the image's voxels over the solver's box, mirrored for the lower side of an axis.
+    fn of_voxels(&self, sign: f64, observe: &dyn Fn(&Lattice) -> SamplingMatrix) -> SamplingMatrix {
+        let (mut lattice, axis, mirrored) = (self.window.image, self.window.axis.unwrap_or(0.0), sign < 0.0);
+        lattice.origin.y =
+            if mirrored { axis - lattice.position(lattice.len() - 1).y } else { lattice.origin.y - axis };
+        let mut sampling = observe(&lattice);
+        for site in sampling.sites.iter_mut().filter(|_| mirrored) {
+            let [i, j, k] = lattice.coordinates(*site as usize);
+            *site = lattice.index([i, lattice.dims[1] - 1 - j, k]) as u32;
+        }
+        sampling
+    }
+
+    pub fn on<const D: usize, const B: usize>(
+        &self,
+        domain: Arc<Domain<D>>,
+        wall: Arc<dyn LevelSet>,
+    ) -> VelocityObservation<D, B> {
+        let seen: Vec<_> =
+            self.window.sides().iter().map(|&sign| (self.observe(&domain, &*wall, sign), sign)).collect();
+        let mut sites: Vec<u32> = seen.iter().flat_map(|(sampling, _)| &sampling.sites).copied().collect();
+        sites.sort_unstable();
+        sites.dedup();
+        let side = |(sampling, sign): (SamplingMatrix, f64)| {
+            let rows = sampling.sites.iter().map(|site| sites.partition_point(|other| other < site)).collect();
+            Side { sampling, rows, sign }
+        };
+        VelocityObservation { sides: seen.into_iter().map(side).collect(), sites, operator: self.clone(), domain, wall }
+    }
+
+    pub fn of_flow<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> VelocityObservation<D, B> {
+        self.on(flow.domain.clone(), flow.wall.clone())
+    }
+}
+
+impl<const D: usize, const B: usize> VelocityObservation<D, B> {
+    /// Adds up the velocity in each side's rows of `B` values.
+    fn fold(&self, of_side: impl Iterator<Item = Vec<f64>>) -> Vec<f64> {
+        let components = self.operator.components;
+        let mut image = vec![0.0; components * self.sites.len()];
+        for (side, values) in self.sides.iter().zip(of_side) {
+            for (row, values) in side.rows.iter().zip(values.chunks(B)) {
+                (0..components)
+                    .for_each(|c| image[components * row + c] += if c == 1 { side.sign } else { 1.0 } * values[c]);
+            }
+        }
+        image
+    }
+
+    /// The transpose of [`Self::fold`], for one side.
+    fn unfold(&self, side: &Side, image: &[f64]) -> Vec<f64> {
+        let components = self.operator.components;
+        let value = |row: usize, c: usize| if c < components { image[components * row + c] } else { 0.0 };
+        side.rows
+            .iter()
+            .flat_map(|&row| from_fn::<_, B, _>(|c| value(row, c) * if c == 1 { side.sign } else { 1.0 }))
+            .collect()
+    }
+
+    /// The image's derivative by the position of the axis; empty if there is none.
+    fn by_axis(&self, state: &[f64]) -> Vec<f64> {
+        let (components, mut slopes) = (self.operator.components, Vec::new());
+        for step in [AXIS_STEP, -AXIS_STEP].into_iter().filter(|_| self.operator.window.axis.is_some()) {
+            slopes.resize(components * self.sites.len(), 0.0);
+            let moved =
+                ObservationOperator { window: self.operator.window.with_axis_moved(step), ..self.operator.clone() }
+                    .on::<D, B>(self.domain.clone(), self.wall.clone());
+            for (site, values) in moved.sites.iter().zip(moved.image(state).chunks(components)) {
+                if let Ok(row) = self.sites.binary_search(site) {
+                    add_scaled(&mut slopes[components * row..][..components], 0.5 / step, values);
+                }
+            }
+        }
+        slopes
+    }
+}
+
+impl<const D: usize, const B: usize> Observation for VelocityObservation<D, B> {
+    fn sites(&self) -> &[u32] {
+        &self.sites
+    }
+
+    fn image(&self, state: &[f64]) -> Vec<f64> {
+        self.fold(self.sides.iter().map(|side| side.sampling.matrix.apply::<B>(state)))
+    }
+
+    fn linearise(&self, state: &[f64], wall_moves: bool) -> Box<dyn LinearObservation + '_> {
+        let sides = self.sides.iter().filter(|_| wall_moves);
+        let by_wall = sides.map(|side| side.sampling.shape_derivative(&self.domain, state)).collect();
+        Box::new(LinearVelocity { view: self, by_wall, by_axis: self.by_axis(state) })
+    }
+}
+
+struct LinearVelocity<'a, const D: usize, const B: usize> {
+    view: &'a VelocityObservation<D, B>,
+    /// The derivative of each side by the wall; empty if that is fixed.
+    by_wall: Vec<Sparse<[f64; B]>>,
+    by_axis: Vec<f64>,
+}
+
+impl<const D: usize, const B: usize> LinearObservation for LinearVelocity<'_, D, B> {
+    fn forward(&self, change: &Change) -> Vec<f64> {
+        let mut image = self.view.image(&change.state);
+        add_scaled(&mut image, 1.0, &self.view.fold(self.by_wall.iter().map(|matrix| matrix.spread(&change.wall))));
+        add_scaled(&mut image, change.axis, &self.by_axis);
+        image
+    }
+
+    fn add_adjoint(&self, image: &[f64], sum: &mut Change) {
+        for (number, side) in self.view.sides.iter().enumerate() {
+            let own = self.view.unfold(side, image);
+            add_scaled(&mut sum.state, 1.0, &side.sampling.matrix.apply_transposed::<B>(&own));
+            self.by_wall
+                .get(number)
+                .into_iter()
+                .for_each(|by_wall| add_scaled(&mut sum.wall, 1.0, &by_wall.collect(&own)));
+        }
+        sum.axis += dot(&self.by_axis, &image[..self.by_axis.len()]);
+    }
+}

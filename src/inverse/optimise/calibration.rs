@@ -1,0 +1,68 @@
+//! Minimising by the optimiser that was chosen, and adapting the noise and the hyperparameters to the data.
+
+use super::bfgs::Bfgs;
+use super::descent::{Report, StopRule};
+use super::fit::Fit;
+use super::gauss_newton::GaussNewton;
+use super::line_search::LineSearch;
+use super::quasi_newton::QuasiNewton;
+use crate::error::Result;
+use crate::inverse::models::{ForwardModel, ModelFailure};
+use crate::inverse::options::options;
+use crate::inverse::posterior::choose_hyperparameters;
+use crate::inverse::problem::Optimiser;
+use crate::inverse::stop::StopReason;
+
+options! {
+    /// The alternation of descents with choices of the hyperparameters.
+    pub const CALIBRATION: CalibrationOptions = {
+        /// Before the hyperparameters are settled, a fit need only come within two standard deviations of its minimum.
+        tolerance: f64 = 2.0,
+        /// A model that cannot explain the data creeps on for ever, until the noise is raised to suit it.
+        stop: StopRule = StopRule { least_steps: 10, least_gain: 0.0, least_share: 0.01 },
+        /// The most choices on one mesh. Two or three are usual.
+        rounds: usize = 5,
+        /// Two low-rank Hessians of one problem disagree on the best hyperparameters by up to this much log-evidence.
+        settled_gain: f64 = 5.0,
+        /// A noise that changes by less than this factor hardly moves the minimum.
+        settled_noise: f64 = 1.1,
+    }
+}
+
+impl<M: ForwardModel> Fit<M> {
+    /// Descends until the objective is within about `tolerance` of its minimum. One half stands for one posterior
+    /// standard deviation in one direction.
+    pub fn minimise(&mut self, tolerance: f64, report: Report<M>) -> Result<StopReason, ModelFailure> {
+        if self.settings.method == Optimiser::GaussNewton {
+            let stop = if tolerance >= CALIBRATION.tolerance { CALIBRATION.stop } else { StopRule::NEVER };
+            return self.descend(&mut GaussNewton::new(tolerance), LineSearch::newton(tolerance), stop, report);
+        }
+        // A BFGS step that gains little still teaches the curvature.
+        let (mut rule, search) =
+            (QuasiNewton { tolerance, memory: Bfgs::default() }, LineSearch::newton(1e-6 * tolerance));
+        let reason = self.descend(&mut rule, search, StopRule::NEVER, report);
+        self.bfgs = Some(rule.memory);
+        reason
+    }
+
+    /// Alternates descent with choosing the noise and the hyperparameters, until they settle or `rounds` are done.
+    /// Returns how each descent ended.
+    pub fn calibrate(&mut self, rounds: usize, report: Report<M>) -> Result<Vec<StopReason>, ModelFailure> {
+        self.match_noise();
+        let mut reasons = vec![self.minimise(CALIBRATION.tolerance, report)?];
+        for _ in 0..rounds {
+            if self.is_stopped() {
+                break;
+            }
+            let noise_change = self.match_noise();
+            let Some(mut hessian) = self.unless_stopped(|fit| fit.new_hessian())? else { break };
+            let gain = choose_hyperparameters(&mut self.prior, &mut self.likelihood.correlation, &mut hessian);
+            (self.hessian, self.wasted) = (Some(hessian), 0);
+            reasons.push(self.minimise(CALIBRATION.tolerance, report)?);
+            if gain < CALIBRATION.settled_gain && noise_change < CALIBRATION.settled_noise || self.budget == 0 {
+                break;
+            }
+        }
+        Ok(reasons)
+    }
+}

@@ -1,0 +1,96 @@
+//! The loop of steps that every optimiser shares.
+
+use super::fit::Fit;
+use super::line_search::LineSearch;
+use super::step_rule::{StepRule, Trial};
+use crate::activity;
+use crate::error::Result;
+use crate::inverse::models::{ForwardModel, ModelFailure};
+use crate::inverse::stop::StopReason;
+use crate::linear::LinearFailure;
+use crate::linear::vector::moved;
+
+/// The outcome of one step.
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    pub misfit: f64,
+    pub prior: f64,
+    /// The farthest that the wall moved.
+    pub travel: f64,
+    pub cells: usize,
+    /// The iterations of the linear solves since the last step.
+    pub linear_iterations: usize,
+}
+
+/// Ends a descent by what its last three steps have gained together.
+#[derive(Clone, Copy)]
+pub struct StopRule {
+    /// The steps before which it has no say.
+    pub least_steps: usize,
+    /// Under this gain, the descent has converged.
+    pub least_gain: f64,
+    /// Under this share of all that the descent has gained, it creeps.
+    pub least_share: f64,
+}
+
+impl StopRule {
+    /// Leaves the end to the step rule.
+    pub const NEVER: Self = Self { least_steps: usize::MAX, least_gain: 0.0, least_share: 0.0 };
+
+    fn after(&self, gains: &[f64]) -> Option<StopReason> {
+        match gains.iter().rev().take(3).sum::<f64>() {
+            _ if gains.len() < self.least_steps => None,
+            recent if recent < self.least_gain => Some(StopReason::Converged),
+            recent => (recent < self.least_share * gains.iter().sum::<f64>()).then_some(StopReason::Creeping),
+        }
+    }
+}
+
+/// A function that is told of each step, once the fit has made it.
+pub type Report<'a, M> = &'a mut dyn FnMut(&Fit<M>, Step);
+
+impl<M: ForwardModel> Fit<M> {
+    /// Steps until one of the parts ends the descent, the budget is spent, or the run is asked to stop.
+    pub fn descend(
+        &mut self,
+        rule: &mut dyn StepRule<M>,
+        search: LineSearch,
+        stop: StopRule,
+        report: Report<M>,
+    ) -> Result<StopReason, ModelFailure> {
+        let steps = |fit: &mut Self| {
+            let mut gains = Vec::new();
+            while fit.budget > 0 {
+                if fit.is_stopped() {
+                    return Ok(StopReason::Interrupted);
+                }
+                activity::progress("finding the next step");
+                let Some(proposal) = rule.propose(fit)? else { return Ok(StopReason::Converged) };
+                let Some(accepted) = search.along(fit, rule, &proposal) else {
+                    LinearFailure::check_interruption()?;
+                    if rule.restart() {
+                        continue;
+                    }
+                    return Ok(StopReason::of_failed_search(proposal.promised));
+                };
+                let is_last = rule.learn(fit, proposal, &accepted);
+                gains.push(accepted.gain);
+                let step = fit.make(accepted.trial);
+                report(fit, step);
+                if let Some(reason) = stop.after(&gains).or(is_last.then_some(StopReason::Converged)) {
+                    return Ok(reason);
+                }
+            }
+            Ok(StopReason::IterationLimit)
+        };
+        Ok(self.unless_stopped(steps)?.unwrap_or(StopReason::Interrupted))
+    }
+
+    fn make(&mut self, Trial { parameters, state, prior, .. }: Trial<M::State>) -> Step {
+        let travel = self.model.wall_travel(&self.state, &moved(&parameters, -1.0, &self.parameters));
+        (self.parameters, self.state, self.budget) = (parameters, state, self.budget - 1);
+        let (cells, total) = self.model.effort(&self.state);
+        let linear_iterations = total - std::mem::replace(&mut self.counted, total);
+        Step { misfit: self.misfit(&self.state), prior, travel, cells, linear_iterations }
+    }
+}

@@ -1,0 +1,139 @@
+//! A model with its data and its prior, at the best parameters so far.
+
+use super::bfgs::Bfgs;
+use crate::activity;
+use crate::error::Result;
+use crate::inverse::models::{ForwardModel, LinearMisfit, ModelFailure, Sensitivity};
+use crate::inverse::observation::Likelihood;
+use crate::inverse::parameters::Prior;
+use crate::inverse::posterior::{LowRankHessian, LowRankOptions};
+use crate::inverse::problem::Optimiser;
+use crate::linear::vector::add_scaled;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+#[derive(Clone, Debug, Default)]
+pub struct FitSettings {
+    pub method: Optimiser,
+    /// The farthest that one step may move the wall.
+    pub max_travel: f64,
+    /// Once it is set, no further step is taken.
+    pub stop: Arc<AtomicBool>,
+}
+
+/// A model with its data and prior, at the best parameters so far.
+pub struct Fit<M: ForwardModel> {
+    pub model: M,
+    pub likelihood: Likelihood,
+    pub prior: Prior,
+    pub parameters: Vec<f64>,
+    pub state: M::State,
+    /// The steps that may still be taken.
+    pub budget: usize,
+    /// Whether the noise and the hyperparameters were settled on the present mesh.
+    pub calibrated: bool,
+    pub settings: FitSettings,
+    pub hessian: Option<LowRankHessian>,
+    /// The memory of the last descent, if it was by BFGS.
+    pub bfgs: Option<Bfgs>,
+    /// Conjugate-gradient iterations that a fresh sketch would have saved.
+    pub wasted: usize,
+    /// The model's linear iterations at the last step.
+    pub counted: usize,
+}
+
+impl<M: ForwardModel> Fit<M> {
+    /// Starts at the prior's mean.
+    pub fn new(model: M, likelihood: Likelihood, prior: Prior, settings: FitSettings) -> Result<Self, ModelFailure> {
+        Self::at(vec![0.0; prior.variances().len()], model, likelihood, prior, settings)
+    }
+
+    pub fn at(
+        parameters: Vec<f64>,
+        model: M,
+        likelihood: Likelihood,
+        prior: Prior,
+        settings: FitSettings,
+    ) -> Result<Self, ModelFailure> {
+        let (state, (budget, calibrated, hessian, bfgs, wasted, counted)) =
+            (model.solve(&parameters, None)?, Default::default());
+        Ok(Self {
+            model,
+            likelihood,
+            prior,
+            parameters,
+            state,
+            budget,
+            calibrated,
+            settings,
+            hessian,
+            bfgs,
+            wasted,
+            counted,
+        })
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.settings.stop.load(Ordering::Relaxed)
+    }
+
+    /// Runs `work` so that a request to stop cuts it short; `None` if that happened. The parameters and the state must
+    /// agree wherever it may fail.
+    pub fn unless_stopped<R>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<R, ModelFailure>,
+    ) -> Result<Option<R>, ModelFailure> {
+        match activity::interruptible(&self.settings.stop.clone(), Duration::ZERO, || work(self)) {
+            Err(_) if self.is_stopped() => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// Raises the noise to the level of the residual, and returns the largest factor by which a component's changed.
+    pub fn match_noise(&mut self) -> f64 {
+        self.likelihood.match_residual(M::prediction(&self.state))
+    }
+
+    pub fn linear_misfit(&self) -> Result<LinearMisfit<'_>, ModelFailure> {
+        LinearMisfit::new(&self.model, &self.state, &self.likelihood)
+    }
+
+    pub fn new_hessian(&self) -> Result<LowRankHessian, ModelFailure> {
+        LowRankHessian::new(
+            &self.linear_misfit()?,
+            &self.prior.variances(),
+            &self.parameters,
+            LowRankOptions::FOR_STEPS,
+        )
+    }
+
+    /// Solves again after the model has changed.
+    pub fn refresh(&mut self) -> Result<(), ModelFailure> {
+        self.state = self
+            .model
+            .solve(&self.parameters, Some(&self.state))
+            .or_else(|_| self.model.solve(&self.parameters, None))?;
+        Ok(())
+    }
+
+    /// Solves again on a finer mesh. What made up for a coarse mesh's error may have no flow there. The fit then starts
+    /// again from the prior's mean, and the failure that made it do so is returned.
+    pub fn refine(&mut self) -> Result<Option<ModelFailure>, ModelFailure> {
+        let Err(failure) = self.refresh() else { return Ok(None) };
+        let mean = vec![0.0; self.parameters.len()];
+        self.state = self.model.solve(&mean, Some(&self.state)).or_else(|_| self.model.solve(&mean, None))?;
+        self.parameters = mean;
+        Ok(Some(failure))
+    }
+
+    pub fn misfit(&self, state: &M::State) -> f64 {
+        self.likelihood.misfit(M::prediction(state))
+    }
+
+    pub fn gradient(&self, misfit: &LinearMisfit, tolerance: f64) -> Result<Vec<f64>, ModelFailure> {
+        let mut gradient = misfit.adjoint(&misfit.residual, tolerance)?;
+        add_scaled(&mut gradient, 1.0, &self.prior.gradient(&self.parameters));
+        Ok(gradient)
+    }
+}

@@ -1,0 +1,87 @@
+//! The part of a descent that says how far to go.
+
+use super::fit::Fit;
+use super::step_rule::{Accepted, Proposal, StepRule, Trial};
+use crate::inverse::models::ForwardModel;
+use crate::inverse::options::options;
+
+/// Backtracks until the objective falls by enough. A step that has no flow counts as too long.
+#[derive(Clone, Copy)]
+pub struct LineSearch {
+    /// The share of the first-order fall that a step must gain: Armijo's constant.
+    pub sufficient: f64,
+    pub backtracking: Backtracking,
+}
+
+#[derive(Clone, Copy)]
+pub enum Backtracking {
+    /// To the minimum of the parabola through what is known, until less than `least_gain` is promised.
+    Parabola { least_gain: f64 },
+    /// Through these shares of the first length.
+    Shares(&'static [f64]),
+}
+
+options! {
+    /// The limits of backtracking along a parabola.
+    const PARABOLA: ParabolaOptions = {
+        /// Enough to shorten a step a millionfold.
+        attempts: usize = 12,
+        /// The range of the factor on the length, since a parabola is a poor model of a step that is far too long.
+        shortening: [f64; 2] = [0.1, 0.5],
+        /// The factor on a step that has no flow, and so no parabola.
+        without_flow: f64 = 0.3,
+    }
+}
+
+impl LineSearch {
+    /// The line search for Newton steps. Their model of the objective is good, so a step that gains under a twentieth
+    /// has left it.
+    pub fn newton(least_gain: f64) -> Self {
+        Self { sufficient: 0.05, backtracking: Backtracking::Parabola { least_gain } }
+    }
+
+    pub fn along<M: ForwardModel>(
+        &self,
+        fit: &Fit<M>,
+        rule: &dyn StepRule<M>,
+        proposal: &Proposal,
+    ) -> Option<Accepted<M::State>> {
+        let start = fit.misfit(&fit.state) + proposal.prior;
+        let judged = |trial: Trial<M::State>, length| Accepted {
+            gain: start - (fit.misfit(&trial.state) + trial.prior),
+            trial,
+            length,
+        };
+        let attempt = |length| Some(judged(rule.trial(fit, proposal, length)?, length));
+        let suffices = |found: &Accepted<M::State>| found.gain > self.sufficient * found.trial.promised.max(0.0);
+        let least_gain = match self.backtracking {
+            Backtracking::Shares(shares) => {
+                return shares.iter().filter_map(|share| attempt(share * proposal.length)).find(suffices);
+            }
+            Backtracking::Parabola { least_gain } => least_gain,
+        };
+        let (mut length, [shortest, longest]) = (proposal.length, PARABOLA.shortening);
+        for _ in 0..PARABOLA.attempts {
+            let Some(mut found) = attempt(length) else {
+                length *= PARABOLA.without_flow;
+                continue;
+            };
+            // A new mesh shifts the objective a little, which can hide the gain of a short step.
+            if !suffices(&found)
+                && let Some(state) = fit.model.solve_on_mesh_of(&found.trial.parameters, &fit.state)
+            {
+                found = judged(Trial { state, ..found.trial }, length);
+            }
+            if suffices(&found) {
+                return Some(found);
+            }
+            let promised = found.trial.promised;
+            let factor = (0.5 * promised / (promised - found.gain)).clamp(shortest, longest);
+            if promised * factor < least_gain {
+                break;
+            }
+            length *= factor;
+        }
+        None
+    }
+}

@@ -1,0 +1,19 @@
+//! Minimising the objective: one descent, whose step rule, line search and stop are parts.
+
+mod bfgs;
+mod bounded;
+mod calibration;
+mod descent;
+mod fit;
+mod gauss_newton;
+mod line_search;
+mod quasi_newton;
+mod step_rule;
+
+pub(crate) use bfgs::Bfgs;
+pub(crate) use bounded::Bounded;
+pub(crate) use calibration::CALIBRATION;
+pub(crate) use descent::{Report, Step, StopRule};
+pub(crate) use fit::{Fit, FitSettings};
+pub(crate) use line_search::{Backtracking, LineSearch};
+pub(crate) use step_rule::{Accepted, GRADIENT_TOLERANCE, Proposal, StepRule, Trial};

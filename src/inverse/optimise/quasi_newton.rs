@@ -1,0 +1,31 @@
+//! BFGS steps.
+
+use super::bfgs::Bfgs;
+use super::fit::Fit;
+use super::step_rule::{Accepted, GRADIENT_TOLERANCE, Proposal, StepRule};
+use crate::error::Result;
+use crate::inverse::models::{ForwardModel, ModelFailure};
+use crate::linear::vector::{product, scale};
+
+pub struct QuasiNewton {
+    pub tolerance: f64,
+    pub memory: Bfgs,
+}
+
+impl<M: ForwardModel> StepRule<M> for QuasiNewton {
+    fn propose(&mut self, fit: &mut Fit<M>) -> Result<Option<Proposal>, ModelFailure> {
+        let gradient = fit.gradient(&fit.linear_misfit()?, GRADIENT_TOLERANCE)?;
+        // The prior alone is too poor a start, so the low-rank Hessian takes over once there is one.
+        let direction = match &fit.hessian {
+            Some(hessian) => self.memory.step(&gradient, &hessian.covariance(&fit.prior)),
+            None => self.memory.step(&gradient, &|vector| product(&fit.prior.variances(), vector)),
+        };
+        Ok(Some(Proposal::newton(fit, direction, gradient)).filter(|step| step.promised >= self.tolerance))
+    }
+
+    fn learn(&mut self, _: &mut Fit<M>, mut proposal: Proposal, accepted: &Accepted<M::State>) -> bool {
+        scale(&mut proposal.direction, accepted.length);
+        self.memory.record(proposal.direction, accepted.length);
+        false
+    }
+}

@@ -1,0 +1,27 @@
+//! The unknowns: named fields, each with its basis, its prior and the hyperparameters of that prior.
+
+mod axis;
+mod forcing;
+mod modes;
+mod ports;
+mod prior;
+mod resistance;
+mod unknowns;
+mod viscosity;
+mod wall;
+
+pub(crate) use axis::{AXIS, axis_unknown};
+pub(crate) use forcing::{FORCING, forcing_unknown, with_pulse};
+pub(crate) use modes::{Band, Modes};
+pub use ports::Port;
+pub(crate) use ports::{PORT, PortFrame, TRACTION};
+pub(crate) use prior::{Group, Hyperparameters, Kind, LogNormal, Matern, Prior, SMOOTHNESS, Selection};
+pub(crate) use resistance::{RESISTANCE, resistance_unknown};
+pub(crate) use unknowns::{Unknown, Unknowns};
+pub(crate) use viscosity::{VISCOSITY, viscosity_unknowns};
+pub(crate) use wall::{WALL, WallMean};
+#[cfg(test)]
+pub(crate) use {
+    forcing::{BLUNTNESS, PULSE},
+    ports::{CROSSFLOW, INFLOW},
+};

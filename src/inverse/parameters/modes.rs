@@ -1,0 +1,113 @@
+//! Cosine modes on a lattice: the basis in which a stationary Gaussian prior is diagonal.
+
+use crate::geometry::{Lattice, Separable};
+use faer::Mat;
+use std::array::from_fn;
+use std::f64::consts::{PI, SQRT_2};
+
+/// The ratio of wavenumbers that share a prior variance.
+const BAND_RATIO: f64 = 1.15;
+
+/// Modes of about one wavenumber.
+#[derive(Clone, Copy, Debug)]
+pub struct Band {
+    pub count: usize,
+    pub wavenumber: f64,
+    /// The measure of wavenumber space that each mode stands for.
+    pub measure: f64,
+    pub dimension: usize,
+}
+
+impl Band {
+    /// One coefficient, whose variance is its kind's σ².
+    pub const SINGLE: Self = Self { count: 1, wavenumber: 0.0, measure: 1.0, dimension: 0 };
+}
+
+#[derive(Clone, Debug)]
+pub struct Modes {
+    transform: Separable,
+    /// Each mode's place in the transform's input, band by band.
+    places: Vec<usize>,
+    pub bands: Vec<Band>,
+    /// The length that the bands' wavenumbers are given per.
+    unit: f64,
+    /// A factor on the field at each point; empty for none.
+    pub envelope: Vec<f64>,
+}
+
+impl Modes {
+    /// The modes down to `wavelength` of a box that exceeds `lattice` by `margin`, so that fields are free to
+    /// slope at the lattice's ends. The bands' wavenumbers are given per `unit` of length.
+    pub fn new(lattice: &Lattice, margin: f64, wavelength: f64, unit: f64) -> Self {
+        let (highest, length) = (2.0 * PI / wavelength, lattice.extent().add_scalar(2.0 * margin));
+        // A lattice cannot carry a wave of fewer than three points.
+        let counts: [usize; 3] = from_fn(|a| {
+            if lattice.dims[a] > 1 {
+                (2.0 * length[a] / wavelength.max(3.0 * lattice.spacing[a])) as usize + 1
+            } else {
+                1
+            }
+        });
+        let cosine = |a: usize, i: usize, m: usize| {
+            SQRT_2 * (PI * m as f64 * (margin + (i as f64 + 0.5) * lattice.spacing[a]) / length[a]).cos()
+        };
+        let transform = Separable(from_fn(|a| {
+            Mat::from_fn(lattice.dims[a], counts[a], |i, m| if m == 0 { 1.0 } else { cosine(a, i, m) })
+        }));
+
+        let grid = Lattice { dims: counts, ..*lattice };
+        let wavenumber =
+            |place| (0..3).map(|a| (PI * grid.coordinates(place)[a] as f64 / length[a]).powi(2)).sum::<f64>().sqrt();
+        let band_of = |place| (wavenumber(place) / highest).log(BAND_RATIO).round() as i32;
+        let mut modes: Vec<(i32, usize)> =
+            (0..grid.len()).map(|place| (band_of(place), place)).filter(|mode| mode.0 <= 0).collect();
+        modes.sort_unstable();
+        let band = |run: &[(i32, usize)]| Band {
+            count: run.len(),
+            wavenumber: unit * highest * BAND_RATIO.powf(f64::from(run[0].0)),
+            measure: lattice.axes().map(|a| 2.0 * PI * unit / length[a]).product(),
+            dimension: lattice.axes().count(),
+        };
+        Self {
+            transform,
+            bands: modes.chunk_by(|a, b| a.0 == b.0).map(band).collect(),
+            places: modes.iter().map(|mode| mode.1).collect(),
+            unit,
+            envelope: Vec::new(),
+        }
+    }
+
+    /// A mode for each point of `lattice`, in no band.
+    pub fn points(lattice: &Lattice) -> Self {
+        let transform = Separable(lattice.dims.map(|count| Mat::identity(count, count)));
+        Self { transform, places: (0..lattice.len()).collect(), bands: Vec::new(), unit: 1.0, envelope: Vec::new() }
+    }
+
+    /// The variance of a band's modes under the covariance operator `(I − ℓ²Δ)⁻¹`.
+    pub fn screened_variance(&self, band: &Band, length: f64) -> f64 {
+        let white = band.measure / (2.0 * PI * self.unit).powi(band.dimension as i32);
+        white / (1.0 + (length * band.wavenumber / self.unit).powi(2))
+    }
+
+    pub fn len(&self) -> usize {
+        self.places.len()
+    }
+
+    /// The field with these amplitudes.
+    pub fn synthesise(&self, amplitudes: &[f64]) -> Vec<f64> {
+        let mut all = vec![0.0; self.transform.0.iter().map(Mat::ncols).product()];
+        self.places.iter().zip(amplitudes).for_each(|(&place, &amplitude)| all[place] = amplitude);
+        self.enveloped(self.transform.apply(&all))
+    }
+
+    fn enveloped(&self, mut values: Vec<f64>) -> Vec<f64> {
+        values.iter_mut().zip(&self.envelope).for_each(|(value, factor)| *value *= factor);
+        values
+    }
+
+    /// The transpose of [`Self::synthesise`].
+    pub fn analyse(&self, values: &[f64]) -> Vec<f64> {
+        let all = self.transform.apply_transposed(&self.enveloped(values.to_vec()));
+        self.places.iter().map(|&place| all[place]).collect()
+    }
+}

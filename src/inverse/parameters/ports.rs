@@ -1,0 +1,132 @@
+//! The velocity of each inlet and the traction of each outlet as unknowns. Lengths on a port are in its radii.
+
+use super::modes::Modes;
+use super::prior::{Group, Kind, LogNormal, Matern, Selection};
+use super::unknowns::Unknown;
+use crate::fem::Boundary;
+use crate::geometry::{Lattice, LatticeField, Opening};
+use crate::linear::Vec3;
+use crate::physics::PortKind;
+use nalgebra::Matrix3;
+use serde::{Deserialize, Serialize};
+use std::array::from_fn;
+
+/// The name of every component of every port's load.
+pub const PORT: &str = "port";
+/// The velocity normal to an inlet.
+pub const INFLOW: Kind = Kind { name: "inflow", selection: Selection::Peak };
+/// The velocity along an inlet.
+pub const CROSSFLOW: Kind = Kind { name: "crossflow", selection: Selection::Peak };
+pub const TRACTION: Kind = Kind { name: "traction", selection: Selection::Peak };
+/// A port's lattice reaches this many radii from its centre, which leaves the wall room to move.
+const REACH: f64 = 2.5;
+
+/// The coordinates that a port's fields are given in.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct PortFrame {
+    origin: Vec3,
+    /// Its unit vectors, as columns.
+    pub axes: Matrix3<f64>,
+}
+
+impl PortFrame {
+    /// The solver's own.
+    pub fn solver() -> Self {
+        Self { origin: Vec3::zeros(), axes: Matrix3::identity() }
+    }
+
+    /// A frame with its first axis along `normal`. In a plane, its third stays the solver's.
+    pub fn across(origin: Vec3, normal: Vec3) -> Self {
+        let along = if normal.z.abs() < 0.9 { Vec3::z() } else { Vec3::x() }.cross(&normal).normalize();
+        Self { origin, axes: Matrix3::from_columns(&[normal, along, normal.cross(&along)]) }
+    }
+
+    pub fn local(&self, position: Vec3) -> Vec3 {
+        self.axes.tr_mul(&(position - self.origin))
+    }
+
+    pub fn outer(&self, local: Vec3) -> Vec3 {
+        self.origin + self.axes * local
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Port {
+    /// The opening. It and the velocity are in `frame`.
+    pub opening: Opening,
+    pub frame: PortFrame,
+    pub boundary: Boundary,
+    pub kind: PortKind,
+    /// The scan's mean over the opening.
+    pub velocity: Vec3,
+}
+
+impl Port {
+    pub fn inflow(&self) -> f64 {
+        -self.velocity.dot(&self.opening.face.outward_normal())
+    }
+
+    /// Whether the port's fields extend to `position`.
+    pub(crate) fn reaches(&self, position: Vec3) -> bool {
+        self.opening.scaled(self.frame.local(position)).amax() <= REACH
+    }
+
+    pub(crate) fn distance(&self, position: Vec3) -> f64 {
+        self.opening.distance(self.frame.local(position))
+    }
+
+    /// Places in the fluid, at the opening.
+    pub(crate) fn inner_points(&self) -> impl Iterator<Item = Vec3> {
+        let depth = if matches!(self.boundary, Boundary::Cap(_)) { 1.0 } else { 0.0 };
+        self.opening.points.iter().map(move |point| self.frame.outer(point - depth * Vec3::x()))
+    }
+
+    /// A field for each component of the load. `speed`, `stress` and `pressure` are the flow's scales.
+    pub(crate) fn unknowns<const D: usize>(&self, speed: f64, stress: f64, pressure: f64) -> Vec<Unknown> {
+        let Opening { face, centre, radii, .. } = self.opening;
+        let (half, radius) = (if D == 2 { 40 } else { 16 }, radii.sum() / (D - 1) as f64);
+        let along = |a: usize| radii[a] > 0.0;
+        let spacing = Vec3::from_fn(|a, _| if along(a) { REACH * radii[a] / half as f64 } else { 1.0 });
+        let lattice = Lattice {
+            dims: from_fn(|a| if along(a) { 2 * half + 1 } else { 1 }),
+            origin: centre - REACH * radii,
+            spacing,
+        };
+        // Two voxels is the shortest wave that the scan can see.
+        let modes = Modes::new(&lattice, 0.0, (radius / if D == 2 { 4.0 } else { 2.0 }).max(2.0), radius);
+        let shape = |function: &(dyn Fn(Vec3) -> f64 + Sync)| {
+            LatticeField::from_fn(lattice, |x| function(self.opening.scaled(x)))
+        };
+        // A parabola of mean one.
+        let developed = |s: Vec3| (D + 1) as f64 / 2.0 * (1.0 - s.norm_squared());
+        let about = |sigma: f64| Matern { sigma: LogNormal::about(sigma, 1.5), length: LogNormal::about(1.0, 0.5) };
+        let hyperparameters =
+            vec![(INFLOW, about(0.03 * speed)), (CROSSFLOW, about(0.01 * speed)), (TRACTION, about(0.01 * stress))];
+        let field = |component: usize| {
+            let (mean, trends, kind): (_, Vec<(Vec<f64>, f64)>, _) = match (self.kind, component == face.axis) {
+                (PortKind::Inlet, true) => {
+                    // Any quadratic, so that a developed inflow costs nothing wherever the wall ends up.
+                    let factors: Vec<Option<usize>> = [None].into_iter().chain(lattice.axes().map(Some)).collect();
+                    let pairs = (0..factors.len()).flat_map(|i| (0..=i).map(move |j| [i, j]));
+                    let monomials =
+                        pairs.map(|pair| shape(&|s| pair.iter().map(|&i| factors[i].map_or(1.0, |a| s[a])).product()));
+                    (
+                        self.velocity[component],
+                        monomials.map(|monomial| (monomial.values, 0.5 * speed)).collect(),
+                        INFLOW,
+                    )
+                }
+                (PortKind::Inlet, false) => {
+                    (self.velocity[component], vec![(shape(&developed).values, 0.1 * speed)], CROSSFLOW)
+                }
+                // The outlets' pressures set the split between branches.
+                (PortKind::Outlet, true) => (0.0, vec![(vec![1.0; lattice.len()], pressure)], TRACTION),
+                (PortKind::Outlet, false) => (0.0, Vec::new(), TRACTION),
+            };
+            let trends = trends.into_iter().map(|(shape, sigma)| (shape, Group::Single { sigma })).collect();
+            let mean = Unknown::known(PORT, shape(&|s| mean * developed(s)));
+            Unknown { trends, hyperparameters: hyperparameters.clone(), ..mean.with_modes(kind, modes.clone()) }
+        };
+        (0..D).map(field).collect()
+    }
+}

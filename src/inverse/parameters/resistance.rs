@@ -1,0 +1,15 @@
+//! The Brinkman resistance of each cell as an unknown.
+
+use super::modes::Modes;
+use super::unknowns::Unknown;
+use crate::geometry::{Lattice, LatticeField};
+
+pub const RESISTANCE: &str = "resistance";
+
+/// A parameter for each of `cells`. They have no Gaussian prior, so this unknown must come last.
+pub fn resistance_unknown(cells: Lattice) -> Unknown {
+    Unknown {
+        modes: Some((Modes::points(&cells), Vec::new())),
+        ..Unknown::known(RESISTANCE, LatticeField::from_fn(cells, |_| 0.0))
+    }
+}

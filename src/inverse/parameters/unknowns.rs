@@ -1,0 +1,149 @@
+//! The unknown fields, each on a fixed lattice, as an affine function of one parameter vector.
+
+use super::modes::Modes;
+use super::prior::{Group, Hyperparameters, Kind, Matern, Prior};
+use crate::geometry::{Lattice, LatticeField};
+use crate::linear::Vec3;
+use crate::linear::vector::{add_scaled, dot};
+
+/// A named field, `mean + Σ aᵢ trendᵢ + Σ bⱼ modeⱼ`, whose coefficients are parameters.
+pub struct Unknown {
+    /// The equations find it by this name, which the components of a vector share.
+    pub name: String,
+    pub mean: LatticeField,
+    /// Shapes on the lattice, each with the prior of its coefficient.
+    pub trends: Vec<(Vec<f64>, Group)>,
+    /// The basis of the rest, and the prior of its amplitudes.
+    pub modes: Option<(Modes, Vec<Group>)>,
+    /// Where the hyperparameters of its kinds start. The evidence chooses them in the order in which they first appear.
+    pub hyperparameters: Vec<(Kind, Matern)>,
+}
+
+impl Unknown {
+    /// A field with no parameters yet.
+    pub fn known(name: &str, mean: LatticeField) -> Self {
+        Self { name: name.into(), mean, trends: Vec::new(), modes: None, hyperparameters: Vec::new() }
+    }
+
+    /// One number with a Gaussian prior.
+    pub fn single(name: &str, mean: f64, sigma: f64) -> Self {
+        let mean = LatticeField { lattice: Lattice::of_voxels([1; 3], Vec3::repeat(1.0)), values: vec![mean] };
+        Self { trends: vec![(vec![1.0], Group::Single { sigma })], ..Self::known(name, mean) }
+    }
+
+    /// Adds a Matérn field of this `kind`.
+    pub fn with_modes(self, kind: Kind, modes: Modes) -> Self {
+        let groups = modes.bands.iter().map(|&band| Group::Band { kind, band }).collect();
+        Self { modes: Some((modes, groups)), ..self }
+    }
+
+    fn parameter_count(&self) -> usize {
+        self.trends.len() + self.modes.as_ref().map_or(0, |(modes, _)| modes.len())
+    }
+
+    /// The change of the field for a change of its parameters.
+    fn expand(&self, parameters: &[f64]) -> Vec<f64> {
+        let (coefficients, amplitudes) = parameters[..self.parameter_count()].split_at(self.trends.len());
+        let mut values = self
+            .modes
+            .as_ref()
+            .map_or_else(|| vec![0.0; self.mean.values.len()], |(modes, _)| modes.synthesise(amplitudes));
+        self.trends
+            .iter()
+            .zip(coefficients)
+            .for_each(|((shape, _), &coefficient)| add_scaled(&mut values, coefficient, shape));
+        values
+    }
+}
+
+/// All the fields of a model. Their values are laid end to end, as are their parameters.
+pub struct Unknowns {
+    fields: Vec<Unknown>,
+    /// Where each field's values start, and where the last one's end.
+    starts: Vec<usize>,
+}
+
+impl Unknowns {
+    pub fn new(fields: Vec<Unknown>) -> Self {
+        let mut starts = vec![0];
+        fields.iter().for_each(|field| starts.push(starts[starts.len() - 1] + field.mean.values.len()));
+        Self { fields, starts }
+    }
+
+    pub fn prior(&self) -> Prior {
+        let (mut groups, mut hyperparameters) = (Vec::new(), Hyperparameters::default());
+        for field in &self.fields {
+            groups.extend(field.trends.iter().map(|trend| trend.1));
+            groups.extend(field.modes.iter().flat_map(|modes| &modes.1));
+            for &(kind, matern) in &field.hyperparameters {
+                hyperparameters = hyperparameters.with(kind, matern);
+            }
+        }
+        Prior { groups, hyperparameters }
+    }
+
+    pub fn parameter_count(&self) -> usize {
+        self.fields.iter().map(Unknown::parameter_count).sum()
+    }
+
+    /// The numbers of the fields with this name.
+    pub fn named(&self, name: &str) -> Vec<usize> {
+        (0..self.fields.len()).filter(|&field| self.fields[field].name == name).collect()
+    }
+
+    pub fn parameter_count_of(&self, name: &str) -> usize {
+        self.named(name).into_iter().map(|field| self.fields[field].parameter_count()).sum()
+    }
+
+    /// Where the first field with this name starts among all the values.
+    pub fn start_of(&self, name: &str) -> Option<usize> {
+        self.named(name).first().map(|&field| self.starts[field])
+    }
+
+    pub fn value_count(&self) -> usize {
+        self.starts[self.fields.len()]
+    }
+
+    /// Lists the values and weights that give `factor` times a field at `position`.
+    pub fn add_weights(&self, field: usize, position: Vec3, factor: f64, weights: &mut Vec<(u32, f64)>) {
+        let first = weights.len();
+        self.fields[field].mean.lattice.weights_at(position, weights);
+        weights[first..].iter_mut().for_each(|entry| *entry = (entry.0 + self.starts[field] as u32, factor * entry.1));
+    }
+
+    /// The change of all values for a change of the parameters.
+    pub fn expand(&self, mut change: &[f64]) -> Vec<f64> {
+        let mut values = Vec::with_capacity(self.value_count());
+        for field in &self.fields {
+            values.extend(field.expand(change));
+            change = &change[field.parameter_count()..];
+        }
+        values
+    }
+
+    /// The transpose of [`Self::expand`].
+    pub fn contract(&self, values: &[f64]) -> Vec<f64> {
+        let mut parameters = Vec::new();
+        for (field, bounds) in self.fields.iter().zip(self.starts.windows(2)) {
+            let own = &values[bounds[0]..bounds[1]];
+            parameters.extend(field.trends.iter().map(|(shape, _)| dot(shape, own)));
+            parameters.extend(field.modes.iter().flat_map(|(modes, _)| modes.analyse(own)));
+        }
+        parameters
+    }
+
+    pub fn values(&self, parameters: &[f64]) -> Vec<f64> {
+        let mut values = self.expand(parameters);
+        self.fields
+            .iter()
+            .zip(&self.starts)
+            .for_each(|(field, &start)| add_scaled(&mut values[start..], 1.0, &field.mean.values));
+        values
+    }
+
+    /// Each field's name, its lattice, and its part of all `values`.
+    pub fn split<'a>(&'a self, values: &'a [f64]) -> impl Iterator<Item = (&'a str, Lattice, &'a [f64])> {
+        let parts = self.fields.iter().zip(self.starts.windows(2));
+        parts.map(|(field, ends)| (field.name.as_str(), field.mean.lattice, &values[ends[0]..ends[1]]))
+    }
+}

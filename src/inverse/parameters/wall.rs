@@ -1,0 +1,56 @@
+//! The wall as an unknown: a level set that is negative in the fluid.
+
+use super::modes::Modes;
+use super::prior::{Group, Kind, Matern, Selection};
+use super::unknowns::{Unknown, Unknowns};
+use crate::geometry::LatticeField;
+use serde::{Deserialize, Serialize};
+
+pub const WALL: Kind = Kind { name: "wall", selection: Selection::MeanVariance };
+
+/// The mean of the wall's prior: a smooth level set, close to a distance.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WallMean {
+    pub level_set: LatticeField,
+    /// The vessel's typical radius, or a channel's half-width.
+    pub radius: f64,
+    /// At each point of the level set, how many times less sure than usual it is; empty if it is nowhere so.
+    #[serde(rename = "doubt")]
+    pub envelope: Vec<f64>,
+}
+
+impl WallMean {
+    pub fn new(level_set: LatticeField, radius: f64) -> Self {
+        Self { level_set, radius, envelope: Vec::new() }
+    }
+
+    /// The wall about this mean. Its modes resolve a third of the radius, and no less than four voxels.
+    ///
+    /// A segmentation is often too narrow, too wide or displaced as a whole. With a `bias`, these motions have
+    /// that standard deviation of their own, so that they do not pass for roughness.
+    pub fn unknown(&self, matern: Matern, bias: Option<f64>) -> Unknown {
+        let (wall, lattice, radius) = (&self.level_set, self.level_set.lattice, self.radius);
+        let longest = lattice.axes().map(|axis| lattice.extent()[axis]).fold(0.0, f64::max);
+        let mut modes = Modes::new(&lattice, (2.0 * radius).max(0.1 * longest), (radius / 3.0).max(4.0), 1.0);
+        modes.envelope = self.envelope.clone();
+        let shifts = lattice.axes().map(|a| LatticeField::from_fn(lattice, |x| wall.gradient(x)[a]).values);
+        let motions = std::iter::once(vec![1.0; lattice.len()]).chain(shifts);
+        Unknown {
+            trends: bias.map_or_else(Vec::new, |sigma| motions.map(|shape| (shape, Group::Single { sigma })).collect()),
+            hyperparameters: vec![(WALL, matern)],
+            ..Unknown::known(WALL.name, wall.clone()).with_modes(WALL, modes)
+        }
+    }
+}
+
+impl Unknowns {
+    /// The wall's part of all `values`.
+    pub fn wall(&self, values: &[f64]) -> LatticeField {
+        let (_, lattice, own) = self.split(values).find(|field| field.0 == WALL.name).expect("every model has a wall");
+        LatticeField { lattice, values: own.to_vec() }
+    }
+
+    pub fn wall_moves(&self) -> bool {
+        self.parameter_count_of(WALL.name) > 0
+    }
+}

@@ -1,0 +1,154 @@
+//! Choosing the hyperparameters of the prior and of the noise as those that make the data most probable.
+
+use super::low_rank::LowRankHessian;
+use crate::inverse::options::options;
+use crate::inverse::parameters::{Hyperparameters, Kind, LogNormal, Matern, Prior, SMOOTHNESS, Selection};
+use faer::linalg::solvers::Solve;
+use faer::{ColRef, Mat};
+
+options! {
+    /// The search for the hyperparameters.
+    const EVIDENCE: EvidenceOptions = {
+        /// Directions in (log σ, log ℓ). Along the last, the short waves keep their amplitude; the evidence often has
+        /// a ridge there.
+        directions: [[f64; 2]; 3] = [[1.0, 0.0], [0.0, 0.5], [1.0, 1.0 / SMOOTHNESS]],
+        /// The most that one choice may raise the amplitude of short waves. The sketch holds only the directions that
+        /// mattered under the old prior, so it cannot speak for a far rougher one.
+        roughening: f64 = 8.0,
+        /// The passes over all kinds. Each kind is chosen with the others held, so one pass is not enough.
+        rounds: usize = 3,
+        /// The log-evidence that an optional field must gain. Noise alone would otherwise often bend the shear at the
+        /// wall.
+        clear_gain: f64 = 4.0,
+        /// The steps in the logarithms. Finer ones would gain less than two low-rank Hessians differ by.
+        strides: [f64; 3] = [1.0, 0.4, 0.15],
+    }
+}
+
+/// `−log N(data; 0, signal + noise² I)`, up to a constant.
+fn negative_log_evidence(data: &[f64], mut signal: Mat<f64>, noise: f64) -> f64 {
+    (0..data.len()).for_each(|i| signal[(i, i)] += noise * noise);
+    let Ok(factors) = signal.llt(faer::Side::Lower) else { return f64::INFINITY };
+    let data = ColRef::from_slice(data);
+    0.5 * (data.transpose() * factors.solve(data)) + (0..data.nrows()).map(|i| factors.L()[(i, i)].ln()).sum::<f64>()
+}
+
+/// A pattern search from `best`. Returns how far it lowered `cost`.
+fn search<T: Copy>(best: &mut T, neighbours: impl Fn(T, f64) -> Vec<T>, cost: impl Fn(T) -> f64) -> f64 {
+    let (mut least, mut gain) = (cost(*best), 0.0);
+    for stride in EVIDENCE.strides {
+        while let Some((trial, lower)) = [stride, -stride]
+            .into_iter()
+            .flat_map(|step| neighbours(*best, step))
+            .map(|trial| (trial, cost(trial)))
+            .find(|(_, cost)| *cost < least - 1e-3)
+        {
+            gain += least - lower;
+            (*best, least) = (trial, lower);
+        }
+    }
+    gain
+}
+
+/// `best`, with σ² at its posterior mean instead of its peak. Where the data say little about σ, the peak alone
+/// would make the error bars too narrow.
+fn with_mean_variance(best: Matern, cost: impl Fn(Matern) -> f64) -> Matern {
+    let (stepped, least) = (|step: f64| Matern { sigma: best.sigma.stepped(step), ..best }, cost(best));
+    let weighted =
+        (-10..=8).map(|k| 0.25 * f64::from(k)).map(|step| (step, (least - cost(stepped(step))).min(0.0).exp()));
+    let (total, square) =
+        weighted.fold((0.0, 0.0), |sums, (step, weight)| (sums.0 + weight, sums.1 + weight * (2.0 * step).exp()));
+    stepped(0.5 * (square / total).ln())
+}
+
+fn roughness(matern: Matern) -> f64 {
+    matern.sigma.value / matern.length.value.powf(SMOOTHNESS)
+}
+
+/// Maximises the evidence of the sketch's data, times the hyperparameters' own priors. Returns the gain of its
+/// logarithm.
+///
+/// `noise` is a factor on the noise, of at least one. The sketch is brought up to date with it.
+pub fn choose_hyperparameters(prior: &mut Prior, noise: &mut LogNormal, hessian: &mut LowRankHessian) -> f64 {
+    let grams: Vec<Mat<f64>> = hessian.grams(prior).collect();
+
+    // The covariance of the data that comes from the wanted kinds of unknown.
+    let signal = |present: &Hyperparameters, wanted: &dyn Fn(Option<Kind>) -> bool| {
+        let mut sum = Mat::<f64>::zeros(hessian.rank(), hessian.rank());
+        for (gram, group) in grams.iter().zip(&prior.groups).filter(|(_, group)| wanted(group.kind())) {
+            let variance = group.variance(present);
+            faer::zip!(&mut sum, gram).for_each(|faer::unzip!(sum, entry)| *sum += variance * entry);
+        }
+        sum
+    };
+    let (mut present, sketched_noise, mut gain) = (prior.hyperparameters.clone(), noise.value, 0.0);
+    for round in 1..=EVIDENCE.rounds {
+        let all = signal(&present, &|_| true);
+        let neighbours = |noise: LogNormal, step: f64| {
+            Vec::from_iter(Some(noise.stepped(0.3 * step)).filter(|noise| noise.value > 0.99))
+        };
+        gain += search(noise, neighbours, |noise| {
+            negative_log_evidence(&hessian.data, all.clone(), noise.value / sketched_noise) + noise.cost()
+        });
+
+        for &(kind, start) in prior
+            .hyperparameters
+            .0
+            .iter()
+            .filter(|&&(kind, _)| prior.groups.iter().any(|group| group.kind() == Some(kind)))
+        {
+            let others = signal(&present, &|other| other != Some(kind));
+            let revived = |own: Matern| {
+                if kind.selection == Selection::Optional {
+                    Matern { sigma: own.sigma.at_least_expected(), ..own }
+                } else {
+                    own
+                }
+            };
+            let neighbours = |old: Matern, step: f64| {
+                let moved = EVIDENCE
+                    .directions
+                    .map(|[a, b]| Matern { sigma: old.sigma.stepped(a * step), length: old.length.stepped(b * step) });
+                moved
+                    .into_iter()
+                    .filter(|&new| roughness(new) <= EVIDENCE.roughening * roughness(revived(start)))
+                    .collect()
+            };
+            let cost = |matern: Matern| {
+                let own = signal(&present.with(kind, matern), &|other| other == Some(kind));
+                negative_log_evidence(&hessian.data, own + &others, noise.value / sketched_noise)
+                    + matern.sigma.cost()
+                    + matern.length.cost()
+            };
+            let (before, mut best) = (present.of(kind), revived(present.of(kind)));
+            let found = search(&mut best, neighbours, cost);
+            let off = Matern { sigma: best.sigma.off(), ..best };
+            let is_idle = kind.selection == Selection::Optional
+                && cost(off) - off.sigma.cost() < cost(best) + EVIDENCE.clear_gain;
+            let mut chosen = if is_idle { off } else { best };
+
+            gain += if is_idle && before.sigma.value == off.sigma.value { 0.0 } else { found };
+            if round == EVIDENCE.rounds && kind.selection == Selection::MeanVariance {
+                chosen = with_mean_variance(chosen, cost);
+            }
+            present = present.with(kind, chosen);
+        }
+    }
+    prior.hyperparameters = present;
+    hessian.discount(noise.value / sketched_noise);
+    gain
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_normal_sigma_gets_its_mean_square() {
+        for spread in [0.0, 0.02, 0.3, 0.5] {
+            let best = Matern { sigma: LogNormal::about(2.0, spread), length: LogNormal::fixed(1.0) };
+            let found = with_mean_variance(best, |matern| matern.sigma.cost()).sigma.value;
+            approx::assert_relative_eq!(found, 2.0 * f64::exp(spread * spread), max_relative = 0.01);
+        }
+    }
+}

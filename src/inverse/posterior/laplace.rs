@@ -1,0 +1,49 @@
+//! The Laplace approximation of the posterior: a Gaussian about the best parameters, with the Gauss–Newton Hessian.
+
+use super::low_rank::LowRankHessian;
+use crate::error::Result;
+use crate::inverse::models::ModelFailure;
+use crate::linear::dense::{gram_eigen, times};
+use crate::linear::vector::{moved, product, standard_normal};
+use crate::linear::{LinearFailure, dense};
+use faer::Mat;
+
+/// `C^½ (I + VΛVᵀ)⁻¹ C^½`, where `VΛVᵀ` is a low-rank eigendecomposition of the prior-preconditioned Hessian.
+///
+/// What the sketch leaves out keeps its prior variance, so a rank that is too low errs towards doubt.
+pub struct LaplacePosterior {
+    deviations: Vec<f64>,
+    /// `VΛ^½`, which stays finite where an eigenvalue vanishes.
+    scaled_vectors: Mat<f64>,
+    eigenvalues: Vec<f64>,
+}
+
+impl LaplacePosterior {
+    /// The posterior for a prior with these `variances`. With no Hessian it is the prior itself.
+    pub fn new(variances: &[f64], hessian: Option<&LowRankHessian>) -> Result<Self, ModelFailure> {
+        let deviations: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let Some(columns) = hessian.map(LowRankHessian::columns).filter(|columns| columns.ncols() > 0) else {
+            return Ok(Self { scaled_vectors: Mat::zeros(deviations.len(), 0), deviations, eigenvalues: Vec::new() });
+        };
+        let whitened = Mat::from_fn(columns.nrows(), columns.ncols(), |i, j| deviations[i] * columns[(i, j)]);
+        let (eigenvalues, turn) = gram_eigen(whitened.as_ref()).ok_or(LinearFailure::Singular)?;
+        Ok(Self { deviations, scaled_vectors: dense::product(whitened.as_ref(), turn.as_ref()), eigenvalues })
+    }
+
+    /// `C^½ (I + VΛVᵀ)^−½ white`: a departure from the mean, if `white` is standard normal.
+    pub fn colour(&self, white: &[f64]) -> Vec<f64> {
+        let shrunk = |(share, value): (f64, &f64)| share / (1.0 + value + (1.0 + value).sqrt());
+        let shares: Vec<f64> =
+            times(self.scaled_vectors.transpose(), white).into_iter().zip(&self.eigenvalues).map(shrunk).collect();
+        product(&self.deviations, &moved(white, -1.0, &times(self.scaled_vectors.as_ref(), &shares)))
+    }
+
+    pub fn draw(&self, random: &mut fastrand::Rng) -> Vec<f64> {
+        self.colour(&self.deviations.iter().map(|_| standard_normal(random)).collect::<Vec<_>>())
+    }
+
+    /// `½ ln det(I + Λ)`: by how much the data have narrowed the prior.
+    pub fn information(&self) -> f64 {
+        0.5 * self.eigenvalues.iter().map(|value| value.ln_1p()).sum::<f64>()
+    }
+}

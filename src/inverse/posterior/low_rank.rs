@@ -1,0 +1,115 @@
+//! A low-rank copy of the misfit's Gauss–Newton Hessian, `H ≈ ZZᵀ`.
+//!
+//! Each column is `z = JᵀWu` for one of a set of orthonormal images `u`. The sketch is thus the exact linear
+//! problem for a few projections of the data, under any prior. It preconditions the Newton steps, on every
+//! mesh, and it lets the evidence be evaluated without another flow solve.
+
+use crate::activity;
+use crate::error::Result;
+use crate::inverse::models::{LinearMisfit, ModelFailure, Sensitivity};
+use crate::inverse::parameters::Prior;
+use crate::linear::dense::{Orthonormal, times};
+use crate::linear::vector::{dot, product, products, scale, standard_normal};
+use crate::linear::{BATCH, LinearFailure, dense};
+use faer::linalg::solvers::Solve;
+use faer::{ColRef, Mat};
+
+/// How closely the Hessian is approximated.
+#[derive(Clone, Copy)]
+pub struct LowRankOptions {
+    /// The rank at which the approximation ends in any case.
+    pub rank: usize,
+    /// The approximation ends sooner if its new directions are known this much less well from the data than from the
+    /// prior.
+    pub uninformed: f64,
+    /// The relative tolerance of the adjoint solves, which give the columns.
+    pub tolerance: f64,
+}
+
+impl LowRankOptions {
+    /// Enough to precondition the steps and to choose the hyperparameters.
+    pub const FOR_STEPS: Self = Self { rank: 150, uninformed: 0.2, tolerance: 1e-3 };
+    /// An error of the columns would let the prior's far larger variance into the posterior.
+    pub const FOR_POSTERIOR: Self = Self { rank: 200, uninformed: 0.02, tolerance: 1e-4 };
+}
+
+pub struct LowRankHessian {
+    columns: Mat<f64>,
+    /// The projections of the data, as a linear model `Zᵀx` sees them.
+    pub data: Vec<f64>,
+}
+
+impl LowRankHessian {
+    pub fn columns(&self) -> &Mat<f64> {
+        &self.columns
+    }
+
+    /// Block Golub–Kahan bidiagonalisation of `WJC^½`, where the prior `C` has these `variances`.
+    ///
+    /// The start is random, not the residual: projections chosen by the noise would bias the evidence.
+    pub fn new(
+        misfit: &LinearMisfit,
+        variances: &[f64],
+        parameters: &[f64],
+        LowRankOptions { rank, uninformed, tolerance }: LowRankOptions,
+    ) -> Result<Self, ModelFailure> {
+        let deviations: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+        let mut random = fastrand::Rng::with_seed(0);
+        let mut draw = |_| deviations.iter().map(|_| standard_normal(&mut random)).collect();
+        let mut candidates: Vec<Vec<f64>> = (0..BATCH).map(&mut draw).collect();
+        let mut directions = Orthonormal::new(parameters.len(), rank + BATCH);
+        let (mut images, mut columns) = (Orthonormal::new(misfit.residual.len(), rank + BATCH), Vec::new());
+        while columns.len() < rank {
+            LinearFailure::check_interruption()?;
+            activity::progress(format_args!("sketching the Hessian, rank {} of at most {rank}", columns.len()));
+            // A loose forward solve only changes which projections are taken.
+            let changes = products(&deviations, &directions.extend(&candidates));
+            let projections = images.extend(&misfit.forward_all(&changes, 1e-2)?);
+            let found = misfit.adjoint_all(&projections, tolerance)?;
+            candidates = products(&deviations, &found);
+            columns.extend(found);
+            let gain: f64 = candidates.iter().map(|column| dot(column, column)).sum();
+            if gain <= uninformed * candidates.len() as f64 {
+                break;
+            }
+        }
+        drop(directions);
+        let seen = columns.iter().zip(times(images.vectors().transpose(), &misfit.residual));
+        let data = seen.map(|(column, residual)| dot(column, parameters) - residual).collect();
+        Ok(Self { columns: dense::from_columns(parameters.len(), &columns), data })
+    }
+
+    /// The sketch for noise that is `factor` times larger.
+    pub fn discount(&mut self, factor: f64) {
+        self.columns *= faer::Scale(1.0 / factor);
+        scale(&mut self.data, 1.0 / factor);
+    }
+
+    pub fn rank(&self) -> usize {
+        self.data.len()
+    }
+
+    /// `ZᵀZ` over the parameters of each of the prior's groups.
+    pub fn grams<'a>(&'a self, prior: &'a Prior) -> impl Iterator<Item = Mat<f64>> + 'a {
+        prior.groups.iter().scan(0, |first, group| {
+            let rows = self.columns.subrows(*first, group.count());
+            *first += group.count();
+            Some(dense::product(rows.transpose(), rows))
+        })
+    }
+
+    /// The product with `(C⁻¹ + ZZᵀ)⁻¹`, the sketch's posterior covariance.
+    pub fn covariance<'a>(&'a self, prior: &Prior) -> impl Fn(&[f64]) -> Vec<f64> + use<'a> {
+        let mut system = Mat::<f64>::identity(self.rank(), self.rank());
+        self.grams(prior)
+            .zip(&prior.groups)
+            .for_each(|(gram, group)| system += faer::Scale(group.variance(&prior.hyperparameters)) * gram);
+        let (variances, factors) = (prior.variances(), system.partial_piv_lu());
+        move |vector| {
+            let projected = times(self.columns.transpose(), &product(&variances, vector));
+            let shares: Vec<f64> = factors.solve(ColRef::from_slice(&projected)).iter().copied().collect();
+            let explained = times(self.columns.as_ref(), &shares);
+            (0..vector.len()).map(|i| variances[i] * (vector[i] - explained[i])).collect()
+        }
+    }
+}

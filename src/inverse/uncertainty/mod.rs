@@ -1,0 +1,8 @@
+//! Error bars: the posterior, carried through the linearised flow to all that is reported.
+
+mod baseline;
+mod draws;
+mod propagation;
+
+pub(crate) use baseline::{Baseline, STEP};
+pub(crate) use draws::{Draw, LEAST_DRAWS, Uncertainty};

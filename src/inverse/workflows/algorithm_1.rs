@@ -1,0 +1,261 @@
+//! Algorithm 1 of Kontogiannis et al., "Bayesian inverse Navier–Stokes problems: joint flow field reconstruction
+//! and parameter learning", with the parameters of its Table 1.
+
+use crate::activity;
+use crate::error::Result;
+use crate::fem::{Domain, MeshPlan, Scheme};
+use crate::forward::Resolution;
+use crate::geometry::{Lattice, LatticeField, Separable};
+use crate::inverse::driver::{Equations, Fitted, History, Outcome, Setup, Subproblem};
+use crate::inverse::models::{
+    FlowModel, FlowState, ForwardModel, LinearMisfit, MeshedModel, ModelFailure, Physics, Sensitivity,
+};
+use crate::inverse::optimise::{
+    Accepted, Backtracking, Bfgs, Fit, GRADIENT_TOLERANCE, LineSearch, Proposal, StepRule, StopRule, Trial,
+};
+use crate::inverse::options::options;
+use crate::inverse::parameters::{Band, Group, Modes, TRACTION, Unknown, Unknowns, WALL, WallMean};
+use crate::linear::Vec3;
+use crate::linear::vector::{add_scaled, dot, moved, product};
+use crate::physics::{extend, reproject};
+
+options! {
+    /// The paper's parameters, and the choices that it leaves open.
+    const ALGORITHM_1: Algorithm1Options = {
+        /// The Eikonal problem's viscosity over the cell size: a Reynolds number of 4 on one cell.
+        eikonal_viscosity: f64 = 0.25,
+        /// The outlets' standard deviation, over the square of the mean speed. It is what the table's 10 U/L comes to
+        /// for that paper's arch, in centimetres and seconds.
+        traction_sigma: f64 = 2.0,
+        /// The length, in cells, over which the scan is smoothed to give the inlets' prior mean.
+        inflow_smoothing: f64 = 3.0,
+        /// The optimum is reached when this many steps in a row each promise less than the tolerance.
+        idle_steps: usize = 3,
+        /// The gain that is negligible: that of under half a posterior standard deviation.
+        tolerance: f64 = 0.1,
+        /// The step is halved until it lowers the objective at all. After these shares, the line search has failed.
+        halvings: [f64; 8] = [1.0, 0.5, 0.25, 0.125, 0.0625, 0.03125, 0.015625, 0.0078125],
+    }
+}
+
+/// The standard deviations of the prior, which is white but for a length of one cell on the ports.
+struct Deviations {
+    pub wall: f64,
+    /// That of each component of an inlet's velocity.
+    pub inlet: [f64; 3],
+    pub outlet: f64,
+}
+
+/// Solves `(I − ℓ²Δ) g = data` on an inlet's lattice, with `g = 0` outside `wall`, by Gauss–Seidel sweeps.
+fn smoothed_inflow(lattice: Lattice, wall: &LatticeField, length: f64, data: impl Fn(Vec3) -> f64) -> LatticeField {
+    let inside: Vec<_> = (0..lattice.len()).filter(|&point| wall.value(lattice.position(point)) < 0.0).collect();
+    let mut values = vec![0.0; lattice.len()];
+    let coupling = |a: usize, b: usize| length * length / (lattice.position(a) - lattice.position(b)).norm_squared();
+    for &point in inside.iter().cycle().take(500 * inside.len()) {
+        let sums =
+            lattice.neighbours(point).map(|other| (coupling(point, other) * values[other], coupling(point, other)));
+        let (sum, weight) = sums.fold((data(lattice.position(point)), 1.0), |a, b| (a.0 + b.0, a.1 + b.1));
+        values[point] = sum / weight;
+    }
+    LatticeField { lattice, values }
+}
+
+/// The unknowns: the level set at every node of the box, as a viscous distance, and the ports' fields.
+/// `scan` gives a component of the measured velocity at a position.
+fn unknowns<const D: usize>(
+    resolution: &Resolution<D>,
+    wall: &LatticeField,
+    loads: Vec<Unknown>,
+    deviations: &Deviations,
+    scan: &dyn Fn(Vec3, usize) -> f64,
+) -> Result<Unknowns, ModelFailure> {
+    let (brick, depth) = (resolution.brick, resolution.depth);
+    let dims = [0, 1, 2].map(|a| brick.count(depth, a) as usize + usize::from(a < D));
+    let lattice = Lattice { dims, origin: Vec3::zeros(), spacing: brick.size(depth) }.padded(2);
+    let mean = reproject(
+        &whole_box(resolution),
+        &LatticeField::from_fn(lattice, |x| wall.value(x)),
+        ALGORITHM_1.eikonal_viscosity,
+    )?;
+    let white = Group::White { count: lattice.len(), variance: deviations.wall.powi(2) / lattice.spacing.product() };
+    let mut fields =
+        vec![Unknown { modes: Some((Modes::points(&lattice), vec![white])), ..Unknown::known(WALL.name, mean) }];
+    for (number, mut field) in loads.into_iter().enumerate() {
+        if let Some((modes, groups)) = &mut field.modes {
+            let is_outlet = groups.iter().any(|group| group.kind() == Some(TRACTION));
+            // White noise needs a unit of length. An outlet's is the vessel's diameter, and all else's the voxel.
+            let variance = if is_outlet {
+                deviations.outlet.powi(2) / (2.0 * resolution.radius)
+            } else {
+                deviations.inlet[number % D].powi(2)
+            };
+            let screened = |band: &Band| Group::White {
+                count: band.count,
+                variance: variance * modes.screened_variance(band, resolution.cell()),
+            };
+            *groups = modes.bands.iter().map(screened).collect();
+            if !is_outlet {
+                let length = ALGORITHM_1.inflow_smoothing * resolution.cell();
+                field.mean = smoothed_inflow(field.mean.lattice, wall, length, |x| scan(x, number % D));
+            }
+            field.trends.clear();
+        }
+        fields.push(field);
+    }
+    Ok(Unknowns::new(fields))
+}
+
+fn whole_box<const D: usize>(resolution: &Resolution<D>) -> MeshPlan<D> {
+    MeshPlan::whole_box(resolution.brick, resolution.depth, Scheme::CUT_CELL)
+}
+
+/// The wall's length or area that each point of `lattice` stands for.
+fn wall_measure<const D: usize>(domain: &Domain<D>, lattice: &Lattice) -> Vec<f64> {
+    let (mut positions, mut weights) = (Vec::new(), Vec::new());
+    for element in (0..domain.band.len()).filter(|&cell| domain.band[cell]).map(|cell| domain.element(cell)) {
+        element.integrate_with_wall(element.region(), |point, wall| {
+            positions.extend(wall.map(|_| point.position));
+            weights.extend(wall.map(|wall| wall.geometry.weight));
+        });
+    }
+    lattice.sampling(&positions).apply_transposed::<1>(&weights)
+}
+
+impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
+    /// Lines 4 to 6. The shape gradient, a density on the wall, is extended along the normals into the box.
+    fn extended_gradient(&self, misfit: &LinearMisfit) -> Result<Vec<f64>, ModelFailure> {
+        let (wall, mut gradient) = (&self.state.wall, misfit.adjoint(&misfit.residual, GRADIENT_TOLERANCE)?);
+        let (lattice, resolution) = (wall.lattice, &self.model.resolution);
+        let measure = wall_measure(self.state.system.domain(), &lattice);
+        // Cut cells share the gradient among their corners unevenly, which a blur over one cell evens out.
+        let blur = Separable::gaussian(&lattice, 0.7 * resolution.cell());
+        let [force, area] =
+            [&gradient[..lattice.len()], &measure].map(|values| LatticeField { lattice, values: blur.apply(values) });
+        let least = 1e-3 * resolution.cell().powi(D as i32 - 1);
+        let density = |x: Vec3| force.value(x) / area.value(x).max(least);
+        let extended = extend(&whole_box(resolution), wall, ALGORITHM_1.eikonal_viscosity, &density)?;
+        // Each point takes its share of the wall, so that a uniform widening has its true derivative.
+        let share = measure.iter().sum::<f64>() / lattice.len() as f64;
+        gradient.iter_mut().zip(extended.values).for_each(|(entry, value)| *entry = share * value);
+        add_scaled(&mut gradient, 1.0, &self.prior.gradient(&self.parameters));
+        Ok(gradient)
+    }
+
+    /// Lines 9 and 10: the step that the linearised flow says is best, with the decrease that it promises.
+    fn first_length(&self, misfit: &LinearMisfit, direction: &[f64]) -> Result<(f64, f64), ModelFailure> {
+        let (image, stiffness) = (misfit.forward(direction, 1e-3)?, self.prior.gradient(direction));
+        let slope = dot(&image, &misfit.residual) + dot(&stiffness, &self.parameters);
+        let length = (-slope / (dot(&image, &image) + dot(&stiffness, direction))).max(0.0);
+        let longest = 0.3 * self.model.resolution.radius / self.model.wall_travel(&self.state, direction);
+        Ok((length.min(longest), -0.5 * slope * length))
+    }
+
+    /// Lines 12 to 15: the parameters after a step, with the level set made a distance again, and their flow.
+    fn stepped(&self, direction: &[f64], length: f64) -> Result<(Vec<f64>, FlowState<D, B, P::Form>), ModelFailure> {
+        let (mut parameters, unknowns) = (moved(&self.parameters, length, direction), &self.model.unknowns);
+        let wall = unknowns.wall(&unknowns.values(&parameters));
+        let distance = reproject(&whole_box(&self.model.resolution), &wall, ALGORITHM_1.eikonal_viscosity)?;
+        add_scaled(&mut parameters, 1.0, &moved(&distance.values, -1.0, &wall.values));
+        let state = self.model.solve(&parameters, Some(&self.state))?;
+        Ok((parameters, state))
+    }
+}
+
+/// BFGS on the extended gradient.
+#[derive(Default)]
+struct Algorithm1 {
+    memory: Bfgs,
+    /// Whether a step has been made since the memory was last cleared.
+    has_stepped: bool,
+    /// The steps in a row that have promised less than the tolerance.
+    idle: usize,
+}
+
+impl<const D: usize, const B: usize, P: Physics<D, B>> StepRule<FlowModel<D, B, P>> for Algorithm1 {
+    fn propose(&mut self, fit: &mut Fit<FlowModel<D, B, P>>) -> Result<Option<Proposal>, ModelFailure> {
+        fit.model.follow(&fit.state);
+        fit.state = fit.model.solve(&fit.parameters, Some(&fit.state))?;
+        let (misfit, variances) = (fit.linear_misfit()?, fit.prior.variances());
+        let gradient = fit.extended_gradient(&misfit)?;
+        let direction = self.memory.step(&gradient, &|vector| product(&variances, vector));
+        let (length, promised) = fit.first_length(&misfit, &direction)?;
+        self.idle = if promised < ALGORITHM_1.tolerance { self.idle + 1 } else { 0 };
+        let prior = fit.prior.cost(&fit.parameters);
+        Ok((self.idle < ALGORITHM_1.idle_steps).then_some(Proposal { direction, gradient, length, promised, prior }))
+    }
+
+    fn trial(
+        &self,
+        fit: &Fit<FlowModel<D, B, P>>,
+        proposal: &Proposal,
+        length: f64,
+    ) -> Option<Trial<FlowState<D, B, P::Form>>> {
+        let (parameters, state) = (length > 0.0).then(|| fit.stepped(&proposal.direction, length))?.ok()?;
+        Some(Trial { prior: fit.prior.cost(&parameters), parameters, state, promised: 0.0 })
+    }
+
+    fn learn(
+        &mut self,
+        fit: &mut Fit<FlowModel<D, B, P>>,
+        _: Proposal,
+        accepted: &Accepted<FlowState<D, B, P::Form>>,
+    ) -> bool {
+        self.memory.record(moved(&accepted.trial.parameters, -1.0, &fit.parameters), accepted.length);
+        // A restart must not cost the posterior what had been learnt.
+        if fit.bfgs.as_ref().is_none_or(|kept| kept.rank() <= self.memory.rank()) {
+            fit.bfgs = Some(self.memory.clone());
+        }
+        self.has_stepped = true;
+        false
+    }
+
+    /// The extended gradient is not exact, so the curvature learnt from it may be at fault.
+    fn restart(&mut self) -> bool {
+        self.memory = Bfgs::default();
+        std::mem::take(&mut self.has_stepped)
+    }
+}
+
+/// Runs the algorithm, on the finest mesh throughout. It ends, as published, at the optimum or when halving a step no
+/// longer lowers the objective.
+pub fn fit<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>(
+    subproblem: &Subproblem,
+    wall: &WallMean,
+    setup: Setup<P>,
+    history: &mut History<D, B>,
+) -> Result<Fitted<FlowModel<D, B, P>>> {
+    const TASK: &str = "fitting the flow";
+    let Subproblem { problem, window, velocity_unit, .. } = *subproblem;
+    let largest_edge = window.voxels.axes().map(|axis| window.voxels.spacing[axis]).fold(0.0, f64::max);
+    let deviations = Deviations {
+        wall: problem.wall_sigma.map_or(largest_edge, |sigma| sigma / window.unit),
+        inlet: subproblem.lumen.noise.level.map(|level| level / velocity_unit),
+        outlet: ALGORITHM_1.traction_sigma * (subproblem.speed / 2.0).powi(2),
+    };
+    let resolution = subproblem.resolution(wall, setup.anchors, &setup.caps)?.starting_below(0.0);
+    let scan = |x: Vec3, component: usize| {
+        let value = problem.scan.velocity[window.scan_voxel(window.voxels.nearest(x))][component];
+        if value.is_nan() { 0.0 } else { value / velocity_unit }
+    };
+    history.open();
+    let mut fit = subproblem.first_flow(|| {
+        let unknowns = unknowns(&resolution, &wall.level_set, setup.loads, &deviations, &scan)?;
+        let (prior, likelihood) = (unknowns.prior(), subproblem.likelihood(&setup.caps).gaussian());
+        Fit::new(
+            subproblem.model(setup.physics, unknowns, resolution),
+            likelihood,
+            prior,
+            subproblem.settings(wall.radius),
+        )
+    })?;
+    (fit.budget, fit.bfgs) = (problem.max_iterations, Some(Bfgs::default()));
+    let search = LineSearch { sufficient: 0.0, backtracking: Backtracking::Shares(&ALGORITHM_1.halvings) };
+    let descend = || {
+        fit.descend(&mut Algorithm1::default(), search, StopRule::NEVER, &mut |fit, step| history.step(fit, step, None))
+    };
+    let reason = activity::doing(TASK, descend).map_err(subproblem.failure(TASK))?;
+    history.descended(fit.model.resolution.depth, "fit", [reason]);
+    history.close(&fit, None, reason);
+    let outcome = Outcome::plain(wall, [deviations.wall, 0.0], reason);
+    Ok(Fitted { inflated: fit.prior.variances(), posterior_level: u8::MAX, outcome, fit })
+}

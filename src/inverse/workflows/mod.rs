@@ -1,0 +1,17 @@
+//! Each kind of scan as a description of its unknowns, its model and its data, for the driver to fit.
+
+mod algorithm_1;
+pub(crate) mod cine;
+mod first_walls;
+pub(crate) mod navier_stokes;
+mod obstructions;
+mod rebuild;
+pub(crate) mod slice;
+mod steady;
+mod volume;
+
+pub(crate) use cine::{CineFrame, invert_cine};
+pub(crate) use first_walls::first_walls;
+pub(crate) use rebuild::AnyFlows;
+pub(crate) use slice::invert_slice;
+pub(crate) use volume::invert_volume;

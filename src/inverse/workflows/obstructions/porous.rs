@@ -1,0 +1,223 @@
+//! The fit of a Navier–Stokes–Brinkman flow within a fixed wall. Its variables are the ports' parameters, then the
+//! solidity of each cell that may be solid.
+
+use super::options::OBSTRUCTIONS;
+use super::solids::SearchCells;
+use crate::error::Result;
+use crate::inverse::models::{FlowModel, FlowState, ForwardModel, ModelFailure, NavierStokesPhysics, Sensitivity};
+use crate::inverse::optimise::{Accepted, Bounded, Fit, Proposal, Report, StepRule, Trial};
+use crate::inverse::parameters::Prior;
+use crate::inverse::stop::StopReason;
+use crate::linear::vector::{add_scaled, dot, moved, norm, standard_normal};
+use crate::physics::NavierStokes;
+
+pub type PorousState<const D: usize, const B: usize> = FlowState<D, B, NavierStokes<D>>;
+
+/// The fit of a porous flow. Its parameters end with the resistance of every cell of the lattice. Its prior is on the
+/// others.
+pub type PorousFit<const D: usize, const B: usize> = Fit<FlowModel<D, B, NavierStokesPhysics>>;
+
+/// The variables of a porous fit, and the map from them to its parameters.
+pub struct Porous {
+    /// The prior of the ports' parameters.
+    ports: Prior,
+    /// The size of a cell.
+    edge: f64,
+    pub cells: SearchCells,
+    pub variables: Vec<f64>,
+    /// The variables that belong to the ports.
+    loads: usize,
+    /// The resistance of a solidity of about one half, and of one.
+    half: f64,
+    pub greatest: f64,
+}
+
+impl Porous {
+    pub fn new<const D: usize, const B: usize>(fit: &PorousFit<D, B>, cells: SearchCells) -> Self {
+        let (fluid, edge, loads) = (fit.model.physics.fluid, fit.model.resolution.cell(), fit.prior.variances().len());
+        let over = |length: f64| fluid.viscosity / (length * length) + 0.3 * fluid.speed / length;
+        // The flow reaches a third of a cell into a solid. The mesh could not follow a steeper fall.
+        let (half, greatest) = (over(OBSTRUCTIONS.halving_length * edge), over(edge / 3.0));
+        Self {
+            variables: vec![0.0; loads + cells.open.len()],
+            ports: fit.prior.clone(),
+            edge,
+            cells,
+            loads,
+            half,
+            greatest,
+        }
+    }
+
+    /// The resistance of a solidity, with its slope. The velocity in a cell then falls about linearly with the
+    /// solidity.
+    pub fn resistance(&self, solidity: f64) -> (f64, f64) {
+        let top = 1.0 + self.half / self.greatest;
+        (self.half * solidity / (top - solidity), self.half * top / (top - solidity).powi(2))
+    }
+
+    /// The solidity of every cell of the lattice.
+    pub fn solidity(&self, variables: &[f64]) -> Vec<f64> {
+        let mut all = vec![0.0; self.cells.lattice.len()];
+        self.cells.open.iter().zip(&variables[self.loads..]).for_each(|(&cell, &value)| all[cell] = value);
+        all
+    }
+
+    /// The variables with the present ports, and with these cells solid.
+    pub fn binary(&self, solid: &[bool]) -> Vec<f64> {
+        self.variables[..self.loads]
+            .iter()
+            .copied()
+            .chain(self.cells.open.iter().map(|&cell| f64::from(solid[cell])))
+            .collect()
+    }
+
+    fn parameters(&self, variables: &[f64]) -> Vec<f64> {
+        let resistances = self.solidity(variables).into_iter().map(|solidity| self.resistance(solidity).0);
+        variables[..self.loads].iter().copied().chain(resistances).collect()
+    }
+
+    /// Turns a derivative by the parameters into one by the variables.
+    fn chained(&self, slopes: &[f64]) -> Vec<f64> {
+        let cells = self.cells.open.iter().zip(&self.variables[self.loads..]);
+        let own = cells.map(|(cell, &solidity)| slopes[self.loads + cell] * self.resistance(solidity).1);
+        slopes[..self.loads].iter().copied().chain(own).collect()
+    }
+
+    /// The ports' prior, and the solidity's total variation and sum; with their gradient.
+    fn prior(&self, variables: &[f64]) -> (f64, Vec<f64>) {
+        let (solidity, lattice, edge) = (self.solidity(variables), &self.cells.lattice, self.edge);
+        let dimension = lattice.axes().count() as i32;
+        let (side, bulk) =
+            (OBSTRUCTIONS.surface_cost * edge.powi(dimension - 1), OBSTRUCTIONS.volume_cost * edge.powi(dimension));
+        let (mut cost, mut slopes) = (bulk * solidity.iter().sum::<f64>(), vec![bulk; solidity.len()]);
+        // Where a solid rests on the wall, its surface costs nothing.
+        for cell in (0..lattice.len()).filter(|&cell| self.cells.meshed[cell]) {
+            let next = || lattice.neighbours(cell).filter(move |&other| other > cell && self.cells.meshed[other]);
+            let size = next().fold(OBSTRUCTIONS.rounding, |size, other| size.hypot(solidity[other] - solidity[cell]));
+            cost += side * (size - OBSTRUCTIONS.rounding);
+            for other in next() {
+                let pull = side * (solidity[other] - solidity[cell]) / size;
+                slopes[other] += pull;
+                slopes[cell] -= pull;
+            }
+        }
+        let (ports, prior) = (&variables[..self.loads], &self.ports);
+        (
+            cost + prior.cost(ports),
+            prior.gradient(ports).into_iter().chain(self.cells.open.iter().map(|&cell| slopes[cell])).collect(),
+        )
+    }
+
+    /// The speed of the present flow in each cell of the lattice, over the peak.
+    pub fn speeds<const D: usize, const B: usize>(&self, fit: &PorousFit<D, B>) -> Vec<f64> {
+        let (state, peak) = (&fit.state, fit.model.resolution.speed);
+        let centres =
+            state.system.domain().mesh.sampling(&self.cells.lattice.positions()).apply::<B>(&state.solution.state);
+        centres.chunks(B).map(|node| norm(&node[..D]) / peak).collect()
+    }
+
+    pub fn solve<const D: usize, const B: usize>(
+        &self,
+        fit: &PorousFit<D, B>,
+        variables: &[f64],
+    ) -> Option<PorousState<D, B>> {
+        fit.model.solve_on_mesh_of(&self.parameters(variables), &fit.state)
+    }
+
+    pub fn accept<const D: usize, const B: usize>(
+        &mut self,
+        fit: &mut PorousFit<D, B>,
+        variables: Vec<f64>,
+        state: PorousState<D, B>,
+    ) {
+        (fit.parameters, fit.state) = (self.parameters(&variables), state);
+        self.variables = variables;
+    }
+
+    pub fn objective<const D: usize, const B: usize>(
+        &self,
+        fit: &PorousFit<D, B>,
+        variables: &[f64],
+        state: &PorousState<D, B>,
+    ) -> f64 {
+        fit.misfit(state) + self.prior(variables).0
+    }
+
+    pub fn gradient<const D: usize, const B: usize>(
+        &self,
+        fit: &PorousFit<D, B>,
+        tolerance: f64,
+    ) -> Result<Vec<f64>, ModelFailure> {
+        let misfit = fit.linear_misfit()?;
+        let mut gradient = self.chained(&misfit.adjoint(&misfit.residual, tolerance)?);
+        add_scaled(&mut gradient, 1.0, &self.prior(&self.variables).1);
+        Ok(gradient)
+    }
+
+    /// The variables differ in stiffness by many orders, so each is scaled by its own.
+    fn optimiser<const D: usize, const B: usize>(&self, fit: &PorousFit<D, B>) -> Result<Bounded, ModelFailure> {
+        let misfit = fit.linear_misfit()?;
+        let mut random = fastrand::Rng::with_seed(0);
+        let images =
+            [(); OBSTRUCTIONS.probes].map(|()| misfit.residual.iter().map(|_| standard_normal(&mut random)).collect());
+        let probes: Vec<Vec<f64>> =
+            misfit.adjoint_all(&images, 1e-2)?.iter().map(|probe| self.chained(probe)).collect();
+        let stiffness =
+            |k: usize| probes.iter().map(|probe| probe[k] * probe[k]).sum::<f64>() / OBSTRUCTIONS.probes as f64;
+        let cells = (self.loads..self.variables.len()).map(|k| {
+            1.0 / (OBSTRUCTIONS.cooperation * stiffness(k) + OBSTRUCTIONS.surface_cost / OBSTRUCTIONS.rounding)
+        });
+        let ports =
+            fit.prior.variances().into_iter().enumerate().map(|(k, variance)| 1.0 / (stiffness(k) + 1.0 / variance));
+        Ok(Bounded::new(self.loads, ports.chain(cells).collect()))
+    }
+
+    /// Takes at most `budget` steps.
+    pub fn descend<const D: usize, const B: usize>(
+        &mut self,
+        fit: &mut PorousFit<D, B>,
+        budget: usize,
+        report: Report<FlowModel<D, B, NavierStokesPhysics>>,
+    ) -> Result<StopReason, ModelFailure> {
+        fit.budget = budget;
+        let mut rule = ProjectedStep { optimiser: self.optimiser(fit)?, porous: self };
+        fit.descend(&mut rule, OBSTRUCTIONS.line_search, OBSTRUCTIONS.stop, report)
+    }
+}
+
+/// Steps of the variables, which are projected onto their bounds.
+struct ProjectedStep<'a> {
+    porous: &'a mut Porous,
+    optimiser: Bounded,
+}
+
+impl ProjectedStep<'_> {
+    /// The variables after a step, and the fall of the objective to first order.
+    fn stepped(&self, direction: &[f64], gradient: &[f64], length: f64) -> (Vec<f64>, f64) {
+        let variables = self.optimiser.projected(moved(&self.porous.variables, length, direction));
+        let promised = -dot(gradient, &moved(&variables, -1.0, &self.porous.variables));
+        (variables, promised)
+    }
+}
+
+impl<const D: usize, const B: usize> StepRule<FlowModel<D, B, NavierStokesPhysics>> for ProjectedStep<'_> {
+    fn propose(&mut self, fit: &mut PorousFit<D, B>) -> Result<Option<Proposal>, ModelFailure> {
+        let (gradient, prior) = (self.porous.gradient(fit, 1e-3)?, self.porous.prior(&self.porous.variables).0);
+        let direction = self.optimiser.direction(&self.porous.variables, &gradient);
+        let promised = 0.5 * self.stepped(&direction, &gradient, 1.0).1;
+        Ok(Some(Proposal { direction, gradient, length: 1.0, promised, prior }))
+    }
+
+    fn trial(&self, fit: &PorousFit<D, B>, proposal: &Proposal, length: f64) -> Option<Trial<PorousState<D, B>>> {
+        let ((variables, promised), porous) =
+            (self.stepped(&proposal.direction, &proposal.gradient, length), &self.porous);
+        let state = porous.solve(fit, &variables)?;
+        Some(Trial { parameters: porous.parameters(&variables), state, prior: porous.prior(&variables).0, promised })
+    }
+
+    fn learn(&mut self, _: &mut PorousFit<D, B>, proposal: Proposal, accepted: &Accepted<PorousState<D, B>>) -> bool {
+        self.porous.variables = self.stepped(&proposal.direction, &proposal.gradient, accepted.length).0;
+        false
+    }
+}

@@ -1,0 +1,152 @@
+//! The search: a porous flow is fitted, its solids are chosen, and they are joined to the first wall.
+
+use super::options::OBSTRUCTIONS;
+use super::porous::{Porous, PorousFit};
+use super::solids::SearchCells;
+use super::threshold;
+use crate::activity;
+use crate::error::Result;
+use crate::fem::Scheme;
+use crate::forward::Flow;
+use crate::geometry::regions::mask_of;
+use crate::geometry::{Lattice, LatticeField, Separable};
+use crate::inverse::driver::{FoundObstructions, History, Outcome, Subproblem};
+use crate::inverse::models::{MeshedModel, ModelFailure};
+use crate::inverse::optimise::Fit;
+use crate::inverse::parameters::{Unknown, Unknowns, WALL, WallMean, resistance_unknown};
+use crate::inverse::problem::{Inference, Problem};
+use crate::inverse::stop::StopReason;
+use crate::inverse::workflows::navier_stokes::set_up;
+use crate::linear::Vec3;
+use std::time::Duration;
+
+impl FoundObstructions {
+    /// The `first` wall, with the solids added.
+    pub(crate) fn seeded<const D: usize>(&self, problem: &Problem, first: &WallMean) -> Result<WallMean> {
+        if self.solids[2].is_empty() {
+            return Ok(first.clone());
+        }
+        let (lattice, wall, solid) = (self.cells, &first.level_set, mask_of(&self.cells, &self.solids[2]));
+        // Beyond the wall nothing is known, so a solid runs on through it.
+        let known =
+            |cell: usize| if wall.value(lattice.position(cell)) < 0.0 { f64::from(solid[cell]) } else { f64::NAN };
+        let edge = lattice.spacing.x;
+        let share = LatticeField {
+            lattice,
+            values: Separable::gaussian(&lattice, 0.7 * edge).mean(&Vec::from_iter((0..solid.len()).map(known))),
+        };
+        let joined = LatticeField::from_fn(wall.lattice, |x| wall.value(x).max(2.0 * edge * (share.value(x) - 0.5)));
+        let near = LatticeField { lattice, values: Separable::gaussian(&lattice, 2.0 * edge).mean(&share.values) };
+        let envelope = LatticeField::from_fn(wall.lattice, |x| {
+            1.0 + (OBSTRUCTIONS.wall_doubt - 1.0) * (8.0 * near.value(x)).tanh()
+        })
+        .values;
+        Ok(WallMean { envelope, ..WallMean::from_level_set::<D>(problem, &self.window, &joined, 0.4 * edge, &[])? })
+    }
+}
+
+fn cells(subproblem: &Subproblem, wall: &WallMean, lattice: Lattice, meshed: &[usize]) -> SearchCells {
+    let (scan, noise) = (subproblem.problem.scan, &subproblem.lumen.noise);
+    let least_speed = OBSTRUCTIONS.sure_share * subproblem.speed * subproblem.velocity_unit;
+    let is_sure = |&cell: &usize| {
+        let voxel = subproblem.window.scan_voxel_at(lattice.position(cell));
+        let level = noise.level[..scan.components].iter().copied().fold(0.0, f64::max) * noise.factor(voxel);
+        Vec3::from(scan.velocity[voxel]).norm() > least_speed.max(OBSTRUCTIONS.sure_noises * level)
+            && subproblem.lumen.velocity[voxel].norm() > 0.5 * least_speed
+    };
+    let (meshed, depth) = (mask_of(&lattice, meshed), (0.15 * wall.radius).max(1.2 * lattice.spacing.x));
+    SearchCells {
+        open: (0..lattice.len()).filter(|cell| meshed[*cell] && !is_sure(cell)).collect(),
+        deep: lattice.positions().into_iter().map(|x| wall.level_set.value(x) < -depth).collect(),
+        outward: lattice
+            .positions()
+            .into_iter()
+            .map(|x| wall.level_set.gradient(x).try_normalize(0.0).unwrap_or_default())
+            .collect(),
+        lattice,
+        meshed,
+    }
+}
+
+/// The flow with no resistance, on uniform cut cells.
+pub fn begin<const D: usize, const B: usize>(
+    subproblem: &Subproblem,
+    wall: &WallMean,
+) -> Result<(Porous, PorousFit<D, B>)> {
+    let cell = (wall.radius / if D == 2 { 20.0 } else { 8.0 }).max(0.7).min(wall.radius / 4.0) * subproblem.window.unit;
+    let problem =
+        Problem { scheme: Scheme::CUT_CELL, cell: Some(cell), inference: Inference::Known, ..*subproblem.problem };
+    let subproblem = &Subproblem { problem: &problem, ..subproblem.clone() };
+    let (mut setup, _) = set_up::<D>(subproblem, wall)?;
+    let resolution = subproblem.resolution::<D>(wall, setup.anchors, &setup.caps)?.starting_below(0.0);
+    let (brick, depth) = (resolution.brick, resolution.depth);
+    let lattice = Lattice::of_voxels([0, 1, 2].map(|a| brick.count(depth, a) as usize), brick.size(depth));
+    setup.physics.resistance_field = Some(setup.loads.len());
+    let fields = [Unknown::known(WALL.name, wall.level_set.clone())]
+        .into_iter()
+        .chain(setup.loads)
+        .chain([resistance_unknown(lattice)]);
+    let model = subproblem.model(setup.physics, Unknowns::new(fields.collect()), resolution);
+    let (prior, parameters) = (model.unknowns.prior(), vec![0.0; model.unknowns.parameter_count()]);
+    let fit = subproblem.first_flow(|| {
+        Fit::at(parameters, model, subproblem.likelihood(&setup.caps), prior, subproblem.settings(wall.radius))
+    })?;
+    let meshed = fit.state.system.domain().mesh.cells.iter().map(|cell| lattice.nearest(brick.centre(cell.octant)));
+    let cells = cells(subproblem, wall, lattice, &meshed.collect::<Vec<_>>());
+    Ok((Porous::new(&fit, cells), fit))
+}
+
+/// Fits the resistance, and returns how the last descent ended.
+fn fit_resistance<const D: usize, const B: usize>(
+    porous: &mut Porous,
+    fit: &mut PorousFit<D, B>,
+    budget: usize,
+    history: &mut History<D, B>,
+) -> Result<StopReason, ModelFailure> {
+    let (mut reason, level) = (StopReason::Converged, fit.model.resolution.depth);
+    for steps in OBSTRUCTIONS.rounds {
+        fit.model.follow(&fit.state);
+        fit.refresh()?;
+        fit.match_noise();
+        reason = porous.descend(fit, steps.min(budget), &mut |fit, step| history.step(fit, step, None))?;
+        history.descended(level, "obstructions", [reason]);
+    }
+    Ok(reason)
+}
+
+/// Adds the obstructions within `wall` to the journal. Returns the flow through the resistance that they have.
+pub(crate) fn find_obstructions<const D: usize, const B: usize>(
+    subproblem: &Subproblem,
+    wall: &WallMean,
+    history: &mut History<D, B>,
+) -> Result<(Flow<D, B>, Outcome)> {
+    const TASK: &str = "looking for obstructions";
+    let (problem, (mut porous, mut fit)) = (subproblem.problem, begin::<D, B>(subproblem, wall)?);
+    let search = || fit.unless_stopped(|fit| fit_resistance(&mut porous, fit, problem.max_iterations, history));
+    let mut stop_reason =
+        activity::doing(TASK, search).map_err(subproblem.failure(TASK))?.unwrap_or(StopReason::Interrupted);
+    let rate = subproblem.velocity_unit / (subproblem.window.unit * problem.scan.metres_per_unit);
+    let resistance =
+        porous.solidity(&porous.variables).into_iter().map(|own| (rate * porous.resistance(own).0) as f32).collect();
+    let decide = || activity::interruptible(problem.stop, Duration::ZERO, || threshold::decide(&mut porous, &mut fit));
+    let (threshold, solids) = activity::doing("choosing the solids", decide);
+    if problem.is_stopped() {
+        stop_reason = StopReason::Interrupted;
+    }
+    let SearchCells { lattice, meshed, .. } = &porous.cells;
+    let is_left_out = |&cell: &usize| !meshed[cell] && wall.level_set.value(lattice.position(cell)) < 0.0;
+    let found = FoundObstructions {
+        window: subproblem.window,
+        cells: *lattice,
+        left_out: (0..lattice.len()).filter(is_left_out).collect(),
+        resistance,
+        threshold: threshold.map(|threshold| rate * porous.resistance(threshold).0),
+        solids: solids.map(|solid| (0..solid.len()).filter(|&cell| solid[cell]).collect()),
+        iterations: history.journal.steps.len(),
+    };
+    history.journal.obstructions = (stop_reason != StopReason::Interrupted).then_some(found);
+    let Fit { model, state, .. } = &fit;
+    history.close(&fit, None, stop_reason);
+    let unfitted = subproblem.cut_voxels(&model.resolution.caps);
+    Ok((model.flow(state), Outcome { unfitted, ..Outcome::plain(wall, [0.0; 2], stop_reason) }))
+}

@@ -1,0 +1,60 @@
+use super::search::begin;
+use crate::inverse::initial::Lumen;
+use crate::inverse::problem::{Problem, WallPrior};
+use crate::inverse::stop::StopReason;
+use crate::inverse::tests::problem;
+use crate::inverse::workflows::navier_stokes::subproblem;
+use crate::linear::fixtures::{assert_taylor_slope_two, random_vector};
+use crate::linear::vector::{dot, moved};
+use crate::scan::fixtures::Tube;
+
+fn check_gradient<const D: usize, const B: usize>(tube: Tube) {
+    let scan = tube.scan();
+    let problem = problem(&scan);
+    let lumen = Lumen::find(&problem).unwrap();
+    let subproblem = subproblem(&problem, &lumen);
+    let (mut porous, mut fit) = begin::<D, B>(&subproblem, &subproblem.first_wall::<D>().unwrap()).unwrap();
+    let (count, open) = (porous.variables.len(), porous.cells.open.len());
+    assert!(open > 0 && open < fit.state.system.domain().mesh.cells.len());
+    fit.model.newton.tolerance = 1e-14;
+    let in_cells = |seed, offset: f64| {
+        Vec::from_iter(
+            random_vector(count, seed)
+                .iter()
+                .enumerate()
+                .map(|(k, own)| f64::from(k + open >= count) * (offset + 0.3 * own.tanh())),
+        )
+    };
+    let state = porous.solve(&fit, &in_cells(1, 0.5)).unwrap();
+    porous.accept(&mut fit, in_cells(1, 0.5), state);
+    let (start, gradient) =
+        (porous.objective(&fit, &porous.variables, &fit.state), porous.gradient(&fit, 1e-11).unwrap());
+    for direction in [in_cells(2, 0.0), in_cells(3, 1.0), (0..count).map(|k| 0.1 * f64::from(k == 0)).collect()] {
+        assert_taylor_slope_two("resistance", 1e-2, |step| {
+            let variables = moved(&porous.variables, step, &direction);
+            (porous.objective(&fit, &variables, &porous.solve(&fit, &variables).unwrap())
+                - start
+                - step * dot(&gradient, &direction))
+            .abs()
+        });
+    }
+}
+
+#[test]
+fn the_gradient_by_the_resistance_is_exact() {
+    check_gradient::<2, 3>(Tube::planar([30, 24, 1], 7.0));
+    check_gradient::<3, 4>(Tube::volume([10, 14, 14], 4.5));
+}
+
+#[test]
+fn a_search_that_runs_out_of_steps_says_so() {
+    let tube = Tube::planar([30, 24, 1], 8.0);
+    let (mut scan, prior) = (tube.scan(), WallPrior::Mask(tube.mask()));
+    let deposit = scan.grid.lattice().positions().into_iter().map(|x| (x.x - 15.0).hypot(x.y - 6.0) < 5.0);
+    scan.velocity.iter_mut().zip(deposit).filter(|voxel| voxel.1).for_each(|voxel| *voxel.0 = [0.0; 3]);
+    let problem = Problem { wall_prior: &prior, ..problem(&scan) };
+    let lumen = Lumen::find(&problem).unwrap();
+    let subproblem = subproblem(&problem, &lumen);
+    let (mut porous, mut fit) = begin::<2, 3>(&subproblem, &subproblem.first_wall::<2>().unwrap()).unwrap();
+    assert_eq!(porous.descend(&mut fit, 2, &mut |_, _| ()).unwrap(), StopReason::IterationLimit);
+}

@@ -1,0 +1,76 @@
+//! Choosing, by the objective, the solidity above which a cell is solid.
+
+use super::options::OBSTRUCTIONS;
+use super::porous::{Porous, PorousFit, PorousState};
+use crate::geometry::regions::components;
+
+/// A flow in which each cell is wholly solid or wholly fluid.
+struct Choice<const D: usize, const B: usize> {
+    objective: f64,
+    /// The solid cells after each of the three steps.
+    solids: [Vec<bool>; 3],
+    variables: Vec<f64>,
+    state: PorousState<D, B>,
+}
+
+struct Judge<'a, const D: usize, const B: usize> {
+    porous: &'a Porous,
+    fit: &'a PorousFit<D, B>,
+    still: Vec<bool>,
+    tried: Vec<Vec<bool>>,
+    best: Option<Choice<D, B>>,
+}
+
+impl<const D: usize, const B: usize> Judge<'_, D, B> {
+    /// Whether the solids that grow from the cells `over` are the best so far.
+    fn prefers(&mut self, over: Vec<bool>) -> bool {
+        let solids = self.porous.cells.solids(over, &self.still);
+        if self.tried.contains(&solids[2]) {
+            return false;
+        }
+        self.tried.push(solids[2].clone());
+        let variables = self.porous.binary(&solids[2]);
+        let Some(state) = self.porous.solve(self.fit, &variables) else { return false };
+        let objective = self.porous.objective(self.fit, &variables, &state);
+        let is_better = self.best.as_ref().is_none_or(|best| objective < best.objective);
+        if is_better {
+            self.best = Some(Choice { objective, solids, variables, state });
+        }
+        is_better
+    }
+}
+
+/// Makes the resistance binary. Returns the threshold that all solids share, if there are any, and the solids.
+pub fn decide<const D: usize, const B: usize>(
+    porous: &mut Porous,
+    fit: &mut PorousFit<D, B>,
+) -> (Option<f64>, [Vec<bool>; 3]) {
+    let solidity = porous.solidity(&porous.variables);
+    let over = |threshold: f64| Vec::from_iter(solidity.iter().map(|&own| own > threshold));
+    let speeds = porous.speeds(fit);
+    let still = speeds.iter().map(|&speed| speed < OBSTRUCTIONS.still).collect();
+    let mut judge = Judge { porous, fit, still, tried: Vec::new(), best: None };
+    let mut shared = 1.0;
+    for threshold in [1.0].into_iter().chain(OBSTRUCTIONS.thresholds) {
+        shared = if judge.prefers(over(threshold)) { threshold } else { shared };
+    }
+
+    // The back of a deposit needs little resistance, as does the wake of a free body. Only the first is solid.
+    let mut chosen = over(shared);
+    let mut regions = components(&porous.cells.lattice, &over(OBSTRUCTIONS.trace));
+    regions.retain(|region| judge.best.as_ref().is_some_and(|best| region.iter().any(|&cell| best.solids[2][cell])));
+    regions.sort_by_key(|region| std::cmp::Reverse(region.len()));
+    for region in regions.iter().take(OBSTRUCTIONS.largest) {
+        for limit in OBSTRUCTIONS.speeds {
+            let mut wider = chosen.clone();
+            region.iter().for_each(|&cell| wider[cell] |= speeds[cell] < limit);
+            chosen = if judge.prefers(wider.clone()) { wider } else { chosen };
+        }
+    }
+
+    let Some(Choice { solids, variables, state, .. }) = judge.best else {
+        return (None, [(); 3].map(|()| over(1.0)));
+    };
+    porous.accept(fit, variables, state);
+    (Some(shared).filter(|&threshold| threshold < 1.0), solids)
+}

@@ -1,0 +1,61 @@
+//! The inversion of a plane or a volume, for a wall, inlet velocities and outlet tractions.
+
+use super::navier_stokes::{first_wall, set_up, subproblem};
+use super::obstructions::find_obstructions;
+use crate::error::Result;
+use crate::forward::Flow;
+use crate::inverse::driver::{History, Inversion, Outcome, Subproblem};
+use crate::inverse::initial::Lumen;
+use crate::inverse::models::NavierStokesPhysics;
+use crate::inverse::parameters::WallMean;
+use crate::inverse::problem::{Problem, Search};
+use crate::inverse::stop::StopReason;
+
+/// Looks for obstructions, if that is wanted and has not been done. Returns the result if the run ends there.
+fn unsharpened<const D: usize, const B: usize>(
+    subproblem: &Subproblem,
+    wall: &WallMean,
+    history: &mut History<D, B>,
+) -> Result<Option<(Flow<D, B>, Outcome)>> {
+    let Some(search) = subproblem.problem.obstructions else { return Ok(None) };
+    history.open();
+    if search == Search::Alone || history.journal.obstructions.is_none() {
+        history.journal.steps.clear();
+        let result = find_obstructions(subproblem, wall, history)?;
+        if search == Search::Alone || result.1.stop_reason == StopReason::Interrupted {
+            return Ok(Some(result));
+        }
+    }
+    history.disown();
+    Ok(None)
+}
+
+/// Fits a plane or a volume. `B` is `D + 1`.
+pub fn invert_volume<const D: usize, const B: usize>(
+    problem: &Problem,
+    mut history: History<D, B>,
+) -> Result<Inversion<D, B>> {
+    let lumen = Lumen::find(problem)?;
+    let (mut subproblem, mut warnings) = (subproblem(problem, &lumen), Vec::new());
+    let wall = first_wall::<D>(&mut subproblem)?;
+    let set_up = |wall: &WallMean| {
+        set_up::<D>(&subproblem, wall).map(|(setup, latest)| {
+            warnings = latest;
+            setup
+        })
+    };
+    let (flow, outcome) = match unsharpened(&subproblem, &wall, &mut history)? {
+        Some(result) => result,
+        None => {
+            let seeded = history
+                .journal
+                .obstructions
+                .as_ref()
+                .map_or(Ok(wall.clone()), |found| found.seeded::<D>(problem, &wall))?;
+            let (flow, outcome) = subproblem.fit_steady::<D, B, NavierStokesPhysics>(&seeded, set_up, &mut history)?;
+            (flow, Outcome { first_wall: wall, ..outcome })
+        }
+    };
+    history.warnings.splice(0..0, warnings);
+    Ok(history.finish(problem, &lumen, vec![(flow, outcome)]))
+}

@@ -1,0 +1,90 @@
+//! The force of the fluid on each connected piece of the wall.
+
+use super::units::OutputUnits;
+use crate::fem::Boundary;
+use crate::forward::Flow;
+use crate::linear::Vec3;
+use crate::octree::Regions;
+use crate::scan::Face;
+use serde::Serialize;
+use std::collections::BTreeMap;
+
+/// One connected piece of the wall. The faces of the box are no part of any.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct WallSummary {
+    /// The piece's centroid.
+    pub centre: [f64; 3],
+    /// Its area in m², or m in a plane.
+    pub area: f64,
+    /// The force of the fluid on it, in N, or N/m in a plane.
+    pub force: [f64; 3],
+    /// The pressure's part of the force.
+    pub pressure_force: [f64; 3],
+}
+
+#[derive(Default)]
+struct Sums {
+    area: f64,
+    position: Vec3,
+    viscous: Vec3,
+    pressure: Vec3,
+}
+
+/// A band cell's share of `∫_wall p n`, as `∫∇p` less the integrals over the band's other boundaries.
+///
+/// That is what the momentum equation holds. The wall's own points would let their error of quadrature
+/// multiply the whole pressure, which swamps a small lift.
+fn pressure_force<const D: usize, const B: usize>(flow: &Flow<D, B>, cell: usize) -> Vec3 {
+    let (domain, mut force) = (&flow.domain, Vec3::zeros());
+    let (element, state) = (domain.element(cell), domain.constraints::<B>(cell).gather(&flow.state));
+    element.integrate(element.region(), |point| {
+        force += point.weight * Vec3::from_column_slice(&point.interpolate(&state)[D][1..])
+    });
+    let filled = element.clone().filled();
+    let is_fluid = |face: &Face| {
+        domain.mesh.across(&domain.mesh.cells[cell], face.axis, face.upper).is_some_and(|other| !domain.band[other])
+    };
+    let inner = Face::all(D).filter(is_fluid).map(|face| (&filled, Boundary::Face(face)));
+    let patches = domain.patches[domain.patches.partition_point(|patch| patch.cell < cell)..].iter();
+    for (element, boundary) in
+        inner.chain(patches.take_while(|patch| patch.cell == cell).map(|patch| (&element, patch.boundary)))
+    {
+        let normal = domain.normal(boundary);
+        element.integrate(element.region().side(boundary), |point| {
+            force -= point.weight * point.interpolate(&state)[D][0] * normal
+        });
+    }
+    force
+}
+
+impl WallSummary {
+    /// All the pieces, by falling area.
+    pub(crate) fn all<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> Vec<Self> {
+        let domain = &flow.domain;
+        let regions =
+            Regions::new(&domain.mesh.brick, &domain.band_cells().map(|cell| cell.octant).collect::<Vec<_>>());
+        let mut pieces = BTreeMap::<usize, Sums>::new();
+        for (cell, label) in (0..domain.band.len()).filter(|&cell| domain.band[cell]).zip(regions.labels) {
+            let (sums, element) = (pieces.entry(label).or_default(), domain.element(cell));
+            sums.viscous += Vec3::from_fn(|a, _| if a < D { flow.wall_traction.forces[cell][a] } else { 0.0 })
+                * units.stress_unit(flow);
+            sums.pressure += pressure_force(flow, cell) * units.pressure(flow, &[1.0; B]);
+            element.integrate_with_wall(element.region(), |point, wall| {
+                let weight = wall.map_or(0.0, |wall| wall.geometry.weight);
+                sums.area += weight;
+                sums.position += weight * point.position;
+            });
+        }
+        let area_unit = units.area_unit(flow);
+        let summary = |sums: Sums| Self {
+            centre: flow.window.to_world(units.grid, sums.position / sums.area),
+            area: sums.area * area_unit,
+            force: units.grid.vector_to_world(((sums.viscous + sums.pressure) * area_unit).into()),
+            pressure_force: units.grid.vector_to_world((sums.pressure * area_unit).into()),
+        };
+        let mut walls: Vec<Self> = pieces.into_values().filter(|sums| sums.area > 0.0).map(summary).collect();
+        walls.sort_by(|a, b| b.area.total_cmp(&a.area));
+        walls
+    }
+}

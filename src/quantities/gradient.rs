@@ -1,0 +1,86 @@
+//! What follows from the velocity's gradient: vorticity and viscous dissipation.
+
+use super::units::OutputUnits;
+use crate::fem::Jets;
+use crate::forward::Flow;
+use crate::linear::Vec3;
+use crate::octree::Basis;
+use crate::parallel;
+use nalgebra::Matrix3;
+
+/// The flow's gradient at a point, in SI units and along the grid's axes.
+pub struct Gradient {
+    /// `∂ⱼuᵢ`. About an axis, the last diagonal entry is `u_r/r`.
+    tensor: Matrix3<f64>,
+    /// The dynamic viscosity there.
+    pub viscosity: f64,
+}
+
+impl Gradient {
+    fn new<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flow: &Flow<D, B>,
+        cell: usize,
+        position: Vec3,
+        u: &Jets<B>,
+    ) -> Self {
+        let component = |i: usize| if B == 1 { (i == 2).then_some(0) } else { (i < D).then_some(i) };
+        let mut tensor = Matrix3::from_fn(|i, j| component(i).map_or(0.0, |c| u[c][1 + j]));
+        if flow.window.axis.is_some() {
+            tensor[(2, 2)] = if position.y > 0.0 { u[1][0] / position.y } else { u[1][2] };
+        }
+        let rate = (tensor + tensor.transpose()).norm() / std::f64::consts::SQRT_2;
+        let unit = flow.velocity_unit * units.metres(flow);
+        let viscosity =
+            flow.rheology.as_ref().map_or(units.viscosity, |rheology| unit * rheology.material(cell).viscosity(rate));
+        Self { tensor: tensor * flow.velocity_unit / units.metres(flow), viscosity: units.density * viscosity }
+    }
+
+    /// The vorticity along the world's axes, on the `side` of any axis.
+    pub fn vorticity(&self, units: &OutputUnits, side: f64) -> Vec3 {
+        let turn = Matrix3::from(units.grid.direction) * Matrix3::from_diagonal(&Vec3::new(1.0, side, 1.0));
+        let world = turn * self.tensor * turn.transpose();
+        Vec3::from_fn(|a, _| world[((a + 2) % 3, (a + 1) % 3)] - world[((a + 1) % 3, (a + 2) % 3)])
+    }
+
+    /// The viscous dissipation `2μ S:S`, in W/m³.
+    pub fn dissipation(&self) -> f64 {
+        0.5 * self.viscosity * (self.tensor + self.tensor.transpose()).norm_squared()
+    }
+
+    /// The gradient at each vertex, as the mean over the cells around it.
+    pub fn at_vertices<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> Vec<Self> {
+        let mesh = &flow.domain.mesh;
+        let mut sums = vec![(Matrix3::zeros(), 0.0, 0.0); mesh.vertices.len()];
+        for (number, cell) in mesh.cells.iter().enumerate() {
+            let (element, state) =
+                (flow.domain.element(number), flow.domain.constraints::<B>(number).gather(&flow.state));
+            for (slot, &vertex) in cell.vertices().iter().enumerate() {
+                let point = element.point(Basis::<D>::local(slot));
+                let (own, sum) = (
+                    Self::new(units, flow, number, point.position, &point.interpolate(&state)),
+                    &mut sums[vertex as usize],
+                );
+                *sum = (sum.0 + own.tensor, sum.1 + own.viscosity, sum.2 + 1.0);
+            }
+        }
+        sums.into_iter()
+            .map(|(tensor, viscosity, count)| Self { tensor: tensor / count, viscosity: viscosity / count })
+            .collect()
+    }
+}
+
+/// The viscous dissipation over the whole fluid, in W; per length for a plane or a slice.
+pub fn total_dissipation<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> f64 {
+    let of_cell = |cell: usize| {
+        let (element, state, mut sum) =
+            (flow.domain.element(cell), flow.domain.constraints::<B>(cell).gather(&flow.state), 0.0);
+        element.integrate(element.region(), |point| {
+            sum += point.weight
+                * Gradient::new(units, flow, cell, point.position, &point.interpolate(&state)).dissipation();
+        });
+        sum
+    };
+    let parts = parallel::map(flow.domain.mesh.cells.len(), 256, of_cell);
+    parts.iter().sum::<f64>() * units.area_unit(flow) * units.metres(flow)
+}

@@ -1,0 +1,43 @@
+//! Integrals of a flow over a port or over the fluid.
+
+use crate::forward::Flow;
+use crate::linear::Vec3;
+
+/// Integrals over the fluid of one, the position, each of a node's values and each load.
+pub struct Moments<const B: usize> {
+    pub measure: f64,
+    pub position: Vec3,
+    pub values: [f64; B],
+    pub loads: [f64; B],
+}
+
+impl<const B: usize> Moments<B> {
+    /// The integrals over the patches of `port`, or else over all cells. `of_velocity` picks the weight that suits a
+    /// velocity.
+    pub fn of<const D: usize>(flow: &Flow<D, B>, port: Option<usize>, of_velocity: bool) -> Self {
+        let (domain, slots) = (&flow.domain, flow.domain.mesh.basis.slots());
+        let mut sums = Self { measure: 0.0, position: Vec3::zeros(), values: [0.0; B], loads: [0.0; B] };
+        let (sites, loads): (Vec<_>, _) = match port {
+            Some(_) => {
+                (domain.patches.iter().map(|patch| (patch.cell, Some(patch.boundary))).collect(), &flow.loads.patches)
+            }
+            None => ((0..domain.mesh.cells.len()).map(|cell| (cell, None)).collect(), &flow.loads.cells),
+        };
+        for (site, (cell, boundary)) in
+            sites.into_iter().enumerate().filter(|(site, _)| port.is_none() || flow.patch_ports[*site] == port)
+        {
+            let element = if of_velocity { domain.element(cell).for_velocity() } else { domain.element(cell) };
+            let state = domain.constraints::<B>(cell).gather(&flow.state);
+            element.integrate(boundary.map_or(element.region(), |boundary| element.region().side(boundary)), |point| {
+                let (values, load) = (point.interpolate(&state), point.interpolate(&loads[site * slots..]));
+                sums.measure += point.weight;
+                sums.position += point.weight * point.position;
+                for c in 0..B {
+                    sums.values[c] += point.weight * values[c][0];
+                    sums.loads[c] += point.weight * load[c][0];
+                }
+            });
+        }
+        sums
+    }
+}

@@ -1,0 +1,148 @@
+//! The quantities of interest of one flow.
+
+use super::gradient::total_dissipation;
+use super::inferred::Inferred;
+use super::planes::{Plane, PlaneSummary};
+use super::ports::PortSummary;
+use super::units::OutputUnits;
+use super::vessel::VesselSummary;
+use crate::forward::Flow;
+use crate::linear::Vec3;
+use crate::physics::Law;
+use serde::Serialize;
+use std::collections::BTreeMap;
+
+/// The fall of the mean pressure between two ports.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PressureDrop {
+    /// The inlet's place among the ports.
+    pub from: usize,
+    /// The outlet's place among the ports.
+    pub to: usize,
+    /// The drop in Pa.
+    pub drop: f64,
+    /// The standard deviation of `drop`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drop_std: Option<f64>,
+}
+
+pub struct Quantities {
+    pub flow_rate: Inferred,
+    pub vessel: Option<VesselSummary>,
+    pub ports: Vec<PortSummary>,
+    pub pressure_drops: Vec<PressureDrop>,
+    pub planes: Vec<PlaneSummary>,
+    pub dissipation: Inferred,
+    /// The parameters of the viscosity's law, under the case's keys. For a field, its geometric mean.
+    pub viscosity: BTreeMap<&'static str, Inferred>,
+    /// The world's y of the axis, where it enters the image.
+    pub axis: Option<Inferred>,
+}
+
+fn viscosity<const D: usize, const B: usize>(
+    units: &OutputUnits,
+    flow: &Flow<D, B>,
+) -> BTreeMap<&'static str, Inferred> {
+    let Some(rheology) = &flow.rheology else { return BTreeMap::new() };
+    let (mesh, mut material) = (&flow.domain.mesh, rheology.material(0));
+    let cells = mesh
+        .cells
+        .iter()
+        .enumerate()
+        .map(|(number, cell)| (mesh.brick.size(cell.octant.level).product(), rheology.material(number)));
+    let sums = cells.fold((0.0, 0.0), |sums, (size, own)| (sums.0 + size, sums.1 + size * own.parameters[0]));
+    material.parameters[0] = sums.1 / sums.0;
+    let [level, index, resting, time] =
+        material.in_units(1.0 / units.metres(flow), 1.0 / flow.velocity_unit).parameters;
+    let all =
+        [("viscosity", level.exp()), ("index", index), ("zero_shear_viscosity", resting.exp()), ("time", time.exp())];
+    all.into_iter().take(Law::parameter_count(rheology.law)).map(|(name, value)| (name, Inferred::new(value))).collect()
+}
+
+impl Quantities {
+    pub fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, planes: &[Plane]) -> Self {
+        let (ports, vessel) = (PortSummary::all(units, flow), (B == 1).then(|| VesselSummary::new(units, flow)));
+        let of_kind = |kind: &'static str| ports.iter().enumerate().filter(move |(_, port)| port.kind == kind);
+        let drops = of_kind("inlet").flat_map(|(from, inlet)| {
+            of_kind("outlet").map(move |(to, outlet)| PressureDrop {
+                from,
+                to,
+                drop: inlet.mean_pressure - outlet.mean_pressure,
+                drop_std: None,
+            })
+        });
+        Self {
+            flow_rate: Inferred::new(
+                vessel.as_ref().map_or(PortSummary::total_inflow(&ports), |vessel| vessel.flow_rate),
+            ),
+            pressure_drops: drops.collect(),
+            planes: planes.iter().filter_map(|plane| PlaneSummary::new(units, flow, plane)).collect(),
+            dissipation: Inferred::new(total_dissipation(units, flow)),
+            viscosity: viscosity(units, flow),
+            axis: flow.window.axis.map(|_| Inferred::new(flow.window.to_world(units.grid, Vec3::zeros())[1])),
+            vessel,
+            ports,
+        }
+    }
+
+    /// Each number that has a standard deviation: its path in the summary, its value, and the place for that.
+    fn entries(&mut self) -> Vec<(String, f64, &mut Option<f64>)> {
+        let mut entries = vec![
+            ("flow_rate".into(), self.flow_rate.value, &mut self.flow_rate.std),
+            ("dissipation".into(), self.dissipation.value, &mut self.dissipation.std),
+        ];
+        if let Some(vessel) = &mut self.vessel {
+            entries.push(("area".into(), vessel.area, &mut vessel.area_std));
+            entries.push(("pressure_gradient".into(), vessel.pressure_gradient, &mut vessel.pressure_gradient_std));
+            entries.push(("wall_shear_stress".into(), vessel.wall_shear_stress, &mut vessel.wall_shear_stress_std));
+        }
+        // The pressure's own level is not known at all.
+        let level = self.ports.first().map_or(0.0, |port| port.mean_pressure);
+        for (n, port) in self.ports.iter_mut().enumerate() {
+            entries.push((format!("ports.{n}.flow_rate"), port.flow_rate, &mut port.flow_rate_std));
+        }
+        for (n, drop) in self.pressure_drops.iter_mut().enumerate() {
+            entries.push((format!("pressure_drops.{n}.drop"), drop.drop, &mut drop.drop_std));
+        }
+        for (n, plane) in self.planes.iter_mut().enumerate() {
+            entries.push((format!("planes.{n}.flow_rate"), plane.flow_rate, &mut plane.flow_rate_std));
+            entries.push((
+                format!("planes.{n}.pressure_over_port_0"),
+                plane.mean_pressure - level,
+                &mut plane.mean_pressure_std,
+            ));
+        }
+        entries.extend(
+            self.viscosity.iter_mut().map(|(name, own)| (format!("viscosity.{name}"), own.value, &mut own.std)),
+        );
+        entries.extend(self.axis.iter_mut().map(|axis| ("axis".into(), axis.value, &mut axis.std)));
+        entries
+    }
+
+    /// A warning for each of `planes` that has no section.
+    pub(crate) fn missed(&self, planes: &[Plane]) -> Vec<String> {
+        let missing = planes.iter().filter(|plane| self.planes.iter().all(|found| found.name != plane.name));
+        missing
+            .map(|plane| {
+                format!("the plane {:?} does not meet the fluid; check its point and the length unit", plane.name)
+            })
+            .collect()
+    }
+
+    pub fn numbers(&mut self) -> Vec<(String, f64)> {
+        self.entries().into_iter().map(|(name, value, _)| (name, value)).collect()
+    }
+
+    /// Sets the standard deviation of each number, by its place in `names`. If those are not its own, as when the
+    /// draws' mesh has lost a port, it sets none.
+    pub fn add_deviations(&mut self, names: &[String], deviation: impl Fn(usize) -> f64) {
+        let entries = self.entries();
+        if entries.iter().map(|entry| &entry.0).eq(names) {
+            for (index, (_, _, std)) in entries.into_iter().enumerate() {
+                *std = Some(deviation(index));
+            }
+        }
+        self.vessel.iter_mut().for_each(|vessel| vessel.flow_rate_std = self.flow_rate.std);
+    }
+}

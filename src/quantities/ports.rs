@@ -1,0 +1,71 @@
+//! The flow through each inlet and outlet.
+
+use super::moments::Moments;
+use super::units::OutputUnits;
+use crate::fem::Boundary;
+use crate::forward::Flow;
+use crate::linear::Vec3;
+use crate::physics::PortKind;
+use serde::Serialize;
+use std::f64::consts::PI;
+
+/// One opening of a plane or a volume.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct PortSummary {
+    /// `"inlet"` or `"outlet"`.
+    pub kind: &'static str,
+    /// The image's face, such as `"x-"`; or `"inside"` for a simulation's opening that lies on none.
+    pub face: String,
+    /// The opening's centroid.
+    pub centre: [f64; 3],
+    /// The opening's area in m², or m in a plane.
+    pub area: f64,
+    /// The flow rate into an inlet or out of an outlet, in m³/s, or m²/s in a plane.
+    pub flow_rate: f64,
+    /// The standard deviation of `flow_rate`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flow_rate_std: Option<f64>,
+    /// The mean pressure in Pa. Only differences between ports have meaning.
+    pub mean_pressure: f64,
+    /// The radius of the circle with the same area, or half the width in a plane; in m.
+    #[serde(skip)]
+    pub(crate) radius: f64,
+}
+
+impl PortSummary {
+    /// The ports that the wall has not closed.
+    pub(crate) fn all<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> Vec<Self> {
+        (0..flow.ports.len()).filter_map(|port| Self::new(units, flow, port)).collect()
+    }
+
+    pub(crate) fn total_inflow(ports: &[Self]) -> f64 {
+        ports.iter().filter(|port| port.kind == "inlet").map(|port| port.flow_rate).sum()
+    }
+
+    fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, number: usize) -> Option<Self> {
+        let (port, [sums, flux]) =
+            (&flow.ports[number], [false, true].map(|of_velocity| Moments::of(flow, Some(number), of_velocity)));
+        let (normal, area_unit) = (flow.domain.normal(port.boundary), units.area_unit(flow));
+        // The inlet's given velocity is what the equations conserve.
+        let (kind, flux) = match port.kind {
+            PortKind::Inlet => ("inlet", -units.velocity(flow, &flux.loads).dot(&normal)),
+            PortKind::Outlet => ("outlet", units.velocity(flow, &flux.values).dot(&normal)),
+        };
+        let off_axis = Vec3::new(1.0, f64::from(flow.window.axis.is_none()), 1.0);
+        let (area, is_planar) = (sums.measure * area_unit, D == 2 && flow.window.axis.is_none());
+        (sums.measure > 0.0).then(|| Self {
+            kind,
+            face: match port.boundary {
+                Boundary::Face(face) => face.to_string(),
+                Boundary::Cap(_) => "inside".into(),
+            },
+            centre: flow.window.to_world(units.grid, sums.position.component_mul(&off_axis) / sums.measure),
+            area,
+            radius: if is_planar { area / 2.0 } else { (area / PI).sqrt() },
+            flow_rate: flux * area_unit,
+            flow_rate_std: None,
+            mean_pressure: units.pressure(flow, &sums.values) / sums.measure,
+        })
+    }
+}

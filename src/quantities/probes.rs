@@ -1,0 +1,75 @@
+//! The flow at single points, and its errors against an exact flow.
+
+use super::units::OutputUnits;
+use crate::fem::Region;
+use crate::forward::{Exact, Flow};
+use crate::linear::Vec3;
+use serde::Serialize;
+
+/// The flow at one point.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ProbeSummary {
+    /// Where it is.
+    pub at: [f64; 3],
+    /// The velocity in m/s.
+    pub velocity: [f64; 3],
+    /// The pressure in Pa.
+    pub pressure: f64,
+}
+
+impl ProbeSummary {
+    pub(crate) fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, at: [f64; 3]) -> Self {
+        let position = flow.window.to_local(units.grid, at);
+        let sample = |position: Vec3| flow.domain.mesh.sampling(&[position]).apply::<B>(&flow.state);
+        let mut node = sample(position);
+        // The elements' pressure is only first order at the wall. The force on the wall corrects it, within a cell.
+        let nearness = 1.0 - flow.wall.value(position).abs() / flow.domain.mesh.edge();
+        if nearness > 0.0 && flow.loads.wall.is_empty() {
+            let foot = flow.wall.foot(position);
+            node[D] += flow
+                .wall_traction
+                .pressure(&*flow.wall, foot)
+                .map_or(0.0, |pressure| nearness * (pressure - sample(foot)[D]));
+        }
+        let velocity = units.grid.vector_to_world(units.velocity(flow, &node).into());
+        Self { at, velocity, pressure: units.pressure(flow, &node) }
+    }
+}
+
+/// L2 errors over the fluid, relative to the exact flow's norms.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ExactErrors {
+    /// The error of the velocity.
+    pub velocity: f64,
+    /// The error of the pressure. If the exact one is zero, it is relative to ρu².
+    pub pressure: f64,
+}
+
+impl ExactErrors {
+    pub(crate) fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, exact: &Exact) -> Self {
+        let mut sums = [0.0; 5];
+        for cell in 0..flow.domain.mesh.cells.len() {
+            let (element, state) = (flow.domain.element(cell), flow.domain.constraints::<B>(cell).gather(&flow.state));
+            let region = Region::whole(element.region().points.max(usize::from(element.basis.order) + 2));
+            element.integrate(region, |point| {
+                let (world, node) =
+                    (flow.window.to_world(units.grid, point.position), point.interpolate(&state).map(|jet| jet[0]));
+                let (velocity, pressure) = (exact.velocity_at(world), exact.pressure.at(world));
+                let found = Vec3::from(units.grid.vector_to_world(units.velocity(flow, &node).into()));
+                let dynamic = units.density * velocity.norm_squared();
+                let values = [
+                    (found - velocity).norm(),
+                    velocity.norm(),
+                    units.pressure(flow, &node) - pressure,
+                    pressure,
+                    dynamic,
+                ];
+                sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += point.weight * value * value);
+            });
+        }
+        let scale = if sums[3] > 0.0 { sums[3] } else { sums[4] };
+        Self { velocity: (sums[0].abs() / sums[1]).sqrt(), pressure: (sums[2].abs() / scale).sqrt() }
+    }
+}

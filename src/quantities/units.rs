@@ -1,0 +1,57 @@
+//! From the solver's units and axes to those of the output: SI values at positions in the scan's frame.
+
+use crate::forward::Flow;
+use crate::linear::Vec3;
+use crate::scan::Grid;
+
+/// The grid, the units and the fluid that turn a flow's values into SI.
+#[derive(Clone, Copy)]
+pub struct OutputUnits<'a> {
+    /// The scan's voxels, or the box of a simulation.
+    pub grid: &'a Grid,
+    pub metres_per_unit: f64,
+    /// The components of the velocity: 1 for a slice.
+    pub components: usize,
+    pub density: f64,
+    /// The kinematic viscosity.
+    pub viscosity: f64,
+}
+
+impl OutputUnits<'_> {
+    /// A slice's velocity is written as one component, any other as three.
+    pub(crate) fn written_components(&self) -> usize {
+        if self.components == 1 { 1 } else { 3 }
+    }
+
+    /// A vector along the grid's axes, as it is written.
+    pub(crate) fn written(&self, vector: Vec3) -> impl Iterator<Item = f64> + use<> {
+        let world = if self.components == 1 { vector.into() } else { self.grid.vector_to_world(vector.into()) };
+        world.into_iter().take(self.written_components())
+    }
+
+    /// The solver's unit of length, in metres.
+    pub(crate) fn metres<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> f64 {
+        flow.window.unit * self.metres_per_unit
+    }
+
+    /// The velocity in m/s along the grid's axes, from a node's values.
+    pub(crate) fn velocity<const D: usize, const B: usize>(&self, flow: &Flow<D, B>, node: &[f64]) -> Vec3 {
+        Vec3::from_fn(|c, _| if c < self.components { node[c] * flow.velocity_unit } else { 0.0 })
+    }
+
+    /// The solver's unit of stress, in Pa. A slice's equation is divided by the viscosity.
+    pub(crate) fn stress_unit<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> f64 {
+        self.density * flow.velocity_unit * if B == 1 { self.viscosity / self.metres(flow) } else { flow.velocity_unit }
+    }
+
+    /// The solver's unit of a surface's area, in m², or m in a plane. About an axis, its integrals are per radian.
+    pub(crate) fn area_unit<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> f64 {
+        self.metres(flow).powi(D as i32 - 1)
+            * flow.window.axis.map_or(1.0, |_| std::f64::consts::TAU * self.metres(flow))
+    }
+
+    /// The pressure in Pa, from a node's values. It is uniform over a slice, and taken as zero there.
+    pub(crate) fn pressure<const D: usize, const B: usize>(&self, flow: &Flow<D, B>, node: &[f64]) -> f64 {
+        node.get(D).map_or(0.0, |pressure| pressure * self.density * flow.velocity_unit.powi(2))
+    }
+}

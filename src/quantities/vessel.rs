@@ -1,0 +1,88 @@
+//! The flow through one vessel of a slice.
+
+use super::inferred::Inferred;
+use super::moments::Moments;
+use super::units::OutputUnits;
+use crate::forward::Flow;
+use serde::Serialize;
+use std::f64::consts::PI;
+
+/// One vessel of a slice.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct VesselSummary {
+    /// The flow rate in m³/s, with the sign of the scan's velocity.
+    pub flow_rate: f64,
+    /// The standard deviation of `flow_rate`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flow_rate_std: Option<f64>,
+    /// The lumen's area in m².
+    pub area: f64,
+    /// The standard deviation of `area`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub area_std: Option<f64>,
+    /// The diameter of the circle with the same area, in m.
+    pub equivalent_diameter: f64,
+    /// The lumen's centroid.
+    pub centre: [f64; 3],
+    /// The fall of pressure per length in the direction of positive velocity, in Pa/m.
+    pub pressure_gradient: f64,
+    /// The standard deviation of `pressure_gradient`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pressure_gradient_std: Option<f64>,
+    /// The velocity of the greatest size, in m/s.
+    pub peak_velocity: f64,
+    /// The mean over the wall, in Pa and with the sign of the velocity beside it.
+    pub wall_shear_stress: f64,
+    /// The standard deviation of `wall_shear_stress`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wall_shear_stress_std: Option<f64>,
+    /// The cycle of a cine scan, whose other figures are those of the mean flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cycle: Option<CycleSummary>,
+}
+
+impl VesselSummary {
+    pub(crate) fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> Self {
+        let (sums, metres) = (Moments::of(flow, None, true), units.metres(flow));
+        let in_fluid = flow.state.iter().zip(flow.domain.level_set()).filter(|entry| *entry.1 < 0.0);
+        let peak = in_fluid.map(|entry| *entry.0).max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
+        Self {
+            flow_rate: sums.values[0] * flow.velocity_unit * metres * metres,
+            flow_rate_std: None,
+            area: 0.0,
+            area_std: None,
+            pressure_gradient_std: None,
+            peak_velocity: peak * flow.velocity_unit,
+            wall_shear_stress: flow.wall_traction.mean_traction()[0] * units.stress_unit(flow),
+            wall_shear_stress_std: None,
+            cycle: None,
+            equivalent_diameter: 0.0,
+            centre: flow.window.to_world(units.grid, sums.position / sums.measure),
+            pressure_gradient: units.density * units.viscosity * sums.loads[0] / sums.measure * flow.velocity_unit
+                / (metres * metres),
+        }
+        .with_area(sums.measure * metres * metres)
+    }
+
+    pub(crate) fn with_area(self, area: f64) -> Self {
+        Self { area, equivalent_diameter: 2.0 * (area / PI).sqrt(), ..self }
+    }
+}
+
+/// One vessel over the cardiac cycle.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct CycleSummary {
+    /// The flow rate in each frame, in m³/s.
+    pub flow_curve: Vec<Inferred>,
+    /// The net volume of one cycle, in m³. It is absent if the period is not known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stroke_volume: Option<Inferred>,
+    /// The range of the flow curve over the size of its mean.
+    pub pulsatility_index: Inferred,
+    /// The mean over the wall and the cycle of the size of the wall shear stress, in Pa.
+    pub time_averaged_shear: Inferred,
+    /// The mean over the wall of `½(1 − |mean τ| / mean |τ|)`.
+    pub oscillatory_shear_index: Inferred,
+}

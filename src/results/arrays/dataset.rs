@@ -1,0 +1,115 @@
+//! Named arrays on an image or a mesh: what the VTK files hold.
+
+use crate::linear::Vec3;
+use crate::quantities::OutputUnits;
+use crate::scan::Grid;
+
+/// A named field on points or cells.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Array {
+    /// The name that a viewer shows.
+    pub name: String,
+    /// Values per point or cell.
+    pub components: usize,
+    /// The values, component fastest.
+    pub values: Vec<f64>,
+}
+
+impl Array {
+    pub(crate) fn scalar(name: &'static str, values: Vec<f64>) -> Self {
+        Self { name: name.into(), components: 1, values }
+    }
+}
+
+impl OutputUnits<'_> {
+    /// A field of vectors along the grid's axes, as it is written.
+    pub(crate) fn vectors(&self, name: impl Into<String>, vectors: impl Iterator<Item = Vec3>) -> Array {
+        Array {
+            name: name.into(),
+            components: self.written_components(),
+            values: vectors.flat_map(|vector| self.written(vector)).collect(),
+        }
+    }
+}
+
+/// A rectangular grid of voxels. Arrays on it run with the x index fastest.
+#[derive(Clone, Debug, PartialEq)]
+pub struct VoxelGrid {
+    /// The voxels along each axis. A slice or a plane has one along the third.
+    pub dims: [usize; 3],
+    /// The size of a voxel along each axis, in the scan's length unit.
+    pub spacing: [f64; 3],
+    /// The position of the centre of the first voxel.
+    pub origin: [f64; 3],
+    /// The unit vector of each axis. They are orthogonal, but may be left-handed.
+    pub direction: [[f64; 3]; 3],
+}
+
+impl VoxelGrid {
+    /// A grid along the world's axes, whose first voxel lies at the origin.
+    pub fn new(dims: [usize; 3], spacing: [f64; 3]) -> Self {
+        Self { dims, spacing, origin: [0.0; 3], direction: Grid::UPRIGHT }
+    }
+
+    pub(crate) fn of(&Grid { dims, spacing, origin, direction }: &Grid) -> Self {
+        Self { dims, spacing, origin, direction }
+    }
+
+    pub(crate) fn unchecked(&self) -> Grid {
+        let Self { dims, spacing, origin, direction } = *self;
+        Grid { dims, spacing, origin, direction }
+    }
+}
+
+/// Arrays with an entry for each voxel of a grid.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ImageData {
+    /// Where the voxels lie.
+    pub grid: VoxelGrid,
+    /// Vectors among them lie along the world's axes.
+    pub arrays: Vec<Array>,
+}
+
+impl ImageData {
+    /// The array with this name, such as `"velocity"`.
+    pub fn array(&self, name: &str) -> Option<&Array> {
+        self.arrays.iter().find(|array| array.name == name)
+    }
+}
+
+/// Arrays on the points and the cells of a mesh or a surface.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MeshData {
+    /// The points' positions, in the scan's frame and length unit.
+    pub points: Vec<[f64; 3]>,
+    /// 2 for lines, 3 for triangles, 4 for rectangles and 8 for boxes.
+    pub corners_per_cell: usize,
+    /// The points of each cell in turn. Those of a rectangle or a box run with x fastest, not round its faces.
+    pub connectivity: Vec<usize>,
+    /// The arrays with an entry for each point.
+    pub point_arrays: Vec<Array>,
+    /// The arrays with an entry for each cell.
+    pub cell_arrays: Vec<Array>,
+}
+
+impl MeshData {
+    /// The array with this name, on the points or on the cells.
+    pub fn array(&self, name: &str) -> Option<&Array> {
+        self.point_arrays.iter().chain(&self.cell_arrays).find(|array| array.name == name)
+    }
+}
+
+/// One flow as arrays. Their names and units are those of the VTK files.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Fields {
+    /// The flow on the solver's mesh, as in `flow.vtu`.
+    pub flow: MeshData,
+    /// The flow on the scan's voxels, beside the data, as in `voxels.vti`.
+    pub voxels: ImageData,
+    /// The wall with its shear stress, as in `wall.vtp`.
+    pub wall: MeshData,
+}

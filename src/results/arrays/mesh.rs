@@ -1,0 +1,90 @@
+//! `flow.vtu`: the mesh with the flow on it.
+
+use super::dataset::{Array, MeshData};
+use crate::forward::Flow;
+use crate::geometry::{distance_to, nearest_of};
+use crate::inverse::Uncertainty;
+use crate::linear::Vec3;
+use crate::parallel;
+use crate::quantities::{Gradient, OutputUnits, Surface};
+
+/// The signed distance to the wall in the window's unit, at some positions with the level set there.
+pub(crate) fn wall_distances<const D: usize, const B: usize>(
+    flow: &Flow<D, B>,
+    surface: &Surface,
+    places: impl Iterator<Item = (Vec3, f64)>,
+) -> Vec<f64> {
+    let (mesh, to_wall) = (&flow.domain.mesh, distance_to(surface.points.clone()));
+    // Near the wall, the level set over its slope is the distance. Deeper in, the nearest wall point gives it.
+    let distance = |(vertex, level_set): (Vec3, f64)| {
+        let nearest = if surface.points.is_empty() { mesh.brick.extent().norm() } else { to_wall(vertex) };
+        let close = nearest < 2.0 * mesh.edge();
+        if close { nearest.min(level_set.abs() / flow.wall.gradient(vertex).norm()) } else { nearest }
+            .copysign(level_set)
+    };
+    parallel::each(&Vec::from_iter(places), 256, |&place| distance(place))
+}
+
+/// The solver's mesh with the flow on it. `surfaces` are those of `flows`. A quadratic cell is written as the linear
+/// ones between its nodes. `field` has the draws of a viscosity field, if one was inferred.
+pub fn flow_mesh<const D: usize, const B: usize>(
+    units: &OutputUnits,
+    flows: &[Flow<D, B>],
+    surfaces: &[Surface],
+    field: Option<&Uncertainty>,
+) -> MeshData {
+    let (mut points, mut connectivity, mut levels, mut velocity) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let [mut pressure, mut phase, mut distance, mut vorticity, mut dissipation, mut viscosity, mut doubt] =
+        [const { Vec::new() }; 7];
+    for (flow, surface) in flows.iter().zip(surfaces) {
+        let mesh = &flow.domain.mesh;
+        let nodes = mesh.sampling(&mesh.vertices).apply::<B>(&flow.state);
+        let (distances, gradients) = (
+            wall_distances(flow, surface, mesh.vertices.iter().copied().zip(flow.domain.level_set().iter().copied())),
+            Gradient::at_vertices(units, flow),
+        );
+        let field = field.map(|field| (field, nearest_of(&field.cell_centres)));
+        for &side in flow.window.sides() {
+            let mirror = |vector: Vec3| Vec3::new(vector.x, side * vector.y, vector.z);
+            for (cell, corners) in
+                mesh.cells.iter().flat_map(|cell| mesh.boxes(cell).map(move |corners| (cell, corners)))
+            {
+                let flip = if side < 0.0 { 2 } else { 0 };
+                connectivity.extend((0..1 << D).map(|corner: usize| points.len() + corners[corner ^ flip] as usize));
+                levels.push(f64::from(cell.octant.level));
+            }
+            for (index, (&vertex, node)) in mesh.vertices.iter().zip(nodes.chunks(B)).enumerate() {
+                let (signed, gradient) = (distances[index], &gradients[index]);
+                points.push(flow.window.to_world(units.grid, mirror(vertex)));
+                velocity.push(mirror(units.velocity(flow, node)));
+                pressure.push(units.pressure(flow, node));
+                phase.push(flow.domain.phase.map_or(f64::from(signed < 0.0), |phase| phase.at(signed).0));
+                distance.push(signed * flow.window.unit);
+                vorticity.extend(gradient.vorticity(units, side).iter());
+                dissipation.push(gradient.dissipation());
+                viscosity.push(gradient.viscosity / units.density);
+                if let Some((field, cell)) = field.as_ref().and_then(|(field, nearest)| Some((field, nearest(vertex)?)))
+                {
+                    doubt.push(field.deviation(|draw| draw.viscosity[cell]) * gradient.viscosity / units.density);
+                }
+            }
+        }
+    }
+    let mut point_arrays = vec![
+        units.vectors("velocity", velocity.into_iter()),
+        Array::scalar("pressure", pressure),
+        Array::scalar("phase_field", phase),
+        Array::scalar("signed_distance", distance),
+        Array { name: "vorticity".into(), components: 3, values: vorticity },
+        Array::scalar("viscous_dissipation", dissipation),
+    ];
+    point_arrays.extend(flows[0].rheology.is_some().then(|| Array::scalar("viscosity", viscosity)));
+    point_arrays.extend(field.map(|_| Array::scalar("viscosity_std", doubt)));
+    MeshData {
+        points,
+        corners_per_cell: 1 << D,
+        connectivity,
+        point_arrays,
+        cell_arrays: vec![Array::scalar("level", levels)],
+    }
+}

@@ -1,0 +1,135 @@
+//! The obstructions on the scan's grid: their resistance, their volumes, and their errors against a reference.
+
+use super::dataset::Array;
+use crate::geometry::LatticeField;
+use crate::geometry::regions::{components, mask_of};
+use crate::inverse::FoundObstructions;
+use crate::linear::Vec3;
+use crate::parallel;
+use crate::quantities::OutputUnits;
+use serde::Serialize;
+
+const STEPS: [&str; 4] = ["thresholding", "gap filling", "cluster filtering", "sharpening"];
+/// A voxel's mean is that of this many points along each axis.
+const POINTS: usize = 4;
+
+/// What the search for obstructions found. Volumes are in m³; in a plane image they are areas, in m².
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ObstructionSummary {
+    /// The largest first.
+    pub solids: Vec<Solid>,
+    /// The resistance above which a cell was taken as solid, in Pa·s/m². It is absent if none was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub threshold: Option<f64>,
+    /// The steps that the resistance took.
+    pub iterations: usize,
+    /// The errors after each step, if a reference was given. The first is before any, so that its `wrongly_fluid` is
+    /// the true volume.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub errors: Vec<Misclassified>,
+}
+
+/// One obstruction.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Solid {
+    /// Its volume within the first wall.
+    pub volume: f64,
+    /// Its centroid, in the scan's frame and length unit.
+    pub centre: [f64; 3],
+}
+
+/// Volumes in the voxels that lie wholly inside the first wall.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Misclassified {
+    /// The step after which they were measured.
+    pub step: &'static str,
+    /// Fluid that was taken for solid.
+    pub wrongly_solid: f64,
+    /// Solid that was taken for fluid.
+    pub wrongly_fluid: f64,
+}
+
+/// Means over one voxel.
+#[derive(Clone, Copy, Default)]
+struct Means {
+    inside: f64,
+    resistance: f64,
+    /// The solid share after each of [`STEPS`].
+    solid: [f64; 4],
+}
+
+pub struct Obstructed {
+    voxels: Vec<Means>,
+    pub summary: ObstructionSummary,
+}
+
+fn means(units: &OutputUnits, found: &FoundObstructions, first_wall: &LatticeField, voxel: usize) -> Means {
+    let (mut sums, share) = (Means::default(), (POINTS as f64).powi(-(found.cells.axes().count() as i32)));
+    let positions =
+        units.grid.points_in(voxel, POINTS).filter_map(|world| found.window.folded_position(units.grid, world));
+    let cells = positions.filter(|entry| first_wall.value(entry.0) < 0.0).map(|entry| found.cells.nearest(entry.0));
+    for cell in cells.filter(|cell| found.left_out.binary_search(cell).is_err()) {
+        sums.inside += share;
+        sums.resistance += share * units.density * f64::from(found.resistance[cell]);
+        sums.solid
+            .iter_mut()
+            .zip(&found.solids)
+            .for_each(|(sum, cells)| *sum += share * f64::from(cells.binary_search(&cell).is_ok()));
+    }
+    sums
+}
+
+impl Obstructed {
+    /// Puts the obstructions on the scan's voxels. `fraction` is each voxel's share of fluid within the fitted wall.
+    /// Unless that was `sharpened`, the solids are taken out of it.
+    pub fn new(
+        units: &OutputUnits,
+        found: &FoundObstructions,
+        first_wall: &LatticeField,
+        (fraction, sharpened): (&mut [f64], bool),
+        reference: Option<&[f64]>,
+    ) -> Self {
+        let (grid, lattice) = (units.grid, units.grid.lattice());
+        let mut voxels = parallel::map(grid.len(), 64, |voxel| means(units, found, first_wall, voxel));
+        for (own, fraction) in voxels.iter_mut().zip(fraction) {
+            own.solid[3] = if sharpened { (own.inside - *fraction).max(0.0) } else { own.solid[2] };
+            *fraction = (*fraction - if sharpened { 0.0 } else { own.solid[2] }).max(0.0);
+        }
+        let size = (grid.unit() * units.metres_per_unit).powi(lattice.axes().count() as i32);
+        // A wall that has merely moved leaves a thin layer all round, which must not join the solids into one.
+        let cores =
+            components(&lattice, &Vec::from_iter(voxels.iter().map(|own| own.solid[3] > 0.5 && own.solid[2] > 0.0)));
+        let solid = |core: Vec<usize>| {
+            let around: Vec<usize> = core.iter().flat_map(|&voxel| lattice.neighbours(voxel).chain([voxel])).collect();
+            let within = mask_of(&lattice, &around);
+            let parts = (0..grid.len())
+                .filter(|&voxel| within[voxel])
+                .flat_map(|voxel| grid.points_in(voxel, 1).map(move |x| (voxel, x)));
+            let (sum, moment) = parts.fold((0.0, Vec3::zeros()), |(sum, moment), (voxel, x)| {
+                (sum + voxels[voxel].solid[3], moment + voxels[voxel].solid[3] * Vec3::from(x))
+            });
+            Solid { volume: sum * size, centre: (moment / sum).into() }
+        };
+        let mut solids: Vec<Solid> = cores.into_iter().map(solid).collect();
+        solids.sort_by(|a, b| b.volume.total_cmp(&a.volume));
+        let errors = |reference: &[f64], number: Option<usize>| {
+            let whole = voxels.iter().zip(reference).filter(|entry| entry.0.inside > 0.999);
+            let excess = whole.map(|(own, fluid)| number.map_or(0.0, |number| own.solid[number]) - (1.0 - fluid));
+            let [wrongly_solid, wrongly_fluid] =
+                [1.0, -1.0].map(|sign| size * excess.clone().map(|own| (sign * own).max(0.0)).sum::<f64>());
+            Misclassified { step: number.map_or("start", |number| STEPS[number]), wrongly_solid, wrongly_fluid }
+        };
+        let steps = [None].into_iter().chain((0..3 + usize::from(sharpened)).map(Some));
+        let errors = steps.filter_map(|number| Some(errors(reference?, number))).collect();
+        let threshold = found.threshold.map(|threshold| threshold * units.density);
+        Self { summary: ObstructionSummary { solids, threshold, iterations: found.iterations, errors }, voxels }
+    }
+
+    pub fn arrays(&self) -> Vec<Array> {
+        let array = |name, of: fn(&Means) -> f64| Array::scalar(name, self.voxels.iter().map(of).collect());
+        vec![array("resistance", |own| own.resistance), array("obstruction", |own| own.solid[2])]
+    }
+}

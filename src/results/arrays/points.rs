@@ -1,0 +1,67 @@
+//! The flow at a scan's scattered points, beside what was measured there.
+
+use crate::forward::Flow;
+use crate::inverse::{Observation, ObservationOperator, Uncertainty};
+use crate::linear::Vec3;
+use crate::quantities::OutputUnits;
+use crate::scan::Points;
+
+pub const POINTS_FILE: &str = "points.csv";
+
+/// The fitted velocity at a scan's points, in m/s; zero outside the fluid.
+pub struct AtPoints<'a> {
+    pub points: &'a Points,
+    pub velocity: Vec<Vec3>,
+    pub deviation: Option<Vec<Vec3>>,
+    /// The points in the fluid.
+    pub inside: Vec<u32>,
+    /// Whether each point lies in the box that was fitted.
+    pub in_box: Vec<bool>,
+}
+
+impl<'a> AtPoints<'a> {
+    pub fn new<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flow: &Flow<D, B>,
+        points: &'a Points,
+        uncertainty: Option<&Uncertainty>,
+    ) -> Self {
+        let view = ObservationOperator::new(flow.window, units.grid, Some(points), D).of_flow(flow);
+        let spread = |sites: &[u32], values: Vec<f64>| {
+            let mut all = vec![Vec3::zeros(); points.positions.len()];
+            sites
+                .iter()
+                .zip(values.chunks(D))
+                .for_each(|(&site, values)| all[site as usize] = units.velocity(flow, values));
+            all
+        };
+        let deviations = |own: &Uncertainty| {
+            (0..D * own.points.len()).map(|index| own.deviation(|draw| draw.points[index])).collect()
+        };
+        Self {
+            points,
+            velocity: spread(view.sites(), view.image(&flow.state)),
+            deviation: uncertainty.map(|own| spread(&own.points, deviations(own))),
+            inside: view.sites().to_vec(),
+            in_box: points
+                .positions
+                .iter()
+                .map(|&x| flow.window.folded_position(units.grid, x.into()).is_some())
+                .collect(),
+        }
+    }
+
+    /// The root mean square of residual over `noise` for each component, at the points in the fluid.
+    pub fn misfit(&self, noise: [f64; 3]) -> Vec<f64> {
+        let of = |c: usize| {
+            let residuals = self
+                .inside
+                .iter()
+                .map(|&point| self.points.velocity[point as usize][c] - self.velocity[point as usize][c]);
+            let squares: Vec<f64> =
+                residuals.filter(|residual| !residual.is_nan()).map(|residual| residual * residual).collect();
+            (squares.iter().sum::<f64>() / squares.len().max(1) as f64).sqrt() / noise[c]
+        };
+        (0..self.points.dimension).map(of).collect()
+    }
+}

@@ -1,0 +1,124 @@
+//! `wall.vtp`: the wall, the shear stress on it, and the uncertainty of both.
+
+use super::dataset::{Array, MeshData};
+use crate::forward::Flow;
+use crate::geometry::nearest_of;
+use crate::inverse::Uncertainty;
+use crate::linear::Vec3;
+use crate::quantities::{OutputUnits, Surface};
+
+/// The wall in the world's frame and length unit.
+#[derive(Clone, Debug, Default)]
+pub struct Shear {
+    pub points: Vec<[f64; 3]>,
+    /// The normals out of the fluid, along the world's axes.
+    normals: Vec<Vec3>,
+    corners_per_piece: usize,
+    connectivity: Vec<usize>,
+    /// The shear stresses in Pa, along the grid's axes.
+    pub stresses: Vec<Vec3>,
+    /// For each point, each draw's move along the normal and change of the stress's size.
+    draws: Vec<Vec<[f32; 2]>>,
+}
+
+impl Shear {
+    /// Joins the walls of `flows`. `surfaces` are those of `flows`, and so are `uncertainties` unless there are none.
+    pub fn new<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flows: &[Flow<D, B>],
+        surfaces: &[Surface],
+        uncertainties: &[Uncertainty],
+    ) -> Self {
+        let mut wall = Self { corners_per_piece: D, ..Self::default() };
+        for (number, (flow, surface)) in flows.iter().zip(surfaces).enumerate() {
+            let shears = flow.wall_shear(&surface.points);
+            let uncertain =
+                uncertainties.get(number).map(|uncertainty| (uncertainty, nearest_of(&uncertainty.wall_points)));
+            for &side in flow.window.sides() {
+                let mirror = |vector: Vec3| Vec3::new(vector.x, side * vector.y, vector.z);
+                wall.connectivity.extend(surface.connectivity.iter().map(|point| wall.points.len() + point));
+                for (&point, shear) in surface.points.iter().zip(&shears) {
+                    let normal = mirror(flow.wall.gradient(point).try_normalize(0.0).unwrap_or_default());
+                    wall.points.push(flow.window.to_world(units.grid, mirror(point)));
+                    wall.normals.push(units.grid.vector_to_world(normal.into()).into());
+                    wall.stresses.push(mirror(shear * units.stress_unit(flow)));
+                    let Some((uncertainty, nearest)) = &uncertain else { continue };
+                    let near = nearest(point);
+                    let draws = uncertainty.draws.iter().map(|draw| {
+                        let [shift, change] = near.map_or([0.0; 2], |near| draw.wall[near]);
+                        [(shift + draw.axis * normal.y) * flow.window.unit, change * units.stress_unit(flow)]
+                            .map(|value| value as f32)
+                    });
+                    wall.draws.push(draws.collect());
+                }
+            }
+        }
+        let [x, y, z] = units.grid.direction.map(Vec3::from);
+        if x.cross(&y).dot(&z) < 0.0 {
+            wall.connectivity.reverse();
+        }
+        wall
+    }
+
+    /// The stress of a slice at a point, with its sign: the best, or that of a draw.
+    pub fn through_plane(&self, point: usize, draw: Option<usize>) -> f64 {
+        let best = self.stresses[point].x;
+        best + draw.map_or(0.0, |draw| best.signum() * f64::from(self.draws[point][draw][1]))
+    }
+
+    /// The length of a plane wall that each point stands for.
+    pub fn lengths(&self) -> Vec<f64> {
+        let mut lengths = vec![0.0; self.points.len()];
+        for ends in self.connectivity.as_chunks::<2>().0 {
+            let half = (Vec3::from(self.points[ends[0]]) - Vec3::from(self.points[ends[1]])).norm() / 2.0;
+            ends.iter().for_each(|&point| lengths[point] += half);
+        }
+        lengths
+    }
+
+    /// The standard deviation at each point: of the wall's position for `part` 0, and of the stress for 1.
+    pub fn deviations(&self, part: usize) -> Option<Vec<f64>> {
+        let deviation = |draws: &Vec<[f32; 2]>| {
+            (draws.iter().map(|draw| f64::from(draw[part]).powi(2)).sum::<f64>() / draws.len() as f64).sqrt()
+        };
+        (!self.draws.is_empty()).then(|| self.draws.iter().map(deviation).collect())
+    }
+
+    /// The wall with its stress, its error bars and some further `arrays`.
+    pub fn mesh(&self, units: &OutputUnits, mut arrays: Vec<Array>) -> MeshData {
+        arrays.insert(0, units.vectors("wall_shear_stress", self.stresses.iter().copied()));
+        for (name, part) in [("wall_shear_stress_std", 1), ("wall_position_std", 0)] {
+            arrays.extend(self.deviations(part).map(|values| Array::scalar(name, values)));
+        }
+        self.with(self.points.clone(), self.connectivity.clone(), arrays)
+    }
+
+    fn with(&self, points: Vec<[f64; 3]>, connectivity: Vec<usize>, point_arrays: Vec<Array>) -> MeshData {
+        MeshData {
+            points,
+            corners_per_cell: self.corners_per_piece,
+            connectivity,
+            point_arrays,
+            cell_arrays: Vec::new(),
+        }
+    }
+
+    /// The walls of the first `count` draws, with the size of their shear stress.
+    pub fn samples(&self, count: usize) -> MeshData {
+        let all = || (0..count).flat_map(|sample| (0..self.points.len()).map(move |point| (sample, point)));
+        let draw = |(sample, point): (usize, usize)| self.draws[point][sample].map(f64::from);
+        let points: Vec<[f64; 3]> =
+            all().map(|at| (Vec3::from(self.points[at.1]) + self.normals[at.1] * draw(at)[0]).into()).collect();
+        let connectivity: Vec<usize> = (0..count)
+            .flat_map(|sample| self.connectivity.iter().map(move |point| sample * self.points.len() + point))
+            .collect();
+        let arrays = vec![
+            Array::scalar("sample", all().map(|at| at.0 as f64).collect()),
+            Array::scalar(
+                "wall_shear_stress",
+                all().map(|at| (self.stresses[at.1].norm() + draw(at)[1]).abs()).collect(),
+            ),
+        ];
+        self.with(points, connectivity, arrays)
+    }
+}

@@ -1,0 +1,150 @@
+//! `voxels.vti`: the flow as the scan would see it, beside the data.
+
+use super::dataset::{Array, ImageData, VoxelGrid};
+use crate::forward::Flow;
+use crate::inverse::{Observation, ObservationOperator, Uncertainty};
+use crate::linear::Vec3;
+use crate::quantities::{OutputUnits, Plane, Quantities};
+use crate::scan::{Noise, Scan};
+
+/// The flow on the scan's grid, in SI units and along its axes.
+pub struct Voxels {
+    pub velocity: Vec<Vec3>,
+    /// The standard deviation of each component along the world's axes; empty if it is not known.
+    deviation: Vec<Vec3>,
+    pub pressure: Vec<f64>,
+    pub fraction: Vec<f64>,
+    /// What else is known of each voxel.
+    pub further: Vec<Array>,
+    /// The area or volume of each flow's fluid, in m² or m³.
+    pub measures: Vec<f64>,
+    /// The voxels that hold some of each flow's fluid, ascending.
+    pub lumens: Vec<Vec<usize>>,
+}
+
+impl Voxels {
+    /// Adds up the voxel means of `flows`. `uncertainties` are those of `flows`, unless there are none.
+    pub fn new<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flows: &[Flow<D, B>],
+        uncertainties: &[Uncertainty],
+    ) -> Self {
+        let count = units.grid.len();
+        let mut voxels = Self {
+            velocity: vec![Vec3::zeros(); count],
+            deviation: vec![Vec3::zeros(); if uncertainties.is_empty() { 0 } else { count }],
+            pressure: vec![0.0; count],
+            fraction: vec![0.0; count],
+            further: Vec::new(),
+            measures: Vec::new(),
+            lumens: Vec::new(),
+        };
+        for flow in flows {
+            let operator = ObservationOperator::new(flow.window, units.grid, None, units.components);
+            let view = operator.of_flow(flow);
+            for (&voxel, mean) in view.sites().iter().zip(view.image(&flow.state).chunks(units.components)) {
+                voxels.velocity[flow.window.scan_voxel(voxel as usize)] += units.velocity(flow, mean);
+            }
+            let (ones, mut measure, mut lumen) = (vec![1.0; flow.domain.mesh.node_count], 0.0, Vec::new());
+            for sharp in operator.sharp(&flow.domain) {
+                let means = sharp.matrix.apply::<B>(&flow.state);
+                for ((&voxel, mean), fraction) in
+                    sharp.sites.iter().zip(means.chunks(B)).zip(sharp.matrix.apply::<1>(&ones))
+                {
+                    let voxel = flow.window.scan_voxel(voxel as usize);
+                    voxels.fraction[voxel] += fraction;
+                    voxels.pressure[voxel] += units.pressure(flow, mean);
+                    measure += fraction;
+                    lumen.extend((fraction > 1e-6).then_some(voxel));
+                }
+            }
+            voxels.measures.push(measure * units.metres(flow).powi(D as i32));
+            lumen.sort_unstable();
+            lumen.dedup();
+            voxels.lumens.push(lumen);
+        }
+        for (pressure, fraction) in voxels.pressure.iter_mut().zip(&mut voxels.fraction) {
+            (*pressure, *fraction) =
+                (if *fraction > 1e-9 { *pressure / *fraction } else { 0.0 }, fraction.clamp(0.0, 1.0));
+        }
+        for (flow, uncertainty) in flows.iter().zip(uncertainties) {
+            for (row, &voxel) in uncertainty.voxels.iter().enumerate() {
+                let variance = &mut voxels.deviation[flow.window.scan_voxel(voxel as usize)];
+                for draw in &uncertainty.draws {
+                    let change = units.written(units.velocity(flow, &draw.voxels[row * units.components..]));
+                    variance
+                        .iter_mut()
+                        .zip(change)
+                        .for_each(|(sum, change)| *sum += change * change / uncertainty.draws.len() as f64);
+                }
+            }
+        }
+        voxels.deviation.iter_mut().for_each(|variance| *variance = variance.map(f64::sqrt));
+        voxels
+    }
+
+    /// The scan's velocity, unless the voxel has no data.
+    fn data(scan: &Scan, voxel: usize) -> Option<Vec3> {
+        Some(Vec3::from(scan.velocity[voxel])).filter(|data| !data.x.is_nan())
+    }
+
+    /// The root mean square of residual over noise for each component, in the voxels that are mostly fluid.
+    pub fn misfit(&self, scan: &Scan, noise: &Noise) -> Vec<f64> {
+        let fluid =
+            (0..self.fraction.len()).filter(|&voxel| self.fraction[voxel] >= 0.5 && !noise.factor(voxel).is_nan());
+        let residuals: Vec<Vec3> =
+            fluid.filter_map(|v| Some((Self::data(scan, v)? - self.velocity[v]) / noise.factor(v))).collect();
+        let mean_square = |c: usize| residuals.iter().map(|r| r[c] * r[c]).sum::<f64>() / residuals.len().max(1) as f64;
+        (0..scan.components).map(|c| mean_square(c).sqrt() / noise.level[c]).collect()
+    }
+
+    /// The arrays of `voxels.vti`. With a scan, they hold its data and the residual. Where there are no data, both are
+    /// zero and so is `has_data`.
+    pub fn image(&self, units: &OutputUnits, scan: Option<&Scan>) -> ImageData {
+        let all = 0..self.fraction.len();
+        let mut arrays = vec![units.vectors("velocity", self.velocity.iter().copied())];
+        if !self.deviation.is_empty() {
+            let components = units.written_components();
+            let values =
+                self.deviation.iter().flat_map(|deviation| deviation.iter().take(components)).copied().collect();
+            arrays.push(Array { name: "velocity_std".into(), components, values });
+        }
+        if let Some(scan) = scan {
+            let data = all.map(|voxel| Self::data(scan, voxel));
+            let residuals =
+                data.clone().zip(&self.velocity).map(|(data, model)| data.map_or(Vec3::zeros(), |data| data - model));
+            arrays.extend([
+                units.vectors("data", data.clone().map(Option::unwrap_or_default)),
+                units.vectors("residual", residuals),
+                Array::scalar("has_data", data.map(|data| f64::from(data.is_some())).collect()),
+            ]);
+        }
+        arrays.push(Array::scalar("pressure", self.pressure.clone()));
+        arrays.push(Array::scalar("fluid_fraction", self.fraction.clone()));
+        arrays.extend(self.further.clone());
+        ImageData { grid: VoxelGrid::of(units.grid), arrays }
+    }
+}
+
+impl Quantities {
+    /// The quantities of each of `flows`, with the areas that `voxels` measures and the deviations of any
+    /// `uncertainties`.
+    pub(crate) fn of_all<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flows: &[Flow<D, B>],
+        planes: &[Plane],
+        voxels: &Voxels,
+        uncertainties: &[Uncertainty],
+    ) -> Vec<Self> {
+        let mut all: Vec<Self> = flows.iter().map(|flow| Self::new(units, flow, planes)).collect();
+        for (quantities, &area) in all.iter_mut().zip(&voxels.measures) {
+            quantities.vessel = quantities.vessel.take().map(|vessel| vessel.with_area(area));
+        }
+        all.iter_mut().zip(uncertainties).for_each(|(quantities, uncertainty)| {
+            quantities.add_deviations(&uncertainty.quantity_names, |index| {
+                uncertainty.deviation(|draw| draw.quantities[index])
+            })
+        });
+        all
+    }
+}

@@ -1,0 +1,84 @@
+//! A scan beside what was fitted to it.
+
+use crate::geometry::regions::mask_of;
+use crate::geometry::{Lattice, Separable};
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use crate::quantities::PortSummary;
+use crate::results::arrays::Voxels;
+use crate::scan::{Noise, Scan};
+
+/// The standard deviations from which a finding is not put down to noise.
+pub const SIGNIFICANT: f64 = 4.0;
+
+/// A scan beside what was fitted to it.
+pub struct Comparison<'a> {
+    pub scan: &'a Scan,
+    pub noise: &'a Noise,
+    /// The factor by which the fit has raised the noise of each component.
+    pub inflation: [f64; 3],
+    /// The fitted velocity and share of fluid in each voxel, of all vessels.
+    pub model: &'a [Vec3],
+    pub fraction: &'a [f64],
+    pub lattice: Lattice,
+    /// The voxels that hold some of the vessel that is checked.
+    pub own: Vec<usize>,
+    /// That vessel's peak speed, in m/s.
+    pub peak: f64,
+}
+
+impl<'a> Comparison<'a> {
+    /// The comparison for the flow with the number `vessel` in `voxels`.
+    pub fn new(scan: &'a Scan, noise: &'a Noise, inflation: [f64; 3], voxels: &'a Voxels, vessel: usize) -> Self {
+        let (model, fraction, own) = (&voxels.velocity[..], &voxels.fraction[..], voxels.lumens[vessel].clone());
+        let peak = quantile(own.iter().map(|&voxel| model[voxel].norm()).collect(), 0.95).unwrap_or(0.0);
+        Self { scan, noise, inflation, model, fraction, lattice: scan.grid.lattice(), own, peak }
+    }
+
+    pub fn has_data(&self, voxel: usize) -> bool {
+        !self.scan.velocity[voxel][0].is_nan() && !self.noise.factor(voxel).is_nan()
+    }
+
+    /// The scan less the fit, in m/s.
+    pub fn residual(&self, voxel: usize) -> Vec3 {
+        self.noise.signal_share(voxel) * Vec3::from(self.scan.velocity[voxel]) - self.model[voxel]
+    }
+
+    pub fn sigma(&self, voxel: usize, component: usize) -> f64 {
+        self.noise.level[component] * self.noise.factor(voxel)
+    }
+
+    /// The vessel's voxels that are mostly fluid.
+    pub fn lumen(&self) -> impl Iterator<Item = usize> + Clone {
+        self.own.iter().copied().filter(|&voxel| self.fraction[voxel] >= 0.5)
+    }
+
+    /// The voxels beyond the lumen, layer by layer, apart from those that are mostly another vessel's.
+    pub fn layers(&self, count: usize) -> Vec<Vec<usize>> {
+        let (mut layer, mut layers) = (Vec::from_iter(self.lumen()), Vec::new());
+        let mut seen = mask_of(&self.lattice, &layer);
+        for _ in 0..count {
+            let next = layer.iter().flat_map(|&voxel| self.lattice.neighbours(voxel));
+            layer = next
+                .filter(|&voxel| !std::mem::replace(&mut seen[voxel], true) && self.fraction[voxel] < 0.5)
+                .collect();
+            layers.push(layer.clone());
+        }
+        layers
+    }
+
+    /// A Gaussian blur of this many voxels along every axis.
+    pub fn blur(&self, width: f64) -> Separable {
+        Separable::gaussian(&Lattice { spacing: Vec3::repeat(1.0), ..self.lattice }, width)
+    }
+
+    /// Runs every check. `name` is what the doubts call the vessel. `ports` are those of a plane or a volume, and
+    /// `removed` says which voxels the corrections have left out.
+    pub fn doubts(&self, name: &str, ports: &[PortSummary], removed: &dyn Fn(usize) -> bool) -> Vec<String> {
+        let wall = self.moving_outside(name).or_else(|| self.bright_outside(name));
+        [wall, self.flow_against_sum(name, ports), self.outliers(name, removed), self.structure(name)]
+            .into_iter()
+            .flatten()
+            .collect()
+    }
+}

@@ -1,0 +1,73 @@
+//! What a user should know of a fit before trusting it.
+
+use crate::forward::Flow;
+use crate::inverse::{Outcome, StopReason};
+use crate::quantities::{PortSummary, PressureDrop};
+use crate::results::digits::figure;
+
+/// A residual this many times the noise is worth a warning.
+const POOR_FIT: f64 = 1.5;
+/// A wall is under-resolved with fewer voxels across its vessel, or fewer nodes.
+const LEAST_VOXELS: f64 = 4.0;
+const LEAST_NODES: f64 = 6.0;
+
+/// The warning about a residual that is well above the noise. `residuals` says where that can be seen.
+pub fn of_misfit(misfit: &[f64], residuals: &str) -> Option<String> {
+    let worst = misfit.iter().copied().fold(0.0, f64::max);
+    (worst > POOR_FIT).then(|| {
+        format!("the residual is {worst:.1} times the noise, so the model does not explain all of the scan; look at {residuals}")
+    })
+}
+
+pub fn of_stop(stop_reason: StopReason) -> Option<String> {
+    let warning = match stop_reason {
+        StopReason::Converged | StopReason::NearMinimum => return None,
+        StopReason::Stalled => "the optimiser stalled short of the minimum; a smaller mesh.cell may help",
+        StopReason::Creeping => {
+            "the optimiser was given up while it still gained a little at each step, as it does where the model cannot \
+             explain the scan; look at the residual"
+        }
+        StopReason::IterationLimit => "the optimiser did not converge; raise optimiser.max_iterations",
+        StopReason::Interrupted => {
+            "the run was interrupted, so the fit is unfinished and has no error bars; --resume goes on with it"
+        }
+    };
+    Some(warning.into())
+}
+
+/// The pressure's level should put an outlet near zero.
+pub fn of_pressure_level(ports: &[PortSummary], drops: &[PressureDrop]) -> Option<String> {
+    let outlets = ports.iter().filter(|port| port.kind == "outlet").map(|port| port.mean_pressure);
+    let nearest = outlets.min_by(|a, b| a.abs().total_cmp(&b.abs()))?;
+    let largest = drops.iter().map(|own| own.drop.abs() + 2.0 * own.drop_std.unwrap_or(0.0)).reduce(f64::max)?;
+    (nearest.abs() > largest).then(|| {
+        format!(
+            "the outlet's pressure is {} Pa, which is farther from zero than the whole drop: the scan hardly fixes the stress \
+             there. Use only differences of pressure, and for the drop put two [[plane]]s away from the ports",
+            figure(nearest)
+        )
+    })
+}
+
+/// What warnings call the flow with this number, which has `values` at each node. Only a slice has one.
+pub fn vessel_name(values: usize, number: usize) -> String {
+    if values == 1 { format!("vessel {number}") } else { "the vessel".into() }
+}
+
+/// The warning that the flow with this number has too few voxels or nodes across it.
+pub fn of_resolution<const D: usize, const B: usize>(
+    number: usize,
+    flow: &Flow<D, B>,
+    outcome: &Outcome,
+) -> Option<String> {
+    let (mesh, across) = (&flow.domain.mesh, 2.0 * outcome.first_wall.radius);
+    let (nodes, name) = (across / mesh.edge() * f64::from(mesh.basis.order), vessel_name(B, number));
+    if across < LEAST_VOXELS {
+        return Some(format!(
+            "the wall is under-resolved: {name} is about {across:.1} voxels across, so its size and its shear stress rest largely on the model"
+        ));
+    }
+    (nodes < LEAST_NODES && outcome.stop_reason != StopReason::Interrupted).then(|| {
+        format!("the wall is under-resolved: the mesh has about {nodes:.1} nodes across {name}; lower mesh.cell")
+    })
+}

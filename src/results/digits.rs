@@ -1,0 +1,37 @@
+//! Numbers as people read them.
+
+/// Four significant digits, however small the number.
+pub fn figure(value: f64) -> String {
+    let decade = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
+    if (-3..6).contains(&decade) { format!("{value:.*}", (3 - decade).max(0) as usize) } else { format!("{value:.3e}") }
+}
+
+pub fn list(values: &[f64]) -> String {
+    values.iter().map(|&value| figure(value)).collect::<Vec<_>>().join(", ")
+}
+
+/// A value with its standard deviation, if that is known.
+pub fn uncertain(value: f64, std: Option<f64>, scale: f64) -> String {
+    let rounded = |std: f64| format!("{:.1e}", std * scale).parse::<f64>().unwrap_or(std);
+    figure(value * scale)
+        + &std.map_or_else(String::new, |std| {
+            if std > 0.0 && std * scale < 1e-4 {
+                format!(" ± {:.1e}", std * scale)
+            } else {
+                format!(" ± {}", rounded(std))
+            }
+        })
+}
+
+pub fn flow(rate: f64, std: Option<f64>, planar: bool) -> String {
+    format!("{} {}", uncertain(rate, std, 1e6), if planar { "mm²/s" } else { "mL/s" })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn small_figures_keep_their_digits() {
+        let quantities = [0.0, 1234.6, -0.012_346, 2.5e-5].map(super::figure);
+        assert_eq!(quantities, ["0.000", "1235", "-0.01235", "2.500e-5"]);
+    }
+}

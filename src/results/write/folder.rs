@@ -1,0 +1,250 @@
+//! The output folder: checked before the solve, and written without losing what is there.
+
+use crate::error::{Error, Result};
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::{fs, io};
+
+const KEY: &str = "--out";
+
+/// Names within the folder, and contents.
+pub type Files = Vec<(String, Vec<u8>)>;
+
+pub fn named<'a>(names: impl IntoIterator<Item = &'a str>, contents: impl IntoIterator<Item = Vec<u8>>) -> Files {
+    names.into_iter().map(String::from).zip(contents).collect()
+}
+
+pub fn json_file(value: &impl serde::Serialize) -> Result<Vec<u8>> {
+    let text = serde_json::to_string_pretty(value)
+        .map_err(|cause| Error::Solver(format!("the summary cannot be written: {cause}")))?;
+    Ok((text + "\n").into_bytes())
+}
+
+/// A folder that is known to be ready for a run's results.
+#[derive(Debug)]
+pub struct OutputFolder {
+    directory: PathBuf,
+    overwrite: bool,
+    /// The folders that `prepare` made, innermost first.
+    created: Vec<PathBuf>,
+}
+
+impl OutputFolder {
+    /// Creates and checks the folder of a run that writes `names`, which may lie in folders of their own.
+    pub(crate) fn prepare(dir: &Path, names: &[impl AsRef<str>], overwrite: bool) -> Result<Self> {
+        let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
+        let missing = |path: &&Path| !path.as_os_str().is_empty() && !exists(path);
+        let mut folders: Vec<PathBuf> = names.iter().filter_map(|name| Some(dir.join(name).parent()?.into())).collect();
+        folders.push(dir.into());
+        let mut created: Vec<PathBuf> =
+            folders.iter().flat_map(|folder| folder.ancestors().take_while(missing)).map(Path::to_path_buf).collect();
+        created.sort_by_key(|folder| std::cmp::Reverse(folder.components().count()));
+        let folder = Self { directory: dir.to_path_buf(), overwrite, created };
+        (folders.iter().try_for_each(fs::create_dir_all))
+            .and_then(|()| folder.write_temporary("probe", b"probe"))
+            .and_then(fs::remove_file)
+            .map_err(|error| {
+                Error::input(dir, KEY, format!("cannot be written to as a folder: {error}"), "choose another folder")
+            })?;
+        if let Some(name) = names.iter().find(|name| dir.join(name).is_dir()) {
+            let problem = format!("{name} is a folder, and a result needs that name");
+            return Err(Error::input(dir, KEY, problem, "move it, or choose another folder"));
+        }
+        let taken: Vec<&str> = names.iter().copied().filter(|name| folder.is_protected(name)).collect();
+        if !taken.is_empty() {
+            let problem = format!("the folder already holds {}", taken.join(", "));
+            return Err(Error::input(dir, KEY, problem, "choose another folder, or add --overwrite"));
+        }
+        Ok(folder)
+    }
+
+    /// Writes every file under a temporary name and only then renames them, so that a full disk
+    /// leaves earlier results whole.
+    ///
+    /// A name that was taken during the solve, by another run perhaps, is still protected. The new
+    /// files then keep their temporary names, which the error lists.
+    pub(crate) fn write_all(&self, files: &[(String, Vec<u8>)]) -> Result<()> {
+        let mut temporaries = Vec::new();
+        for (name, bytes) in files {
+            match self.write_temporary(name, bytes) {
+                Ok(path) => temporaries.push(path),
+                Err(error) => {
+                    for path in temporaries {
+                        // The failure to write is the one worth reporting.
+                        let _ = fs::remove_file(path);
+                    }
+                    return Err(self.unwritable(name, error));
+                }
+            }
+        }
+        let stranded = |name: &str, problem: String, kept: &[PathBuf]| {
+            let kept: Vec<_> = kept.iter().map(|path| path.display().to_string()).collect();
+            let remedy = format!("rename the new results, which are kept as {}", kept.join(", "));
+            Error::input(&self.directory.join(name), KEY, problem, remedy)
+        };
+        if let Some((name, _)) = files.iter().find(|(name, _)| self.is_protected(name)) {
+            return Err(stranded(name, "this file appeared during the run".into(), &temporaries));
+        }
+        for (index, (name, _)) in files.iter().enumerate() {
+            fs::rename(&temporaries[index], self.directory.join(name))
+                .map_err(|error| stranded(name, format!("cannot be replaced: {error}"), &temporaries[index..]))?;
+        }
+        Ok(())
+    }
+
+    fn unwritable(&self, name: &str, error: io::Error) -> Error {
+        Error::input(
+            &self.directory.join(name),
+            KEY,
+            format!("cannot be written: {error}"),
+            "free some space, or choose another folder",
+        )
+    }
+
+    /// Writes a file that this run keeps up to date. At any moment, either the old or the new one is whole.
+    pub(crate) fn replace(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        let temporary = self.write_temporary(name, bytes);
+        temporary
+            .and_then(|path| fs::rename(path, self.directory.join(name)))
+            .map_err(|error| self.unwritable(name, error))
+    }
+
+    /// Removes such a file, and what a run that was killed left of it. One that stays does no harm.
+    pub(crate) fn discard(&self, name: &str) {
+        let is_own = |own: &str| own == name || own.starts_with(&format!("{name}.")) && own.ends_with(".tmp");
+        for entry in fs::read_dir(&self.directory)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter(|entry| entry.file_name().to_str().is_some_and(is_own))
+        {
+            let _ = fs::remove_file(entry.path());
+        }
+    }
+
+    pub(crate) fn holds(&self, name: &str) -> bool {
+        exists(&self.directory.join(name))
+    }
+
+    /// Refuses a result that would replace one of the run's own `inputs`, with or without `overwrite`.
+    pub(crate) fn sparing(self, names: &[impl AsRef<str>], inputs: &[PathBuf]) -> Result<Self> {
+        let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
+        let inputs: Vec<PathBuf> = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
+        match names
+            .iter()
+            .find(|name| self.directory.join(name).canonicalize().is_ok_and(|path| inputs.contains(&path)))
+        {
+            Some(name) => Err(Error::input(
+                &self.directory,
+                KEY,
+                format!("{name} is an input of this run"),
+                "choose another folder",
+            )),
+            None => Ok(self),
+        }
+    }
+
+    fn is_protected(&self, name: &str) -> bool {
+        !self.overwrite && self.holds(name)
+    }
+
+    /// Writes a file under a name that nothing else has.
+    fn write_temporary(&self, name: &str, bytes: &[u8]) -> io::Result<PathBuf> {
+        static COUNTER: AtomicUsize = AtomicUsize::new(0);
+        loop {
+            let number = COUNTER.fetch_add(1, Ordering::Relaxed);
+            let path = self.directory.join(format!("{name}.{}-{number}.tmp", std::process::id()));
+            let mut file = match File::create_new(&path) {
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => continue,
+                other => other?,
+            };
+            // Some file systems report a full disk only when the data are flushed.
+            let written = file.write_all(bytes).and_then(|()| file.sync_all());
+            drop(file);
+            if written.is_err() {
+                let _ = fs::remove_file(&path);
+            }
+            return written.map(|()| path);
+        }
+    }
+}
+
+impl Drop for OutputFolder {
+    /// A failed run leaves no empty folder behind. `remove_dir` spares one that holds anything.
+    fn drop(&mut self) {
+        for directory in &self.created {
+            let _ = fs::remove_dir(directory);
+        }
+    }
+}
+
+/// Unlike `Path::exists`, this counts a link whose target is gone.
+fn exists(path: &Path) -> bool {
+    path.symlink_metadata().is_ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The contents of every file in a folder, sorted.
+    fn contents(directory: &Path) -> Vec<String> {
+        let entries = fs::read_dir(directory).unwrap();
+        let mut texts: Vec<_> = entries.map(|entry| fs::read_to_string(entry.unwrap().path()).unwrap()).collect();
+        texts.sort();
+        texts
+    }
+
+    #[test]
+    fn results_are_replaced_only_on_request_and_other_files_never() {
+        let root = tempfile::tempdir().unwrap();
+        fs::write(root.path().join("notes"), "mine").unwrap();
+        let write = |text: &str, overwrite| {
+            OutputFolder::prepare(root.path(), &["a"], overwrite)?.write_all(&[("a".into(), text.into())])
+        };
+        write("first", false).unwrap();
+        assert!(write("second", false).unwrap_err().to_string().contains("--overwrite"));
+        assert_eq!(contents(root.path()), ["first", "mine"]);
+        write("second", true).unwrap();
+        assert_eq!(contents(root.path()), ["mine", "second"]);
+    }
+
+    #[test]
+    fn a_failed_write_leaves_earlier_results_whole() {
+        let root = tempfile::tempdir().unwrap();
+        fs::write(root.path().join("a"), "old").unwrap();
+        let folder = OutputFolder::prepare(root.path(), &["a"], true).unwrap();
+        assert!(folder.write_all(&[("a".into(), "new".into()), ("absent/b".into(), "new".into())]).is_err());
+        assert_eq!(contents(root.path()), ["old"]);
+    }
+
+    #[test]
+    fn a_file_that_appears_during_the_run_costs_neither_version() {
+        let root = tempfile::tempdir().unwrap();
+        let folder = OutputFolder::prepare(root.path(), &["a"], false).unwrap();
+        fs::write(root.path().join("a"), "theirs").unwrap();
+        assert!(folder.write_all(&[("a".into(), "ours".into())]).is_err());
+        assert_eq!(contents(root.path()), ["ours", "theirs"]);
+    }
+
+    #[test]
+    fn only_new_and_unused_folders_are_removed() {
+        let root = tempfile::tempdir().unwrap();
+        let nested = root.path().join("one/two");
+        drop(OutputFolder::prepare(&nested, &["a"], false).unwrap());
+        assert!(contents(root.path()).is_empty());
+        OutputFolder::prepare(&nested, &["a"], false).unwrap().write_all(&[("a".into(), "kept".into())]).unwrap();
+        assert_eq!(contents(&nested), ["kept"]);
+    }
+
+    #[test]
+    fn a_file_or_folder_in_the_way_is_refused() {
+        let root = tempfile::tempdir().unwrap();
+        fs::write(root.path().join("file"), "").unwrap();
+        fs::create_dir(root.path().join("a")).unwrap();
+        assert!(OutputFolder::prepare(&root.path().join("file"), &["a"], true).is_err());
+        assert!(OutputFolder::prepare(root.path(), &["a"], true).is_err());
+    }
+}

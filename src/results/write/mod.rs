@@ -1,0 +1,23 @@
+//! The files: VTK, tables and the saved state, and the folder that they go into.
+
+mod first_wall;
+mod folder;
+mod samples;
+mod series;
+mod state;
+mod synthetic;
+mod tables;
+mod vessels;
+mod vtk;
+
+pub(crate) use first_wall::{FIRST_WALL_FILE, first_wall_bytes};
+pub use folder::OutputFolder;
+pub(crate) use folder::{Files, json_file, named};
+pub(crate) use samples::{SAMPLE_FILES, Sampled, sample_files};
+pub(crate) use series::{SERIES_FILES, add_to_series, flow_and_wall};
+pub use state::State;
+pub(crate) use state::{CHECKPOINT, STATE_FILE, Saved};
+pub(crate) use synthetic::{Acquisition, NoiseLevel, SCAN_FILES};
+pub(crate) use tables::history_file;
+pub(crate) use vessels::{VESSELS_FILE, VesselTable};
+pub(crate) use vtk::{image_bytes, series_bytes};

@@ -1,0 +1,60 @@
+//! Draws from the posterior, written out: their numbers, their walls and their velocities.
+
+use super::folder::{Files, named};
+use super::vtk::image_bytes;
+use crate::error::Result;
+use crate::forward::Flow;
+use crate::inverse::Uncertainty;
+use crate::quantities::OutputUnits;
+use crate::results::arrays::{Shear, Voxels};
+
+pub const SAMPLE_FILES: [&str; 3] = ["samples.csv", "samples.vtp", "samples.vti"];
+
+/// One flow with its draws, and its best numbers by name.
+pub struct Sampled<'a, const D: usize, const B: usize> {
+    pub flow: &'a Flow<D, B>,
+    pub uncertainty: &'a Uncertainty,
+    pub numbers: Vec<(String, f64)>,
+}
+
+fn table<const D: usize, const B: usize>(all: &[Sampled<D, B>], count: usize) -> String {
+    let mut text = format!("sample,vessel,{}\n", all[0].uncertainty.quantity_names.join(","));
+    for (sample, (vessel, own)) in (0..count).flat_map(|sample| all.iter().enumerate().map(move |own| (sample, own))) {
+        let cell = |(name, change): (&String, &f64)| {
+            own.numbers
+                .iter()
+                .find(|best| best.0 == *name)
+                .map_or(",".into(), |best| format!(",{:.7e}", best.1 + change))
+        };
+        let cells: String =
+            own.uncertainty.quantity_names.iter().zip(&own.uncertainty.draws[sample].quantities).map(cell).collect();
+        text += &format!("{sample},{vessel}{cells}\n");
+    }
+    text
+}
+
+pub fn sample_files<const D: usize, const B: usize>(
+    units: &OutputUnits,
+    all: &[Sampled<D, B>],
+    voxels: &Voxels,
+    wall: &Shear,
+    count: usize,
+) -> Result<Files> {
+    let image = |sample: usize| {
+        let mut velocity = voxels.velocity.clone();
+        for Sampled { flow, uncertainty, .. } in all {
+            for (&voxel, change) in
+                uncertainty.voxels.iter().zip(uncertainty.draws[sample].voxels.chunks(units.components))
+            {
+                velocity[flow.window.scan_voxel(voxel as usize)] += units.velocity(flow, change);
+            }
+        }
+        units.vectors(format!("velocity_{sample}"), velocity.into_iter())
+    };
+    let contents = [
+        table(all, count).into_bytes(),
+        wall.samples(count).vtp()?,
+        image_bytes(units.grid, (0..count).map(image).collect())?,
+    ];
+    Ok(named(SAMPLE_FILES, contents))
+}

@@ -1,0 +1,140 @@
+//! The saved state of a reconstruction, as gzipped JSON.
+
+use crate::error::{Error, Result};
+use crate::inverse::Journal;
+use crate::quantities::OutputUnits;
+use crate::scan::Grid;
+use crate::scan::formats::read_bytes;
+use flate2::Compression;
+use flate2::read::GzDecoder;
+use flate2::write::GzEncoder;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+/// The state that is written with the results.
+pub const STATE_FILE: &str = "state.json.gz";
+/// The state that is written after each step. That of an earlier run thus stays until its results are replaced too.
+pub const CHECKPOINT: &str = "checkpoint.json.gz";
+const FORMAT_VERSION: u64 = 1;
+/// The limit on the size of the JSON. That of the largest scan that can be fitted is a tenth of this.
+const MOST_BYTES: u64 = 1 << 30;
+
+/// What a reconstruction has inferred. It holds no sample of the scan, and is all that is needed to rebuild the flow.
+#[derive(Clone, Debug)]
+pub struct State {
+    pub(crate) path: PathBuf,
+    pub(crate) saved: Saved,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Saved {
+    format_version: u64,
+    pub finished: bool,
+    /// The settings and the data that a run must have to resume this one.
+    pub case: Value,
+    grid: Grid,
+    metres_per_unit: f64,
+    components: usize,
+    density: f64,
+    viscosity: f64,
+    pub journal: Journal,
+}
+
+impl Saved {
+    pub fn new(units: &OutputUnits, case: Value, journal: Journal, finished: bool) -> Self {
+        let OutputUnits { grid, metres_per_unit, components, density, viscosity } = *units;
+        let journal = if finished { journal.finished() } else { journal };
+        Self {
+            format_version: FORMAT_VERSION,
+            finished,
+            case,
+            grid: grid.clone(),
+            metres_per_unit,
+            components,
+            density,
+            viscosity,
+            journal,
+        }
+    }
+
+    pub(crate) fn units(&self) -> OutputUnits<'_> {
+        let Self { ref grid, metres_per_unit, components, density, viscosity, .. } = *self;
+        OutputUnits { grid, metres_per_unit, components, density, viscosity }
+    }
+
+    pub fn bytes(&self) -> Result<Vec<u8>> {
+        let mut encoder =
+            GzEncoder::new(Vec::new(), if self.finished { Compression::default() } else { Compression::fast() });
+        let written = serde_json::to_vec(self).map_err(Into::into).and_then(|text| encoder.write_all(&text));
+        written
+            .and_then(|()| encoder.finish())
+            .map_err(|cause| Error::Solver(format!("the state cannot be written: {cause}")))
+    }
+}
+
+impl State {
+    /// Reads a state file; or the latest state in an output folder.
+    pub fn open(path: &Path) -> Result<Self> {
+        let path =
+            if path.is_dir() { Self::latest_in(path).unwrap_or_else(|| path.join(STATE_FILE)) } else { path.into() };
+        let foreign = |cause: &dyn std::fmt::Display| {
+            Error::input(
+                &path,
+                "",
+                format!("this is no saved state: {cause}"),
+                format!("name the {STATE_FILE} of a reconstruction"),
+            )
+        };
+        let mut bytes = read_bytes(&path)?;
+        if bytes.starts_with(&[0x1F, 0x8B]) {
+            let packed = std::mem::take(&mut bytes);
+            GzDecoder::new(&packed[..]).take(MOST_BYTES).read_to_end(&mut bytes).map_err(|cause| foreign(&cause))?;
+        }
+        let value: Value = serde_json::from_slice(&bytes).map_err(|cause| foreign(&cause))?;
+        if let Some(version) = value["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION) {
+            let problem = format!("it is {version}, and this program reads up to {FORMAT_VERSION}");
+            return Err(Error::input(&path, "format_version", problem, "install a later lumenfit"));
+        }
+        let saved: Saved = serde_json::from_value(value).map_err(|cause| foreign(&cause))?;
+        if !saved.journal.fits.values().all(|record| record.flow.is_whole()) {
+            return Err(foreign(&"its fields do not fit their grids"));
+        }
+        Ok(Self { path, saved })
+    }
+
+    pub(crate) fn latest_in(folder: &Path) -> Option<PathBuf> {
+        [CHECKPOINT, STATE_FILE].into_iter().map(|name| folder.join(name)).find(|path| path.exists())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use serde_json::json;
+
+    fn fixture(name: &str) -> Value {
+        let packed = std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/files").join(name)).unwrap();
+        serde_json::from_reader(GzDecoder::new(&packed[..])).unwrap()
+    }
+
+    /// A Rust name that changes without a `serde(rename)` fails this, as does a new key that is always written.
+    #[test]
+    fn the_layout_of_format_1_is_read_and_written_key_for_key() {
+        let (finished, mut unfinished) = (fixture("state-1.json.gz"), fixture("checkpoint-1.json.gz"));
+        // Neither file has a wall that has started again, or obstructions.
+        let flow = unfinished["journal"]["fits"]["1"]["flow"].clone();
+        let (window, lattice) = (&flow["window"], &flow["fields"][0]["lattice"]);
+        unfinished["journal"]["fits"]["1"]["restart"]["mean"] =
+            json!({ "level_set": { "lattice": lattice, "values": [0.5] }, "radius": 4.0, "doubt": [2.0] });
+        unfinished["journal"]["obstructions"] = json!({
+            "window": window, "cells": lattice, "resistance": [0.25], "threshold": 0.125,
+            "solids": [[1], [1, 2], [2]], "left_out": [3], "iterations": 7,
+        });
+        for layout in [finished, unfinished] {
+            let saved: Saved = serde_json::from_value(layout.clone()).unwrap();
+            assert!(serde_json::to_value(saved).unwrap() == layout);
+        }
+    }
+}

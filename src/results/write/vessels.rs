@@ -1,0 +1,69 @@
+//! `vessels.csv`: a row for each vessel of a slice at each time, in the units of the clinic.
+
+use crate::forward::Flow;
+use crate::quantities::{Estimates, OutputUnits, VesselSummary};
+use crate::scan::Scan;
+use std::f64::consts::PI;
+
+pub const VESSELS_FILE: &str = "vessels.csv";
+const ML_PER_MINUTE: f64 = 6e7;
+
+pub struct VesselTable(String);
+
+impl VesselTable {
+    /// An empty table. `counted` names the first column, which counts frames or slices.
+    pub fn new(counted: &str) -> Self {
+        Self(format!(
+            "{counted},time_s,vessel,x,y,z,area_mm2,area_std,diameter_mm,flow_ml_min,flow_std,peak_velocity_cm_s,pressure_gradient_pa_m,\
+             pressure_gradient_std,wall_shear_stress_pa,wall_shear_stress_std,pixel_area_mm2,pixel_flow_ml_min,circle_diameter_mm,\
+             circle_flow_ml_min,circle_wall_shear_stress_pa\n"
+        ))
+    }
+
+    /// Adds a row for each vessel. `vessels` are those of `flows`, which were fitted to `scan`. What is not known is
+    /// left empty.
+    pub fn add<const D: usize, const B: usize>(
+        &mut self,
+        units: &OutputUnits,
+        (number, time): (usize, Option<f64>),
+        scan: &Scan,
+        flows: &[Flow<D, B>],
+        vessels: &[VesselSummary],
+    ) {
+        let cell = |value: Option<f64>| {
+            value.filter(|value| value.is_finite()).map_or(",".into(), |value| format!(",{:?}", value as f32))
+        };
+        for (index, (flow, own)) in flows.iter().zip(vessels).enumerate() {
+            let (usual, metres) = (Estimates::new(scan, flow), units.metres(flow));
+            // A circle that is wider than the window fits no vessel.
+            let radius = if usual.radius < flow.window.image.extent().max() { usual.radius * metres } else { f64::NAN };
+            let fitted = [
+                (Some(own.area), 1e6),
+                (own.area_std, 1e6),
+                (Some(own.equivalent_diameter), 1e3),
+                (Some(own.flow_rate), ML_PER_MINUTE),
+                (own.flow_rate_std, ML_PER_MINUTE),
+                (Some(own.peak_velocity), 1e2),
+                (Some(own.pressure_gradient), 1.0),
+                (own.pressure_gradient_std, 1.0),
+                (Some(own.wall_shear_stress), 1.0),
+                (own.wall_shear_stress_std, 1.0),
+            ];
+            let usual = [
+                1e6 * usual.pixel_area * metres * metres,
+                ML_PER_MINUTE * usual.pixel_flow * metres * metres,
+                2e3 * radius,
+                ML_PER_MINUTE * 0.5 * PI * radius * radius * usual.peak,
+                2.0 * units.density * units.viscosity * usual.peak / radius,
+            ];
+            let fitted = fitted.map(|(value, scale)| value.map(|value| value * scale));
+            let cells: String =
+                own.centre.map(Some).into_iter().chain(fitted).chain(usual.map(Some)).map(cell).collect();
+            self.0 += &format!("{number}{},{index}{cells}\n", cell(time));
+        }
+    }
+
+    pub fn file(self) -> (String, Vec<u8>) {
+        (VESSELS_FILE.into(), self.0.into_bytes())
+    }
+}

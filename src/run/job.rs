@@ -1,0 +1,106 @@
+//! A reconstruction that saves its state as it goes, and so can be stopped and resumed.
+
+use super::reconstruct::Watch;
+use crate::case::Case;
+use crate::error::{Error, Result};
+use crate::inverse::Iteration;
+use crate::results::{CHECKPOINT, FIRST_WALL_FILE, OutputFolder, Reconstruction, SERIES_FILES, State};
+use serde_json::Value;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+/// Where and how a case is run. Set its fields after [`Job::new`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Job {
+    /// The output folder.
+    pub dir: PathBuf,
+    /// Whether the results of an earlier run may be replaced.
+    pub overwrite: bool,
+    /// Whether to go on from the state in the folder, if there is one.
+    pub resume: bool,
+    /// Whether each iteration is written too, into `iterations/`.
+    pub series: bool,
+    /// Once this is set, the run gives up its present step and writes what it has. If it has no flow yet, it ends with
+    /// [`Error::Interrupted`].
+    pub stop: Arc<AtomicBool>,
+}
+
+/// The first key of `saved` that `present` has another value for. A later version may have more keys.
+fn difference(saved: &Value, present: &Value) -> Option<String> {
+    let Value::Object(entries) = saved else { return (saved != present).then(String::new) };
+    entries.iter().find_map(|(key, value)| Some(format!("{key}.{}", difference(value, &present[key])?)))
+}
+
+impl Job {
+    /// A fresh run that replaces nothing.
+    pub fn new(dir: impl Into<PathBuf>) -> Self {
+        Self { dir: dir.into(), overwrite: false, resume: false, series: false, stop: Arc::default() }
+    }
+
+    /// The state to go on from.
+    fn earlier(&self, case: &Case) -> Result<Option<State>> {
+        let Some(path) = State::latest_in(&self.dir) else { return Ok(None) };
+        if !self.resume {
+            let unfinished = Error::input(
+                &self.dir,
+                "--out",
+                "the folder holds an unfinished run",
+                "add --resume to go on with it, or --overwrite",
+            );
+            return if path.ends_with(CHECKPOINT) && !self.overwrite { Err(unfinished) } else { Ok(None) };
+        }
+        let state = State::open(&path)?;
+        match difference(&state.saved.case, &case.identity()) {
+            None => Ok(Some(state)),
+            Some(_) if self.overwrite => Ok(None),
+            Some(key) => {
+                let problem = format!("this state was saved with another {}", key.trim_end_matches('.'));
+                Err(Error::input(
+                    &path,
+                    "--resume",
+                    problem,
+                    "restore that, choose another folder, or add --overwrite to begin again",
+                ))
+            }
+        }
+    }
+
+    /// Leaves the folder so that the user can see what was tried, and says so in the error.
+    fn after_failure(&self, error: Error, case: &Case, folder: &OutputFolder) -> Error {
+        // A run that failed would fail again if it were resumed.
+        if !matches!(error, Error::Interrupted(_)) {
+            folder.discard(CHECKPOINT);
+        }
+        let Error::Solver(message) = &error else { return error };
+        match case.first_wall_file().map(|bytes| folder.replace(FIRST_WALL_FILE, &bytes)) {
+            Some(Ok(())) => Error::Solver(format!(
+                "{message} The first wall is in {}: check that it holds one vessel, and if not, give wall.prior or scan.crop.",
+                self.dir.join(FIRST_WALL_FILE).display()
+            )),
+            _ => error,
+        }
+    }
+
+    /// Reconstructs `case` and writes its results, calling `progress` after each step. It returns `None` if it was
+    /// to resume a run that has finished. The work runs on rayon's current thread pool.
+    pub fn run(&self, case: &Case, progress: &mut dyn FnMut(&Iteration)) -> Result<Option<Reconstruction>> {
+        let earlier = self.earlier(case)?.map(|state| state.saved);
+        if earlier.as_ref().is_some_and(|saved| saved.finished) && self.dir.join("summary.json").exists() {
+            return Ok(None);
+        }
+        let mut names = case.file_names();
+        names.extend(SERIES_FILES.into_iter().filter(|_| self.series).chain([CHECKPOINT]).map(String::from));
+        let folder = OutputFolder::prepare(&self.dir, &names, self.overwrite || earlier.is_some())?
+            .sparing(&names, &case.inputs())?;
+        let journal = earlier.filter(|saved| !saved.finished).map(|saved| saved.journal);
+        let watch = Watch { progress, folder: Some(&folder), series: self.series };
+        let result =
+            case.run(journal.as_ref(), &self.stop, watch).map_err(|error| self.after_failure(error, case, &folder))?;
+        result.write(&folder)?;
+        folder.discard(CHECKPOINT);
+        folder.discard(FIRST_WALL_FILE);
+        Ok(Some(result))
+    }
+}

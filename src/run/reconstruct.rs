@@ -1,0 +1,203 @@
+//! From a case to its reconstruction.
+
+use crate::activity;
+use crate::case::{Case, Model};
+use crate::clock::{Clock, Stage};
+use crate::error::Result;
+use crate::inverse::{
+    History, Inversion, Iteration, Journal, LEAST_DRAWS, Problem, Survey, first_walls, invert_cine, invert_slice,
+    invert_volume,
+};
+use crate::quantities::OutputUnits;
+use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Wanted, add_to_series, first_wall_bytes};
+use crate::scan::{Noise, Scan};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+/// An inversion, with the results of its cycle and the noise of one frame if it is of a cine scan.
+type Inverted<const D: usize, const B: usize> = (Inversion<D, B>, Option<(Cycle, Noise)>);
+
+/// What is done after each step.
+pub(crate) struct Watch<'a> {
+    pub progress: &'a mut dyn FnMut(&Iteration),
+    /// Where the state is saved, and with `series` the flow too.
+    pub folder: Option<&'a OutputFolder>,
+    pub series: bool,
+}
+
+impl Case {
+    pub(crate) fn problem<'a>(&'a self, clock: &'a Arc<Clock>, stop: &'a Arc<AtomicBool>) -> Problem<'a> {
+        Problem {
+            source: &self.path,
+            scan: &self.scan,
+            noise: self.noise,
+            noise_map: self.noise_map.as_deref(),
+            density: self.fluid.density,
+            viscosity: self.fluid.viscosity,
+            material: self.fluid.material(),
+            inference: self.fluid.inference(),
+            axisymmetric: self.model == Model::Axisymmetric,
+            wall_prior: &self.wall.prior,
+            labels: &self.wall.labels,
+            wall_sigma: self.wall.sigma,
+            wall_length: self.wall.length,
+            obstructions: self.wall.obstructions,
+            inlets: &self.inlets,
+            interior_ports: &self.interior_ports,
+            components: &self.sources.components,
+            memory: self.solver.memory,
+            vessels: &self.vessels,
+            planes: &self.planes,
+            cell: self.mesh.cell,
+            scheme: self.mesh.scheme,
+            interior_error: self.mesh.interior_error,
+            algorithm_1: self.preset.is_some(),
+            method: self.optimiser.method,
+            max_iterations: self.optimiser.max_iterations,
+            max_newton_steps: self.solver.max_newton_steps,
+            estimate: self.uncertainty.method,
+            draws: self.uncertainty.samples.max(LEAST_DRAWS),
+            clock,
+
+            stop,
+        }
+    }
+
+    pub(crate) fn survey(&self) -> Result<Survey> {
+        self.at_first_sight(Survey::new)
+    }
+
+    /// Runs `look` on the image that the vessels are looked for in.
+    fn at_first_sight<R>(&self, look: impl Fn(&Problem) -> Result<R>) -> Result<R> {
+        let (clock, stop) = Default::default();
+        let problem = self.problem(&clock, &stop);
+        self.cine.as_ref().map_or_else(|| look(&problem), |cine| cine.at_first_sight(&problem, &look))
+    }
+
+    /// The contents of [`FIRST_WALL_FILE`]; `None` if not even a first wall is found.
+    pub(crate) fn first_wall_file(&self) -> Option<Vec<u8>> {
+        fn file<const D: usize>(problem: &Problem) -> Result<Option<Vec<u8>>> {
+            let walls = first_walls::<D>(problem)?;
+            (!walls.is_empty()).then(|| first_wall_bytes(&problem.scan.grid, &walls)).transpose()
+        }
+        self.at_first_sight(if self.model == Model::Volume { file::<3> } else { file::<2> }).ok()?
+    }
+
+    /// What the user should know before solving: how the scan was read, and any sign of a wrong unit or a wrong
+    /// component. The summary repeats these.
+    pub fn check(&self) -> Result<Vec<String>> {
+        Ok([self.warnings.clone(), self.survey()?.warnings].concat())
+    }
+
+    pub(crate) fn units(&self) -> OutputUnits<'_> {
+        let Scan { ref grid, metres_per_unit, components, .. } = self.scan;
+        OutputUnits { grid, metres_per_unit, components, density: self.fluid.density, viscosity: self.fluid.viscosity }
+    }
+
+    fn results<const D: usize, const B: usize>(
+        &self,
+        watch: Watch,
+        (clock, earlier): (&Clock, Option<&Journal>),
+        invert: &dyn Fn(History<D, B>) -> Result<Inverted<D, B>>,
+    ) -> Result<Reconstruction> {
+        let (units, identity, mut trouble) = (self.units(), self.identity(), None);
+        let (mut inversion, cycle) = invert(History::new(earlier, &mut |journal, flow| {
+            let save = |folder: &OutputFolder| {
+                folder.replace(CHECKPOINT, &Saved::new(&units, identity.clone(), journal.clone(), false).bytes()?)?;
+                flow.filter(|_| watch.series)
+                    .map_or(Ok(()), |flow| add_to_series(folder, &units, flow(), journal.steps.len()))
+            };
+            // There may be room again by the time the results are due.
+            trouble =
+                clock.time(Stage::Results, || watch.folder.and_then(|folder| save(folder).err())).or(trouble.take());
+            flow.and(journal.steps.last()).into_iter().for_each(&mut *watch.progress);
+        }))?;
+        inversion.warnings.splice(0..0, self.warnings.clone());
+        inversion.warnings.extend(trouble.map(|error| format!("not every iteration was saved: {error}")));
+        let (inference, samples, corrections) =
+            (self.fluid.inference(), self.uncertainty.samples, self.corrections.clone());
+        let wanted = Wanted {
+            planes: &self.planes,
+            corrections,
+            inference,
+            fluid: self.fluid.summary(),
+            missing: &self.missing,
+            cycle,
+            samples,
+            settings: self.settings(),
+            title: self.title(),
+            identity,
+            search: self.wall.obstructions,
+            reference: self.wall.reference.as_deref(),
+            clock,
+        };
+        activity::doing("preparing the results", || Reconstruction::new(&units, &self.scan, inversion, wanted))
+    }
+
+    /// The case file and its folder, or the scan's file if there is none.
+    fn title(&self) -> String {
+        let parts: Vec<_> = self.path.iter().rev().take(2).map(|part| part.to_string_lossy()).collect();
+        let scan = ["scan.phase", "scan.velocity"].into_iter().find_map(|key| self.sources.files.get(key)?.first());
+        scan.filter(|_| !self.path.is_file())
+            .cloned()
+            .unwrap_or_else(|| Vec::from_iter(parts.into_iter().rev()).join("/"))
+    }
+
+    pub(crate) fn file_names(&self) -> Vec<String> {
+        Reconstruction::file_names(
+            &self.scan,
+            self.uncertainty.samples > 0,
+            self.cine.as_ref().map(|cine| cine.scans.len()),
+        )
+    }
+
+    /// The files that it names, without the names of arrays.
+    pub(crate) fn inputs(&self) -> Vec<PathBuf> {
+        let written = self.sources.files.values().flatten();
+        written
+            .flat_map(|file| [&file[..], file.rsplit_once(':').map_or(file, |parts| parts.0)])
+            .map(|file| self.path.with_file_name(file))
+            .collect()
+    }
+
+    /// As [`OutputFolder::new`], for all the files of this case: also its points, its tables, its frames and its
+    /// samples.
+    pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
+        let names = self.file_names();
+        OutputFolder::prepare(dir, &names, overwrite)?.sparing(&names, &self.inputs())
+    }
+
+    /// Finds the flow and its wall, calling `progress` after each step. The work runs on rayon's current thread pool.
+    pub fn reconstruct(&self, mut progress: impl FnMut(&Iteration)) -> Result<Reconstruction> {
+        self.run(None, &Arc::default(), Watch { progress: &mut progress, folder: None, series: false })
+    }
+
+    /// Runs the inversion, from a `journal` if it is resumed. Not generic, so that the solver is compiled once, here,
+    /// and not in every caller's crate.
+    pub(crate) fn run(
+        &self,
+        journal: Option<&Journal>,
+        stop: &Arc<AtomicBool>,
+        watch: Watch,
+    ) -> Result<Reconstruction> {
+        let clock = Arc::<Clock>::default();
+        let problem = self.problem(&clock, stop);
+        match (self.model, &self.cine) {
+            (Model::Slice, Some(cine)) => self.results(watch, (&clock, journal), &|history| {
+                let (mean, instants, noise) = invert_cine(&problem, cine, history)?;
+                let cycle = clock.time(Stage::Results, || Cycle::new(&self.units(), cine, &mean, &instants, &noise))?;
+                Ok((mean, Some((cycle, noise))))
+            }),
+            (Model::Slice, None) => {
+                self.results(watch, (&clock, journal), &|history| Ok((invert_slice(&problem, history)?, None)))
+            }
+            (Model::Planar | Model::Axisymmetric, _) => {
+                self.results::<2, 3>(watch, (&clock, journal), &|history| Ok((invert_volume(&problem, history)?, None)))
+            }
+            (Model::Volume, _) => {
+                self.results::<3, 4>(watch, (&clock, journal), &|history| Ok((invert_volume(&problem, history)?, None)))
+            }
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! A stack of slices, from which a wall for a volume is made.
+
+use crate::case::document::keys;
+use crate::case::{Case, Document, Model, read_model};
+use crate::error::Result;
+use crate::inverse::{Estimate, History, Problem, WallPrior, invert_slice};
+use crate::quantities::OutputUnits;
+use crate::results::{FluidSummary, Layer, OutputFolder, STACK_FILES, Stacked};
+use crate::{activity, parallel};
+use std::path::Path;
+use std::sync::Arc;
+
+/// Slices of through-plane flow that lie along an image's third axis.
+#[derive(Clone, Debug)]
+pub struct Stack(Case);
+
+impl Stack {
+    /// A stack from the keys of a slice's case, each as `key=value`. Vessels are named by their pixels in the first
+    /// slice.
+    pub fn from_settings(settings: &[String]) -> Result<Self> {
+        let document = Document::of_settings(settings, &keys::reconstruction())?;
+        document.refuse(["wall.prior", "scan.noise_map", "cine"].map(String::from), "a stack has no use for this")?;
+        if read_model(&document)? != Model::Slice {
+            return Err(document.error("model", "a stack is made of slices", "set it to \"slice\""));
+        }
+        Case::read(&document, true).map(Self)
+    }
+
+    /// The fluid that its stresses and pressure gradients are of.
+    pub fn fluid(&self) -> FluidSummary {
+        self.0.fluid.summary()
+    }
+
+    /// As [`OutputFolder::new`], for the files of a stack.
+    pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
+        OutputFolder::prepare(dir, &STACK_FILES, overwrite)?.sparing(&STACK_FILES, &self.0.inputs())
+    }
+
+    /// Fits each slice, and joins the lumens. The work runs on rayon's current thread pool.
+    pub fn run(&self) -> Result<Stacked> {
+        let (case, clock, stop) = (&self.0, Arc::default(), Arc::default());
+        let fit = |number: usize| {
+            activity::progress(format_args!("slice {number} of {}", case.scan.grid.dims[2]));
+            let scan = case.scan.layer(number);
+            let problem = Problem {
+                scan: &scan,
+                vessels: &[],
+                wall_prior: &WallPrior::Automatic,
+                estimate: Estimate::None,
+                ..case.problem(&clock, &stop)
+            };
+            match invert_slice(&problem, History::new(None, &mut |_, _| ())) {
+                Ok(found) => (Layer { scan, flows: found.flows }, None),
+                Err(error) => {
+                    (Layer { scan, flows: Vec::new() }, Some(format!("slice {number} has no lumen, since {error}")))
+                }
+            }
+        };
+        let (layers, failures): (Vec<_>, Vec<_>) =
+            activity::doing("fitting the slices", || parallel::map(case.scan.grid.dims[2], 1, fit)).into_iter().unzip();
+        let units: OutputUnits = case.units();
+        Stacked::new(
+            &units,
+            &layers,
+            &case.vessels,
+            case.warnings.iter().cloned().chain(failures.into_iter().flatten()).collect(),
+        )
+    }
+}
