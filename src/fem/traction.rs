@@ -80,6 +80,18 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
 }
 
 impl<const B: usize> WallTraction<B> {
+    /// A traction that is known at points of the wall, up to `spacing` apart. Each has a position, a normal, the measure of
+    /// the wall that it stands for, and the traction.
+    pub fn of_points(points: impl Iterator<Item = (Vec3, Vec3, f64, [f64; B])>, spacing: f64) -> Self {
+        let node = |(position, normal, measure, traction): (Vec3, Vec3, f64, [f64; B])| {
+            GeomWithData::new(
+                position.into(),
+                (Share { force: traction.map(|own| own * measure), measure, ..Share::ZERO }, normal),
+            )
+        };
+        Self { nodes: RTree::bulk_load(points.map(node).collect()), width: spacing, forces: Vec::new() }
+    }
+
     /// The mean near a `point` of the wall, which has that `normal`; zero if no node is near.
     fn mean(&self, point: Vec3, normal: Vec3) -> Share<B> {
         let (mut sum, mut mean) = (Share::ZERO, Share::ZERO);

@@ -79,6 +79,24 @@ pub struct CycleSummary {
     /// The net volume of one cycle, in m³. It is absent if the period is not known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stroke_volume: Option<Inferred>,
+    /// The volumes of one cycle that flow with the net flow, and against it; in m³. Both are positive, and absent if the period is not known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub forward_volume: Option<Inferred>,
+    /// See `forward_volume`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backward_volume: Option<Inferred>,
+    /// The backward volume over the forward one.
+    pub regurgitant_fraction: Inferred,
+    /// The lumen's area in each frame, in m².
+    pub area_curve: Vec<Inferred>,
+    /// The range of the area curve over its least value.
+    pub distension: Inferred,
+    /// Whether the frames have walls of their own.
+    pub moving_wall: bool,
+    /// The root mean square of the velocity's departure from Womersley's flow, over that of the velocity. It is zero if the
+    /// scan shows none, and absent for a vessel that was fitted on a mesh.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model_error: Option<f64>,
     /// The range of the flow curve over the size of its mean.
     pub pulsatility_index: Inferred,
     /// The mean over the wall and the cycle of the size of the wall shear stress, in Pa.

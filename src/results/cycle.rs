@@ -4,13 +4,14 @@ use super::arrays::{Array, Fields, Shear, Voxels, flow_mesh};
 use super::checks::Comparison;
 use super::write::{Files, VesselTable, series_bytes};
 use crate::error::Result;
+use crate::forward::Flow;
 use crate::geometry::nearest_of;
-use crate::inverse::{Cine, CineFrame, Inversion, Uncertainty};
+use crate::inverse::{Cine, CineVessel, Inversion, Uncertainty};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, quantile};
 use crate::parallel;
 use crate::quantities::{CycleSummary, Inferred, OutputUnits, Quantities, Surface, VesselSummary};
-use crate::scan::Noise;
+use crate::scan::{Noise, Scan};
 
 /// The name and the extension of the files in each series.
 const SERIES: [(&str, &str); 3] = [("flow", "vtu"), ("voxels", "vti"), ("wall", "vtp")];
@@ -36,6 +37,47 @@ fn inferred(count: usize, of: impl Fn(Option<usize>) -> f64) -> Inferred {
     Inferred { value, std: (count > 0).then(|| mean(&squares).sqrt()) }
 }
 
+/// All the vessels at one time.
+#[derive(Default)]
+struct CineFrame {
+    flows: Vec<Flow<2, 1>>,
+    /// The draws of each flow; empty unless all have them.
+    uncertainties: Vec<Uncertainty>,
+    departures: Vec<(usize, [f64; 2])>,
+}
+
+impl CineFrame {
+    /// Takes the frames out of `cycles`.
+    fn all(cycles: &mut [CineVessel], count: usize) -> Vec<Self> {
+        let mut frames = Vec::from_iter((0..count).map(|_| Self::default()));
+        for cycle in cycles {
+            for (frame, own) in frames.iter_mut().zip(cycle.frames.drain(..)) {
+                frame.flows.push(own.flow);
+                frame.uncertainties.extend(own.uncertainty);
+                frame.departures.extend(own.departures);
+            }
+        }
+        frames
+            .iter_mut()
+            .filter(|own| own.uncertainties.len() < own.flows.len())
+            .for_each(|own| own.uncertainties.clear());
+        frames
+    }
+
+    /// The `scan` as pixel means would have it, without what the scanner's blur and the tissue's signal have added.
+    fn as_means(&self, scan: &Scan) -> Scan {
+        let mut means = scan.clone();
+        self.departures.iter().for_each(|&(pixel, [_, excess])| means.velocity[pixel][0] -= excess);
+        means
+    }
+
+    fn model_error(&self, pixels: usize) -> Array {
+        let mut values = vec![0.0; pixels];
+        self.departures.iter().for_each(|&(pixel, [error, _])| values[pixel] += error);
+        Array::scalar("model_error", values)
+    }
+}
+
 fn wall_of(units: &OutputUnits, instant: &CineFrame, vessel: usize) -> Shear {
     let uncertainties = instant.uncertainties.get(vessel..=vessel).unwrap_or_default();
     Shear::new(units, &instant.flows[vessel..=vessel], &[Surface::of(&instant.flows[vessel].domain)], uncertainties)
@@ -44,6 +86,9 @@ fn wall_of(units: &OutputUnits, instant: &CineFrame, vessel: usize) -> Shear {
 /// One vessel's flow rate in each frame, and its mean flow as the fit of the whole cycle has it.
 struct Rates<'a> {
     frames: Vec<f64>,
+    /// The lumen's area in each frame.
+    areas: Vec<f64>,
+    cycle: &'a CineVessel,
     /// The mean flow rate and its draws; `None` if each frame was fitted on its own.
     mean: Option<(f64, Option<&'a Uncertainty>)>,
 }
@@ -57,15 +102,19 @@ fn gap_deviation(cine: &Cine, curve: &[f64]) -> f64 {
 }
 
 /// The doubt about the shear stress of a vessel of this `radius`, in m.
-fn shear_doubt(units: &OutputUnits, cine: &Cine, vessel: usize, radius: f64) -> Option<String> {
+fn shear_doubt(units: &OutputUnits, cine: &Cine, (vessel, cycle): (usize, &CineVessel), radius: f64) -> Option<String> {
     let layer = cine.period.map(|period| (units.viscosity * period / std::f64::consts::PI).sqrt());
     let pixel = units.grid.unit() * units.metres_per_unit;
     match layer {
-        _ if cine.moving && layer.is_none_or(|layer| radius > layer) => Some(format!(
+        None => Some(format!(
+            "the period is not known, so vessel {vessel} is fitted without the inertia of a pulse. Its flow curve holds, but its \
+             shear stress, oscillatory shear index and pressure gradient may be far off; give cine.period for those"
+        )),
+        Some(layer) if !cycle.is_one_fit && radius > layer => Some(format!(
             "each frame of vessel {vessel} is fitted as a steady flow, which leaves out the inertia of a pulse. Its flow curve holds, but its \
              areas, shear stress, oscillatory shear index and pressure gradient may be far off; set cine.moving_wall = false for those"
         )),
-        Some(layer) if layer < pixel && radius > 8.0 * layer => Some(format!(
+        Some(layer) if cycle.model_error.is_none() && layer < pixel && radius > 8.0 * layer => Some(format!(
             "the pulse's layer at the wall of vessel {vessel} is {:.1} mm thick, which is under a pixel, so its shear stress rests on the \
              model and the mesh and has too narrow an error bar; compare a run with a smaller mesh.cell",
             1e3 * layer
@@ -81,7 +130,7 @@ fn summary(
     cine: &Cine,
     instants: &[CineFrame],
     vessel: usize,
-    Rates { frames: rates, mean: fitted_mean }: &Rates,
+    Rates { frames: rates, areas, cycle, mean: fitted_mean }: &Rates,
     reference: &Shear,
 ) -> (CycleSummary, Vec<[f64; 2]>) {
     let count = instants
@@ -89,15 +138,16 @@ fn summary(
         .map(|instant| instant.uncertainties.get(vessel).map_or(0, |own| own.draws.len()))
         .min()
         .unwrap_or(0);
-    // The flow rate is the first of a draw's figures.
-    let rate = |frame: usize, draw: Option<usize>| {
-        rates[frame] + draw.map_or(0.0, |draw| instants[frame].uncertainties[vessel].draws[draw].quantities[0])
+    let change = |name: &str, frame: usize, draw: Option<usize>| {
+        draw.map_or(0.0, |draw| instants[frame].uncertainties[vessel].change(name, draw))
     };
+    let rate = |frame: usize, draw| rates[frame] + change("flow_rate", frame, draw);
+    let area = |frame: usize, draw| areas[frame] + change("area", frame, draw);
     let curve = |draw| (0..rates.len()).map(|frame| rate(frame, draw)).collect::<Vec<_>>();
     let weights = cine.weights();
     let mean_rate = |draw: Option<usize>| match fitted_mean {
         Some((best, uncertainty)) => {
-            best + draw.zip(*uncertainty).map_or(0.0, |(draw, own)| own.draws[draw].quantities[0])
+            best + draw.zip(*uncertainty).map_or(0.0, |(draw, own)| own.change("flow_rate", draw))
         }
         None => dot(&weights, &curve(draw)),
     };
@@ -129,7 +179,27 @@ fn summary(
     };
     let range =
         |curve: &[f64]| curve.iter().copied().fold(f64::MIN, f64::max) - curve.iter().copied().fold(f64::MAX, f64::min);
+    // The forward and the backward flow rate, as means over the cycle. They differ by the net one.
+    let parts = |draw: Option<usize>| {
+        let sign = mean_rate(None).signum();
+        let backward = dot(&weights, &Vec::from_iter(curve(draw).iter().map(|rate| (-sign * rate).max(0.0))));
+        [backward + sign * mean_rate(draw), backward]
+    };
+    let distension = |draw: Option<usize>| {
+        // A draw is read at the best curve's extremes, or its noise alone would widen the range.
+        let by_area = |a: &usize, b: &usize| areas[*a].total_cmp(&areas[*b]);
+        let [least, most] = [(0..areas.len()).min_by(by_area), (0..areas.len()).max_by(by_area)]
+            .map(|frame| area(frame.unwrap_or(0), draw));
+        if cycle.wall_moves { most / least - 1.0 } else { 0.0 }
+    };
     let summary = CycleSummary {
+        forward_volume: cine.period.map(|period| inferred(count, |draw| period * parts(draw)[0])),
+        backward_volume: cine.period.map(|period| inferred(count, |draw| period * parts(draw)[1])),
+        regurgitant_fraction: inferred(count, |draw| parts(draw)[1] / parts(draw)[0].max(f64::MIN_POSITIVE.sqrt())),
+        area_curve: (0..areas.len()).map(|frame| inferred(count, |draw| area(frame, draw))).collect(),
+        distension: inferred(count, distension),
+        moving_wall: cycle.wall_moves,
+        model_error: cycle.model_error,
         flow_curve: (0..rates.len()).map(|frame| inferred(count, |draw| rate(frame, draw))).collect(),
         stroke_volume: cine.period.map(stroke_volume),
         pulsatility_index: inferred(count, |draw| {
@@ -151,20 +221,24 @@ pub struct Cycle {
 }
 
 impl Cycle {
-    /// Derives the results of every frame. `whole` has the mean flows of the vessels in `instants`, and `noise` is that
+    /// Derives the results of every frame. `whole` has the mean flows of the vessels in `cycles`, and `noise` is that
     /// of one frame.
     pub fn new(
         units: &OutputUnits,
         cine: &Cine,
         whole: &Inversion<2, 1>,
-        instants: &[CineFrame],
+        mut cycles: Vec<CineVessel>,
         noise: &Noise,
     ) -> Result<Self> {
-        let means = &whole.flows;
-        let frame = |CineFrame { flows, uncertainties }: &CineFrame, scan| {
-            let (voxels, surfaces) = (
+        let (means, instants) = (&whole.flows, &CineFrame::all(&mut cycles, cine.scans.len()));
+        let frame = |instant: &CineFrame, scan| {
+            let CineFrame { flows, uncertainties, .. } = instant;
+            let (mut voxels, surfaces) = (
                 Voxels::new(units, flows, uncertainties),
                 Vec::from_iter(flows.iter().map(|flow| Surface::of(&flow.domain))),
+            );
+            voxels.further.extend(
+                cycles.iter().any(|cycle| cycle.model_error.is_some()).then(|| instant.model_error(units.grid.len())),
             );
             let quantities = Quantities::of_all(units, flows, &[], &voxels, uncertainties);
             let wall = Shear::new(units, flows, &surfaces, uncertainties).mesh(units, Vec::new());
@@ -175,7 +249,7 @@ impl Cycle {
             };
             Ok((
                 Vec::from_iter(quantities.into_iter().filter_map(|own| own.vessel)),
-                voxels.misfit(scan, noise)[0].powi(2),
+                voxels.misfit(&instant.as_means(scan), noise)[0].powi(2),
                 fields.files()?,
                 fields,
             ))
@@ -185,15 +259,17 @@ impl Cycle {
                 .into_iter()
                 .collect::<Result<_>>()?;
         let time = |frame: usize| cine.period.map(|period| period * cine.phases[frame]);
-        let mut table = VesselTable::new("frame");
-        (0..frames.len())
-            .for_each(|k| table.add(units, (k, time(k)), &cine.scans[k], &instants[k].flows, &frames[k].0));
+
         let surfaces: Vec<Surface> = means.iter().map(|flow| Surface::of(&flow.domain)).collect();
         let of_vessel = |vessel: usize| {
             let uncertainty = whole.outcomes[vessel].uncertainty.iter().flatten().next();
             let rates = Rates {
                 frames: frames.iter().map(|frame| frame.0[vessel].flow_rate).collect(),
-                mean: (!cine.moving).then(|| (VesselSummary::new(units, &means[vessel]).flow_rate, uncertainty)),
+                areas: frames.iter().map(|frame| frame.0[vessel].area).collect(),
+                cycle: &cycles[vessel],
+                mean: cycles[vessel]
+                    .is_one_fit
+                    .then(|| (VesselSummary::new(units, &means[vessel]).flow_rate, uncertainty)),
             };
             summary(
                 units,
@@ -205,16 +281,25 @@ impl Cycle {
             )
         };
         let (vessels, on_walls): (Vec<_>, Vec<_>) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
+        let mut table = VesselTable::new("frame");
+        for (k, frame) in frames.iter().enumerate() {
+            let rows = frame
+                .0
+                .iter()
+                .zip(&vessels)
+                .map(|(own, cycle)| VesselSummary { cycle: Some(cycle.clone()), ..own.clone() });
+            table.add(units, (k, time(k)), &cine.scans[k], &instants[k].flows, &Vec::from_iter(rows));
+        }
         // The frame of the greatest flow shows a vessel best.
         let doubts_of = |vessel: usize| {
             let size = |frame: &usize| frames[*frame].0[vessel].flow_rate.abs();
             let peak = (0..frames.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
             let (voxels, radius) =
                 (Voxels::new(units, &instants[peak].flows, &[]), frames[peak].0[vessel].equivalent_diameter / 2.0);
-            let comparison =
-                Comparison::new(&cine.scans[peak], noise, whole.outcomes[vessel].inflation, &voxels, vessel);
+            let scan = instants[peak].as_means(&cine.scans[peak]);
+            let comparison = Comparison::new(&scan, noise, whole.outcomes[vessel].inflation, &voxels, vessel);
             let found = comparison.doubts(&format!("vessel {vessel} in frame {peak}"), &[], &|_| false);
-            found.into_iter().chain(shear_doubt(units, cine, vessel, radius))
+            found.into_iter().chain(shear_doubt(units, cine, (vessel, &cycles[vessel]), radius))
         };
         let doubts = (0..means.len()).flat_map(doubts_of).collect();
         let array =

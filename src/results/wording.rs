@@ -75,10 +75,20 @@ fn cycle(cycle: &CycleSummary) -> String {
     let shown = |own: Inferred, scale: f64| uncertain(own.value, own.std, scale);
     let volume =
         cycle.stroke_volume.map_or_else(String::new, |volume| format!("stroke volume {} mL, ", shown(volume, 1e6)));
+    let parts = cycle.forward_volume.zip(cycle.backward_volume).map_or_else(String::new, |(forward, backward)| {
+        format!("forward {} mL, backward {} mL, ", shown(forward, 1e6), shown(backward, 1e6))
+    });
+    let wall =
+        if cycle.moving_wall { format!("distension {}%", shown(cycle.distension, 100.0)) } else { "rigid wall".into() };
+    let error = cycle
+        .model_error
+        .map_or_else(String::new, |share| format!(", model error {:.0}% of the velocity", 100.0 * share));
+    let fraction = shown(cycle.regurgitant_fraction, 100.0);
     let [index, shear, oscillation] =
         [cycle.pulsatility_index, cycle.time_averaged_shear, cycle.oscillatory_shear_index].map(|own| shown(own, 1.0));
     format!(
-        "    {volume}pulsatility index {index}\n    time-averaged wall shear stress {shear} Pa, oscillatory shear index {oscillation}\n"
+        "    {volume}pulsatility index {index}\n    {parts}regurgitant fraction {fraction}%\n    {wall}{error}\n    \
+         time-averaged wall shear stress {shear} Pa, oscillatory shear index {oscillation}\n"
     )
 }
 

@@ -6,7 +6,7 @@ use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::inverse::{
     History, Inversion, Iteration, Journal, LEAST_DRAWS, Problem, Survey, first_walls, invert_cine, invert_slice,
-    invert_volume,
+    invert_volume, survey_cine,
 };
 use crate::quantities::OutputUnits;
 use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Wanted, add_to_series, first_wall_bytes};
@@ -65,7 +65,9 @@ impl Case {
     }
 
     pub(crate) fn survey(&self) -> Result<Survey> {
-        self.at_first_sight(Survey::new)
+        let (clock, stop) = Default::default();
+        let problem = self.problem(&clock, &stop);
+        self.cine.as_ref().map_or_else(|| Survey::new(&problem), |cine| survey_cine(&problem, cine))
     }
 
     /// Runs `look` on the image that the vessels are looked for in.
@@ -185,8 +187,8 @@ impl Case {
         let problem = self.problem(&clock, stop);
         match (self.model, &self.cine) {
             (Model::Slice, Some(cine)) => self.results(watch, (&clock, journal), &|history| {
-                let (mean, instants, noise) = invert_cine(&problem, cine, history)?;
-                let cycle = clock.time(Stage::Results, || Cycle::new(&self.units(), cine, &mean, &instants, &noise))?;
+                let (mean, cycles, noise) = invert_cine(&problem, cine, history)?;
+                let cycle = clock.time(Stage::Results, || Cycle::new(&self.units(), cine, &mean, cycles, &noise))?;
                 Ok((mean, Some((cycle, noise))))
             }),
             (Model::Slice, None) => {

@@ -19,7 +19,7 @@ pub mod units;
 mod velocity;
 
 pub use array::Array;
-pub use corrections::{Background, CorrectionSettings, Corrections};
+pub use corrections::{Background, CorrectionSettings, Corrections, PhaseContrast};
 pub use face::Face;
 pub use formats::{Source, Stored, read_image};
 pub use grid::Grid;

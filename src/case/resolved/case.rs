@@ -34,6 +34,7 @@ pub struct Case {
     pub(crate) corrections: Corrections,
     /// The voxels that had no data before the scan was corrected.
     pub(crate) missing: Vec<bool>,
+    pub(crate) velocity_checksum: u32,
     /// Which files the images came from and how they were read.
     pub(crate) sources: Sources,
     /// The noise's standard deviation in m/s for each of the scan's components. Unused entries
@@ -124,7 +125,8 @@ impl Case {
         given: CaseOptions,
         sources: Sources,
     ) -> Checked<Self> {
-        let PreparedScan { scan, cine, noise, noise_map, corrections, missing, mut warnings } = prepared;
+        let PreparedScan { scan, cine, noise, noise_map, corrections, missing, velocity_checksum, mut warnings } =
+            prepared;
         check_together(model, &scan, &given)?;
         let (preset, grid, first) =
             (given.preset, &scan.grid, sources.crop.map_or([0; 2], |crop| [crop[0][0], crop[1][0]]));
@@ -146,6 +148,7 @@ impl Case {
             cine,
             corrections,
             missing,
+            velocity_checksum,
             sources,
             noise,
             noise_map,

@@ -2,7 +2,7 @@
 
 use super::refusal::{Checked, one_for_each, positive, refuse, refuse_given};
 use crate::case::builder::{CineOptions, Model, Preset};
-use crate::inverse::Cine;
+use crate::inverse::{Cine, LEAST_FRAMES};
 use crate::linear::vector::quantile;
 use crate::scan::{Scan, Timing};
 
@@ -10,8 +10,6 @@ const PERIOD: &str = "cine.period";
 const INTERVAL: &str = "cine.interval";
 /// A step this many times longer than both its neighbours is a gap.
 const GAP: f64 = 1.5;
-/// With fewer frames than this, each is fitted on its own unless the case says otherwise.
-const LEAST_FRAMES: usize = 4;
 /// The periods of a heartbeat, in s. A header's period outside this range is not believed.
 const HEARTBEATS: std::ops::Range<f64> = 0.08..2.5;
 
@@ -126,7 +124,7 @@ pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings:
         )),
         _ => None,
     });
-    Ok(Cine { scans, phases, period, moving })
+    Ok(Cine { scans, phases, period, moving, is_rigid: given.moving_wall == Some(false), phase_contrast: None })
 }
 
 /// Refuses all frames of a scan that has no model for them.

@@ -1,6 +1,7 @@
 //! A case's settings as JSON, and what tells it from another, whatever its files are called.
 
 use super::case::Case;
+use super::checksum::checksum;
 use crate::inverse::{Search, WallPrior};
 use crate::physics::PortKind;
 use crate::scan::Component;
@@ -66,20 +67,9 @@ impl Case {
     /// names.
     pub(crate) fn identity(&self) -> serde_json::Value {
         let (mut settings, scan) = (self.settings(), &self.scan);
-        let checksum = |values: &mut dyn Iterator<Item = f64>| {
-            let mut sum = flate2::Crc::new();
-            sum.update(&Vec::from_iter(
-                values.flat_map(|value| if value.is_nan() { [0xff; 4] } else { (value as f32).to_le_bytes() }),
-            ));
-            sum.sum()
-        };
-        let (scans, points) =
-            (self.cine.as_ref().map_or(std::slice::from_ref(scan), |cine| &cine.scans), scan.points.iter());
-        let scattered = points.flat_map(|points| points.positions.iter().chain(&points.velocity).flatten().copied());
-        let mut velocities = scans.iter().flat_map(|scan| scan.velocity.as_flattened()).copied().chain(scattered);
         let grid = &scan.grid;
         settings["scan"] = json!({
-            "velocity": checksum(&mut velocities),
+            "velocity": self.velocity_checksum,
             "magnitude": checksum(&mut scan.magnitude.iter().flatten().copied()),
             "noise_map": checksum(&mut self.noise_map.iter().flatten().copied()),
             "grid": checksum(&mut grid.spacing.into_iter().chain(grid.origin).chain(grid.direction.into_iter().flatten())),

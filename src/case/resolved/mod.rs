@@ -1,6 +1,7 @@
 //! The checks and the defaults, which turn what a builder holds into a case. Nothing here reads a file.
 
 mod case;
+mod checksum;
 mod cine;
 mod fluid;
 mod identity;

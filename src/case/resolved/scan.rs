@@ -1,5 +1,6 @@
 //! From the arrays of a scan to one that is checked, masked and corrected.
 
+use super::checksum::velocity_checksum;
 use super::cine::{check_cycle, cine_of};
 use super::refusal::{Checked, at_key, finite_position, one_for_each, positive, refuse, refuse_given};
 use super::sources::Sources;
@@ -9,7 +10,7 @@ use crate::inverse::Cine;
 use crate::linear::Vec3;
 use crate::results::VoxelGrid;
 use crate::scan::units::{LengthUnit, is_pixel};
-use crate::scan::{Background, CorrectionSettings, Corrections, Grid, Points, Scan};
+use crate::scan::{Background, CorrectionSettings, Corrections, Grid, PhaseContrast, Points, Scan};
 
 /// The most voxels that a grid around scattered points may have.
 const MOST_VOXELS: f64 = 4e6;
@@ -26,6 +27,7 @@ pub struct PreparedScan {
     pub corrections: Corrections,
     /// The voxels that had no data before the scan was corrected; empty for scattered points.
     pub missing: Vec<bool>,
+    pub velocity_checksum: u32,
     pub warnings: Vec<String>,
 }
 
@@ -165,8 +167,8 @@ impl PreparedScan {
             check_shape(if sources.stacked { Model::Volume } else { model }, grid.dims)?;
             let (length_unit, (velocity, magnitude, points)) = (unit.symbol.into(), Default::default());
             let scan = Scan { grid, metres_per_unit, length_unit, components, velocity, magnitude, venc, points };
-            let (cine, noise_map, corrections, missing, warnings) = Default::default();
-            Ok(Self { scan, cine, noise, noise_map, corrections, missing, warnings })
+            let (cine, noise_map, corrections, missing, velocity_checksum, warnings) = Default::default();
+            Ok(Self { scan, cine, noise, noise_map, corrections, missing, velocity_checksum, warnings })
         };
         let CineOptions { period, interval, times, moving_wall } = &given.cine;
         if matches!(&given.samples, Samples::Voxels { frames, .. } if frames.len() > 1) {
@@ -200,6 +202,7 @@ impl PreparedScan {
 
     fn with_frames(mut self, given: &ScanArrays, frames: &[ScanFrame], sources: &Sources) -> Checked<Self> {
         let (voxels, count, mut scans) = (self.scan.grid.len(), self.scan.components, Vec::new());
+        let mut measured = Vec::new();
         for ScanFrame { velocity, magnitude, mask } in frames {
             one_for_each(sources.key(), Some(velocity.len()), count * voxels, "component of each voxel")?;
             one_for_each("scan.magnitude", magnitude.as_ref().map(Vec::len), voxels, "voxel")?;
@@ -219,16 +222,24 @@ impl PreparedScan {
             discard(&mut scan, "scan.mask", |voxel| mask.as_ref().is_some_and(|mask| !mask[voxel]))?;
             self.noise_map = given.noise_map.as_ref().map(|map| masked_noise(&mut scan, map)).transpose()?;
             self.missing = scan.velocity.iter().map(|velocity| velocity[0].is_nan()).collect();
+            measured.extend((frames.len() > 1).then(|| scan.clone()));
             let done = correct(given, &mut scan)?;
             self.corrections = if scans.is_empty() { done } else { self.corrections.and(done) };
             scans.push(scan);
         }
+        self.velocity_checksum = velocity_checksum(&scans);
         match scans.len() {
             0 => return refuse(sources.key(), "there is no frame", "give one or more"),
             1 => self.scan = scans.swap_remove(0),
             _ => {
-                (self.scan, self.cine) =
-                    (Scan::mean(&scans), Some(cine_of(&given.cine, scans, &sources.timing, &mut self.warnings)?))
+                let phase_contrast = PhaseContrast::new(&measured, given.background.unwrap_or(Background::Automatic));
+                if let Some(measured) = &phase_contrast {
+                    measured.rebase(&mut scans);
+                    self.corrections.background = vec![measured.offset_size];
+                }
+                self.scan = Scan::mean(&scans);
+                self.cine =
+                    Some(Cine { phase_contrast, ..cine_of(&given.cine, scans, &sources.timing, &mut self.warnings)? });
             }
         }
         Ok(self)
@@ -255,6 +266,7 @@ impl PreparedScan {
         }
         (self.scan.velocity, self.scan.points) = (points.image(grid, reach), Some(points));
         self.corrections.background.resize(components, 0.0);
+        self.velocity_checksum = velocity_checksum(std::slice::from_ref(&self.scan));
         Ok(self)
     }
 }

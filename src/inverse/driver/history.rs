@@ -51,6 +51,13 @@ impl<'a, const D: usize, const B: usize> History<'a, D, B> {
         self.journal.fits.get(&self.opened)?.restart.clone()
     }
 
+    /// Turns to the next fit, which cannot be resumed. The steps that an earlier run made for its vessel are forgotten.
+    pub fn open_anew(&mut self) {
+        self.open();
+        self.journal.steps.retain(|step| step.vessel != self.vessel);
+        self.journal.steps.iter_mut().zip(1..).for_each(|(step, number)| step.number = number);
+    }
+
     /// Notes how some descents on the mesh of this `level` ended.
     pub fn descended(&mut self, level: u8, purpose: &'static str, reasons: impl IntoIterator<Item = StopReason>) {
         let vessel = self.vessel;
@@ -63,11 +70,24 @@ impl<'a, const D: usize, const B: usize> History<'a, D, B> {
 
     /// Notes a step that `fit` has made. Without a `restart`, a resumed run begins this fit again.
     pub fn step<M: Recorded<D, B>>(&mut self, fit: &Fit<M>, step: Step, restart: Option<Restart>) {
-        let saved = fit.model.saved(&fit.state);
+        self.note(step, fit.model.resolution().depth, fit.model.saved(&fit.state), restart, &|| {
+            fit.model.flow(&fit.state)
+        });
+    }
+
+    /// Notes a step on the mesh of this `level`, which led to the `saved` flow.
+    pub fn note(
+        &mut self,
+        step: Step,
+        level: u8,
+        saved: SavedFlow,
+        restart: Option<Restart>,
+        flow: &dyn Fn() -> Flow<D, B>,
+    ) {
         self.journal.steps.push(Iteration {
             number: self.journal.steps.len() + 1,
             vessel: self.vessel,
-            level: fit.model.resolution().depth,
+            level,
             misfit: step.misfit,
             prior: step.prior,
             step: step.travel * saved.window.unit,
@@ -76,12 +96,16 @@ impl<'a, const D: usize, const B: usize> History<'a, D, B> {
             seconds: self.earlier + self.began.elapsed().as_secs_f64(),
         });
         self.keep(saved, restart);
-        (self.listener)(&self.journal, Some(&|| fit.model.flow(&fit.state)));
+        (self.listener)(&self.journal, Some(flow));
     }
 
     pub fn close<M: Recorded<D, B>>(&mut self, fit: &Fit<M>, restart: Option<Restart>, reason: StopReason) {
+        self.close_saved(fit.model.saved(&fit.state), restart, reason);
+    }
+
+    pub fn close_saved(&mut self, saved: SavedFlow, restart: Option<Restart>, reason: StopReason) {
         let ended = (reason != StopReason::Interrupted).then_some(reason);
-        self.keep(fit.model.saved(&fit.state), restart.map(|restart| Restart { ended, ..restart }));
+        self.keep(saved, restart.map(|restart| Restart { ended, ..restart }));
         (self.listener)(&self.journal, None);
     }
 

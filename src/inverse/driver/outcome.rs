@@ -49,3 +49,23 @@ pub struct Inversion<const D: usize, const B: usize> {
     pub descents: Vec<Descent>,
     pub warnings: Vec<String>,
 }
+
+/// One vessel in one frame of a cine scan.
+pub struct CineFlow {
+    pub flow: Flow<2, 1>,
+    pub uncertainty: Option<Uncertainty>,
+    /// For some of the scan's pixels, in m/s: the part of the mean velocity that is the model's error, and by how much the
+    /// scanner's reading exceeds that mean.
+    pub departures: Vec<(usize, [f64; 2])>,
+}
+
+/// One vessel over the cycle.
+pub struct CineVessel {
+    pub frames: Vec<CineFlow>,
+    /// Whether all frames were fitted together, and not each as a steady flow.
+    pub is_one_fit: bool,
+    pub wall_moves: bool,
+    /// The root mean square of the velocity's departure from Womersley's flow, over that of the velocity; `None` for a model
+    /// that has no such part.
+    pub model_error: Option<f64>,
+}

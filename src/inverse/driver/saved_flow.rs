@@ -95,10 +95,21 @@ impl SavedFlow {
             .iter()
             .map(|cell| cell.octant)
             .filter(|octant| octant.level < model.resolution.depth);
+        Self {
+            coarse: coarse.map(|octant| (octant.level, octant.index)).collect(),
+            ..Self::uniform(model, &state.values)
+        }
+    }
+
+    /// The flow of a model whose unknowns have these `values`, on uniform cells.
+    pub fn uniform<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>(
+        model: &FlowModel<D, B, P>,
+        values: &[f64],
+    ) -> Self {
         let Resolution { scheme, final_cell, radius, speed, ref anchors, ref caps, .. } = model.resolution;
         let equations: Equations = model.physics.clone().into();
         let (listed, mut fields, mut named_fields) = (equations.field_names(D), Vec::new(), Vec::new());
-        for (name, lattice, own) in model.unknowns.split(&state.values) {
+        for (name, lattice, own) in model.unknowns.split(values) {
             // No mesh of the wall reaches farther from it.
             let packed = Packed::new(lattice, own, if name == WALL.name { (1.5 * radius).max(4.0) } else { f64::MAX });
             if listed.contains(&name) { fields.push(packed) } else { named_fields.push((name.into(), packed)) }
@@ -112,7 +123,7 @@ impl SavedFlow {
             speed,
             anchors: anchors.clone(),
             caps: caps.clone(),
-            coarse: coarse.map(|octant| (octant.level, octant.index)).collect(),
+            coarse: Vec::new(),
             equations,
             fields,
             named_fields,

@@ -3,11 +3,14 @@
 use crate::error::Result;
 use crate::geometry::{Separable, nearest_of};
 use crate::inverse::problem::Problem;
-use crate::linear::vector::norm;
-use crate::scan::Scan;
+use crate::linear::vector::{norm, quantile};
+use crate::scan::{PhaseContrast, Scan};
 
 /// A vessel whose mean velocity is under this share of its root mean square over the cycle hardly shows in the mean.
 const LEAST_NET_FLOW: f64 = 0.25;
+
+/// Fewer frames than this show no course in time.
+pub const LEAST_FRAMES: usize = 4;
 
 /// The frames of a scan over one cycle.
 #[derive(Clone, Debug)]
@@ -17,7 +20,11 @@ pub struct Cine {
     pub phases: Vec<f64>,
     /// The time of one cycle, in s. It is known unless the wall moves.
     pub period: Option<f64>,
+    /// Whether the case says that the wall moves, and whether it says that it does not.
     pub moving: bool,
+    pub is_rigid: bool,
+    /// The measured phase, if the scan has a VENC and a magnitude.
+    pub phase_contrast: Option<PhaseContrast>,
 }
 
 impl Cine {
@@ -29,6 +36,12 @@ impl Cine {
     /// The step from each of some `phases` to the next, round the cycle.
     pub fn steps(phases: &[f64]) -> Vec<f64> {
         phases.iter().zip(phases.iter().skip(1).chain(&[1.0])).map(|(from, to)| to - from).collect()
+    }
+
+    /// The frames that the usual step would fill the cycle with. The harmonics that a gap leaves open keep their prior,
+    /// which widens the error bars.
+    pub fn resolved_frames(&self) -> usize {
+        quantile(Self::steps(&self.phases), 0.5).map_or(0, |step| (1.0 / step).round() as usize).max(self.phases.len())
     }
 
     /// Each frame's share of the cycle, by the trapezoidal rule.

@@ -6,14 +6,16 @@ mod frames;
 mod interior_port;
 mod lumen;
 mod ports;
+mod round_lumen;
 mod survey;
 mod wall;
 
 pub(crate) use axis::{fold, folded_velocity};
-pub(crate) use frames::Cine;
+pub(crate) use frames::{Cine, LEAST_FRAMES};
 pub(crate) use interior_port::is_cut_off;
 pub(crate) use lumen::{LEAST_VOXELS, Lumen, peak_speed};
 pub(crate) use ports::{Ports, find_ports};
+pub(crate) use round_lumen::{Courses, is_round};
 pub(crate) use survey::Survey;
 #[cfg(test)]
 pub(crate) use wall::begin_magnitude_fit;

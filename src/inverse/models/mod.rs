@@ -5,6 +5,7 @@ mod flow_sensitivity;
 mod flow_solve;
 mod magnitude;
 mod model;
+mod moving_lumen;
 mod navier_stokes;
 mod physics;
 mod poisson;
@@ -15,7 +16,8 @@ pub(crate) use flow_sensitivity::FlowSensitivity;
 pub(crate) use magnitude::MagnitudeModel;
 #[cfg(test)]
 pub(crate) use model::Vectors;
-pub(crate) use model::{ForwardModel, LinearMisfit, MeshedModel, ModelFailure, Sensitivity};
+pub(crate) use model::{DenseModel, ForwardModel, LinearMisfit, MeshedModel, ModelFailure, Sensitivity};
+pub(crate) use moving_lumen::MovingLumen;
 pub(crate) use navier_stokes::NavierStokesPhysics;
 pub(crate) use physics::Physics;
 pub(crate) use poisson::PoissonPhysics;

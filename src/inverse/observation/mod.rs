@@ -5,6 +5,8 @@ mod likelihood;
 mod magnitude;
 mod rim;
 mod sampling;
+mod scanner;
+mod signal_likelihood;
 mod velocity;
 
 pub(crate) use interface::{Change, LinearObservation, Observation};
@@ -13,4 +15,6 @@ pub(crate) use magnitude::{MagnitudeObservation, MagnitudeSignal};
 pub(crate) use rim::Rim;
 #[cfg(test)]
 pub(crate) use sampling::SamplingMatrix;
+pub(crate) use scanner::{Encoding, FrameImage, Scanner};
+pub(crate) use signal_likelihood::{SignalKind, SignalLikelihood};
 pub(crate) use velocity::ObservationOperator;

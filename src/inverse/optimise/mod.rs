@@ -3,6 +3,7 @@
 mod bfgs;
 mod bounded;
 mod calibration;
+mod dense_newton;
 mod descent;
 mod fit;
 mod gauss_newton;
@@ -13,6 +14,7 @@ mod step_rule;
 pub(crate) use bfgs::Bfgs;
 pub(crate) use bounded::Bounded;
 pub(crate) use calibration::CALIBRATION;
+pub(crate) use dense_newton::DenseNewton;
 pub(crate) use descent::{Report, Step, StopRule};
 pub(crate) use fit::{Fit, FitSettings};
 pub(crate) use line_search::{Backtracking, LineSearch};

@@ -1,8 +1,10 @@
 //! The unknowns: named fields, each with its basis, its prior and the hyperparameters of that prior.
 
 mod axis;
+mod cycle;
 mod forcing;
 mod modes;
+mod polar;
 mod ports;
 mod prior;
 mod resistance;
@@ -11,8 +13,10 @@ mod viscosity;
 mod wall;
 
 pub(crate) use axis::{AXIS, axis_unknown};
+pub(crate) use cycle::{BRIGHTNESS, CycleUnknowns, Family, OFFSET, POINT_SPREAD, SignalPrior, TISSUE, VELOCITY};
 pub(crate) use forcing::{FORCING, forcing_unknown, with_pulse};
 pub(crate) use modes::{Band, Modes};
+pub(crate) use polar::{PROFILE, PolarWall, ProfileBasis, Ray, SHAPE};
 pub use ports::Port;
 pub(crate) use ports::{PORT, PortFrame, TRACTION};
 pub(crate) use prior::{Group, Hyperparameters, Kind, LogNormal, Matern, Prior, SMOOTHNESS, Selection};

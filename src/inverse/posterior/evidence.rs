@@ -8,7 +8,7 @@ use faer::{ColRef, Mat};
 
 options! {
     /// The search for the hyperparameters.
-    const EVIDENCE: EvidenceOptions = {
+    pub const EVIDENCE: EvidenceOptions = {
         /// Directions in (log σ, log ℓ). Along the last, the short waves keep their amplitude; the evidence often has
         /// a ridge there.
         directions: [[f64; 2]; 3] = [[1.0, 0.0], [0.0, 0.5], [1.0, 1.0 / SMOOTHNESS]],
@@ -34,7 +34,7 @@ fn negative_log_evidence(data: &[f64], mut signal: Mat<f64>, noise: f64) -> f64 
 }
 
 /// A pattern search from `best`. Returns how far it lowered `cost`.
-fn search<T: Copy>(best: &mut T, neighbours: impl Fn(T, f64) -> Vec<T>, cost: impl Fn(T) -> f64) -> f64 {
+pub fn search<T: Copy>(best: &mut T, neighbours: impl Fn(T, f64) -> Vec<T>, cost: impl Fn(T) -> f64) -> f64 {
     let (mut least, mut gain) = (cost(*best), 0.0);
     for stride in EVIDENCE.strides {
         while let Some((trial, lower)) = [stride, -stride]

@@ -1,9 +1,11 @@
 //! The linear algebra of the posterior: its low-rank Hessian, the evidence, and the Laplace approximation.
 
+mod dense;
 mod evidence;
 mod laplace;
 mod low_rank;
 
-pub(crate) use evidence::choose_hyperparameters;
+pub(crate) use dense::Quadratic;
+pub(crate) use evidence::{EVIDENCE, choose_hyperparameters};
 pub(crate) use laplace::LaplacePosterior;
 pub(crate) use low_rank::{LowRankHessian, LowRankOptions};

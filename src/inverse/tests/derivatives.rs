@@ -2,7 +2,7 @@ use super::problem;
 use crate::fem::Scheme;
 use crate::fem::fixtures::{SCHEMES, assert_taylor_slope_two, random_vector};
 use crate::geometry::{Lattice, LatticeField, Profile};
-use crate::inverse::initial::{Lumen, begin_magnitude_fit};
+use crate::inverse::initial::{Cine, Lumen, begin_magnitude_fit};
 use crate::inverse::models::{ForwardModel, MeshedModel};
 use crate::inverse::optimise::Fit;
 use crate::inverse::parameters::{
@@ -82,9 +82,10 @@ fn the_wall_the_forcing_and_the_pulse_of_a_cine_slice() {
     let scan = Tube::slice(20, 5.0).scan();
     let problem = problem(&scan);
     let lumen = Lumen::find(&problem).unwrap();
+    let phases = vec![0.0, 0.1, 0.2, 0.45, 0.6, 0.7];
+    let timing = Cine { scans: Vec::new(), phases, period: None, moving: false, is_rigid: true, phase_contrast: None };
     let frames = [(); 6].map(|()| slice::subproblem(&problem, &lumen, 0));
-    let fit =
-        cine::begin(&frames, &frames[0].first_wall::<2>().unwrap(), (2.0, &[0.0, 0.1, 0.2, 0.45, 0.6, 0.7])).unwrap();
+    let fit = cine::begin(&frames, &frames[0].first_wall::<2>().unwrap(), (2.0, &timing)).unwrap();
     check(fit, &[Some(WALL), None, Some(FORCING), Some(PULSE)]);
 }
 

@@ -32,6 +32,11 @@ pub struct Uncertainty {
 }
 
 impl Uncertainty {
+    /// One draw's change of the quantity with this name; zero if there is none.
+    pub fn change(&self, name: &str, draw: usize) -> f64 {
+        self.quantity_names.iter().position(|own| own == name).map_or(0.0, |place| self.draws[draw].quantities[place])
+    }
+
     /// The standard deviation of something that each draw gives.
     pub fn deviation(&self, of: impl Fn(&Draw) -> f64) -> f64 {
         (self.draws.iter().map(|draw| of(draw).powi(2)).sum::<f64>() / self.draws.len() as f64).sqrt()

@@ -1,18 +1,20 @@
-//! A slice over the cardiac cycle: one fit for all frames, or one for each if the wall moves.
+//! A slice over the cardiac cycle: which model each vessel gets, and the two that are solved on a mesh.
 
+use super::moving_lumen::fit_moving_lumen;
 use super::slice::{fit_vessels, set_up, subproblem};
 use crate::error::Result;
 use crate::forward::Flow;
-use crate::inverse::driver::{Fitted, History, Inversion, Outcome, Subproblem};
-use crate::inverse::initial::{Cine, Lumen};
+use crate::geometry::regions::mask_of;
+use crate::inverse::driver::{CineFlow, CineVessel, Fitted, History, Inversion, Outcome, Subproblem};
+use crate::inverse::initial::{Cine, Courses, LEAST_FRAMES, Lumen, Survey, is_round};
 use crate::inverse::models::{ForwardModel, HarmonicPhysics, ModelFailure, Womersley};
 use crate::inverse::observation::Likelihood;
 use crate::inverse::optimise::Fit;
 use crate::inverse::parameters::{FORCING, Group, Unknown, WallMean, with_pulse};
 use crate::inverse::posterior::{LaplacePosterior, LowRankHessian, LowRankOptions};
-use crate::inverse::problem::Problem;
+use crate::inverse::problem::{Optimiser, Problem, WallPrior};
 use crate::inverse::uncertainty::{Baseline, Draw, STEP, Uncertainty};
-use crate::linear::vector::{moved, quantile};
+use crate::linear::vector::moved;
 use crate::scan::{Noise, Scan};
 use crate::{activity, parallel};
 
@@ -21,24 +23,17 @@ const MOST_HARMONICS: usize = 12;
 /// The least eigenvalue of `−Δ` on a disc of radius one.
 const SLOWEST_MODE: f64 = 5.783;
 
-/// The vessels at one time.
-#[derive(Default)]
-pub struct CineFrame {
-    pub flows: Vec<Flow<2, 1>>,
-    /// The draws of each flow; empty unless all have them.
-    pub uncertainties: Vec<Uncertainty>,
-}
+/// A vessel's mean flow, how its fit ended, and its cycle.
+type FittedCycle = (Flow<2, 1>, Outcome, CineVessel);
 
 /// The fit at its start.
-pub(crate) fn begin(frames: &[Subproblem], wall: &WallMean, (period, phases): (f64, &[f64])) -> Result<Fit<Womersley>> {
+pub(crate) fn begin(frames: &[Subproblem], wall: &WallMean, (period, cine): (f64, &Cine)) -> Result<Fit<Womersley>> {
     let (first, setup) = (&frames[0], set_up(&frames[0], wall));
     let (problem, forcing) = (first.problem, setup.loads[0].mean.values[0].abs());
     let metres = first.window.unit * problem.scan.metres_per_unit;
     let frequency = std::f64::consts::TAU / period * metres * metres / problem.viscosity;
     let resolution = first.resolution::<2>(wall, setup.anchors.clone(), &[])?.starting_below(0.0);
-    // As many as the usual step resolves. Those that a gap leaves open keep their prior, which widens the error bars.
-    let per_cycle = quantile(Cine::steps(phases), 0.5).map_or(0, |step| (1.0 / step).round() as usize);
-    let count = ((per_cycle.max(frames.len()) - 1) / 2).min(MOST_HARMONICS);
+    let count = ((cine.resolved_frames() - 1) / 2).min(MOST_HARMONICS);
     let harmonic = |number: usize| {
         let physics = HarmonicPhysics { penalties: problem.penalties(), frequency: number as f64 * frequency };
         // An amplitude of one then gives about the mean's flow, at any frequency.
@@ -56,7 +51,7 @@ pub(crate) fn begin(frames: &[Subproblem], wall: &WallMean, (period, phases): (f
     let steady = first.model(setup.physics, first.unknowns(wall, setup.loads), resolution.clone());
     let prior = with_pulse(steady.unknowns.prior(), count);
     let likelihood = Likelihood::new(1, frames.iter().flat_map(|frame| frame.samples(&[])));
-    let model = Womersley { steady, harmonics, phases: phases.to_vec() };
+    let model = Womersley { steady, harmonics, phases: cine.phases.clone() };
     first.first_flow(|| Fit::new(model, likelihood, prior, first.settings(wall.radius)))
 }
 
@@ -94,15 +89,15 @@ fn uncertainties(
     Ok(baseline.into_iter().map(collected).collect())
 }
 
-/// Adds one vessel to `instants`, and returns its mean flow.
-fn fit_cycle(
+/// Fits Womersley's flow within a rigid wall of any shape.
+fn fit_rigid(
     frames: &[Subproblem],
     steady: &Subproblem,
-    (wall, timing): (&WallMean, (f64, &[f64])),
+    timing: (f64, &Cine),
     history: &mut History<2, 1>,
-    instants: &mut [CineFrame],
-) -> Result<(Flow<2, 1>, Outcome)> {
-    let (problem, fitted) = (steady.problem, steady.fit(wall, &mut |wall| begin(frames, wall, timing), history)?);
+) -> Result<FittedCycle> {
+    let (problem, fitted) =
+        (steady.problem, steady.fit(&steady.first_wall::<2>()?, &mut |wall| begin(frames, wall, timing), history)?);
     let (fit, mut stop_reason) = (&fitted.fit, fitted.outcome.stop_reason);
     let times: Vec<Option<usize>> = (0..frames.len()).map(Some).chain([None]).collect();
     let mut flows = parallel::each(&times, 1, |&time| fit.model.frame(&fit.state, time));
@@ -110,56 +105,114 @@ fn fit_cycle(
     let uncertainty = found
         .as_mut()
         .map(|found| found.as_mut().map(|all| all.swap_remove(frames.len())).map_err(|cause| cause.clone()));
-    let mean = flows.swap_remove(frames.len()).0;
-    instants.iter_mut().zip(flows).for_each(|(instant, (flow, _))| instant.flows.push(flow));
-    instants
-        .iter_mut()
-        .zip(found.into_iter().flatten().flatten())
-        .for_each(|(instant, own)| instant.uncertainties.push(own));
-    Ok((mean, Outcome { uncertainty, stop_reason, ..fitted.outcome }))
+    let (mean, mut found) = (flows.swap_remove(frames.len()).0, found.into_iter().flatten().flatten());
+    let frames = flows
+        .into_iter()
+        .map(|(flow, _)| CineFlow { flow, uncertainty: found.next(), departures: Vec::new() })
+        .collect();
+    Ok((
+        mean,
+        Outcome { uncertainty, stop_reason, ..fitted.outcome },
+        CineVessel { frames, is_one_fit: true, wall_moves: false, model_error: None },
+    ))
+}
+
+/// Fits each frame as a steady flow, with a wall of its own.
+fn fit_apart(frames: &[Subproblem], steady: &Subproblem, history: &mut History<2, 1>) -> Result<FittedCycle> {
+    let wall = steady.first_wall::<2>()?;
+    let mut run = |subproblem: &Subproblem| subproblem.fit_steady(&wall, |wall| Ok(set_up(subproblem, wall)), history);
+    let ((mean, mut outcome), each) = (run(steady)?, frames.iter().map(&mut run).collect::<Result<Vec<_>>>()?);
+    let frame = |(number, (flow, own)): (usize, (Flow<2, 1>, Outcome))| {
+        outcome.stop_reason = outcome.stop_reason.worse(own.stop_reason);
+        let mut uncertainty = own.uncertainty.and_then(Result::ok);
+        // The frames' errors are independent, so their draws must not be paired by their seeds.
+        uncertainty.iter_mut().for_each(|own| own.draws.rotate_left(number % steady.problem.draws));
+        CineFlow { flow, uncertainty, departures: Vec::new() }
+    };
+    let frames = each.into_iter().enumerate().map(frame).collect();
+    Ok((mean, outcome, CineVessel { frames, is_one_fit: false, wall_moves: true, model_error: None }))
+}
+
+/// Whether the case sets something that only a wall on a mesh has.
+fn needs_mesh(problem: &Problem, cine: &Cine) -> bool {
+    let has_prior = problem.wall_sigma.or(problem.wall_length).is_some();
+    has_prior
+        || problem.noise_map.is_some()
+        || problem.method != Optimiser::GaussNewton
+        || cine.scans.len() < LEAST_FRAMES
+}
+
+/// The vessels of a cine scan, and whether each is to be fitted as a round one. `problem` holds the mean of the frames.
+fn cine_lumen<'a>(problem: &Problem<'a>, cine: &Cine) -> Result<(Lumen<'a>, Vec<bool>)> {
+    let find = |problem: &Problem, case: &Problem<'a>| {
+        cine.at_first_sight(problem, |shown| Lumen::find(shown).map(|lumen| lumen.of_case(case)))
+    };
+    let pixels = problem.scan.grid.lattice();
+    if needs_mesh(problem, cine) || matches!(problem.wall_prior, WallPrior::Mask(_) | WallPrior::SignedDistance(_)) {
+        let lumen = find(problem, problem)?;
+        let round =
+            lumen.regions.iter().map(|region| !needs_mesh(problem, cine) && is_round(&pixels, region)).collect();
+        return Ok((lumen, round));
+    }
+    // A seed near the wall may show no flow in the mean, so each is moved to the centre of its vessel first.
+    let courses = Courses::new(cine);
+    let seeded = Vec::from_iter(problem.vessels.iter().map(|&[i, j]| courses.vessel_at(pixels.index([i, j, 0]))));
+    let centre = |(found, given): (&Option<(usize, _)>, &[usize; 2])| {
+        found.as_ref().map_or(*given, |own| [0, 1].map(|a| pixels.coordinates(own.0)[a]))
+    };
+    let seeds = Vec::from_iter(seeded.iter().zip(problem.vessels).map(centre));
+    let mut lumen = find(&Problem { vessels: &seeds, ..*problem }, problem)?;
+    let mut vessels: Vec<(Vec<usize>, bool)> = Vec::new();
+    for (number, region) in std::mem::take(&mut lumen.regions).into_iter().enumerate() {
+        match seeded.get(number).cloned().unwrap_or_else(|| courses.vessel_at(courses.strongest(&region)?)) {
+            // The mean of a skewed flow may have two hills.
+            Some((centre, _)) if seeds.is_empty() && vessels.iter().any(|known| known.0.contains(&centre)) => {}
+            Some((_, outline)) => vessels.push((outline, true)),
+            None => vessels.push((region, false)),
+        }
+    }
+    let near = mask_of(
+        &pixels,
+        &Vec::from_iter(
+            vessels.iter().filter(|own| own.1).flat_map(|own| &own.0).flat_map(|&pixel| pixels.neighbours(pixel)),
+        ),
+    );
+    lumen.unwanted.retain(|&pixel| !near[pixel]);
+    let round;
+    (lumen.regions, round) = vessels.into_iter().unzip();
+    Ok((lumen, round))
 }
 
 /// Fits each vessel over the cycle. `problem` holds the mean of the frames, and the noise of one. The result is the
-/// mean flow, then each frame with its noise.
+/// mean flows, each vessel's cycle, and the noise of one frame.
 pub fn invert_cine(
     problem: &Problem,
     cine: &Cine,
     history: History<2, 1>,
-) -> Result<(Inversion<2, 1>, Vec<CineFrame>, Noise)> {
-    let lumen = cine.at_first_sight(problem, |shown| Lumen::find(shown).map(|lumen| lumen.of_case(problem)))?;
-    let mut noisy = lumen.clone();
-    let fluid = crate::geometry::regions::mask_of(&problem.scan.grid.lattice(), lumen.regions.iter().flatten());
+) -> Result<(Inversion<2, 1>, Vec<CineVessel>, Noise)> {
+    let (lumen, round) = cine_lumen(problem, cine)?;
+    let (mut noisy, fluid) = (lumen.clone(), mask_of(&problem.scan.grid.lattice(), lumen.regions.iter().flatten()));
     let level = |scan: &Scan| {
         problem.noise_map.map_or_else(|| Noise::estimate(scan, Some(&fluid), problem.noise), Noise::from_map).level[0]
     };
     noisy.noise.level = [cine.scans.iter().map(level).sum::<f64>() / cine.scans.len() as f64; 3];
-    let problems: Vec<Problem> = cine.scans.iter().map(|scan| Problem { scan, ..*problem }).collect();
-    let mut instants = Vec::from_iter(problems.iter().map(|_| CineFrame::default()));
+    let (problems, mut cycles) =
+        (Vec::from_iter(cine.scans.iter().map(|scan| Problem { scan, ..*problem })), Vec::new());
     let mean = fit_vessels(problem, &lumen, history, |vessel, history| {
         let steady = subproblem(problem, &lumen, vessel);
-        let frames: Vec<Subproblem> = problems.iter().map(|problem| subproblem(problem, &noisy, vessel)).collect();
-        let wall = steady.first_wall::<2>()?;
-        if let Some(period) = cine.period.filter(|_| !cine.moving) {
-            return fit_cycle(&frames, &steady, (&wall, (period, &cine.phases)), history, &mut instants);
-        }
-        let mut run =
-            |subproblem: &Subproblem| subproblem.fit_steady(&wall, |wall| Ok(set_up(subproblem, wall)), history);
-        let ((flow, mut outcome), each) = (run(&steady)?, frames.iter().map(&mut run).collect::<Result<Vec<_>>>()?);
-        for (frame, (instant, (flow, own))) in instants.iter_mut().zip(each).enumerate() {
-            outcome.stop_reason = outcome.stop_reason.worse(own.stop_reason);
-            instant.flows.push(flow);
-            // The frames' errors are independent, so their draws must not be paired by their seeds.
-            instant.uncertainties.extend(own.uncertainty.into_iter().flatten().map(|mut own| {
-                let count = own.draws.len();
-                own.draws.rotate_left(frame % count);
-                own
-            }));
-        }
+        let frames = || Vec::from_iter(problems.iter().map(|problem| subproblem(problem, &noisy, vessel)));
+        let (flow, outcome, cycle) = match cine.period.filter(|_| !cine.moving) {
+            _ if round[vessel] => fit_moving_lumen(&steady, cine, history)?,
+            Some(period) => fit_rigid(&frames(), &steady, (period, cine), history)?,
+            None => fit_apart(&frames(), &steady, history)?,
+        };
+        cycles.push(cycle);
         Ok((flow, outcome))
     })?;
-    instants
-        .iter_mut()
-        .filter(|own| own.uncertainties.len() < own.flows.len())
-        .for_each(|own| own.uncertainties.clear());
-    Ok((mean, instants, noisy.noise))
+    Ok((mean, cycles, noisy.noise))
+}
+
+/// What a cine scan shows at first sight.
+pub fn survey_cine(problem: &Problem, cine: &Cine) -> Result<Survey> {
+    Ok(Survey::of(problem, &cine_lumen(problem, cine)?.0))
 }

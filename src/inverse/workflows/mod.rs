@@ -3,6 +3,7 @@
 mod algorithm_1;
 pub(crate) mod cine;
 mod first_walls;
+mod moving_lumen;
 pub(crate) mod navier_stokes;
 mod obstructions;
 mod rebuild;
@@ -10,7 +11,7 @@ pub(crate) mod slice;
 mod steady;
 mod volume;
 
-pub(crate) use cine::{CineFrame, invert_cine};
+pub(crate) use cine::{invert_cine, survey_cine};
 pub(crate) use first_walls::first_walls;
 pub(crate) use rebuild::AnyFlows;
 pub(crate) use slice::invert_slice;

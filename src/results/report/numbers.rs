@@ -35,6 +35,15 @@ fn vessel(own: &VesselSummary) -> Rows {
     if let Some(cycle) = &own.cycle {
         let found = |name, Inferred { value, std }, scale, unit| shown(name, value, std, scale, unit);
         rows.extend(cycle.stroke_volume.map(|volume| found("Stroke volume", volume, 1e6, "mL")));
+        rows.extend(cycle.forward_volume.map(|volume| found("Forward volume", volume, 1e6, "mL")));
+        rows.extend(cycle.backward_volume.map(|volume| found("Backward volume", volume, 1e6, "mL")));
+        rows.push(found("Regurgitant fraction", cycle.regurgitant_fraction, 100.0, "%"));
+        rows.push(if cycle.moving_wall {
+            found("Distension", cycle.distension, 100.0, "%")
+        } else {
+            ("Wall".into(), "rigid".into())
+        });
+        rows.extend(cycle.model_error.map(|share| shown("Model error", share, None, 100.0, "% of the velocity")));
         rows.push(found("Pulsatility index", cycle.pulsatility_index, 1.0, ""));
         rows.push(found("Time-averaged shear", cycle.time_averaged_shear, 1.0, "Pa"));
         rows.push(found("Oscillatory shear index", cycle.oscillatory_shear_index, 1.0, ""));

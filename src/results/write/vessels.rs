@@ -16,7 +16,7 @@ impl VesselTable {
         Self(format!(
             "{counted},time_s,vessel,x,y,z,area_mm2,area_std,diameter_mm,flow_ml_min,flow_std,peak_velocity_cm_s,pressure_gradient_pa_m,\
              pressure_gradient_std,wall_shear_stress_pa,wall_shear_stress_std,pixel_area_mm2,pixel_flow_ml_min,circle_diameter_mm,\
-             circle_flow_ml_min,circle_wall_shear_stress_pa\n"
+             circle_flow_ml_min,circle_wall_shear_stress_pa,forward_volume_ml,backward_volume_ml,regurgitant_fraction\n"
         ))
     }
 
@@ -57,8 +57,20 @@ impl VesselTable {
                 2.0 * units.density * units.viscosity * usual.peak / radius,
             ];
             let fitted = fitted.map(|(value, scale)| value.map(|value| value * scale));
-            let cells: String =
-                own.centre.map(Some).into_iter().chain(fitted).chain(usual.map(Some)).map(cell).collect();
+            let of_cycle = own.cycle.as_ref().map_or([None; 3], |cycle| {
+                let [forward, backward] =
+                    [cycle.forward_volume, cycle.backward_volume].map(|own| own.map(|own| 1e6 * own.value));
+                [forward, backward, Some(cycle.regurgitant_fraction.value)]
+            });
+            let cells: String = own
+                .centre
+                .map(Some)
+                .into_iter()
+                .chain(fitted)
+                .chain(usual.map(Some))
+                .chain(of_cycle)
+                .map(cell)
+                .collect();
             self.0 += &format!("{number}{},{index}{cells}\n", cell(time));
         }
     }

@@ -11,14 +11,18 @@ use faer::{Col, Mat};
 /// The blur, in voxels, after which flow is told from noise.
 const BLUR: f64 = 1.0;
 /// An offset is found unasked only if it stands out by this χ², and stays under this share of the VENC.
-const SIGNIFICANT: f64 = 50.0;
-const LARGEST: f64 = 0.15;
+pub(super) const SIGNIFICANT: f64 = 50.0;
+pub(super) const LARGEST: f64 = 0.15;
 
 /// Polynomials on a lattice, each as its values.
-struct Terms(Vec<Vec<f64>>);
+pub(super) struct Terms(Vec<Vec<f64>>);
 
 impl Terms {
-    fn new(lattice: &Lattice, degree: usize) -> Self {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn new(lattice: &Lattice, degree: usize) -> Self {
         let powers = (0..27).map(|code| [code % 3, code / 3 % 3, code / 9]);
         let kept = powers
             .filter(|powers| powers.iter().sum::<usize>() <= degree && (0..3).all(|a| powers[a] < lattice.dims[a]));
@@ -31,7 +35,7 @@ impl Terms {
     }
 
     /// The weighted least-squares fit to `values`, which may be NaN where their weight is zero.
-    fn fit(&self, values: &[f64], weights: &[f64]) -> Vec<f64> {
+    pub fn fit(&self, values: &[f64], weights: &[f64]) -> Vec<f64> {
         let weigh = |values: &[f64]| {
             Vec::from_iter(values.iter().zip(weights).map(|(v, &w)| if w > 0.0 { v * w } else { 0.0 }))
         };
@@ -103,13 +107,7 @@ fn is_tissue(scan: &Scan, offsets: &[Offset], has_signal: &dyn Fn(usize) -> bool
 /// Returns the size of each component's offset; `None` if one was asked for and too few voxels are at rest.
 pub fn remove(scan: &mut Scan, random: &[bool], shape: Background) -> Option<Vec<f64>> {
     let (automatic, mut sizes) = (shape == Background::Automatic, vec![0.0; scan.components]);
-    let degree = match shape {
-        Background::Constant => 0,
-        Background::Linear => 1,
-        Background::Quadratic => 2,
-        Background::Automatic if scan.venc.is_some() => 1,
-        Background::Automatic | Background::None => return Some(sizes),
-    };
+    let Some(degree) = shape.degree().filter(|_| !automatic || scan.venc.is_some()) else { return Some(sizes) };
     // A blanked background has no offset to show.
     let has_signal = |voxel: usize| !random[voxel] && scan.velocity[voxel] != [0.0; 3];
     let (lattice, terms) = (scan.grid.lattice(), Terms::new(&scan.grid.lattice(), degree));
@@ -130,4 +128,16 @@ pub fn remove(scan: &mut Scan, random: &[bool], shape: Background) -> Option<Vec
         }
     }
     Some(sizes)
+}
+
+impl Background {
+    /// The degree of the offset's polynomial; `None` for no offset.
+    pub(super) fn degree(self) -> Option<usize> {
+        match self {
+            Self::None => None,
+            Self::Constant => Some(0),
+            Self::Linear | Self::Automatic => Some(1),
+            Self::Quadratic => Some(2),
+        }
+    }
 }

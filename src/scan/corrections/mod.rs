@@ -5,12 +5,14 @@ mod cut;
 mod outliers;
 mod random_phase;
 mod silence;
+mod steady_offset;
 #[cfg(test)]
 mod tests;
 mod unwrap;
 
 use super::Scan;
 use serde::{Deserialize, Serialize};
+pub use steady_offset::PhaseContrast;
 
 /// The shape of the offset that is fitted on static tissue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

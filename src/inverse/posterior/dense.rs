@@ -1,0 +1,126 @@
+//! The posterior and the evidence of a problem that is small enough for its whole Gauss–Newton matrix.
+
+use super::evidence::search;
+use crate::linear::LinearFailure;
+use crate::linear::dense::times;
+use crate::linear::vector::{dot, moved, product, standard_normal};
+use faer::linalg::solvers::{DenseSolveCore, Llt, Solve};
+use faer::{Col, ColRef, Mat};
+
+/// The misfit near a point, as `½ xᵀ matrix x − xᵀ data` up to a constant.
+pub struct Quadratic {
+    pub matrix: Mat<f64>,
+    data: Vec<f64>,
+}
+
+/// A Gaussian with the covariance `C^½ (I + C^½ H C^½)⁻¹ C^½`.
+pub struct DensePosterior {
+    deviations: Vec<f64>,
+    factors: Llt<f64>,
+}
+
+impl Quadratic {
+    /// From the misfit's Hessian and gradient at `parameters`.
+    pub fn new(matrix: Mat<f64>, gradient: &[f64], parameters: &[f64]) -> Self {
+        Self { data: moved(&times(matrix.as_ref(), parameters), -1.0, gradient), matrix }
+    }
+
+    /// The posterior under a prior with these `variances`.
+    pub fn posterior(&self, variances: &[f64]) -> Result<DensePosterior, LinearFailure> {
+        let (deviations, count) = (Vec::from_iter(variances.iter().map(|variance| variance.sqrt())), variances.len());
+        let scaled =
+            Mat::from_fn(count, count, |i, j| deviations[i] * self.matrix[(i, j)] * deviations[j] + f64::from(i == j));
+        Ok(DensePosterior { factors: scaled.llt(faer::Side::Lower).map_err(|_| LinearFailure::Singular)?, deviations })
+    }
+
+    /// The posterior's mean.
+    pub fn minimum(&self, posterior: &DensePosterior) -> Vec<f64> {
+        posterior.covariance_times(&self.data)
+    }
+
+    /// The logarithm of the evidence for a prior with these `variances`, up to a constant.
+    pub fn log_evidence(&self, variances: &[f64]) -> Result<f64, LinearFailure> {
+        let posterior = self.posterior(variances)?;
+        let information: f64 = (0..variances.len()).map(|i| posterior.factors.L()[(i, i)].ln()).sum();
+        Ok(0.5 * dot(&self.data, &self.minimum(&posterior)) - information)
+    }
+
+    /// Moves some logarithms of hyperparameters towards the greatest evidence. `spreads` are those of their own prior.
+    /// Returns the share of each parameter's variance that the data had removed before the move.
+    ///
+    /// Each parameter is treated as measured on its own, with the datum and the noise that give its present posterior.
+    /// That has the true evidence's gradient, and costs one inverse for any number of trials.
+    pub fn raise_evidence<const N: usize>(
+        &self,
+        best: &mut [f64; N],
+        spreads: [f64; N],
+        variances: impl Fn(&[f64; N]) -> Vec<f64>,
+    ) -> Result<Vec<f64>, LinearFailure> {
+        let (present, start) = (variances(best), *best);
+        let posterior = self.posterior(&present)?;
+        let (mean, inverse) = (self.minimum(&posterior), posterior.factors.inverse());
+        let informed = Vec::from_iter((0..mean.len()).map(|i| (1.0 - inverse[(i, i)]).clamp(1e-9, 1.0 - 1e-9)));
+        let cost = |trial: [f64; N]| {
+            let term = |(i, variance): (usize, f64)| {
+                let total = variance + present[i] * (1.0 - informed[i]) / informed[i];
+                total.ln() + (mean[i] / informed[i]).powi(2) / total
+            };
+            let own: f64 = trial.iter().zip(spreads).map(|(value, spread)| (value / spread).powi(2)).sum();
+            0.5 * (variances(&trial).into_iter().enumerate().map(term).sum::<f64>() + own)
+        };
+        // Far from the present values, the parameters' dependence on each other would matter.
+        let neighbours = |from: [f64; N], step: f64| {
+            let trials = (0..N).map(|k| {
+                (k, std::array::from_fn(|j| from[j] + f64::from(j == k) * step * (spreads[k] / 3.0).min(1.0)))
+            });
+            trials
+                .filter(|(k, trial): &(usize, [f64; N])| (trial[*k] - start[*k]).abs() < 0.6 * spreads[*k])
+                .map(|trial| trial.1)
+                .collect()
+        };
+        search(best, neighbours, cost);
+        Ok(informed)
+    }
+}
+
+impl DensePosterior {
+    pub fn covariance_times(&self, vector: &[f64]) -> Vec<f64> {
+        let solved = self.factors.solve(ColRef::from_slice(&product(&self.deviations, vector)));
+        self.deviations.iter().zip(solved.iter()).map(|(deviation, value)| deviation * value).collect()
+    }
+
+    /// A departure from the mean.
+    pub fn draw(&self, random: &mut fastrand::Rng) -> Vec<f64> {
+        let mut white = Col::from_fn(self.deviations.len(), |_| standard_normal(random));
+        self.factors.L().transpose().solve_upper_triangular_in_place(white.as_mat_mut());
+        self.deviations.iter().zip(white.iter()).map(|(deviation, value)| deviation * value).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linear::fixtures::random_vector;
+    use approx::assert_relative_eq;
+
+    /// 600 data of noise one, which mix 200 parameters. Half of those have a standard deviation of 2, and half of 0.3.
+    #[test]
+    fn the_evidence_finds_two_strengths_and_the_draws_have_the_posteriors_spread() {
+        let entries = random_vector(600 * 200, 1);
+        let jacobian = Mat::from_fn(600, 200, |i, j| 0.3 * entries[i * 200 + j]);
+        let truth = Vec::from_iter(random_vector(200, 2).iter().enumerate().map(|(k, own)| own * [2.0, 0.3][k % 2]));
+        let data = moved(&times(jacobian.as_ref(), &truth), 1.0, &random_vector(600, 3));
+        let gradient = moved(&[0.0; 200], -1.0, &times(jacobian.transpose(), &data));
+        let quadratic = Quadratic::new(jacobian.transpose() * &jacobian, &gradient, &[0.0; 200]);
+        let (variances, mut best) =
+            (|logarithms: &[f64; 2]| Vec::from_iter((0..200).map(|k| logarithms[k % 2].exp())), [-3.0, 2.0]);
+        (0..4).for_each(|_| drop(quadratic.raise_evidence(&mut best, [6.0; 2], variances).unwrap()));
+        assert_relative_eq!(best.map(|own| (own / 2.0).exp())[..], [2.0, 0.3][..], max_relative = 0.2);
+        let evidence = |shift: f64| quadratic.log_evidence(&variances(&[best[0], best[1] + shift])).unwrap();
+        assert!(evidence(0.0) > evidence(0.5).max(evidence(-0.5)));
+
+        let (posterior, mut random) = (quadratic.posterior(&variances(&best)).unwrap(), fastrand::Rng::with_seed(1));
+        let spread = (0..4000).map(|_| posterior.draw(&mut random).iter().sum::<f64>().powi(2)).sum::<f64>() / 4000.0;
+        assert_relative_eq!(spread, posterior.covariance_times(&[1.0; 200]).iter().sum::<f64>(), max_relative = 0.07);
+    }
+}
