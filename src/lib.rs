@@ -52,6 +52,10 @@ pub mod kernels;
 pub mod builder {
     //! A case from arrays in memory. It has the same defaults and the same checks as a case file.
     //!
+    //! The fields follow the case file's keys, and errors name those keys. Positions and lengths are in the scan's frame
+    //! and length unit, and all else is SI. Velocities on voxels lie along the grid's axes, and arrays run with x fastest.
+    //! `None` leaves an option at its default, which `docs/case-file.md` lists.
+    //!
     //! ```
     //! use lumenfit::VoxelGrid;
     //! use lumenfit::builder::{CaseBuilder, Model, Samples, ScanArrays, ScanFrame};

@@ -43,7 +43,7 @@ pub enum Command {
         /// The time of one cardiac cycle, such as 0.9s [default: the header's].
         #[arg(long, value_name = "TIME")]
         period: Option<String>,
-        /// Fits each frame on its own, with its own wall.
+        /// Gives each frame its own wall [default: as the scan shows].
         #[arg(long)]
         moving_wall: bool,
         #[command(flatten)]

@@ -37,6 +37,10 @@ pub struct VesselSummary {
     /// The standard deviation of `wall_shear_stress`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub wall_shear_stress_std: Option<f64>,
+    /// The root mean square of the velocity's departure from Womersley's flow, or Poiseuille's, over that of the velocity. It is zero if the
+    /// scan shows none, and absent for a vessel that was fitted on a mesh.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model_error: Option<f64>,
     /// The cycle of a cine scan, whose other figures are those of the mean flow.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cycle: Option<CycleSummary>,
@@ -57,6 +61,7 @@ impl VesselSummary {
             wall_shear_stress: flow.wall_traction.mean_traction()[0] * units.stress_unit(flow),
             wall_shear_stress_std: None,
             cycle: None,
+            model_error: None,
             equivalent_diameter: 0.0,
             centre: flow.window.to_world(units.grid, sums.position / sums.measure),
             pressure_gradient: units.density * units.viscosity * sums.loads[0] / sums.measure * flow.velocity_unit
@@ -93,10 +98,7 @@ pub struct CycleSummary {
     pub distension: Inferred,
     /// Whether the frames have walls of their own.
     pub moving_wall: bool,
-    /// The root mean square of the velocity's departure from Womersley's flow, over that of the velocity. It is zero if the
-    /// scan shows none, and absent for a vessel that was fitted on a mesh.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub model_error: Option<f64>,
+
     /// The range of the flow curve over the size of its mean.
     pub pulsatility_index: Inferred,
     /// The mean over the wall and the cycle of the size of the wall shear stress, in Pa.

@@ -6,12 +6,12 @@ use super::write::{Files, VesselTable, series_bytes};
 use crate::error::Result;
 use crate::forward::Flow;
 use crate::geometry::nearest_of;
-use crate::inverse::{Cine, CineVessel, Inversion, Uncertainty};
+use crate::inverse::{Cine, CineVessel, Departure, Inversion, Uncertainty};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, quantile};
 use crate::parallel;
 use crate::quantities::{CycleSummary, Inferred, OutputUnits, Quantities, Surface, VesselSummary};
-use crate::scan::{Noise, Scan};
+use crate::scan::Noise;
 
 /// The name and the extension of the files in each series.
 const SERIES: [(&str, &str); 3] = [("flow", "vtu"), ("voxels", "vti"), ("wall", "vtp")];
@@ -43,7 +43,7 @@ struct CineFrame {
     flows: Vec<Flow<2, 1>>,
     /// The draws of each flow; empty unless all have them.
     uncertainties: Vec<Uncertainty>,
-    departures: Vec<(usize, [f64; 2])>,
+    departures: Vec<Departure>,
 }
 
 impl CineFrame {
@@ -62,19 +62,6 @@ impl CineFrame {
             .filter(|own| own.uncertainties.len() < own.flows.len())
             .for_each(|own| own.uncertainties.clear());
         frames
-    }
-
-    /// The `scan` as pixel means would have it, without what the scanner's blur and the tissue's signal have added.
-    fn as_means(&self, scan: &Scan) -> Scan {
-        let mut means = scan.clone();
-        self.departures.iter().for_each(|&(pixel, [_, excess])| means.velocity[pixel][0] -= excess);
-        means
-    }
-
-    fn model_error(&self, pixels: usize) -> Array {
-        let mut values = vec![0.0; pixels];
-        self.departures.iter().for_each(|&(pixel, [error, _])| values[pixel] += error);
-        Array::scalar("model_error", values)
     }
 }
 
@@ -102,7 +89,13 @@ fn gap_deviation(cine: &Cine, curve: &[f64]) -> f64 {
 }
 
 /// The doubt about the shear stress of a vessel of this `radius`, in m.
-fn shear_doubt(units: &OutputUnits, cine: &Cine, (vessel, cycle): (usize, &CineVessel), radius: f64) -> Option<String> {
+fn shear_doubt(
+    units: &OutputUnits,
+    cine: &Cine,
+    (vessel, cycle): (usize, &CineVessel),
+    has_model_error: bool,
+    radius: f64,
+) -> Option<String> {
     let layer = cine.period.map(|period| (units.viscosity * period / std::f64::consts::PI).sqrt());
     let pixel = units.grid.unit() * units.metres_per_unit;
     match layer {
@@ -114,7 +107,7 @@ fn shear_doubt(units: &OutputUnits, cine: &Cine, (vessel, cycle): (usize, &CineV
             "each frame of vessel {vessel} is fitted as a steady flow, which leaves out the inertia of a pulse. Its flow curve holds, but its \
              areas, shear stress, oscillatory shear index and pressure gradient may be far off; set cine.moving_wall = false for those"
         )),
-        Some(layer) if cycle.model_error.is_none() && layer < pixel && radius > 8.0 * layer => Some(format!(
+        Some(layer) if !has_model_error && layer < pixel && radius > 8.0 * layer => Some(format!(
             "the pulse's layer at the wall of vessel {vessel} is {:.1} mm thick, which is under a pixel, so its shear stress rests on the \
              model and the mesh and has too narrow an error bar; compare a run with a smaller mesh.cell",
             1e3 * layer
@@ -199,7 +192,7 @@ fn summary(
         area_curve: (0..areas.len()).map(|frame| inferred(count, |draw| area(frame, draw))).collect(),
         distension: inferred(count, distension),
         moving_wall: cycle.wall_moves,
-        model_error: cycle.model_error,
+
         flow_curve: (0..rates.len()).map(|frame| inferred(count, |draw| rate(frame, draw))).collect(),
         stroke_volume: cine.period.map(stroke_volume),
         pulsatility_index: inferred(count, |draw| {
@@ -237,9 +230,7 @@ impl Cycle {
                 Voxels::new(units, flows, uncertainties),
                 Vec::from_iter(flows.iter().map(|flow| Surface::of(&flow.domain))),
             );
-            voxels.further.extend(
-                cycles.iter().any(|cycle| cycle.model_error.is_some()).then(|| instant.model_error(units.grid.len())),
-            );
+            voxels.add_model_error(&instant.departures);
             let quantities = Quantities::of_all(units, flows, &[], &voxels, uncertainties);
             let wall = Shear::new(units, flows, &surfaces, uncertainties).mesh(units, Vec::new());
             let fields = Fields {
@@ -249,7 +240,7 @@ impl Cycle {
             };
             Ok((
                 Vec::from_iter(quantities.into_iter().filter_map(|own| own.vessel)),
-                voxels.misfit(&instant.as_means(scan), noise)[0].powi(2),
+                voxels.misfit(&voxels.as_means(scan, &instant.departures, |_| 1.0), noise)[0].powi(2),
                 fields.files()?,
                 fields,
             ))
@@ -296,10 +287,17 @@ impl Cycle {
             let peak = (0..frames.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
             let (voxels, radius) =
                 (Voxels::new(units, &instants[peak].flows, &[]), frames[peak].0[vessel].equivalent_diameter / 2.0);
-            let scan = instants[peak].as_means(&cine.scans[peak]);
+            let scan =
+                voxels.as_means(&cine.scans[peak], &instants[peak].departures, |pixel| noise.signal_share(pixel));
             let comparison = Comparison::new(&scan, noise, whole.outcomes[vessel].inflation, &voxels, vessel);
             let found = comparison.doubts(&format!("vessel {vessel} in frame {peak}"), &[], &|_| false);
-            found.into_iter().chain(shear_doubt(units, cine, (vessel, &cycles[vessel]), radius))
+            found.into_iter().chain(shear_doubt(
+                units,
+                cine,
+                (vessel, &cycles[vessel]),
+                whole.outcomes[vessel].model_error.is_some(),
+                radius,
+            ))
         };
         let doubts = (0..means.len()).flat_map(doubts_of).collect();
         let array =

@@ -133,16 +133,26 @@ impl Reconstruction {
             .map(|found| Obstructed::new(units, found, &outcomes[0].first_wall.level_set, fraction, wanted.reference));
         voxels.further.extend(obstructed.iter().flat_map(Obstructed::arrays));
         let mut quantities = Quantities::of_all(units, flows, wanted.planes, &voxels, &uncertainties);
+        let departures = Vec::from_iter(outcomes.iter().flat_map(|outcome| outcome.departures.clone()));
+        for (vessel, outcome) in quantities.iter_mut().filter_map(|own| own.vessel.as_mut()).zip(outcomes) {
+            vessel.model_error = outcome.model_error;
+        }
         let at_points =
             scan.points.as_ref().map(|points| AtPoints::new(units, &flows[0], points, uncertainties.first()));
-        let misfit = at_points.as_ref().map_or_else(|| voxels.misfit(scan, noise), |points| points.misfit(noise.level));
+        let misfit = at_points.as_ref().map_or_else(
+            || voxels.misfit(&voxels.as_means(scan, &departures, |_| 1.0), noise),
+            |points| points.misfit(noise.level),
+        );
         let stop_reason =
             outcomes.iter().map(|outcome| outcome.stop_reason).fold(StopReason::Converged, StopReason::worse);
         let mut doubts = match &at_points {
             // An unfinished fit would fail them for that reason alone.
             _ if stop_reason == StopReason::Interrupted => Vec::new(),
             Some(fit) => of_points(fit, noise.level, outcomes[0].inflation),
-            None => doubts((scan, &wanted), &inversion, &voxels, &quantities[0].ports),
+            None => {
+                let means = voxels.as_means(scan, &departures, |voxel| noise.signal_share(voxel));
+                doubts((&means, &wanted), &inversion, &voxels, &quantities[0].ports)
+            }
         };
         let Inversion { flows, outcomes, noise, wall_prior, journal, descents, mut warnings } = inversion;
         let (misfit, noise) =
@@ -173,6 +183,7 @@ impl Reconstruction {
                 .collect();
             files.extend(sample_files(units, &all, &voxels, &shear, wanted.samples)?);
         }
+        voxels.add_model_error(&departures);
         let (flow, image) = parallel::join(
             || flow_mesh(units, &flows, &surfaces, field),
             || voxels.image(units, Some(scan).filter(|_| at_points.is_none())),

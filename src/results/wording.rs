@@ -80,14 +80,11 @@ fn cycle(cycle: &CycleSummary) -> String {
     });
     let wall =
         if cycle.moving_wall { format!("distension {}%", shown(cycle.distension, 100.0)) } else { "rigid wall".into() };
-    let error = cycle
-        .model_error
-        .map_or_else(String::new, |share| format!(", model error {:.0}% of the velocity", 100.0 * share));
     let fraction = shown(cycle.regurgitant_fraction, 100.0);
     let [index, shear, oscillation] =
         [cycle.pulsatility_index, cycle.time_averaged_shear, cycle.oscillatory_shear_index].map(|own| shown(own, 1.0));
     format!(
-        "    {volume}pulsatility index {index}\n    {parts}regurgitant fraction {fraction}%\n    {wall}{error}\n    \
+        "    {volume}pulsatility index {index}\n    {parts}regurgitant fraction {fraction}%\n    {wall}\n    \
          time-averaged wall shear stress {shear} Pa, oscillatory shear index {oscillation}\n"
     )
 }
@@ -196,6 +193,7 @@ fn describe(summary: &Summary) -> String {
             flow(vessel.flow_rate, vessel.flow_rate_std, planar),
             figure(vessel.equivalent_diameter * 1e3)
         );
+        text.extend(vessel.model_error.map(|share| format!("    model error {:.0}% of the velocity\n", 100.0 * share)));
         text += &vessel.cycle.as_ref().map_or_else(String::new, cycle);
     }
     text += &(ports(&summary.ports, planar) + &drops_and_planes(&summary.pressure_drops, &summary.planes, planar));

@@ -5,8 +5,8 @@ use crate::case::{Case, Model};
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::inverse::{
-    History, Inversion, Iteration, Journal, LEAST_DRAWS, Problem, Survey, first_walls, invert_cine, invert_slice,
-    invert_volume, survey_cine,
+    History, Inversion, Iteration, Journal, LEAST_DRAWS, LEAST_FRAMES, Problem, Survey, first_walls, invert_cine,
+    invert_frame, invert_slice, invert_volume, survey_cine,
 };
 use crate::quantities::OutputUnits;
 use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Wanted, add_to_series, first_wall_bytes};
@@ -191,6 +191,9 @@ impl Case {
                 let cycle = clock.time(Stage::Results, || Cycle::new(&self.units(), cine, &mean, cycles, &noise))?;
                 Ok((mean, Some((cycle, noise))))
             }),
+            (Model::Slice, None) if self.sources.frames >= LEAST_FRAMES => {
+                self.results(watch, (&clock, journal), &|history| Ok((invert_frame(&problem, history)?, None)))
+            }
             (Model::Slice, None) => {
                 self.results(watch, (&clock, journal), &|history| Ok((invert_slice(&problem, history)?, None)))
             }

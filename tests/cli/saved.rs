@@ -67,7 +67,9 @@ fn a_run_that_is_killed_at_any_step_resumes_to_the_same_answer() {
     let study = narrowing();
     let scan = format!("scan = {{ phase = '{}', venc = '60 cm/s', frame = 'all' }}", project("configs/cine/phase.nii"));
     fs::write(study.path("cine.toml"), format!("model = 'slice'\n{scan}\nmesh.cell = 0.5\n")).unwrap();
-    for case in ["case.toml", "cine.toml"] {
+    fs::write(study.path("meshed.toml"), format!("model = 'slice'\n{scan}\nmesh.cell = 0.5\nwall.length = 4\n"))
+        .unwrap();
+    for case in ["case.toml", "cine.toml", "meshed.toml"] {
         let whole = study.summary_of("whole", &["reconstruct", case, "--overwrite"]);
         let count = number_at(&whole, "/iterations") as usize;
         // A cine scan is slow, and has its own way to resume.

@@ -80,34 +80,38 @@ fn womersleys_flow_gives_its_radius_its_flow_curve_and_its_shear() {
     let shears: Vec<f64> = (0..20).map(|frame| 1060.0 * VISCOSITY / radius * at(frame, &slope)).collect();
     let (size, mean) = (shears.iter().map(|own| own.abs()).sum::<f64>() / 20.0, shears.iter().sum::<f64>() / 20.0);
 
-    let vessel = &study.vessels("out", &["--period", &format!("{period} s")])[0];
-    let (cycle, found) = (&vessel["cycle"], column(&study, "out/vessels.csv", "flow_ml_min"));
-    let squares = |of: &dyn Fn(usize) -> f64| (0..20).map(|frame| of(frame).powi(2)).sum::<f64>();
-    let curve = (squares(&|frame| found[frame] / 6e7 - flows[frame]) / squares(&|frame| flows[frame])).sqrt();
-    let [radius_error, shear_error] = [
-        (number(&vessel["equivalent_diameter"]) / 2.0 - radius) / PIXEL,
-        number(&cycle["time_averaged_shear"]) / size - 1.0,
-    ];
-    println!("radius {radius_error:.3} pixel, flow curve {curve:.4}, shear {shear_error:.4}");
-    assert!(radius_error.abs() < 0.1 && curve < 0.03 && shear_error.abs() < 0.05);
-    let range = flows.iter().copied().fold(0.0, f64::max) - flows.iter().copied().fold(1.0, f64::min);
-    let steady = PI * radius * radius * 0.15;
-    for (name, truth) in [
-        ("stroke_volume", steady * period),
-        ("pulsatility_index", range / steady),
-        ("oscillatory_shear_index", 0.5 - 0.5 * mean / size),
-    ] {
-        let std = number(&cycle[name]["std"]);
+    // A prior for the wall asks for a mesh. Without one, the model's error and the wall's motion must switch themselves off.
+    for (more, model_error) in [("wall.prior=velocity", Some(0.0)), ("wall.length=4.5", None)] {
+        let vessel = &study.vessels("out", &["--period", &format!("{period} s"), "--overwrite", "--set", more])[0];
+        assert!(vessel["model_error"].as_f64() == model_error && vessel["cycle"]["moving_wall"] == false, "{vessel}");
+        let (cycle, found) = (&vessel["cycle"], column(&study, "out/vessels.csv", "flow_ml_min"));
+        let squares = |of: &dyn Fn(usize) -> f64| (0..20).map(|frame| of(frame).powi(2)).sum::<f64>();
+        let curve = (squares(&|frame| found[frame] / 6e7 - flows[frame]) / squares(&|frame| flows[frame])).sqrt();
+        let [radius_error, shear_error] = [
+            (number(&vessel["equivalent_diameter"]) / 2.0 - radius) / PIXEL,
+            number(&cycle["time_averaged_shear"]) / size - 1.0,
+        ];
+        println!("radius {radius_error:.3} pixel, flow curve {curve:.4}, shear {shear_error:.4}");
+        assert!(radius_error.abs() < 0.1 && curve < 0.03 && shear_error.abs() < 0.05);
+        let range = flows.iter().copied().fold(0.0, f64::max) - flows.iter().copied().fold(1.0, f64::min);
+        let steady = PI * radius * radius * 0.15;
+        for (name, truth) in [
+            ("stroke_volume", steady * period),
+            ("pulsatility_index", range / steady),
+            ("oscillatory_shear_index", 0.5 - 0.5 * mean / size),
+        ] {
+            let std = number(&cycle[name]["std"]);
+            assert!(
+                (number(&cycle[name]) - truth).abs() < 3.0 * std && std < 0.3 * truth,
+                "{name}: {} for {truth}",
+                cycle[name]
+            );
+        }
         assert!(
-            (number(&cycle[name]) - truth).abs() < 3.0 * std && std < 0.3 * truth,
-            "{name}: {} for {truth}",
-            cycle[name]
+            fs::read_to_string(study.path("out/wall.pvd")).unwrap().contains("frames/wall-019.vtp")
+                && study.path("out/frames/wall-019.vtp").exists()
         );
     }
-    assert!(
-        fs::read_to_string(study.path("out/wall.pvd")).unwrap().contains("frames/wall-019.vtp")
-            && study.path("out/frames/wall-019.vtp").exists()
-    );
     let refusal = study.command(&["slice", "phase.nii", "--venc", "1m/s", "--out", "other"]);
     assert!(String::from_utf8(refusal.stderr).unwrap().contains("--period"));
 }
@@ -175,15 +179,24 @@ fn each_label_of_a_mask_is_a_vessel_though_they_touch() {
 }
 
 #[test]
-fn a_wall_that_moves_is_fitted_frame_by_frame() {
+fn a_wall_that_moves_is_followed_by_one_fit_or_frame_by_frame() {
     let radii = [5.5, 6.5, 6.0, 5.7];
     let study = Study::with_phase([24, 22, 1, 4], 0.01, |x, y, frame| {
         25.0 * developed((x - 11.3).hypot(y - 10.6), radii[frame])
     });
-    assert!(study.vessels("out", &["--moving-wall"])[0]["cycle"]["stroke_volume"].is_null());
-    assert!(fs::read_to_string(study.path("out/summary.json")).unwrap().contains("is fitted as a steady flow"));
-    for name in ["diameter_mm", "circle_diameter_mm"] {
-        assert_relative_eq!(column(&study, "out/vessels.csv", name)[..], radii[..], max_relative = 0.02);
+    for (out, more) in [("round", "wall.prior=velocity"), ("meshed", "wall.length=2")] {
+        let vessel = &study.vessels(out, &["--moving-wall", "--set", more])[0];
+        assert!(vessel["cycle"]["stroke_volume"].is_null() && vessel["model_error"].is_null() == (out == "meshed"));
+        assert!(
+            fs::read_to_string(study.path(&format!("{out}/summary.json"))).unwrap().contains("without the inertia")
+        );
+        for name in ["diameter_mm", "circle_diameter_mm"] {
+            assert_relative_eq!(
+                column(&study, &format!("{out}/vessels.csv"), name)[..],
+                radii[..],
+                max_relative = 0.02
+            );
+        }
     }
 }
 
@@ -266,4 +279,85 @@ fn a_stack_gives_a_wall_through_a_fork_that_a_volume_takes_as_its_prior() {
             seen["flow"]["ports"].as_array().unwrap().iter().map(|port| port["face"].as_str().unwrap()).collect();
         assert_eq!(faces, ["z-", "z+", "z+"]);
     }
+}
+
+/// A cine as a scanner makes it: blood beside a steady vein, textured tissue and a lung, in a k-space that is cut off, with
+/// an offset and wraps. The profile is blunt and skewed, and the wall swells. Returns each frame's flow and area.
+fn scanned_artery(study: &Study, swelling: f64) -> Vec<[f64; 2]> {
+    const SIZE: usize = 26;
+    const FINE: usize = 5;
+    let (mut random, mut images, mut truth) = (fastrand::Rng::with_seed(5), [Vec::new(), Vec::new()], Vec::new());
+    let place = |sample: usize| (sample as f64 + 0.5) / FINE as f64 - 0.5;
+    let kernel = nalgebra::DMatrix::from_fn(SIZE, SIZE * FINE, |pixel, sample| {
+        let x = PI * (pixel as f64 - place(sample)) + 1e-9;
+        Complex::from(x.sin() / x / FINE as f64)
+    });
+    for frame in 0..12 {
+        let (pulse, mut sums) = ((2.0 * (TAU * (f64::from(frame) - 3.0) / 12.0).cos() - 2.0).exp(), [0.0; 2]);
+        let signal = nalgebra::DMatrix::from_fn(SIZE * FINE, SIZE * FINE, |i, j| {
+            let ([x, y], radius) = ([i, j].map(place), 5.0 * (1.0 + swelling * pulse));
+            let (rho, vein) = ((x - 11.3).hypot(y - 12.6) / radius, (x - 21.0).hypot(y - 14.0) / 3.5);
+            let (brightness, velocity) = match (rho < 1.0, vein < 1.0) {
+                (true, _) => (1.0, (1.2 * pulse - 0.12) * (1.0 - rho.powi(6)) * (1.0 + 0.05 * (x - 11.3))),
+                (_, true) => (0.8, -0.2 * (1.0 - vein * vein)),
+                _ => (f64::from(y > 9.0) * (0.4 + 0.1 * (0.9 * x).sin() * (0.7 * y).cos()), 0.0),
+            };
+            let area = f64::from(rho < 1.0) * (PIXEL / FINE as f64).powi(2);
+            sums = [sums[0] + area * velocity, sums[1] + area];
+            Complex::from_polar(brightness, PI * velocity + 0.08 + 0.004 * x)
+        });
+        for value in (&kernel * signal * kernel.transpose()).iter() {
+            let noise = Complex::from_polar(0.04 * (-2.0 * (1.0 - random.f64()).ln()).sqrt(), TAU * random.f64());
+            let (magnitude, phase) = (value + noise).to_polar();
+            images.iter_mut().zip([magnitude, phase]).for_each(|(image, own)| image.extend((own as f32).to_le_bytes()));
+        }
+        truth.push(sums);
+    }
+    let header = fs::read(Study::with_phase([SIZE, SIZE, 1, 12], 0.0, |_, _, _| 0.0).path("phase.nii")).unwrap();
+    for (name, image) in ["magnitude.nii", "phase.nii"].into_iter().zip(images) {
+        fs::write(study.path(name), [&header[..352], &image].concat()).unwrap();
+    }
+    truth
+}
+
+#[test]
+fn a_scanned_artery_gives_its_flow_and_its_moving_wall_from_any_seed_and_from_one_frame() {
+    let study = Study::new("");
+    let truth = scanned_artery(&study, 0.06);
+    let run = |out: &str, seed: &str, more: &[&str]| {
+        study.vessels(out, &[&["--set", "scan.magnitude=magnitude.nii", "--at", seed], more].concat()).swap_remove(0)
+    };
+    let [vessel, from_the_wall] =
+        [("out", "11,12"), ("edge", "15,14")].map(|(out, seed)| run(out, seed, &["--period", "1 s"]));
+    assert_relative_eq!(number(&vessel["flow_rate"]), number(&from_the_wall["flow_rate"]), max_relative = 1e-3);
+    let (cycle, peak) = (&vessel["cycle"], truth[3][0]);
+    for (frame, [flow, area]) in truth.iter().enumerate() {
+        let found = &cycle["flow_curve"][frame];
+        assert!(
+            (number(found) - flow).abs() < 4.0 * number(&found["std"]) && number(&found["std"]) < 0.01 * peak,
+            "{found}: {flow}"
+        );
+        assert_relative_eq!(number(&cycle["area_curve"][frame]), area, max_relative = 0.03);
+    }
+    let volume = |sign: f64| truth.iter().map(|own| (sign * own[0]).max(0.0)).sum::<f64>() / 12.0;
+    assert_relative_eq!(number(&cycle["forward_volume"]), volume(1.0), max_relative = 0.02);
+    assert_relative_eq!(
+        1e-6 * column(&study, "out/vessels.csv", "backward_volume_ml")[0],
+        volume(-1.0),
+        max_relative = 0.06
+    );
+    assert_relative_eq!(number(&cycle["distension"]), truth[3][1] / truth[9][1] - 1.0, max_relative = 0.2);
+    assert!(
+        number(&vessel["model_error"]) > 0.1
+            && study.statistic("out/frames/voxels-003.vti", "model_error", "max") > 0.1
+    );
+    assert!(fs::read_to_string(study.path("out/summary.json")).unwrap().contains("\"doubts\": []"));
+
+    assert_relative_eq!(number(&run("one", "11,12", &["--frame", "3"])["flow_rate"]), peak, max_relative = 0.03);
+    assert!(study.command(&["rebuild", "out", "--out", "rebuilt"]).status.success());
+    let rebuilt = study.statistic("rebuilt/voxels.vti", "velocity", "sum") * PIXEL * PIXEL;
+    assert_relative_eq!(rebuilt, number(&vessel["flow_rate"]), max_relative = 0.02);
+
+    scanned_artery(&study, 0.0);
+    assert_eq!(run("rigid", "11,12", &["--period", "1 s"])["cycle"]["moving_wall"], false);
 }

@@ -1,5 +1,4 @@
-//! The sections of a case. Each field is the case file's key of the same name, and `None` leaves it at its default.
-//! Positions and lengths are in the scan's frame and length unit, and all else is SI.
+//! The sections of a case, with every value optional.
 
 use crate::fem::Method;
 use crate::geometry::Profile;

@@ -74,6 +74,7 @@ impl<'a> Images<'a> {
             phase_range: conversion.phase_range,
             is_table: image.header.is_table,
             stacked,
+            frames: image.frames,
             timing: image.header.timing.clone(),
             components: measurement.reading.components.clone(),
         };

@@ -21,6 +21,10 @@ pub struct Outcome {
     pub inflation: [f64; 3],
     /// The scan's voxels that an opening cuts, whose data were not fitted.
     pub unfitted: Vec<usize>,
+    /// The root mean square of the velocity's departure from the equation's flow, over that of the velocity; `None` for a model
+    /// that has no such part.
+    pub model_error: Option<f64>,
+    pub departures: Vec<Departure>,
 }
 
 impl Outcome {
@@ -34,6 +38,8 @@ impl Outcome {
             log_evidence: None,
             inflation: [1.0; 3],
             unfitted: Vec::new(),
+            model_error: None,
+            departures: Vec::new(),
         }
     }
 }
@@ -50,13 +56,21 @@ pub struct Inversion<const D: usize, const B: usize> {
     pub warnings: Vec<String>,
 }
 
+/// What a fit to the scanner's signal knows of one of the scan's pixels, beside its mean velocity. Both are in m/s.
+#[derive(Clone, Copy)]
+pub struct Departure {
+    pub pixel: usize,
+    /// The part of the mean velocity that is the model's error.
+    pub model_error: f64,
+    /// The velocity that the scanner would read.
+    pub reading: f64,
+}
+
 /// One vessel in one frame of a cine scan.
 pub struct CineFlow {
     pub flow: Flow<2, 1>,
     pub uncertainty: Option<Uncertainty>,
-    /// For some of the scan's pixels, in m/s: the part of the mean velocity that is the model's error, and by how much the
-    /// scanner's reading exceeds that mean.
-    pub departures: Vec<(usize, [f64; 2])>,
+    pub departures: Vec<Departure>,
 }
 
 /// One vessel over the cycle.
@@ -65,7 +79,6 @@ pub struct CineVessel {
     /// Whether all frames were fitted together, and not each as a steady flow.
     pub is_one_fit: bool,
     pub wall_moves: bool,
-    /// The root mean square of the velocity's departure from Womersley's flow, over that of the velocity; `None` for a model
-    /// that has no such part.
-    pub model_error: Option<f64>,
+    /// The velocity's noise in m/s, if the fit has an estimate of its own.
+    pub noise: Option<f64>,
 }

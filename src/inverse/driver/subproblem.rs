@@ -27,7 +27,7 @@ const BYTES_PER_CELL: f64 = 35e3;
 pub struct Setup<P> {
     pub physics: P,
     /// The unknowns beside the wall.
-    pub loads: Vec<Unknown>,
+    pub unknowns: Vec<Unknown>,
     /// Places in the fluid that is wanted.
     pub anchors: Vec<Vec3>,
     pub caps: Vec<Cap>,
@@ -184,7 +184,7 @@ impl Subproblem<'_> {
         setup: Setup<P>,
     ) -> Result<Fit<FlowModel<D, B, P>>> {
         let resolution = self.resolution(wall, setup.anchors, &setup.caps)?;
-        let model = self.model(setup.physics, self.unknowns(wall, setup.loads), resolution);
+        let model = self.model(setup.physics, self.unknowns(wall, setup.unknowns), resolution);
         let prior = model.unknowns.prior();
         self.first_flow(|| Fit::new(model, self.likelihood(&setup.caps), prior, self.settings(wall.radius)))
     }

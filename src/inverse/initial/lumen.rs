@@ -16,7 +16,7 @@ use std::collections::BTreeSet;
 /// The fewest voxels along an axis in which a wall can be found.
 pub const LEAST_VOXELS: usize = 4;
 /// Unasked-for vessels of a slice must carry this share of the largest one's flow.
-const LEAST_SHARE: f64 = 0.05;
+pub const LEAST_SHARE: f64 = 0.05;
 const MOST_VESSELS: usize = 16;
 
 #[derive(Clone)]

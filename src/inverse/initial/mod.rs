@@ -13,7 +13,7 @@ mod wall;
 pub(crate) use axis::{fold, folded_velocity};
 pub(crate) use frames::{Cine, LEAST_FRAMES};
 pub(crate) use interior_port::is_cut_off;
-pub(crate) use lumen::{LEAST_VOXELS, Lumen, peak_speed};
+pub(crate) use lumen::{LEAST_SHARE, LEAST_VOXELS, Lumen, peak_speed};
 pub(crate) use ports::{Ports, find_ports};
 pub(crate) use round_lumen::{Courses, is_round};
 pub(crate) use survey::Survey;

@@ -4,7 +4,7 @@ use super::frames::Cine;
 use crate::geometry::regions::{components, grow, mask_of};
 use crate::geometry::{Lattice, Separable, distance_to};
 use crate::inverse::options::options;
-use crate::linear::vector::{dot, quantile};
+use crate::linear::vector::{dot, norm, quantile};
 
 options! {
     /// The outline is that of the pixels whose velocity follows the same course in time as the vessel's own.
@@ -73,6 +73,15 @@ impl Courses {
         Self { courses: (0..pixels.len()).map(course).collect(), pixels }
     }
 
+    /// The size of the flow through `region` over the cycle, weighted by its signal.
+    pub fn strength(&self, region: &[usize]) -> f64 {
+        norm(&self.course_of(region))
+    }
+
+    fn course_of(&self, region: &[usize]) -> Vec<f64> {
+        (0..self.courses[0].len()).map(|frame| region.iter().map(|&pixel| self.courses[pixel][frame]).sum()).collect()
+    }
+
     /// The pixel of `region` with the strongest flow.
     pub fn strongest(&self, region: &[usize]) -> Option<usize> {
         region.iter().copied().max_by(|&a, &b| {
@@ -85,9 +94,7 @@ impl Courses {
         let (pixels, mut centre, mut flowing) = (&self.pixels, seed, Vec::new());
         let mut region: Vec<usize> = pixels.neighbours(seed).chain([seed]).collect();
         for _ in 0..OUTLINE.passes {
-            let course = Vec::from_iter(
-                (0..self.courses[0].len()).map(|frame| region.iter().map(|&pixel| self.courses[pixel][frame]).sum()),
-            );
+            let course = self.course_of(&region);
             let likeness = |pixel: usize| dot(&self.courses[pixel], &course);
             let edge = OUTLINE.edge
                 * quantile(region.iter().map(|&pixel| likeness(pixel)).collect(), 0.5).filter(|&level| level > 0.0)?;

@@ -109,6 +109,10 @@ impl Womersley {
                 .collect()
         };
         let parts: Vec<PartState> = self.steady.clock.time::<Result<_, _>>(Stage::Flows, all)?;
+        assert!(
+            parts.iter().all(|part| part.observations.len() == 1),
+            "a harmonic's image is all voxels, with no beliefs"
+        );
         let (count, sites) = (self.steady.operator.window.image.len(), &Part::prediction(&parts[0]).voxels);
         let voxels = (0..self.phases.len())
             .flat_map(|frame| sites.iter().map(move |site| site + (frame * count) as u32))

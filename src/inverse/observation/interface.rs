@@ -1,6 +1,9 @@
 //! What every kind of measurement supplies.
 
-/// A measurement of the flows within one wall.
+/// A measurement of the flows within one wall. It is reused while the wall and the axis stay, so it may depend on no other
+/// unknown.
+///
+/// A `state` holds the values of each node of the mesh in turn, with the velocity first and in the solver's unit.
 pub trait Observation: Send + Sync {
     /// The voxels or points that the image has values for, ascending. An image with no sites is a belief instead: its
     /// values should be zero, with a standard deviation of one.

@@ -6,7 +6,7 @@
 
 use crate::geometry::Lattice;
 use crate::inverse::parameters::{
-    BRIGHTNESS, OFFSET, POINT_SPREAD, PolarWall, ProfileBasis, Ray, SHAPE, TISSUE, VELOCITY,
+    BRIGHTNESS, OFFSET, POINT_SPREAD, PolarWall, ProfileBasis, Ray, SATURATION, SHAPE, TISSUE, VELOCITY,
 };
 use crate::linear::Vec3;
 use crate::linear::dense::{add_product, product};
@@ -17,6 +17,9 @@ use std::array::from_fn;
 use std::f64::consts::{PI, TAU};
 
 type Signal = Complex<f64>;
+
+/// The speed below which `|u|` is rounded off, over the peak speed.
+const STILL: f64 = 0.02;
 
 /// The phase-contrast part of a scanner.
 #[derive(Clone, Copy)]
@@ -69,8 +72,9 @@ pub struct Scanner {
     first: [usize; 2],
     /// The samples along each side of a pixel.
     fineness: usize,
-    /// Along each axis, from the samples to the box's pixels: a box, a sinc, and a sinc with Hann's window.
-    kernels: [[Mat<f64>; 3]; 2],
+    /// Along each axis, from the samples to the box's pixels: a box, a sinc, and the changes that the point
+    /// spread may make to the sinc.
+    kernels: [[Mat<f64>; 6]; 2],
     /// `None` for a plain velocity image.
     pub encoding: Option<Encoding>,
 }
@@ -99,12 +103,19 @@ impl Scanner {
             (24.0 / radius).ceil().clamp(if radius < 14.0 { 4.0 } else { 3.0 }, 8.0) as usize,
         );
         let sinc = |x: f64| if x == 0.0 { 1.0 } else { (PI * x).sin() / (PI * x) };
-        let shapes: [&dyn Fn(f64) -> f64; 3] =
-            [&|x| f64::from(x.abs() < 0.5), &sinc, &|x| 0.5 * sinc(x) + 0.25 * (sinc(x - 1.0) + sinc(x + 1.0))];
+        let shape = |number: usize, x: f64| match number {
+            0 => f64::from(x.abs() < 0.5),
+            1 => sinc(x),
+            2 => f64::from(x.abs() < 0.5) - sinc(x),
+            // A cosine over k-space. The first makes Hann's window, and with the others it can cut k-space off sooner.
+            _ => 0.25 * (sinc(x - (number - 2) as f64) + sinc(x + (number - 2) as f64)) - 0.5 * sinc(x),
+        };
         let kernels = from_fn(|a| {
             let (count, step) = (along(a).max().unwrap_or(0) + 1 - first[a], 1.0 / fineness as f64);
-            shapes.map(|shape| {
-                Mat::from_fn(count, count * fineness, |i, k| step * shape(i as f64 + 0.5 - (k as f64 + 0.5) * step))
+            from_fn(|number| {
+                Mat::from_fn(count, count * fineness, |i, k| {
+                    step * shape(number, i as f64 + 0.5 - (k as f64 + 0.5) * step)
+                })
             })
         });
         Self { image, pixels, first, fineness, kernels, encoding }
@@ -135,7 +146,7 @@ impl Scanner {
     }
 
     /// Appends the numbers of one sample: its share of fluid and its signal. With `derivatives` there follow those of the
-    /// signal by the wall, the velocity and the brightness, and the weights of the tissue's knots that it displaces.
+    /// signal by the wall, the velocity, the brightness and the saturation, and the weights of the tissue's knots that it displaces.
     fn sample(
         &self,
         frame: &[f64],
@@ -154,13 +165,23 @@ impl Scanner {
         let (twice, levels) = (turn * turn, frame.get(BRIGHTNESS).unwrap_or(&[]));
         let shading =
             [1.0, rho * turn.re, rho * turn.im, 2.0 * rho * rho - 1.0, rho * rho * twice.re, rho * rho * twice.im];
-        // The signal less the tissue's, and its derivatives by the brightness and by the velocity.
-        let (excess, by_level, by_velocity) = match &self.encoding {
-            None => (Signal::i() * velocity, Signal::from(0.0), Signal::i()),
+        // The signal less the tissue's, and its derivatives by the brightness, the velocity and the saturation.
+        let (excess, by_level, by_velocity, by_saturation) = match &self.encoding {
+            None => (Signal::i() * velocity, Signal::from(0.0), Signal::i(), None),
             Some(encoding) => {
-                let turned = Complex::from_polar(1.0, encoding.phase * velocity);
-                let blood = dot(&shading, levels) * turned;
-                (blood - encoding.tissue(frame, tissue_sum, position), turned, Signal::i() * encoding.phase * blood)
+                let (depth, scale, speed) =
+                    (frame[SATURATION.start], frame[SATURATION.end - 1].exp(), velocity.hypot(STILL));
+                let (turned, stale) = (Complex::from_polar(1.0, encoding.phase * velocity), (-speed / scale).exp());
+                let (fresh, left) = (dot(&shading, levels) * turned, 1.0 - depth * stale);
+                let by_velocity =
+                    fresh * Complex::new(depth * stale * velocity / (speed * scale), encoding.phase * left);
+                let by_saturation = [-stale * fresh, -depth * stale * speed / scale * fresh];
+                (
+                    left * fresh - encoding.tissue(frame, tissue_sum, position),
+                    left * turned,
+                    by_velocity,
+                    Some(by_saturation),
+                )
             }
         };
         values.extend([share, share * excess.re, share * excess.im]);
@@ -187,7 +208,13 @@ impl Scanner {
         });
         let by_profile = basis.values.iter().map(|value| share * value * by_velocity);
         let by_brightness = shading[..levels.len()].iter().map(|value| share * value * by_level);
-        values.extend(by_wall.chain(by_profile).chain(by_brightness).flat_map(|own| [own.re, own.im]));
+        values.extend(
+            by_wall
+                .chain(by_profile)
+                .chain(by_brightness)
+                .chain(by_saturation.into_iter().flatten().map(|own| share * own))
+                .flat_map(|own| [own.re, own.im]),
+        );
         if let Some(encoding) = &self.encoding {
             let start = values.len();
             values.resize(start + encoding.knots, 0.0);
@@ -225,17 +252,14 @@ impl Scanner {
         let tissue_sum = frame.get(TISSUE..).unwrap_or(&[]).chunks(2).map(|own| Complex::new(own[0], own[1])).sum();
         let (rows, [across, down]) = (self.samples(frame, tissue_sum, derivatives), &self.kernels);
         let fraction = self.filtered(&rows, [&across[0], &down[0]], 0, 1).col_as_slice(0).to_vec();
-        // The point spread is a sinc, moved towards the box and the window.
-        let towards = |a: usize, k: usize| &self.kernels[a][2 * k] - &self.kernels[a][1];
+
         let spread = [0, 1].map(|a| match frame.get(POINT_SPREAD) {
-            Some(shares) => {
-                &self.kernels[a][1]
-                    + faer::Scale(shares[2 * a]) * towards(a, 0)
-                    + faer::Scale(shares[2 * a + 1]) * towards(a, 1)
-            }
+            Some(shares) => (0..4).fold(self.kernels[a][1].clone(), |sum, k| {
+                sum + faer::Scale(shares[4 * a + k]) * &self.kernels[a][2 + k]
+            }),
             None => self.kernels[a][0].clone(),
         });
-        let (own, knots) = (frame.len().min(BRIGHTNESS.end), self.encoding.map_or(0, |encoding| encoding.knots));
+        let (own, knots) = (frame.len().min(SATURATION.end), self.encoding.map_or(0, |encoding| encoding.knots));
         let sums = self.filtered(&rows, spread.each_ref(), 1, if derivatives { 2 + 2 * own + knots } else { 2 });
         let complex = |matrix: &Mat<f64>, pixel: usize, k: usize| {
             Complex::new(matrix[(pixel, 2 * k)], matrix[(pixel, 2 * k + 1)])
@@ -259,8 +283,8 @@ impl Scanner {
         }
         if let Some(encoding) = self.encoding.filter(|_| derivatives) {
             for (k, place) in POINT_SPREAD.enumerate() {
-                let (change, mut kernels) = (towards(k / 2, k % 2), spread.each_ref());
-                kernels[k / 2] = &change;
+                let mut kernels = spread.each_ref();
+                kernels[k / 4] = &self.kernels[k / 4][2 + k % 4];
                 let changed = self.filtered(&rows, kernels, 1, 2);
                 (0..signal.len()).for_each(|pixel| set(pixel, place, complex(&changed, pixel, 0)));
             }

@@ -29,13 +29,16 @@ options! {
     }
 }
 
+/// The median square of the difference of two real, and of two complex, standard normal numbers.
+const MEDIAN_CHANGE: [f64; 2] = [0.910, 2.773];
+
 /// What kind of data the frames are.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum SignalKind {
     /// Velocities, as imaginary parts.
     Velocity,
-    /// Complex signals. The number is that of the frames which share each magnitude.
-    Complex(usize),
+    /// The magnitude and the phase.
+    Complex,
 }
 
 pub struct SignalLikelihood {
@@ -85,18 +88,60 @@ impl SignalLikelihood {
             let outside = (0..image.fraction.len()).filter(|&pixel| image.fraction[pixel] < 0.01);
             outside.map(|pixel| (pair[1][pixel] - pair[0][pixel]).norm_sqr()).filter(|square| *square > 0.0)
         });
-        // Twice the medians of χ² with one degree of freedom and with two.
-        quantile(changes.collect(), 0.5).unwrap_or(0.0)
-            / if self.kind == SignalKind::Complex(1) { 2.773 } else { 0.910 }
+
+        quantile(changes.collect(), 0.5).unwrap_or(0.0) / MEDIAN_CHANGE[usize::from(self.kind == SignalKind::Complex)]
+    }
+
+    /// The correlation of that noise between `pixels` that are `stride` apart. The residual in a small lumen understates it,
+    /// since the fit takes up its smooth part.
+    fn tissue_correlation(&self, images: &[FrameImage], pixels: &[usize], stride: usize) -> f64 {
+        let (mut sums, mut differences) = (Vec::new(), Vec::new());
+        for (pair, image) in self.data.windows(2).zip(images) {
+            let change = |pixel: usize| {
+                Some(pair[1][pixel] - pair[0][pixel]).filter(|own| image.fraction[pixel] < 0.01 && own.norm_sqr() > 0.0)
+            };
+            let neighbours =
+                |pixel: usize| change(pixel).zip(change(pixels.binary_search(&(pixels[pixel] + stride)).ok()?));
+            for (own, next) in (0..pixels.len()).filter_map(neighbours) {
+                sums.push((own + next).norm_sqr());
+                differences.push((own - next).norm_sqr());
+            }
+        }
+        // Medians, so that a neighbour that pulses has little say.
+        quantile(sums, 0.5)
+            .zip(quantile(differences, 0.5))
+            .map_or(0.0, |(sum, difference)| (sum - difference) / (sum + difference))
+    }
+
+    /// The noise of the phase in the lumen, in radians, as the changes of the tissue around it show that. Unlike an estimate
+    /// from neighbouring pixels, this holds for noise that a filter has smoothed.
+    pub fn phase_noise(&self, images: &[FrameImage]) -> f64 {
+        let each = |kept: fn(f64) -> bool| {
+            (1..images.len()).flat_map(move |frame| {
+                (0..self.steady.len())
+                    .filter(move |&pixel| kept(images[frame].fraction[pixel]))
+                    .map(move |pixel| (frame, pixel))
+            })
+        };
+        let change = |(frame, pixel): (usize, usize)| {
+            let [before, now] = [frame - 1, frame].map(|frame| self.data[frame][pixel]);
+            ((now - before) * Complex::from_polar(1.0, -(now + before).arg())).im.powi(2)
+        };
+        let variance = quantile(each(|share| share < 0.01).map(change).filter(|square| *square > 0.0).collect(), 0.5)
+            .unwrap_or(0.0)
+            / MEDIAN_CHANGE[0];
+        (variance
+            * mean(
+                each(|share| share > NOISE.core)
+                    .map(|(frame, pixel)| images[frame].signal[pixel].norm_sqr().max(0.01).recip()),
+            ))
+        .sqrt()
     }
 
     fn set(&mut self, Variances { changing, steady }: Variances) {
         let weight = |frame: usize, pixel: usize| {
             let ([along, across], turn) = (changing[frame][pixel], self.turn(frame, pixel));
-            let along = match self.kind {
-                SignalKind::Velocity => 0.0,
-                SignalKind::Complex(copies) => (along * copies as f64).powf(-0.5),
-            };
+            let along = if self.kind == SignalKind::Velocity { 0.0 } else { along.powf(-0.5) };
             let weight =
                 Matrix2::new(along * turn.re, -along * turn.im, turn.im / across.sqrt(), turn.re / across.sqrt());
             if self.data[frame][pixel].is_nan() { Matrix2::zeros() } else { weight }
@@ -148,21 +193,22 @@ impl SignalLikelihood {
             (0..count).filter(move |&pixel| share(frame, pixel) > NOISE.core && !self.data[frame][pixel].is_nan())
         };
         let samples: f64 = (0..frames).map(|frame| core(frame).count() as f64).sum();
+        let tissue = self.tissue_variance(images);
         // The blood's noise differs between frames: turbulence and ghosts come with the pulse.
-        let blood = [(0, 1.0, NOISE.least), (1, (1.0 - fitted / samples).max(0.5), least.max(NOISE.least))].map(
-            |(part, left, least)| {
-                let squares = |frame: usize| core(frame).map(move |pixel| changing(frame, pixel)[part].powi(2));
-                let usual = mean((0..frames).flat_map(squares));
-                let own = |frame: usize| {
-                    let sum: f64 = squares(frame).map(|square| square.min(9.0 * usual)).sum();
-                    ((sum + NOISE.frame_prior * usual) / (core(frame).count() as f64 + NOISE.frame_prior) / left)
-                        .max(least * least)
-                };
-                Vec::from_iter((0..frames).map(own))
-            },
-        );
+        let blood =
+            [(0, 1.0, NOISE.least), (1, (1.0 - fitted / samples).max(0.5), least.max(NOISE.least).max(tissue.sqrt()))]
+                .map(|(part, left, least)| {
+                    let squares = |frame: usize| core(frame).map(move |pixel| changing(frame, pixel)[part].powi(2));
+                    let usual = mean((0..frames).flat_map(squares));
+                    let own = |frame: usize| {
+                        let sum: f64 = squares(frame).map(|square| square.min(9.0 * usual)).sum();
+                        ((sum + NOISE.frame_prior * usual) / (core(frame).count() as f64 + NOISE.frame_prior) / left)
+                            .max(least * least)
+                    };
+                    Vec::from_iter((0..frames).map(own))
+                });
         let usual = blood.each_ref().map(|own| mean(own.iter().copied()));
-        let tissue = self.tissue_variance(images).max(if is_complex { usual[0].min(usual[1]) } else { usual[1] });
+        let tissue = tissue.max(if is_complex { usual[0].min(usual[1]) } else { usual[1] });
         // A neighbour that pulses is noise, in the pixels that this lumen never reaches.
         let outside = Vec::from_iter((0..count).map(|pixel| {
             let own = mean((0..frames).map(|frame| changing(frame, pixel).iter().map(|own| own * own).sum()))
@@ -184,7 +230,10 @@ impl SignalLikelihood {
                     Some(changing(frame, pixel)[1] * changing(frame, next(pixel)?)[1] / variance)
                 })
             };
-            1.0 + 2.0 * mean((0..frames).flat_map(products)).clamp(0.0, 1.0)
+            1.0 + 2.0
+                * mean((0..frames).flat_map(products))
+                    .max(self.tissue_correlation(images, pixels, lattice.stride(axis)))
+                    .clamp(0.0, 1.0)
         };
         let correlation = along(0) * along(1);
         let variance = |frame: usize, pixel: usize| {
@@ -196,7 +245,7 @@ impl SignalLikelihood {
         };
         let squares = (0..count).filter(|&pixel| solid[pixel] > NOISE.core).map(|pixel| steady[pixel].norm_sqr());
         let (texture, freedom) = (
-            (quantile(squares.collect(), 0.5).unwrap_or(0.0) / 1.386).max(tissue / frames as f64),
+            (quantile(squares.collect(), 0.5).unwrap_or(0.0) / (MEDIAN_CHANGE[1] / 2.0)).max(tissue / frames as f64),
             NOISE.texture_freedom,
         );
         Variances {

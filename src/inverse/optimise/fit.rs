@@ -122,7 +122,7 @@ impl<M: ForwardModel> Fit<M> {
     pub fn refine(&mut self) -> Result<Option<ModelFailure>, ModelFailure> {
         let Err(failure) = self.refresh() else { return Ok(None) };
         let mean = vec![0.0; self.parameters.len()];
-        self.state = self.model.solve(&mean, Some(&self.state)).or_else(|_| self.model.solve(&mean, None))?;
+        self.state = self.model.solve(&mean, None)?;
         self.parameters = mean;
         Ok(Some(failure))
     }

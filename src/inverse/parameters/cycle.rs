@@ -9,10 +9,13 @@ use std::ops::Range;
 
 /// The places in a frame's description. It begins with the wall; then come the velocity's coefficients.
 pub const VELOCITY: Range<usize> = SHAPE..SHAPE + PROFILE;
-/// The blood's brightness: a quadratic over the lumen. This and all that follows describe only a complex signal.
+/// The blood's brightness: a quadratic over the lumen.  This and all that follows describe only a complex signal.
 pub const BRIGHTNESS: Range<usize> = VELOCITY.end..VELOCITY.end + 6;
-/// Along each axis, the shares of a box and of a Hann window in the point spread.
-pub const POINT_SPREAD: Range<usize> = BRIGHTNESS.end..BRIGHTNESS.end + 4;
+/// Slow blood stays in the slice and is saturated, so its brightness has the factor `1 − b exp(−|u|/u₀)`. These are `b`
+/// and the logarithm of `u₀`.
+pub const SATURATION: Range<usize> = BRIGHTNESS.end..BRIGHTNESS.end + 2;
+/// Along each axis, the shares in the point spread of a box, and of three terms of a window over k-space.
+pub const POINT_SPREAD: Range<usize> = SATURATION.end..SATURATION.end + 8;
 /// What is left of the offset of the phase.
 pub const OFFSET: usize = POINT_SPREAD.end;
 /// From here on, the real and the imaginary part of the tissue's signal at each of some angles around the lumen.
@@ -55,6 +58,8 @@ pub enum Family {
     Inflow,
     /// The variation of its brightness across the lumen.
     Shading,
+    /// The darkness of slow blood. It is much like a smaller lumen, so it starts switched off.
+    Saturation,
 }
 
 impl Family {
@@ -63,11 +68,11 @@ impl Family {
 
     /// The place of its bandwidth among the hyperparameters.
     fn bandwidth(self) -> usize {
-        FAMILIES + [0, 0, 0, 0, 1, 2, 2, 2, 3, 4][self as usize]
+        FAMILIES + [0, 0, 0, 0, 1, 2, 2, 2, 3, 4, 4][self as usize]
     }
 }
 
-const FAMILIES: usize = 10;
+const FAMILIES: usize = 11;
 /// The logarithm of the factor on each family's variance, then that of each bandwidth over three harmonics.
 pub type CycleHyperparameters = [f64; FAMILIES + 5];
 
@@ -144,13 +149,22 @@ impl CycleUnknowns {
             add(Some(BRIGHTNESS.start), 0..1, 2.0, None);
             add(Some(BRIGHTNESS.start), 1..most + 1, 0.1, Some(Family::Inflow));
             BRIGHTNESS.skip(1).for_each(|place| add(Some(place), 0..few + 1, 0.05, Some(Family::Shading)));
+            mean[SATURATION.end - 1] = -1.0;
+            add(Some(SATURATION.start), 0..1, 0.5, Some(Family::Saturation));
+            add(Some(SATURATION.end - 1), 0..1, 0.5, None);
             POINT_SPREAD.for_each(|place| add(Some(place), 0..1, 0.5, None));
             add(Some(OFFSET), 0..1, offset.max(1e-9), None);
             (TISSUE..mean.len()).for_each(|place| add(Some(place), 0..1, 1.0, None));
         }
         let profiles = vec![DVector::zeros(0); most + 1];
-        let mut unknowns =
-            Self { mean, parameters, profiles, frequency, hyperparameters: Default::default(), off: Vec::new() };
+        let mut unknowns = Self {
+            mean,
+            parameters,
+            profiles,
+            frequency,
+            hyperparameters: Default::default(),
+            off: vec![Family::Saturation],
+        };
         unknowns.follow(&wall);
         unknowns
     }

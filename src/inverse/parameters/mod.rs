@@ -13,10 +13,12 @@ mod viscosity;
 mod wall;
 
 pub(crate) use axis::{AXIS, axis_unknown};
-pub(crate) use cycle::{BRIGHTNESS, CycleUnknowns, Family, OFFSET, POINT_SPREAD, SignalPrior, TISSUE, VELOCITY};
+pub(crate) use cycle::{
+    BRIGHTNESS, CycleUnknowns, Family, OFFSET, POINT_SPREAD, SATURATION, SignalPrior, TISSUE, VELOCITY,
+};
 pub(crate) use forcing::{FORCING, forcing_unknown, with_pulse};
 pub(crate) use modes::{Band, Modes};
-pub(crate) use polar::{PROFILE, PolarWall, ProfileBasis, Ray, SHAPE};
+pub(crate) use polar::{PolarWall, ProfileBasis, Ray, SHAPE};
 pub use ports::Port;
 pub(crate) use ports::{PORT, PortFrame, TRACTION};
 pub(crate) use prior::{Group, Hyperparameters, Kind, LogNormal, Matern, Prior, SMOOTHNESS, Selection};

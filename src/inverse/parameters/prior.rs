@@ -6,10 +6,10 @@ use std::f64::consts::PI;
 /// The Matérn order ν. Fields with this prior are twice differentiable, so walls have a curvature.
 pub const SMOOTHNESS: f64 = 2.5;
 
-/// A kind of Matérn field. All fields of one kind share their hyperparameters.
+/// Parameters that share hyperparameters: Matérn fields, or the coefficients of some trends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Kind {
-    /// Saved states know the kind by this name.
+    /// Saved states know the kind by this name, which must be unique.
     pub name: &'static str,
     pub selection: Selection,
 }

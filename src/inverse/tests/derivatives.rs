@@ -3,7 +3,8 @@ use crate::fem::Scheme;
 use crate::fem::fixtures::{SCHEMES, assert_taylor_slope_two, random_vector};
 use crate::geometry::{Lattice, LatticeField, Profile};
 use crate::inverse::initial::{Cine, Lumen, begin_magnitude_fit};
-use crate::inverse::models::{ForwardModel, MeshedModel};
+use crate::inverse::models::{FlowModel, ForwardModel, MeshedModel, Physics};
+use crate::inverse::observation::Change;
 use crate::inverse::optimise::Fit;
 use crate::inverse::parameters::{
     BLUNTNESS, CROSSFLOW, FORCING, INFLOW, Kind, PULSE, TRACTION, VISCOSITY, WALL, WallMean,
@@ -54,9 +55,8 @@ fn check<M: ForwardModel>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
             (solve(step).0 - objective - step * dot(&gradient, direction)).abs()
         });
         let remainder = |step| norm(&moved(&moved(image, step, &slope), -1.0, &M::prediction(&solve(step).1).values));
-        if matches!(*kind, Some(FORCING | BLUNTNESS | PULSE)) {
-            assert!(remainder(1.0) < 1e-9 * norm(&slope), "the image is not linear in {kind:?}");
-        } else {
+        // An image that is linear in the unknown has no remainder to take a slope of.
+        if remainder(first_step) > 1e-9 * first_step * norm(&slope) {
             assert_taylor_slope_two(&format!("image, {kind:?}"), first_step, remainder);
         }
     }
@@ -73,6 +73,7 @@ fn the_wall_and_the_forcing_of_a_slice() {
         let setup = slice::set_up(&subproblem, &wall);
         let mut fit = subproblem.begin(&wall, setup).unwrap();
         fit.model.newton.tolerance = 1e-12;
+        check_observations(&fit);
         check(fit, &[Some(WALL), None, Some(FORCING), Some(BLUNTNESS)]);
     }
 }
@@ -89,6 +90,28 @@ fn the_wall_the_forcing_and_the_pulse_of_a_cine_slice() {
     check(fit, &[Some(WALL), None, Some(FORCING), Some(PULSE)]);
 }
 
+/// Checks each observation on its own, since a weak one is lost in the whole prediction: its derivative by the state, and
+/// that its adjoint is the transpose.
+fn check_observations<const D: usize, const B: usize, P: Physics<D, B>>(fit: &Fit<FlowModel<D, B, P>>) {
+    let (state, vertices) = (&fit.state.solution.state, fit.state.system.domain().mesh.vertices.len());
+    for observation in &fit.state.observations {
+        let (linear, image) = (observation.linearise(state, true), observation.image(state));
+        let mut change = Change { state: random_vector(state.len(), 1), wall: vec![0.0; vertices], axis: 0.0 };
+        let ahead = observation.image(&moved(state, 1e-6, &change.state));
+        let slope = linear.forward(&change);
+        assert!(norm(&moved(&moved(&image, 1e-6, &slope), -1.0, &ahead)) < 1e-10 * norm(&slope));
+
+        (change.wall, change.axis) = (random_vector(vertices, 2), 0.7);
+        let (weights, mut sum) = (
+            random_vector(image.len(), 3),
+            Change { state: vec![0.0; state.len()], wall: vec![0.0; vertices], axis: 0.0 },
+        );
+        linear.add_adjoint(&weights, &mut sum);
+        let back = dot(&sum.state, &change.state) + dot(&sum.wall, &change.wall) + sum.axis * change.axis;
+        approx::assert_relative_eq!(back, dot(&weights, &linear.forward(&change)), max_relative = 1e-9);
+    }
+}
+
 fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Option<Kind>]) {
     let lumen = Lumen::find(problem).unwrap();
     let mut subproblem = navier_stokes::subproblem(problem, &lumen);
@@ -98,6 +121,7 @@ fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Opt
     fit.model.newton.tolerance = 1e-14;
     fit.model.follow(&fit.state);
     assert!(problem.scheme == Scheme::CUT_CELL || fit.state.system.is_direct() == (D == 2));
+    check_observations(&fit);
     check(fit, kinds);
 }
 

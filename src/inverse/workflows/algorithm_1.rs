@@ -239,7 +239,7 @@ pub fn fit<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equat
     };
     history.open();
     let mut fit = subproblem.first_flow(|| {
-        let unknowns = unknowns(&resolution, &wall.level_set, setup.loads, &deviations, &scan)?;
+        let unknowns = unknowns(&resolution, &wall.level_set, setup.unknowns, &deviations, &scan)?;
         let (prior, likelihood) = (unknowns.prior(), subproblem.likelihood(&setup.caps).gaussian());
         Fit::new(
             subproblem.model(setup.physics, unknowns, resolution),

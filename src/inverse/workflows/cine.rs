@@ -1,12 +1,12 @@
 //! A slice over the cardiac cycle: which model each vessel gets, and the two that are solved on a mesh.
 
 use super::moving_lumen::fit_moving_lumen;
-use super::slice::{fit_vessels, set_up, subproblem};
+use super::slice::{fit_vessels, invert_slice, set_up, subproblem};
 use crate::error::Result;
 use crate::forward::Flow;
 use crate::geometry::regions::mask_of;
 use crate::inverse::driver::{CineFlow, CineVessel, Fitted, History, Inversion, Outcome, Subproblem};
-use crate::inverse::initial::{Cine, Courses, LEAST_FRAMES, Lumen, Survey, is_round};
+use crate::inverse::initial::{Cine, Courses, LEAST_FRAMES, LEAST_SHARE, Lumen, Survey, is_round};
 use crate::inverse::models::{ForwardModel, HarmonicPhysics, ModelFailure, Womersley};
 use crate::inverse::observation::Likelihood;
 use crate::inverse::optimise::Fit;
@@ -14,8 +14,8 @@ use crate::inverse::parameters::{FORCING, Group, Unknown, WallMean, with_pulse};
 use crate::inverse::posterior::{LaplacePosterior, LowRankHessian, LowRankOptions};
 use crate::inverse::problem::{Optimiser, Problem, WallPrior};
 use crate::inverse::uncertainty::{Baseline, Draw, STEP, Uncertainty};
-use crate::linear::vector::moved;
-use crate::scan::{Noise, Scan};
+use crate::linear::vector::{moved, quantile};
+use crate::scan::{Background, Noise, PhaseContrast, Scan};
 use crate::{activity, parallel};
 
 /// The limit on harmonics. Higher ones have a layer at the wall that default cells do not resolve.
@@ -29,7 +29,7 @@ type FittedCycle = (Flow<2, 1>, Outcome, CineVessel);
 /// The fit at its start.
 pub(crate) fn begin(frames: &[Subproblem], wall: &WallMean, (period, cine): (f64, &Cine)) -> Result<Fit<Womersley>> {
     let (first, setup) = (&frames[0], set_up(&frames[0], wall));
-    let (problem, forcing) = (first.problem, setup.loads[0].mean.values[0].abs());
+    let (problem, forcing) = (first.problem, setup.unknowns[0].mean.values[0].abs());
     let metres = first.window.unit * problem.scan.metres_per_unit;
     let frequency = std::f64::consts::TAU / period * metres * metres / problem.viscosity;
     let resolution = first.resolution::<2>(wall, setup.anchors.clone(), &[])?.starting_below(0.0);
@@ -41,14 +41,14 @@ pub(crate) fn begin(frames: &[Subproblem], wall: &WallMean, (period, cine): (f64
         let part = |trends| Unknown { trends, ..Unknown::single(FORCING.name, 0.0, 1.0) };
         let amplitude = || part(vec![(vec![gain], Group::Single { sigma: 1.0 })]);
         let loads = if number == 0 {
-            vec![set_up(first, wall).loads.swap_remove(0), part(Vec::new())]
+            vec![set_up(first, wall).unknowns.swap_remove(0), part(Vec::new())]
         } else {
             vec![amplitude(), amplitude()]
         };
         first.model(physics, first.unknowns(wall, loads), resolution.clone())
     };
     let harmonics = (0..=count).map(harmonic).collect();
-    let steady = first.model(setup.physics, first.unknowns(wall, setup.loads), resolution.clone());
+    let steady = first.model(setup.physics, first.unknowns(wall, setup.unknowns), resolution.clone());
     let prior = with_pulse(steady.unknowns.prior(), count);
     let likelihood = Likelihood::new(1, frames.iter().flat_map(|frame| frame.samples(&[])));
     let model = Womersley { steady, harmonics, phases: cine.phases.clone() };
@@ -113,7 +113,7 @@ fn fit_rigid(
     Ok((
         mean,
         Outcome { uncertainty, stop_reason, ..fitted.outcome },
-        CineVessel { frames, is_one_fit: true, wall_moves: false, model_error: None },
+        CineVessel { frames, is_one_fit: true, wall_moves: false, noise: None },
     ))
 }
 
@@ -130,7 +130,7 @@ fn fit_apart(frames: &[Subproblem], steady: &Subproblem, history: &mut History<2
         CineFlow { flow, uncertainty, departures: Vec::new() }
     };
     let frames = each.into_iter().enumerate().map(frame).collect();
-    Ok((mean, outcome, CineVessel { frames, is_one_fit: false, wall_moves: true, model_error: None }))
+    Ok((mean, outcome, CineVessel { frames, is_one_fit: false, wall_moves: true, noise: None }))
 }
 
 /// Whether the case sets something that only a wall on a mesh has.
@@ -139,7 +139,7 @@ fn needs_mesh(problem: &Problem, cine: &Cine) -> bool {
     has_prior
         || problem.noise_map.is_some()
         || problem.method != Optimiser::GaussNewton
-        || cine.scans.len() < LEAST_FRAMES
+        || (2..LEAST_FRAMES).contains(&cine.scans.len())
 }
 
 /// The vessels of a cine scan, and whether each is to be fitted as a round one. `problem` holds the mean of the frames.
@@ -162,6 +162,12 @@ fn cine_lumen<'a>(problem: &Problem<'a>, cine: &Cine) -> Result<(Lumen<'a>, Vec<
     };
     let seeds = Vec::from_iter(seeded.iter().zip(problem.vessels).map(centre));
     let mut lumen = find(&Problem { vessels: &seeds, ..*problem }, problem)?;
+    if seeds.is_empty() {
+        // Air and lung have velocities too, but no signal.
+        let least = LEAST_SHARE * lumen.regions.iter().map(|region| courses.strength(region)).fold(0.0, f64::max);
+        lumen.regions.retain(|region| courses.strength(region) >= least);
+        lumen.regions.sort_by(|a, b| courses.strength(b).total_cmp(&courses.strength(a)));
+    }
     let mut vessels: Vec<(Vec<usize>, bool)> = Vec::new();
     for (number, region) in std::mem::take(&mut lumen.regions).into_iter().enumerate() {
         match seeded.get(number).cloned().unwrap_or_else(|| courses.vessel_at(courses.strongest(&region)?)) {
@@ -209,10 +215,31 @@ pub fn invert_cine(
         cycles.push(cycle);
         Ok((flow, outcome))
     })?;
+    let own = cycles.iter().filter_map(|cycle| cycle.noise).filter(|_| problem.noise.is_none());
+    noisy.noise.level = quantile(own.filter(|&own| own > 0.0).collect(), 0.5).map_or(noisy.noise.level, |own| [own; 3]);
     Ok((mean, cycles, noisy.noise))
 }
 
 /// What a cine scan shows at first sight.
 pub fn survey_cine(problem: &Problem, cine: &Cine) -> Result<Survey> {
     Ok(Survey::of(problem, &cine_lumen(problem, cine)?.0))
+}
+
+/// Fits one frame of a cine scan. A pulse's profile is not that of a steady flow, so round vessels whose signal is known
+/// are fitted to it with a model error.
+pub fn invert_frame(problem: &Problem, history: History<2, 1>) -> Result<Inversion<2, 1>> {
+    let scans = vec![problem.scan.clone()];
+    let phase_contrast = PhaseContrast::new(&scans, Background::None).filter(|_| !problem.algorithm_1);
+    let cine = Cine { scans, phases: vec![0.0], period: None, moving: false, is_rigid: true, phase_contrast };
+    let found = cine.phase_contrast.as_ref().and_then(|_| cine_lumen(problem, &cine).ok());
+    let Some((lumen, _)) = found.filter(|(_, round)| !round.contains(&false)) else {
+        return invert_slice(problem, history);
+    };
+    fit_vessels(problem, &lumen, history, |vessel, history| {
+        let (flow, outcome, cycle) = fit_moving_lumen(&subproblem(problem, &lumen, vessel), &cine, history)?;
+        Ok((
+            flow,
+            Outcome { departures: cycle.frames.into_iter().flat_map(|frame| frame.departures).collect(), ..outcome },
+        ))
+    })
 }

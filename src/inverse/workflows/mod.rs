@@ -11,7 +11,7 @@ pub(crate) mod slice;
 mod steady;
 mod volume;
 
-pub(crate) use cine::{invert_cine, survey_cine};
+pub(crate) use cine::{invert_cine, invert_frame, survey_cine};
 pub(crate) use first_walls::first_walls;
 pub(crate) use rebuild::AnyFlows;
 pub(crate) use slice::invert_slice;

@@ -69,7 +69,7 @@ pub(crate) fn set_up<const D: usize>(
 
     let outlets = ports.iter().filter(|port| port.kind == PortKind::Outlet);
     let setup = Setup {
-        loads,
+        unknowns: loads,
 
         anchors: outlets.flat_map(Port::inner_points).collect(),
         caps,

@@ -45,7 +45,7 @@ pub(crate) fn set_up(subproblem: &Subproblem, wall: &WallMean) -> Setup<PoissonP
     }
     Setup {
         physics: PoissonPhysics(subproblem.problem.penalties()),
-        loads: vec![forcing],
+        unknowns: vec![forcing],
         anchors: inside.map(|voxel| window.voxels.position(voxel)).collect(),
         caps: Vec::new(),
     }

@@ -102,7 +102,8 @@ impl MeshData {
     }
 }
 
-/// One flow as arrays. Their names and units are those of the VTK files.
+/// One flow as arrays. Their names and units are those of the VTK files, which `docs/outputs.md` lists: such as
+/// `velocity` on the voxels, and `wall_shear_stress` on the wall.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Fields {

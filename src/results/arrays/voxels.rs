@@ -2,10 +2,11 @@
 
 use super::dataset::{Array, ImageData, VoxelGrid};
 use crate::forward::Flow;
-use crate::inverse::{Observation, ObservationOperator, Uncertainty};
+use crate::inverse::{Departure, Observation, ObservationOperator, Uncertainty};
 use crate::linear::Vec3;
 use crate::quantities::{OutputUnits, Plane, Quantities};
 use crate::scan::{Noise, Scan};
+use std::collections::BTreeMap;
 
 /// The flow on the scan's grid, in SI units and along its axes.
 pub struct Voxels {
@@ -81,6 +82,24 @@ impl Voxels {
         }
         voxels.deviation.iter_mut().for_each(|variance| *variance = variance.map(f64::sqrt));
         voxels
+    }
+
+    /// Adds the array `model_error`, unless no fit has `departures`.
+    pub fn add_model_error(&mut self, departures: &[Departure]) {
+        let mut values = vec![0.0; self.fraction.len()];
+        departures.iter().for_each(|own| values[own.pixel] += own.model_error);
+        self.further.extend((!departures.is_empty()).then(|| Array::scalar("model_error", values)));
+    }
+
+    /// The `scan` with the scanner's own effects taken out, so that it differs from these means by the fit's residual alone.
+    /// `share` gives the factor that a pixel will be multiplied by.
+    pub fn as_means(&self, scan: &Scan, departures: &[Departure], share: impl Fn(usize) -> f64) -> Scan {
+        let (mut means, mut readings) = (scan.clone(), BTreeMap::new());
+        departures.iter().for_each(|own| *readings.entry(own.pixel).or_insert(0.0) += own.reading);
+        for (pixel, reading) in readings {
+            means.velocity[pixel][0] += self.velocity[pixel].x / share(pixel).max(1e-3) - reading;
+        }
+        means
     }
 
     /// The scan's velocity, unless the voxel has no data.

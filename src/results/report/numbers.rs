@@ -32,6 +32,7 @@ fn vessel(own: &VesselSummary) -> Rows {
         shown("Pressure gradient", own.pressure_gradient, own.pressure_gradient_std, 1.0, "Pa/m"),
         shown("Wall shear stress", own.wall_shear_stress, own.wall_shear_stress_std, 1.0, "Pa"),
     ];
+    rows.extend(own.model_error.map(|share| shown("Model error", share, None, 100.0, "% of the velocity")));
     if let Some(cycle) = &own.cycle {
         let found = |name, Inferred { value, std }, scale, unit| shown(name, value, std, scale, unit);
         rows.extend(cycle.stroke_volume.map(|volume| found("Stroke volume", volume, 1e6, "mL")));
@@ -43,7 +44,7 @@ fn vessel(own: &VesselSummary) -> Rows {
         } else {
             ("Wall".into(), "rigid".into())
         });
-        rows.extend(cycle.model_error.map(|share| shown("Model error", share, None, 100.0, "% of the velocity")));
+
         rows.push(found("Pulsatility index", cycle.pulsatility_index, 1.0, ""));
         rows.push(found("Time-averaged shear", cycle.time_averaged_shear, 1.0, "Pa"));
         rows.push(found("Oscillatory shear index", cycle.oscillatory_shear_index, 1.0, ""));

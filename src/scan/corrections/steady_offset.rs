@@ -13,6 +13,8 @@ const AT_REST: f64 = 2.0;
 const LEAST_SIGNAL: f64 = 3.0;
 /// Tukey's limit, in robust standard deviations. A vein's steady flow lies beyond it.
 const TUKEY: f64 = 4.0;
+/// The random sets of pixels that are tried. With a third of the pixels in veins, several hold none.
+const TRIALS: usize = 200;
 
 /// A cine's phase as the scanner gave it, less its offset.
 #[derive(Clone, Debug)]
@@ -54,20 +56,37 @@ fn fitted(
     (phases, precisions): (Vec<f64>, Vec<f64>),
     shape: Background,
 ) -> Option<(Vec<f64>, f64, f64)> {
-    let terms = Terms::new(&frames[0].grid.lattice(), shape.degree()?);
+    let pixels = frames[0].grid.lattice();
+    let terms = Terms::new(&pixels, shape.degree()?);
     let at_rest = Vec::from_iter((0..phases.len()).filter(|&pixel| precisions[pixel] > 0.0));
-    let median = |of: &dyn Fn(usize) -> f64| quantile(at_rest.iter().map(|&pixel| of(pixel)).collect(), 0.5);
-    let (usual, mut offset, mut weights, mut scatter) =
-        (median(&|pixel| precisions[pixel])?, vec![0.0; phases.len()], Vec::new(), 1.0);
-    // Least absolute deviations first, in which no bright vein outweighs the tissue.
-    for round in 0..30 {
-        let error = |pixel: usize| (phases[pixel] - offset[pixel]).abs();
-        scatter = (1.48 * median(&|pixel| error(pixel) * precisions[pixel].sqrt())?).max(1.0);
-        let weight = |pixel: usize| match precisions[pixel] {
-            precision if round < 10 => precision.min(usual) / error(pixel).max(1e-3),
-            precision => precision * (1.0 - precision * (error(pixel) / (TUKEY * scatter)).powi(2)).max(0.0).powi(2),
-        };
-        weights = Vec::from_iter((0..phases.len()).map(weight));
+
+    let errors = |offset: &[f64]| {
+        Vec::from_iter((0..phases.len()).map(|pixel| (phases[pixel] - offset[pixel]).abs() * precisions[pixel].sqrt()))
+    };
+    let spread =
+        |errors: &[f64]| 1.48 * quantile(at_rest.iter().map(|&pixel| errors[pixel]).collect(), 0.5).unwrap_or(0.0);
+    let usual = quantile(at_rest.iter().map(|&pixel| precisions[pixel]).collect(), 0.5)?;
+    // The least median of squares first, which no large vein at the image's edge can tilt.
+    let mut random = fastrand::Rng::with_seed(0);
+    let trial = |_| {
+        let mut weights = vec![0.0; phases.len()];
+        (0..3 * terms.len())
+            .map(|_| at_rest[random.usize(..at_rest.len())])
+            .for_each(|pixel| weights[pixel] = precisions[pixel]);
+        let offset = terms.fit(&phases, &weights);
+        (spread(&errors(&offset)), offset)
+    };
+    let (mut scatter, mut offset) = (0..TRIALS).map(trial).min_by(|a, b| a.0.total_cmp(&b.0))?;
+    let mut weights = Vec::new();
+    for _ in 0..10 {
+        let errors = errors(&offset);
+        scatter = spread(&errors).max(1.0);
+        // A vein's slow rim is within the noise, but lies beside pixels that are not.
+        let worst = |pixel: usize| pixels.neighbours(pixel).map(|other| errors[other]).fold(errors[pixel], f64::max);
+        weights = Vec::from_iter(
+            (0..phases.len())
+                .map(|pixel| precisions[pixel] * (1.0 - (worst(pixel) / (TUKEY * scatter)).powi(2)).max(0.0).powi(2)),
+        );
         offset = terms.fit(&phases, &weights);
     }
     let (total, count) = (weights.iter().sum::<f64>(), terms.len() as f64);

@@ -25,12 +25,15 @@ options! {
     }
 }
 
-/// Switches off the wall's motion and each part of the model's error, unless the evidence for it is clear.
-fn drop_idle_families(unknowns: &mut CycleUnknowns, quadratic: &Quadratic, cine: &Cine) -> Result<(), ModelFailure> {
+/// Switches off each of some sets of families in turn, unless the evidence for it is clear.
+fn drop_if_idle<'a>(
+    unknowns: &mut CycleUnknowns,
+    quadratic: &Quadratic,
+    sets: impl IntoIterator<Item = &'a [Family]>,
+) -> Result<(), ModelFailure> {
     let evidence = |unknowns: &CycleUnknowns| quadratic.log_evidence(&unknowns.variances(&unknowns.hyperparameters));
     let mut best = evidence(unknowns)?;
-    let motion = Some(&Family::MOTION[..]).filter(|_| !cine.moving && !cine.is_rigid);
-    for families in Family::MODEL_ERROR.rchunks(1).chain(motion) {
+    for families in sets {
         unknowns.off.extend(families);
         match evidence(unknowns)? {
             without if without + EVIDENCE.clear_gain > best => best = without,
@@ -55,8 +58,13 @@ fn calibrate(
         // The first descent's noise is too high to judge the finer families by.
         unknowns.hyperparameters = if round > 0 { best } else { break };
     }
+    if round == 1 && fit.model.scanner.encoding.is_some() {
+        unknowns.off.retain(|&family| family != Family::Saturation);
+        drop_if_idle(unknowns, quadratic, [&[Family::Saturation][..]])?;
+    }
     if round + 2 == ROUNDS.tolerances.len() {
-        drop_idle_families(unknowns, quadratic, frames.cine)?;
+        let motion = Some(&Family::MOTION[..]).filter(|_| !frames.cine.moving && !frames.cine.is_rigid);
+        drop_if_idle(unknowns, quadratic, Family::MODEL_ERROR.rchunks(1).chain(motion))?;
     } else {
         unknowns.follow(&PolarWall::of(&unknowns.frame(&unknowns.weights(None), &fit.parameters)));
     }

@@ -5,11 +5,11 @@ use crate::error::Result;
 use crate::fem::{Domain, Loads, Sites, WallTraction};
 use crate::forward::{Flow, Resolution};
 use crate::geometry::{Lattice, LatticeField, LevelSet};
-use crate::inverse::driver::{CineFlow, CineVessel, History, Outcome, SavedFlow};
+use crate::inverse::driver::{CineFlow, CineVessel, Departure, History, Outcome, SavedFlow};
 use crate::inverse::models::{ModelFailure, MovingLumen, PoissonPhysics};
 use crate::inverse::optimise::{Fit, Step};
 use crate::inverse::parameters::{
-    FORCING, Family, PROFILE, PolarWall, ProfileBasis, SHAPE, Unknown, Unknowns, VELOCITY, WALL, WallMean,
+    FORCING, Family, PolarWall, ProfileBasis, SHAPE, Unknown, Unknowns, VELOCITY, WALL, WallMean,
 };
 use crate::inverse::stop::StopReason;
 use crate::inverse::uncertainty::{Draw, STEP, Uncertainty};
@@ -115,7 +115,7 @@ fn wall_points(frame: &[f64]) -> impl Iterator<Item = (Vec3, Vec3, f64, f64)> {
     })
 }
 
-/// The meshes that the flows are given on. They take no part in the fit.
+/// The uniform meshes that the flows are given on. They take no part in the fit.
 pub struct Output<'a> {
     frames: &'a Frames<'a>,
     first_wall: WallMean,
@@ -136,7 +136,7 @@ impl<'a> Output<'a> {
     }
 
     fn resolution(&self, wall: &PolarWall) -> Resolution<2> {
-        Resolution { anchors: [wall.centre()].into(), ..self.resolution.clone() }
+        Resolution { anchors: [wall.centre()].into(), whole: Some(Arc::default()), ..self.resolution.clone() }
     }
 
     /// The mean flow as a Poisson problem, whose forcing is `−Δu`.
@@ -187,12 +187,12 @@ impl<'a> Output<'a> {
 
     fn flow(&self, domain: Arc<Domain<2>>, frame: &[f64], acceleration: f64) -> Flow<2, 1> {
         let (subproblem, mesh) = (self.frames.subproblem, &domain.mesh);
-        let nodal = |frame: &[f64]| Vec::from_iter(mesh.nodes().iter().map(|&node| velocity(frame, node)));
+
         let points = wall_points(frame).map(|(position, normal, length, shear)| (position, normal, length, [shear]));
         let mut flow = Flow {
             window: subproblem.window,
             velocity_unit: self.frames.velocity_unit,
-            state: nodal(frame),
+            state: mesh.nodes().iter().map(|&node| velocity(frame, node)).collect(),
             unknowns: mesh.node_count,
             loads: Loads::on(
                 Sites::Cells,
@@ -205,11 +205,16 @@ impl<'a> Output<'a> {
             patch_ports: Vec::new(),
             domain: domain.clone(),
         };
-        // Interpolation loses a little of a thin layer's flow. A parabola gives it back.
-        let (units, mut parabola) = (subproblem.problem.units(), [&frame[..SHAPE], &[0.0; PROFILE]].concat());
-        parabola[VELOCITY.start] = 1.0;
-        let found = VesselSummary::new(&units, &flow).flow_rate / (flow.velocity_unit * units.metres(&flow).powi(2));
-        add_scaled(&mut flow.state, (flow_rate(frame) - found) / flow_rate(&parabola), &nodal(&parabola));
+        // Interpolation loses a little of the flow in the layer at the wall, so that is added there again.
+        let (units, wall) = (subproblem.problem.units(), PolarWall::of(frame));
+        let rate = |flow: &Flow<2, 1>| {
+            VesselSummary::new(&units, flow).flow_rate / (flow.velocity_unit * units.metres(flow).powi(2))
+        };
+        let depths = mesh.nodes().iter().map(|&node| -wall.value(node) / mesh.edge());
+        let (before, state) = (rate(&flow), flow.state.clone());
+        let layer = Vec::from_iter(depths.map(|depth| depth * (-depth.max(0.0)).exp()));
+        flow.state = layer.clone();
+        flow.state = moved(&state, (flow_rate(frame) - before) / rate(&flow), &layer);
         flow
     }
 
@@ -262,9 +267,8 @@ impl<'a> Output<'a> {
         }
     }
 
-    /// For each of the scan's pixels at the lumen, in m/s: the part of the mean velocity that is the model's error, and
-    /// by how much the scanner's reading differs from that mean.
-    fn departures(&self, fit: &Fit<MovingLumen>, number: usize, error: &[f64]) -> Vec<(usize, [f64; 2])> {
+    /// What is known of each pixel that holds fluid in the frame with this `number`. `error` describes the model's error there.
+    fn departures(&self, fit: &Fit<MovingLumen>, number: usize, error: &[f64]) -> Vec<Departure> {
         let (Fit { model, state, .. }, unit) = (fit, self.frames.velocity_unit);
         let (plain, frame) = (model.scanner.plain(), &state.frames[number]);
         let [whole, error] =
@@ -275,10 +279,11 @@ impl<'a> Output<'a> {
                 (state.images[number].signal[pixel] * Complex::from_polar(1.0, -phase * mean)).arg() / phase
             };
             let excess = model.scanner.encoding.map_or(0.0, |encoding| reading(encoding.phase));
-            (
-                self.frames.subproblem.window.scan_voxel(plain.pixels[pixel]),
-                [unit * error.signal[pixel].im, unit * excess],
-            )
+            Departure {
+                pixel: self.frames.subproblem.window.scan_voxel(plain.pixels[pixel]),
+                model_error: unit * error.signal[pixel].im,
+                reading: unit * (mean + excess),
+            }
         };
         (0..plain.pixels.len()).filter(|&pixel| whole.fraction[pixel] > 0.0).map(of_pixel).collect()
     }
@@ -324,14 +329,19 @@ impl<'a> Output<'a> {
         let vessel = CineVessel {
             frames: parallel::map(model.phases.len(), 1, frame).into_iter().collect::<Result<_, ModelFailure>>()?,
             is_one_fit: true,
+            noise: model
+                .scanner
+                .encoding
+                .map(|own| model.likelihood.phase_noise(&fit.state.images) / own.phase * self.frames.velocity_unit),
             wall_moves: is_on(Family::MOTION),
-            model_error: Some(if is_on(Family::MODEL_ERROR) {
-                (energy(&errors) / energy(&fit.state.frames)).sqrt()
-            } else {
-                0.0
-            }),
         };
+        let model_error =
+            Some(if is_on(Family::MODEL_ERROR) { (energy(&errors) / energy(&fit.state.frames)).sqrt() } else { 0.0 });
         let (flow, uncertainty) = solved(None)?;
-        Ok((flow, Outcome { uncertainty, ..Outcome::plain(&self.first_wall, [0.0; 2], stop_reason) }, vessel))
+        Ok((
+            flow,
+            Outcome { uncertainty, model_error, ..Outcome::plain(&self.first_wall, [0.0; 2], stop_reason) },
+            vessel,
+        ))
     }
 }

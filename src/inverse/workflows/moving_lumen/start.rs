@@ -57,11 +57,13 @@ impl<'a> Frames<'a> {
         let brightness =
             quantile(known(&mut magnitudes.iter().flat_map(|own| lumen.iter().map(|&pixel| own[pixel]))), 0.5)
                 .unwrap_or(0.0);
-        let is_shared = magnitudes
-            .windows(2)
-            .all(|pair| lumen.iter().all(|&pixel| pair[0][pixel].total_cmp(&pair[1][pixel]).is_eq()));
+        let is_shared = magnitudes.len() > 1
+            && magnitudes
+                .windows(2)
+                .all(|pair| lumen.iter().all(|&pixel| pair[0][pixel].total_cmp(&pair[1][pixel]).is_eq()));
         let kind = match cine.phase_contrast {
-            Some(_) if brightness > 0.0 => SignalKind::Complex(if is_shared { cine.scans.len() } else { 1 }),
+            // A magnitude that all frames share is not that of their signals.
+            Some(_) if brightness > 0.0 && !is_shared => SignalKind::Complex,
             _ => SignalKind::Velocity,
         };
         Self {

@@ -81,10 +81,10 @@ pub fn begin<const D: usize, const B: usize>(
     let resolution = subproblem.resolution::<D>(wall, setup.anchors, &setup.caps)?.starting_below(0.0);
     let (brick, depth) = (resolution.brick, resolution.depth);
     let lattice = Lattice::of_voxels([0, 1, 2].map(|a| brick.count(depth, a) as usize), brick.size(depth));
-    setup.physics.resistance_field = Some(setup.loads.len());
+    setup.physics.resistance_field = Some(setup.unknowns.len());
     let fields = [Unknown::known(WALL.name, wall.level_set.clone())]
         .into_iter()
-        .chain(setup.loads)
+        .chain(setup.unknowns)
         .chain([resistance_unknown(lattice)]);
     let model = subproblem.model(setup.physics, Unknowns::new(fields.collect()), resolution);
     let (prior, parameters) = (model.unknowns.prior(), vec![0.0; model.unknowns.parameter_count()]);
