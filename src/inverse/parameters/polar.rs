@@ -16,10 +16,10 @@ use std::sync::LazyLock;
 const WALL_TERMS: usize = 11;
 /// The numbers that make a wall: its centre, then its series.
 pub const SHAPE: usize = 2 + WALL_TERMS;
-/// The polynomials of each angular order. Nine resolve Womersley's layer up to α = 45, an aorta's sixth harmonic.
-const DEGREES: [usize; 6] = [9, 5, 4, 3, 2, 1];
+/// The polynomials of each angular order. Eleven resolve Womersley's layer up to α = 45, an aorta's sixth harmonic.
+const DEGREES: [usize; 6] = [11, 5, 4, 3, 2, 1];
 /// The functions of the velocity's basis.
-pub const PROFILE: usize = 39;
+pub const PROFILE: usize = 41;
 
 /// The angular order and the radial degree of each function of the basis. A cosine comes before its sine.
 pub fn profile_orders() -> impl Iterator<Item = (usize, usize)> {
@@ -255,7 +255,7 @@ impl DiscPoint {
 static DISC: LazyLock<Vec<Vec<DiscPoint>>> = LazyLock::new(|| {
     let entry =
         |i: usize, j: usize| if i.abs_diff(j) == 1 { (4.0 - (i.max(j) as f64).powi(-2)).powf(-0.5) } else { 0.0 };
-    let eigen = DMatrix::from_fn(20, 20, entry).symmetric_eigen();
+    let eigen = DMatrix::from_fn(23, 23, entry).symmetric_eigen();
     let point = |angle: usize, k: usize| {
         let rho = 0.5 + 0.5 * eigen.eigenvalues[k];
         let weight = eigen.eigenvectors[(0, k)].powi(2) * rho * TAU / ANGLES as f64;

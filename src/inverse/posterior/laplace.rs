@@ -38,6 +38,15 @@ impl LaplacePosterior {
         product(&self.deviations, &moved(white, -1.0, &times(self.scaled_vectors.as_ref(), &shares)))
     }
 
+    /// The product with the covariance.
+    pub fn covariance_times(&self, vector: &[f64]) -> Vec<f64> {
+        let white = product(&self.deviations, vector);
+        let shrunk = |(share, value): (f64, &f64)| share / (1.0 + value);
+        let shares: Vec<f64> =
+            times(self.scaled_vectors.transpose(), &white).into_iter().zip(&self.eigenvalues).map(shrunk).collect();
+        product(&self.deviations, &moved(&white, -1.0, &times(self.scaled_vectors.as_ref(), &shares)))
+    }
+
     pub fn draw(&self, random: &mut fastrand::Rng) -> Vec<f64> {
         self.colour(&self.deviations.iter().map(|_| standard_normal(random)).collect::<Vec<_>>())
     }

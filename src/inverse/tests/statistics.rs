@@ -166,6 +166,10 @@ fn the_low_rank_posterior_and_its_evidence_match_the_dense_ones() {
             max_relative = 0.02
         );
     }
+    let vector = random_vector(size, 5);
+    let exact = factors.inverse() * faer::ColRef::from_slice(&vector);
+    let error = moved(&posterior.covariance_times(&vector), -1.0, &Vec::from_iter((0..size).map(|i| exact[i])));
+    assert!(norm(&error) < 0.02 * exact.norm_l2());
     let information: f64 = (0..size).map(|i| (factors.L()[(i, i)] * variances[i].sqrt()).ln()).sum();
     assert_relative_eq!(posterior.information(), information, max_relative = 0.01);
 }

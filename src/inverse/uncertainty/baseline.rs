@@ -34,6 +34,11 @@ impl<'a, const D: usize, const B: usize> Baseline<'a, D, B> {
         }
     }
 
+    /// Whether `other` has the same quantities, as it does unless its mesh has lost a port or a plane.
+    pub fn is_comparable(&self, other: &Flow<D, B>) -> bool {
+        self.problem.quantities_of(other).iter().map(|own| &own.0).eq(self.numbers.iter().map(|own| &own.0))
+    }
+
     /// A draw's departure, from the flow `nudged` by [`STEP`] times it. Its voxels, its points and its viscosity are
     /// left empty.
     pub fn draw(&self, nudged: &Flow<D, B>) -> Draw {

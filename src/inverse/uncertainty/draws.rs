@@ -1,6 +1,7 @@
 //! Draws from the posterior, as departures of all that is reported from the best flow.
 
 use crate::linear::Vec3;
+use crate::linear::vector::add_scaled;
 
 /// A standard deviation from this many draws is itself uncertain by 9%.
 pub const LEAST_DRAWS: usize = 64;
@@ -17,6 +18,14 @@ pub struct Draw {
     pub axis: f64,
     /// The change of the logarithm of the viscosity, in each cell of the mesh that `cell_centres` are of.
     pub viscosity: Vec<f64>,
+}
+
+impl Draw {
+    /// Adds `factor` times the quantities and the wall of `other`.
+    pub fn add(&mut self, factor: f64, other: &Self) {
+        add_scaled(&mut self.quantities, factor, &other.quantities);
+        add_scaled(self.wall.as_flattened_mut(), factor, other.wall.as_flattened());
+    }
 }
 
 pub struct Uncertainty {

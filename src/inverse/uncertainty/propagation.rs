@@ -6,16 +6,19 @@ use crate::error::Result;
 use crate::fem::Hierarchy;
 use crate::forward::Flow;
 use crate::inverse::models::{
-    FlowModel, FlowSensitivity, ForwardModel, LinearMisfit, MeshedModel, ModelFailure, Physics,
+    FlowModel, FlowSensitivity, ForwardModel, LinearMisfit, MeshedModel, ModelFailure, Physics, Sensitivity,
 };
 use crate::inverse::observation::{Change, Observation, ObservationOperator};
-use crate::inverse::optimise::Fit;
+use crate::inverse::optimise::{Fit, GRADIENT_TOLERANCE};
 use crate::inverse::posterior::{LaplacePosterior, LowRankHessian, LowRankOptions};
 use crate::inverse::problem::{Estimate, Problem};
-use crate::linear::vector::moved;
+use crate::linear::vector::{dot, moved, scale};
 use crate::linear::{BATCH, LinearFailure};
 use crate::{activity, parallel};
 use std::sync::Arc;
+
+/// The error of the finest mesh, over its difference from the one before, for a method of second order.
+const MESH_ERROR: f64 = 1.0 / 3.0;
 
 impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
     /// The logarithm of the data's probability here, times the prior's over its peak.
@@ -38,13 +41,26 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
         )
     }
 
+    /// The Gauss–Newton step to the optimum on the present mesh, whose `misfit` is given. The posterior's rank may be too
+    /// low for its length to be right, so that is found along it.
+    fn step_to_optimum(&self, misfit: &LinearMisfit, posterior: &LaplacePosterior) -> Result<Vec<f64>, ModelFailure> {
+        let gradient = self.gradient(misfit, GRADIENT_TOLERANCE)?;
+        let mut step = posterior.covariance_times(&gradient);
+        let image = misfit.forward(&step, 1e-3)?;
+        let length =
+            dot(&gradient, &step) / (dot(&image, &image) + 2.0 * self.prior.cost(&step)).max(f64::MIN_POSITIVE);
+        scale(&mut step, -length);
+        Ok(step)
+    }
+
     /// Works on the mesh of level `depth`. Error bars need far less resolution than the flow does.
     /// The Laplace estimate starts from the `inflated` variances, of which none is smaller than the prior's.
     pub fn uncertainty(mut self, problem: &Problem, depth: u8, inflated: &[f64]) -> Result<Uncertainty, ModelFailure> {
+        let mut finer = None;
         if depth < self.model.resolution.depth {
             let finest = std::mem::replace(&mut self.model.resolution.depth, depth);
             match self.model.solve(&self.parameters, Some(&self.state)) {
-                Ok(state) => self.state = state,
+                Ok(state) => finer = Some(self.model.flow(&std::mem::replace(&mut self.state, state))),
                 Err(_) => self.model.resolution.depth = finest,
             }
         }
@@ -52,10 +68,10 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
         let (state, sensitivity) = (&self.state, FlowSensitivity::new(&self.model, &self.state)?);
         let (variances, count) = (self.prior.variances(), problem.draws);
         let bfgs = self.bfgs.as_ref().filter(|_| problem.estimate == Estimate::Bfgs);
+        let misfit = LinearMisfit::of(Box::new(&sensitivity), &state.prediction, &self.likelihood);
         let (posterior, information) = match bfgs {
             Some(_) => (LaplacePosterior::new(&variances, self.hessian.as_ref())?, None),
             None => {
-                let misfit = LinearMisfit::of(Box::new(&sensitivity), &state.prediction, &self.likelihood);
                 let hessian = LowRankHessian::new(&misfit, inflated, &self.parameters, LowRankOptions::FOR_POSTERIOR)?;
                 let information = LaplacePosterior::new(&variances, Some(&hessian))?.information();
                 (LaplacePosterior::new(inflated, Some(&hessian))?, Some(information))
@@ -86,6 +102,16 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
             let changes = sensitivity.changes(&departures, 1e-4)?;
             let drawn = |k: usize| LinearFailure::check_interruption().map(|()| draw(&departures[k], &changes[k]));
             draws.extend(parallel::map(changes.len(), 1, drawn).into_iter().collect::<Result<Vec<_>, _>>()?);
+        }
+        if let Some(finer) = finer.filter(|finer| bfgs.is_none() && baseline.is_comparable(finer)) {
+            let step = [self.model.unknowns.expand(&self.step_to_optimum(&misfit, &posterior)?)];
+            // From the finer optimum to this mesh's flow for the same parameters, and on to this mesh's own optimum.
+            let mut difference = baseline.draw(&self.nudged(&step[0], &sensitivity.changes(&step, 1e-4)?[0].state));
+            difference.add(-STEP, &baseline.draw(&finer));
+            draws
+                .iter_mut()
+                .zip([MESH_ERROR, -MESH_ERROR].iter().cycle())
+                .for_each(|(draw, &share)| draw.add(share, &difference));
         }
         Ok(Uncertainty {
             voxels: voxels.sites().to_vec(),
