@@ -1,12 +1,13 @@
 #!/usr/bin/env python3
 """Time whole runs, on one thread and on all, and beside peers. For Linux and macOS, on a quiet machine.
 
-    benches/end_to_end.py [cases] [scaling] [unfitted] [dicom] [--case FOLDER...] [--peer COMMAND] [--program PROGRAM]
+    benches/end_to_end.py [cases] [scaling] [unfitted] [dicom] [cine] [--case FOLDER...] [--peer COMMAND] [--program PATH]
 
 cases     reconstructs each case. COMMAND, with {} for the case's name, is a peer that prints JSON with "seconds".
 scaling   simulates a pipe with ten times the unknowns.
 unfitted  solves benchmark 2D-1 to 0.5% of its drag, beside peer_unfitted.py (pip install xfem).
 dicom     inspects the classic DICOM files of one 4D scan, and ten times as many (1.4 GB in the temporary folder).
+cine      reconstructs an aorta of 24 frames (pip install -r validation/requirements.txt).
 """
 
 import argparse
@@ -129,8 +130,18 @@ def dicom(options: argparse.Namespace) -> None:
             row(count, best, 1e3 * best / count)
 
 
+def cine(options: argparse.Namespace) -> None:
+    """An aorta of 24 frames, as validation/cine_scans.py makes it."""
+    heading("Frames", "Iterations", "Seconds", "GB")
+    with tempfile.TemporaryDirectory() as folder:
+        make = [sys.executable, str(ROOT / "validation/cine_scans.py"), options.program]
+        subprocess.run([*make, "--first=101", "--count=1", "--keep", folder], check=True, stdout=subprocess.DEVNULL)
+        run = measure(options.program, "reconstruct", Path(folder) / "101/case.toml")
+        row(len(run["vessels"][0]["cycle"]["flow_curve"]), run["iterations"], run["wall"], run["bytes"] / 1e9)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in [cases, scaling, unfitted, dicom]}
+    parts = {part.__name__: part for part in [cases, scaling, unfitted, dicom, cine]}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--case", nargs="+", type=Path, default=CASES)

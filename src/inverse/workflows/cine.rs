@@ -174,6 +174,10 @@ fn cine_lumen<'a>(problem: &Problem<'a>, cine: &Cine) -> Result<(Lumen<'a>, Vec<
             // The mean of a skewed flow may have two hills.
             Some((centre, _)) if seeds.is_empty() && vessels.iter().any(|known| known.0.contains(&centre)) => {}
             Some((_, outline)) => vessels.push((outline, true)),
+            None if seeds.is_empty() && number > 0 => {
+                let pixel = &pixels.coordinates(region[0])[..2];
+                lumen.warnings.push(format!("the flow at pixel {pixel:?} has no round outline and was left out; if it is wanted, name it with [[vessel]]"));
+            }
             None => vessels.push((region, false)),
         }
     }

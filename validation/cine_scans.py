@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Make cine slices as a scanner would, reconstruct them, and compare the flow and the area with the truth.
 
-    validation/cine.py [PROGRAM] [--count N] [--first SEED] [--keep FOLDER] [--set KEY=VALUE...]
+    validation/cine_scans.py [PROGRAM] [--count N] [--first SEED] [--keep FOLDER] [--set KEY=VALUE...]
 
 The profiles obey no slice equation. The wall swells and shifts, a second vessel lies beside it, and the tissue has a
 texture and often a lung. The exit status is 1 if the mean of a figure misses its target.
@@ -40,7 +40,7 @@ class Vessel:
             return float(np.exp((np.cos(2 * np.pi * (phase - lag - middle)) - 1) / (2 * np.pi * width) ** 2))
 
         if self.is_aorta:
-            return 0.02 + 0.98 * bump(0.18, 0.07) - 0.25 * self.lags[0] * bump(0.42, 0.04)
+            return 0.02 + 0.98 * bump(0.18, 0.07) - 0.25 * float(self.lags[0]) * bump(0.42, 0.04)
         return 0.3 + 0.7 * bump(0.2, 0.05) + 0.15 * bump(0.5, 0.06)
 
     def frame(self, phase: float) -> tuple[Array, Array]:
@@ -97,7 +97,7 @@ def make(folder: Path, seed: int) -> tuple[str, Array, Array]:
             lumen, velocity = vessel.frame(time)
             blood = 0.8 + 0.4 * np.tanh(3 * abs(velocity) / venc)
             signal = np.where(lumen > 0, blood * np.exp(1j * np.pi * velocity / venc), signal)
-        images.append(acquire(coil * signal * np.exp(1j * offset), noise, 1.0 * window, random))
+        images.append(acquire(coil * signal * np.exp(1j * offset), noise, np.asarray(window, dtype=float), random))
         flows.append(60 * velocity.sum() * (pixel / FINE) ** 2)
         areas.append(lumen.sum() * (pixel / FINE) ** 2)
     folder.mkdir(parents=True, exist_ok=True)
