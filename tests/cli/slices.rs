@@ -155,6 +155,22 @@ fn a_flow_with_no_mean_is_found_with_or_without_a_seed() {
 }
 
 #[test]
+fn a_broad_slow_patch_is_no_vessel_unless_it_is_named() {
+    let study = Study::with_phase([56, 30, 1, 6], 0.01, |x, y, frame| {
+        let pulse = 1.0 + 0.5 * (TAU * frame as f64 / 6.0).cos();
+        let [artery, vein, patch] = [(8.3, 4.0), (20.0, 4.5), (41.0, 11.0)]
+            .map(|(centre, radius): (f64, f64)| (1.0 - ((x - centre).hypot(y - 14.6) / radius).powi(2)).max(0.0));
+        0.5 * pulse * artery - 0.15 * vein + 0.03 * patch
+    });
+    let flags = [&SLOW[..], &["--set", "scan.background=none"]].concat();
+    let signs = study.vessels("found", &flags).into_iter().map(|vessel| number(&vessel["flow_rate"]).signum());
+    assert_eq!(Vec::from_iter(signs), [1.0, -1.0]);
+    assert!(fs::read_to_string(study.path("found/summary.json")).unwrap().contains("does not look like a vessel"));
+    let named = &study.vessels("named", &[&flags[..], &["--at", "41,15"]].concat())[0];
+    assert_relative_eq!(number(&named["equivalent_diameter"]), 11e-3, max_relative = 0.1);
+}
+
+#[test]
 fn each_label_of_a_mask_is_a_vessel_though_they_touch() {
     let [artery, vein] = [9.3, 19.6].map(|centre| move |x: f64, y: f64| developed((x - centre).hypot(y - 10.6), 5.2));
     let study = Study::with_phase([30, 22, 1, 1], 0.01, |x, y, _| 20.0 * artery(x, y) - 10.0 * vein(x, y));

@@ -23,6 +23,10 @@ const MOST_HARMONICS: usize = 12;
 /// The least eigenvalue of `−Δ` on a disc of radius one.
 const SLOWEST_MODE: f64 = 5.783;
 
+/// An unasked outline that is wider than the strongest vessel, with under this share of its flow per pixel, is an offset
+/// of still tissue's phase. A vein has a third of its artery's or more.
+const LEAST_SPEED: f64 = 0.15;
+
 /// A vessel's mean flow, how its fit ended, and its cycle.
 type FittedCycle = (Flow<2, 1>, Outcome, CineVessel);
 
@@ -170,13 +174,18 @@ fn cine_lumen<'a>(problem: &Problem<'a>, cine: &Cine) -> Result<(Lumen<'a>, Vec<
     }
     let mut vessels: Vec<(Vec<usize>, bool)> = Vec::new();
     for (number, region) in std::mem::take(&mut lumen.regions).into_iter().enumerate() {
-        match seeded.get(number).cloned().unwrap_or_else(|| courses.vessel_at(courses.strongest(&region)?)) {
+        let speed = |own: &[usize]| courses.strength(own) / own.len() as f64;
+        let is_offset = |own: &[usize]| {
+            vessels.first().is_some_and(|(first, _)| own.len() > first.len() && speed(own) < LEAST_SPEED * speed(first))
+        };
+        let unasked = || courses.vessel_at(courses.strongest(&region)?).filter(|(_, outline)| !is_offset(outline));
+        match seeded.get(number).cloned().unwrap_or_else(unasked) {
             // The mean of a skewed flow may have two hills.
             Some((centre, _)) if seeds.is_empty() && vessels.iter().any(|known| known.0.contains(&centre)) => {}
             Some((_, outline)) => vessels.push((outline, true)),
             None if seeds.is_empty() && number > 0 => {
                 let pixel = &pixels.coordinates(region[0])[..2];
-                lumen.warnings.push(format!("the flow at pixel {pixel:?} has no round outline and was left out; if it is wanted, name it with [[vessel]]"));
+                lumen.warnings.push(format!("the flow at pixel {pixel:?} does not look like a vessel and was left out; if it is wanted, name it with [[vessel]]"));
             }
             None => vessels.push((region, false)),
         }
