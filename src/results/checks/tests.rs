@@ -58,6 +58,17 @@ fn moving_or_bright_fluid_beyond_the_wall_is_found() {
 }
 
 #[test]
+fn a_wall_far_beyond_the_bright_blood_of_a_slice_is_found() {
+    for (bright, is_doubted) in [(0.4, true), (0.6, true), (0.9, false)] {
+        let tube = tubes()[0];
+        let mut scan = tube.scan();
+        scan.magnitude =
+            Some(Tube { radius: bright * tube.radius, ..tube }.fractions().iter().map(|own| 0.2 + own).collect());
+        assert_eq!(doubts(&scan, tube).iter().any(|doubt| doubt.contains("too wide")), is_doubted, "{bright}");
+    }
+}
+
+#[test]
 fn a_neighbour_in_a_slice_is_no_fault_whichever_way_it_flows() {
     let tube = Tube::slice(40, 6.0);
     for sign in [1.0, -1.0] {

@@ -21,6 +21,8 @@ const AT_THE_WALL: f64 = 0.25;
 const CONTRAST: f64 = 1.5;
 /// The share of the wall beyond which the magnitude may stay as bright as the lumen, as it does beside fat or a vein.
 const BRIGHT_WALL: f64 = 0.25;
+/// Most of a slice's lumen has this share of its brightest part's signal. In a volume, the coils' shading may leave less.
+const DARK: f64 = 0.5;
 /// An opening is idle if its mean speed is under this share of the fastest one's.
 const IDLE: f64 = 0.03;
 
@@ -101,6 +103,19 @@ impl Comparison<'_> {
                 "the wall of {name} is probably wrong: along {:.0}% of it, the magnitude stays as bright as the lumen beyond it. Compare \
                  `fluid_fraction` in voxels.vti with the magnitude; {GIVE_A_WALL}",
                 100.0 * share
+            )
+        })
+    }
+
+    pub(crate) fn dark_inside(&self, name: &str) -> Option<String> {
+        let smooth = self.blur(0.7).mean(self.scan.magnitude.as_ref().filter(|_| self.scan.components == 1)?);
+        let level = |share: f64| quantile(self.lumen().map(|voxel| smooth[voxel]).collect(), share);
+        let (median, brightest) = (level(0.5)?, level(0.95)?);
+        (median < DARK * brightest).then(|| {
+            format!(
+                "the wall of {name} may be too wide: half of its lumen has under {:.0}% of the signal of its brightest part. The vessel \
+                 may cross the slice at a slant. Compare `fluid_fraction` in voxels.vti with the magnitude; {GIVE_A_WALL}",
+                100.0 * median / brightest
             )
         })
     }
