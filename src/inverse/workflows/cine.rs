@@ -152,10 +152,10 @@ fn cine_lumen<'a>(problem: &Problem<'a>, cine: &Cine) -> Result<(Lumen<'a>, Vec<
         cine.at_first_sight(problem, |shown| Lumen::find(shown).map(|lumen| lumen.of_case(case)))
     };
     let pixels = problem.scan.grid.lattice();
-    if needs_mesh(problem, cine) || matches!(problem.wall_prior, WallPrior::Mask(_) | WallPrior::SignedDistance(_)) {
+    let on_mesh = needs_mesh(problem, cine);
+    if on_mesh || matches!(problem.wall_prior, WallPrior::Mask(_) | WallPrior::SignedDistance(_)) {
         let lumen = find(problem, problem)?;
-        let round =
-            lumen.regions.iter().map(|region| !needs_mesh(problem, cine) && is_round(&pixels, region)).collect();
+        let round = lumen.regions.iter().map(|region| !on_mesh && is_round(&pixels, region)).collect();
         return Ok((lumen, round));
     }
     // A seed near the wall may show no flow in the mean, so each is moved to the centre of its vessel first.

@@ -75,7 +75,7 @@ impl<'a> Comparison<'a> {
     /// Runs every check. `name` is what the doubts call the vessel. `ports` are those of a plane or a volume, and
     /// `removed` says which voxels the corrections have left out.
     pub fn doubts(&self, name: &str, ports: &[PortSummary], removed: &dyn Fn(usize) -> bool) -> Vec<String> {
-        let wall = self.moving_outside(name).or_else(|| self.bright_outside(name)).or_else(|| self.dark_inside(name));
+        let wall = self.moving_outside(name).or_else(|| self.against_magnitude(name));
         [wall, self.flow_against_sum(name, ports), self.outliers(name, removed), self.structure(name)]
             .into_iter()
             .flatten()

@@ -80,9 +80,14 @@ impl Comparison<'_> {
         })
     }
 
-    pub(crate) fn bright_outside(&self, name: &str) -> Option<String> {
-        let magnitude = self.scan.magnitude.as_ref()?;
-        let (smooth, layers) = (self.blur(0.7).mean(magnitude), self.layers(6));
+    /// Whether the wall follows the edge that the magnitude shows.
+    pub(crate) fn against_magnitude(&self, name: &str) -> Option<String> {
+        let smooth = self.blur(0.7).mean(self.scan.magnitude.as_ref()?);
+        self.bright_outside(name, &smooth).or_else(|| self.dark_inside(name, &smooth))
+    }
+
+    fn bright_outside(&self, name: &str, smooth: &[f64]) -> Option<String> {
+        let layers = self.layers(6);
         let level = |voxels: &mut dyn Iterator<Item = usize>, share: f64| {
             quantile(voxels.map(|voxel| smooth[voxel]).collect(), share)
         };
@@ -107,11 +112,10 @@ impl Comparison<'_> {
         })
     }
 
-    pub(crate) fn dark_inside(&self, name: &str) -> Option<String> {
-        let smooth = self.blur(0.7).mean(self.scan.magnitude.as_ref().filter(|_| self.scan.components == 1)?);
+    fn dark_inside(&self, name: &str, smooth: &[f64]) -> Option<String> {
         let level = |share: f64| quantile(self.lumen().map(|voxel| smooth[voxel]).collect(), share);
         let (median, brightest) = (level(0.5)?, level(0.95)?);
-        (median < DARK * brightest).then(|| {
+        (self.scan.components == 1 && median < DARK * brightest).then(|| {
             format!(
                 "the wall of {name} may be too wide: half of its lumen has under {:.0}% of the signal of its brightest part. The vessel \
                  may cross the slice at a slant. Compare `fluid_fraction` in voxels.vti with the magnitude; {GIVE_A_WALL}",

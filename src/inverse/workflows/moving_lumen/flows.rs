@@ -83,6 +83,11 @@ impl Time {
     }
 }
 
+/// The description of the mean over the cycle.
+fn mean_frame(fit: &Fit<MovingLumen>) -> Vec<f64> {
+    Time::new(&fit.model, None).describe(&fit.model, &fit.parameters).0
+}
+
 /// A frame's integrals, in the solver's units.
 struct Integrals {
     area: f64,
@@ -98,11 +103,8 @@ impl Integrals {
         let sums = wall.rays().fold([0.0; 3], |[count, length, drag], ray| {
             [count + 1.0, length + ray.length(), drag + ray.length() * ray.shear_rate(&frame[VELOCITY])]
         });
-        Self {
-            area: wall.area(),
-            shear_rate: sums[2] / sums[1],
-            forcing: (acceleration + sums[2] * TAU / sums[0]) / wall.area(),
-        }
+        let area = wall.area();
+        Self { area, shear_rate: sums[2] / sums[1], forcing: (acceleration + sums[2] * TAU / sums[0]) / area }
     }
 }
 
@@ -141,16 +143,19 @@ impl<'a> Output<'a> {
 
     /// The mean flow as a Poisson problem, whose forcing is `−Δu`.
     pub fn saved(&self, fit: &Fit<MovingLumen>) -> SavedFlow {
-        let (subproblem, frame) =
-            (self.frames.subproblem, Time::new(&fit.model, None).describe(&fit.model, &fit.parameters).0);
+        self.saved_frame(&mean_frame(fit))
+    }
+
+    fn saved_frame(&self, frame: &[f64]) -> SavedFlow {
+        let subproblem = self.frames.subproblem;
         let (wall, lattice, step) =
-            (PolarWall::of(&frame), subproblem.window.wall_lattice(), 0.01 * self.first_wall.radius);
+            (PolarWall::of(frame), subproblem.window.wall_lattice(), 0.01 * self.first_wall.radius);
         let forcing = |x: Vec3| {
             let (distance, ray) = wall.towards(x);
             let inner = wall.centre() + (x - wall.centre()) * (0.98 * ray.radius / distance).min(1.0);
             let around =
-                [Vec3::x(), -Vec3::x(), Vec3::y(), -Vec3::y()].map(|side| velocity(&frame, inner + step * side));
-            (4.0 * velocity(&frame, inner) - around.iter().sum::<f64>()) / (step * step) * self.frames.velocity_unit
+                [Vec3::x(), -Vec3::x(), Vec3::y(), -Vec3::y()].map(|side| velocity(frame, inner + step * side));
+            (4.0 * velocity(frame, inner) - around.iter().sum::<f64>()) / (step * step) * self.frames.velocity_unit
                 / subproblem.velocity_unit
         };
         let spacing = wall.reach() / 28.0;
@@ -172,11 +177,15 @@ impl<'a> Output<'a> {
     }
 
     pub fn report(&self, fit: &Fit<MovingLumen>, step: Step, history: &mut History<2, 1>) {
-        let (frame, _) = Time::new(&fit.model, None).describe(&fit.model, &fit.parameters);
+        let frame = mean_frame(fit);
         if let Some(domain) = self.domain(&frame) {
-            history.note(Step { cells: domain.mesh.cells.len(), ..step }, self.level(), self.saved(fit), None, &|| {
-                self.flow(domain.clone(), &frame, 0.0)
-            });
+            history.note(
+                Step { cells: domain.mesh.cells.len(), ..step },
+                self.level(),
+                self.saved_frame(&frame),
+                None,
+                &|| self.flow(domain.clone(), &frame, 0.0),
+            );
         }
     }
 
@@ -186,8 +195,7 @@ impl<'a> Output<'a> {
     }
 
     fn flow(&self, domain: Arc<Domain<2>>, frame: &[f64], acceleration: f64) -> Flow<2, 1> {
-        let (subproblem, mesh) = (self.frames.subproblem, &domain.mesh);
-
+        let (subproblem, mesh, wall) = (self.frames.subproblem, &domain.mesh, PolarWall::of(frame));
         let points = wall_points(frame).map(|(position, normal, length, shear)| (position, normal, length, [shear]));
         let mut flow = Flow {
             window: subproblem.window,
@@ -199,14 +207,14 @@ impl<'a> Output<'a> {
                 vec![[Integrals::new(frame, acceleration).forcing]; mesh.cells.len() * mesh.basis.slots()],
             ),
             wall: Arc::new(PolarWall::of(frame)),
-            wall_traction: WallTraction::of_points(points, PolarWall::of(frame).reach() * TAU / WALL_POINTS as f64),
+            wall_traction: WallTraction::of_points(points, wall.reach() * TAU / WALL_POINTS as f64),
             rheology: None,
             ports: Vec::new(),
             patch_ports: Vec::new(),
             domain: domain.clone(),
         };
         // Interpolation loses a little of the flow in the layer at the wall, so that is added there again.
-        let (units, wall) = (subproblem.problem.units(), PolarWall::of(frame));
+        let units = subproblem.problem.units();
         let rate = |flow: &Flow<2, 1>| {
             VesselSummary::new(&units, flow).flow_rate / (flow.velocity_unit * units.metres(flow).powi(2))
         };
@@ -214,7 +222,7 @@ impl<'a> Output<'a> {
         let (before, state) = (rate(&flow), flow.state.clone());
         let layer = Vec::from_iter(depths.map(|depth| depth * (-depth.max(0.0)).exp()));
         flow.state = layer.clone();
-        flow.state = moved(&state, (flow_rate(frame) - before) / rate(&flow), &layer);
+        flow.state = moved(&state, (wall.flow_rate(&frame[VELOCITY]) - before) / rate(&flow), &layer);
         flow
     }
 
