@@ -140,6 +140,25 @@ impl<const D: usize> Domain<D> {
         Constraints::new(&self.mesh.cells[cell], self.mesh.basis, B)
     }
 
+    /// The mass matrix, from a field's values at the vertices to its integrals over the fluid with each node's basis function.
+    pub fn mass(&self) -> Sparse<f64> {
+        let of_cell = |number: usize| {
+            let (element, cell, slots) = (self.element(number), &self.mesh.cells[number], self.mesh.basis.slots());
+            let mut sums = vec![[0.0]; slots * slots];
+            element.integrate(element.region(), |point| {
+                for (sums, test) in sums.chunks_mut(slots).zip(point.shapes()) {
+                    sums.iter_mut()
+                        .zip(point.shapes())
+                        .for_each(|(sum, trial)| sum[0] += point.weight * test[0] * trial[0]);
+                }
+            });
+            let pairs = cell.nodes().iter().flat_map(|&node| cell.vertices().iter().map(move |&vertex| (node, vertex)));
+            pairs.zip(self.constraints::<1>(number).rows(sums)).map(|((node, vertex), sum)| (node, vertex, sum))
+        };
+        let entries = parallel::flat_map(self.mesh.cells.len(), 64, of_cell);
+        Sparse::from_entries(self.mesh.node_count, self.mesh.vertices.len(), &entries).map(|sum| sum[0])
+    }
+
     /// A patch's cell, and the rule on the patch.
     pub fn side(&self, patch: Patch) -> (Element<'_, D>, Region) {
         let element = self.element(patch.cell);

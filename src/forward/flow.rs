@@ -22,6 +22,8 @@ pub struct Flow<const D: usize, const B: usize> {
     pub state: Vec<f64>,
     pub unknowns: usize,
     pub loads: Loads<B>,
+    /// The rate at which a flow with a model error is nudged, and otherwise zero.
+    pub nudging: f64,
     pub wall: Arc<dyn LevelSet>,
     pub wall_traction: WallTraction<B>,
     /// `None` for a Newtonian fluid whose viscosity is known.
@@ -50,10 +52,22 @@ impl<const D: usize, const B: usize> Flow<D, B> {
             wall_traction: assembler.wall_traction(&*wall),
             state,
             wall,
+            nudging: 0.0,
             rheology: None,
             ports: Vec::new(),
             patch_ports: Vec::new(),
         }
+    }
+
+    /// The model error's force per unit mass at each vertex, in `B` values; `None` if there is no model error.
+    pub fn model_force(&self) -> Option<Vec<[f64; B]>> {
+        let mesh = Some(&self.domain.mesh).filter(|_| self.nudging > 0.0)?;
+        let (state, mut force) =
+            (mesh.sampling(&mesh.vertices).apply::<B>(&self.state), vec![[0.0; B]; mesh.vertices.len()]);
+        for (&vertex, load) in mesh.cells.iter().flat_map(|cell| cell.vertices()).zip(&self.loads.cells) {
+            (0..D).for_each(|c| force[vertex as usize][c] = load[c] - self.nudging * state[B * vertex as usize + c]);
+        }
+        Some(force)
     }
 
     /// The fluid's drag at `points` of the wall. That of a slice is through its plane, and comes first.

@@ -83,6 +83,8 @@ pub struct Problem<'a> {
     /// The case file, which errors name.
     pub source: &'a Path,
     pub scan: &'a Scan,
+    /// The mean over the cycle, if `scan` is one frame of a plane or a volume that has several.
+    pub cycle_mean: Option<&'a Scan>,
     pub noise: Option<[f64; 3]>,
     pub noise_map: Option<&'a [f64]>,
     /// The fluid's density.
@@ -92,6 +94,8 @@ pub struct Problem<'a> {
     /// The viscosity's law; `None` for a Newtonian fluid whose viscosity is known.
     pub material: Option<Material>,
     pub inference: Inference,
+    /// Whether a plane or a volume has a model error.
+    pub model_error: Option<bool>,
     pub axisymmetric: bool,
     pub wall_prior: &'a WallPrior,
     /// The label of each voxel of a slice's mask, if it has several. Each label is a vessel of its own.
@@ -129,6 +133,11 @@ impl<'a> Problem<'a> {
     pub fn units(&self) -> OutputUnits<'a> {
         let Scan { ref grid, metres_per_unit, components, .. } = *self.scan;
         OutputUnits { grid, metres_per_unit, components, density: self.density, viscosity: self.viscosity }
+    }
+
+    /// The scan that shows the wall best.
+    pub(crate) fn outline(&self) -> &'a Scan {
+        self.cycle_mean.unwrap_or(self.scan)
     }
 
     /// The quantities of interest of a flow, by name.

@@ -53,6 +53,8 @@ pub struct NavierStokes<const D: usize> {
     pub rheology: Option<Rheology>,
     /// Brinkman's σ in each cell, which adds `σ u·v`; empty for none. No penalty depends on it.
     pub resistance: Vec<f64>,
+    /// A further resistance in every cell. With a force, it draws the flow towards a given one.
+    pub nudging: f64,
     revolved: bool,
     order: u8,
     cut: bool,
@@ -81,6 +83,7 @@ impl<const D: usize> NavierStokes<D> {
             ports,
             rheology: None,
             resistance: Vec::new(),
+            nudging: 0.0,
             revolved: domain.revolved,
             order,
             cut: domain.phase.is_none(),
@@ -174,7 +177,7 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         Coefficients {
             viscosity: self.viscosity(),
             edge,
-            resistance: self.resistance.get(number).copied().unwrap_or(0.0),
+            resistance: self.nudging + self.resistance.get(number).copied().unwrap_or(0.0),
             grad_div: penalties.grad_div * (self.viscosity() + edge * speed),
             normal_penalty: if self.cut { penalties.nitsche / edge * self.blended_viscosity(edge, speed) } else { 0.0 },
             parameters: self.rheology.as_ref().map_or([0.0; 4], |rheology| rheology.material(number).parameters),

@@ -44,6 +44,16 @@ impl OutputUnits<'_> {
         self.density * flow.velocity_unit * if B == 1 { self.viscosity / self.metres(flow) } else { flow.velocity_unit }
     }
 
+    /// The solver's unit of a force per unit mass, as one per unit volume in N/m³.
+    pub(crate) fn force_unit<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> f64 {
+        self.stress_unit(flow) / self.metres(flow)
+    }
+
+    /// A force in N/m³ along the grid's axes, from the values of [`Flow::model_force`].
+    pub(crate) fn force<const D: usize, const B: usize>(&self, flow: &Flow<D, B>, values: &[f64]) -> Vec3 {
+        Vec3::from_fn(|c, _| if c < D { values[c] * self.force_unit(flow) } else { 0.0 })
+    }
+
     /// The solver's unit of a surface's area, in m², or m in a plane. About an axis, its integrals are per radian.
     pub(crate) fn area_unit<const D: usize, const B: usize>(&self, flow: &Flow<D, B>) -> f64 {
         self.metres(flow).powi(D as i32 - 1)

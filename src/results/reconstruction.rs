@@ -2,8 +2,8 @@
 
 use super::arrays::{AtPoints, Fields, Obstructed, POINTS_FILE, Shear, Voxels, flow_mesh};
 use super::checks::{
-    Comparison, of_masked, of_misfit, of_points, of_ports, of_pressure_level, of_resolution, of_runaway, of_stop,
-    vessel_name,
+    Comparison, of_large_force, of_masked, of_misfit, of_model_error, of_points, of_ports, of_pressure_level,
+    of_resolution, of_runaway, of_stop, vessel_name,
 };
 use super::cycle::{Cycle, cycle_file_names};
 use super::fluid::FluidSummary;
@@ -20,7 +20,7 @@ use crate::geometry::regions::mask_of;
 use crate::inverse::{Inference, Inversion, Outcome, Search, StopReason, Uncertainty};
 use crate::linear::Vec3;
 use crate::parallel;
-use crate::quantities::{OutputUnits, Plane, PortSummary, Quantities, Surface, VesselSummary};
+use crate::quantities::{ModelErrorSummary, OutputUnits, Plane, PortSummary, Quantities, Surface, VesselSummary};
 use crate::scan::{Corrections, Noise, Scan};
 use serde_json::json;
 use std::path::Path;
@@ -159,8 +159,12 @@ impl Reconstruction {
             wanted.cycle.as_ref().map_or((misfit, noise), |(cycle, noise)| (vec![cycle.misfit], noise.clone()));
         doubts.extend(of_ports(&quantities[0].ports));
         doubts.extend(of_misfit(&misfit, if at_points.is_some() { POINTS_FILE } else { "`residual` in voxels.vti" }));
+        let model_error = ModelErrorSummary::new(units, &flows[0]);
+        doubts.extend(model_error.and_then(of_large_force));
         doubts.extend(of_stop(stop_reason));
         warnings.splice(0..0, doubts.clone());
+
+        warnings.extend(model_error.map(of_model_error));
         warnings.extend(of_pressure_level(&quantities[0].ports, &quantities[0].pressure_drops));
         warnings.extend((0..flows.len()).filter_map(|number| of_resolution(number, &flows[number], &outcomes[number])));
         warnings.extend(quantities[0].missed(wanted.planes));
@@ -217,6 +221,7 @@ impl Reconstruction {
             dissipation_std: first.dissipation.std,
             viscosity: if wanted.inference == Inference::Known { Default::default() } else { first.viscosity },
             axis: first.axis,
+            model_error,
             obstructions: obstructed.map(|own| own.summary),
             log_evidence: outcomes.iter().map(|outcome| outcome.log_evidence).sum(),
             misfit,

@@ -3,7 +3,7 @@
 use super::arrays::ObstructionSummary;
 use super::fluid::FluidSummary;
 use crate::inverse::{Descent, StopReason};
-use crate::quantities::{Inferred, PlaneSummary, PortSummary, PressureDrop, VesselSummary};
+use crate::quantities::{Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop, VesselSummary};
 use crate::scan::Corrections;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -44,6 +44,9 @@ pub struct Summary {
     /// The y of an axisymmetric flow's axis, where it enters the image.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub axis: Option<Inferred>,
+    /// The force that a plane or a volume needs beside its equations; absent if they explain the scan.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model_error: Option<ModelErrorSummary>,
     /// The obstructions, if they were looked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub obstructions: Option<ObstructionSummary>,

@@ -178,6 +178,13 @@ impl Display for SimulationSummary {
     }
 }
 
+/// The size of the unknown force of a plane or a volume.
+pub fn model_error(summary: &Summary) -> Option<String> {
+    summary
+        .model_error
+        .map(|own| format!("{} N/m³, or {:.0}% of the pressure's gradient", figure(own.force), 100.0 * own.share))
+}
+
 fn describe(summary: &Summary) -> String {
     let (ending, planar) = (summary.ending(), summary.is_planar());
     let mut text: String = summary.doubts.iter().map(|doubt| format!("  ! {doubt}\n")).collect();
@@ -199,6 +206,7 @@ fn describe(summary: &Summary) -> String {
     text += &(ports(&summary.ports, planar) + &drops_and_planes(&summary.pressure_drops, &summary.planes, planar));
     text.extend(viscosity(summary).map(|(name, value)| format!("  {name} {value}\n")));
     text.extend(obstructions(summary).into_iter().map(|(name, value)| format!("  {name}: {value}\n")));
+    text.extend(model_error(summary).map(|size| format!("  model error: {size}\n")));
     text += &summary.log_evidence.map_or_else(String::new, |evidence| format!("  log evidence {evidence:.1}\n"));
     text.extend(corrections(&summary.corrections).map(|done| format!("  corrections: {done}\n")));
     text.extend(summary.other_endings().map(|endings| format!("  descents: {endings}\n")));

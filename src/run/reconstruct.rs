@@ -31,6 +31,8 @@ impl Case {
         Problem {
             source: &self.path,
             scan: &self.scan,
+            cycle_mean: self.cycle_mean.as_ref(),
+            model_error: self.fluid.model_error,
             noise: self.noise,
             noise_map: self.noise_map.as_deref(),
             density: self.fluid.density,

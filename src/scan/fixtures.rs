@@ -3,6 +3,8 @@
 use super::{Grid, Scan};
 use crate::linear::Vec3;
 use crate::linear::vector::standard_normal;
+use nalgebra::Complex;
+use std::f64::consts::PI;
 
 /// Developed flow in a straight tube or channel, scanned with voxels of 1 mm.
 /// It runs through the plane of a slice, and otherwise along x.
@@ -77,6 +79,28 @@ impl Tube {
             venc: None,
             points: None,
         }
+    }
+
+    /// The scan as the phase of each voxel's mean signal, with `tissue` of this brightness beside the blood's. The noise is the blood's.
+    pub fn phase_scan(&self, tissue: f64, venc: f64) -> Scan {
+        let mut random = fastrand::Rng::with_seed(self.seed);
+        let signals = |peak: f64| {
+            let phase = |distance: f64| PI * peak / venc * (1.0 - (distance / self.radius).powi(2));
+            let real = self.means(|distance| if distance < self.radius { phase(distance).cos() } else { tissue });
+            let imaginary = self.means(|distance| if distance < self.radius { phase(distance).sin() } else { 0.0 });
+            real.into_iter().zip(imaginary).map(|(real, imaginary)| Complex::new(real, imaginary))
+        };
+        let mut noisy = |signal: Complex<f64>| {
+            signal
+                + PI * self.noise[0] / venc * Complex::new(standard_normal(&mut random), standard_normal(&mut random))
+        };
+        let (mut scan, mut magnitude) = (self.scan(), Vec::new());
+        for (velocity, (along, still)) in scan.velocity.iter_mut().zip(signals(self.peak).zip(signals(0.0))) {
+            (0..self.components)
+                .for_each(|c| velocity[c] = noisy(if c == 0 { along } else { still }).arg() * venc / PI);
+            magnitude.push(noisy(still).norm());
+        }
+        Scan { magnitude: Some(magnitude), venc: Some([venc; 3]), ..scan }
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod array;
 mod corrections;
+mod correlated;
 mod face;
 #[cfg(test)]
 pub(crate) mod fixtures;
@@ -20,6 +21,7 @@ mod velocity;
 
 pub use array::Array;
 pub use corrections::{Background, CorrectionSettings, Corrections, PhaseContrast};
+pub use correlated::CorrelatedNoise;
 pub use face::Face;
 pub use formats::{Source, Stored, read_image};
 pub use grid::Grid;

@@ -29,6 +29,11 @@ impl Noise {
         self.shares.is_some()
     }
 
+    /// The same noise, for a model that predicts the phase of the signal itself. No voxel's velocity is then scaled.
+    pub fn of_phase(&self) -> Self {
+        Self { shares: self.shares.as_ref().map(|shares| vec![1.0; shares.len()]), ..self.clone() }
+    }
+
     pub fn factor(&self, voxel: usize) -> f64 {
         self.factors.as_ref().map_or(1.0, |factors| factors[voxel])
     }

@@ -4,6 +4,7 @@ mod batch;
 mod failures;
 mod forward;
 mod library;
+mod model_error;
 mod obstructions;
 mod results;
 mod saved;

@@ -32,7 +32,7 @@ impl Study {
     }
 
     /// Starts a run, and returns once it has told of so many iterations.
-    fn started(&self, arguments: &[&str], iterations: usize) -> Child {
+    pub fn started(&self, arguments: &[&str], iterations: usize) -> Child {
         let mut command = Command::new(env!("CARGO_BIN_EXE_lumenfit"));
         let mut child =
             command.current_dir(&self.0).args(arguments).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
@@ -44,7 +44,7 @@ impl Study {
         child
     }
 
-    fn refusal(&self, arguments: &[&str]) -> String {
+    pub fn refusal(&self, arguments: &[&str]) -> String {
         let output = self.command(arguments);
         assert_eq!(output.status.code(), Some(2), "{arguments:?}");
         String::from_utf8(output.stderr).unwrap()
@@ -53,7 +53,7 @@ impl Study {
 
 /// To within a fifth of its standard deviation.
 #[track_caller]
-fn assert_same_answer(summary: &Value, whole: &Value) {
+pub fn assert_same_answer(summary: &Value, whole: &Value) {
     for path in ["/flow_rate", "/dissipation"] {
         let (change, std) =
             (number_at(summary, path) - number_at(whole, path), number_at(whole, &format!("{path}_std")));

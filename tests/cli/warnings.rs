@@ -68,7 +68,7 @@ fn a_profile_that_the_equations_cannot_have() {
     let blunt = |y: f64| 0.02 * (1.0 - ((y - 13.5) / 3.0).cosh() / (10.0_f64 / 3.0).cosh()).max(0.0);
     assert_doubted(
         &table([30, 28], blunt),
-        &["--set", "fluid.viscosity=100 mm2/s", "--set", "mesh.cell=0.25"],
+        &["--set", "fluid.viscosity=100 mm2/s", "--set", "mesh.cell=0.25", "--set", "fluid.model_error=false"],
         "the model does not fit",
     );
 }

@@ -106,6 +106,8 @@ pub struct FluidOptions {
     pub law: Option<ViscosityLaw>,
     /// Whether the law's parameters are inferred, about the values given.
     pub infer: Option<bool>,
+    /// Whether the momentum equation of a plane or a volume has an unknown force. By default the scan decides.
+    pub model_error: Option<bool>,
     /// The exponent of a power law or of Carreau's.
     pub index: Option<f64>,
     /// The viscosity at rest, in Carreau's law.

@@ -1,5 +1,6 @@
 //! Loading the scan, and the images that must share its grid.
 
+use super::cycle_mean::mean_of_cycle;
 use super::files::{MAGNITUDES, chosen_frame};
 use super::measurement::Measurement;
 use super::options::{read_cine, read_velocities};
@@ -11,6 +12,7 @@ use crate::case::builder::{CineOptions, Model, Preset, Samples, ScanArrays, Scan
 use crate::case::document::Document;
 use crate::case::resolved::{PreparedScan, Sources, check_cycle};
 use crate::error::Result;
+use crate::inverse::LEAST_FRAMES;
 use crate::results::VoxelGrid;
 use crate::scan::mask::Segmentation;
 use crate::scan::units::LengthUnit;
@@ -64,7 +66,10 @@ impl<'a> Images<'a> {
         if all_frames {
             document.located(check_cycle(model, preset, stacked))?;
         }
-        document.refuse((!all_frames).then(|| "cine".into()), "this needs scan.frame = \"all\"")?;
+        // A case for the whole cycle may be run for one of its frames.
+        let is_idle = !all_frames && (image.frames == 1 || !document.has("scan.frame"));
+        document.refuse(is_idle.then(|| "cine".into()), "this needs scan.frame = \"all\"")?;
+        read_cine(document)?;
         let mut warnings = measurement.notes.clone();
         let sources = Sources {
             files: BTreeMap::from([(*key, measurement.files.clone())]),
@@ -81,10 +86,20 @@ impl<'a> Images<'a> {
         let numbers = if all_frames { 0..image.frames } else { sources.frame..sources.frame + 1 };
         let frames: Vec<ScanFrame> = numbers.clone().map(|number| measurement.frame(number)).collect();
         let (grid, unit, venc) = (image.grid.clone(), measurement.unit, measurement.venc());
+        let has_cycle = model != Model::Slice && !all_frames && image.frames >= LEAST_FRAMES;
+        let cycle =
+            Vec::from_iter((0..image.frames).filter(|_| has_cycle).map(|number| (number, measurement.frame(number))));
         let mut images =
             Self { document, measurement: Some(measurement), grid, metres: unit.metres, sources, warnings };
-        let arrays = ScanArrays { venc, ..images.arrays(numbers.zip(frames).collect(), unit)? };
-        Ok((prepare(arrays, &images.sources)?, images))
+        let arrays = ScanArrays { venc: venc.clone(), ..images.arrays(numbers.zip(frames).collect(), unit)? };
+        let mut prepared = prepare(arrays, &images.sources)?;
+        if has_cycle {
+            let known = images.warnings.len();
+            let all = ScanArrays { venc, cine: CineOptions::default(), ..images.arrays(cycle, unit)? };
+            images.warnings.truncate(known);
+            prepared.cycle_mean = prepare(mean_of_cycle(all), &images.sources).ok().map(|mean| mean.scan);
+        }
+        Ok((prepared, images))
     }
 
     /// Adds the magnitude, the mask, the noise map and the options to some numbered frames.

@@ -1,6 +1,7 @@
 //! From a case file and its images to what a builder holds.
 
 mod case_file;
+mod cycle_mean;
 mod directions;
 mod files;
 mod images;

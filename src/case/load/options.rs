@@ -42,6 +42,7 @@ pub fn read_fluid(document: &Document) -> Result<FluidOptions> {
         viscosity: viscosity(document, "fluid.viscosity")?,
         law: document.choice("fluid.law", &LAWS)?,
         infer: document.flag("fluid.infer")?,
+        model_error: document.flag("fluid.model_error")?,
         index: document.number("fluid.index")?,
         zero_shear_viscosity: viscosity(document, "fluid.zero_shear_viscosity")?,
         time: document.quantity("fluid.time", Dimension::Time)?,

@@ -31,6 +31,8 @@ pub struct Case {
     pub(crate) scan: Scan,
     /// The frames, if all are fitted. `scan` is then their mean.
     pub(crate) cine: Option<Cine>,
+    /// The mean over the cycle, if `scan` is one frame of a plane or a volume that has several.
+    pub(crate) cycle_mean: Option<Scan>,
     pub(crate) corrections: Corrections,
     /// The voxels that had no data before the scan was corrected.
     pub(crate) missing: Vec<bool>,
@@ -101,6 +103,7 @@ fn check_together(model: Model, scan: &Scan, given: &CaseOptions) -> Checked<()>
         let others = [
             ("optimiser.method", given.optimiser.method.is_some()),
             ("wall.length", given.wall.length.is_some()),
+            ("fluid.model_error", given.fluid.model_error.is_some()),
             ("scan.points", scan.points.is_some()),
         ];
         refuse_given(&[&others[..], &laws].concat(), "the preset has no use for this")?;
@@ -110,6 +113,10 @@ fn check_together(model: Model, scan: &Scan, given: &CaseOptions) -> Checked<()>
     }
     if model == Model::Slice {
         refuse_given(&laws, "a slice takes only a known, constant viscosity")?;
+        refuse_given(
+            &[("fluid.model_error", given.fluid.model_error.is_some())],
+            "the evidence alone sets a slice's model error",
+        )?;
     }
     if given.wall.obstructions.as_ref().is_some_and(|search| search.sharpen == Some(false)) {
         refuse_given(&laws[1..], "nothing but the resistance is inferred with obstructions.sharpen = false")?;
@@ -125,8 +132,17 @@ impl Case {
         given: CaseOptions,
         sources: Sources,
     ) -> Checked<Self> {
-        let PreparedScan { scan, cine, noise, noise_map, corrections, missing, velocity_checksum, mut warnings } =
-            prepared;
+        let PreparedScan {
+            scan,
+            cine,
+            cycle_mean,
+            noise,
+            noise_map,
+            corrections,
+            missing,
+            velocity_checksum,
+            mut warnings,
+        } = prepared;
         check_together(model, &scan, &given)?;
         let (preset, grid, first) =
             (given.preset, &scan.grid, sources.crop.map_or([0; 2], |crop| [crop[0][0], crop[1][0]]));
@@ -146,6 +162,7 @@ impl Case {
             preset,
             scan,
             cine,
+            cycle_mean,
             corrections,
             missing,
             velocity_checksum,

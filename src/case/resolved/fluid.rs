@@ -34,6 +34,8 @@ pub struct FluidSettings {
     zero_shear_viscosity: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     time: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model_error: Option<bool>,
     /// Whether the case gives the density, and the viscosity.
     #[serde(skip)]
     given: [bool; 2],
@@ -74,6 +76,7 @@ impl FluidSettings {
             viscosity,
             law,
             infer,
+            model_error: given.model_error,
             given: [given.density.is_some(), given.viscosity.is_some()],
             is_dynamic: matches!(given.viscosity, Some(Viscosity::Dynamic(_))),
             index: between(keys[0].0, given.index, 0.1, 2.0)?.or((used > 0).then_some(if carreau {

@@ -19,6 +19,8 @@ pub struct PreparedScan {
     /// The measurement, or the mean of its frames.
     pub scan: Scan,
     pub cine: Option<Cine>,
+    /// The mean over the cycle, if `scan` is one frame of a plane or a volume that has several.
+    pub cycle_mean: Option<Scan>,
     /// The stated noise of each component, in m/s. Unused entries repeat the last used one, so that all are safe to
     /// divide by.
     pub noise: Option<[f64; 3]>,
@@ -168,7 +170,17 @@ impl PreparedScan {
             let (length_unit, (velocity, magnitude, points)) = (unit.symbol.into(), Default::default());
             let scan = Scan { grid, metres_per_unit, length_unit, components, velocity, magnitude, venc, points };
             let (cine, noise_map, corrections, missing, velocity_checksum, warnings) = Default::default();
-            Ok(Self { scan, cine, noise, noise_map, corrections, missing, velocity_checksum, warnings })
+            Ok(Self {
+                cycle_mean: None,
+                scan,
+                cine,
+                noise,
+                noise_map,
+                corrections,
+                missing,
+                velocity_checksum,
+                warnings,
+            })
         };
         let CineOptions { period, interval, times, moving_wall } = &given.cine;
         if matches!(&given.samples, Samples::Voxels { frames, .. } if frames.len() > 1) {

@@ -51,6 +51,7 @@ impl Simulation {
             return Err(document.error("model", "this model cannot be simulated", "use \"planar\" or \"volume\""));
         }
         let fluid = document.located(FluidSettings::new(&read_fluid(&document)?))?;
+        document.refuse(["fluid.model_error".into()], "a simulation obeys its equations")?;
         let solver = document.located(SolverSettings::new(&read_solver(&document)?))?;
         if fluid.inference() != Inference::Known || fluid.material().is_some() && document.has("exact") {
             return Err(document.error(

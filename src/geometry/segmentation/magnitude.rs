@@ -35,10 +35,19 @@ fn otsu_threshold(values: &[f64]) -> Option<f64> {
 /// It minimises the energy of Chan and Vese, "Active contours without edges", by threshold dynamics: the
 /// perimeter is measured by a blur of the region, so each step is a blur and a comparison.
 pub fn bright_region(voxels: &Lattice, magnitude: &[f64]) -> Option<Vec<bool>> {
+    bright_within(voxels, magnitude, None)
+}
+
+/// The same `within` a region, such as the body where the image also holds air or lung.
+pub fn bright_within(voxels: &Lattice, magnitude: &[f64], within: Option<&[bool]>) -> Option<Vec<bool>> {
+    let is_kept = |voxel: usize| within.is_none_or(|region| region[voxel]);
+    let magnitude =
+        Vec::from_iter((0..magnitude.len()).map(|voxel| if is_kept(voxel) { magnitude[voxel] } else { f64::NAN }));
     let blur = Separable::gaussian(&Lattice { spacing: Vec3::repeat(1.0), ..*voxels }, 1.0);
-    let smooth = blur.mean(magnitude);
-    let threshold = otsu_threshold(&smooth)?;
-    let mut mask: Vec<bool> = smooth.iter().map(|&value| value > threshold).collect();
+    let smooth = blur.mean(&magnitude);
+    let threshold =
+        otsu_threshold(&Vec::from_iter((0..smooth.len()).filter(|&voxel| is_kept(voxel)).map(|voxel| smooth[voxel])))?;
+    let mut mask: Vec<bool> = (0..smooth.len()).map(|voxel| is_kept(voxel) && smooth[voxel] > threshold).collect();
     let mut contrast = 0.0;
     for _ in 0..20 {
         let class = |inside| {
@@ -51,11 +60,10 @@ pub fn bright_region(voxels: &Lattice, magnitude: &[f64]) -> Option<Vec<bool>> {
         let evidence = |value: f64| {
             if value.is_nan() { 0.0 } else { (bright - dark) * (value - (bright + dark) / 2.0) / variance }
         };
-        let next: Vec<bool> = magnitude
-            .iter()
-            .zip(support)
-            .map(|(&value, support)| evidence(value) + SMOOTHNESS * support > 0.0)
-            .collect();
+        let next = Vec::from_iter(
+            (0..mask.len())
+                .map(|voxel| is_kept(voxel) && evidence(magnitude[voxel]) + SMOOTHNESS * support[voxel] > 0.0),
+        );
         if next == mask {
             break;
         }

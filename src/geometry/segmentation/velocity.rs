@@ -84,11 +84,15 @@ impl FlowMap {
         self.velocity[voxel].norm() - 2.5 * self.uncertainty[voxel]
     }
 
+    /// Whether each voxel is faster than both the noise and this `share` of the peak speed.
+    pub fn faster_than(&self, share: f64) -> Vec<bool> {
+        let peak = (0..self.score.len()).map(|voxel| self.sure_speed(voxel)).fold(0.0, f64::max);
+        (0..self.score.len()).map(|v| self.sure_speed(v) > 0.0 && self.velocity[v].norm() > share * peak).collect()
+    }
+
     /// The regions in which the fluid clearly moves.
     pub fn moving_regions(&self) -> Vec<Vec<usize>> {
-        let peak = (0..self.score.len()).map(|voxel| self.sure_speed(voxel)).fold(0.0, f64::max);
-        let mut mask: Vec<bool> =
-            (0..self.score.len()).map(|v| self.sure_speed(v) > 0.0 && self.velocity[v].norm() > 0.15 * peak).collect();
+        let mut mask = self.faster_than(0.15);
         fill_specks(&self.voxels, &mut mask);
         let mut regions = components(&self.voxels, &mask);
         regions.retain(|region| region.iter().any(|&voxel| self.is_significant(voxel)));

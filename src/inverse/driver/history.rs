@@ -51,6 +51,16 @@ impl<'a, const D: usize, const B: usize> History<'a, D, B> {
         self.journal.fits.get(&self.opened)?.restart.clone()
     }
 
+    /// The flow at which an earlier run left the present fit.
+    pub fn saved_flow(&self) -> Option<&SavedFlow> {
+        Some(&self.journal.fits.get(&self.opened)?.flow)
+    }
+
+    /// Whether an earlier run went on beyond the next fit.
+    pub fn has_passed_next(&self) -> bool {
+        self.journal.fits.contains_key(&(self.opened + 2))
+    }
+
     /// Turns to the next fit, which cannot be resumed. The steps that an earlier run made for its vessel are forgotten.
     pub fn open_anew(&mut self) {
         self.open();

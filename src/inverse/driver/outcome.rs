@@ -6,6 +6,7 @@ use crate::forward::Flow;
 use crate::inverse::parameters::WallMean;
 use crate::inverse::stop::{Descent, StopReason};
 use crate::inverse::uncertainty::Uncertainty;
+use crate::linear::Vec3;
 use crate::scan::Noise;
 
 /// How the fit of one flow ended.
@@ -60,10 +61,10 @@ pub struct Inversion<const D: usize, const B: usize> {
 #[derive(Clone, Copy)]
 pub struct Departure {
     pub pixel: usize,
-    /// The part of the mean velocity that is the model's error.
-    pub model_error: f64,
+    /// The part of the mean velocity that is the model's error, if that is a velocity.
+    pub model_error: Option<f64>,
     /// The velocity that the scanner would read.
-    pub reading: f64,
+    pub reading: Vec3,
 }
 
 /// One vessel in one frame of a cine scan.

@@ -4,7 +4,7 @@ use super::continuation::{on_level, over_meshes};
 use super::history::History;
 use super::journal::Restart;
 use super::outcome::Outcome;
-use super::saved_flow::Recorded;
+use super::saved_flow::{Recorded, SavedFlow};
 use super::subproblem::{MAX_TRAVEL, Subproblem};
 use crate::error::Result;
 use crate::forward::Resolution;
@@ -65,8 +65,8 @@ impl Subproblem<'_> {
         let mut mean = restart.as_ref().and_then(|restart| restart.mean.clone());
         let mut fit = begin(mean.as_deref().unwrap_or(first))?;
         let mut coarsest = fit.model.resolution().depth;
-        let ended = match restart {
-            Some(restart) if self.resume(&mut fit, &restart)? => restart.ended,
+        let ended = match restart.zip(history.saved_flow()) {
+            Some((restart, saved)) if self.resume(&mut fit, &restart, saved)? => restart.ended,
             _ => None,
         };
         let mut reason = ended.unwrap_or(StopReason::Converged);
@@ -84,8 +84,11 @@ impl Subproblem<'_> {
                 None => {}
             }
             let Resolution { depth, final_depth, .. } = *fit.model.resolution();
-            if depth < final_depth {
-                reason = self.fit_levels(&mut fit, depth + 1..=final_depth, coarsest, &mean, history)?;
+            for level in depth + 1..=final_depth {
+                if self.gives_up(&fit) {
+                    break;
+                }
+                reason = self.fit_levels(&mut fit, level..=level, coarsest, &mean, history)?;
             }
         }
         history.close(&fit, Some(Restart::of(&fit, &mean)), reason);
@@ -126,10 +129,24 @@ impl Subproblem<'_> {
                 usize::from(fit.likelihood.correlation.value > DRIVER.poor_mesh)
             };
             fit.budget = self.problem.max_iterations;
-            let rough = if rounds > 0 && !fit.calibrated { fit.calibrate(rounds, &mut report)? } else { Vec::new() };
-            fit.calibrated |= !fit.is_stopped();
             let tolerance = if depth == final_depth { DRIVER.tolerance } else { DRIVER.coarse_tolerance };
-            let reason = fit.minimise(tolerance, &mut report)?;
+            let (rough, reason) = match M::fit_with_force(fit, is_cheap, tolerance, &mut report).transpose()? {
+                Some([rough, reason]) => (vec![rough], reason),
+                None => {
+                    let rough = if rounds > 0 && !fit.calibrated {
+                        fit.calibrate(rounds, &|fit| self.is_hopeless(fit), &mut report)?
+                    } else {
+                        Vec::new()
+                    };
+                    fit.calibrated |= !fit.is_stopped();
+                    let reason = if rough.len() == 1 && self.is_hopeless(fit) {
+                        rough[0]
+                    } else {
+                        fit.minimise(tolerance, &mut report)?
+                    };
+                    (rough, reason)
+                }
+            };
             history.descended(depth, "calibration", rough);
             history.descended(depth, "fit", [reason]);
             Ok(reason)
@@ -139,16 +156,18 @@ impl Subproblem<'_> {
 
     /// Brings `fit` to the point and the mesh of `restart`, and returns true unless that is of other unknowns or
     /// meshes.
-    fn resume<const D: usize, const B: usize, M: MeshedModel<D, B>>(
+    fn resume<const D: usize, const B: usize, M: Recorded<D, B>>(
         &self,
         fit: &mut Fit<M>,
         restart: &Restart,
+        saved: &SavedFlow,
     ) -> Result<bool> {
         const TASK: &str = "resuming the fit";
         let Resolution { depth: coarsest, final_depth, .. } = *fit.model.resolution();
         if !(coarsest..=final_depth).contains(&restart.level) || !restart.point.restore(fit) {
             return Ok(false);
         }
+        fit.model.restore(saved);
         let work = |fit: &mut Fit<M>, given_up: Option<ModelFailure>| {
             given_up.map_or(Ok(()), Err)?;
             // The low-rank Hessian is not saved, and costs far less on the mesh before the last.

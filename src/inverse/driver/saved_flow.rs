@@ -4,10 +4,13 @@ use crate::fem::{Form, Scheme};
 use crate::forward::{Resolution, Window};
 use crate::geometry::{Cap, Lattice, LatticeField};
 use crate::inverse::models::{
-    FlowModel, FlowState, MeshedModel, NEWTON_TOLERANCE, NavierStokesPhysics, Physics, PoissonPhysics, Womersley,
+    FlowModel, FlowState, MeshedModel, ModelError, ModelFailure, NEWTON_TOLERANCE, NavierStokesPhysics, Nudging,
+    Physics, PoissonPhysics, Womersley,
 };
 use crate::inverse::observation::ObservationOperator;
-use crate::inverse::parameters::{FORCING, Unknown, Unknowns, WALL};
+use crate::inverse::optimise::{Fit, Report};
+use crate::inverse::parameters::{FORCING, ForceCells, ROUGH_FORCE, SMOOTH_FORCE, Unknown, Unknowns, WALL};
+use crate::inverse::stop::StopReason;
 use crate::linear::Vec3;
 use crate::octree::Octant;
 use crate::physics::NewtonSettings;
@@ -38,17 +41,14 @@ impl Packed {
         Self { lattice, step, differences: values.iter().map(difference).collect() }
     }
 
-    fn field(&self, name: &str) -> Unknown {
+    fn field(&self) -> LatticeField {
         let (mut level, mut slope) = (0.0, 0.0);
         let value = |&difference: &i32| {
             slope += f64::from(difference);
             level += slope;
             level * self.step
         };
-        Unknown::known(
-            name,
-            LatticeField { lattice: self.lattice, values: self.differences.iter().map(value).collect() },
-        )
+        LatticeField { lattice: self.lattice, values: self.differences.iter().map(value).collect() }
     }
 }
 
@@ -79,6 +79,9 @@ pub struct SavedFlow {
     /// Any other unknowns, by name.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     named_fields: Vec<(String, Packed)>,
+    /// What a flow with a model error is nudged by.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    nudging: Option<Nudging<Packed>>,
 }
 
 impl SavedFlow {
@@ -127,14 +130,41 @@ impl SavedFlow {
             equations,
             fields,
             named_fields,
+            nudging: model
+                .model_error
+                .as_ref()
+                .map(|error| error.nudging.map(|own| Packed::new(own.lattice, &own.values, f64::MAX))),
         }
     }
 
     /// Whether its parts agree in size, as they do unless the file was edited.
     pub fn is_whole(&self) -> bool {
-        let mut all = self.fields.iter().chain(self.named_fields.iter().map(|entry| &entry.1));
-        self.fields.len() == self.equations.field_names(self.window.voxels.axes().count()).len()
+        let mut all = self
+            .fields
+            .iter()
+            .chain(self.named_fields.iter().map(|entry| &entry.1))
+            .chain(self.nudging.iter().flat_map(|own| &own.reference));
+        let (dimension, force) = (self.window.voxels.axes().count(), self.force_lattices());
+        let has_force = |own: &Nudging<Packed>| {
+            own.reference.len() == dimension
+                && force.len() == 2 * dimension
+                && force.iter().all(|own| own.dims == force[0].dims)
+        };
+        self.nudging.iter().all(has_force)
+            && self.fields.len() == self.equations.field_names(dimension).len()
             && all.all(|field| field.differences.len() == field.lattice.len())
+    }
+
+    /// Those of the smooth force's components, and then of the rough force's, if they are saved in that order.
+    fn force_lattices(&self) -> Vec<Lattice> {
+        let dimension = self.window.voxels.axes().count();
+        let names = [SMOOTH_FORCE.name, ROUGH_FORCE].into_iter().flat_map(|name| std::iter::repeat_n(name, dimension));
+        self.named_fields
+            .iter()
+            .zip(names)
+            .filter(|(field, name)| field.0 == *name)
+            .map(|(field, _)| field.1.lattice)
+            .collect()
     }
 
     /// The model that has this flow, with every field known.
@@ -147,12 +177,19 @@ impl SavedFlow {
         let fields = listed.chain(self.named_fields.iter().map(|(name, field)| (name.as_str(), field)));
         FlowModel {
             physics,
-            unknowns: Unknowns::new(fields.map(|(name, field)| field.field(name)).collect()),
+            unknowns: Unknowns::new(fields.map(|(name, field)| Unknown::known(name, field.field())).collect()),
             operator: ObservationOperator { window, points: None, components: P::COMPONENTS },
             velocity_unit: self.velocity_unit,
             resolution,
             newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: MOST_NEWTON_STEPS },
             holds_rim: false,
+            scanner: None,
+            model_error: self.nudging.as_ref().map(|nudging| ModelError {
+                cells: ForceCells { lattice: self.force_lattices()[0], support: Vec::new() },
+                nudging: nudging.map(Packed::field),
+                noise: 0.0,
+                freedom: 0.0,
+            }),
             linear_iterations: 0.into(),
             clock: Arc::default(),
         }
@@ -182,14 +219,42 @@ impl From<NavierStokesPhysics> for Equations {
     }
 }
 
-/// A model whose flow can be saved.
-pub trait Recorded<const D: usize, const B: usize>: MeshedModel<D, B> {
+/// A model whose flow can be saved, with any model error that it has.
+pub trait Recorded<const D: usize, const B: usize>: MeshedModel<D, B> + Sized {
     fn saved(&self, state: &Self::State) -> SavedFlow;
+
+    /// Takes from a `saved` flow what the parameters do not hold.
+    fn restore(&mut self, _saved: &SavedFlow) {}
+
+    /// Fits and calibrates on the present mesh until the objective is within `tolerance` of its minimum, if the model has a model error.
+    fn fit_with_force(
+        _: &mut Fit<Self>,
+        _is_cheap: bool,
+        _tolerance: f64,
+        _: Report<Self>,
+    ) -> Option<Result<[StopReason; 2], ModelFailure>> {
+        None
+    }
 }
 
 impl<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>> Recorded<D, B> for FlowModel<D, B, P> {
     fn saved(&self, state: &Self::State) -> SavedFlow {
         SavedFlow::new(self, state)
+    }
+
+    fn restore(&mut self, saved: &SavedFlow) {
+        if let Some((error, nudging)) = self.model_error.as_mut().zip(saved.nudging.as_ref()) {
+            error.nudging = nudging.map(Packed::field);
+        }
+    }
+
+    fn fit_with_force(
+        fit: &mut Fit<Self>,
+        is_cheap: bool,
+        tolerance: f64,
+        report: Report<Self>,
+    ) -> Option<Result<[StopReason; 2], ModelFailure>> {
+        fit.model.model_error.is_some().then(|| fit.minimise_with_force(is_cheap, tolerance, report))
     }
 }
 

@@ -4,14 +4,18 @@ use crate::clock::Stage;
 use crate::error::{Error, Result};
 use crate::forward::{Bulk, Memory, Resolution, Window};
 use crate::geometry::Cap;
+use crate::geometry::regions::mask_of;
 use crate::inverse::initial::{Lumen, is_cut_off};
 use crate::inverse::models::{FlowModel, ModelFailure, NEWTON_TOLERANCE, Physics};
-use crate::inverse::observation::{Likelihood, ObservationOperator};
+use crate::inverse::observation::{Likelihood, Measured, ObservationOperator, PhaseScanner};
 use crate::inverse::optimise::{Fit, FitSettings};
 use crate::inverse::parameters::{LogNormal, Matern, SMOOTHNESS, Unknown, Unknowns, WallMean};
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::physics::NewtonSettings;
+use crate::scan::CorrelatedNoise;
+use std::f64::consts::PI;
+use std::sync::Arc;
 
 /// The farthest that one step may move the wall, over the radius.
 pub const MAX_TRAVEL: f64 = 0.3;
@@ -48,6 +52,10 @@ pub struct Subproblem<'a> {
     /// The solver's unit of velocity, in m/s.
     pub velocity_unit: f64,
     pub speed: f64,
+    /// Whether the scan is read as the phase of a signal, and not as voxel means.
+    pub reads_phase: bool,
+    /// Whether the fit gives up as soon as the scan departs from it, because one with a model error can follow.
+    pub is_provisional: bool,
 }
 
 impl Subproblem<'_> {
@@ -157,6 +165,8 @@ impl Subproblem<'_> {
             resolution,
             newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: self.problem.max_newton_steps },
             holds_rim: !self.problem.algorithm_1,
+            scanner: None,
+            model_error: None,
             linear_iterations: 0.into(),
             clock: self.problem.clock.clone(),
         }
@@ -183,10 +193,68 @@ impl Subproblem<'_> {
         wall: &WallMean,
         setup: Setup<P>,
     ) -> Result<Fit<FlowModel<D, B, P>>> {
+        let (model, likelihood) = self.model_of(wall, setup)?;
+        self.start(model, likelihood, wall)
+    }
+
+    /// The model about a mean of the wall's prior, on the coarsest mesh, and its data.
+    pub fn model_of<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        wall: &WallMean,
+        setup: Setup<P>,
+    ) -> Result<(FlowModel<D, B, P>, Likelihood)> {
         let resolution = self.resolution(wall, setup.anchors, &setup.caps)?;
         let model = self.model(setup.physics, self.unknowns(wall, setup.unknowns), resolution);
+        Ok((FlowModel { scanner: self.scanner(wall).map(Arc::new), ..model }, self.likelihood(&setup.caps)))
+    }
+
+    /// Solves the first flow of a `model`.
+    pub fn start<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        model: FlowModel<D, B, P>,
+        likelihood: Likelihood,
+        wall: &WallMean,
+    ) -> Result<Fit<FlowModel<D, B, P>>> {
         let prior = model.unknowns.prior();
-        self.first_flow(|| Fit::new(model, self.likelihood(&setup.caps), prior, self.settings(wall.radius)))
+        self.first_flow(|| Fit::new(model, likelihood, prior, self.settings(wall.radius)))
+    }
+
+    fn scanner(&self, wall: &WallMean) -> Option<PhaseScanner> {
+        let (scan, window) = (self.problem.scan, &self.window);
+        let outline = window.crop(self.problem.outline().magnitude.as_ref().filter(|_| self.reads_phase)?);
+        let measured = |voxel: usize| {
+            let source = window.scan_voxel(voxel);
+            Measured {
+                velocity: Vec3::from(scan.velocity[source]) / self.velocity_unit,
+                magnitude: 1.0 / self.lumen.noise.factor(source),
+            }
+        };
+        // Random phase fills the encoded range.
+        let fastest = scan
+            .velocity
+            .as_flattened()
+            .iter()
+            .fold(1.5 * self.speed * self.velocity_unit, |most, own| most.max(own.abs()));
+        let encoding = Vec3::from(scan.venc.unwrap_or([fastest; 3]).map(|venc| PI * self.velocity_unit / venc));
+        PhaseScanner::new(
+            &window.image,
+            &Vec::from_iter((0..self.mask.len()).map(measured)),
+            &outline,
+            (encoding, self.noise_at_rest().along_axes()),
+            &wall.level_set,
+            wall.radius,
+        )
+    }
+
+    /// The noise outside all vessels.
+    pub fn noise_at_rest(&self) -> CorrelatedNoise {
+        let (scan, lumen) = (self.problem.scan, self.lumen);
+        let flowing = mask_of(&scan.grid.lattice(), lumen.regions.iter().flatten().chain(&lumen.unwanted));
+        CorrelatedNoise::new(
+            scan,
+            &lumen.noise,
+            &Vec::from_iter(flowing.iter().map(|flows| !flows && scan.points.is_none())),
+        )
     }
 
     pub fn settings(&self, radius: f64) -> FitSettings {

@@ -1,12 +1,13 @@
 //! Which voxels the flow fills at first sight, and the noise that goes with them.
 
+use super::vessels::without_tissue;
 use crate::activity;
 use crate::clock::Stage;
 use crate::error::{Error, Result};
 use crate::forward::Window;
 use crate::geometry::Lattice;
 use crate::geometry::regions::{components, mask_of};
-use crate::geometry::segmentation::{FlowMap, bright_region};
+use crate::geometry::segmentation::{FlowMap, bright_region, bright_within};
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
@@ -18,18 +19,22 @@ pub const LEAST_VOXELS: usize = 4;
 /// Unasked-for vessels of a slice must carry this share of the largest one's flow.
 pub const LEAST_SHARE: f64 = 0.05;
 const MOST_VESSELS: usize = 16;
+/// A frame may differ from the mean by this share through noise and blur alone.
+const LEAST_PULSE: f64 = 0.1;
 
 #[derive(Clone)]
 pub struct Lumen<'a> {
     /// The voxels of each vessel. For a slice they are in the order asked for, or else by falling flow.
     pub regions: Vec<Vec<usize>>,
-    /// The pixels of a slice that other vessels flow through.
+    /// The voxels that other vessels flow through.
     pub unwanted: Vec<usize>,
     /// The source of the first wall, which is never `Automatic`.
     pub prior: &'a WallPrior,
     pub noise: Noise,
     /// The blurred velocity at each voxel of the scan, in m/s.
     pub velocity: Vec<Vec3>,
+    /// The same for the mean over the cycle, if the scan is one frame of a plane or a volume.
+    pub net_velocity: Option<Vec<Vec3>>,
     pub warnings: Vec<String>,
 }
 
@@ -52,7 +57,18 @@ fn is_wrapped(scan: &Scan, voxels: &Lattice, lumen: &[bool]) -> bool {
 
 impl<'a> Lumen<'a> {
     pub fn find(problem: &Problem<'a>) -> Result<Self> {
-        activity::doing("finding the lumen", || problem.clock.time(Stage::Start, || Self::segment(problem)))
+        let of_cycle = || problem.cycle_mean.and_then(|mean| Self::of_frame(problem, mean).ok());
+        activity::doing("finding the lumen", || {
+            problem.clock.time(Stage::Start, || of_cycle().map_or_else(|| Self::segment(problem), Ok))
+        })
+    }
+
+    /// Whether the scan is a frame whose flow differs clearly from the mean over its cycle.
+    pub fn pulsates(&self) -> bool {
+        let Some(net) = &self.net_velocity else { return false };
+        let along =
+            |image: &[Vec3]| self.regions.iter().flatten().map(|&voxel| image[voxel].dot(&net[voxel])).sum::<f64>();
+        (along(&self.velocity) - along(net)).abs() > LEAST_PULSE * along(net)
     }
 
     /// The lumen, no longer tied to the image that it was found in. `problem` has the same wall prior.
@@ -62,8 +78,8 @@ impl<'a> Lumen<'a> {
             WallPrior::Velocity => &WallPrior::Velocity,
             _ => problem.wall_prior,
         };
-        let Self { regions, unwanted, noise, velocity, warnings, .. } = self;
-        Lumen { regions, unwanted, prior, noise, velocity, warnings }
+        let Self { regions, unwanted, noise, velocity, net_velocity, warnings, .. } = self;
+        Lumen { regions, unwanted, prior, noise, velocity, net_velocity, warnings }
     }
 
     fn segment(problem: &Problem<'a>) -> Result<Self> {
@@ -92,10 +108,22 @@ impl<'a> Lumen<'a> {
         let bright_parts = bright.as_deref().map(flowing_parts);
         // Where still tissue is as bright as blood, the bright region is far larger than the moving one.
         let count = |regions: &[Vec<usize>]| regions.iter().map(Vec::len).sum::<usize>();
-        let outlines_flow = |parts: &[Vec<usize>]| {
+        let outlines = |parts: &[Vec<usize>], moving: &[Vec<usize>]| {
             let is_moving = mask_of(&voxels, moving.iter().flatten());
             let shared = parts.iter().flatten().filter(|&&voxel| is_moving[voxel]).count();
-            2 * shared > count(parts) && 3 * shared > count(&moving)
+            2 * shared > count(parts) && 3 * shared > count(moving)
+        };
+        // Beside air or lung, the bright region is the whole body, and the blood is the brightest part of that.
+        let brightest = || {
+            let body = bright.as_deref().filter(|_| scan.components > 1)?;
+            let blood = bright_within(&voxels, scan.magnitude.as_ref()?, Some(body))?;
+            let moving = FlowMap::new(&voxels, scan, &noise_in(Some(&blood)), Some(body)).moving_regions();
+            Some(flowing_parts(&blood)).filter(|parts| outlines(parts, &moving))
+        };
+        let is_wanted = matches!(problem.wall_prior, WallPrior::Automatic | WallPrior::Magnitude);
+        let (bright_parts, outlines_flow) = match bright_parts {
+            Some(parts) if outlines(&parts, &moving) => (Some(parts), true),
+            parts => is_wanted.then(brightest).flatten().map_or((parts, false), |blood| (Some(blood), true)),
         };
 
         let (prior, mut regions) = match (problem.wall_prior, bright_parts) {
@@ -117,9 +145,20 @@ impl<'a> Lumen<'a> {
                 ));
             }
             (WallPrior::Magnitude, Some(parts)) => (&WallPrior::Magnitude, parts),
-            (WallPrior::Automatic, Some(parts)) if outlines_flow(&parts) => (&WallPrior::Magnitude, parts),
+            (WallPrior::Automatic, Some(parts)) if outlines_flow => (&WallPrior::Magnitude, parts),
             _ => (&WallPrior::Velocity, moving),
         };
+        if let Some(magnitude) =
+            scan.magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude && scan.components > 1)
+        {
+            let mask = mask_of(&voxels, regions.iter().flatten());
+            regions = without_tissue(
+                &voxels,
+                magnitude,
+                &FlowMap::new(&voxels, scan, &noise_in(Some(&mask)), Some(&mask)),
+                &regions,
+            );
+        }
         let from_velocity = *prior == WallPrior::Velocity;
         if regions.is_empty() && (!from_velocity || problem.vessels.is_empty()) {
             return Err(no_flow(
@@ -153,7 +192,22 @@ impl<'a> Lumen<'a> {
         }
         let noise = noise_in(Some(&mask));
         let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
-        Ok(Self { regions, unwanted, prior, noise, velocity, warnings })
+        let mut lumen = Self { regions, unwanted, prior, noise, velocity, net_velocity: None, warnings };
+        if scan.components > 1 {
+            lumen.keep_wanted(problem);
+        }
+        Ok(lumen)
+    }
+
+    /// The lumen of one frame, as the `mean` of all shows it. A frame in diastole may show no flow at all.
+    fn of_frame(problem: &Problem<'a>, mean: &'a Scan) -> Result<Self> {
+        let (scan, whole) =
+            (problem.scan, Self::segment(&Problem { scan: mean, noise: None, noise_map: None, ..*problem })?);
+        let mask = mask_of(&scan.grid.lattice(), whole.regions.iter().flatten());
+        let noise =
+            problem.noise_map.map_or_else(|| Noise::estimate(scan, Some(&mask), problem.noise), Noise::from_map);
+        let velocity = FlowMap::new(&scan.grid.lattice(), scan, &noise, Some(&mask)).velocity;
+        Ok(Self { noise, velocity, net_velocity: Some(whole.velocity), ..whole })
     }
 }
 
@@ -232,6 +286,10 @@ fn seeded_vessels(
 
 /// The peak of the blurred velocity over some of the scan's voxels, in m/s.
 pub fn peak_speed<'a>(lumen: &Lumen, region: impl IntoIterator<Item = &'a usize>) -> f64 {
-    let speeds = region.into_iter().map(|&voxel| lumen.velocity[voxel].norm()).filter(|&speed| speed > 0.0);
-    quantile(speeds.collect(), 0.95).unwrap_or(lumen.noise.level[0])
+    peak_of(&lumen.velocity, region).unwrap_or(lumen.noise.level[0])
+}
+
+/// The peak of any blurred `velocity` over some voxels, unless they are all at rest.
+pub fn peak_of<'a>(velocity: &[Vec3], region: impl IntoIterator<Item = &'a usize>) -> Option<f64> {
+    quantile(region.into_iter().map(|&voxel| velocity[voxel].norm()).filter(|&speed| speed > 0.0).collect(), 0.95)
 }

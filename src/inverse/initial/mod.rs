@@ -8,13 +8,14 @@ mod lumen;
 mod ports;
 mod round_lumen;
 mod survey;
+mod vessels;
 mod wall;
 
 pub(crate) use axis::{fold, folded_velocity};
 pub(crate) use frames::{Cine, LEAST_FRAMES};
 pub(crate) use interior_port::is_cut_off;
-pub(crate) use lumen::{LEAST_SHARE, LEAST_VOXELS, Lumen, peak_speed};
-pub(crate) use ports::{Ports, find_ports};
+pub(crate) use lumen::{LEAST_SHARE, LEAST_VOXELS, Lumen, peak_of, peak_speed};
+pub(crate) use ports::{Ports, find_ports, mean_velocity};
 pub(crate) use round_lumen::{Courses, is_round};
 pub(crate) use survey::Survey;
 #[cfg(test)]

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::fem::Boundary;
 use crate::forward::Window;
 use crate::geometry::regions::components;
-use crate::geometry::{Cap, LatticeField, Opening};
+use crate::geometry::{Cap, Lattice, LatticeField, Opening};
 use crate::inverse::parameters::{Port, PortFrame};
 use crate::inverse::problem::Problem;
 use crate::linear::Vec3;
@@ -21,6 +21,12 @@ pub(crate) struct Ports {
     pub warnings: Vec<String>,
 }
 
+/// The mean of a `velocity` on `voxels` over an opening, in its frame.
+pub(crate) fn mean_velocity(voxels: &Lattice, velocity: &[Vec3], opening: &Opening, frame: &PortFrame) -> Vec3 {
+    let sum: Vec3 = opening.points.iter().map(|&x| velocity[voxels.nearest(frame.outer(x))]).sum();
+    frame.axes.tr_mul(&sum) / opening.points.len() as f64
+}
+
 /// The ports of the vessels that have both an inlet and an outlet, and warnings about the rest.
 /// `velocity` is the blurred scan in the window, in the unit of `speed`.
 pub(crate) fn find_ports(
@@ -31,9 +37,12 @@ pub(crate) fn find_ports(
     speed: f64,
 ) -> Result<Ports> {
     let voxels = &window.voxels;
-    let port = |opening: Opening, frame: PortFrame, boundary: Boundary, kind: PortKind| {
-        let sum: Vec3 = opening.points.iter().map(|&x| velocity[voxels.nearest(frame.outer(x))]).sum();
-        Port { velocity: frame.axes.tr_mul(&sum) / opening.points.len() as f64, opening, frame, boundary, kind }
+    let port = |opening: Opening, frame: PortFrame, boundary: Boundary, kind: PortKind| Port {
+        velocity: mean_velocity(voxels, velocity, &opening, &frame),
+        opening,
+        frame,
+        boundary,
+        kind,
     };
     let mut ports: Vec<Port> = Opening::find(voxels, wall)
         .into_iter()

@@ -60,7 +60,7 @@ impl WallMean {
         let may_be_outlined = problem.scan.components == 1
             && (problem.wall_prior, prior) == (&WallPrior::Automatic, &WallPrior::Velocity);
         if let Some(magnitude) =
-            problem.scan.magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude || may_be_outlined)
+            problem.outline().magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude || may_be_outlined)
         {
             let contrast = if may_be_outlined { MAGNITUDE_FIT.clear_contrast } else { 0.0 };
             wall.level_set = fit_to_magnitude(voxels, &window.crop(magnitude), &wall, contrast)
@@ -125,7 +125,7 @@ fn fit_to_magnitude(
         return Ok(wall.level_set.clone());
     };
     fit.budget = MAGNITUDE_FIT.steps;
-    fit.calibrate(CALIBRATION.rounds, &mut |_, _| ())?;
+    fit.calibrate(CALIBRATION.rounds, &|_| false, &mut |_, _| ())?;
     fit.minimise(MAGNITUDE_FIT.tolerance, &mut |_, _| ())?;
     Ok(fit.model.unknowns.wall(&fit.model.unknowns.values(&fit.parameters)))
 }

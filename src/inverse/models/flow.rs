@@ -1,11 +1,12 @@
 //! The model of a steady flow: its unknowns, its equations on a mesh, and what observes it.
 
+use super::model_error::ModelError;
 use super::physics::Physics;
 use crate::clock::Clock;
 use crate::fem::{Domain, Hierarchy, Loads};
 use crate::forward::{Flow, Resolution};
 use crate::geometry::LatticeField;
-use crate::inverse::observation::{Observation, ObservationOperator, Prediction, Rim};
+use crate::inverse::observation::{Observation, ObservationOperator, PhaseScanner, Prediction, Rim};
 use crate::inverse::parameters::{AXIS, Unknowns};
 use crate::linear::Sparse;
 use crate::physics::{NewtonSettings, Role, Solution, System};
@@ -23,12 +24,16 @@ pub struct FlowModel<const D: usize, const B: usize, P> {
     pub unknowns: Unknowns,
     /// What measures the velocity, with the axis at its prior's mean.
     pub operator: ObservationOperator,
+    /// What reads it instead, if the scan is the phase of a signal.
+    pub scanner: Option<Arc<PhaseScanner>>,
     /// The solver's unit of velocity, in m/s.
     pub velocity_unit: f64,
     pub resolution: Resolution<D>,
     pub newton: NewtonSettings,
     /// Whether the inlets' velocity is believed to vanish on their rims.
     pub holds_rim: bool,
+    /// The unknown force, if the equations are not taken to be exact. Its parameters come last.
+    pub model_error: Option<ModelError>,
     pub linear_iterations: AtomicUsize,
     pub clock: Arc<Clock>,
 }
@@ -93,11 +98,16 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         wall: Arc<LatticeField>,
         values: &[f64],
     ) -> Vec<Arc<dyn Observation>> {
-        let mut all: Vec<Arc<dyn Observation>> =
-            vec![Arc::new(self.operator_at(values).on::<D, B>(domain.clone(), wall))];
+        let mut all: Vec<Arc<dyn Observation>> = vec![match &self.scanner {
+            Some(scanner) => Arc::new(scanner.on::<D, B>(domain.clone())),
+            None => Arc::new(self.operator_at(values).on::<D, B>(domain.clone(), wall)),
+        }];
         let (inlets, Resolution { radius, speed, .. }) = (self.physics.inlets(domain), &self.resolution);
         if self.holds_rim && !inlets.is_empty() {
             all.push(Arc::new(Rim::<D, B>::new(domain.clone(), inlets, *radius, *speed)));
+        }
+        if let Some(error) = &self.model_error {
+            all.push(Arc::new(error.belief::<D, B>(&self.unknowns, values, domain)));
         }
         all
     }
@@ -108,18 +118,24 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
     }
 
     pub(crate) fn form(&self, domain: &Domain<D>, values: &[f64], role: Role) -> P::Form {
-        self.physics.form(
+        let mut form = self.physics.form(
             domain,
             self.resolution.guide.as_deref(),
             &self.coefficient_sampling(domain).apply::<1>(values),
             role,
-        )
+        );
+        P::nudge(&mut form, self.model_error.as_ref().map_or(0.0, |error| error.nudging.rate));
+        form
     }
 
     pub(crate) fn system(&self, hierarchy: Arc<Hierarchy<D>>, values: &[f64]) -> System<D, B, P::Form> {
         System::new(hierarchy, |domain| {
             let loads = self.load_sampling(domain).apply::<1>(values).as_chunks().0.to_vec();
-            (self.form(domain, values, Role::Value), Loads::on(P::SITES, loads))
+            let mut loads = Loads::on(P::SITES, loads);
+            if let Some(error) = &self.model_error {
+                loads.cells = error.loads(&self.unknowns, values, domain);
+            }
+            (self.form(domain, values, Role::Value), loads)
         })
     }
 

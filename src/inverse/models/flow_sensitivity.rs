@@ -2,6 +2,7 @@
 
 use super::flow::{FlowModel, FlowState};
 use super::model::{ModelFailure, Sensitivity, Vectors};
+use super::model_error::ForceDependence;
 use super::physics::Physics;
 use crate::clock::Stage;
 use crate::error::Result;
@@ -30,6 +31,7 @@ pub struct FlowSensitivity<'a, const D: usize, const B: usize, P> {
     on_wall: Dependence<B>,
     /// The residual's dependence on the loads, and on any coefficients.
     on_others: Vec<Dependence<B>>,
+    on_force: Option<ForceDependence<'a, D, B>>,
 }
 
 impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D, B, P> {
@@ -64,7 +66,8 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
         }
         let observations =
             state.observations.iter().map(|own| own.linearise(flow, moves)).zip(state.image_lengths.clone()).collect();
-        Ok(Self { model, observations, state_length: flow.len(), solver, on_wall, on_others })
+        let on_force = model.model_error.as_ref().map(|error| ForceDependence::new(error, &model.unknowns, domain));
+        Ok(Self { model, observations, state_length: flow.len(), solver, on_wall, on_others, on_force })
     }
 
     /// The solutions with their signs changed.
@@ -83,11 +86,14 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
             for on in &self.on_others {
                 add_scaled(&mut residual, 1.0, &on.derivative.spread(&on.sampling.apply::<1>(values)));
             }
-            (residual, (wall, self.model.axis_value().map_or(0.0, |index| values[index])))
+            let (by_force, rough_force) = self.on_force.as_ref().map(|on| on.forward(values)).unwrap_or_default();
+            add_scaled(&mut residual, 1.0, &by_force);
+            let axis = self.model.axis_value().map_or(0.0, |index| values[index]);
+            (residual, Change { state: Vec::new(), wall, axis, rough_force })
         };
         let (residuals, given): (Vec<_>, Vec<_>) = parallel::each(values, 1, imbalance).into_iter().unzip();
         let states = self.solve(&residuals, Side::Forward, tolerance)?;
-        Ok(states.into_iter().zip(given).map(|(state, (wall, axis))| Change { state, wall, axis }).collect())
+        Ok(states.into_iter().zip(given).map(|(state, given)| Change { state, ..given }).collect())
     }
 
     /// The change of the prediction.
@@ -97,8 +103,12 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
 
     /// The transpose of [`Self::image`].
     fn sources(&self, mut image: &[f64]) -> Change {
-        let mut sum =
-            Change { state: vec![0.0; self.state_length], wall: vec![0.0; self.on_wall.sampling.height()], axis: 0.0 };
+        let mut sum = Change {
+            state: vec![0.0; self.state_length],
+            wall: vec![0.0; self.on_wall.sampling.height()],
+            axis: 0.0,
+            rough_force: vec![0.0; self.on_force.as_ref().map_or(0, ForceDependence::rough_count)],
+        };
         for (observation, length) in self.observations.iter().rev() {
             let (rest, own) = image.split_at(image.len() - length);
             observation.add_adjoint(own, &mut sum);
@@ -116,6 +126,7 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
             .iter()
             .for_each(|on| on.sampling.add_transposed::<1>(&on.derivative.collect(adjoint), &mut values));
         self.model.axis_value().into_iter().for_each(|index| values[index] += sources.axis);
+        self.on_force.iter().for_each(|on| on.add_adjoint(adjoint, &sources.rough_force, &mut values));
         self.model.unknowns.contract(&values)
     }
 }

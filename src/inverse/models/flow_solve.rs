@@ -43,8 +43,9 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         })?;
         self.count(solution.linear_iterations);
         let (domain, wall) = (system.domain(), Arc::new(self.unknowns.wall(&values)));
-        let is_unmoved =
-            |near: &&FlowState<D, B, P::Form>| Arc::ptr_eq(near.system.domain(), domain) && self.axis_value().is_none();
+        let is_unmoved = |near: &&FlowState<D, B, P::Form>| {
+            Arc::ptr_eq(near.system.domain(), domain) && self.axis_value().is_none() && self.model_error.is_none()
+        };
         let observations = match near.filter(is_unmoved) {
             Some(near) => near.observations.clone(),
             None => self.clock.time(Stage::Observing, || self.observations(domain, wall.clone(), &values)),

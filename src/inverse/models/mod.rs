@@ -5,6 +5,7 @@ mod flow_sensitivity;
 mod flow_solve;
 mod magnitude;
 mod model;
+mod model_error;
 mod moving_lumen;
 mod navier_stokes;
 mod physics;
@@ -17,6 +18,7 @@ pub(crate) use magnitude::MagnitudeModel;
 #[cfg(test)]
 pub(crate) use model::Vectors;
 pub(crate) use model::{DenseModel, ForwardModel, LinearMisfit, MeshedModel, ModelFailure, Sensitivity};
+pub(crate) use model_error::{ModelError, Nudging, reference_of};
 pub(crate) use moving_lumen::MovingLumen;
 pub(crate) use navier_stokes::NavierStokesPhysics;
 pub(crate) use physics::Physics;

@@ -79,12 +79,17 @@ impl<const D: usize, const B: usize> Physics<D, B> for NavierStokesPhysics {
         form
     }
 
+    fn nudge(form: &mut NavierStokes<D>, rate: f64) {
+        form.nudging = rate;
+    }
+
     fn coefficients(&self) -> Option<&'static str> {
         Some(if self.resistance_field.is_some() { RESISTANCE } else { VISCOSITY.name })
     }
 
     fn describe(&self, form: &NavierStokes<D>, flow: &mut Flow<D, B>) {
         flow.ports = self.ports.iter().map(|port| FlowPort { kind: port.kind, boundary: port.boundary }).collect();
+        flow.nudging = form.nudging;
         (flow.patch_ports, flow.rheology) = (self.patch_ports(&flow.domain), form.rheology.clone());
     }
 

@@ -37,6 +37,9 @@ pub trait Physics<const D: usize, const B: usize>: Sync {
         None
     }
 
+    /// Adds `rate` times the velocity to the momentum equation. Only equations that can have a model error are asked to.
+    fn nudge(_form: &mut Self::Form, _rate: f64) {}
+
     /// Adds what only the physics knows: the ports and the viscosity.
     fn describe(&self, _form: &Self::Form, _flow: &mut Flow<D, B>) {}
 }

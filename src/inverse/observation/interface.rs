@@ -1,7 +1,7 @@
 //! What every kind of measurement supplies.
 
-/// A measurement of the flows within one wall. It is reused while the wall and the axis stay, so it may depend on no other
-/// unknown.
+/// A measurement of the flows within one wall. It is reused while the wall and the axis stay, unless there is a
+/// model error, so it may depend on no other unknown.
 ///
 /// A `state` holds the values of each node of the mesh in turn, with the velocity first and in the solver's unit.
 pub trait Observation: Send + Sync {
@@ -24,10 +24,12 @@ pub trait LinearObservation: Send + Sync {
     fn add_adjoint(&self, image: &[f64], sum: &mut Change);
 }
 
-/// A change of the state, of the level set at the vertices of the mesh or lattice, and of the axis's position.
+/// A change of the state, of the level set at the vertices of the mesh or lattice, of the axis's position, and of the
+/// parameters of any rough force.
 #[derive(Default)]
 pub struct Change {
     pub state: Vec<f64>,
     pub wall: Vec<f64>,
     pub axis: f64,
+    pub rough_force: Vec<f64>,
 }

@@ -1,6 +1,7 @@
 //! How well a prediction explains an image.
 
 use crate::inverse::parameters::LogNormal;
+use crate::linear::vector::scale;
 
 /// Residuals beyond this many standard deviations count linearly (Huber's loss), so outliers cannot dominate.
 const OUTLIER: f64 = 2.5;
@@ -62,6 +63,27 @@ impl Likelihood {
         &prediction.values[self.components * prediction.voxels.len()..]
     }
 
+    /// Makes every standard deviation `factor` times larger.
+    pub fn raise_noise(&mut self, factor: f64) {
+        scale(&mut self.precision, 1.0 / factor);
+    }
+
+    /// The factor by which the noise has been raised, as a mean over the components.
+    pub fn noise_factor(&self) -> f64 {
+        self.correlation.value * self.inflation[..self.components].iter().sum::<f64>() / self.components as f64
+    }
+
+    /// The residual of each of the image's values in standard deviations, before any factor on the noise. It is NaN without data.
+    pub fn residuals(&self, prediction: &Prediction) -> Vec<f64> {
+        let mut residuals = self.data.clone();
+        self.places(prediction).zip(&prediction.values).for_each(|(place, value)| residuals[place] -= value);
+        residuals
+            .iter()
+            .zip(&self.precision)
+            .map(|(own, &precision)| if precision > 0.0 { own * precision } else { f64::NAN })
+            .collect()
+    }
+
     fn weight(&self, place: usize) -> f64 {
         self.precision[place] / (self.inflation[place % self.components] * self.correlation.value)
     }
@@ -85,12 +107,11 @@ impl Likelihood {
     /// Each component's noise is scaled to suit the whole image's residual best. The factors that steer the fit
     /// differ from run to run, and would drown the difference between two models.
     pub fn log_probability(&self, prediction: &Prediction, unit: f64) -> f64 {
-        let mut residuals = self.data.clone();
-        self.places(prediction).zip(&prediction.values).for_each(|(place, value)| residuals[place] -= value);
+        let residuals = self.residuals(prediction);
         let of_component = |component: usize| {
             let places =
                 (component..self.data.len()).step_by(self.components).filter(|&place| self.precision[place] > 0.0);
-            let scaled: Vec<f64> = places.clone().map(|place| residuals[place] * self.precision[place]).collect();
+            let scaled: Vec<f64> = places.clone().map(|place| residuals[place]).collect();
             let count = scaled.len() as f64;
             // Huber's loss is least where the mean of its slope times the residual is one.
             let rescaled = |scale: f64| {

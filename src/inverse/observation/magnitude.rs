@@ -1,5 +1,6 @@
 //! The magnitude image as a measurement of the wall, partial volumes included.
 
+use super::brightness::brightness;
 use super::interface::{Change, LinearObservation, Observation};
 use super::likelihood::Likelihood;
 use crate::geometry::segmentation::mean_and_variance;
@@ -17,8 +18,8 @@ pub struct MagnitudeSignal {
     samples: Vec<(usize, PhaseField)>,
     /// The mean magnitude of noise alone.
     floor: f64,
-    /// The signal in the solid and in the fluid.
-    signals: [f64; 2],
+    /// The signal in the solid and in the fluid, at each voxel.
+    signals: Vec<[f64; 2]>,
 }
 
 impl MagnitudeSignal {
@@ -27,13 +28,20 @@ impl MagnitudeSignal {
     pub fn new(voxels: &Lattice, magnitude: &[f64], wall: &LatticeField, contrast: f64) -> Option<(Self, Likelihood)> {
         let point = |voxel: usize| wall.lattice.nearest(voxels.position(voxel));
         let near: Vec<usize> = (0..voxels.len()).filter(|&voxel| wall.values[point(voxel)].abs() < REACH).collect();
-        let side = |sign: f64| {
-            mean_and_variance(near.iter().filter(|&&v| sign * wall.values[point(v)] > 0.7).map(|&v| magnitude[v]))
+        let side = |voxel: usize| {
+            Some(wall.values[point(voxel)]).filter(|depth| (0.7..REACH).contains(&depth.abs())).map(|depth| depth < 0.0)
+        };
+        let levels = brightness(voxels, magnitude, side)?;
+        let of_side = |is_fluid: bool| {
+            let own = near.iter().filter(|&&voxel| side(voxel) == Some(is_fluid));
+            let departures = own.clone().map(|&voxel| magnitude[voxel] - levels[usize::from(is_fluid)][voxel]);
+            Some((mean_and_variance(own.map(|&voxel| magnitude[voxel]))?.0, mean_and_variance(departures)?.1))
         };
         let ((outside, outer_variance), (inside, inner_variance)) =
-            (side(1.0)?, side(-1.0).filter(|inner| inner.0 > 0.0)?);
+            (of_side(false)?, of_side(true).filter(|inner| inner.0 > 0.0)?);
         let floor = (FRAC_PI_2 * inner_variance).sqrt().min(outside);
-        let signals = [outside, inside].map(|level| (level * level - floor * floor).max(0.0).sqrt());
+        let signal = |&voxel: &usize| levels.each_ref().map(|own| (own[voxel].powi(2) - floor * floor).max(0.0).sqrt());
+        let signals = near.iter().map(signal).collect();
         let sigma = ((inner_variance + outer_variance) / 2.0).sqrt().max(0.02 * (inside - outside));
         // The width that gives the phase field the second moment of the voxel's shadow on the normal.
         let width = |x: Vec3| 3.0 / PI * wall.gradient(x).component_mul(&voxels.spacing).norm().max(0.2);
@@ -47,17 +55,18 @@ impl MagnitudeSignal {
 
     /// The measurement of the wall whose level set has these values on the lattice.
     pub fn of_wall(&self, level_set: &[f64]) -> MagnitudeObservation {
-        let sample =
-            |(point, phase): &(usize, PhaseField)| (*point, self.magnitude(phase, Dual64::new(level_set[*point], 1.0)));
+        let sample = |((point, phase), signals): (&(usize, PhaseField), _)| {
+            (*point, self.magnitude(phase, signals, Dual64::new(level_set[*point], 1.0)))
+        };
         MagnitudeObservation {
             sites: (0..self.samples.len() as u32).collect(),
-            samples: self.samples.iter().map(sample).collect(),
+            samples: self.samples.iter().zip(&self.signals).map(sample).collect(),
         }
     }
 
-    fn magnitude<T: Scalar>(&self, phase: &PhaseField, level_set: T) -> T {
-        let signal = phase.at(level_set).0 * (self.signals[1] - self.signals[0]) + self.signals[0];
-        (signal * signal + self.floor * self.floor + (1e-6 * self.signals[1]).powi(2)).sqrt()
+    fn magnitude<T: Scalar>(&self, phase: &PhaseField, &[solid, fluid]: &[f64; 2], level_set: T) -> T {
+        let signal = phase.at(level_set).0 * (fluid - solid) + solid;
+        (signal * signal + self.floor * self.floor + (1e-6 * fluid).powi(2) + 1e-100).sqrt()
     }
 }
 

@@ -1,9 +1,13 @@
 //! From a flow to the data that it predicts, and back; and the likelihood, which compares the two.
 
+mod brightness;
 mod interface;
 mod likelihood;
 mod magnitude;
+mod phase;
+mod point_spread;
 mod rim;
+mod rough_force;
 mod sampling;
 mod scanner;
 mod signal_likelihood;
@@ -12,7 +16,9 @@ mod velocity;
 pub(crate) use interface::{Change, LinearObservation, Observation};
 pub(crate) use likelihood::{Likelihood, Prediction};
 pub(crate) use magnitude::{MagnitudeObservation, MagnitudeSignal};
+pub(crate) use phase::{Measured, PhaseScanner};
 pub(crate) use rim::Rim;
+pub(crate) use rough_force::RoughForce;
 #[cfg(test)]
 pub(crate) use sampling::SamplingMatrix;
 pub(crate) use scanner::{Encoding, FrameImage, Scanner};

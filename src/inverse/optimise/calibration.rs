@@ -45,19 +45,31 @@ impl<M: ForwardModel> Fit<M> {
         reason
     }
 
+    /// Chooses the hyperparameters from a new low-rank Hessian, and returns the gain of the log-evidence.
+    pub fn choose_hyperparameters(&mut self) -> Result<f64, ModelFailure> {
+        let mut hessian = self.new_hessian()?;
+        let gain = choose_hyperparameters(&mut self.prior, &mut self.likelihood.correlation, &mut hessian);
+        (self.hessian, self.wasted) = (Some(hessian), 0);
+        Ok(gain)
+    }
+
     /// Alternates descent with choosing the noise and the hyperparameters, until they settle or `rounds` are done.
     /// Returns how each descent ended.
-    pub fn calibrate(&mut self, rounds: usize, report: Report<M>) -> Result<Vec<StopReason>, ModelFailure> {
+    /// It is given up after the first descent if the fit then `is_hopeless`.
+    pub fn calibrate(
+        &mut self,
+        rounds: usize,
+        is_hopeless: &dyn Fn(&Self) -> bool,
+        report: Report<M>,
+    ) -> Result<Vec<StopReason>, ModelFailure> {
         self.match_noise();
         let mut reasons = vec![self.minimise(CALIBRATION.tolerance, report)?];
-        for _ in 0..rounds {
+        for _ in 0..if is_hopeless(self) { 0 } else { rounds } {
             if self.is_stopped() {
                 break;
             }
             let noise_change = self.match_noise();
-            let Some(mut hessian) = self.unless_stopped(|fit| fit.new_hessian())? else { break };
-            let gain = choose_hyperparameters(&mut self.prior, &mut self.likelihood.correlation, &mut hessian);
-            (self.hessian, self.wasted) = (Some(hessian), 0);
+            let Some(gain) = self.unless_stopped(Self::choose_hyperparameters)? else { break };
             reasons.push(self.minimise(CALIBRATION.tolerance, report)?);
             if gain < CALIBRATION.settled_gain && noise_change < CALIBRATION.settled_noise || self.budget == 0 {
                 break;

@@ -103,7 +103,7 @@ impl<M: ForwardModel> Fit<M> {
         LowRankHessian::new(
             &self.linear_misfit()?,
             &self.prior.variances(),
-            &self.parameters,
+            &self.prior.departures(&self.parameters),
             LowRankOptions::FOR_STEPS,
         )
     }

@@ -32,7 +32,7 @@ options! {
 /// Solves `(JᵀW²J + C⁻¹) step = −gradient` by conjugate gradients, preconditioned by the sketch.
 /// It stops when little is left to gain, beside what it has gained or beside `tolerance`.
 /// Also returns the iterations.
-fn solve_for_step(
+pub(super) fn solve_for_step(
     misfit: &LinearMisfit,
     prior: &Prior,
     hessian: &LowRankHessian,

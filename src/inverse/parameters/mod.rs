@@ -2,6 +2,7 @@
 
 mod axis;
 mod cycle;
+mod force;
 mod forcing;
 mod modes;
 mod polar;
@@ -16,6 +17,7 @@ pub(crate) use axis::{AXIS, axis_unknown};
 pub(crate) use cycle::{
     BRIGHTNESS, CycleUnknowns, Family, OFFSET, POINT_SPREAD, SATURATION, SignalPrior, TISSUE, VELOCITY,
 };
+pub(crate) use force::{ForceCells, ROUGH_FORCE, SMOOTH_FORCE};
 pub(crate) use forcing::{FORCING, forcing_unknown, with_pulse};
 pub(crate) use modes::{Band, Modes};
 pub(crate) use polar::{PolarWall, ProfileBasis, Ray, SHAPE};

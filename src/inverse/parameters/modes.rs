@@ -25,7 +25,9 @@ impl Band {
 
 #[derive(Clone, Debug)]
 pub struct Modes {
-    transform: Separable,
+    /// From its inputs to the lattice; `None` if those are the lattice's own points.
+    transform: Option<Separable>,
+    inputs: usize,
     /// Each mode's place in the transform's input, band by band.
     places: Vec<usize>,
     pub bands: Vec<Band>,
@@ -69,7 +71,8 @@ impl Modes {
             dimension: lattice.axes().count(),
         };
         Self {
-            transform,
+            transform: Some(transform),
+            inputs: grid.len(),
             bands: modes.chunk_by(|a, b| a.0 == b.0).map(band).collect(),
             places: modes.iter().map(|mode| mode.1).collect(),
             unit,
@@ -77,10 +80,9 @@ impl Modes {
         }
     }
 
-    /// A mode for each point of `lattice`, in no band.
-    pub fn points(lattice: &Lattice) -> Self {
-        let transform = Separable(lattice.dims.map(|count| Mat::identity(count, count)));
-        Self { transform, places: (0..lattice.len()).collect(), bands: Vec::new(), unit: 1.0, envelope: Vec::new() }
+    /// A mode for each of these points of `lattice`, in no band.
+    pub fn at_points(lattice: &Lattice, places: Vec<usize>) -> Self {
+        Self { transform: None, inputs: lattice.len(), places, bands: Vec::new(), unit: 1.0, envelope: Vec::new() }
     }
 
     /// The variance of a band's modes under the covariance operator `(I − ℓ²Δ)⁻¹`.
@@ -95,9 +97,9 @@ impl Modes {
 
     /// The field with these amplitudes.
     pub fn synthesise(&self, amplitudes: &[f64]) -> Vec<f64> {
-        let mut all = vec![0.0; self.transform.0.iter().map(Mat::ncols).product()];
+        let mut all = vec![0.0; self.inputs];
         self.places.iter().zip(amplitudes).for_each(|(&place, &amplitude)| all[place] = amplitude);
-        self.enveloped(self.transform.apply(&all))
+        self.enveloped(self.transform.iter().fold(all, |all, transform| transform.apply(&all)))
     }
 
     fn enveloped(&self, mut values: Vec<f64>) -> Vec<f64> {
@@ -107,7 +109,10 @@ impl Modes {
 
     /// The transpose of [`Self::synthesise`].
     pub fn analyse(&self, values: &[f64]) -> Vec<f64> {
-        let all = self.transform.apply_transposed(&self.enveloped(values.to_vec()));
+        let all = self
+            .transform
+            .iter()
+            .fold(self.enveloped(values.to_vec()), |all, transform| transform.apply_transposed(&all));
         self.places.iter().map(|&place| all[place]).collect()
     }
 }

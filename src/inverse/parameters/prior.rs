@@ -118,6 +118,12 @@ pub enum Group {
         kind: Kind,
         band: Band,
     },
+    /// Parameters that have no prior of their own, because a belief among the observations holds them to about one. A variance of one
+    /// stands in for that wherever the Hessian is approximated. A damped step raises the `stiffness` above one.
+    Believed {
+        count: usize,
+        stiffness: f64,
+    },
 }
 
 impl Group {
@@ -130,6 +136,7 @@ impl Group {
         match self {
             Self::Single { sigma } => sigma * sigma,
             Self::White { variance, .. } => *variance,
+            Self::Believed { stiffness, .. } => 1.0 / stiffness,
             Self::Band { kind, band } => hyperparameters.of(*kind).variance(band),
         }
     }
@@ -137,7 +144,7 @@ impl Group {
     pub fn count(&self) -> usize {
         match self {
             Self::Single { .. } => 1,
-            Self::White { count, .. } => *count,
+            Self::White { count, .. } | Self::Believed { count, .. } => *count,
             Self::Band { band, .. } => band.count,
         }
     }
@@ -163,6 +170,7 @@ impl Prior {
         let group = |&group: &Group| match group {
             Group::Single { sigma } => Group::Single { sigma: sigma / factor.sqrt() },
             Group::White { count, variance } => Group::White { count, variance: variance / factor },
+            Group::Believed { count, stiffness } => Group::Believed { count, stiffness: stiffness * factor },
             band => band,
         };
         let narrow = |&(kind, own): &(Kind, Matern)| {
@@ -174,7 +182,20 @@ impl Prior {
 
     /// `C⁻¹x`, the gradient of the negative log-prior.
     pub fn gradient(&self, parameters: &[f64]) -> Vec<f64> {
-        parameters.iter().zip(self.variances()).map(|(value, variance)| value / variance).collect()
+        let own = parameters.iter().zip(self.variances()).zip(self.believed());
+        own.map(|((value, variance), believed)| value / variance - believed * value).collect()
+    }
+
+    /// One for each parameter that a belief holds, and zero for the others.
+    fn believed(&self) -> impl Iterator<Item = f64> {
+        self.groups
+            .iter()
+            .flat_map(|group| std::iter::repeat_n(f64::from(matches!(group, Group::Believed { .. })), group.count()))
+    }
+
+    /// The `parameters` less their prior's mean. Those that a belief holds have none, and count as being at it.
+    pub fn departures(&self, parameters: &[f64]) -> Vec<f64> {
+        parameters.iter().zip(self.believed()).map(|(value, believed)| value * (1.0 - believed)).collect()
     }
 
     /// The negative log-prior, up to a constant.

@@ -9,7 +9,7 @@ pub const RESISTANCE: &str = "resistance";
 /// A parameter for each of `cells`. They have no Gaussian prior, so this unknown must come last.
 pub fn resistance_unknown(cells: Lattice) -> Unknown {
     Unknown {
-        modes: Some((Modes::points(&cells), Vec::new())),
+        modes: Some((Modes::at_points(&cells, (0..cells.len()).collect()), Vec::new())),
         ..Unknown::known(RESISTANCE, LatticeField::from_fn(cells, |_| 0.0))
     }
 }

@@ -7,7 +7,7 @@ use crate::inverse::models::{FlowModel, ForwardModel, MeshedModel, Physics};
 use crate::inverse::observation::Change;
 use crate::inverse::optimise::Fit;
 use crate::inverse::parameters::{
-    BLUNTNESS, CROSSFLOW, FORCING, INFLOW, Kind, PULSE, TRACTION, VISCOSITY, WALL, WallMean,
+    BLUNTNESS, CROSSFLOW, FORCING, INFLOW, Kind, PULSE, SMOOTH_FORCE, TRACTION, VISCOSITY, WALL, WallMean,
 };
 use crate::inverse::problem::{Inference, Problem};
 use crate::inverse::workflows::{cine, navier_stokes, slice};
@@ -18,8 +18,8 @@ use crate::scan::Points;
 use crate::scan::fixtures::Tube;
 
 /// Checks the prediction's derivative and the objective's adjoint gradient, along a draw from the prior of each kind of
-/// unknown. `None` stands for the single coefficients: the forcing, the outlets' pressures, the trends, the axis and a
-/// viscosity's parameters.
+/// unknown. `None` stands for the single coefficients: the forcing, the outlets' pressures, the trends, the axis, a
+/// viscosity's parameters and the rough force.
 fn check<M: ForwardModel>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
     let draw = |wanted: &dyn Fn(Option<Kind>) -> bool, seed| {
         let used = fit
@@ -96,18 +96,25 @@ fn check_observations<const D: usize, const B: usize, P: Physics<D, B>>(fit: &Fi
     let (state, vertices) = (&fit.state.solution.state, fit.state.system.domain().mesh.vertices.len());
     for observation in &fit.state.observations {
         let (linear, image) = (observation.linearise(state, true), observation.image(state));
-        let mut change = Change { state: random_vector(state.len(), 1), wall: vec![0.0; vertices], axis: 0.0 };
-        let ahead = observation.image(&moved(state, 1e-6, &change.state));
+        let rough = fit.model.model_error.as_ref().map_or(0, |error| D * error.cells.support.len());
+        let none = || Change {
+            state: vec![0.0; state.len()],
+            wall: vec![0.0; vertices],
+            axis: 0.0,
+            rough_force: vec![0.0; rough],
+        };
+        let mut change = Change { state: random_vector(state.len(), 1), ..none() };
+        let [behind, ahead] = [-5e-7, 5e-7].map(|step| observation.image(&moved(state, step, &change.state)));
         let slope = linear.forward(&change);
-        assert!(norm(&moved(&moved(&image, 1e-6, &slope), -1.0, &ahead)) < 1e-10 * norm(&slope));
+        assert!(norm(&moved(&moved(&behind, 1e-6, &slope), -1.0, &ahead)) < 1e-10 * norm(&slope));
 
-        (change.wall, change.axis) = (random_vector(vertices, 2), 0.7);
-        let (weights, mut sum) = (
-            random_vector(image.len(), 3),
-            Change { state: vec![0.0; state.len()], wall: vec![0.0; vertices], axis: 0.0 },
-        );
+        (change.wall, change.axis, change.rough_force) = (random_vector(vertices, 2), 0.7, random_vector(rough, 4));
+        let (weights, mut sum) = (random_vector(image.len(), 3), none());
         linear.add_adjoint(&weights, &mut sum);
-        let back = dot(&sum.state, &change.state) + dot(&sum.wall, &change.wall) + sum.axis * change.axis;
+        let back = dot(&sum.state, &change.state)
+            + dot(&sum.wall, &change.wall)
+            + sum.axis * change.axis
+            + dot(&sum.rough_force, &change.rough_force);
         approx::assert_relative_eq!(back, dot(&weights, &linear.forward(&change)), max_relative = 1e-9);
     }
 }
@@ -117,7 +124,12 @@ fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Opt
     let mut subproblem = navier_stokes::subproblem(problem, &lumen);
     let wall = navier_stokes::first_wall::<D>(&mut subproblem).unwrap();
     let setup = navier_stokes::set_up::<D>(&subproblem, &wall).unwrap().0;
-    let mut fit = subproblem.begin::<D, B, _>(&wall, setup).unwrap();
+    let begun = match problem.model_error {
+        Some(true) => subproblem.begin_with_force(&wall, setup),
+        _ => subproblem.begin::<D, B, _>(&wall, setup),
+    };
+    let mut fit = begun.unwrap();
+    assert_eq!(fit.model.scanner.is_some(), problem.scan.venc.is_some());
     fit.model.newton.tolerance = 1e-14;
     fit.model.follow(&fit.state);
     assert!(problem.scheme == Scheme::CUT_CELL || fit.state.system.is_direct() == (D == 2));
@@ -181,4 +193,24 @@ fn the_wall_of_the_magnitude_model() {
         begin_magnitude_fit(&voxels, &magnitude, &WallMean::new(wall, 6.0), 0.0).unwrap().unwrap(),
         &[Some(WALL), None],
     );
+}
+
+#[test]
+fn the_model_error_and_the_wall_around_it() {
+    let (kinds, plane) = ([Some(WALL), None, Some(SMOOTH_FORCE)], Tube::planar([20, 16, 1], 4.0).scan());
+    let forced = |scan| Problem { model_error: Some(true), ..problem(scan) };
+    for scheme in SCHEMES {
+        check_problem::<2, 3>(&Problem { scheme, ..forced(&plane) }, &kinds);
+    }
+    check_problem::<2, 3>(&Problem { axisymmetric: true, ..forced(&plane) }, &kinds);
+    let volume = Tube::volume([8, 12, 12], 3.5).scan();
+    check_problem::<3, 4>(&Problem { cell: Some(0.9), scheme: Scheme::CUT_CELL, ..forced(&volume) }, &kinds);
+}
+
+#[test]
+fn the_phase_of_a_signal_beside_dim_tissue_or_none() {
+    for (tissue, scheme) in [(0.3, Scheme::DIFFUSE), (0.0, Scheme::CUT_CELL)] {
+        let scan = Tube::planar([24, 20, 1], 5.0).phase_scan(tissue, 0.025);
+        check_problem::<2, 3>(&Problem { scheme, ..problem(&scan) }, &[Some(WALL), Some(INFLOW), Some(CROSSFLOW)]);
+    }
 }

@@ -17,6 +17,8 @@ pub fn problem(scan: &Scan) -> Problem<'_> {
     Problem {
         source: std::path::Path::new("case.toml"),
         scan,
+        cycle_mean: None,
+        model_error: None,
         noise: None,
         noise_map: None,
         viscosity: 4e-6,

@@ -200,3 +200,15 @@ fn the_published_algorithm_lowers_its_objective_and_finds_the_wall() {
     });
     assert_eq!(astray.collect::<Vec<_>>(), [], "the level set is no distance");
 }
+
+/// Bright blood outweighs the tissue in a voxel at the wall, so a mean over the volume would widen the vessel.
+#[test]
+fn the_phase_of_a_narrow_vessel_gives_its_wall_whatever_the_tissue() {
+    for (tissue, seed) in [(0.0, 1), (0.15, 2), (0.4, 3)] {
+        let tube = Tube { noise: [3e-4; 3], seed, ..Tube::planar([24, 16, 1], 3.5) };
+        let result = invert_plane(&problem(&tube.phase_scan(tissue, 0.03))).unwrap();
+        let (flow, outcome) = (&result.flows[0], &result.outcomes[0]);
+        let error = wall_error(&tube, flow);
+        assert!(error < 0.05 && !outcome.departures.is_empty() && flow.model_force().is_none(), "{tissue}: {error}");
+    }
+}

@@ -100,7 +100,7 @@ fn the_evidence_recovers_the_scales_from_far_off() {
         Optimiser::GaussNewton,
         Matern { sigma: LogNormal::about(0.3, 3.0), length: LogNormal::about(30.0, 3.0) },
     );
-    fit.calibrate(5, &mut |_, _| ()).unwrap();
+    fit.calibrate(5, &|_| false, &mut |_, _| ()).unwrap();
     assert_relative_eq!(fit.prior.hyperparameters.of(WALL).sigma.value, 2.0, max_relative = 0.25);
     assert_relative_eq!(fit.prior.hyperparameters.of(WALL).length.value, 8.0, max_relative = 0.25);
     assert!(norm(&moved(&truth, -1.0, &fit.state.values)) < 0.35 * 48.0);

@@ -78,8 +78,10 @@ fn unknowns<const D: usize>(
         ALGORITHM_1.eikonal_viscosity,
     )?;
     let white = Group::White { count: lattice.len(), variance: deviations.wall.powi(2) / lattice.spacing.product() };
-    let mut fields =
-        vec![Unknown { modes: Some((Modes::points(&lattice), vec![white])), ..Unknown::known(WALL.name, mean) }];
+    let mut fields = vec![Unknown {
+        modes: Some((Modes::at_points(&lattice, (0..lattice.len()).collect()), vec![white])),
+        ..Unknown::known(WALL.name, mean)
+    }];
     for (number, mut field) in loads.into_iter().enumerate() {
         if let Some((modes, groups)) = &mut field.modes {
             let is_outlet = groups.iter().any(|group| group.kind() == Some(TRACTION));

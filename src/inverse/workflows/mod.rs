@@ -3,6 +3,7 @@
 mod algorithm_1;
 pub(crate) mod cine;
 mod first_walls;
+mod model_error;
 mod moving_lumen;
 pub(crate) mod navier_stokes;
 mod obstructions;

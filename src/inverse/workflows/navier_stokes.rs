@@ -4,10 +4,13 @@ use crate::error::Result;
 use crate::forward::Window;
 use crate::geometry::regions::mask_of;
 use crate::inverse::driver::{Setup, Subproblem};
-use crate::inverse::initial::{LEAST_VOXELS, Lumen, Ports, find_ports, fold, folded_velocity, peak_speed};
+use crate::inverse::initial::{
+    LEAST_VOXELS, Lumen, Ports, find_ports, fold, folded_velocity, mean_velocity, peak_of, peak_speed,
+};
 use crate::inverse::models::NavierStokesPhysics;
 use crate::inverse::parameters::{Port, Unknown, WallMean, axis_unknown, viscosity_unknowns};
 use crate::inverse::problem::Problem;
+use crate::linear::Vec3;
 use crate::physics::{Fluid, PortKind};
 use crate::scan::{Face, Scan};
 
@@ -34,6 +37,11 @@ fn window(scan: &Scan, lumen: &Lumen, peak: f64) -> Window {
     window
 }
 
+/// Whether the scan is fitted as the phase of a signal. Noise that follows the magnitude shows that it is one.
+pub(crate) fn reads_phase(problem: &Problem, lumen: &Lumen) -> bool {
+    lumen.noise.follows_magnitude() && !problem.axisymmetric && !problem.algorithm_1 && problem.obstructions.is_none()
+}
+
 pub(crate) fn subproblem<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Subproblem<'a> {
     let fluid = lumen.regions.iter().flatten();
     let peak = peak_speed(lumen, fluid.clone());
@@ -41,8 +49,20 @@ pub(crate) fn subproblem<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Subprobl
     // This unit keeps the matrix entries near one at any Reynolds number.
     let velocity_unit = peak + viscous_speed(problem, &window);
     let mask = window.crop(&mask_of(&Window::whole(&problem.scan.grid).voxels, fluid));
-    let others = vec![0.0; mask.len()];
-    Subproblem { problem, lumen, window, mask, others, barred: Vec::new(), velocity_unit, speed: peak / velocity_unit }
+    let unwanted = mask_of(&Window::whole(&problem.scan.grid).voxels, &lumen.unwanted);
+    let others = window.crop(&unwanted).iter().map(|&other| if other { f64::NAN } else { 0.0 }).collect();
+    Subproblem {
+        reads_phase: reads_phase(problem, lumen),
+        is_provisional: false,
+        problem,
+        lumen,
+        window,
+        mask,
+        others,
+        barred: Vec::new(),
+        velocity_unit,
+        speed: peak / velocity_unit,
+    }
 }
 
 /// The equations and the unknowns of the flow within `wall`, and warnings about its ports.
@@ -55,9 +75,19 @@ pub(crate) fn set_up<const D: usize>(
         problem.material.map(|material| material.in_units(window.unit * problem.scan.metres_per_unit, velocity_unit));
     let viscosity = material
         .map_or(viscous_speed(problem, &window) / velocity_unit, |material| material.typical(speed, wall.radius));
-    let velocity = window.crop(&subproblem.lumen.velocity).iter().map(|velocity| velocity / velocity_unit).collect();
-    let Ports { ports, caps, warnings } =
-        find_ports(problem, &window, &wall.level_set, &folded_velocity(&window, velocity), speed)?;
+    let in_window =
+        |image: &[Vec3]| folded_velocity(&window, window.crop(image).iter().map(|own| own / velocity_unit).collect());
+    // The mean over a cycle tells the inlets, whichever way this frame flows.
+    let (lumen, velocity) = (subproblem.lumen, in_window(&subproblem.lumen.velocity));
+    let net = lumen
+        .net_velocity
+        .as_ref()
+        .and_then(|net| Some((in_window(net), peak_of(net, lumen.regions.iter().flatten())? / velocity_unit)));
+    let (net, net_speed) = net.as_ref().map_or((&velocity, speed), |(net, peak)| (net, *peak));
+    let Ports { mut ports, caps, warnings } = find_ports(problem, &window, &wall.level_set, net, net_speed)?;
+    ports
+        .iter_mut()
+        .for_each(|port| port.velocity = mean_velocity(&window.voxels, &velocity, &port.opening, &port.frame));
     let stress = speed * (speed + 20.0 * viscosity / wall.radius);
     let pressure = stress + 10.0 * viscosity * speed * window.voxels.extent().max() / wall.radius.powi(2);
     let mut loads: Vec<Unknown> = ports.iter().flat_map(|port| port.unknowns::<D>(speed, stress, pressure)).collect();

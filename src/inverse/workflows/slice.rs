@@ -23,6 +23,8 @@ pub(crate) fn subproblem<'a>(problem: &'a Problem, lumen: &'a Lumen, vessel: usi
         (window.crop(&mask_of(&whole.voxels, region)), mask_of(&whole.voxels, others.chain(&lumen.unwanted)));
     let others = window.crop(&foreign).into_iter().map(|foreign| if foreign { f64::NAN } else { 0.0 }).collect();
     Subproblem {
+        reads_phase: false,
+        is_provisional: false,
         problem,
         lumen,
         window,

@@ -1,6 +1,6 @@
 //! The inversion of a plane or a volume, for a wall, inlet velocities and outlet tractions.
 
-use super::navier_stokes::{first_wall, set_up, subproblem};
+use super::navier_stokes::{first_wall, reads_phase, set_up, subproblem};
 use super::obstructions::find_obstructions;
 use crate::error::Result;
 use crate::forward::Flow;
@@ -35,7 +35,10 @@ pub fn invert_volume<const D: usize, const B: usize>(
     problem: &Problem,
     mut history: History<D, B>,
 ) -> Result<Inversion<D, B>> {
-    let lumen = Lumen::find(problem)?;
+    let mut lumen = Lumen::find(problem)?;
+    if reads_phase(problem, &lumen) {
+        lumen.noise = lumen.noise.of_phase();
+    }
     let (mut subproblem, mut warnings) = (subproblem(problem, &lumen), Vec::new());
     let wall = first_wall::<D>(&mut subproblem)?;
     let set_up = |wall: &WallMean| {

@@ -36,7 +36,9 @@ pub fn flow_mesh<const D: usize, const B: usize>(
     let (mut points, mut connectivity, mut levels, mut velocity) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     let [mut pressure, mut phase, mut distance, mut vorticity, mut dissipation, mut viscosity, mut doubt] =
         [const { Vec::new() }; 7];
+    let mut force = Vec::new();
     for (flow, surface) in flows.iter().zip(surfaces) {
+        let forces = flow.model_force();
         let mesh = &flow.domain.mesh;
         let nodes = mesh.sampling(&mesh.vertices).apply::<B>(&flow.state);
         let (distances, gradients) = (
@@ -57,6 +59,7 @@ pub fn flow_mesh<const D: usize, const B: usize>(
                 let (signed, gradient) = (distances[index], &gradients[index]);
                 points.push(flow.window.to_world(units.grid, mirror(vertex)));
                 velocity.push(mirror(units.velocity(flow, node)));
+                force.extend(forces.as_ref().map(|own| mirror(units.force(flow, &own[index]))));
                 pressure.push(units.pressure(flow, node));
                 phase.push(flow.domain.phase.map_or(f64::from(signed < 0.0), |phase| phase.at(signed).0));
                 distance.push(signed * flow.window.unit);
@@ -78,6 +81,7 @@ pub fn flow_mesh<const D: usize, const B: usize>(
         Array { name: "vorticity".into(), components: 3, values: vorticity },
         Array::scalar("viscous_dissipation", dissipation),
     ];
+    point_arrays.extend((!force.is_empty()).then(|| units.vectors("model_force", force.into_iter())));
     point_arrays.extend(flows[0].rheology.is_some().then(|| Array::scalar("viscosity", viscosity)));
     point_arrays.extend(field.map(|_| Array::scalar("viscosity_std", doubt)));
     MeshData {

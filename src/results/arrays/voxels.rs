@@ -47,7 +47,13 @@ impl Voxels {
                 voxels.velocity[flow.window.scan_voxel(voxel as usize)] += units.velocity(flow, mean);
             }
             let (ones, mut measure, mut lumen) = (vec![1.0; flow.domain.mesh.node_count], 0.0, Vec::new());
-            for sharp in operator.sharp(&flow.domain) {
+            let (forces, mut force) = (flow.model_force(), vec![Vec3::zeros(); count]);
+            for (sharp, &side) in operator.sharp(&flow.domain).zip(flow.window.sides()) {
+                let means = forces.as_ref().map(|own| sharp.matrix.apply::<B>(own.as_flattened())).unwrap_or_default();
+                for (&voxel, mean) in sharp.sites.iter().zip(means.chunks(B)) {
+                    force[flow.window.scan_voxel(voxel as usize)] +=
+                        units.force(flow, mean).component_mul(&Vec3::new(1.0, side, 1.0));
+                }
                 let means = sharp.matrix.apply::<B>(&flow.state);
                 for ((&voxel, mean), fraction) in
                     sharp.sites.iter().zip(means.chunks(B)).zip(sharp.matrix.apply::<1>(&ones))
@@ -59,6 +65,7 @@ impl Voxels {
                     lumen.extend((fraction > 1e-6).then_some(voxel));
                 }
             }
+            voxels.further.extend(forces.map(|_| units.vectors("model_force", force.into_iter())));
             voxels.measures.push(measure * units.metres(flow).powi(D as i32));
             lumen.sort_unstable();
             lumen.dedup();
@@ -87,17 +94,20 @@ impl Voxels {
     /// Adds the array `model_error`, unless no fit has `departures`.
     pub fn add_model_error(&mut self, departures: &[Departure]) {
         let mut values = vec![0.0; self.fraction.len()];
-        departures.iter().for_each(|own| values[own.pixel] += own.model_error);
-        self.further.extend((!departures.is_empty()).then(|| Array::scalar("model_error", values)));
+        departures.iter().for_each(|own| values[own.pixel] += own.model_error.unwrap_or(0.0));
+        self.further.extend(
+            departures.iter().any(|own| own.model_error.is_some()).then(|| Array::scalar("model_error", values)),
+        );
     }
 
     /// The `scan` with the scanner's own effects taken out, so that it differs from these means by the fit's residual alone.
     /// `share` gives the factor that a pixel will be multiplied by.
     pub fn as_means(&self, scan: &Scan, departures: &[Departure], share: impl Fn(usize) -> f64) -> Scan {
         let (mut means, mut readings) = (scan.clone(), BTreeMap::new());
-        departures.iter().for_each(|own| *readings.entry(own.pixel).or_insert(0.0) += own.reading);
+        departures.iter().for_each(|own| *readings.entry(own.pixel).or_insert(Vec3::zeros()) += own.reading);
         for (pixel, reading) in readings {
-            means.velocity[pixel][0] += self.velocity[pixel].x / share(pixel).max(1e-3) - reading;
+            let shift: Vec3 = self.velocity[pixel] / share(pixel).max(1e-3) - reading;
+            (0..scan.components).for_each(|c| means.velocity[pixel][c] += shift[c]);
         }
         means
     }

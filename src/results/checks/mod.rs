@@ -14,4 +14,6 @@ mod warnings;
 pub(crate) use comparison::Comparison;
 pub(crate) use points::of_points;
 pub(crate) use wall::{of_masked, of_ports, of_runaway};
-pub(crate) use warnings::{of_misfit, of_pressure_level, of_resolution, of_stop, vessel_name};
+pub(crate) use warnings::{
+    of_large_force, of_misfit, of_model_error, of_pressure_level, of_resolution, of_stop, vessel_name,
+};

@@ -2,11 +2,13 @@
 
 use crate::forward::Flow;
 use crate::inverse::{Outcome, StopReason};
-use crate::quantities::{PortSummary, PressureDrop};
+use crate::quantities::{ModelErrorSummary, PortSummary, PressureDrop};
 use crate::results::digits::figure;
 
 /// A residual this many times the noise is worth a warning.
 const POOR_FIT: f64 = 1.5;
+/// A force that is this share of the pressure's gradient leaves the pressure to its prior.
+const LARGE_FORCE: f64 = 0.5;
 /// A wall is under-resolved with fewer voxels across its vessel, or fewer nodes.
 const LEAST_VOXELS: f64 = 4.0;
 const LEAST_NODES: f64 = 6.0;
@@ -16,6 +18,26 @@ pub fn of_misfit(misfit: &[f64], residuals: &str) -> Option<String> {
     let worst = misfit.iter().copied().fold(0.0, f64::max);
     (worst > POOR_FIT).then(|| {
         format!("the residual is {worst:.1} times the noise, so the model does not explain all of the scan; look at {residuals}")
+    })
+}
+
+/// What a model error means for the pressure.
+pub fn of_model_error(error: ModelErrorSummary) -> String {
+    format!(
+        "the flow is not taken as steady and laminar: it has an unknown force of {:.0}% of the pressure's gradient, `model_force` in the VTK \
+         files. No single image shows the pressure that accelerates a pulsating flow as a whole, or all that turbulence takes, so the \
+         pressure may lack those",
+        100.0 * error.share
+    )
+}
+
+/// The doubt about a flow that its unknown force drives as much as its pressure does.
+pub fn of_large_force(error: ModelErrorSummary) -> Option<String> {
+    (error.share > LARGE_FORCE).then(|| {
+        "the unknown force is as large as the terms of the equations, so the velocity is the scan's own, cleaned, but the pressure and the \
+         wall shear stress may be far off. The flow may be turbulent or strongly pulsating, its boundary layer thinner than a voxel, or the \
+         fluid or a unit wrong"
+            .into()
     })
 }
 

@@ -3,7 +3,7 @@
 use crate::quantities::{Inferred, VesselSummary};
 use crate::results::digits::{figure, flow, list, uncertain};
 use crate::results::summary::Summary;
-use crate::results::wording::{corrections, obstructions, place, viscosity};
+use crate::results::wording::{corrections, model_error, obstructions, place, viscosity};
 
 type Rows = Vec<(String, String)>;
 
@@ -94,6 +94,7 @@ pub fn tables(summary: &Summary) -> String {
         ("Time".into(), format!("{:.1} s", summary.seconds)),
     ];
     fit.extend(summary.other_endings().map(|endings| ("Descents".into(), endings)));
+    fit.extend(model_error(summary).map(|size| ("Model error".into(), size)));
     fit.extend(summary.log_evidence.map(|evidence| ("Log evidence".into(), figure(evidence))));
     fit.extend(corrections(&summary.corrections).map(|text| ("Corrections".into(), text)));
     let vessels =

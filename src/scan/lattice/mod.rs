@@ -8,6 +8,7 @@ use crate::parallel;
 pub use filter::Separable;
 use serde::{Deserialize, Serialize};
 use std::array::from_fn;
+use std::ops::Range;
 
 /// Regularly spaced points, x fastest. A field is constant along an axis with one point.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -31,6 +32,21 @@ impl Lattice {
         let extra: [usize; 3] = from_fn(|a| if self.dims[a] > 1 { layers } else { 0 });
         let origin = Vec3::from_fn(|a, _| self.origin[a] - extra[a] as f64 * self.spacing[a]);
         Self { dims: from_fn(|a| self.dims[a] + 2 * extra[a]), origin, spacing: self.spacing }
+    }
+
+    /// The coordinates along each axis that hold `points`, with `margin` more at each end where there is room.
+    pub fn bounds(&self, points: &[usize], margin: usize) -> [Range<usize>; 3] {
+        from_fn(|a| {
+            let along = || points.iter().map(|&point| self.coordinates(point)[a]);
+            along().min().unwrap_or(0).saturating_sub(margin)
+                ..(along().max().unwrap_or(0) + 1 + margin).min(self.dims[a])
+        })
+    }
+
+    /// The points with these coordinates, where they are.
+    pub fn part(&self, ranges: [Range<usize>; 3]) -> Self {
+        let origin = self.position(self.index(from_fn(|a| ranges[a].start)));
+        Self { dims: ranges.map(|range| range.len()), origin, ..*self }
     }
 
     pub fn len(&self) -> usize {

@@ -198,6 +198,7 @@ impl<'a> Output<'a> {
         let (subproblem, mesh, wall) = (self.frames.subproblem, &domain.mesh, PolarWall::of(frame));
         let points = wall_points(frame).map(|(position, normal, length, shear)| (position, normal, length, [shear]));
         let mut flow = Flow {
+            nudging: 0.0,
             window: subproblem.window,
             velocity_unit: self.frames.velocity_unit,
             state: mesh.nodes().iter().map(|&node| velocity(frame, node)).collect(),
@@ -289,8 +290,8 @@ impl<'a> Output<'a> {
             let excess = model.scanner.encoding.map_or(0.0, |encoding| reading(encoding.phase));
             Departure {
                 pixel: self.frames.subproblem.window.scan_voxel(plain.pixels[pixel]),
-                model_error: unit * error.signal[pixel].im,
-                reading: unit * (mean + excess),
+                model_error: Some(unit * error.signal[pixel].im),
+                reading: unit * (mean + excess) * Vec3::x(),
             }
         };
         (0..plain.pixels.len()).filter(|&pixel| whole.fraction[pixel] > 0.0).map(of_pixel).collect()

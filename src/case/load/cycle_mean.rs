@@ -1,0 +1,39 @@
+//! The mean of a scan's frames, in which the vessel of any one of them is looked for.
+
+use crate::case::builder::{Samples, ScanArrays, ScanFrame};
+use nalgebra::Complex;
+use std::f64::consts::PI;
+
+/// The mean of what each frame has at one of its `count` places.
+fn mean(
+    frames: &[ScanFrame],
+    count: usize,
+    value: impl Fn(&ScanFrame, usize) -> Complex<f64>,
+) -> impl Iterator<Item = Complex<f64>> {
+    (0..count).map(move |place| {
+        let known = frames.iter().map(|frame| value(frame, place)).filter(|own| own.is_finite());
+        let (sum, count) = known.fold((Complex::from(0.0), 0.0), |(sum, count), own| (sum + own, count + 1.0));
+        sum / count
+    })
+}
+
+/// The scan with one frame in place of all. With a VENC, that has the phase of their mean signal, which a wrap in a few frames does
+/// not upset, and which stays random where there is no signal.
+pub fn mean_of_cycle(mut scan: ScanArrays) -> ScanArrays {
+    let Samples::Voxels { frames, .. } = &mut scan.samples else { return scan };
+    let count = frames[0].velocity.len();
+    let velocity = match &scan.venc {
+        Some(venc) => {
+            let per_speed = |place: usize| PI / venc[place % venc.len()];
+            let signals =
+                mean(frames, count, |frame, place| Complex::from_polar(1.0, per_speed(place) * frame.velocity[place]));
+            signals.enumerate().map(|(place, signal)| signal.arg() / per_speed(place)).collect()
+        }
+        None => mean(frames, count, |frame, place| frame.velocity[place].into()).map(|own| own.re).collect(),
+    };
+    let size = |frame: &ScanFrame, voxel: usize| frame.magnitude.as_ref().map_or(f64::NAN, |own| own[voxel]).into();
+    let magnitude =
+        frames[0].magnitude.as_ref().map(|first| mean(frames, first.len(), size).map(|own| own.re).collect());
+    *frames = vec![ScanFrame { velocity, magnitude, ..frames[0].clone() }];
+    scan
+}

@@ -1,0 +1,178 @@
+//! The unknown force of a flow that does not quite obey its equations.
+//!
+//! The momentum equation is `N(u) = f`, with `f = smooth + amplitude · rough` and a standard normal `rough` in each cell. The
+//! scan informs nearly as many of those numbers as it has voxels, far more than a low-rank Hessian holds, and the flow may
+//! be unstable under them. So the equation is solved with nudging towards a reference flow:
+//!
+//! `N(u) + rate · (u − reference) = smooth + amplitude · x`, and thus `rough = x − (rate/amplitude) (u − reference)`.
+//!
+//! That only changes the unknown from `rough` to `x`. With `rate = amplitude/noise`, the objective's Hessian by `x` lies
+//! between a half and one, as in Pearson and Wathen, "A new approximation of the Schur complement in preconditioners for
+//! PDE-constrained optimization". Nudging below the size of a cell is in no prior, and fades as the reference is renewed.
+
+use crate::fem::Domain;
+use crate::geometry::{Lattice, LatticeField};
+use crate::inverse::observation::RoughForce;
+use crate::inverse::parameters::{ForceCells, ROUGH_FORCE, SMOOTH_FORCE, Unknowns};
+use crate::linear::{Sparse, Vec3};
+use crate::parallel;
+use std::array::from_fn;
+use std::sync::Arc;
+
+#[derive(Clone)]
+pub struct ModelError {
+    pub cells: ForceCells,
+    pub nudging: Nudging<LatticeField>,
+    /// The standard deviation of the scan's mean over one of the cells, before any factor on the noise.
+    pub noise: f64,
+    /// The number of the rough force's values that the scan determines.
+    pub freedom: f64,
+}
+
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+pub struct Nudging<F> {
+    pub rate: f64,
+    /// The rough force's standard deviation.
+    pub amplitude: f64,
+    /// Each component of the velocity.
+    pub reference: Vec<F>,
+}
+
+impl<F> Nudging<F> {
+    /// The same, with the reference held in another way.
+    pub fn map<G>(&self, convert: impl Fn(&F) -> G) -> Nudging<G> {
+        Nudging { rate: self.rate, amplitude: self.amplitude, reference: self.reference.iter().map(convert).collect() }
+    }
+}
+
+/// The velocity in `state`, on a lattice that has a point at every vertex of its mesh.
+pub fn reference_of<const D: usize, const B: usize>(domain: &Domain<D>, state: &[f64]) -> Vec<LatticeField> {
+    let mesh = &domain.mesh;
+    let level = mesh.cells.iter().map(|cell| cell.octant.level).max().unwrap_or(0) + mesh.basis.order - 1;
+    let all = Lattice {
+        dims: from_fn(|a| if a < D { mesh.brick.count(level, a) as usize + 1 } else { 1 }),
+        origin: Vec3::zeros(),
+        spacing: Vec3::from_fn(|a, _| if a < D { mesh.brick.size(level)[a] } else { 1.0 }),
+    };
+    let lattice = all.part(all.bounds(&Vec::from_iter(mesh.vertices.iter().map(|&x| all.nearest(x))), 2));
+
+    let sampling = Sparse::from_weights(lattice.len(), mesh.node_count, |point, weights| {
+        if mesh.locate(lattice.position(point)).is_some() {
+            mesh.weights_at(mesh.basis, lattice.position(point), weights);
+        }
+    });
+    let values = sampling.apply::<B>(state);
+    (0..D).map(|c| LatticeField { lattice, values: values.iter().skip(c).step_by(B).copied().collect() }).collect()
+}
+
+impl ModelError {
+    /// Where the smooth and the rough part of a component start among the values of all `unknowns`.
+    fn starts(&self, unknowns: &Unknowns, component: usize) -> [usize; 2] {
+        [SMOOTH_FORCE.name, ROUGH_FORCE].map(|name| {
+            unknowns.start_of(name).expect("a model error has its unknowns") + component * self.cells.lattice.len()
+        })
+    }
+
+    /// One component of `smooth + amplitude · x` in each cell.
+    fn given(&self, unknowns: &Unknowns, values: &[f64], component: usize) -> impl Iterator<Item = f64> {
+        let [smooth, rough] =
+            self.starts(unknowns, component).map(|start| &values[start..][..self.cells.lattice.len()]);
+        smooth.iter().zip(rough).map(|(smooth, rough)| smooth + self.nudging.amplitude * rough)
+    }
+
+    /// Where each of `x` stands among the values of all `unknowns`.
+    fn rough_places<const D: usize>(&self, unknowns: &Unknowns) -> impl Iterator<Item = usize> {
+        (0..D).flat_map(move |c| {
+            let start = self.starts(unknowns, c)[1];
+            self.cells.support.iter().map(move |cell| start + cell)
+        })
+    }
+
+    /// The load at the slots of each cell of `domain`: all of the nudged equation that does not depend on the flow.
+    pub fn loads<const D: usize, const B: usize>(
+        &self,
+        unknowns: &Unknowns,
+        values: &[f64],
+        domain: &Domain<D>,
+    ) -> Vec<[f64; B]> {
+        let given: [_; D] = from_fn(|c| LatticeField {
+            lattice: self.cells.lattice,
+            values: self.given(unknowns, values, c).collect(),
+        });
+        let Nudging { rate, reference, .. } = &self.nudging;
+        let at_vertices: Vec<[f64; B]> = parallel::each(&domain.mesh.vertices, 512, |&x| {
+            from_fn(|c| if c < D { given[c].value(x) + rate * reference[c].value(x) } else { 0.0 })
+        });
+        domain.mesh.cells.iter().flat_map(|cell| cell.vertices()).map(|&vertex| at_vertices[vertex as usize]).collect()
+    }
+
+    /// The reference as a state on `domain`, with no pressure.
+    pub fn reference_state<const D: usize, const B: usize>(&self, domain: &Domain<D>) -> Vec<f64> {
+        let at = |&x: &Vec3| from_fn::<_, B, _>(|c| self.nudging.reference.get(c).map_or(0.0, |own| own.value(x)));
+        parallel::each(domain.mesh.nodes(), 512, at).into_flattened()
+    }
+
+    pub fn belief<const D: usize, const B: usize>(
+        &self,
+        unknowns: &Unknowns,
+        values: &[f64],
+        domain: &Arc<Domain<D>>,
+    ) -> RoughForce<D, B> {
+        RoughForce::new(
+            domain.clone(),
+            &self.cells,
+            self.rough_places::<D>(unknowns).map(|place| values[place]).collect(),
+            self.reference_state::<D, B>(domain),
+            self.nudging.rate / self.nudging.amplitude,
+        )
+    }
+}
+
+/// How the residual, and the belief in the rough force, depend on the force's unknowns.
+pub struct ForceDependence<'a, const D: usize, const B: usize> {
+    error: &'a ModelError,
+    unknowns: &'a Unknowns,
+    /// From the force's cells to the vertices, and from those to the nodes' equations.
+    interpolation: Sparse<f64>,
+    mass: Sparse<f64>,
+}
+
+impl<'a, const D: usize, const B: usize> ForceDependence<'a, D, B> {
+    pub fn new(error: &'a ModelError, unknowns: &'a Unknowns, domain: &Domain<D>) -> Self {
+        Self {
+            error,
+            unknowns,
+            interpolation: error.cells.lattice.sampling(&domain.mesh.vertices),
+            mass: domain.mass(),
+        }
+    }
+
+    pub fn rough_count(&self) -> usize {
+        D * self.error.cells.support.len()
+    }
+
+    /// The changes of the residual and of `x` for a change of all `values`.
+    pub fn forward(&self, values: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let mut force = vec![[0.0; B]; self.error.cells.lattice.len()];
+        for c in 0..D {
+            force.iter_mut().zip(self.error.given(self.unknowns, values, c)).for_each(|(sum, own)| sum[c] = -own);
+        }
+        (
+            self.mass.apply::<B>(&self.interpolation.apply::<B>(force.as_flattened())),
+            self.error.rough_places::<D>(self.unknowns).map(|place| values[place]).collect(),
+        )
+    }
+
+    /// Adds the transpose of [`Self::forward`] to `values`.
+    pub fn add_adjoint(&self, residual: &[f64], rough: &[f64], values: &mut [f64]) {
+        let force = self.interpolation.apply_transposed::<B>(&self.mass.apply_transposed::<B>(residual));
+        for c in 0..D {
+            let [smooth, rough] = self.error.starts(self.unknowns, c);
+            for (cell, own) in force.chunks(B).enumerate() {
+                values[smooth + cell] -= own[c];
+                values[rough + cell] -= self.error.nudging.amplitude * own[c];
+            }
+        }
+        self.error.rough_places::<D>(self.unknowns).zip(rough).for_each(|(place, own)| values[place] += own);
+    }
+}

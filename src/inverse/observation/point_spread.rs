@@ -1,0 +1,115 @@
+//! How a scanner blurs: the point spread of a k-space that is cut off, and perhaps filtered.
+
+use crate::geometry::{Lattice, Separable};
+use faer::Mat;
+use std::array::from_fn;
+use std::f64::consts::{PI, TAU};
+
+/// The points of the integrals over k-space, and the steps in which a filter's strength is tried.
+const POINTS: usize = 400;
+const STEPS: usize = 20;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PointSpread {
+    /// The mean over each voxel.
+    Box,
+    /// The `share` of the image's k-space that was measured, the rest being filled with zeros, under a cosine window. That `taper`s
+    /// from none, at zero, to Hann's, at one.
+    Sinc { share: f64, taper: f64 },
+}
+
+impl PointSpread {
+    /// The spreads along the axes that give neighbours' noise these `correlations`, since a filter acts on the noise too.
+    pub fn with_noise(correlations: [f64; 3]) -> Vec<[Self; 3]> {
+        let nearest = |family: &dyn Fn(f64) -> Self| {
+            correlations.map(|wanted| {
+                let all = (0..=STEPS).map(|step| family(step as f64 / STEPS as f64));
+                all.min_by(|a, b| (a.correlation() - wanted).abs().total_cmp(&(b.correlation() - wanted).abs()))
+                    .unwrap_or(Self::Box)
+            })
+        };
+        let zero_filled = nearest(&|along| Self::Sinc { share: 1.0 - 0.75 * along, taper: 0.0 });
+        let tapered =
+            nearest(&|along| Self::Sinc { share: 1.0 - (along - 0.5).max(0.0), taper: (2.0 * along).min(1.0) });
+        vec![zero_filled, if correlations == [0.0; 3] { [Self::Box; 3] } else { tapered }]
+    }
+
+    /// Wavenumbers in cycles per voxel, evenly spread over those that were measured, each with the window there.
+    fn window(share: f64, taper: f64) -> impl Iterator<Item = (f64, f64)> + Clone {
+        let along = (0..POINTS).map(|point| (point as f64 + 0.5) / POINTS as f64);
+        along.map(move |along| (0.5 * share * along, 1.0 - 0.5 * taper * (1.0 - (PI * along).cos())))
+    }
+
+    /// The correlation of the noise in neighbouring voxels.
+    fn correlation(self) -> f64 {
+        let Self::Sinc { share, taper } = self else { return 0.0 };
+        let power = |lag: f64| {
+            Self::window(share, taper).map(|(wavenumber, own)| own * own * (TAU * wavenumber * lag).cos()).sum::<f64>()
+        };
+        power(1.0) / power(0.0)
+    }
+
+    /// The weight of a sample that is `offset` voxels away, and is itself the mean over `1/fineness` of a voxel.
+    fn weight(self, offset: f64, fineness: f64) -> f64 {
+        let Self::Sinc { share, taper } = self else { return f64::from(offset.abs() < 0.5) / fineness };
+        let at = |(wavenumber, window): (f64, f64)| {
+            let blur = PI * wavenumber / fineness;
+            window * blur / blur.sin() * (TAU * wavenumber * offset).cos()
+        };
+        Self::window(share, taper).map(at).sum::<f64>() * share / (POINTS as f64 * fineness)
+    }
+
+    /// The filter from `fineness` samples along each side of each of `voxels` to those. A vessel goes on beyond the image, so
+    /// the samples are mirrored at its ends.
+    pub fn filter(spreads: [Self; 3], voxels: &Lattice, fineness: usize) -> Separable {
+        Separable(from_fn(|a| {
+            let (count, samples) = (voxels.dims[a], voxels.dims[a] * fineness);
+            if count == 1 {
+                return Mat::identity(1, 1);
+            }
+            // By the distance in half samples.
+            let weights = Vec::from_iter(
+                (0..4 * samples)
+                    .map(|halves| spreads[a].weight(halves as f64 / (2 * fineness) as f64, fineness as f64)),
+            );
+            let mut matrix = Mat::from_fn(count, samples, |voxel, sample| {
+                let (centre, own) = ((2 * voxel + 1) * fineness, 2 * sample + 1);
+                weights[centre.abs_diff(own)] + weights[centre + own] + weights[4 * samples - own - centre]
+            });
+            for voxel in 0..count {
+                let sum = matrix.row(voxel).sum();
+                (0..samples).for_each(|sample| matrix[(voxel, sample)] /= sum);
+            }
+            matrix
+        }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::LatticeField;
+    use crate::linear::Vec3;
+    use approx::assert_abs_diff_eq;
+
+    #[test]
+    fn zero_filling_to_twice_the_size_is_told_by_its_noise() {
+        let PointSpread::Sinc { share, taper } = PointSpread::with_noise([2.0 / PI; 3])[0][0] else { panic!() };
+        assert!((share - 0.5).abs() < 0.02 && taper == 0.0, "{share}");
+    }
+
+    #[test]
+    fn a_wave_passes_as_the_window_lets_it() {
+        let voxels = Lattice::of_voxels([40, 1, 1], Vec3::repeat(1.0));
+        let samples = Lattice::of_voxels([80, 1, 1], Vec3::new(0.5, 1.0, 1.0));
+        for (share, taper, wavenumber, gain) in [(1.0, 0.0, 0.25, 1.0), (0.5, 0.0, 0.4, 0.0), (1.0, 1.0, 0.25, 0.5)] {
+            let mean =
+                |x: Vec3| (TAU * wavenumber * x.x).cos() * (PI * wavenumber / 2.0).sin() / (PI * wavenumber / 2.0);
+            let filter = PointSpread::filter([PointSpread::Sinc { share, taper }; 3], &voxels, 2);
+            let image = filter.apply(&LatticeField::from_fn(samples, mean).values);
+            for (found, x) in image.into_iter().zip(voxels.positions()) {
+                assert_abs_diff_eq!(found, gain * (TAU * wavenumber * x.x).cos(), epsilon = 0.03);
+            }
+        }
+    }
+}

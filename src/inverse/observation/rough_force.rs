@@ -1,0 +1,85 @@
+//! The belief that the rough part of the model error is small.
+
+use super::interface::{Change, LinearObservation, Observation};
+use super::sampling::SamplingMatrix;
+use crate::fem::Domain;
+use crate::inverse::parameters::ForceCells;
+use crate::linear::Sparse;
+use crate::linear::vector::{add_scaled, moved};
+use std::sync::Arc;
+
+/// The rough force in each cell, in standard deviations: `x − gain · mean(u − reference)`. Here `x` are its parameters, and the
+/// second term is what nudging adds. The image holds the cells of one component after those of another.
+pub struct RoughForce<const D: usize, const B: usize> {
+    domain: Arc<Domain<D>>,
+    means: SamplingMatrix,
+    /// Each row of `means` that is a cell of the force, with its place among those.
+    rows: Vec<(usize, usize)>,
+    parameters: Vec<f64>,
+    /// At the nodes.
+    reference: Vec<f64>,
+    gain: f64,
+}
+
+impl<const D: usize, const B: usize> RoughForce<D, B> {
+    pub fn new(
+        domain: Arc<Domain<D>>,
+        cells: &ForceCells,
+        parameters: Vec<f64>,
+        reference: Vec<f64>,
+        gain: f64,
+    ) -> Self {
+        let means = SamplingMatrix::new(&domain, &cells.lattice);
+        let place = |(row, &site): (usize, &u32)| Some((row, cells.support.binary_search(&(site as usize)).ok()?));
+        let rows = means.sites.iter().enumerate().filter_map(place).collect();
+        Self { domain, means, rows, parameters, reference, gain }
+    }
+
+    /// The places in the means and in the image of each value that both hold.
+    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        let count = self.parameters.len() / D;
+        self.rows.iter().flat_map(move |&(row, place)| (0..D).map(move |c| (B * row + c, count * c + place)))
+    }
+
+    fn nudged(&self, mut image: Vec<f64>, means: &[f64]) -> Vec<f64> {
+        self.pairs().for_each(|(mean, own)| image[own] -= self.gain * means[mean]);
+        image
+    }
+}
+
+impl<const D: usize, const B: usize> Observation for RoughForce<D, B> {
+    fn sites(&self) -> &[u32] {
+        &[]
+    }
+
+    fn image(&self, state: &[f64]) -> Vec<f64> {
+        self.nudged(self.parameters.clone(), &self.means.matrix.apply::<B>(&moved(state, -1.0, &self.reference)))
+    }
+
+    fn linearise(&self, state: &[f64], wall_moves: bool) -> Box<dyn LinearObservation + '_> {
+        let by_wall =
+            wall_moves.then(|| self.means.shape_derivative(&self.domain, &moved(state, -1.0, &self.reference)));
+        Box::new(LinearRoughForce { force: self, by_wall })
+    }
+}
+
+struct LinearRoughForce<'a, const D: usize, const B: usize> {
+    force: &'a RoughForce<D, B>,
+    by_wall: Option<Sparse<[f64; B]>>,
+}
+
+impl<const D: usize, const B: usize> LinearObservation for LinearRoughForce<'_, D, B> {
+    fn forward(&self, change: &Change) -> Vec<f64> {
+        let mut means = self.force.means.matrix.apply::<B>(&change.state);
+        self.by_wall.iter().for_each(|by_wall| add_scaled(&mut means, 1.0, &by_wall.spread(&change.wall)));
+        self.force.nudged(change.rough_force.clone(), &means)
+    }
+
+    fn add_adjoint(&self, image: &[f64], sum: &mut Change) {
+        let mut means = vec![0.0; B * self.force.means.sites.len()];
+        self.force.pairs().for_each(|(mean, own)| means[mean] = -self.force.gain * image[own]);
+        self.force.means.matrix.add_transposed::<B>(&means, &mut sum.state);
+        self.by_wall.iter().for_each(|by_wall| add_scaled(&mut sum.wall, 1.0, &by_wall.collect(&means)));
+        add_scaled(&mut sum.rough_force, 1.0, image);
+    }
+}

@@ -1,0 +1,74 @@
+//! The model error as an unknown: a force per unit mass in the momentum equation.
+//!
+//! It has a smooth part, as a pulsating flow's acceleration is, and a rough one that is independent in each cell of its
+//! lattice, for eddies and for whatever else the equations lack.
+
+use super::modes::Modes;
+use super::prior::{Group, Kind, LogNormal, Matern, Selection};
+use super::unknowns::Unknown;
+use super::wall::WallMean;
+use crate::geometry::{Lattice, LatticeField};
+use crate::inverse::options::options;
+use crate::linear::Vec3;
+use std::array::from_fn;
+
+pub const SMOOTH_FORCE: Kind = Kind { name: "smooth force", selection: Selection::Peak };
+/// The rough part's fields, which are in its standard deviations.
+pub const ROUGH_FORCE: &str = "rough force";
+
+options! {
+    /// The lattice and the prior of the force.
+    const FORCE: ForceOptions = {
+        /// The lattice's cells along a radius, in a plane and in a volume. They are never smaller than voxels.
+        cells_per_radius: [f64; 2] = [16.0, 8.0],
+        /// How far the force reaches beyond the first wall, in cells and in radii. That leaves the wall room to move.
+        reach: [f64; 2] = [1.5, 0.2],
+        /// The smooth part's expected size, over `U²/R`, and the standard deviation of its logarithm.
+        smooth: [f64; 2] = [0.02, 2.0],
+    }
+}
+
+/// The cells in which the force is unknown.
+#[derive(Clone, Debug)]
+pub struct ForceCells {
+    /// The centres of a box of cells.
+    pub lattice: Lattice,
+    /// Those that the fluid may reach, ascending.
+    pub support: Vec<usize>,
+}
+
+impl ForceCells {
+    /// The cells around the fluid in `wall`, within the solver's box of `voxels`.
+    pub fn new(voxels: &Lattice, wall: &WallMean) -> Self {
+        let size = wall.radius / FORCE.cells_per_radius[voxels.axes().count() - 2];
+        let dims =
+            from_fn(|a| ((voxels.extent()[a] / size).ceil() as usize).clamp(voxels.dims[a].min(4), voxels.dims[a]));
+        let all = Lattice::of_voxels(dims, Vec3::from_fn(|a, _| voxels.extent()[a] / dims[a] as f64));
+        let reach = FORCE.reach[0] * size.max(1.0) + FORCE.reach[1] * wall.radius;
+        let near = |lattice: Lattice| {
+            let distances = LatticeField::from_fn(lattice, |x| wall.level_set.value(x)).values;
+            Vec::from_iter((0..lattice.len()).filter(|&cell| distances[cell] < reach))
+        };
+        let lattice = all.part(all.bounds(&near(all), 0));
+        Self { lattice, support: near(lattice) }
+    }
+
+    /// The `components` of the smooth part, and then those of the rough part, for a flow of this `radius` and `speed`.
+    pub fn unknowns(&self, components: usize, radius: f64, speed: f64) -> Vec<Unknown> {
+        let zero = LatticeField { lattice: self.lattice, values: vec![0.0; self.lattice.len()] };
+        let modes = Modes::new(&self.lattice, radius, radius.max(4.0), 1.0);
+        let sigma = LogNormal::about(FORCE.smooth[0] * speed * speed / radius, FORCE.smooth[1]);
+        let smooth = |_| Unknown {
+            hyperparameters: vec![(SMOOTH_FORCE, Matern { sigma, length: LogNormal::about(2.0 * radius, 0.5) })],
+            ..Unknown::known(SMOOTH_FORCE.name, zero.clone()).with_modes(SMOOTH_FORCE, modes.clone())
+        };
+        let rough = |_| Unknown {
+            modes: Some((
+                Modes::at_points(&self.lattice, self.support.clone()),
+                vec![Group::Believed { count: self.support.len(), stiffness: 1.0 }],
+            )),
+            ..Unknown::known(ROUGH_FORCE, zero.clone())
+        };
+        (0..components).map(smooth).chain((0..components).map(rough)).collect()
+    }
+}

@@ -1,0 +1,82 @@
+//! The fit of a plane or a volume whose equations are not taken to be exact.
+
+use crate::error::{Error, Result};
+use crate::geometry::LatticeField;
+use crate::inverse::driver::{Equations, Fitted, History, Setup, Subproblem};
+use crate::inverse::initial::folded_velocity;
+use crate::inverse::models::{FlowModel, ModelError, Nudging, Physics};
+use crate::inverse::optimise::{Fit, STRENGTH};
+use crate::inverse::parameters::{ForceCells, LogNormal, WallMean};
+
+impl Subproblem<'_> {
+    /// The standard deviation of the scan's mean over one of the `cells` in `wall`, if its samples were independent.
+    fn noise_of_cell(&self, cells: &ForceCells, wall: &WallMean) -> f64 {
+        let (scan, lattice) = (self.problem.scan, &cells.lattice);
+        let fluid = cells.support.iter().filter(|&&cell| wall.level_set.value(lattice.position(cell)) < 0.0).count();
+        let samples = scan
+            .points
+            .as_ref()
+            .map_or(self.mask.iter().filter(|&&inside| inside).count(), |points| points.positions.len());
+        let level = self.lumen.noise.level[..scan.components].iter().sum::<f64>() / scan.components as f64;
+        level / self.velocity_unit * (fluid.max(1) as f64 / samples.max(1) as f64).sqrt()
+    }
+
+    /// Fits a plane or a volume, with a model error if the case asks for one. If it does not say, and the scan is no
+    /// frame of a flow that pulsates, the equations are first taken to be
+    /// exact, and doubted once they fail or the scan departs from them.
+    pub fn fit_any_flow<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>(
+        &self,
+        first: &WallMean,
+        set_up: &mut impl FnMut(&WallMean) -> Result<Setup<P>>,
+        history: &mut History<D, B>,
+    ) -> Result<Fitted<FlowModel<D, B, P>>> {
+        match self.problem.model_error {
+            Some(false) => return self.fit(first, &mut |wall| self.begin(wall, set_up(wall)?), history),
+            Some(true) => {}
+            None if self.lumen.pulsates() => {}
+            None if history.has_passed_next() => drop(history.open()),
+            None => {
+                let (provisional, warnings) = (Self { is_provisional: true, ..self.clone() }, history.warnings.len());
+                match provisional.fit(first, &mut |wall| self.begin(wall, set_up(wall)?), history) {
+                    Ok(exact) if provisional.gives_up(&exact.fit) => {}
+                    Err(Error::Solver(_)) => {}
+                    settled => return settled,
+                }
+                history.warnings.truncate(warnings);
+                history.disown();
+            }
+        }
+        self.fit(first, &mut |wall| self.begin_with_force(wall, set_up(wall)?), history)
+    }
+
+    /// The fit with a model error at its start. Its flow is nudged towards the blurred scan, so it needs no steady solution.
+    pub fn begin_with_force<const D: usize, const B: usize, P: Physics<D, B>>(
+        &self,
+        wall: &WallMean,
+        mut setup: Setup<P>,
+    ) -> Result<Fit<FlowModel<D, B, P>>> {
+        let (window, cells, at_rest) = (&self.window, ForceCells::new(&self.window.voxels, wall), self.noise_at_rest());
+        setup.unknowns.extend(cells.unknowns(D, wall.radius, self.speed));
+        let (mut model, mut likelihood) = self.model_of(wall, setup)?;
+        likelihood.raise_noise(at_rest.level);
+        // The force takes over the errors that the fit would otherwise put down to correlated noise.
+        likelihood.correlation = LogNormal::fixed(at_rest.redundancy());
+
+        let blurred = folded_velocity(window, window.crop(&self.lumen.velocity));
+        let reference = |c: usize| {
+            let inside = |x| (0.5 - wall.level_set.value(x)).clamp(0.0, 1.0);
+            LatticeField::from_fn(window.voxels, |x| {
+                inside(x) * blurred[window.voxels.nearest(x)][c] / self.velocity_unit
+            })
+        };
+        let (rate, noise) =
+            (STRENGTH.first_rate * self.speed / wall.radius, at_rest.level * self.noise_of_cell(&cells, wall));
+        let nudging = Nudging {
+            rate,
+            amplitude: rate * noise * likelihood.noise_factor(),
+            reference: (0..D).map(reference).collect(),
+        };
+        model.model_error = Some(ModelError { cells, nudging, noise, freedom: 0.0 });
+        self.start(model, likelihood, wall)
+    }
+}

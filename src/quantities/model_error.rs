@@ -1,0 +1,39 @@
+//! The size of the force that a flow needs beside its equations.
+
+use super::units::OutputUnits;
+use crate::forward::Flow;
+use crate::parallel;
+use serde::Serialize;
+
+/// The unknown force in the momentum equation of a plane or a volume.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ModelErrorSummary {
+    /// Its root mean square over the fluid, in N/m³.
+    pub force: f64,
+    /// That over the root mean square of the pressure's gradient.
+    pub share: f64,
+}
+
+impl ModelErrorSummary {
+    /// `None` for a flow that has no model error.
+    pub(crate) fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> Option<Self> {
+        let (force, domain) = (flow.model_force()?, &flow.domain);
+        let of_cell = |cell: usize| {
+            let (element, state, mut sums) =
+                (domain.element(cell), domain.constraints::<B>(cell).gather(&flow.state), [0.0; 3]);
+            let force = Vec::from_iter(domain.mesh.cells[cell].vertices().iter().map(|&vertex| force[vertex as usize]));
+            element.integrate(element.region(), |point| {
+                let (force, pressure) = (point.interpolate(&force), point.interpolate(&state)[B - 1]);
+                sums[0] += point.weight;
+                sums[1] += point.weight * force.iter().map(|own| own[0] * own[0]).sum::<f64>();
+                sums[2] += point.weight * pressure[1..].iter().map(|own| own * own).sum::<f64>();
+            });
+            sums
+        };
+        let parts = parallel::map(domain.mesh.cells.len(), 256, of_cell);
+        let [volume, force, pressure] =
+            [0, 1, 2].map(|k| parts.iter().map(|part| part[k]).sum::<f64>().max(f64::MIN_POSITIVE));
+        Some(Self { force: (force / volume).sqrt() * units.force_unit(flow), share: (force / pressure).sqrt() })
+    }
+}

@@ -1,0 +1,95 @@
+//! Noise that neighbouring voxels share, as zero-filling and overlapping windows make it.
+
+use super::{Noise, Scan};
+use crate::linear::vector::robust_deviation;
+
+/// Voxels that are this far apart share no noise.
+const APART: usize = 4;
+/// Where the noise is more than this many times the lumen's, the phase is random and shows nothing.
+const NOISIEST: f64 = 5.0;
+/// A correlation counts if it is this many standard deviations from zero.
+const SIGNIFICANT: f64 = 4.0;
+
+/// The noise where nothing moves.
+#[derive(Clone, Copy, Debug)]
+pub struct CorrelatedNoise {
+    /// One voxel's standard deviation, over the estimate that takes neighbours to be independent.
+    pub level: f64,
+    /// The correlation of neighbours along each axis that has any.
+    correlations: [Option<f64>; 3],
+}
+
+impl CorrelatedNoise {
+    /// From the differences between voxels that are `still`, which no smooth offset enters.
+    pub fn new(scan: &Scan, noise: &Noise, still: &[bool]) -> Self {
+        let voxels = scan.grid.lattice();
+        let counts =
+            |voxel: usize| still[voxel] && noise.factor(voxel) < NOISIEST && scan.velocity[voxel][0].is_normal();
+        let spread = |axis: usize, lag: usize| {
+            let firsts = (0..voxels.len()).filter(|&voxel| voxels.coordinates(voxel)[axis] + lag < voxels.dims[axis]);
+            let pairs =
+                firsts.map(|voxel| [voxel, voxel + lag * voxels.stride(axis)]).filter(|&[a, b]| counts(a) && counts(b));
+            let steps = |[a, b]: [usize; 2]| {
+                (0..scan.components).map(move |c| {
+                    (scan.velocity[a][c] - scan.velocity[b][c])
+                        / (noise.level[c] * noise.factor(a).hypot(noise.factor(b)))
+                })
+            };
+            let steps = Vec::from_iter(pairs.flat_map(steps));
+            (robust_deviation(&steps), steps.len() as f64)
+        };
+        let mut found = Self { level: 1.0, correlations: [None; 3] };
+        for axis in voxels.axes() {
+            let ((near, _), (far, count), (farther, _)) =
+                (spread(axis, 1), spread(axis, APART), spread(axis, 2 * APART));
+            let correlation = 1.0 - (near / far).powi(2);
+            // Differences that go on growing with the distance are those of a flow or of an offset.
+            let is_noise = correlation * (count / 4.0).sqrt() > SIGNIFICANT
+                && farther.powi(2) - far.powi(2) < 0.5 * (far.powi(2) - near.powi(2));
+            found.correlations[axis] = Some(if is_noise { correlation } else { 0.0 });
+            found.level = found.level.max(if is_noise { far } else { 1.0 });
+        }
+        found
+    }
+
+    /// The correlation of neighbours along each axis.
+    pub fn along_axes(&self) -> [f64; 3] {
+        self.correlations.map(|own| own.unwrap_or(0.0))
+    }
+
+    /// The mean covariance of neighbours, over the variance of the independent estimate.
+    pub fn covariance(&self) -> f64 {
+        let all = self.correlations.iter().flatten();
+        self.level.powi(2) * all.clone().sum::<f64>() / all.count().max(1) as f64
+    }
+
+    /// How many times less a mean over many voxels is known than if they were independent.
+    pub fn redundancy(&self) -> f64 {
+        self.correlations.iter().flatten().map(|own| (1.0 + 2.0 * own).sqrt()).product()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scan::fixtures::Tube;
+    use approx::assert_abs_diff_eq;
+
+    fn measured(scan: &Scan) -> CorrelatedNoise {
+        CorrelatedNoise::new(scan, &Noise::estimate(scan, None, None), &vec![true; scan.velocity.len()])
+    }
+
+    #[test]
+    fn shared_noise_is_found_along_its_axis_and_an_offset_is_not_taken_for_it() {
+        let white = Tube { peak: 0.0, ..Tube::planar([64, 64, 1], 1.0) }.scan();
+        let (mut blurred, mut offset) = (white.clone(), white.clone());
+        for (voxel, next) in white.velocity.iter().enumerate().skip(1) {
+            (0..2).for_each(|c| blurred.velocity[voxel - 1][c] += next[c]);
+            (0..2).for_each(|c| offset.velocity[voxel][c] += 3e-4 * (voxel % 64) as f64);
+        }
+        let noise = measured(&blurred);
+        assert_abs_diff_eq!(noise.along_axes()[..], [0.5, 0.0, 0.0][..], epsilon = 0.05);
+        assert_abs_diff_eq!(noise.level * Noise::estimate(&blurred, None, None).level[0], 1.414e-3, epsilon = 1e-4);
+        assert_eq!([white, offset].map(|scan| measured(&scan).redundancy()), [1.0; 2]);
+    }
+}
