@@ -104,6 +104,23 @@ def arch() -> Array:
     return contour([aorta, *branches], [-24.1, -8.1, 0], [23.1, 10.1, 44], 0.75, 2.0)
 
 
+def tree() -> Array:
+    """Radii from 6 mm down to 1 mm."""
+
+    def branch(start: list[float], end: list[float]) -> Array:
+        """From a place and radius to others, and then straight up."""
+        return np.array([start, end, [end[0], end[1], 40, end[3]]], dtype=float)
+
+    paths = [
+        np.array([[0, 0, -8, 6], [0, 0, 6, 6]], dtype=float),
+        branch([0, 0, 6, 5.5], [3.5, 0, 20, 4.2]),
+        branch([-2, 0, 6, 3], [-8, 0, 16, 2.4]),
+        branch([-7, 0, 14, 1.1], [-14, 0, 20, 1]),
+        branch([4, 0, 9, 1.2], [12, 0, 16, 1]),
+    ]
+    return contour(paths, [-16.1, -7.1, 0], [14.1, 7.1, 26], 0.35, 0.8)
+
+
 def main() -> None:
     write_ascii("pipe", revolve(np.array([0.0, 0, 30, 30]), np.array([0.0, 3, 3, 0]), 96))
     heights = np.concatenate([[0], np.linspace(6, 18, 41), [42]])
@@ -111,6 +128,7 @@ def main() -> None:
     write_binary("stenosis", revolve(heights, 3 - 1.2 * throat, 64))
     write_binary("bifurcation", bifurcation())
     write_binary("arch", arch())
+    write_binary("tree", tree())
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ fn a_minimal_case_is_blood_in_si_units() {
     assert_eq!(settings["scan"]["velocity"], "scan.vti");
     assert_eq!(
         settings["mesh"],
-        json!({ "cell": null, "method": "diffuse", "order": 1, "profile": "compact", "width": 1.0, "interior_error": 8.0 })
+        json!({ "cell": null, "method": "diffuse", "order": 1, "profile": "compact", "width": 0.5, "interior_error": 8.0 })
     );
     assert_eq!(settings["optimiser"], json!({ "method": "gauss-newton", "max_iterations": 60 }));
 }

@@ -2,7 +2,7 @@
 
 use super::jumps::{Jump, jumps};
 use super::plan::Leaves;
-use super::{Boundary, Constraints, Element, MeshPlan, Region, Sites};
+use super::{Boundary, CellSizes, Constraints, Element, MeshPlan, Region, Sites};
 use crate::geometry::{Cap, LevelSet, PhaseField};
 use crate::linear::{Sparse, Vec3};
 use crate::octree::{Cell, Mesh, SLOTS};
@@ -21,9 +21,14 @@ pub struct Patch {
 #[derive(Clone)]
 pub struct Domain<const D: usize> {
     pub mesh: Mesh<D>,
-    /// `None` for cut cells.
+    pub sizes: CellSizes,
+    /// Where the cells have their usual size; `None` for cut cells.
     pub phase: Option<PhaseField>,
+    /// The size of the wall's cells at each vertex over the usual one; empty unless they are graded.
+    stretch: Vec<f64>,
     level_set: Vec<f64>,
+    /// The axis that it changed most along in each cell when the mesh was made.
+    across: Vec<u8>,
     /// Whether the wall crosses each cell, or the phase field varies on it.
     pub band: Vec<bool>,
     pub patches: Vec<Patch>,
@@ -77,9 +82,15 @@ impl<const D: usize> Domain<D> {
         }
         let (pattern, jumps_by_node) =
             parallel::join(|| pattern(&mesh, &jump_operator), || jump_operator.transposed(|&weight| weight));
+        let sizes = plan.sizes();
+        let stretch =
+            sizes.grading.as_ref().map(|_| parallel::each(&mesh.vertices, 512, |&vertex| sizes.stretch(vertex)));
         let mut domain = Self {
+            sizes,
+            stretch: stretch.unwrap_or_default(),
             phase: plan.phase(),
             level_set: Vec::new(),
+            across: Vec::new(),
             patches: patches.collect(),
             caps: plan.caps.clone(),
             cell_caps: caps,
@@ -93,7 +104,10 @@ impl<const D: usize> Domain<D> {
             jumps,
             jump_operator,
         };
-        domain.set_level_set(domain.sample(level_set));
+        let values = domain.sample(level_set);
+        let steepest = |cell: &Cell| Element::<D>::steepest(|corner| values[cell.vertices()[corner] as usize]) as u8;
+        domain.across = domain.mesh.cells.iter().map(steepest).collect();
+        domain.set_level_set(values);
         Some(domain)
     }
 
@@ -120,6 +134,11 @@ impl<const D: usize> Domain<D> {
         }
     }
 
+    /// The phase field near `position`; `None` for cut cells.
+    pub fn phase_at(&self, position: Vec3) -> Option<PhaseField> {
+        self.phase.map(|phase| PhaseField { width: phase.width * self.sizes.stretch(position), ..phase })
+    }
+
     /// The cap that cuts a cell.
     pub fn cap(&self, cell: usize) -> Option<Cap> {
         self.cell_caps[cell].map(|cap| self.caps[cap])
@@ -129,7 +148,10 @@ impl<const D: usize> Domain<D> {
         let cell = &self.mesh.cells[number];
         let at = |slot: usize| [cell.vertices().get(slot).map_or(0.0, |&vertex| self.level_set[vertex as usize])];
         let mut element = Element::plain(&self.mesh.brick, cell.octant, self.mesh.basis).with_phase(self.phase);
-        element.level_set = self.band[number].then(|| from_fn(at));
+        (element.level_set, element.across) = (self.band[number].then(|| from_fn(at)), self.across[number].into());
+        if self.band[number] && !self.stretch.is_empty() {
+            element.set_stretch(|corner| self.stretch[cell.vertices()[corner] as usize]);
+        }
         (element.fills_box, element.revolved, element.cap) = (self.fills_box, self.revolved, self.cap(number));
         element.fitted = self.fitted.get(number).and_then(Option::as_deref);
         element

@@ -27,13 +27,15 @@ pub struct Region {
     pub high: Vec3,
     /// Gauss points per axis. A cut cell takes up to three, and is then exact to one degree less along each axis.
     pub points: usize,
+    /// An axis that has another number of points, and that number.
+    pub dense: Option<(usize, usize)>,
     /// Whether only the box's section with the cell's cap is meant.
     pub on_cap: bool,
 }
 
 impl Region {
     pub fn new(low: Vec3, high: Vec3, points: usize) -> Self {
-        Self { low, high, points, on_cap: false }
+        Self { low, high, points, dense: None, on_cap: false }
     }
 
     pub fn whole(points: usize) -> Self {
@@ -56,7 +58,8 @@ impl Region {
     /// Visits the Gauss points, x fastest, with weights that sum to one.
     #[inline]
     pub(super) fn gauss_points<const D: usize>(&self, mut visit: impl FnMut(Vec3, f64)) {
-        let [xs, ys, zs] = from_fn(|a| gauss(if self.extends::<D>(a) { self.points } else { 1 }));
+        let points = |a: usize| self.dense.filter(|dense| dense.0 == a).map_or(self.points, |dense| dense.1);
+        let [xs, ys, zs] = from_fn(|a| gauss(if self.extends::<D>(a) { points(a) } else { 1 }));
         for &(z, wz) in zs {
             for &(y, wy) in ys {
                 for &(x, wx) in xs {
@@ -78,8 +81,12 @@ pub struct Element<'a, const D: usize> {
     mirror: usize,
     /// The level set, if the cell lies in the band.
     pub level_set: Option<Slots<1>>,
+    /// The axis that the level set changed most along when the mesh was made.
+    pub(super) across: usize,
     /// `None` for cut cells.
     pub phase: Option<PhaseField>,
+    /// The phase field's width at each corner over its usual one, unless that is one.
+    pub(super) stretch: Option<[[f64; 1]; CORNERS]>,
     /// Whether the phase field's weight is `φ − ½rδ`. For a function that vanishes on the wall, that gives the
     /// integral over the sharp fluid to third order and not to second.
     pub sharpened: bool,
@@ -105,7 +112,9 @@ impl<const D: usize> Element<'_, D> {
             size: brick.size(octant.level),
             mirror: octant.place_in_parent(),
             level_set: None,
+            across: 0,
             phase: None,
+            stretch: None,
             sharpened: false,
             fills_box: false,
             revolved: false,
@@ -119,17 +128,38 @@ impl<const D: usize> Element<'_, D> {
     /// In the band, its error is the same on every mesh and leaves the velocity a first-order error. With five
     /// points that outgrows the quadratic elements' own below about 3e-4, which only a plane's meshes reach.
     pub fn region(&self) -> Region {
-        Region::whole(match (&self.level_set, self.basis.order) {
-            (None, order) => usize::from(order) + 1,
-            (Some(_), 1) => 3,
-            (Some(_), _) if D == 2 => 12,
-            (Some(_), _) => 5,
-        })
+        match (&self.level_set, self.basis.order) {
+            (None, order) => Region::whole(usize::from(order) + 1),
+            (Some(_), 1) if self.phase.is_none() => Region::whole(3),
+            (Some(_), 1) if D == 2 => self.dense_across(Region::whole(4), 8),
+            (Some(_), 1) => self.dense_across(Region::whole(2), 5),
+            (Some(_), _) => Region::whole(if D == 2 { 12 } else { 5 }),
+        }
     }
 
-    /// The same cell, for integrating a velocity as accurately as its order allows.
+    /// `region`, with that many `points` across the wall. Along the other axes, a phase field either changes little or is met
+    /// at other distances by each line of points.
+    pub fn dense_across(&self, region: Region, points: usize) -> Region {
+        Region { dense: Some((self.across, points)), ..region }
+    }
+
+    /// The axis along which a level set with these `values` at the corners changes most.
+    pub(super) fn steepest(values: impl Fn(usize) -> f64) -> usize {
+        let rise = |a: usize| {
+            (0..1 << D).map(|corner| if corner >> a & 1 == 1 { values(corner) } else { -values(corner) }).sum::<f64>()
+        };
+        (0..D).max_by(|&a, &b| rise(a).abs().total_cmp(&rise(b).abs())).unwrap_or(0)
+    }
+
+    /// The same cell, for integrating a velocity without the bias of the phase field's width.
     pub fn for_velocity(self) -> Self {
-        Self { sharpened: self.basis.order == 2, ..self }
+        Self { sharpened: true, ..self }
+    }
+
+    /// Widens the phase field by a factor at each corner.
+    pub(super) fn set_stretch(&mut self, at: impl Fn(usize) -> f64) {
+        let stretch = from_fn(|corner| [if corner < 1 << D { at(corner) } else { 1.0 }]);
+        self.stretch = Some(stretch).filter(|own| *own != [[1.0]; CORNERS]);
     }
 
     /// The same cell as an image through any axis sees it.
@@ -199,7 +229,8 @@ impl<const D: usize> Element<'_, D> {
             visit(&mut point, weight * radius);
         };
         if self.cap.is_some() {
-            let degree = (2 * region.points - 1).clamp(3, if D == 2 { 21 } else { 7 });
+            let degree = (region.points + region.dense.map_or(region.points, |dense| dense.1) - 1)
+                .clamp(3, if D == 2 { 21 } else { 7 });
             for simplex in self.simplices(region) {
                 simplex.integrate(degree, |x, _, weight| at(x.component_div(&self.size), weight));
             }
@@ -235,7 +266,8 @@ impl<const D: usize> Element<'_, D> {
         self.visit(region, true, &mut visit);
     }
 
-    /// Visits the fluid's points, with the derivative of their weight by the level set at each slot.
+    /// Visits the fluid's points, with the derivative of their weight by the level set at each slot. Their sharpening is that
+    /// of this derivative.
     pub fn vary_fluid(&self, region: Region, mut visit: impl FnMut(&Point<D>, &[f64])) {
         match (&self.level_set, &self.phase) {
             (Some(level_set), Some(phase)) => self.vary_diffuse_fluid(region, level_set, phase, &mut visit),

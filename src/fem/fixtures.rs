@@ -1,10 +1,11 @@
 //! Walls and meshes for tests.
 
-use super::{Domain, MeshPlan, Scheme};
+use super::{Domain, Grading, MeshPlan, Scheme};
 use crate::geometry::{Lattice, LatticeField, Shape, Shapes};
 use crate::linear::Vec3;
 pub use crate::linear::fixtures::{assert_taylor_slope_two, random_vector};
 use crate::octree::Brick;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 /// A lattice over the unit square or cube, and a little beyond.
@@ -17,7 +18,7 @@ pub fn ball<const D: usize>(centre: Vec3, radius: f64) -> LatticeField {
     LatticeField::from_fn(unit_lattice::<D>(if D == 2 { 200 } else { 60 }), |x| (x - centre).norm() - radius)
 }
 
-pub const QUADRATIC: Scheme = Scheme { order: 2, width: 0.5, ..Scheme::DIFFUSE };
+pub const QUADRATIC: Scheme = Scheme { order: 2, ..Scheme::DIFFUSE };
 /// One of each kind.
 pub const SCHEMES: [Scheme; 3] = [Scheme::DIFFUSE, Scheme::CUT_CELL, QUADRATIC];
 
@@ -38,12 +39,26 @@ pub fn plan<const D: usize>(extent: Vec3, depth: u8, anchor: Vec3) -> MeshPlan<D
     MeshPlan {
         brick,
         depth,
+        grading: None,
         scheme: Scheme::DIFFUSE,
         caps: Arc::new([]),
         revolved: false,
         split_interior: Arc::new(move |octant| octant.level + 1 < depth || !in_core(octant)),
         anchors: Some([anchor].into()),
     }
+}
+
+/// The same plan, with cells half as large on one side of an oblique slab through `centre`, and twice as large on the other.
+pub fn graded<const D: usize>(plan: MeshPlan<D>, centre: Vec3) -> MeshPlan<D> {
+    let halvings = LatticeField::from_fn(unit_lattice::<D>(12), |x| {
+        (4.0 * (x - centre).dot(&Vec3::new(0.3, 1.0, 0.1))).round().clamp(-1.0, 1.0)
+    });
+    MeshPlan { grading: Some(Arc::new(Grading { halvings, coarsest: 0 })), split_interior: Arc::new(|_| true), ..plan }
+}
+
+/// How many levels the cells of the band have.
+pub fn band_levels<const D: usize>(domain: &Domain<D>) -> usize {
+    BTreeSet::from_iter(domain.band_cells().map(|cell| cell.octant.level)).len()
 }
 
 /// Cut cells lie on a uniform grid, where none can.

@@ -1,6 +1,6 @@
 //! What a weak form supplies to the assembly.
 
-use super::{Domain, Jump, Trace, WallPoint};
+use super::{Domain, Jump, Point, Trace, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3, Wide};
 
@@ -39,15 +39,21 @@ pub trait Form<const D: usize, const B: usize>: Sync {
 
     fn local(&self, domain: &Domain<D>, cell: usize) -> Self::Local;
 
+    /// Whether the last equation is a balance of flux. It is then weighted by `φ − ½rδ`: with φ alone, a vessel would carry less
+    /// than its velocities do, by a share of the order `(ε/R)²`.
+    fn balances_flux(&self) -> bool {
+        false
+    }
+
     /// Affine in `load` wherever the load is an unknown of the inversion.
     fn volume(&self, local: &Self::Local, position: Vec3, u: &Jets<B>, load: &Jets<B>) -> Jets<B>;
 
     /// For a test function and some trial functions, it adds the derivative of `volume·test` in the direction of each
-    /// trial function, for each pair of components.
+    /// trial function, for each pair of components. A balance of flux takes the point's sharpening.
     fn volume_blocks(
         &self,
         local: &Self::Local,
-        position: Vec3,
+        point: &Point<D>,
         u: &Jets<B>,
         load: &Jets<B>,
     ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<B, Trials>);

@@ -38,10 +38,20 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
     #[inline]
     pub fn fluid_flux(&self, point: &Point<D>) -> Jets<B> {
         let (u, load) = (point.interpolate(&self.state), point.interpolate(self.load));
-        match self.patch {
+        let flux = match self.patch {
             None => self.form.volume(&self.local, point.position, &u, &load),
             Some((patch, normal)) => self.form.boundary(&self.local, patch, point.position, normal, &u, &load),
+        };
+        self.sharpened(point, flux)
+    }
+
+    /// A `flux`, or its change, as the point's weight must multiply it.
+    #[inline]
+    pub fn sharpened(&self, point: &Point<D>, mut flux: Jets<B>) -> Jets<B> {
+        if self.form.balances_flux() {
+            flux[B - 1] = flux[B - 1].map(|entry| entry * point.sharpening);
         }
+        flux
     }
 
     /// The wall's term at a point, tested with each shape function.
@@ -86,7 +96,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
             for column in 0..B {
                 let flux =
                     self.form.boundary(&self.local, patch, point.position, normal, &seeded(&u, column, trial), &load);
-                let slopes = flux.map(|jet| jet.map(|entry| point.weight * entry.eps));
+                let slopes = self.sharpened(point, flux.map(|jet| jet.map(|entry| point.weight * entry.eps)));
                 for (sums, test) in sums.chunks_mut(self.slots()).zip(point.shapes()) {
                     (0..B).for_each(|row| sums[b][column][row] += contract(&slopes[row], test));
                 }
@@ -98,7 +108,7 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
     #[inline(always)]
     fn add_volume_blocks(&self, point: &Point<D>, sums: &mut [Block<B, Trials>]) {
         let (u, load) = (point.interpolate(&self.state), point.interpolate(self.load));
-        let add = self.form.volume_blocks(&self.local, point.position, &u, &load);
+        let add = self.form.volume_blocks(&self.local, point, &u, &load);
         for (sums, shapes) in sums.chunks_mut(self.slots()).zip(point.shapes().chunks(TRIALS)) {
             let mut trial = [Trials::default(); 4];
             for (lane, shape) in shapes.iter().enumerate() {

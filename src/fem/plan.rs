@@ -1,6 +1,6 @@
 //! Which cells a wall gets: finest in the band, coarser in the fluid, absent in the solid and beyond the caps.
 
-use super::{Element, Method, Scheme};
+use super::{CellSizes, Element, Grading, Method, Scheme};
 use crate::geometry::{Cap, LevelSet, PhaseField};
 use crate::linear::Vec3;
 use crate::octree::{Basis, Brick, Octant, SLOTS, Tree};
@@ -13,8 +13,9 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub struct MeshPlan<const D: usize> {
     pub brick: Brick<D>,
-    /// The level of the band.
+    /// The level of the band, and where it departs from that.
     pub depth: u8,
+    pub grading: Option<Arc<Grading>>,
     pub scheme: Scheme,
     /// Whether a cell of the fluid is too coarse. With cut cells, all are until they reach the band's level.
     pub split_interior: Arc<dyn Fn(Octant) -> bool + Send + Sync>,
@@ -51,6 +52,7 @@ impl<const D: usize> MeshPlan<D> {
         Self {
             brick,
             depth,
+            grading: None,
             scheme,
             split_interior: Arc::new(|_| false),
             anchors: None,
@@ -61,6 +63,16 @@ impl<const D: usize> MeshPlan<D> {
 
     pub fn phase(&self) -> Option<PhaseField> {
         self.scheme.phase(self.brick.edge(self.depth))
+    }
+
+    pub fn sizes(&self) -> CellSizes {
+        CellSizes { depth: self.depth, edge: self.brick.edge(self.depth), grading: self.grading.clone() }
+    }
+
+    /// Whether a cell is coarser than the band's cells at its place.
+    pub fn is_coarse(&self) -> impl Fn(Octant) -> bool + Sync + use<D> {
+        let (sizes, brick) = (self.sizes(), self.brick);
+        move |octant| sizes.exceeded_by(octant.level, brick.centre(octant), brick.size(octant.level))
     }
 
     pub(super) fn basis(&self) -> Basis<D> {
@@ -74,8 +86,9 @@ impl<const D: usize> MeshPlan<D> {
         Self { depth, scheme: Scheme { width, ..self.scheme }, ..self.clone() }
     }
 
-    fn reach(&self) -> f64 {
-        self.phase().map_or(0.0, |phase| phase.reach())
+    /// How far the phase field varies from the wall near `position`.
+    fn reach(&self, position: Vec3) -> f64 {
+        self.phase().map_or(0.0, |phase| phase.reach() * self.sizes().stretch(position))
     }
 
     /// From a cell's centre to its corners.
@@ -92,12 +105,15 @@ impl<const D: usize> MeshPlan<D> {
 
     /// The band holds the cells that the wall crosses, or in which δ is non-zero at a quadrature point.
     /// Cells thus enter it with no weight.
-    fn filling(&self, octant: Octant, values: [f64; SLOTS]) -> Filling {
-        let inside = values[0] < 0.0;
-        let mut touched = values[..self.basis().slots()].iter().any(|&value| (value < 0.0) != inside);
+    /// `values` are the level set and the stretch at each slot.
+    fn filling(&self, octant: Octant, values: [[f64; 2]; SLOTS]) -> Filling {
+        let inside = values[0][0] < 0.0;
+        let mut touched = values[..self.basis().slots()].iter().any(|value| (value[0] < 0.0) != inside);
         if !touched && self.scheme.method == Method::Diffuse {
             let mut element = Element::plain(&self.brick, octant, self.basis()).with_phase(self.phase());
-            element.level_set = Some(values.map(|value| [value]));
+            element.level_set = Some(values.map(|value| [value[0]]));
+            element.across = Element::<D>::steepest(|corner| values[corner][0]);
+            element.set_stretch(|slot| values[slot][1]);
             element.integrate_with_wall(element.region(), |_, wall| touched |= wall.is_some());
         }
         match (touched, inside) {
@@ -107,20 +123,28 @@ impl<const D: usize> MeshPlan<D> {
         }
     }
 
-    /// What fills each cell of the finest level near the wall.
-    fn near_cells(&self, level_set: &dyn LevelSet) -> FxHashMap<Octant, Filling> {
-        let near = |octant| self.near_wall(level_set, octant, self.reach());
-        let cells = kept(&self.brick.subdivide(self.depth, near), &|octant| octant.level == self.depth && near(octant));
-        let vertex = |cell: Octant, slot: usize| cell.halfway(Basis::<D>::PLACES[slot], self.depth);
+    /// The cells near the wall, at the band's level there.
+    fn near_cells(&self, level_set: &dyn LevelSet) -> Vec<Octant> {
+        let near = |octant| self.near_wall(level_set, octant, self.reach(self.brick.centre(octant)));
+        let is_coarse = self.is_coarse();
+        let cells = self.brick.subdivide(self.sizes().deepest(), |octant| is_coarse(octant) && near(octant));
+        kept(&cells, &|octant| !is_coarse(octant) && near(octant))
+    }
+
+    /// What fills each of some `cells`.
+    fn fillings(&self, level_set: &dyn LevelSet, cells: &[Octant]) -> FxHashMap<Octant, Filling> {
+        let (sizes, slots) = (self.sizes(), self.basis().slots());
+        let deepest = sizes.deepest();
+        let vertex = |cell: Octant, slot: usize| cell.halfway(Basis::<D>::PLACES[slot], deepest);
         let vertices: FxHashSet<Octant> =
-            cells.iter().flat_map(|&cell| (0..self.basis().slots()).map(move |slot| vertex(cell, slot))).collect();
-        let values: FxHashMap<Octant, f64> = parallel::each(&Vec::from_iter(vertices), 256, |&vertex| {
-            (vertex, level_set.value(self.brick.corner(vertex, 0)))
-        })
-        .into_iter()
-        .collect();
-        let own = |cell| from_fn(|slot| if slot < self.basis().slots() { values[&vertex(cell, slot)] } else { 0.0 });
-        parallel::each(&cells, 256, |&cell| (cell, self.filling(cell, own(cell)))).into_iter().collect()
+            cells.iter().flat_map(|&cell| (0..slots).map(move |slot| vertex(cell, slot))).collect();
+        let sample = |&vertex: &Octant| {
+            let position = self.brick.corner(vertex, 0);
+            (vertex, [level_set.value(position), sizes.stretch(position)])
+        };
+        let values = FxHashMap::from_iter(parallel::each(&Vec::from_iter(vertices), 256, sample));
+        let own = |cell| from_fn(|slot| if slot < slots { values[&vertex(cell, slot)] } else { [0.0; 2] });
+        parallel::each(cells, 256, |&cell| (cell, self.filling(cell, own(cell)))).into_iter().collect()
     }
 
     /// Removes a layer of `leaves` beyond each cap, which parts the fluid there from the rest.
@@ -131,13 +155,14 @@ impl<const D: usize> MeshPlan<D> {
             let heights = |leaf| (0..1 << D).map(move |corner| cap.height(self.brick.corner(leaf, corner)));
             let near = |&leaf: &Octant| {
                 let radius = self.radius(leaf);
-                cap.offset(self.brick.centre(leaf)) < cap.reach + self.reach() + radius
+                cap.offset(self.brick.centre(leaf)) < cap.reach + self.reach(self.brick.centre(leaf)) + radius
                     && heights(leaf).any(|height| height >= 0.0)
                     && heights(leaf).any(|height| height < 4.0 * radius)
             };
             let anchor = cap.centre + 1e-6 * cap.reach * cap.normal;
             // Another vessel may pass close by.
-            let own = self.brick.connected(leaves.iter().copied().filter(near).collect(), self.depth, &[anchor]);
+            let own =
+                self.brick.connected(leaves.iter().copied().filter(near).collect(), self.sizes().deepest(), &[anchor]);
             let (crossed, beyond): (FxHashSet<_>, _) =
                 own.into_iter().partition(|&leaf| heights(leaf).any(|h| h < 0.0));
             cut.extend(crossed.into_iter().map(|leaf| (leaf, number)));
@@ -147,26 +172,35 @@ impl<const D: usize> MeshPlan<D> {
     }
 
     pub(super) fn leaves(&self, level_set: &dyn LevelSet) -> Leaves {
-        let near = self.near_cells(level_set);
-        let in_band = |octant: &Octant| near.get(octant) == Some(&Filling::Band);
-        let inside = |octant| match near.get(&octant) {
+        let (mut near, deepest) = (self.fillings(level_set, &self.near_cells(level_set)), self.sizes().deepest());
+        let in_band = |near: &FxHashMap<_, _>, octant: &Octant| near.get(octant) == Some(&Filling::Band);
+        let inside = |near: &FxHashMap<_, _>, octant| match near.get(&octant) {
             _ if self.anchors.is_none() => true,
             Some(&filling) => filling != Filling::Solid,
             None => level_set.value(self.brick.centre(octant)) < 0.0,
         };
+        let is_coarse = self.is_coarse();
         let too_coarse = |octant| {
-            (inside(octant) || self.near_wall(level_set, octant, 0.0))
+            is_coarse(octant)
+                && (inside(&near, octant) || self.near_wall(level_set, octant, 0.0))
                 && (self.scheme.method == Method::CutCell || (self.split_interior)(octant))
         };
-        let interior = kept(&self.brick.subdivide(self.depth, too_coarse), &inside);
-        let tree = Tree::containing(self.brick, near.keys().copied().filter(in_band).chain(interior));
-        let mut octants = kept(&tree.leaves, &inside);
+        let interior = kept(&self.brick.subdivide(deepest, too_coarse), &|octant| inside(&near, octant));
+        let tree =
+            Tree::containing(self.brick, near.keys().copied().filter(|cell| in_band(&near, cell)).chain(interior));
+        if self.grading.is_some() {
+            // The balance may have split cells of the band.
+            let is_part =
+                |leaf: Octant| std::iter::successors(leaf.parent(), |own| own.parent()).any(|own| in_band(&near, &own));
+            near.extend(self.fillings(level_set, &kept(&tree.leaves, &is_part)));
+        }
+        let mut octants = kept(&tree.leaves, &|octant| inside(&near, octant));
         let caps = self.apply_caps(&mut octants);
         if let Some(anchors) = &self.anchors {
-            octants = self.brick.connected(octants, self.depth, anchors);
+            octants = self.brick.connected(octants, deepest, anchors);
         }
         Leaves {
-            band: octants.iter().map(in_band).collect(),
+            band: octants.iter().map(|octant| in_band(&near, octant)).collect(),
             caps: octants.iter().map(|octant| caps.get(octant).copied()).collect(),
             octants,
         }

@@ -11,6 +11,8 @@ pub type Slots<const B: usize> = [[f64; B]; SLOTS];
 pub struct Point<const D: usize> {
     /// Of the fluid, so the phase field is part of it.
     pub weight: f64,
+    /// What the weight is multiplied by for a flux: `φ − ½rδ` over φ.
+    pub sharpening: f64,
     pub position: Vec3,
     basis: Basis<D>,
     factors: [Factors; 3],
@@ -73,7 +75,14 @@ impl<T: Scalar> AtWall<'_, T> {
 
 impl<const D: usize> Point<D> {
     pub(super) fn new(basis: Basis<D>) -> Self {
-        Self { weight: 0.0, position: Vec3::zeros(), basis, factors: Default::default(), shapes: [[0.0; 4]; SLOTS] }
+        Self {
+            weight: 0.0,
+            sharpening: 1.0,
+            position: Vec3::zeros(),
+            basis,
+            factors: Default::default(),
+            shapes: [[0.0; 4]; SLOTS],
+        }
     }
 
     #[inline(always)]

@@ -27,7 +27,7 @@ pub struct Scheme {
 }
 
 impl Scheme {
-    pub const DIFFUSE: Self = Self { method: Method::Diffuse, order: 1, profile: Profile::Compact, width: 1.0 };
+    pub const DIFFUSE: Self = Self { method: Method::Diffuse, order: 1, profile: Profile::Compact, width: 0.5 };
     pub const CUT_CELL: Self = Self { method: Method::CutCell, ..Self::DIFFUSE };
 
     /// For a band of cells of size `edge`; `None` for cut cells.

@@ -56,7 +56,8 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Piece<'_, D, B, F> {
         self.element.integrate(self.region, |point| {
             let u = point.interpolate(&self.state);
             for column in 0..width {
-                let slopes = self.flux_by_load(point, &u, column % B, &point.shapes()[column / B]);
+                let slopes =
+                    self.sharpened(point, self.flux_by_load(point, &u, column % B, &point.shapes()[column / B]));
                 for (sums, test) in sums.chunks_mut(width).zip(point.shapes()) {
                     (0..B).for_each(|c| sums[column][c] += point.weight * contract(&slopes[c], test));
                 }

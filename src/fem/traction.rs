@@ -3,7 +3,7 @@
 //! The elements' own gradient is only first order at the wall, and a fit to the velocity nearby misses thin
 //! boundary layers. The wall terms instead balance the momentum of the fluid beside them exactly.
 
-use super::{Assembler, Form};
+use super::{Assembler, CellSizes, Form};
 use crate::geometry::LevelSet;
 use crate::linear::Vec3;
 use crate::parallel;
@@ -34,7 +34,9 @@ impl<const B: usize> Share<B> {
 pub struct WallTraction<const B: usize> {
     /// With the wall's normal, at its point nearest to the node, so that an average is constant along the normal.
     nodes: RTree<GeomWithData<[f64; 3], (Share<B>, Vec3)>>,
+    /// The width of the average, over the size of the cells.
     width: f64,
+    sizes: CellSizes,
     /// The viscous force on the wall within each cell.
     pub forces: Vec<[f64; B]>,
 }
@@ -73,7 +75,8 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
         });
         WallTraction {
             nodes: RTree::bulk_load(placed),
-            width: AVERAGING * mesh.edge() / f64::from(mesh.basis.order),
+            width: AVERAGING / f64::from(mesh.basis.order),
+            sizes: self.domain.sizes.clone(),
             forces,
         }
     }
@@ -89,18 +92,19 @@ impl<const B: usize> WallTraction<B> {
                 (Share { force: traction.map(|own| own * measure), measure, ..Share::ZERO }, normal),
             )
         };
-        Self { nodes: RTree::bulk_load(points.map(node).collect()), width: spacing, forces: Vec::new() }
+        let sizes = CellSizes { depth: 0, edge: spacing, grading: None };
+        Self { nodes: RTree::bulk_load(points.map(node).collect()), width: 1.0, sizes, forces: Vec::new() }
     }
 
     /// The mean near a `point` of the wall, which has that `normal`; zero if no node is near.
     fn mean(&self, point: Vec3, normal: Vec3) -> Share<B> {
-        let (mut sum, mut mean) = (Share::ZERO, Share::ZERO);
-        let near = self.nodes.locate_within_distance(point.into(), (4.0 * self.width).powi(2));
+        let (mut sum, mut mean, width) = (Share::ZERO, Share::ZERO, self.width * self.sizes.at(point));
+        let near = self.nodes.locate_within_distance(point.into(), (4.0 * width).powi(2));
         // The far side of a thin solid faces the other way.
         for node in near.filter(|node| node.data.1.dot(&normal) > 0.0) {
             // It ends without a step, so that the mean has a derivative.
-            let weight = (-0.5 * (Vec3::from(*node.geom()) - point).norm_squared() / self.width.powi(2)).exp()
-                - (-8.0_f64).exp();
+            let weight =
+                (-0.5 * (Vec3::from(*node.geom()) - point).norm_squared() / width.powi(2)).exp() - (-8.0_f64).exp();
             sum.add(weight, &node.data.0);
         }
         mean.add(if sum.measure > 0.0 { 1.0 / sum.measure } else { 0.0 }, &sum);

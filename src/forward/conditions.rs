@@ -148,11 +148,13 @@ impl<'a> Posed<'a> {
 
     /// The port of each patch. Fluid that touches the box elsewhere finds it closed.
     pub fn patch_ports<const D: usize>(&self, domain: &Domain<D>) -> Vec<Option<usize>> {
-        let (mouths, band) = (&self.mouths, domain.phase.map_or(0.0, |phase| phase.reach()));
+        let mouths = &self.mouths;
         let port = |&patch: &Patch| match patch.boundary {
             Boundary::Cap(cap) => (0..mouths.len()).filter(|&port| mouths[port].face.is_none()).nth(cap),
             Boundary::Face(face) => {
-                let (centre, margin) = (domain.patch_centre(patch), band + domain.element(patch.cell).size.norm());
+                let centre = domain.patch_centre(patch);
+                let margin =
+                    domain.phase_at(centre).map_or(0.0, |phase| phase.reach()) + domain.element(patch.cell).size.norm();
                 let reaches =
                     |mouth: &Mouth| mouth.face == Some(face) && mouth.plane.offset(centre) < mouth.plane.reach + margin;
                 let near = (0..mouths.len()).filter(|&port| reaches(&mouths[port]));

@@ -8,6 +8,7 @@ mod flow;
 mod reference;
 mod resolution;
 mod simulation;
+mod sizing;
 mod window;
 
 pub use conditions::{Amount, Condition, InflowShape};
@@ -17,4 +18,5 @@ pub use flow::{Flow, FlowPort};
 pub use reference::ReferenceFlow;
 pub use resolution::{Bulk, INTERIOR_ERROR, Memory, Resolution};
 pub use simulation::{Forward, Refinement};
+pub use sizing::Limits;
 pub use window::Window;

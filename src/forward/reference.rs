@@ -5,7 +5,7 @@
 use crate::fem::Domain;
 use crate::linear::Vec3;
 use crate::linear::vector::norm;
-use crate::octree::{Basis, Octant};
+use crate::octree::{Basis, Cell, Octant};
 use std::sync::Arc;
 
 pub struct ReferenceFlow<const D: usize> {
@@ -44,6 +44,11 @@ impl<const D: usize> ReferenceFlow<D> {
             .chunks(3)
             .map(Vec3::from_column_slice)
             .collect()
+    }
+
+    /// The size of that derivative on one of its own cells.
+    pub fn roughness(&self, cell: &Cell) -> f64 {
+        cell.nodes().iter().map(|&node| self.roughness[node as usize]).sum::<f64>() / cell.nodes().len() as f64
     }
 
     /// `h²|∂²u|` on `octant`, or `h³|∂³u|` for quadratic elements: a multiple of the error of interpolating there.

@@ -1,11 +1,13 @@
 //! How fine the mesh is, at the wall and in the fluid.
 
 use super::ReferenceFlow;
+use super::sizing::{Limits, Sizing};
 use crate::error::Fault;
-use crate::fem::{MeshPlan, Method, Scheme};
-use crate::geometry::Cap;
+use crate::fem::{CellSizes, Form, Grading, MeshPlan, Method, Scheme};
+use crate::geometry::{Cap, LatticeField, LevelSet};
 use crate::linear::Vec3;
 use crate::octree::{Brick, Octant};
+use crate::physics::{Solution, System};
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
@@ -13,6 +15,8 @@ use std::sync::Arc;
 pub const INTERIOR_ERROR: f64 = 8.0;
 /// Of linear cells, whatever the memory.
 const MOST_CELLS: f64 = 4e6;
+/// Grading multiplies the cells by at most this.
+const MOST_GROWTH: f64 = 6.0;
 /// The bytes that default cells are chosen to stay within. It is fixed, so that no result depends on the machine.
 const LAPTOP: f64 = 12e9;
 
@@ -23,6 +27,13 @@ pub struct Memory {
     /// What it needs with no mesh at all, and for each linear cell.
     pub fixed: f64,
     pub per_cell: f64,
+}
+
+impl Memory {
+    /// The linear cells that fit in `bytes`.
+    fn cells(&self, bytes: f64) -> f64 {
+        ((bytes - self.fixed) / self.per_cell).min(MOST_CELLS)
+    }
 }
 
 /// The rough size of a body of fluid.
@@ -48,6 +59,11 @@ impl Bulk {
         }
     }
 
+    /// How many times more cells than a uniform mesh of `cell` a graded one may have.
+    pub fn room<const D: usize>(&self, scheme: Scheme, interior_error: f64, cell: f64, memory: Memory) -> f64 {
+        (memory.cells(LAPTOP.min(memory.available)) / self.cells::<D>(scheme, interior_error, cell)).min(MOST_GROWTH)
+    }
+
     /// The size of the cells at the wall: the `given` one if it will do, or else `usual`, enlarged to fit in memory.
     /// `length` writes a size for the user.
     pub fn cell<const D: usize>(
@@ -61,7 +77,7 @@ impl Bulk {
     ) -> Result<f64, Fault> {
         let cells = |cell: f64| self.cells::<D>(scheme, interior_error, cell);
         let fitting = |first: f64, bytes: f64| {
-            let most = ((bytes - memory.fixed) / memory.per_cell).min(MOST_CELLS);
+            let most = memory.cells(bytes);
             std::iter::successors(Some(first), |cell| Some(1.05 * cell)).take(400).find(|&cell| cells(cell) <= most)
         };
         let (cell, order) = (given.unwrap_or_else(|| fitting(usual, LAPTOP).unwrap_or(usual)), f64::from(scheme.order));
@@ -97,6 +113,10 @@ pub struct Resolution<const D: usize> {
     pub final_depth: u8,
     /// The size that its cells were asked to have there.
     pub final_cell: f64,
+    /// Where the band departs from its level.
+    pub grading: Option<Arc<Grading>>,
+    /// What chooses that anew for each level beyond the one given with it.
+    pub sizing: Option<(Arc<Sizing>, u8)>,
     pub scheme: Scheme,
     pub interior_error: f64,
     pub anchors: Arc<[Vec3]>,
@@ -124,6 +144,8 @@ impl<const D: usize> Resolution<D> {
             depth: 0,
             final_depth,
             final_cell: cell,
+            grading: None,
+            sizing: None,
             scheme,
             interior_error,
             anchors,
@@ -146,7 +168,34 @@ impl<const D: usize> Resolution<D> {
         self
     }
 
-    /// The size of the band's cells.
+    /// The same, with cells whose size follows the shape of `wall`, and on later levels the flow.
+    pub fn graded(mut self, wall: &dyn LevelSet, limits: Limits) -> Self {
+        let sizing =
+            Sizing::new::<D>(wall, self.brick.extent(), self.radius, self.brick.edge(self.final_depth), limits);
+        self.set_grading(sizing.first(), self.depth);
+        Self { sizing: Some((Arc::new(sizing), self.depth)), ..self }
+    }
+
+    /// Keeps these `halvings` up to the mesh of `level`.
+    pub fn set_grading(&mut self, halvings: LatticeField, level: u8) {
+        let coarsest = self.grading.as_ref().map_or(self.depth, |own| own.coarsest);
+        self.grading = Some(Arc::new(Grading { halvings, coarsest }));
+        self.sizing.iter_mut().for_each(|own| own.1 = level);
+    }
+
+    /// On a new level, grades the cells for the flow of the last one, which has the patches `inlets`.
+    pub fn regrade<const B: usize>(
+        &mut self,
+        system: &System<D, B, impl Form<D, B>>,
+        solution: &Solution<B>,
+        inlets: &[usize],
+    ) {
+        if let Some((sizing, _)) = self.sizing.as_ref().filter(|own| own.1 < self.depth) {
+            self.set_grading(sizing.for_flow(system, solution, inlets), self.depth);
+        }
+    }
+
+    /// The usual size of the band's cells.
     pub fn cell(&self) -> f64 {
         self.brick.edge(self.depth)
     }
@@ -155,14 +204,18 @@ impl<const D: usize> Resolution<D> {
         let (guide, brick, depth, order) = (self.guide.clone(), self.brick, self.depth, self.scheme.order);
         let tolerance = self.interior_error * 2.0 * self.speed * (self.cell() / self.detail).powi(1 + i32::from(order));
         let (largest, whole) = (0.3 * self.radius * f64::from(order), self.whole.clone());
+        let sizes = CellSizes { depth, edge: self.cell(), grading: self.grading.clone() };
         let split = move |octant: Octant| {
             if let Some(whole) = &whole {
                 return !whole.contains(&octant);
             }
-            let rough = guide.as_ref().map_or(octant.level + 1 < depth, |guide| guide.indicator(octant) > tolerance);
-            rough || (octant.level + 1 < depth && brick.edge(octant.level) > largest)
+            let (centre, size) = (brick.centre(octant), brick.size(octant.level));
+            let is_large = sizes.exceeded_by(octant.level + 1, centre, size);
+            let rough = guide.as_ref().map_or(is_large, |guide| guide.indicator(octant) > tolerance);
+            rough || (is_large && brick.edge(octant.level) > largest * sizes.stretch(centre))
         };
         MeshPlan {
+            grading: self.grading.clone(),
             brick,
             depth: self.final_depth,
             scheme: self.scheme,

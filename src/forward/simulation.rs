@@ -1,6 +1,7 @@
 //! The flow in a given geometry, solved on ever finer meshes, each refined where the last one's flow was rough.
 
 use super::conditions::Posed;
+use super::sizing::Limits;
 use super::{Condition, Enclosure, Exact, Flow, FlowPort, ReferenceFlow, Resolution};
 use crate::error::{Error, Result};
 use crate::fem::{Boundary, Domain, Hierarchy, Loads, Scheme};
@@ -53,6 +54,8 @@ pub struct Forward {
     pub scheme: Scheme,
     pub cell: f64,
     pub interior_error: f64,
+    /// The limits of its grading, unless the wall has one size of cell.
+    pub grading: Option<Limits>,
     pub max_newton_steps: usize,
 }
 
@@ -66,13 +69,18 @@ impl Forward {
         let outlets = ports.filter(|(_, (_, condition))| condition.kind() == PortKind::Outlet).map(|port| port.0);
         let anchors = outlets.flat_map(|mouth| mouth.points.iter().map(|x| x - 1e-3 * mouth.plane.normal)).collect();
         let (extent, radius) = (posed.window.voxels.extent(), self.enclosure.bulk.radius / unit);
-        Resolution {
+        let detail = self.grading.map_or(self.enclosure.thickness / unit, |_| radius);
+        let resolution = Resolution {
             interior_error: self.interior_error,
-            detail: self.enclosure.thickness / unit,
+            detail,
             caps: posed.mouths.iter().filter(|mouth| mouth.face.is_none()).map(|mouth| mouth.plane).collect(),
             ..Resolution::new(extent, self.scheme, self.cell / unit, radius, posed.speed, anchors)
         }
-        .starting_below(self.enclosure.thickness / unit / 2.0)
+        .starting_below(detail / 2.0);
+        match self.grading {
+            Some(limits) => resolution.graded(&*posed.wall, limits),
+            None => resolution,
+        }
     }
 
     /// The equations on the current mesh, or the error of a port that it does not join to an outlet.
@@ -148,27 +156,35 @@ impl Forward {
             });
             match solved {
                 // A finer mesh may resolve what this one could not.
-                Err(_) if !finest => {}
+                Err(_) if !finest => resolution.depth += 1,
                 Err(error) => return Err(error),
-                Ok((Solution { state, steps, linear_iterations, .. }, system)) => {
-                    let domain = system.domain().clone();
+                Ok((solution, system)) => {
+                    let (domain, Solution { state, steps, linear_iterations, .. }) =
+                        (system.domain().clone(), &solution);
                     let solve = Refinement {
                         level: resolution.depth,
                         cells: domain.mesh.cells.len(),
-                        unknowns: system.at(&state).unknowns(),
-                        newton_steps: steps,
-                        linear_iterations,
+                        unknowns: system.at(state).unknowns(),
+                        newton_steps: *steps,
+                        linear_iterations: *linear_iterations,
                         seconds: began.elapsed().as_secs_f64(),
                     };
                     progress(&solve);
                     if last {
-                        return Ok((self.flow(&posed, &system, state), solve));
+                        return Ok((self.flow(&posed, &system, solution.state), solve));
                     }
-                    resolution.guide = Some(Arc::new(ReferenceFlow::new::<B>(domain.clone(), &state, D)));
-                    earlier = Some((domain, state));
+                    resolution.guide = Some(Arc::new(ReferenceFlow::new::<B>(domain.clone(), state, D)));
+                    resolution.depth += u8::from(!finest);
+                    let is_inlet = |port: &usize| self.conditions[*port].1.kind() == PortKind::Inlet;
+                    let inlets = posed
+                        .patch_ports(&domain)
+                        .into_iter()
+                        .zip(0..)
+                        .filter(|own| own.0.as_ref().is_some_and(is_inlet));
+                    resolution.regrade(&system, &solution, &Vec::from_iter(inlets.map(|own| own.1)));
+                    earlier = Some((domain, solution.state));
                 }
             }
-            resolution.depth += u8::from(!finest);
         }
     }
 

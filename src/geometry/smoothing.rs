@@ -4,6 +4,9 @@ use super::{Lattice, LatticeField, Separable};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 
+/// What a wider blur may still remove away from corners, over the tolerance.
+const RIPPLE: f64 = 0.35;
+
 /// A level set of slope about one, on `lattice`, whose wall runs between the voxels in and out of `mask`.
 pub fn level_set_of_mask(voxels: &Lattice, mask: &[bool], lattice: Lattice) -> LatticeField {
     let steps = LatticeField::from_fn(lattice, |position| if mask[voxels.nearest(position)] { -1.0 } else { 1.0 });
@@ -33,7 +36,7 @@ fn blurred(distance: &LatticeField, wall: &[Vec3], width: f64) -> LatticeField {
 
 /// The smoothest version of `distance`, blurred over at most `widest`, that keeps 99% of the wall within
 /// `tolerance` and all of it within twice that. Only the wall within `extent` counts, and of that only the points
-/// `held`, if there are any.
+/// `held`, if there are any. Away from the corners that limit that blur, it is wider.
 pub fn smooth_wall(distance: &LatticeField, extent: Vec3, widest: f64, tolerance: f64, held: &[Vec3]) -> LatticeField {
     let in_box = |x: &Vec3| (0..3).all(|a| (0.0..=extent[a]).contains(&x[a]));
     let wall: Vec<Vec3> = distance.zero_crossings().into_iter().filter(in_box).collect();
@@ -48,5 +51,30 @@ pub fn smooth_wall(distance: &LatticeField, extent: Vec3, widest: f64, tolerance
     };
     let widths =
         std::iter::successors(Some(widest), |width| Some(width / 1.3)).take_while(|&width| width > 0.4 * tolerance);
-    widths.map(|width| blurred(distance, &wall, width)).find(faithful).unwrap_or_else(|| distance.clone())
+    let mut wider = Vec::new();
+    for width in widths {
+        let field = blurred(distance, &wall, width);
+        if faithful(&field) {
+            let kept = Vec::from_iter(field.zero_crossings().into_iter().filter(in_box));
+            let blend =
+                |narrow, (wide, width): (LatticeField, f64)| blended(narrow, &wide, width, RIPPLE * tolerance, &kept);
+            return wider.into_iter().rev().fold(field, blend);
+        }
+        wider.push((field, width));
+    }
+    distance.clone()
+}
+
+/// `wide`, which was blurred over `width`, where its wall lies within about `tolerance` of the points `wall`; elsewhere `narrow`.
+fn blended(mut narrow: LatticeField, wide: &LatticeField, width: f64, tolerance: f64, wall: &[Vec3]) -> LatticeField {
+    let lattice = narrow.lattice;
+    let (spread, sampling) = (Separable::gaussian(&lattice, 0.5 * width), lattice.sampling(wall));
+    let excess = Vec::from_iter(wall.iter().map(|&x| (wide.value(x) / tolerance).powi(4)));
+    let [excess, density] =
+        [excess, vec![1.0; wall.len()]].map(|own| spread.apply(&sampling.apply_transposed::<1>(&own)));
+    for (point, value) in narrow.values.iter_mut().enumerate() {
+        let near = density[point].max(0.0);
+        *value += (wide.values[point] - *value) * near / (near + excess[point].max(0.0) + 1e-3);
+    }
+    narrow
 }

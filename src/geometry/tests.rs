@@ -111,3 +111,13 @@ fn regions_do_not_join_across_corners_or_rows() {
     let lattice = Lattice::of_voxels([4, 3, 1], Vec3::repeat(1.0));
     assert_eq!(components(&lattice, &mask_of(&lattice, &[3, 4, 9, 10])), [vec![3], vec![4], vec![9, 10]]);
 }
+
+#[test]
+fn a_corner_does_not_keep_the_ripples_far_from_it() {
+    let lattice = voxels(&Tube::planar([140, 80, 1], 8.0));
+    let wedge = |x: Vec3| (x.y - 70.0).max(x.x - 130.0);
+    let rippled = LatticeField::from_fn(lattice.padded(2), |x| wedge(x) + 0.3 * (0.3 * x.x).sin());
+    let smooth = smooth_wall(&rippled, lattice.extent(), 14.0, 1.0, &[]);
+    let ripple = (20..70).map(|x| smooth.value(Vec3::new(f64::from(x), 70.0, 0.0)).abs()).fold(0.0, f64::max);
+    assert!(ripple < 0.1 && smooth.value(Vec3::new(130.0, 70.0, 0.0)) < 2.0, "{ripple}");
+}

@@ -115,6 +115,8 @@ pub struct Problem<'a> {
     pub cell: Option<f64>,
     pub scheme: Scheme,
     pub interior_error: f64,
+    /// Whether the size of the wall's cells varies along it.
+    pub graded: bool,
     /// Whether the papers' Algorithm 1 takes the place of `method`, the priors and the loop over meshes.
     pub algorithm_1: bool,
     pub method: Optimiser,

@@ -4,8 +4,8 @@
 
 use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
 use crate::fem::{
-    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Scheme, Sites, Trace, Trials, WallBlock, WallPoint,
-    combined,
+    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Point, Scheme, Sites, Trace, Trials, WallBlock,
+    WallPoint, combined,
 };
 use crate::geometry::{Lattice, LatticeField, Scalar};
 use crate::linear::{Block, Vec3};
@@ -87,7 +87,7 @@ impl<const D: usize> Form<D, 1> for Distance {
     fn volume_blocks(
         &self,
         &edge: &f64,
-        _: Vec3,
+        _: &Point<D>,
         [u]: &Jets<1>,
         [load]: &Jets<1>,
     ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<1, Trials>) {
@@ -196,7 +196,11 @@ pub fn signed_distance<const D: usize>(
 ) -> Result<LatticeField, NewtonFailure> {
     let shortest = extent.iter().take(D).copied().fold(f64::INFINITY, f64::min);
     let depth = (0..=DEPTH).rev().find(|&depth| edge * f64::from(2 << depth) <= shortest).unwrap_or(0);
-    let plan = MeshPlan::whole_box(Brick::<D>::new(extent, edge * f64::from(1 << depth)), depth, Scheme::DIFFUSE);
+    let plan = MeshPlan::whole_box(
+        Brick::<D>::new(extent, edge * f64::from(1 << depth)),
+        depth,
+        Scheme { width: 1.0, ..Scheme::DIFFUSE },
+    );
     let length = extent.iter().take(D).copied().fold(0.0, f64::max) / 8.0;
     solve(&plan, level_set, &[Problem::Heat { length }, Problem::Integration, Problem::Eikonal], VISCOSITY, lattice)
 }

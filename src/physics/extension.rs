@@ -3,7 +3,8 @@
 use super::eikonal::{JUMP_PENALTY, PENALTY, direction, on_lattice, smooth_sign};
 use super::{NewtonFailure, NewtonSettings, Relaxable, Stage, System};
 use crate::fem::{
-    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Sites, Trace, Trials, WallBlock, WallPoint, combined,
+    Domain, Form, Hierarchy, Jet, Jets, Jump, Loads, MeshPlan, Point, Sites, Trace, Trials, WallBlock, WallPoint,
+    combined,
 };
 use crate::geometry::{LatticeField, Scalar};
 use crate::linear::{Block, Vec3};
@@ -33,7 +34,7 @@ impl<const D: usize> Form<D, 1> for Extension {
     fn volume_blocks(
         &self,
         edge: &f64,
-        _: Vec3,
+        _: &Point<D>,
         _: &Jets<1>,
         load: &Jets<1>,
     ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<1, Trials>) {

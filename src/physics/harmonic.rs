@@ -1,7 +1,7 @@
 //! One harmonic of pulsating flow through a slice: `i w u − Δu = f`, with `w = ω/ν`. A node holds the real part, then the imaginary.
 
 use super::{Poisson, Relaxable, Stage};
-use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallBlock, WallPoint};
+use crate::fem::{Domain, Form, Jet, Jets, Jump, Point, Trace, Trials, WallBlock, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 
@@ -35,11 +35,11 @@ impl Form<2, 2> for Harmonic {
     fn volume_blocks(
         &self,
         edge: &f64,
-        position: Vec3,
+        point: &Point<2>,
         _: &Jets<2>,
         _: &Jets<2>,
     ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<2, Trials>) {
-        let steady = Form::<2, 1>::volume_blocks(&self.steady, edge, position, &[[0.0; 4]], &[[0.0; 4]]);
+        let steady = Form::<2, 1>::volume_blocks(&self.steady, edge, point, &[[0.0; 4]], &[[0.0; 4]]);
         move |test, trial, block| {
             to_both(block, |own| steady(test, trial, own));
             block[1][0] += trial[0] * (-self.frequency * test[0]);

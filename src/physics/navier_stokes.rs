@@ -2,7 +2,7 @@
 
 use super::stress::Strain;
 use super::{Parameters, Penalties, Relaxable, Rheology, Stage};
-use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallBlock, WallPoint};
+use crate::fem::{Domain, Form, Jet, Jets, Jump, Point, Trace, Trials, WallBlock, WallPoint};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 use num_dual::Dual64;
@@ -20,7 +20,7 @@ pub enum PortKind {
 /// The two ways to write `div u = 0`. They are the same for a sharp wall and exact integrals.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Continuity {
-    /// `−∫ u·∇q + ∫_ports q u·n`, which is `div(φu) = 0`. Inflow equals outflow whatever the error of the
+    /// `−∫ u·∇q + ∫_ports q u·n`, weighted by `φ − ½rδ`. Inflow equals outflow whatever the error of the
     /// quadrature. A diffuse wall leaks at second order if it rests, and at first order if it moves.
     Conservative,
     /// `∫ q div u − ∫_wall q n·(Su − g) − ∫_inlets q n·(u − g)`, which holds to the order of the shift.
@@ -185,6 +185,11 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
     }
 
     #[inline]
+    fn balances_flux(&self) -> bool {
+        self.continuity == Continuity::Conservative
+    }
+
+    #[inline]
     fn volume(&self, local: &Coefficients, position: Vec3, u: &Jets<B>, force: &Jets<B>) -> Jets<B> {
         let bend = self.bend(position);
         let divergence = (0..D).map(|i| u[i][1 + i]).sum::<f64>() + bend * u[1][0];
@@ -209,11 +214,11 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
     fn volume_blocks(
         &self,
         local: &Coefficients,
-        position: Vec3,
+        point: &Point<D>,
         u: &Jets<B>,
         _: &Jets<B>,
     ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<B, Trials>) {
-        let bend = self.bend(position);
+        let (bend, sharpening) = (self.bend(point.position), point.sharpening);
         let varying = self.varying_with_slope(local, || Strain::<D>::new(u, bend).square());
         let strain = varying.map(|(_, slope)| (Strain::<D>::new(u, bend), slope));
         let viscosity = varying.map_or(local.viscosity, |varying| varying.0);
@@ -238,7 +243,7 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
                 }
                 block[j][j] += transport;
                 block[D][j] += trial[1 + j] * test[0];
-                block[j][D] += if pointwise { divergence[j] * test[0] } else { trial[0] * -test[1 + j] };
+                block[j][D] += if pointwise { divergence[j] * test[0] } else { trial[0] * (-sharpening * test[1 + j]) };
             }
             let Some((strain, slope)) = &strain else { return };
             let (by_test, by_trial) = (strain.work(test, bend), strain.work(trial, bend));

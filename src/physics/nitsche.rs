@@ -59,7 +59,7 @@ impl Penalties {
             return Self { pressure_jump: self.pressure_jump * if D == 3 { self.in_volume } else { 1.0 }, ..self };
         };
         // The outer half of the band has no energy of its own, and the more nodes it spans the more it must borrow.
-        let nodes = 2.0 * phase.width / domain.mesh.edge();
+        let nodes = 2.0 * phase.width / domain.sizes.edge;
         Self {
             nitsche: 3.0 * nodes.powf(1.5) * self.nitsche,
             ghost: nodes * nodes * self.ghost,

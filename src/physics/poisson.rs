@@ -1,7 +1,7 @@
 //! Developed flow through a slice: `−Δu = f` with no slip, where `f` is the pressure drop per length over μ.
 
 use super::{Penalties, Relaxable, Stage};
-use crate::fem::{Domain, Form, Jet, Jets, Jump, Trace, Trials, WallBlock, WallPoint, combined};
+use crate::fem::{Domain, Form, Jet, Jets, Jump, Point, Trace, Trials, WallBlock, WallPoint, combined};
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 
@@ -33,7 +33,7 @@ impl<const D: usize> Form<D, 1> for Poisson {
     fn volume_blocks(
         &self,
         _: &f64,
-        _: Vec3,
+        _: &Point<D>,
         _: &Jets<1>,
         _: &Jets<1>,
     ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<1, Trials>) {

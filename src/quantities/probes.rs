@@ -24,7 +24,7 @@ impl ProbeSummary {
         let sample = |position: Vec3| flow.domain.mesh.sampling(&[position]).apply::<B>(&flow.state);
         let mut node = sample(position);
         // The elements' pressure is only first order at the wall. The force on the wall corrects it, within a cell.
-        let nearness = 1.0 - flow.wall.value(position).abs() / flow.domain.mesh.edge();
+        let nearness = 1.0 - flow.wall.value(position).abs() / flow.domain.sizes.at(position);
         if nearness > 0.0 && flow.loads.wall.is_empty() {
             let foot = flow.wall.foot(position);
             node[D] += flow

@@ -174,7 +174,7 @@ impl Reconstruction {
         settings["wall"]["prior"] = json!(wall_prior);
         settings["wall"]["sigma"] = json!(outcomes[0].wall_hyperparameters[0] * unit);
         settings["wall"]["length"] = json!(outcomes[0].wall_hyperparameters[1] * unit);
-        settings["mesh"]["cell"] = json!(flows[0].domain.mesh.edge() * unit);
+        settings["mesh"]["cell"] = json!(flows[0].domain.sizes.edge * unit);
 
         let surfaces: Vec<Surface> = flows.iter().map(|flow| Surface::of(&flow.domain)).collect();
         let shear = Shear::new(units, &flows, &surfaces, &uncertainties);

@@ -107,7 +107,7 @@ impl Simulated {
             (files, noise, velocity) = (scan.0, Some(scan.1), voxels.velocity);
         }
         let contents = [flow_mesh(units, flows, &surfaces, None).vtu()?, shear.mesh(units, Vec::new()).vtp()?];
-        settings["mesh"]["cell"] = (flow.domain.mesh.edge() * flow.window.unit).into();
+        settings["mesh"]["cell"] = (flow.domain.sizes.edge * flow.window.unit).into();
         let summary = SimulationSummary {
             format_version: 1,
             dimension: D,

@@ -3,6 +3,7 @@
 use super::reconstruct::Watch;
 use crate::case::Case;
 use crate::error::{Error, Result};
+use crate::fem::Scheme;
 use crate::inverse::Iteration;
 use crate::results::{CHECKPOINT, FIRST_WALL_FILE, OutputFolder, Reconstruction, SERIES_FILES, State};
 use serde_json::Value;
@@ -52,7 +53,15 @@ impl Job {
             return if path.ends_with(CHECKPOINT) && !self.overwrite { Err(unfinished) } else { Ok(None) };
         }
         let state = State::open(&path)?;
-        match difference(&state.saved.case, &case.identity()) {
+        let (mut saved, identity) = (state.saved.case.clone(), case.identity());
+        // A state may have the earlier default width. Its unknowns serve any mesh.
+        if let Some(width) = saved
+            .pointer_mut("/mesh/width")
+            .filter(|width| **width == 1.0 && case.mesh.scheme.width == Scheme::DIFFUSE.width)
+        {
+            *width = case.mesh.scheme.width.into();
+        }
+        match difference(&saved, &identity) {
             None => Ok(Some(state)),
             Some(_) if self.overwrite => Ok(None),
             Some(key) => {

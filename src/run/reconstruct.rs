@@ -54,6 +54,7 @@ impl Case {
             cell: self.mesh.cell,
             scheme: self.mesh.scheme,
             interior_error: self.mesh.interior_error,
+            graded: self.mesh.is_graded(self.mesh.cell.is_none() && self.model != Model::Slice),
             algorithm_1: self.preset.is_some(),
             method: self.optimiser.method,
             max_iterations: self.optimiser.max_iterations,

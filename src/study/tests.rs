@@ -42,7 +42,7 @@ fn kovasznays_flow_converges_at_each_schemes_order() {
 fn a_sweep_takes_every_combination_once_and_groups_them() {
     let second = [
         "sweep.1.method=['cut-cell', 'diffuse']",
-        "sweep.1.width=[1, 2]",
+        "sweep.1.width=[0.5, 2]",
         "sweep.1.profile=['compact', 'tanh']",
         "sweep.1.level=[0.5, 1]",
     ];

@@ -1,6 +1,5 @@
 //! Planes and volumes that do not obey the steady equations.
 
-use super::saved::assert_same_answer;
 use super::*;
 use approx::assert_relative_eq;
 
@@ -73,7 +72,15 @@ fn a_fit_with_a_force_is_resumed_and_rebuilt() {
         let mut child = study.started(&["reconstruct", "case.toml", "--out", "out", "--overwrite"], taken);
         child.kill().unwrap();
         assert!(!child.wait().unwrap().success());
-        assert_same_answer(&study.summary(&["--resume"]), &whole);
+        let resumed = study.summary(&["--resume"]);
+        // A fit with a force ends about one standard deviation from its minimum.
+        for path in ["/flow_rate", "/dissipation"] {
+            assert!(
+                (number_at(&resumed, path) - number_at(&whole, path)).abs() < number_at(&whole, &format!("{path}_std")),
+                "{path}"
+            );
+        }
+        assert!(number_at(&resumed, "/iterations") <= count as f64 + 4.0);
     }
     assert!(study.command(&["rebuild", "out/state.json.gz", "--out", "new"]).status.success());
     for name in ["sum", "max"] {

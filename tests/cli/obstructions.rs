@@ -81,6 +81,8 @@ fn a_free_body_and_a_deposit_are_found_and_a_moving_wall_alone_misses_the_body()
         "--set",
         "optimiser.max_iterations=8",
         "--set",
+        "fluid.model_error=false",
+        "--set",
         "uncertainty.method=none",
     ]);
     assert!(number_at(&moving, "/misfit/0") > 1.5);

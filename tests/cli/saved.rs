@@ -53,7 +53,7 @@ impl Study {
 
 /// To within a fifth of its standard deviation.
 #[track_caller]
-pub fn assert_same_answer(summary: &Value, whole: &Value) {
+fn assert_same_answer(summary: &Value, whole: &Value) {
     for path in ["/flow_rate", "/dissipation"] {
         let (change, std) =
             (number_at(summary, path) - number_at(whole, path), number_at(whole, &format!("{path}_std")));

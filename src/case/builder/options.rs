@@ -190,6 +190,8 @@ pub struct MeshOptions {
     pub width: Option<f64>,
     /// The interpolation error that a fluid cell may have, over that of a developed flow on a wall cell.
     pub interior_error: Option<f64>,
+    /// Whether the size of the wall's cells varies along it, about `cell`. By default it does in a reconstruction with no `cell`.
+    pub graded: Option<bool>,
 }
 
 /// The section `[optimiser]`.

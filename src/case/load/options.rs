@@ -73,6 +73,7 @@ pub fn read_mesh(document: &Document, metres_per_unit: f64) -> Result<MeshOption
     Ok(MeshOptions {
         cell: document.length("mesh.cell", metres_per_unit)?,
         interior_error: document.number("mesh.interior_error")?,
+        graded: document.flag("mesh.graded")?,
         ..read_scheme(document, ["mesh.method", "mesh.order", "mesh.profile", "mesh.width"])?
     })
 }

@@ -19,8 +19,7 @@ pub fn scheme(given: &MeshOptions, [order, width]: [&str; 2]) -> Checked<Scheme>
         method: given.method.unwrap_or_default(),
         order,
         profile: given.profile.unwrap_or_default(),
-        // The spacing of the nodes.
-        width: between(width, given.width, 0.5, 4.0)?.unwrap_or(1.0 / f64::from(order)),
+        width: between(width, given.width, 0.5, 4.0)?.unwrap_or(Scheme::DIFFUSE.width),
     })
 }
 
@@ -33,12 +32,24 @@ pub struct MeshSettings {
     pub scheme: Scheme,
     /// The interpolation error that a fluid cell may have, over that of a developed flow on a wall cell.
     pub interior_error: f64,
+    /// Whether the size of the wall's cells varies along it, if the case says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub graded: Option<bool>,
 }
 
 impl MeshSettings {
     /// The keys that its method has no use for.
     pub(crate) fn idle_keys(&self) -> &'static [&'static str] {
-        if self.scheme.method == Method::CutCell { &["mesh.profile", "mesh.width", "mesh.interior_error"] } else { &[] }
+        if self.scheme.method == Method::CutCell {
+            &["mesh.profile", "mesh.width", "mesh.interior_error", "mesh.graded"]
+        } else {
+            &[]
+        }
+    }
+
+    /// Whether the wall's cells are graded, where a case that does not say would have them so `by_default`.
+    pub(crate) fn is_graded(&self, by_default: bool) -> bool {
+        self.scheme.method == Method::Diffuse && self.graded.unwrap_or(by_default)
     }
 
     /// Checks the section. `interior_error` is that key's default.
@@ -58,7 +69,7 @@ impl MeshSettings {
             return refuse("mesh.order", "cut cells are linear", "set it to 1, or use the diffuse method");
         }
         let interior_error = between("mesh.interior_error", given.interior_error, 0.0, 1e6)?.unwrap_or(interior_error);
-        Ok(Self { cell: positive("mesh.cell", given.cell)?, scheme, interior_error })
+        Ok(Self { cell: positive("mesh.cell", given.cell)?, scheme, interior_error, graded: given.graded })
     }
 }
 

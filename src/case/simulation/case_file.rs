@@ -7,7 +7,7 @@ use crate::case::document::{Document, keys};
 use crate::case::load::{read_fluid, read_mesh, read_model, read_planes, read_solver};
 use crate::case::resolved::{FluidSettings, MeshSettings, SolverSettings, checked_planes};
 use crate::error::Result;
-use crate::forward::{Bulk, Enclosure, Forward, INTERIOR_ERROR, Memory, Refinement, Window};
+use crate::forward::{Bulk, Enclosure, Forward, INTERIOR_ERROR, Limits, Memory, Refinement, Window};
 use crate::inverse::Inference;
 use crate::quantities::{OutputUnits, Plane};
 use crate::results::{Acquisition, FluidSummary, OutputFolder, Request, Simulated};
@@ -18,6 +18,8 @@ use std::time::Instant;
 
 /// The peak memory of a solve, for each cell that the mesh is expected to have.
 const BYTES_PER_CELL: f64 = 14e3;
+/// The smallest cell of a graded mesh, over the usual one.
+const SMALLEST_CELL: f64 = 0.125;
 
 /// A forward problem with every value checked, every unit resolved and its geometry loaded.
 #[derive(Clone)]
@@ -36,9 +38,10 @@ pub struct Simulation {
 }
 
 /// The size of the cells at the wall, unless the case gives it: by the vessel's radius and by its thinnest part.
-fn usual_cell(enclosure: &Enclosure, order: u8) -> f64 {
+fn usual_cell(enclosure: &Enclosure, mesh: &MeshSettings) -> f64 {
     let (per_radius, per_thickness) = if enclosure.dimension == 2 { (32.0, 12.0) } else { (10.0, 5.0) };
-    (enclosure.bulk.radius / per_radius).min(enclosure.thickness / per_thickness) * f64::from(order)
+    let thinnest = enclosure.thickness / per_thickness / if mesh.is_graded(false) { SMALLEST_CELL } else { 1.0 };
+    (enclosure.bulk.radius / per_radius).min(thinnest) * f64::from(mesh.scheme.order)
 }
 
 impl Simulation {
@@ -66,12 +69,19 @@ impl Simulation {
         let mesh = document.located(MeshSettings::new(&read_mesh(&document, unit.metres)?, None, INTERIOR_ERROR))?;
         let choose = if model == Model::Planar { Bulk::cell::<2> } else { Bulk::cell::<3> };
         let memory = Memory { available: solver.memory, fixed: 1e8, per_cell: BYTES_PER_CELL };
-        let usual = usual_cell(&enclosure, mesh.scheme.order);
+        let usual = usual_cell(&enclosure, &mesh);
         let cell = choose(&enclosure.bulk, mesh.scheme, mesh.interior_error, mesh.cell, usual, memory, &|size| {
             format!("{size:.2e} {}", unit.symbol)
         })
         .map_err(|fault| document.locate("mesh.cell", fault))?;
-        if cell > enclosure.thickness * f64::from(mesh.scheme.order) / 2.0 {
+        let room = if model == Model::Planar { Bulk::room::<2> } else { Bulk::room::<3> };
+        let grading = mesh.is_graded(false).then(|| Limits {
+            smallest: SMALLEST_CELL,
+            largest: 2.0,
+            growth: room(&enclosure.bulk, mesh.scheme, mesh.interior_error, cell, memory),
+        });
+        let finest = cell * grading.map_or(1.0, |limits| limits.smallest);
+        if finest > enclosure.thickness * f64::from(mesh.scheme.order) / 2.0 {
             let width = 2.0 * enclosure.thickness;
             warnings.push(format!(
                 "the thinnest shape or opening, {width:.2e} {} across, has under four nodes; lower mesh.cell",
@@ -113,6 +123,7 @@ impl Simulation {
                 scheme: mesh.scheme,
                 cell,
                 interior_error: mesh.interior_error,
+                grading,
                 max_newton_steps: solver.max_newton_steps,
             },
             grid,

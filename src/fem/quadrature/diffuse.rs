@@ -2,9 +2,9 @@
 
 use crate::fem::element::Visit;
 use crate::fem::point::{AtWall, Point, Slots, WallPoint};
-use crate::fem::{Element, Jet, Region};
+use crate::fem::{Element, Jet, Region, contract};
 use crate::geometry::{PhaseField, Scalar};
-use crate::octree::SLOTS;
+use crate::octree::{Basis, SLOTS};
 use num_dual::Dual64;
 use std::array::from_fn;
 
@@ -13,32 +13,55 @@ fn varied(level_set: Jet, entry: usize) -> Jet<Dual64> {
     from_fn(|m| Dual64::new(level_set[m], f64::from(m == entry)))
 }
 
-impl<const D: usize> Element<'_, D> {
-    /// The fluid's weight and the wall, at a point of the given plain `weight`.
+#[inline]
+fn inverse_slope<T: Scalar>([_, x, y, z]: Jet<T>) -> T {
+    (x * x + y * y + z * z + 1e-12).sqrt().recip()
+}
+
+/// The phase field at one point.
+struct LocalPhase {
+    phase: PhaseField,
+    /// `∇ε/ε`.
+    growth: [f64; 3],
+}
+
+impl LocalPhase {
+    /// φ and δ, and the wall, at a point of the given plain `weight`. The wall's weight is the fall of φ along the normal, to
+    /// which a changing width adds.
     #[inline]
-    pub(in crate::fem) fn diffuse<T: Scalar>(
-        &self,
-        phase: &PhaseField,
-        level_set: Jet<T>,
-        weight: f64,
-    ) -> (T, WallPoint<T>) {
-        let [value, x, y, z] = level_set;
-        let inverse_slope = (x * x + y * y + z * z + 1e-12).sqrt().recip();
-        let shift = value * inverse_slope;
-        let (mut fluid, delta) = phase.at(shift);
-        if self.fills_box {
-            fluid = T::from(1.0);
-        } else if self.sharpened {
-            fluid -= shift * delta * 0.5;
+    fn at<T: Scalar>(&self, level_set: Jet<T>, weight: f64) -> ((T, T), WallPoint<T>) {
+        let inverse_slope = inverse_slope(level_set);
+        let (shift, normal): (T, [T; 3]) =
+            (level_set[0] * inverse_slope, from_fn(|a| level_set[1 + a] * inverse_slope));
+        let (profile, widening) = (self.phase.at(shift), (0..3).map(|a| normal[a] * self.growth[a]).sum::<T>());
+        (profile, WallPoint { weight: profile.1 * (-shift * widening + 1.0) * weight, normal, shift })
+    }
+}
+
+impl<const D: usize> Element<'_, D> {
+    /// The phase field at `point`.
+    #[inline]
+    fn local_phase(&self, phase: &PhaseField, point: &Point<D>) -> LocalPhase {
+        let Some(corners) = &self.stretch else { return LocalPhase { phase: *phase, growth: [0.0; 3] } };
+        let [[stretch, x, y, z]] = match self.basis.order {
+            1 => point.interpolate(corners),
+            _ => {
+                let mut linear = Point::new(Basis::<D>::LINEAR);
+                linear.place(self.corner, self.size, (point.position - self.corner).component_div(&self.size));
+                linear.interpolate(corners)
+            }
+        };
+        LocalPhase {
+            phase: PhaseField { width: phase.width * stretch, ..*phase },
+            growth: [x, y, z].map(|own| own / stretch),
         }
-        (
-            fluid * weight,
-            WallPoint {
-                weight: delta * weight,
-                normal: [x * inverse_slope, y * inverse_slope, z * inverse_slope],
-                shift,
-            },
-        )
+    }
+
+    /// The fluid's share at the distance `shift` from the wall: plain, and as a flux sees it.
+    #[inline]
+    fn shares<T: Scalar>(&self, (fluid, delta): (T, T), shift: T) -> [T; 2] {
+        let sharp = fluid - shift * delta * 0.5;
+        if self.fills_box { [T::from(1.0); 2] } else { [if self.sharpened { sharp } else { fluid }, sharp] }
     }
 
     pub(in crate::fem) fn diffuse_points(
@@ -51,28 +74,29 @@ impl<const D: usize> Element<'_, D> {
     ) {
         let mut traces = Vec::new();
         self.plain_points(region, |point, weight| {
-            let (fluid, wall) = self.diffuse(phase, point.interpolate(level_set)[0], weight);
-            point.weight = fluid;
-            if with_wall && wall.weight > 0.0 {
+            let (profile, wall) = self.local_phase(phase, point).at(point.interpolate(level_set)[0], weight);
+            let [fluid, sharp] = self.shares(profile, wall.shift);
+            (point.weight, point.sharpening) = (fluid * weight, if fluid == 0.0 { 1.0 } else { sharp / fluid });
+            if with_wall && profile.1 * weight > 0.0 {
                 visit(point, Some(&point.at_wall(wall, None, &mut traces)));
-            } else if fluid != 0.0 {
+            } else if point.weight != 0.0 {
                 visit(point, None);
             }
         });
     }
 
-    /// Visits the points at which δ is not zero, with the level set's jet and the plain weight.
+    /// Visits the points at which δ is not zero, with the phase field, the level set's jet and the plain weight.
     fn varying_points(
         &self,
         region: Region,
         level_set: &Slots<1>,
         phase: &PhaseField,
-        visit: &mut dyn FnMut(&Point<D>, Jet, f64),
+        mut visit: impl FnMut(&mut Point<D>, &LocalPhase, Jet, f64),
     ) {
         self.plain_points(region, |point, weight| {
-            let [jet] = point.interpolate(level_set);
-            if self.diffuse(phase, jet, weight).1.weight > 0.0 {
-                visit(point, jet, weight);
+            let (local, [jet]) = (self.local_phase(phase, point), point.interpolate(level_set));
+            if local.at(jet, weight).0.1 * weight > 0.0 {
+                visit(point, &local, jet, weight);
             }
         });
     }
@@ -85,12 +109,15 @@ impl<const D: usize> Element<'_, D> {
         visit: &mut dyn FnMut(&Point<D>, &[f64]),
     ) {
         let mut changes = [0.0; SLOTS];
-        self.varying_points(region, level_set, phase, &mut |point, jet, weight| {
-            let slopes: Jet = from_fn(|entry| self.diffuse(phase, varied(jet, entry), weight).0.eps);
-            changes
-                .iter_mut()
-                .zip(point.shapes())
-                .for_each(|(change, shape)| *change = crate::fem::contract(&slopes, shape));
+        self.varying_points(region, level_set, phase, |point, local, jet, weight| {
+            let (inverse_slope, WallPoint { shift, normal, .. }) = (inverse_slope(jet), local.at(jet, weight).1);
+            let varied = Dual64::new(shift, 1.0);
+            let [fluid, sharp] = self.shares(local.phase.at(varied), varied).map(|share| share.eps);
+            let by_value = weight * fluid * inverse_slope;
+            let slopes: Jet =
+                from_fn(|entry| if entry == 0 { by_value } else { -by_value * shift * normal[entry - 1] });
+            changes.iter_mut().zip(point.shapes()).for_each(|(change, shape)| *change = contract(&slopes, shape));
+            point.sharpening = if fluid == 0.0 { 1.0 } else { sharp / fluid };
             visit(point, &changes[..self.basis.slots()]);
         });
     }
@@ -103,10 +130,10 @@ impl<const D: usize> Element<'_, D> {
         visit: &mut dyn FnMut(&AtWall<Dual64>, &[f64]),
     ) {
         let (mut traces, mut shares) = (Vec::new(), [0.0; SLOTS]);
-        self.varying_points(region, level_set, phase, &mut |point, jet, weight| {
+        self.varying_points(region, level_set, phase, |point, local, jet, weight| {
             for entry in 0..=D {
                 shares.iter_mut().zip(point.shapes()).for_each(|(share, shape)| *share = shape[entry]);
-                let wall = self.diffuse(phase, varied(jet, entry), weight).1;
+                let wall = local.at(varied(jet, entry), weight).1;
                 visit(&point.at_wall(wall, None, &mut traces), &shares[..self.basis.slots()]);
             }
         });

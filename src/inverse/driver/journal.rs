@@ -2,7 +2,7 @@
 //!
 //! These types, and all that they hold, are the layout of a state file. Their serialised names must not change.
 
-use super::saved_flow::SavedFlow;
+use super::saved_flow::{Recorded, SavedFlow};
 use crate::forward::Window;
 use crate::geometry::Lattice;
 use crate::inverse::models::{ForwardModel, MeshedModel};
@@ -96,8 +96,9 @@ impl Point {
     }
 
     /// Moves `fit` here, and returns true unless it has other unknowns. Its flow must then be solved again.
-    pub fn restore<M: ForwardModel>(&self, fit: &mut Fit<M>) -> bool {
-        if self.parameters.len() != fit.parameters.len() {
+    pub fn restore<const D: usize, const B: usize, M: Recorded<D, B>>(&self, fit: &mut Fit<M>) -> bool {
+        let parameters = fit.model.adopted(self.parameters.clone());
+        if parameters.len() != fit.parameters.len() {
             return false;
         }
         for (kind, own) in &mut fit.prior.hyperparameters.0 {
@@ -107,7 +108,7 @@ impl Point {
             }
         }
         (fit.likelihood.inflation, fit.likelihood.correlation.value) = (self.inflation, self.correlation);
-        (fit.parameters, fit.calibrated) = (self.parameters.clone(), self.calibrated);
+        (fit.parameters, fit.calibrated) = (parameters, self.calibrated);
         true
     }
 }

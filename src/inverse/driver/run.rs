@@ -26,7 +26,7 @@ options! {
         tolerance: f64 = 0.1,
         /// The tolerance on a coarser mesh, whose minimum the next mesh moves by more.
         coarse_tolerance: f64 = 1.0,
-        /// A low-rank Hessian on the finest mesh of a volume costs more than all the rest. The hyperparameters are
+        /// A low-rank Hessian on the finest mesh of a plane or a volume costs as much as all the rest. The hyperparameters are
         /// chosen there only if the coarser mesh's error raised the noise by this factor.
         poor_mesh: f64 = 1.2,
         /// A mean that was drawn from the velocities has followed their noise, so the evidence finds it better than it
@@ -45,6 +45,8 @@ pub struct Fitted<M: ForwardModel> {
     pub inflated: Vec<f64>,
     /// The level of the mesh that is fine enough for the error bars.
     pub posterior_level: u8,
+    /// Whether it was provisional, and the scan departs from it.
+    pub departs: bool,
 }
 
 /// Whether the level set's slope at the wall has left the range in which it serves as a distance.
@@ -69,7 +71,7 @@ impl Subproblem<'_> {
             Some((restart, saved)) if self.resume(&mut fit, &restart, saved)? => restart.ended,
             _ => None,
         };
-        let mut reason = ended.unwrap_or(StopReason::Converged);
+        let (mut reason, mut departure) = (ended.unwrap_or(StopReason::Converged), None);
         if ended.is_none() {
             let level = fit.model.resolution().depth;
             reason = self.fit_levels(&mut fit, level..=level, coarsest, &mean, history)?;
@@ -85,15 +87,17 @@ impl Subproblem<'_> {
             }
             let Resolution { depth, final_depth, .. } = *fit.model.resolution();
             for level in depth + 1..=final_depth {
-                if self.gives_up(&fit) {
+                if self.is_hopeless(&fit) {
                     break;
                 }
+                departure = Some(self.departure(&fit));
                 reason = self.fit_levels(&mut fit, level..=level, coarsest, &mean, history)?;
             }
         }
         history.close(&fit, Some(Restart::of(&fit, &mean)), reason);
         let Matern { sigma, length } = fit.prior.hyperparameters.of(WALL);
         Ok(Fitted {
+            departs: self.is_hopeless(&fit) || self.gives_up(&fit, departure),
             outcome: Outcome {
                 inflation: fit.likelihood.inflation,
                 ..Outcome::plain(first, [sigma.value, length.value], reason)
@@ -122,7 +126,7 @@ impl Subproblem<'_> {
                 )
 }));
             let mut report = |fit: &Fit<M>, step| history.step(fit, step, Some(Restart::of(fit, mean)));
-            let is_cheap = depth == coarsest || depth < final_depth || D == 2;
+            let is_cheap = depth == coarsest || depth < final_depth || B < 3;
             let rounds = if is_cheap {
                 CALIBRATION.rounds
             } else {
@@ -167,7 +171,7 @@ impl Subproblem<'_> {
         if !(coarsest..=final_depth).contains(&restart.level) || !restart.point.restore(fit) {
             return Ok(false);
         }
-        fit.model.restore(saved);
+        fit.model.restore(saved, restart.level);
         let work = |fit: &mut Fit<M>, given_up: Option<ModelFailure>| {
             given_up.map_or(Ok(()), Err)?;
             // The low-rank Hessian is not saved, and costs far less on the mesh before the last.

@@ -73,6 +73,9 @@ pub struct SavedFlow {
     caps: Arc<[Cap]>,
     /// The level and the index of each cell that is coarser than the wall's. The inflow was fitted on these.
     coarse: Vec<(u8, [u32; 3])>,
+    /// The halvings of the wall's cells, if they are graded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    grading: Option<Packed>,
     pub equations: Equations,
     /// The wall's level set, then the loads and the coefficients.
     fields: Vec<Packed>,
@@ -90,14 +93,9 @@ impl SavedFlow {
         model: &FlowModel<D, B, P>,
         state: &FlowState<D, C, impl Form<D, C>>,
     ) -> Self {
-        let coarse = state
-            .system
-            .domain()
-            .mesh
-            .cells
-            .iter()
-            .map(|cell| cell.octant)
-            .filter(|octant| octant.level < model.resolution.depth);
+        let is_coarse = model.resolution.plan().is_coarse();
+        let coarse =
+            state.system.domain().mesh.cells.iter().map(|cell| cell.octant).filter(|&octant| is_coarse(octant));
         Self {
             coarse: coarse.map(|octant| (octant.level, octant.index)).collect(),
             ..Self::uniform(model, &state.values)
@@ -127,6 +125,11 @@ impl SavedFlow {
             anchors: anchors.clone(),
             caps: caps.clone(),
             coarse: Vec::new(),
+            grading: model
+                .resolution
+                .grading
+                .as_ref()
+                .map(|own| Packed::new(own.halvings.lattice, &own.halvings.values, f64::MAX)),
             equations,
             fields,
             named_fields,
@@ -143,7 +146,8 @@ impl SavedFlow {
             .fields
             .iter()
             .chain(self.named_fields.iter().map(|entry| &entry.1))
-            .chain(self.nudging.iter().flat_map(|own| &own.reference));
+            .chain(self.nudging.iter().flat_map(|own| &own.reference))
+            .chain(&self.grading);
         let (dimension, force) = (self.window.voxels.axes().count(), self.force_lattices());
         let has_force = |own: &Nudging<Packed>| {
             own.reference.len() == dimension
@@ -167,11 +171,20 @@ impl SavedFlow {
             .collect()
     }
 
+    /// Gives `resolution` the saved grading, up to the mesh of `level`.
+    fn restore_grading<const D: usize>(&self, resolution: &mut Resolution<D>, level: u8) {
+        if let Some(mut halvings) = self.grading.as_ref().map(Packed::field) {
+            halvings.values.iter_mut().for_each(|own| *own = own.round().clamp(-4.0, 4.0));
+            resolution.set_grading(halvings, level);
+        }
+    }
+
     /// The model that has this flow, with every field known.
     pub fn model<const D: usize, const B: usize, P: Physics<D, B>>(&self, physics: P) -> FlowModel<D, B, P> {
         let Self { window, scheme, cell, radius, speed, .. } = *self;
         let mut resolution = Resolution::new(window.voxels.extent(), scheme, cell, radius, speed, self.anchors.clone());
         (resolution.revolved, resolution.caps) = (window.axis.is_some(), self.caps.clone());
+        self.restore_grading(&mut resolution, u8::MAX);
         resolution.whole = Some(Arc::new(self.coarse.iter().map(|&(level, index)| Octant { level, index }).collect()));
         let listed = self.equations.field_names(D).into_iter().zip(&self.fields);
         let fields = listed.chain(self.named_fields.iter().map(|(name, field)| (name.as_str(), field)));
@@ -223,8 +236,13 @@ impl From<NavierStokesPhysics> for Equations {
 pub trait Recorded<const D: usize, const B: usize>: MeshedModel<D, B> + Sized {
     fn saved(&self, state: &Self::State) -> SavedFlow;
 
-    /// Takes from a `saved` flow what the parameters do not hold.
-    fn restore(&mut self, _saved: &SavedFlow) {}
+    /// The `parameters` of a saved state as this model has them.
+    fn adopted(&self, parameters: Vec<f64>) -> Vec<f64> {
+        parameters
+    }
+
+    /// Takes from a flow that was `saved` on the mesh of `level` what the parameters do not hold.
+    fn restore(&mut self, _saved: &SavedFlow, _level: u8) {}
 
     /// Fits and calibrates on the present mesh until the objective is within `tolerance` of its minimum, if the model has a model error.
     fn fit_with_force(
@@ -242,7 +260,12 @@ impl<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>
         SavedFlow::new(self, state)
     }
 
-    fn restore(&mut self, saved: &SavedFlow) {
+    fn adopted(&self, parameters: Vec<f64>) -> Vec<f64> {
+        self.unknowns.adopted(parameters)
+    }
+
+    fn restore(&mut self, saved: &SavedFlow, level: u8) {
+        saved.restore_grading(&mut self.resolution, level);
         if let Some((error, nudging)) = self.model_error.as_mut().zip(saved.nudging.as_ref()) {
             error.nudging = nudging.map(Packed::field);
         }

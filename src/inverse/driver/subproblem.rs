@@ -2,7 +2,7 @@
 
 use crate::clock::Stage;
 use crate::error::{Error, Result};
-use crate::forward::{Bulk, Memory, Resolution, Window};
+use crate::forward::{Bulk, Limits, Memory, Resolution, Window};
 use crate::geometry::Cap;
 use crate::geometry::regions::mask_of;
 use crate::inverse::initial::{Lumen, is_cut_off};
@@ -17,6 +17,8 @@ use crate::scan::CorrelatedNoise;
 use std::f64::consts::PI;
 use std::sync::Arc;
 
+/// In voxels. A graded plane makes up for it where the flow needs finer cells.
+const LARGEST_GRADED_CELL: f64 = 1.25;
 /// The farthest that one step may move the wall, over the radius.
 pub const MAX_TRAVEL: f64 = 0.3;
 
@@ -122,32 +124,41 @@ impl Subproblem<'_> {
         let (problem, radius, unit) = (self.problem, wall.radius, self.window.unit);
         // For a slice, a plane and a volume. Cells far below a voxel would resolve what the scan cannot show.
         let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (8.5, 3.0)][problem.scan.components - 1];
+        let largest = if problem.graded && D == 2 { LARGEST_GRADED_CELL } else { 1.0 };
         let usual =
-            (radius / per_radius).clamp(1.0 / per_voxel, 1.0).min(radius / 4.0) * f64::from(problem.scheme.order);
+            (radius / per_radius).clamp(1.0 / per_voxel, largest).min(radius / 4.0) * f64::from(problem.scheme.order);
         let volume = self.mask.iter().filter(|&&inside| inside).count() as f64;
         let bulk = Bulk { radius, area: wall.level_set.zero_crossings().len() as f64, volume };
         let length = |size: f64| format!("{:.2e} {}", size * unit, problem.scan.length_unit);
+        let memory = Memory {
+            available: problem.memory,
+            fixed: 1e8 + BYTES_PER_VOXEL * self.mask.len() as f64,
+            per_cell: BYTES_PER_CELL,
+        };
         let cell = bulk.cell::<D>(
             problem.scheme,
             problem.interior_error,
             problem.cell.map(|cell| cell / unit),
             usual,
-            Memory {
-                available: problem.memory,
-                fixed: 1e8 + BYTES_PER_VOXEL * self.mask.len() as f64,
-                per_cell: BYTES_PER_CELL,
-            },
+            memory,
             &length,
         );
         let cell = cell.map_err(|fault| fault.at(problem.source, "mesh.cell"))?;
         let resolution =
             Resolution::new(self.window.voxels.extent(), problem.scheme, cell, radius, self.speed, anchors.into());
-        Ok(Resolution {
+        let resolution = Resolution {
             interior_error: problem.interior_error,
             revolved: self.window.axis.is_some(),
             caps: caps.into(),
             ..resolution
-        })
+        };
+        let order = f64::from(problem.scheme.order);
+        let limits = Limits {
+            smallest: order / (per_voxel * cell),
+            largest: 2.0,
+            growth: bulk.room::<D>(problem.scheme, problem.interior_error, cell, memory),
+        };
+        Ok(if problem.graded { resolution.graded(&wall.level_set, limits) } else { resolution })
     }
 
     pub fn model<const D: usize, const B: usize, P: Physics<D, B>>(
@@ -184,7 +195,11 @@ impl Subproblem<'_> {
     pub fn unknowns(&self, wall: &WallMean, loads: Vec<Unknown>) -> Unknowns {
         let matern = self.wall_hyperparameters(wall.radius);
         let bias = self.problem.wall_sigma.is_none().then_some(2.5 * matern.sigma.value);
-        Unknowns::new([wall.unknown(matern, bias)].into_iter().chain(loads).collect())
+        let smooth = wall.unknown(matern, bias);
+        let may_have_corners = self.problem.scan.components > 1 && self.problem.wall_length.is_none();
+        Unknowns::new(
+            [if may_have_corners { wall.with_corners(smooth) } else { smooth }].into_iter().chain(loads).collect(),
+        )
     }
 
     /// The fit of a steady flow at its start: the prior's mean, on the coarsest mesh.

@@ -69,17 +69,23 @@ fn is_on_face(voxels: &Lattice, voxel: usize) -> bool {
 /// The hills of a region's depth.
 struct Hills<'a> {
     voxels: &'a Lattice,
-    /// The hill of each of the region's voxels, by its top.
-    tops: BTreeMap<usize, usize>,
+    region: &'a [usize],
+    /// The hill of each voxel of the region, by its top.
+    tops: Vec<Option<usize>>,
 }
 
 impl Hills<'_> {
+    /// Each voxel with its hill.
+    fn owned(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.region.iter().filter_map(|&voxel| Some((voxel, self.tops[voxel]?)))
+    }
+
     /// For each pair of hills that touch, the pairs of voxels at which they do.
     fn contacts(&self) -> BTreeMap<[usize; 2], Vec<[usize; 2]>> {
         let mut contacts = BTreeMap::<_, Vec<_>>::new();
-        for (&voxel, &top) in &self.tops {
+        for (voxel, top) in self.owned() {
             for other in self.voxels.neighbours(voxel) {
-                if let Some(&theirs) = self.tops.get(&other).filter(|&&theirs| top < theirs) {
+                if let Some(theirs) = self.tops[other].filter(|&theirs| top < theirs) {
                     contacts.entry([top, theirs]).or_default().push([voxel, other]);
                 }
             }
@@ -89,7 +95,7 @@ impl Hills<'_> {
 
     fn members(&self) -> BTreeMap<usize, Vec<usize>> {
         let mut members = BTreeMap::<_, Vec<_>>::new();
-        self.tops.iter().for_each(|(&voxel, &top)| members.entry(top).or_default().push(voxel));
+        self.owned().for_each(|(voxel, top)| members.entry(top).or_default().push(voxel));
         members
     }
 
@@ -113,7 +119,7 @@ impl Hills<'_> {
             if joined.is_empty() {
                 return;
             }
-            self.tops.values_mut().for_each(|top| *top = joined.get(top).copied().unwrap_or(*top));
+            self.tops.iter_mut().flatten().for_each(|top| *top = joined.get(top).copied().unwrap_or(*top));
         }
     }
 }
@@ -127,14 +133,14 @@ pub fn parted(voxels: &Lattice, region: &[usize], velocity: &[Vec3]) -> Vec<Vec<
         (distance_to(beside.map(|voxel| voxels.position(voxel)).collect()), vec![0.0; mask.len()]);
     region.iter().for_each(|&voxel| depths[voxel] = depth(voxels.position(voxel)).min(voxels.extent().max()));
     let height = Separable::gaussian(voxels, PARTING.blur).mean(&depths);
-    let (mut order, mut hills) = (region.to_vec(), Hills { voxels, tops: BTreeMap::new() });
+    let (mut order, mut hills) = (region.to_vec(), Hills { voxels, region, tops: vec![None; mask.len()] });
     order.sort_by(|&a, &b| height[b].total_cmp(&height[a]));
     for voxel in order {
         let above = voxels
             .neighbours(voxel)
-            .filter(|other| hills.tops.contains_key(other))
+            .filter(|&other| hills.tops[other].is_some())
             .max_by(|&a, &b| height[a].total_cmp(&height[b]));
-        hills.tops.insert(voxel, above.map_or(voxel, |above| hills.tops[&above]));
+        hills.tops[voxel] = above.map_or(Some(voxel), |above| hills.tops[above]);
     }
     let pass = |pairs: &[[usize; 2]]| pairs.iter().map(|&[a, b]| height[a].min(height[b])).fold(0.0, f64::max);
     hills.join(&height, |_, [a, b], pairs| {
@@ -153,7 +159,9 @@ pub fn parted(voxels: &Lattice, region: &[usize], velocity: &[Vec3]) -> Vec<Vec<
         components(voxels, &mask_of(voxels, on_faces)).len() > 1
     };
     hills.join(&height, |[one, other], _, pairs| (!crosses(one) || !crosses(other)).then(|| pass(pairs)));
-    hills.members().into_values().collect()
+    let mut parts = Vec::from_iter(hills.members().into_values());
+    parts.iter_mut().for_each(|part| part.sort_unstable());
+    parts
 }
 
 impl Lumen<'_> {

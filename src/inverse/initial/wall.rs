@@ -63,8 +63,9 @@ impl WallMean {
             problem.outline().magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude || may_be_outlined)
         {
             let contrast = if may_be_outlined { MAGNITUDE_FIT.clear_contrast } else { 0.0 };
-            wall.level_set = fit_to_magnitude(voxels, &window.crop(magnitude), &wall, contrast)
-                .map_err(|cause| problem.failure("fitting the wall to the magnitude", cause, REMEDY))?;
+            wall.level_set =
+                fit_to_magnitude(voxels, &window.crop(magnitude), &wall, (contrast, problem.scan.components > 1))
+                    .map_err(|cause| problem.failure("fitting the wall to the magnitude", cause, REMEDY))?;
         }
         Ok(wall)
     }
@@ -103,12 +104,13 @@ pub fn begin_magnitude_fit(
     voxels: &Lattice,
     magnitude: &[f64],
     wall: &WallMean,
-    contrast: f64,
+    (contrast, has_corners): (f64, bool),
 ) -> Option<Result<Fit<MagnitudeModel>, ModelFailure>> {
     let (signal, likelihood) = MagnitudeSignal::new(voxels, magnitude, &wall.level_set, contrast)?;
     let matern =
         Matern { sigma: LogNormal::about(MAGNITUDE_FIT.sigma, 1.5), length: LogNormal::about(1.5 * wall.radius, 0.7) };
-    let unknowns = Unknowns::new(vec![wall.unknown(matern, Some(MAGNITUDE_FIT.bias))]);
+    let smooth = wall.unknown(matern, Some(MAGNITUDE_FIT.bias));
+    let unknowns = Unknowns::new(vec![if has_corners { wall.with_corners(smooth) } else { smooth }]);
     let (prior, settings) =
         (unknowns.prior(), FitSettings { max_travel: MAGNITUDE_FIT.max_travel, ..FitSettings::default() });
     Some(Fit::new(MagnitudeModel { unknowns, signal }, likelihood, prior, settings))
@@ -119,9 +121,9 @@ fn fit_to_magnitude(
     voxels: &Lattice,
     magnitude: &[f64],
     wall: &WallMean,
-    contrast: f64,
+    demands: (f64, bool),
 ) -> Result<LatticeField, ModelFailure> {
-    let Some(mut fit) = begin_magnitude_fit(voxels, magnitude, wall, contrast).transpose()? else {
+    let Some(mut fit) = begin_magnitude_fit(voxels, magnitude, wall, demands).transpose()? else {
         return Ok(wall.level_set.clone());
     };
     fit.budget = MAGNITUDE_FIT.steps;

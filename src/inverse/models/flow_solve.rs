@@ -78,13 +78,9 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> ForwardModel for FlowMode
         let drift = |&vertex: &u32| {
             let vertex = vertex as usize;
             (new.level_set()[vertex] - old.level_set()[vertex]).abs()
-                / near.wall.gradient(old.mesh.vertices[vertex]).norm()
+                / (near.wall.gradient(old.mesh.vertices[vertex]).norm() * old.sizes.at(old.mesh.vertices[vertex]))
         };
-        if old
-            .band_cells()
-            .flat_map(|cell| cell.vertices())
-            .any(|vertex| drift(vertex) > DRIFT * self.resolution.cell())
-        {
+        if old.band_cells().flat_map(|cell| cell.vertices()).any(|vertex| drift(vertex) > DRIFT) {
             return None;
         }
         self.solve_on(Arc::new(hierarchy), Some(near.meshed.clone()), values, Some(near)).ok()
@@ -121,6 +117,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> MeshedModel<D, B> for Flo
     fn follow(&mut self, state: &Self::State) {
         let guide = ReferenceFlow::new::<B>(state.system.domain().clone(), &state.solution.state, P::COMPONENTS);
         self.resolution.guide = Some(Arc::new(guide));
+        self.resolution.regrade(&state.system, &state.solution, &self.physics.inlets(state.system.domain()));
     }
 
     fn flow(&self, state: &Self::State) -> Flow<D, B> {

@@ -19,17 +19,21 @@ const TOLERANCE: f64 = 0.2;
 pub struct Rim<const D: usize, const B: usize> {
     domain: Arc<Domain<D>>,
     patches: Vec<usize>,
-    scale: f64,
+    /// For each of them.
+    scales: Vec<f64>,
 }
 
 impl<const D: usize, const B: usize> Rim<D, B> {
     /// The rim of the `inlets`, which are patches of `domain`.
     pub fn new(domain: Arc<Domain<D>>, mut inlets: Vec<usize>, radius: f64, speed: f64) -> Self {
         inlets.retain(|&patch| domain.band[domain.patches[patch].cell]);
-        let edge = domain.mesh.edge();
-        // In 3D each radius of the rim's length counts as one observation, on any mesh.
-        let length = (radius * edge).sqrt().powi(D as i32 - 2) * if domain.revolved { radius } else { 1.0 };
-        Self { domain, patches: inlets, scale: radius / (TOLERANCE * speed * edge * length) }
+        let scale = |&patch: &usize| {
+            let edge = domain.sizes.at(domain.patch_centre(domain.patches[patch]));
+            // In 3D each radius of the rim's length counts as one observation, on any mesh.
+            let length = (radius * edge).sqrt().powi(D as i32 - 2) * if domain.revolved { radius } else { 1.0 };
+            radius / (TOLERANCE * speed * edge * length)
+        };
+        Self { scales: inlets.iter().map(scale).collect(), domain, patches: inlets }
     }
 
     /// The matrix from nodal values to the rim's.
@@ -51,7 +55,7 @@ impl<const D: usize, const B: usize> Rim<D, B> {
                     .nodes()
                     .iter()
                     .zip(constraints.rows(sums))
-                    .map(|(&node, [sum])| (node, self.scale * sum)),
+                    .map(|(&node, [sum])| (node, self.scales[row] * sum)),
             );
         })
     }
@@ -64,7 +68,8 @@ impl<const D: usize, const B: usize> Rim<D, B> {
             let ((element, region), constraints) = (domain.side(patch), domain.constraints::<B>(patch.cell));
             let (values, mut sums) = (constraints.gather(state), vec![[0.0; B]; element.basis.slots()]);
             element.vary_wall(region, |wall, shares| {
-                let slopes = wall.interpolate(&values).map(|u| self.scale * (wall.geometry.weight * u.shifted).eps);
+                let slopes =
+                    wall.interpolate(&values).map(|u| self.scales[row] * (wall.geometry.weight * u.shifted).eps);
                 add_shares(&mut sums, slopes, shares);
             });
             entries.extend(constraints.cell.vertices().iter().copied().zip(sums));

@@ -9,7 +9,7 @@ use crate::parallel;
 use std::array::from_fn;
 
 /// How many times narrower a phase field is made to stand for the sharp wall.
-const SHARPNESS: usize = 3;
+const SHARPNESS: usize = 2;
 
 pub struct SamplingMatrix {
     /// The voxel or point of each row.
@@ -47,8 +47,12 @@ fn overlaps<const D: usize>(voxels: &Lattice, element: &Element<D>, pieces: usiz
         let (low, high) = (Vec3::new(x.1, y.1, z.1), Vec3::new(x.2, y.2, z.2));
         // Outside a diffuse band these rules are exact.
         let long = diffuse && (0..D).any(|a| high[a] - low[a] > 0.7);
-        let points = order + usize::from(element.level_set.is_some()) + order * usize::from(long);
-        parts.push((voxels.index([x.0, y.0, z.0]) as u32, Region::new(low, high, points)));
+        let mut region = Region::new(low, high, order + usize::from(element.level_set.is_some()));
+        if diffuse {
+            let points = if order == 1 { 2 + usize::from(long && D == 2) } else { 3 + 2 * usize::from(long) };
+            region = element.dense_across(Region::new(low, high, points), 3 + 2 * usize::from(long));
+        }
+        parts.push((voxels.index([x.0, y.0, z.0]) as u32, region));
     }
     parts
 }

@@ -94,7 +94,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
         report: Report<FlowModel<D, B, P>>,
     ) -> Result<[StopReason; 2], ModelFailure> {
         let rough = if self.calibrated { StopReason::Converged } else { self.calibrate_force(is_cheap, report)? };
-self.calibrated |= !self.is_stopped();
+        self.calibrated |= !self.is_stopped();
         let freedom = self.model.model_error.as_ref().map_or(0.0, |own| own.freedom);
         Ok([rough, self.minimise(usual.max(STRENGTH.tolerances[usize::from(usual < 1.0)] * freedom), report)?])
     }

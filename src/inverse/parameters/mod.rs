@@ -1,6 +1,7 @@
 //! The unknowns: named fields, each with its basis, its prior and the hyperparameters of that prior.
 
 mod axis;
+mod corners;
 mod cycle;
 mod force;
 mod forcing;
@@ -14,6 +15,8 @@ mod viscosity;
 mod wall;
 
 pub(crate) use axis::{AXIS, axis_unknown};
+#[cfg(test)]
+pub(crate) use corners::CORNER;
 pub(crate) use cycle::{
     BRIGHTNESS, CycleUnknowns, Family, OFFSET, POINT_SPREAD, SATURATION, SignalPrior, TISSUE, VELOCITY,
 };

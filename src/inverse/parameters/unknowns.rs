@@ -3,8 +3,9 @@
 use super::modes::Modes;
 use super::prior::{Group, Hyperparameters, Kind, Matern, Prior};
 use crate::geometry::{Lattice, LatticeField};
-use crate::linear::Vec3;
 use crate::linear::vector::{add_scaled, dot};
+use crate::linear::{Sparse, Vec3};
+use std::ops::Range;
 
 /// A named field, `mean + Σ aᵢ trendᵢ + Σ bⱼ modeⱼ`, whose coefficients are parameters.
 pub struct Unknown {
@@ -15,6 +16,10 @@ pub struct Unknown {
     pub trends: Vec<(Vec<f64>, Group)>,
     /// The basis of the rest, and the prior of its amplitudes.
     pub modes: Option<(Modes, Vec<Group>)>,
+    /// How many shorter waves a saved state may have after them.
+    pub omitted: usize,
+    /// Shapes that each cover few points, as rows, and the prior of their coefficients. Those come last.
+    pub bumps: Option<(Sparse<f64>, Group)>,
     /// Where the hyperparameters of its kinds start. The evidence chooses them in the order in which they first appear.
     pub hyperparameters: Vec<(Kind, Matern)>,
 }
@@ -22,7 +27,15 @@ pub struct Unknown {
 impl Unknown {
     /// A field with no parameters yet.
     pub fn known(name: &str, mean: LatticeField) -> Self {
-        Self { name: name.into(), mean, trends: Vec::new(), modes: None, hyperparameters: Vec::new() }
+        Self {
+            name: name.into(),
+            mean,
+            trends: Vec::new(),
+            modes: None,
+            omitted: 0,
+            bumps: None,
+            hyperparameters: Vec::new(),
+        }
     }
 
     /// One number with a Gaussian prior.
@@ -38,12 +51,17 @@ impl Unknown {
     }
 
     fn parameter_count(&self) -> usize {
-        self.trends.len() + self.modes.as_ref().map_or(0, |(modes, _)| modes.len())
+        self.trends.len() + self.modes.as_ref().map_or(0, |(modes, _)| modes.len()) + self.bump_count()
+    }
+
+    fn bump_count(&self) -> usize {
+        self.bumps.as_ref().map_or(0, |(shapes, _)| shapes.height())
     }
 
     /// The change of the field for a change of its parameters.
     fn expand(&self, parameters: &[f64]) -> Vec<f64> {
         let (coefficients, amplitudes) = parameters[..self.parameter_count()].split_at(self.trends.len());
+        let (amplitudes, heights) = amplitudes.split_at(amplitudes.len() - self.bump_count());
         let mut values = self
             .modes
             .as_ref()
@@ -52,6 +70,7 @@ impl Unknown {
             .iter()
             .zip(coefficients)
             .for_each(|((shape, _), &coefficient)| add_scaled(&mut values, coefficient, shape));
+        self.bumps.iter().for_each(|(shapes, _)| shapes.add_transposed::<1>(heights, &mut values));
         values
     }
 }
@@ -75,6 +94,7 @@ impl Unknowns {
         for field in &self.fields {
             groups.extend(field.trends.iter().map(|trend| trend.1));
             groups.extend(field.modes.iter().flat_map(|modes| &modes.1));
+            groups.extend(field.bumps.iter().map(|bumps| bumps.1));
             for &(kind, matern) in &field.hyperparameters {
                 hyperparameters = hyperparameters.with(kind, matern);
             }
@@ -84,6 +104,21 @@ impl Unknowns {
 
     pub fn parameter_count(&self) -> usize {
         self.fields.iter().map(Unknown::parameter_count).sum()
+    }
+
+    /// The `saved` parameters as these unknowns have them. A state may hold the omitted waves of the first field and none of its bumps.
+    pub fn adopted(&self, mut saved: Vec<f64>) -> Vec<f64> {
+        let (first, count) = (&self.fields[0], self.parameter_count());
+        if saved.len() != count && saved.len() + first.bump_count() == count + first.omitted {
+            let end = first.parameter_count() - first.bump_count();
+            saved.splice(end..end + first.omitted, vec![0.0; first.bump_count()]);
+        }
+        saved
+    }
+
+    /// Where the parameters of each field lie.
+    pub fn parameter_ranges(&self) -> impl Iterator<Item = Range<usize>> {
+        self.fields.iter().scan(0, |end, field| Some(std::mem::replace(end, *end + field.parameter_count())..*end))
     }
 
     /// The numbers of the fields with this name.
@@ -128,6 +163,7 @@ impl Unknowns {
             let own = &values[bounds[0]..bounds[1]];
             parameters.extend(field.trends.iter().map(|(shape, _)| dot(shape, own)));
             parameters.extend(field.modes.iter().flat_map(|(modes, _)| modes.analyse(own)));
+            parameters.extend(field.bumps.iter().flat_map(|(shapes, _)| shapes.apply::<1>(own)));
         }
         parameters
     }

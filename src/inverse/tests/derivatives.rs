@@ -1,15 +1,15 @@
-use super::problem;
+use super::{problem, stepped_channel};
 use crate::fem::Scheme;
-use crate::fem::fixtures::{SCHEMES, assert_taylor_slope_two, random_vector};
+use crate::fem::fixtures::{SCHEMES, assert_taylor_slope_two, band_levels, random_vector};
 use crate::geometry::{Lattice, LatticeField, Profile};
 use crate::inverse::initial::{Cine, Lumen, begin_magnitude_fit};
 use crate::inverse::models::{FlowModel, ForwardModel, MeshedModel, Physics};
 use crate::inverse::observation::Change;
 use crate::inverse::optimise::Fit;
 use crate::inverse::parameters::{
-    BLUNTNESS, CROSSFLOW, FORCING, INFLOW, Kind, PULSE, SMOOTH_FORCE, TRACTION, VISCOSITY, WALL, WallMean,
+    BLUNTNESS, CORNER, CROSSFLOW, FORCING, INFLOW, Kind, PULSE, SMOOTH_FORCE, TRACTION, VISCOSITY, WALL, WallMean,
 };
-use crate::inverse::problem::{Inference, Problem};
+use crate::inverse::problem::{Inference, Problem, WallPrior};
 use crate::inverse::workflows::{cine, navier_stokes, slice};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, moved, norm};
@@ -42,7 +42,7 @@ fn check<M: ForwardModel>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
         let slope = fit.model.linearise(&fit.state).unwrap().forward(direction, 1e-11).unwrap();
         assert!(norm(&slope) > 1e-4 * norm(image), "{kind:?} has no effect");
         // Steps that move the wall must be short beside a cell.
-        let first_step = if matches!(*kind, None | Some(WALL)) { 2e-4 } else { 0.05 };
+        let first_step = if matches!(*kind, None | Some(WALL | CORNER)) { 2e-4 } else { 0.05 };
         let solve = |step| {
             let parameters = moved(&fit.parameters, step, direction);
             let state = fit
@@ -129,6 +129,7 @@ fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Opt
         _ => subproblem.begin::<D, B, _>(&wall, setup),
     };
     let mut fit = begun.unwrap();
+    assert!(!problem.graded || band_levels(fit.state.system.domain()) > 1);
     assert_eq!(fit.model.scanner.is_some(), problem.scan.venc.is_some());
     fit.model.newton.tolerance = 1e-14;
     fit.model.follow(&fit.state);
@@ -142,7 +143,7 @@ fn check_flow<const D: usize, const B: usize>(tube: Tube, scheme: Scheme) {
     // The loads do not depend on the method, and a volume is slow.
     let count = if D == 3 && scheme != Scheme::DIFFUSE { 1 } else { kinds.len() };
     check_problem::<D, B>(
-        &Problem { scheme, cell: (D == 3).then_some(0.45), ..problem(&tube.scan()) },
+        &Problem { scheme, cell: (D == 3).then_some(0.42), ..problem(&tube.scan()) },
         &kinds[..count],
     );
 }
@@ -190,7 +191,7 @@ fn the_wall_of_the_magnitude_model() {
         moved(&tube.fractions(), 0.1, &random_vector(voxels.len(), 1)).into_iter().map(f64::abs).collect();
     let wall = LatticeField::from_fn(voxels.padded(2), |x| tube.distance(x) - 5.7);
     check(
-        begin_magnitude_fit(&voxels, &magnitude, &WallMean::new(wall, 6.0), 0.0).unwrap().unwrap(),
+        begin_magnitude_fit(&voxels, &magnitude, &WallMean::new(wall, 6.0), (0.0, false)).unwrap().unwrap(),
         &[Some(WALL), None],
     );
 }
@@ -213,4 +214,11 @@ fn the_phase_of_a_signal_beside_dim_tissue_or_none() {
         let scan = Tube::planar([24, 20, 1], 5.0).phase_scan(tissue, 0.025);
         check_problem::<2, 3>(&Problem { scheme, ..problem(&scan) }, &[Some(WALL), Some(INFLOW), Some(CROSSFLOW)]);
     }
+}
+
+#[test]
+fn the_corners_of_a_wall_on_graded_cells() {
+    let (scan, mask) = stepped_channel();
+    let problem = Problem { graded: true, cell: Some(1.0), wall_prior: &WallPrior::Mask(mask), ..problem(&scan) };
+    check_problem::<2, 3>(&problem, &[Some(WALL), Some(CORNER), Some(INFLOW)]);
 }

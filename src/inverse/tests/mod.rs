@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::fem::Scheme;
 use crate::forward::INTERIOR_ERROR;
 use crate::scan::Scan;
+use crate::scan::fixtures::Tube;
 
 /// With the default settings, no posterior, and a viscosity of 4 mm²/s.
 pub fn problem(scan: &Scan) -> Problem<'_> {
@@ -44,11 +45,23 @@ pub fn problem(scan: &Scan) -> Problem<'_> {
         cell: None,
         scheme: Scheme::DIFFUSE,
         interior_error: INTERIOR_ERROR,
+        graded: false,
         algorithm_1: false,
         method: Optimiser::GaussNewton,
         max_iterations: 60,
         max_newton_steps: 60,
     }
+}
+
+/// A channel that narrows in one step to a third of its width, and its mask.
+pub fn stepped_channel() -> (Scan, Vec<bool>) {
+    let wide = Tube::planar([48, 32, 1], 12.0);
+    let (narrow, mut scan, mut mask) = (Tube { radius: 4.0, peak: 3.0 * wide.peak, ..wide }, wide.scan(), wide.mask());
+    for (voxel, own) in narrow.scan().velocity.into_iter().zip(narrow.mask()).enumerate().filter(|own| own.0 % 48 >= 28)
+    {
+        (scan.velocity[voxel], mask[voxel]) = own;
+    }
+    (scan, mask)
 }
 
 pub fn invert_slice(problem: &Problem) -> Result<Inversion<2, 1>> {

@@ -154,7 +154,7 @@ fn a_blunt_inflow_that_the_model_cannot_match_still_converges_quickly() {
     for (velocity, inside) in scan.velocity.iter_mut().zip(tube.mask()) {
         velocity[0] = if inside { 0.12 + 0.3 * velocity[0] } else { 0.0 };
     }
-    let result = invert_plane(&Problem { noise: Some([0.02; 3]), ..problem(&scan) }).unwrap();
+    let result = invert_plane(&Problem { noise: Some([0.02; 3]), model_error: Some(false), ..problem(&scan) }).unwrap();
     assert_eq!(result.outcomes[0].stop_reason, StopReason::Converged);
     assert!(result.journal.steps.len() <= 25, "{} iterations", result.journal.steps.len());
 }

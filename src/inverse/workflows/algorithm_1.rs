@@ -16,8 +16,9 @@ use crate::inverse::optimise::{
 use crate::inverse::options::options;
 use crate::inverse::parameters::{Band, Group, Modes, TRACTION, Unknown, Unknowns, WALL, WallMean};
 use crate::linear::Vec3;
-use crate::linear::vector::{add_scaled, dot, moved, product};
+use crate::linear::vector::{add_scaled, dot, moved, product, scale};
 use crate::physics::{extend, reproject};
+use std::ops::Range;
 
 options! {
     /// The paper's parameters, and the choices that it leaves open.
@@ -29,6 +30,8 @@ options! {
         traction_sigma: f64 = 2.0,
         /// The length, in cells, over which the scan is smoothed to give the inlets' prior mean.
         inflow_smoothing: f64 = 3.0,
+        /// The standard deviation of the blur of the wall's steps, over the radius.
+        smoothing: f64 = 0.25,
         /// The optimum is reached when this many steps in a row each promise less than the tolerance.
         idle_steps: usize = 3,
         /// The gain that is negligible: that of under half a posterior standard deviation.
@@ -143,6 +146,33 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
         Ok(gradient)
     }
 
+    /// The inverse Hessian that BFGS starts from: the prior's covariance, with the wall's part blurred and each field's scaled.
+    fn first_inverse(&self, scales: &[f64], vector: &[f64]) -> Vec<f64> {
+        let lattice = self.state.wall.lattice;
+        let blur = Separable::gaussian(&lattice, ALGORITHM_1.smoothing * self.model.resolution.radius);
+        let evening = Vec::from_iter(blur.apply(&vec![1.0; lattice.len()]).iter().map(|sum| sum.sqrt().recip()));
+        let mut result = product(&self.prior.variances(), vector);
+        let smooth = product(&evening, &blur.apply(&product(&evening, &result[..lattice.len()])));
+        result[..lattice.len()].copy_from_slice(&smooth);
+        self.model.unknowns.parameter_ranges().zip(scales).for_each(|(range, &own)| scale(&mut result[range], own));
+        result
+    }
+
+    /// For each field, the length of the best step in it alone.
+    fn field_scales(&self, misfit: &LinearMisfit, gradient: &[f64]) -> Result<Vec<f64>, ModelFailure> {
+        let whole = self.first_inverse(&[], gradient);
+        let part = |range: Range<usize>| {
+            let mut direction = vec![0.0; whole.len()];
+            direction[range.clone()].copy_from_slice(&whole[range]);
+            direction
+        };
+        let directions = Vec::from_iter(self.model.unknowns.parameter_ranges().map(part));
+        let length = |(direction, image): (&Vec<f64>, Vec<f64>)| {
+            dot(gradient, direction) / (dot(&image, &image) + 2.0 * self.prior.cost(direction)).max(f64::MIN_POSITIVE)
+        };
+        Ok(directions.iter().zip(misfit.forward_all(&directions, 1e-3)?).map(length).collect())
+    }
+
     /// Lines 9 and 10: the step that the linearised flow says is best, with the decrease that it promises.
     fn first_length(&self, misfit: &LinearMisfit, direction: &[f64]) -> Result<(f64, f64), ModelFailure> {
         let (image, stiffness) = (misfit.forward(direction, 1e-3)?, self.prior.gradient(direction));
@@ -167,6 +197,8 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
 #[derive(Default)]
 struct Algorithm1 {
     memory: Bfgs,
+    /// The factor on each field's part of the first inverse Hessian.
+    scales: Vec<f64>,
     /// Whether a step has been made since the memory was last cleared.
     has_stepped: bool,
     /// The steps in a row that have promised less than the tolerance.
@@ -177,9 +209,12 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> StepRule<FlowModel<D, B, 
     fn propose(&mut self, fit: &mut Fit<FlowModel<D, B, P>>) -> Result<Option<Proposal>, ModelFailure> {
         fit.model.follow(&fit.state);
         fit.state = fit.model.solve(&fit.parameters, Some(&fit.state))?;
-        let (misfit, variances) = (fit.linear_misfit()?, fit.prior.variances());
+        let misfit = fit.linear_misfit()?;
         let gradient = fit.extended_gradient(&misfit)?;
-        let direction = self.memory.step(&gradient, &|vector| product(&variances, vector));
+        if !self.has_stepped {
+            self.scales = fit.field_scales(&misfit, &gradient)?;
+        }
+        let direction = self.memory.step(&gradient, &|vector| fit.first_inverse(&self.scales, vector));
         let (length, promised) = fit.first_length(&misfit, &direction)?;
         self.idle = if promised < ALGORITHM_1.tolerance { self.idle + 1 } else { 0 };
         let prior = fit.prior.cost(&fit.parameters);
@@ -218,15 +253,12 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> StepRule<FlowModel<D, B, 
     }
 }
 
-/// Runs the algorithm, on the finest mesh throughout. It ends, as published, at the optimum or when halving a step no
-/// longer lowers the objective.
-pub fn fit<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>(
+/// The fit at the prior's mean, and the standard deviation of its wall.
+fn begin<const D: usize, const B: usize, P: Physics<D, B>>(
     subproblem: &Subproblem,
     wall: &WallMean,
     setup: Setup<P>,
-    history: &mut History<D, B>,
-) -> Result<Fitted<FlowModel<D, B, P>>> {
-    const TASK: &str = "fitting the flow";
+) -> Result<(Fit<FlowModel<D, B, P>>, f64)> {
     let Subproblem { problem, window, velocity_unit, .. } = *subproblem;
     let largest_edge = window.voxels.axes().map(|axis| window.voxels.spacing[axis]).fold(0.0, f64::max);
     let deviations = Deviations {
@@ -239,8 +271,7 @@ pub fn fit<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equat
         let value = problem.scan.velocity[window.scan_voxel(window.voxels.nearest(x))][component];
         if value.is_nan() { 0.0 } else { value / velocity_unit }
     };
-    history.open();
-    let mut fit = subproblem.first_flow(|| {
+    let fit = subproblem.first_flow(|| {
         let unknowns = unknowns(&resolution, &wall.level_set, setup.unknowns, &deviations, &scan)?;
         let (prior, likelihood) = (unknowns.prior(), subproblem.likelihood(&setup.caps).gaussian());
         Fit::new(
@@ -250,7 +281,21 @@ pub fn fit<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equat
             subproblem.settings(wall.radius),
         )
     })?;
-    (fit.budget, fit.bfgs) = (problem.max_iterations, Some(Bfgs::default()));
+    Ok((fit, deviations.wall))
+}
+
+/// Runs the algorithm, on the finest mesh throughout. It ends, as published, at the optimum or when halving a step no
+/// longer lowers the objective.
+pub fn fit<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>(
+    subproblem: &Subproblem,
+    wall: &WallMean,
+    setup: Setup<P>,
+    history: &mut History<D, B>,
+) -> Result<Fitted<FlowModel<D, B, P>>> {
+    const TASK: &str = "fitting the flow";
+    history.open();
+    let (mut fit, wall_sigma) = begin(subproblem, wall, setup)?;
+    (fit.budget, fit.bfgs) = (subproblem.problem.max_iterations, Some(Bfgs::default()));
     let search = LineSearch { sufficient: 0.0, backtracking: Backtracking::Shares(&ALGORITHM_1.halvings) };
     let descend = || {
         fit.descend(&mut Algorithm1::default(), search, StopRule::NEVER, &mut |fit, step| history.step(fit, step, None))
@@ -258,6 +303,42 @@ pub fn fit<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equat
     let reason = activity::doing(TASK, descend).map_err(subproblem.failure(TASK))?;
     history.descended(fit.model.resolution.depth, "fit", [reason]);
     history.close(&fit, None, reason);
-    let outcome = Outcome::plain(wall, [deviations.wall, 0.0], reason);
-    Ok(Fitted { inflated: fit.prior.variances(), posterior_level: u8::MAX, outcome, fit })
+    let outcome = Outcome::plain(wall, [wall_sigma, 0.0], reason);
+    Ok(Fitted { inflated: fit.prior.variances(), posterior_level: u8::MAX, departs: false, outcome, fit })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::inverse::initial::Lumen;
+    use crate::inverse::problem::{Problem, WallPrior};
+    use crate::inverse::tests::problem;
+    use crate::inverse::workflows::navier_stokes;
+    use crate::scan::fixtures::Tube;
+
+    #[test]
+    fn the_extended_shape_gradient_has_the_discrete_ones_slope_along_smooth_moves() {
+        let tube = Tube::planar([32, 24, 1], 8.0);
+        let (scan, prior) = (tube.scan(), WallPrior::Mask(Tube { radius: 7.0, ..tube }.mask()));
+        let problem = Problem {
+            scheme: Scheme::CUT_CELL,
+            algorithm_1: true,
+            cell: Some(0.5),
+            wall_prior: &prior,
+            ..problem(&scan)
+        };
+        let lumen = Lumen::find(&problem).unwrap();
+        let mut subproblem = navier_stokes::subproblem(&problem, &lumen);
+        let wall = navier_stokes::first_wall::<2>(&mut subproblem).unwrap();
+        let (fit, _) =
+            begin::<2, 3, _>(&subproblem, &wall, navier_stokes::set_up::<2>(&subproblem, &wall).unwrap().0).unwrap();
+        let misfit = fit.linear_misfit().unwrap();
+        let gradients = [fit.extended_gradient(&misfit).unwrap(), fit.gradient(&misfit, 1e-8).unwrap()];
+        for waves in [0.0, 1.0, 2.0] {
+            let change =
+                LatticeField::from_fn(fit.state.wall.lattice, |x| 1.0 - (waves * x.x / 5.0 + 3.0).cos()).values;
+            let [extended, discrete] = gradients.each_ref().map(|gradient| dot(&gradient[..change.len()], &change));
+            approx::assert_relative_eq!(extended, discrete, max_relative = 0.15);
+        }
+    }
 }

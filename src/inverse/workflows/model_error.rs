@@ -17,8 +17,7 @@ impl Subproblem<'_> {
             .points
             .as_ref()
             .map_or(self.mask.iter().filter(|&&inside| inside).count(), |points| points.positions.len());
-        let level = self.lumen.noise.level[..scan.components].iter().sum::<f64>() / scan.components as f64;
-        level / self.velocity_unit * (fluid.max(1) as f64 / samples.max(1) as f64).sqrt()
+        self.noise_level() * (fluid.max(1) as f64 / samples.max(1) as f64).sqrt()
     }
 
     /// Fits a plane or a volume, with a model error if the case asks for one. If it does not say, and the scan is no
@@ -38,7 +37,7 @@ impl Subproblem<'_> {
             None => {
                 let (provisional, warnings) = (Self { is_provisional: true, ..self.clone() }, history.warnings.len());
                 match provisional.fit(first, &mut |wall| self.begin(wall, set_up(wall)?), history) {
-                    Ok(exact) if provisional.gives_up(&exact.fit) => {}
+                    Ok(exact) if exact.departs => {}
                     Err(Error::Solver(_)) => {}
                     settled => return settled,
                 }

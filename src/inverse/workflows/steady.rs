@@ -18,7 +18,7 @@ impl Subproblem<'_> {
         mut set_up: impl FnMut(&WallMean) -> Result<Setup<P>>,
         history: &mut History<D, B>,
     ) -> Result<(Flow<D, B>, Outcome)> {
-        let Fitted { fit, mut outcome, inflated, posterior_level } = if self.problem.algorithm_1 {
+        let Fitted { fit, mut outcome, inflated, posterior_level, .. } = if self.problem.algorithm_1 {
             algorithm_1::fit(self, first, set_up(first)?, history)?
         } else if B == 1 {
             self.fit(first, &mut |wall| self.begin(wall, set_up(wall)?), history)?

@@ -93,11 +93,14 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
     }
 
     /// The errors of the velocity and of the pressure.
-    fn errors(scheme: Scheme, depth: u8, capped: bool) -> [f64; 2] {
-        let hierarchy =
-            Arc::new(Hierarchy::new(&Self::plan(scheme, depth, capped), &exact_ball(Self::centre(), RADIUS)).unwrap());
+    fn errors(plan: &MeshPlan<D>) -> [f64; 2] {
+        let hierarchy = Arc::new(Hierarchy::new(plan, &exact_ball(Self::centre(), RADIUS)).unwrap());
         let mut system = System::new(hierarchy, Self::discretise);
-        assert!(depth < 2 || hangs_if_it_can(system.domain()));
+        assert!(plan.depth < 2 || hangs_if_it_can(system.domain()));
+        assert_eq!(
+            band_levels(system.domain()),
+            if plan.grading.is_some() { usize::from(plan.depth.min(3)) } else { 1 }
+        );
         let state = system.solve(TIGHT).unwrap().state;
         let exact = |x| from_fn::<_, B, _>(|c| if c < D { Self::velocity(x)[c] } else { Self::pressure(x) });
         [0..D, D..B].map(|components| relative_error(system.domain(), &state, components, exact))
@@ -105,7 +108,7 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
 
     /// The least orders of the velocity and of the pressure.
     fn check_orders(scheme: Scheme, depths: &[u8], capped: bool, least: [f64; 2]) {
-        let errors: Vec<_> = depths.iter().map(|&depth| Self::errors(scheme, depth, capped)).collect();
+        let errors: Vec<_> = depths.iter().map(|&depth| Self::errors(&Self::plan(scheme, depth, capped))).collect();
         for (index, field) in ["velocity", "pressure"].into_iter().enumerate() {
             let name = format!("{D}D {:?} Q{}, capped {capped}, {field}", scheme.method, scheme.order);
             assert_order(&name, &errors.iter().map(|errors| errors[index]).collect::<Vec<_>>(), least[index]);
@@ -117,6 +120,21 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
         let full = D == 2 || scheme.order == 1;
         let domain = Domain::new(&Self::plan(scheme, depth, full), &exact_ball(Self::centre(), RADIUS)).unwrap();
         assert!(hangs_if_it_can(&domain) || !full);
+        Self::check_derivatives_on(domain, &format!("{scheme:?}"), moving);
+    }
+
+    fn check_graded(depths: [u8; 2], least: [f64; 2]) {
+        let plan = |depth| graded(Self::plan(Scheme::DIFFUSE, depth, false), Self::centre());
+        let [coarse, fine] = depths.map(|depth| Self::errors(&plan(depth)));
+        (0..2).for_each(|field| {
+            assert_order(&format!("{D}D graded, field {field}"), &[coarse[field], fine[field]], least[field])
+        });
+        let domain = Domain::new(&plan(depths[0] - 1), &exact_ball(Self::centre(), RADIUS)).unwrap();
+        assert!(band_levels(&domain) > 1);
+        Self::check_derivatives_on(domain, "graded", false);
+    }
+
+    fn check_derivatives_on(domain: Domain<D>, name: &str, moving: bool) {
         let (mut form, mut loads) = Self::discretise(&domain);
         if moving {
             (form, loads.wall) =
@@ -137,7 +155,7 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
 
         let change = random_vector(domain.level_set().len(), 3);
         let slope = base.shape_derivative().spread(&change);
-        assert_taylor_slope_two(&format!("level set, {scheme:?}"), 1e-6, |step| {
+        assert_taylor_slope_two(&format!("level set, {name}"), 1e-6, |step| {
             let mut varied = domain.clone();
             varied.set_level_set(moved(domain.level_set(), step, &change));
             remainder(Assembler { domain: &varied, ..base }, step, &slope)
@@ -236,4 +254,10 @@ fn continuation_reaches_a_flow_that_newton_alone_does_not() {
     assert!(solution.state.chunks(3).any(|node| node[0] < -0.05), "the flow does not separate");
     let failure = system.solve(NewtonSettings { max_steps: 2, ..TIGHT }).err();
     assert!(matches!(failure, Some(NewtonFailure::Unconverged { steps: 2, .. })));
+}
+
+#[test]
+fn the_order_and_the_derivatives_hold_where_the_size_of_the_walls_cells_changes() {
+    Manufactured::<2, 3>::check_graded([4, 5], [1.9, 1.8]);
+    Manufactured::<3, 4>::check_graded([2, 3], [1.8, 1.5]);
 }

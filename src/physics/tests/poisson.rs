@@ -67,14 +67,17 @@ fn the_matrix_stays_positive_definite_as_the_wall_slides_across_a_cell() {
 
 /// The mean error of the wall's traction for `u = (R² − ρ²) cos(kx)`, over its amplitude `2R`.
 fn traction_error<const D: usize>(scheme: Scheme, depth: u8, k: f64) -> f64 {
+    traction_error_on(&MeshPlan { scheme, ..plan::<D>(Vec3::repeat(1.0), depth, place::<D>(0.51, 0.48, 0.503)) }, k)
+}
+
+fn traction_error_on<const D: usize>(plan: &MeshPlan<D>, k: f64) -> f64 {
     let centre = place::<D>(0.51, 0.48, 0.503);
     let wall = ball::<D>(centre, RADIUS);
     let forcing = |x: Vec3| {
         let (d, (sin, cos)) = (x - centre, (k * x.x).sin_cos());
         [(2.0 * D as f64 + k * k * (RADIUS * RADIUS - d.norm_squared())) * cos - 4.0 * k * d.x * sin]
     };
-    let hierarchy =
-        Arc::new(Hierarchy::new(&MeshPlan { scheme, ..plan::<D>(Vec3::repeat(1.0), depth, centre) }, &wall).unwrap());
+    let hierarchy = Arc::new(Hierarchy::new(plan, &wall).unwrap());
     let loads = |domain: &Domain<D>| {
         Loads::on(Sites::Cells, domain.load_positions(Sites::Cells).into_iter().map(forcing).collect())
     };
@@ -90,6 +93,9 @@ fn the_wall_traction_is_second_order() {
     assert_order("cut disc", &[3, 4].map(|depth| traction_error::<2>(Scheme::CUT_CELL, depth, 12.0)), 1.7);
     assert_order("quadratic disc", &[2, 3].map(|depth| traction_error::<2>(QUADRATIC, depth, 12.0)), 1.7);
     assert_order("disc", &[3, 4].map(|depth| traction_error::<2>(Scheme::DIFFUSE, depth, 12.0)), 1.8);
+    let centre = place::<2>(0.51, 0.48, 0.0);
+    let on_graded = |depth| traction_error_on(&graded(plan::<2>(Vec3::repeat(1.0), depth, centre), centre), 12.0);
+    assert_order("graded disc", &[4, 5].map(on_graded), 1.7);
     assert_order("ball", &[3, 4].map(|depth| traction_error::<3>(Scheme::DIFFUSE, depth, 12.0)), 1.8);
 }
 

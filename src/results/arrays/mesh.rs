@@ -18,7 +18,7 @@ pub(crate) fn wall_distances<const D: usize, const B: usize>(
     // Near the wall, the level set over its slope is the distance. Deeper in, the nearest wall point gives it.
     let distance = |(vertex, level_set): (Vec3, f64)| {
         let nearest = if surface.points.is_empty() { mesh.brick.extent().norm() } else { to_wall(vertex) };
-        let close = nearest < 2.0 * mesh.edge();
+        let close = nearest < 2.0 * flow.domain.sizes.at(vertex);
         if close { nearest.min(level_set.abs() / flow.wall.gradient(vertex).norm()) } else { nearest }
             .copysign(level_set)
     };
@@ -61,7 +61,7 @@ pub fn flow_mesh<const D: usize, const B: usize>(
                 velocity.push(mirror(units.velocity(flow, node)));
                 force.extend(forces.as_ref().map(|own| mirror(units.force(flow, &own[index]))));
                 pressure.push(units.pressure(flow, node));
-                phase.push(flow.domain.phase.map_or(f64::from(signed < 0.0), |phase| phase.at(signed).0));
+                phase.push(flow.domain.phase_at(vertex).map_or(f64::from(signed < 0.0), |phase| phase.at(signed).0));
                 distance.push(signed * flow.window.unit);
                 vorticity.extend(gradient.vorticity(units, side).iter());
                 dissipation.push(gradient.dissipation());

@@ -1,0 +1,64 @@
+//! Cells at the wall whose size, and ε with it, varies from place to place.
+
+use crate::geometry::LatticeField;
+use crate::linear::Vec3;
+use std::sync::Arc;
+
+/// A cell is split where the wanted level exceeds its own by more than this. ε is then never much thinner than the cell,
+/// which the quadrature could not follow.
+const SLACK: f64 = 0.25;
+
+/// How many levels finer than usual the wall's cells are.
+#[derive(Clone, Debug)]
+pub struct Grading {
+    /// Whole numbers, of which neighbours differ by at most one. ε follows them smoothly.
+    pub halvings: LatticeField,
+    /// Where they are negative, no mesh gets coarser than this level for it.
+    pub coarsest: u8,
+}
+
+/// The size of the wall's cells at each place.
+#[derive(Clone, Debug)]
+pub struct CellSizes {
+    /// The usual level, and the edge of its cells.
+    pub depth: u8,
+    pub edge: f64,
+    pub grading: Option<Arc<Grading>>,
+}
+
+impl CellSizes {
+    fn level(&self, halvings: impl FnOnce(&LatticeField) -> f64) -> f64 {
+        let graded = |grading: &Grading| {
+            (f64::from(self.depth) + halvings(&grading.halvings)).max(self.depth.min(grading.coarsest).into())
+        };
+        self.grading.as_deref().map_or(self.depth.into(), graded)
+    }
+
+    /// The size at `position` over the usual one.
+    pub fn stretch(&self, position: Vec3) -> f64 {
+        (f64::from(self.depth) - self.level(|halvings| halvings.value(position))).exp2()
+    }
+
+    pub fn at(&self, position: Vec3) -> f64 {
+        self.edge * self.stretch(position)
+    }
+
+    /// The finest level anywhere.
+    pub fn deepest(&self) -> u8 {
+        self.level(|halvings| halvings.values.iter().copied().fold(0.0, f64::max)).round() as u8
+    }
+
+    /// Whether a cell of this `level`, with that `centre` and `size`, is coarser than the wall's cells there.
+    pub fn exceeded_by(&self, level: u8, centre: Vec3, size: Vec3) -> bool {
+        let most = |halvings: &LatticeField| {
+            let lattice = &halvings.lattice;
+            if lattice.axes().all(|a| size[a] < 1.5 * lattice.spacing[a]) {
+                return halvings.value(centre);
+            }
+            let [xs, ys, zs] = lattice.bounds(&[-0.5, 0.5].map(|side| lattice.nearest(centre + side * size)), 0);
+            let rows = zs.flat_map(|k| ys.clone().map(move |j| lattice.index([0, j, k])));
+            rows.flat_map(|row| &halvings.values[row..][xs.clone()]).copied().fold(f64::MIN, f64::max)
+        };
+        f64::from(level) + SLACK < self.level(most)
+    }
+}

@@ -1,0 +1,164 @@
+//! Where the wall needs fine cells: in narrow or sharply curved places, and where the flow's error matters most.
+
+use super::ReferenceFlow;
+use crate::fem::Form;
+use crate::geometry::{Lattice, LatticeField, LevelSet, Separable};
+use crate::linear::vector::dot;
+use crate::linear::{Side, Vec3};
+use crate::parallel;
+use crate::physics::{Solution, System};
+use std::array::from_fn;
+
+/// The spacing of the lattice on which sizes are chosen, and the blur of what they are chosen from, in usual cells.
+const SPACING: f64 = 2.0;
+const BLUR: f64 = 1.5;
+/// A wall that bends with the radius `r` is resolved as a vessel of this many times `r` is.
+const CURVATURE: f64 = 3.0;
+/// By how many halvings the shape must ask for a finer cell beyond the half at which it would be rounded up.
+const RELUCTANCE: f64 = 0.25;
+/// The same for the flow's error. Refining a place adds hanging nodes and takes away no cell elsewhere.
+const ERROR_RELUCTANCE: f64 = 0.15;
+
+/// The limits of a graded mesh, over its usual cell and over the cells of a uniform one.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub smallest: f64,
+    pub largest: f64,
+    pub growth: f64,
+}
+
+/// What is needed to grade the meshes of one vessel.
+pub struct Sizing {
+    /// The halvings that give each part of the wall as many cells across as a typical part has.
+    by_shape: LatticeField,
+    /// Whether each of its points lies in the fluid.
+    fluid: Vec<bool>,
+    limits: Limits,
+    cell: f64,
+}
+
+/// The half width of the fluid at a `point` of the wall, or less where the wall bends sharply; at most `most`.
+fn local_radius(wall: &dyn LevelSet, point: Vec3, dimension: usize, step: f64, most: f64) -> f64 {
+    let (inward, steps) =
+        (-wall.gradient(point).try_normalize(0.0).unwrap_or_default(), (1..).map(|count| step * f64::from(count)));
+    let chord = steps.take_while(|&depth| depth < 2.0 * most).find(|&depth| wall.value(point + depth * inward) > 0.0);
+    chord.map_or(most, |chord| (chord - 0.5 * step) / 2.0).min(CURVATURE / wall.curvature(point, dimension, step))
+}
+
+/// The blurred mean of weighted values at some places; `None` far from all.
+fn spread(lattice: &Lattice, width: f64, samples: impl Iterator<Item = (Vec3, f64, f64)>) -> Vec<Option<f64>> {
+    let [mut sums, mut weights] = [(); 2].map(|()| vec![0.0; lattice.len()]);
+    for (position, weight, value) in samples {
+        sums[lattice.nearest(position)] += weight * value;
+        weights[lattice.nearest(position)] += weight;
+    }
+    let blur = Separable::gaussian(lattice, width);
+    blur.apply(&sums)
+        .iter()
+        .zip(blur.apply(&weights))
+        .map(|(sum, weight)| (weight > 0.0).then(|| sum / weight))
+        .collect()
+}
+
+impl Sizing {
+    /// For a `wall` in a box of this `extent`, whose typical `radius` gets cells of the size `cell`.
+    pub fn new<const D: usize>(wall: &dyn LevelSet, extent: Vec3, radius: f64, cell: f64, limits: Limits) -> Self {
+        let tiling = |spacing: f64| {
+            let dims = from_fn(|a| if a < D { ((extent[a] / spacing).ceil() as usize).max(2) } else { 1 });
+            Lattice::of_voxels(dims, Vec3::from_fn(|a, _| if a < D { extent[a] / dims[a] as f64 } else { 1.0 }))
+        };
+        let (lattice, points) =
+            (tiling(SPACING * cell), LatticeField::from_fn(tiling(cell), |x| wall.value(x)).zero_crossings());
+        let halvings = parallel::each(&points, 64, |&point| {
+            (radius / local_radius(wall, wall.foot(point), D, 0.4 * cell, 2.0 * radius)).log2()
+        });
+        let means = spread(&lattice, BLUR * cell, points.into_iter().zip(halvings).map(|(x, own)| (x, 1.0, own)));
+        Self {
+            by_shape: LatticeField { lattice, values: means.into_iter().map(|own| own.unwrap_or(0.0)).collect() },
+            fluid: parallel::each(&lattice.positions(), 256, |&x| wall.value(x) < 0.0),
+            limits,
+            cell,
+        }
+    }
+
+    /// The grading before any flow is known.
+    pub fn first(&self) -> LatticeField {
+        self.rounded(self.by_shape.values.iter().map(|own| (own - RELUCTANCE).max(0.0)).collect())
+    }
+
+    /// The grading for a flow like this `solution`, which has the patches `inlets`.
+    ///
+    /// A cell's share of the error in the pressure drop goes as `h²|∂²u||∂²z|`, where `z` is that drop's adjoint. With `u` in
+    /// place of `z`, it is the error of the flow's energy, and so of its shear stress. For a given number of cells, the sum of both is
+    /// least if `h` goes as the power `−1/(D + 2)` of its density.
+    pub fn for_flow<const D: usize, const B: usize>(
+        &self,
+        system: &System<D, B, impl Form<D, B>>,
+        solution: &Solution<B>,
+        inlets: &[usize],
+    ) -> LatticeField {
+        let (domain, mesh) = (system.domain(), &system.domain().mesh);
+        let mut goal = vec![0.0; solution.state.len()];
+        for patch in inlets.iter().map(|&patch| domain.patches[patch]) {
+            let ((element, region), nodes) = (domain.side(patch), &mesh.cells[patch.cell].nodes()[..1 << D]);
+            element
+                .integrate(region, |point| nodes.iter().for_each(|&node| goal[B * node as usize + D] += point.weight));
+        }
+        let solver = solution.solver.as_ref();
+        let adjoint =
+            solver.and_then(|solver| solver.solve(&goal, Side::Transposed, 1e-3).ok()).map_or(goal, |own| own.0);
+
+        let of_cell = |cell: usize| {
+            let (element, mut volume) = (domain.element(cell), 0.0);
+            element.integrate(element.region(), |point| volume += point.weight);
+            volume
+        };
+        let volumes = parallel::map(mesh.cells.len(), 256, of_cell);
+        let mean = |values: &[f64]| dot(values, &volumes) / volumes.iter().sum::<f64>();
+        let [flow, dual] = [&solution.state, &adjoint].map(|state| {
+            let guide = ReferenceFlow::new::<B>(domain.clone(), state, D);
+            let own = parallel::each(&mesh.cells, 256, |cell| guide.roughness(cell));
+            let typical = mean(&own).max(f64::MIN_POSITIVE);
+            Vec::from_iter(own.iter().map(|own| own / typical))
+        });
+        let samples = (0..mesh.cells.len()).map(|cell| {
+            (mesh.brick.centre(mesh.cells[cell].octant), volumes[cell], flow[cell] * (flow[cell] + dual[cell]))
+        });
+        let density = spread(&self.by_shape.lattice, BLUR * self.cell, samples);
+        let wanted = Vec::from_iter(density.iter().map(|own| (own.unwrap_or(0.0) + 1e-9).log2() / (D + 2) as f64));
+        let excess = self.growth(&wanted).log2() / D as f64 + ERROR_RELUCTANCE;
+        self.rounded(
+            wanted
+                .iter()
+                .zip(&self.by_shape.values)
+                .map(|(own, least)| (own - excess).max(least - RELUCTANCE))
+                .collect(),
+        )
+    }
+
+    /// The cells that these `halvings` give the fluid, over those of a uniform mesh.
+    fn growth(&self, halvings: &[f64]) -> f64 {
+        let (dimension, own) =
+            (self.by_shape.lattice.axes().count() as f64, halvings.iter().zip(&self.fluid).filter(|own| *own.1));
+        own.clone().map(|own| (dimension * own.0).exp2()).sum::<f64>().max(1e-9) / own.count().max(1) as f64
+    }
+
+    /// The whole halvings that are nearest to the `wanted` ones, within the limits.
+    fn rounded(&self, mut wanted: Vec<f64>) -> LatticeField {
+        let (lattice, Limits { smallest, largest, growth }) = (self.by_shape.lattice, self.limits);
+        let (least, most) = ((-largest.log2()).round().min(0.0), (-smallest.log2()).round().max(0.0));
+        loop {
+            let mut values = Vec::from_iter(wanted.iter().map(|own| own.round().clamp(least, most)));
+            for _ in least as i32..most as i32 {
+                let beside = |point: usize| {
+                    lattice.neighbours(point).map(|other| values[other] - 1.0).fold(values[point], f64::max)
+                };
+                values = (0..lattice.len()).map(beside).collect();
+            }
+            if self.growth(&values) <= growth.max(1.0) {
+                return LatticeField { lattice, values };
+            }
+            wanted.iter_mut().for_each(|own| *own -= 0.1);
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! Extra freedom for the wall where it bends sharply, as at the mouth of a branch.
+//!
+//! A field with one correlation length could follow a corner only by being rough everywhere. Bumps at the corners shorten the
+//! length there alone.
+
+use super::modes::Band;
+use super::prior::{Group, Kind, LogNormal, Matern, Selection};
+use super::unknowns::Unknown;
+use super::wall::WallMean;
+use crate::geometry::LevelSet;
+use crate::inverse::options::options;
+use crate::linear::{Sparse, Vec3};
+use crate::parallel;
+use rstar::RTree;
+
+pub const CORNER: Kind = Kind { name: "corner", selection: Selection::Peak };
+
+options! {
+    /// Where the bumps lie, and their prior. Lengths are in voxels.
+    const CORNERS: CornerOptions = {
+        /// A corner's curvature exceeds that of the typical vessel by this much over the radius.
+        curvature: f64 = 1.0,
+        /// The narrowest bumps' standard deviation: at least the first, and the second times the radius.
+        narrowest: [f64; 2] = [0.9, 0.03],
+        /// The widths of the bumps over that. Their heights go as their widths, as a rounded corner's departure does.
+        widths: [f64; 3] = [1.0, 2.0, 4.0],
+        /// They also go as the curvature over the least that makes a corner, up to this factor.
+        sharpest: f64 = 8.0,
+        /// Their expected height over those two, and the standard deviation of its logarithm.
+        height: [f64; 2] = [0.05, 1.5],
+        /// A bump ends at this many widths.
+        reach: f64 = 3.5,
+    }
+}
+
+impl WallMean {
+    /// `unknown`, which is this wall, with bumps at its corners if it has any.
+    pub fn with_corners(&self, mut unknown: Unknown) -> Unknown {
+        let (wall, lattice, radius) = (&self.level_set, self.level_set.lattice, self.radius);
+        let (dimension, narrowest) = (lattice.axes().count(), CORNERS.narrowest[0].max(CORNERS.narrowest[1] * radius));
+        let (least, points) = (((dimension - 2) as f64 + CORNERS.curvature) / radius, wall.zero_crossings());
+        let curvatures = parallel::each(&points, 64, |&point| wall.curvature(point, dimension, 2.0 * narrowest));
+        let mut corners = Vec::from_iter(curvatures.into_iter().zip(points).filter(|own| own.0 > least));
+        corners.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let mut bumps: Vec<(Vec3, f64, f64)> = Vec::new();
+        for width in CORNERS.widths.map(|factor| factor * narrowest) {
+            let mut taken = RTree::<[f64; 3]>::new();
+            for &(curvature, point) in &corners {
+                if taken.locate_within_distance(point.into(), (1.3 * width).powi(2)).next().is_none() {
+                    taken.insert(point.into());
+                    bumps.push((point, width, width * (curvature / least).min(CORNERS.sharpest)));
+                }
+            }
+        }
+        if bumps.is_empty() {
+            return unknown;
+        }
+        let shapes = Sparse::from_weights(bumps.len(), lattice.len(), |bump, weights| {
+            let (centre, width, size) = bumps[bump];
+            let ends = [-1.0, 1.0].map(|side| lattice.nearest(centre.add_scalar(side * CORNERS.reach * width)));
+            let bell = |distance: f64| (-0.5 * distance * distance).exp();
+            for position in lattice.part(lattice.bounds(&ends, 0)).positions() {
+                let height = bell((position - centre).norm() / width) - bell(CORNERS.reach);
+                weights.extend((height > 0.0).then(|| (lattice.nearest(position) as u32, size * height)));
+            }
+        });
+        let sigma = LogNormal::about(CORNERS.height[0], CORNERS.height[1]);
+        unknown.hyperparameters.push((CORNER, Matern { sigma, length: LogNormal::fixed(1.0) }));
+        let group = Group::Band { kind: CORNER, band: Band { count: bumps.len(), ..Band::SINGLE } };
+        Unknown { bumps: Some((shapes, group)), ..unknown }
+    }
+}
