@@ -186,6 +186,7 @@ impl StudyFile {
         let scheme = serde_json::json!(run.scheme);
         let own = ["method", "order", "profile", "width"].map(|key| format!("mesh.{key}={}", scheme[key]));
         let cell = format!("mesh.cell={:e}{}", self.cell.0 / run.level.exp2(), self.cell.1);
-        self.set.iter().cloned().chain(own).chain([cell]).collect()
+        let uniform = (run.scheme.method == Method::CutCell).then(|| "mesh.graded=false".into());
+        self.set.iter().cloned().chain(own).chain(uniform).chain([cell]).collect()
     }
 }

@@ -17,7 +17,7 @@ const CURVATURE: f64 = 3.0;
 /// By how many halvings the shape must ask for a finer cell beyond the half at which it would be rounded up.
 const RELUCTANCE: f64 = 0.25;
 /// The same for the flow's error. Refining a place adds hanging nodes and takes away no cell elsewhere.
-const ERROR_RELUCTANCE: f64 = 0.15;
+const ERROR_RELUCTANCE: f64 = 0.05;
 
 /// The limits of a graded mesh, over its usual cell and over the cells of a uniform one.
 #[derive(Clone, Copy, Debug)]
@@ -35,14 +35,6 @@ pub struct Sizing {
     fluid: Vec<bool>,
     limits: Limits,
     cell: f64,
-}
-
-/// The half width of the fluid at a `point` of the wall, or less where the wall bends sharply; at most `most`.
-fn local_radius(wall: &dyn LevelSet, point: Vec3, dimension: usize, step: f64, most: f64) -> f64 {
-    let (inward, steps) =
-        (-wall.gradient(point).try_normalize(0.0).unwrap_or_default(), (1..).map(|count| step * f64::from(count)));
-    let chord = steps.take_while(|&depth| depth < 2.0 * most).find(|&depth| wall.value(point + depth * inward) > 0.0);
-    chord.map_or(most, |chord| (chord - 0.5 * step) / 2.0).min(CURVATURE / wall.curvature(point, dimension, step))
 }
 
 /// The blurred mean of weighted values at some places; `None` far from all.
@@ -70,7 +62,8 @@ impl Sizing {
         let (lattice, points) =
             (tiling(SPACING * cell), LatticeField::from_fn(tiling(cell), |x| wall.value(x)).zero_crossings());
         let halvings = parallel::each(&points, 64, |&point| {
-            (radius / local_radius(wall, wall.foot(point), D, 0.4 * cell, 2.0 * radius)).log2()
+            let (point, step) = (wall.foot(point), 0.4 * cell);
+            (radius / wall.half_width(point, step, 2.0 * radius).min(CURVATURE / wall.curvature(point, D, step))).log2()
         });
         let means = spread(&lattice, BLUR * cell, points.into_iter().zip(halvings).map(|(x, own)| (x, 1.0, own)));
         Self {

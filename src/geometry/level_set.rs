@@ -19,6 +19,15 @@ pub trait LevelSet: Send + Sync {
         })
     }
 
+    /// Half the way across the fluid from a `point` of the wall, to within half a `step`; at most `most`.
+    fn half_width(&self, point: Vec3, step: f64, most: f64) -> f64 {
+        let (inward, steps) =
+            (-self.gradient(point).try_normalize(0.0).unwrap_or_default(), (1..).map(|count| step * f64::from(count)));
+        let chord =
+            steps.take_while(|&depth| depth < 2.0 * most).find(|&depth| self.value(point + depth * inward) > 0.0);
+        chord.map_or(most, |chord| (chord - 0.5 * step) / 2.0)
+    }
+
     /// The root of the sum of the squared principal curvatures at a `point` of the wall, from its normals `step` to each side.
     fn curvature(&self, point: Vec3, dimension: usize, step: f64) -> f64 {
         let normal = |x: Vec3| self.gradient(x).try_normalize(0.0).unwrap_or_default();

@@ -117,7 +117,10 @@ fn check_together(model: Model, scan: &Scan, given: &CaseOptions) -> Checked<()>
             &[("fluid.model_error", given.fluid.model_error.is_some())],
             "the evidence alone sets a slice's model error",
         )?;
-        refuse_given(&[("mesh.graded", given.mesh.graded.is_some())], "each vessel of a slice has one size of cell")?;
+        refuse_given(
+            &[("mesh.graded", given.mesh.graded == Some(true))],
+            "each vessel of a slice has one size of cell",
+        )?;
     }
     if given.wall.obstructions.as_ref().is_some_and(|search| search.sharpen == Some(false)) {
         refuse_given(&laws[1..], "nothing but the resistance is inferred with obstructions.sharpen = false")?;

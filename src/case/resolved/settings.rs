@@ -40,11 +40,8 @@ pub struct MeshSettings {
 impl MeshSettings {
     /// The keys that its method has no use for.
     pub(crate) fn idle_keys(&self) -> &'static [&'static str] {
-        if self.scheme.method == Method::CutCell {
-            &["mesh.profile", "mesh.width", "mesh.interior_error", "mesh.graded"]
-        } else {
-            &[]
-        }
+        const DIFFUSE: &[&str] = &["mesh.graded", "mesh.profile", "mesh.width", "mesh.interior_error"];
+        if self.scheme.method == Method::CutCell { &DIFFUSE[usize::from(self.graded == Some(false))..] } else { &[] }
     }
 
     /// Whether the wall's cells are graded, where a case that does not say would have them so `by_default`.

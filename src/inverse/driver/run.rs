@@ -27,7 +27,7 @@ options! {
         /// The tolerance on a coarser mesh, whose minimum the next mesh moves by more.
         coarse_tolerance: f64 = 1.0,
         /// A low-rank Hessian on the finest mesh of a plane or a volume costs as much as all the rest. The hyperparameters are
-        /// chosen there only if the coarser mesh's error raised the noise by this factor.
+        /// chosen there from the coarser mesh's, and only if the coarser mesh's error raised the noise by this factor.
         poor_mesh: f64 = 1.2,
         /// A mean that was drawn from the velocities has followed their noise, so the evidence finds it better than it
         /// is. The error bars take the wall's σ this many times wider.
@@ -127,20 +127,19 @@ impl Subproblem<'_> {
 }));
             let mut report = |fit: &Fit<M>, step| history.step(fit, step, Some(Restart::of(fit, mean)));
             let is_cheap = depth == coarsest || depth < final_depth || B < 3;
-            let rounds = if is_cheap {
-                CALIBRATION.rounds
-            } else {
-                usize::from(fit.likelihood.correlation.value > DRIVER.poor_mesh)
-            };
             fit.budget = self.problem.max_iterations;
             let tolerance = if depth == final_depth { DRIVER.tolerance } else { DRIVER.coarse_tolerance };
             let (rough, reason) = match M::fit_with_force(fit, is_cheap, tolerance, &mut report).transpose()? {
                 Some([rough, reason]) => (vec![rough], reason),
                 None => {
-                    let rough = if rounds > 0 && !fit.calibrated {
-                        fit.calibrate(rounds, &|fit| self.is_hopeless(fit), &mut report)?
-                    } else {
-                        Vec::new()
+                    let rough = match (fit.calibrated, is_cheap) {
+                        (false, true) => {
+                            fit.calibrate(CALIBRATION.rounds, &|fit| self.is_hopeless(fit), &mut report)?
+                        }
+                        (false, false) if fit.likelihood.correlation.value > DRIVER.poor_mesh => {
+                            fit.recalibrate(&mut report)?
+                        }
+                        _ => Vec::new(),
                     };
                     fit.calibrated |= !fit.is_stopped();
                     let reason = if rough.len() == 1 && self.is_hopeless(fit) {

@@ -9,7 +9,7 @@ use crate::inverse::initial::{Lumen, is_cut_off};
 use crate::inverse::models::{FlowModel, ModelFailure, NEWTON_TOLERANCE, Physics};
 use crate::inverse::observation::{Likelihood, Measured, ObservationOperator, PhaseScanner};
 use crate::inverse::optimise::{Fit, FitSettings};
-use crate::inverse::parameters::{LogNormal, Matern, SMOOTHNESS, Unknown, Unknowns, WallMean};
+use crate::inverse::parameters::{LogNormal, Matern, SHORTEST_WAVE, SMOOTHNESS, Unknown, Unknowns, WallMean};
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::physics::NewtonSettings;
@@ -125,8 +125,10 @@ impl Subproblem<'_> {
         // For a slice, a plane and a volume. Cells far below a voxel would resolve what the scan cannot show.
         let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (8.5, 3.0)][problem.scan.components - 1];
         let largest = if problem.graded && D == 2 { LARGEST_GRADED_CELL } else { 1.0 };
-        let usual =
-            (radius / per_radius).clamp(1.0 / per_voxel, largest).min(radius / 4.0) * f64::from(problem.scheme.order);
+        // Algorithm 1 takes all its many steps on one mesh, and stops far above a fine plane's error.
+        let coarser = if problem.algorithm_1 && problem.scan.components == 2 { 2.0 } else { 1.0 };
+        let usual = (coarser * (radius / per_radius).clamp(1.0 / per_voxel, largest)).min(radius / 4.0)
+            * f64::from(problem.scheme.order);
         let volume = self.mask.iter().filter(|&&inside| inside).count() as f64;
         let bulk = Bulk { radius, area: wall.level_set.zero_crossings().len() as f64, volume };
         let length = |size: f64| format!("{:.2e} {}", size * unit, problem.scan.length_unit);
@@ -195,8 +197,10 @@ impl Subproblem<'_> {
     pub fn unknowns(&self, wall: &WallMean, loads: Vec<Unknown>) -> Unknowns {
         let matern = self.wall_hyperparameters(wall.radius);
         let bias = self.problem.wall_sigma.is_none().then_some(2.5 * matern.sigma.value);
-        let smooth = wall.unknown(matern, bias);
-        let may_have_corners = self.problem.scan.components > 1 && self.problem.wall_length.is_none();
+        let smooth = wall.unknown(matern, bias, SHORTEST_WAVE);
+        // The magnitude has placed such a wall's corners. What the flow then asks of a volume's wall is not confined to them.
+        let is_placed = self.problem.scan.components == 3 && *self.lumen.prior == WallPrior::Magnitude;
+        let may_have_corners = self.problem.scan.components > 1 && self.problem.wall_length.is_none() && !is_placed;
         Unknowns::new(
             [if may_have_corners { wall.with_corners(smooth) } else { smooth }].into_iter().chain(loads).collect(),
         )

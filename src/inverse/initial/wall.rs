@@ -7,7 +7,7 @@ use crate::inverse::models::{MagnitudeModel, ModelFailure};
 use crate::inverse::observation::MagnitudeSignal;
 use crate::inverse::optimise::{CALIBRATION, Fit, FitSettings};
 use crate::inverse::options::options;
-use crate::inverse::parameters::{LogNormal, Matern, Unknowns, WallMean};
+use crate::inverse::parameters::{LogNormal, Matern, SHORTEST_WAVE, Unknowns, WallMean};
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::physics::signed_distance;
@@ -21,6 +21,8 @@ options! {
         sigma: f64 = 0.3,
         /// A threshold may make the whole mask this much too narrow, too wide or displaced.
         bias: f64 = 1.0,
+        /// The shortest wave in a volume, over the radius. The corners hold what is shorter, with an eighth of the parameters.
+        shortest_wave: f64 = 2.0 / 3.0,
         /// The farthest that one step may move the wall. Beyond that, other voxels see it.
         max_travel: f64 = 0.7,
         /// The limit on steps, of which a dozen are usual.
@@ -109,7 +111,11 @@ pub fn begin_magnitude_fit(
     let (signal, likelihood) = MagnitudeSignal::new(voxels, magnitude, &wall.level_set, contrast)?;
     let matern =
         Matern { sigma: LogNormal::about(MAGNITUDE_FIT.sigma, 1.5), length: LogNormal::about(1.5 * wall.radius, 0.7) };
-    let smooth = wall.unknown(matern, Some(MAGNITUDE_FIT.bias));
+    let smooth = wall.unknown(
+        matern,
+        Some(MAGNITUDE_FIT.bias),
+        if voxels.dims[2] > 1 { MAGNITUDE_FIT.shortest_wave } else { SHORTEST_WAVE },
+    );
     let unknowns = Unknowns::new(vec![if has_corners { wall.with_corners(smooth) } else { smooth }]);
     let (prior, settings) =
         (unknowns.prior(), FitSettings { max_travel: MAGNITUDE_FIT.max_travel, ..FitSettings::default() });

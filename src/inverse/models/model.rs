@@ -104,6 +104,8 @@ pub struct LinearMisfit<'a> {
     sensitivity: Box<dyn Sensitivity + 'a>,
     weights: Vec<f64>,
     pub residual: Vec<f64>,
+    /// The voxels that it starts with.
+    pub voxels: Vec<u32>,
 }
 
 impl<'a> LinearMisfit<'a> {
@@ -117,7 +119,7 @@ impl<'a> LinearMisfit<'a> {
 
     pub fn of(sensitivity: Box<dyn Sensitivity + 'a>, prediction: &Prediction, likelihood: &Likelihood) -> Self {
         let (weights, residual) = likelihood.reweighted(prediction);
-        Self { sensitivity, weights, residual }
+        Self { sensitivity, weights, residual, voxels: prediction.voxels.clone() }
     }
 }
 

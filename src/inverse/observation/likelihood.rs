@@ -14,7 +14,7 @@ pub struct Prediction {
 }
 
 pub struct Likelihood {
-    components: usize,
+    pub components: usize,
     /// The components of every voxel; zero where there are no data.
     data: Vec<f64>,
     /// One over each value's standard deviation; zero where there are no data.

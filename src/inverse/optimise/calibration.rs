@@ -9,7 +9,7 @@ use super::quasi_newton::QuasiNewton;
 use crate::error::Result;
 use crate::inverse::models::{ForwardModel, ModelFailure};
 use crate::inverse::options::options;
-use crate::inverse::posterior::choose_hyperparameters;
+use crate::inverse::posterior::{LowRankHessian, choose_hyperparameters};
 use crate::inverse::problem::Optimiser;
 use crate::inverse::stop::StopReason;
 
@@ -47,10 +47,34 @@ impl<M: ForwardModel> Fit<M> {
 
     /// Chooses the hyperparameters from a new low-rank Hessian, and returns the gain of the log-evidence.
     pub fn choose_hyperparameters(&mut self) -> Result<f64, ModelFailure> {
-        let mut hessian = self.new_hessian()?;
+        let hessian = self.new_hessian()?;
+        Ok(self.choose_from(hessian))
+    }
+
+    /// Chooses them again for the present residual, with the low-rank Hessian of an earlier mesh if there is one.
+    pub fn recalibrate(&mut self, report: Report<M>) -> Result<Vec<StopReason>, ModelFailure> {
+        self.match_noise();
+        let reason = self.minimise(CALIBRATION.tolerance, report)?;
+        self.match_noise();
+        if !self.is_stopped()
+            && let Some(mut hessian) = self.hessian.take()
+        {
+            let prediction = M::prediction(&self.state);
+            hessian.observe(
+                &self.parameters,
+                &prediction.voxels,
+                &self.likelihood.reweighted(prediction).1,
+                self.likelihood.components,
+            );
+            self.choose_from(hessian);
+        }
+        Ok(vec![reason])
+    }
+
+    fn choose_from(&mut self, mut hessian: LowRankHessian) -> f64 {
         let gain = choose_hyperparameters(&mut self.prior, &mut self.likelihood.correlation, &mut hessian);
         (self.hessian, self.wasted) = (Some(hessian), 0);
-        Ok(gain)
+        gain
     }
 
     /// Alternates descent with choosing the noise and the hyperparameters, until they settle or `rounds` are done.

@@ -18,7 +18,7 @@ pub const CORNER: Kind = Kind { name: "corner", selection: Selection::Peak };
 options! {
     /// Where the bumps lie, and their prior. Lengths are in voxels.
     const CORNERS: CornerOptions = {
-        /// A corner's curvature exceeds that of the typical vessel by this much over the radius.
+        /// A corner's curvature exceeds that of its vessel by this much over that vessel's radius, or the typical one if that is less.
         curvature: f64 = 1.0,
         /// The narrowest bumps' standard deviation: at least the first, and the second times the radius.
         narrowest: [f64; 2] = [0.9, 0.03],
@@ -38,17 +38,20 @@ impl WallMean {
     pub fn with_corners(&self, mut unknown: Unknown) -> Unknown {
         let (wall, lattice, radius) = (&self.level_set, self.level_set.lattice, self.radius);
         let (dimension, narrowest) = (lattice.axes().count(), CORNERS.narrowest[0].max(CORNERS.narrowest[1] * radius));
-        let (least, points) = (((dimension - 2) as f64 + CORNERS.curvature) / radius, wall.zero_crossings());
-        let curvatures = parallel::each(&points, 64, |&point| wall.curvature(point, dimension, 2.0 * narrowest));
-        let mut corners = Vec::from_iter(curvatures.into_iter().zip(points).filter(|own| own.0 > least));
+        let (least, points) = ((dimension - 2) as f64 + CORNERS.curvature, wall.zero_crossings());
+        let sharpness = |&point: &Vec3| {
+            wall.curvature(point, dimension, 2.0 * narrowest) * wall.half_width(point, 1.0, radius) / least
+        };
+        let mut corners =
+            Vec::from_iter(parallel::each(&points, 64, sharpness).into_iter().zip(points).filter(|own| own.0 > 1.0));
         corners.sort_by(|a, b| b.0.total_cmp(&a.0));
         let mut bumps: Vec<(Vec3, f64, f64)> = Vec::new();
         for width in CORNERS.widths.map(|factor| factor * narrowest) {
             let mut taken = RTree::<[f64; 3]>::new();
-            for &(curvature, point) in &corners {
+            for &(sharpness, point) in &corners {
                 if taken.locate_within_distance(point.into(), (1.3 * width).powi(2)).next().is_none() {
                     taken.insert(point.into());
-                    bumps.push((point, width, width * (curvature / least).min(CORNERS.sharpest)));
+                    bumps.push((point, width, width * sharpness.min(CORNERS.sharpest)));
                 }
             }
         }

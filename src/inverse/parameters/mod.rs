@@ -30,7 +30,7 @@ pub(crate) use prior::{Group, Hyperparameters, Kind, LogNormal, Matern, Prior, S
 pub(crate) use resistance::{RESISTANCE, resistance_unknown};
 pub(crate) use unknowns::{Unknown, Unknowns};
 pub(crate) use viscosity::{VISCOSITY, viscosity_unknowns};
-pub(crate) use wall::{WALL, WallMean};
+pub(crate) use wall::{SHORTEST_WAVE, WALL, WallMean};
 #[cfg(test)]
 pub(crate) use {
     forcing::{BLUNTNESS, PULSE},

@@ -1,7 +1,6 @@
 //! Cosine modes on a lattice: the basis in which a stationary Gaussian prior is diagonal.
 
 use crate::geometry::{Lattice, Separable};
-use crate::linear::Vec3;
 use faer::Mat;
 use std::array::from_fn;
 use std::f64::consts::{PI, SQRT_2};
@@ -79,18 +78,6 @@ impl Modes {
             unit,
             envelope: Vec::new(),
         }
-    }
-
-    /// The same without the waves that are shorter than `wavelength`, which come last. Also returns their number.
-    pub fn down_to(mut self, wavelength: f64) -> (Self, usize) {
-        let Some(Separable(matrices)) = &self.transform else { return (self, 0) };
-        self.bands.retain(|band| band.wavenumber * wavelength <= 2.0 * PI * self.unit * 1.001);
-        let shorter = self.places.split_off(self.bands.iter().map(|band| band.count).sum());
-        let all = Lattice::of_voxels(matrices.each_ref().map(Mat::ncols), Vec3::repeat(1.0));
-        let kept = all.part(all.bounds(&self.places, 0));
-        let places = self.places.iter().map(|&place| kept.index(all.coordinates(place))).collect();
-        let transform = Separable(from_fn(|a| matrices[a].subcols(0, kept.dims[a]).to_owned()));
-        (Self { transform: Some(transform), inputs: kept.len(), places, ..self }, shorter.len())
     }
 
     /// A mode for each of these points of `lattice`, in no band.

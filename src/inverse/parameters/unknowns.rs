@@ -16,8 +16,7 @@ pub struct Unknown {
     pub trends: Vec<(Vec<f64>, Group)>,
     /// The basis of the rest, and the prior of its amplitudes.
     pub modes: Option<(Modes, Vec<Group>)>,
-    /// How many shorter waves a saved state may have after them.
-    pub omitted: usize,
+
     /// Shapes that each cover few points, as rows, and the prior of their coefficients. Those come last.
     pub bumps: Option<(Sparse<f64>, Group)>,
     /// Where the hyperparameters of its kinds start. The evidence chooses them in the order in which they first appear.
@@ -27,15 +26,7 @@ pub struct Unknown {
 impl Unknown {
     /// A field with no parameters yet.
     pub fn known(name: &str, mean: LatticeField) -> Self {
-        Self {
-            name: name.into(),
-            mean,
-            trends: Vec::new(),
-            modes: None,
-            omitted: 0,
-            bumps: None,
-            hyperparameters: Vec::new(),
-        }
+        Self { name: name.into(), mean, trends: Vec::new(), modes: None, bumps: None, hyperparameters: Vec::new() }
     }
 
     /// One number with a Gaussian prior.
@@ -106,12 +97,12 @@ impl Unknowns {
         self.fields.iter().map(Unknown::parameter_count).sum()
     }
 
-    /// The `saved` parameters as these unknowns have them. A state may hold the omitted waves of the first field and none of its bumps.
+    /// The `saved` parameters as these unknowns have them. A state may lack the first field's bumps.
     pub fn adopted(&self, mut saved: Vec<f64>) -> Vec<f64> {
         let (first, count) = (&self.fields[0], self.parameter_count());
-        if saved.len() != count && saved.len() + first.bump_count() == count + first.omitted {
+        if saved.len() + first.bump_count() == count {
             let end = first.parameter_count() - first.bump_count();
-            saved.splice(end..end + first.omitted, vec![0.0; first.bump_count()]);
+            saved.splice(end..end, vec![0.0; first.bump_count()]);
         }
         saved
     }

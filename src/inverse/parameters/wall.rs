@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 
 pub const WALL: Kind = Kind { name: "wall", selection: Selection::MeanVariance };
 
+/// The shortest wave of the wall that a flow is fitted with, over the radius.
+pub const SHORTEST_WAVE: f64 = 1.0 / 3.0;
+
 /// The mean of the wall's prior: a smooth level set, close to a distance.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WallMean {
@@ -24,23 +27,22 @@ impl WallMean {
         Self { level_set, radius, envelope: Vec::new() }
     }
 
-    /// The wall about this mean. Its modes resolve a third of the radius, and no less than four voxels. In a volume they resolve two
-    /// thirds: shorter ones would be seven in eight of all parameters.
+    /// The wall about this mean. Its modes resolve this `share` of the radius, and no less than four voxels.
     ///
     /// A segmentation is often too narrow, too wide or displaced as a whole. With a `bias`, these motions have
     /// that standard deviation of their own, so that they do not pass for roughness.
-    pub fn unknown(&self, matern: Matern, bias: Option<f64>) -> Unknown {
+    pub fn unknown(&self, matern: Matern, bias: Option<f64>, share: f64) -> Unknown {
         let (wall, lattice, radius) = (&self.level_set, self.level_set.lattice, self.radius);
         let longest = lattice.axes().map(|axis| lattice.extent()[axis]).fold(0.0, f64::max);
-        let mut modes = Modes::new(&lattice, (2.0 * radius).max(0.1 * longest), (radius / 3.0).max(4.0), 1.0);
+        let mut modes = Modes::new(&lattice, (2.0 * radius).max(0.1 * longest), (share * radius).max(4.0), 1.0);
         modes.envelope = self.envelope.clone();
-        let (modes, omitted) = modes.down_to(if lattice.dims[2] > 1 { radius / 1.5 } else { 0.0 });
+
         let shifts = lattice.axes().map(|a| LatticeField::from_fn(lattice, |x| wall.gradient(x)[a]).values);
         let motions = std::iter::once(vec![1.0; lattice.len()]).chain(shifts);
         Unknown {
             trends: bias.map_or_else(Vec::new, |sigma| motions.map(|shape| (shape, Group::Single { sigma })).collect()),
             hyperparameters: vec![(WALL, matern)],
-            omitted,
+
             ..Unknown::known(WALL.name, wall.clone()).with_modes(WALL, modes)
         }
     }

@@ -9,10 +9,11 @@ use crate::error::Result;
 use crate::inverse::models::{LinearMisfit, ModelFailure, Sensitivity};
 use crate::inverse::parameters::Prior;
 use crate::linear::dense::{Orthonormal, times};
-use crate::linear::vector::{dot, product, products, scale, standard_normal};
+use crate::linear::vector::{dot, moved, product, products, scale, standard_normal};
 use crate::linear::{BATCH, LinearFailure, dense};
 use faer::linalg::solvers::Solve;
 use faer::{ColRef, Mat};
+use rustc_hash::FxHashMap;
 
 /// How closely the Hessian is approximated.
 #[derive(Clone, Copy)]
@@ -37,6 +38,9 @@ pub struct LowRankHessian {
     columns: Mat<f64>,
     /// The projections of the data, as a linear model `Zᵀx` sees them.
     pub data: Vec<f64>,
+    /// The images that they are projections on, and the voxels of those.
+    images: Orthonormal,
+    voxels: Vec<u32>,
 }
 
 impl LowRankHessian {
@@ -74,9 +78,29 @@ impl LowRankHessian {
             }
         }
         drop(directions);
-        let seen = columns.iter().zip(times(images.vectors().transpose(), &misfit.residual));
-        let data = seen.map(|(column, residual)| dot(column, parameters) - residual).collect();
-        Ok(Self { columns: dense::from_columns(parameters.len(), &columns), data })
+        let columns = dense::from_columns(parameters.len(), &columns);
+        let mut sketch = Self { columns, data: Vec::new(), images, voxels: misfit.voxels.clone() };
+        sketch.project(parameters, &misfit.residual);
+        Ok(sketch)
+    }
+
+    fn project(&mut self, parameters: &[f64], residual: &[f64]) {
+        self.data = moved(
+            &times(self.columns.transpose(), parameters),
+            -1.0,
+            &times(self.images.vectors().transpose(), residual),
+        );
+    }
+
+    /// Takes the data from a fit on another mesh, whose `residual` starts with that many `components` for each of its `voxels`. A finer
+    /// mesh changes the residual far more than the Hessian.
+    pub fn observe(&mut self, parameters: &[f64], voxels: &[u32], residual: &[f64], components: usize) {
+        let rows = FxHashMap::from_iter(voxels.iter().zip(residual.chunks(components)));
+        let mut own = vec![0.0; self.images.vectors().nrows()];
+        for (voxel, values) in self.voxels.iter().zip(own.chunks_mut(components)) {
+            rows.get(voxel).into_iter().for_each(|row| values.copy_from_slice(row));
+        }
+        self.project(parameters, &own);
     }
 
     /// The sketch for noise that is `factor` times larger.

@@ -5,7 +5,9 @@ use crate::geometry::{Lattice, LatticeField};
 use crate::inverse::models::{ForwardModel, LinearMisfit, ModelFailure, Sensitivity, Vectors};
 use crate::inverse::observation::{Likelihood, Prediction};
 use crate::inverse::optimise::{Bfgs, Fit, FitSettings};
-use crate::inverse::parameters::{Hyperparameters, LogNormal, Matern, Modes, Prior, Unknown, Unknowns, WALL, WallMean};
+use crate::inverse::parameters::{
+    Hyperparameters, LogNormal, Matern, Prior, SHORTEST_WAVE, Unknown, Unknowns, WALL, WallMean,
+};
 use crate::inverse::posterior::{LaplacePosterior, LowRankHessian, LowRankOptions};
 use crate::inverse::problem::Optimiser;
 use crate::inverse::stop::StopReason;
@@ -45,7 +47,11 @@ impl Sensitivity for Identity {
 
 pub fn unknowns(dims: [usize; 3]) -> Unknowns {
     let wall = WallMean::new(LatticeField::from_fn(Lattice::of_voxels(dims, Vec3::repeat(1.0)), |_| 0.0), 8.0);
-    Unknowns::new(vec![wall.unknown(Matern { sigma: LogNormal::fixed(1.0), length: LogNormal::fixed(1.0) }, None)])
+    Unknowns::new(vec![wall.unknown(
+        Matern { sigma: LogNormal::fixed(1.0), length: LogNormal::fixed(1.0) },
+        None,
+        SHORTEST_WAVE,
+    )])
 }
 
 fn prior_with(unknowns: &Unknowns, matern: Matern) -> Prior {
@@ -193,17 +199,16 @@ fn draws_from_bfgs_have_its_inverse_hessian_as_their_covariance() {
 }
 
 #[test]
-fn a_state_with_shorter_waves_and_no_corners_keeps_its_wall() {
+fn a_state_with_no_corners_keeps_its_wall() {
     let lattice = Lattice::of_voxels([30, 26, 26], Vec3::repeat(1.0));
     let cube = LatticeField::from_fn(lattice, |x| (x - Vec3::new(15.0, 13.0, 13.0)).amax() - 9.0);
     let (wall, matern) =
         (WallMean::new(cube, 9.0), Matern { sigma: LogNormal::fixed(1.0), length: LogNormal::fixed(12.0) });
-    let now = wall.with_corners(wall.unknown(matern, None));
-    assert!(now.omitted > 0 && now.bumps.is_some());
-    let saved = wall.unknown(matern, None).with_modes(WALL, Modes::new(&lattice, 18.0, 4.0, 1.0));
+    let (saved, now) = (wall.unknown(matern, None, 1.0), wall.with_corners(wall.unknown(matern, None, 1.0)));
+    assert!(now.bumps.is_some());
     let [now, saved] = [now, saved].map(|wall| Unknowns::new(vec![wall, Unknown::single("other", 0.0, 1.0)]));
     let deviations = saved.prior().variances().into_iter().map(f64::sqrt);
     let parameters = Vec::from_iter(deviations.zip(random_vector(saved.parameter_count(), 1)).map(|(a, b)| a * b));
     let (before, after) = (saved.expand(&parameters), now.expand(&now.adopted(parameters)));
-    assert!(norm(&moved(&before, -1.0, &after)) < 0.05 * norm(&before) && before.last() == after.last());
+    assert_eq!(before, after);
 }

@@ -32,6 +32,8 @@ options! {
         inflow_smoothing: f64 = 3.0,
         /// The standard deviation of the blur of the wall's steps, over the radius.
         smoothing: f64 = 0.25,
+        /// The steps after which the stabilisation is scaled by the present flow again, which costs a solve.
+        steps_per_guide: usize = 8,
         /// The optimum is reached when this many steps in a row each promise less than the tolerance.
         idle_steps: usize = 3,
         /// The gain that is negligible: that of under half a posterior standard deviation.
@@ -207,8 +209,10 @@ struct Algorithm1 {
 
 impl<const D: usize, const B: usize, P: Physics<D, B>> StepRule<FlowModel<D, B, P>> for Algorithm1 {
     fn propose(&mut self, fit: &mut Fit<FlowModel<D, B, P>>) -> Result<Option<Proposal>, ModelFailure> {
-        fit.model.follow(&fit.state);
-        fit.state = fit.model.solve(&fit.parameters, Some(&fit.state))?;
+        if self.memory.rank().is_multiple_of(ALGORITHM_1.steps_per_guide) {
+            fit.model.follow(&fit.state);
+            fit.state = fit.model.solve(&fit.parameters, Some(&fit.state))?;
+        }
         let misfit = fit.linear_misfit()?;
         let gradient = fit.extended_gradient(&misfit)?;
         if !self.has_stepped {
