@@ -183,10 +183,11 @@ impl StudyFile {
 
     /// The changes to the case that make it this run.
     pub fn overrides(&self, run: &Run) -> Vec<String> {
-        let scheme = serde_json::json!(run.scheme);
-        let own = ["method", "order", "profile", "width"].map(|key| format!("mesh.{key}={}", scheme[key]));
+        let (scheme, is_cut) = (serde_json::json!(run.scheme), run.scheme.method == Method::CutCell);
+        let keys = &["method", "order", "profile", "width"][..if is_cut { 2 } else { 4 }];
+        let own = keys.iter().map(|&key| format!("mesh.{key}={}", scheme[key]));
         let cell = format!("mesh.cell={:e}{}", self.cell.0 / run.level.exp2(), self.cell.1);
-        let uniform = (run.scheme.method == Method::CutCell).then(|| "mesh.graded=false".into());
+        let uniform = is_cut.then(|| "mesh.graded=false".into());
         self.set.iter().cloned().chain(own).chain(uniform).chain([cell]).collect()
     }
 }

@@ -11,6 +11,10 @@ use crate::scan::Face;
 use std::array::from_fn;
 use std::sync::Arc;
 
+/// The weight `φ − ½rδ` is negative at the band's solid edge. Beyond this ε over the cell, linear elements resolve that part, and
+/// continuity weighted by it is unstable.
+const WIDEST_SHARPENED: f64 = 2.01;
+
 /// A cell's share of the box's surface or of a cap.
 #[derive(Clone, Copy, Debug)]
 pub struct Patch {
@@ -152,6 +156,8 @@ impl<const D: usize> Domain<D> {
         if self.band[number] && !self.stretch.is_empty() {
             element.set_stretch(|corner| self.stretch[cell.vertices()[corner] as usize]);
         }
+        element.may_sharpen = self.mesh.basis.order == 2
+            || self.phase.is_some_and(|phase| phase.width < WIDEST_SHARPENED * self.sizes.edge);
         (element.fills_box, element.revolved, element.cap) = (self.fills_box, self.revolved, self.cap(number));
         element.fitted = self.fitted.get(number).and_then(Option::as_deref);
         element

@@ -90,6 +90,8 @@ pub struct Element<'a, const D: usize> {
     /// Whether the phase field's weight is `φ − ½rδ`. For a function that vanishes on the wall, that gives the
     /// integral over the sharp fluid to third order and not to second.
     pub sharpened: bool,
+    /// Whether that weight is used at all.
+    pub(super) may_sharpen: bool,
     /// Whether the solid counts as fluid too.
     pub fills_box: bool,
     /// Whether weights are per radian about the x axis, and so have the factor `y`.
@@ -116,6 +118,7 @@ impl<const D: usize> Element<'_, D> {
             phase: None,
             stretch: None,
             sharpened: false,
+            may_sharpen: true,
             fills_box: false,
             revolved: false,
             cap: None,

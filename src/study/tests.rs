@@ -99,3 +99,16 @@ fn bad_studies_name_their_key() {
         );
     }
 }
+
+#[test]
+fn every_width_of_either_profile_solves_and_no_run_is_warned_of_the_studys_own_keys() {
+    let study = "case = 'case.toml'\ncell = 0.0032\n[[sweep]]\nlevel = 0\nwidth = [0.5, 2, 4]\nprofile = ['compact', 'tanh']\n\
+                 [[sweep]]\nlevel = -2\nmethod = 'cut-cell'\n";
+    let result =
+        load(include_str!("../../configs/simulations/cylinder-2d.toml"), study, &[]).unwrap().run(|_| ()).unwrap();
+    assert!(
+        column(&result, "unknowns").iter().all(|count| *count > 0.0) && !result.markdown().contains("not used"),
+        "{}",
+        result.markdown()
+    );
+}

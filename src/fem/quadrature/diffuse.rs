@@ -60,7 +60,7 @@ impl<const D: usize> Element<'_, D> {
     /// The fluid's share at the distance `shift` from the wall: plain, and as a flux sees it.
     #[inline]
     fn shares<T: Scalar>(&self, (fluid, delta): (T, T), shift: T) -> [T; 2] {
-        let sharp = fluid - shift * delta * 0.5;
+        let sharp = if self.may_sharpen { fluid - shift * delta * 0.5 } else { fluid };
         if self.fills_box { [T::from(1.0); 2] } else { [if self.sharpened { sharp } else { fluid }, sharp] }
     }
 
