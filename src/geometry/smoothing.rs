@@ -4,8 +4,8 @@ use super::{Lattice, LatticeField, Separable};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 
-/// What a wider blur may still remove away from corners, over the tolerance.
-const RIPPLE: f64 = 0.35;
+/// What a wider blur may still remove away from corners, over the tolerance. The first that keeps the wall within that is taken.
+const RIPPLES: [f64; 2] = [0.35, 0.2];
 
 /// A level set of slope about one, on `lattice`, whose wall runs between the voxels in and out of `mask`.
 pub fn level_set_of_mask(voxels: &Lattice, mask: &[bool], lattice: Lattice) -> LatticeField {
@@ -56,8 +56,11 @@ pub fn smooth_wall(distance: &LatticeField, extent: Vec3, widest: f64, tolerance
         let field = blurred(distance, &wall, width);
         if faithful(&field) {
             let kept = Vec::from_iter(field.zero_crossings().into_iter().filter(in_box));
-            let blend =
-                |narrow, (wide, width): (LatticeField, f64)| blended(narrow, &wide, width, RIPPLE * tolerance, &kept);
+            let blend = |narrow: LatticeField, (wide, width): (LatticeField, f64)| {
+                let mut blends =
+                    RIPPLES.iter().map(|ripple| blended(narrow.clone(), &wide, width, ripple * tolerance, &kept));
+                blends.find(faithful).unwrap_or(narrow)
+            };
             return wider.into_iter().rev().fold(field, blend);
         }
         wider.push((field, width));

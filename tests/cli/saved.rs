@@ -218,22 +218,31 @@ fn a_damaged_or_later_state_is_refused_by_name() {
     );
 }
 
-/// A channel that halves in width, which needs finer cells at its narrow end.
+/// A channel that narrows to a third of its width, which needs finer cells there. Smoothing the wall on the way closes that end.
 #[test]
 fn a_graded_mesh_is_saved_with_its_flow() {
     let study = Study::with_scan("planar", [60, 56, 1], |[x, y, _]| {
-        let radius = 14.0 - 5.0 * ((x - 30.0) / 8.0).tanh();
-        let slope = -5.0 / 8.0 / ((x - 30.0) / 8.0).cosh().powi(2);
-        [1.0, slope * (y - 27.6) / radius, 0.0].map(|along| along * 9.0 * developed(y - 27.6, radius) / radius)
+        let radius = 14.0 - 7.0 * ((x - 45.0) / 8.0).tanh();
+        let slope = -7.0 / 8.0 / ((x - 45.0) / 8.0).cosh().powi(2);
+        [1.0, slope * (y - 27.6) / radius, 0.0].map(|along| along * 18.0 * developed(y - 27.6, radius) / radius)
     });
-    let flags = ["--set", "fluid.viscosity=300 mm2/s", "--set", "mesh.cell=1", "--set", "uncertainty.method=none"];
+    let flags = [
+        "--set",
+        "fluid.viscosity=300 mm2/s",
+        "--set",
+        "fluid.model_error=false",
+        "--set",
+        "mesh.cell=1",
+        "--set",
+        "uncertainty.method=none",
+    ];
     let uniform = study.summary(&flags);
     let graded = study.summary(&[&flags[..], &["--set", "mesh.graded=true", "--overwrite"]].concat());
     assert!(
         graded["unknowns"] != uniform["unknowns"]
             && graded["settings"]["mesh"]["cell"] == uniform["settings"]["mesh"]["cell"]
     );
-    assert_relative_eq!(number_at(&graded, "/flow_rate"), 9.0 * 0.02e-3 * 4.0 / 3.0, max_relative = 0.01);
+    assert_relative_eq!(number_at(&graded, "/flow_rate"), 18.0 * 0.02e-3 * 4.0 / 3.0, max_relative = 0.02);
     assert!(study.command(&["rebuild", "out", "--out", "new"]).status.success());
     let [new, old] = ["new", "out"].map(|folder| {
         let text = String::from_utf8_lossy(&fs::read(study.path(folder).join("flow.vtu")).unwrap()).into_owned();

@@ -78,12 +78,12 @@ impl Subproblem<'_> {
             let again = if level == coarsest && mean.is_none() { self.new_mean(&fit) } else { None };
             match again.map(|wall| wall.and_then(|wall| Ok((begin(&wall)?, wall)))) {
                 Some(Err(_)) if fit.is_stopped() => reason = StopReason::Interrupted,
-                Some(again) => {
-                    let (again, wall) = again?;
+                Some(Ok((again, wall))) => {
                     (coarsest, fit, mean) = (again.model.resolution().depth, again, Some(Arc::new(wall)));
                     reason = self.fit_levels(&mut fit, coarsest..=coarsest, coarsest, &mean, history)?;
                 }
-                None => {}
+                // The smoothing may have closed a narrow end. The fit so far then goes on.
+                Some(Err(_)) | None => {}
             }
             let Resolution { depth, final_depth, .. } = *fit.model.resolution();
             for level in depth + 1..=final_depth {

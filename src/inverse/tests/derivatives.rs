@@ -143,7 +143,7 @@ fn check_flow<const D: usize, const B: usize>(tube: Tube, scheme: Scheme) {
     // The loads do not depend on the method, and a volume is slow.
     let count = if D == 3 && scheme != Scheme::DIFFUSE { 1 } else { kinds.len() };
     check_problem::<D, B>(
-        &Problem { scheme, cell: (D == 3).then_some(0.42), ..problem(&tube.scan()) },
+        &Problem { scheme, cell: (D == 3).then_some(0.45), ..problem(&tube.scan()) },
         &kinds[..count],
     );
 }
@@ -179,7 +179,7 @@ fn the_wall_the_inlet_and_the_outlet_of_a_planar_flow() {
 
 #[test]
 fn the_wall_the_inlet_and_the_outlet_of_a_volume() {
-    check_flow::<3, 4>(Tube::volume([16, 14, 14], 4.5), Scheme::DIFFUSE);
+    check_flow::<3, 4>(Tube::volume([24, 14, 14], 4.5), Scheme::DIFFUSE);
     check_flow::<3, 4>(Tube::volume([10, 14, 14], 4.5), Scheme::CUT_CELL);
 }
 

@@ -38,6 +38,8 @@ options! {
         idle_steps: usize = 3,
         /// The gain that is negligible: that of under half a posterior standard deviation.
         tolerance: f64 = 0.1,
+        /// Three steps that gain less than this for each measured value only fit the noise, which a white prior allows without end.
+        least_gain: f64 = 1e-4,
         /// The step is halved until it lowers the objective at all. After these shares, the line search has failed.
         halvings: [f64; 8] = [1.0, 0.5, 0.25, 0.125, 0.0625, 0.03125, 0.015625, 0.0078125],
     }
@@ -288,7 +290,7 @@ fn begin<const D: usize, const B: usize, P: Physics<D, B>>(
     Ok((fit, deviations.wall))
 }
 
-/// Runs the algorithm, on the finest mesh throughout. It ends, as published, at the optimum or when halving a step no
+/// Runs the algorithm, on the finest mesh throughout. It ends, as published, when it gains no more or when halving a step no
 /// longer lowers the objective.
 pub fn fit<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>(
     subproblem: &Subproblem,
@@ -301,9 +303,10 @@ pub fn fit<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equat
     let (mut fit, wall_sigma) = begin(subproblem, wall, setup)?;
     (fit.budget, fit.bfgs) = (subproblem.problem.max_iterations, Some(Bfgs::default()));
     let search = LineSearch { sufficient: 0.0, backtracking: Backtracking::Shares(&ALGORITHM_1.halvings) };
-    let descend = || {
-        fit.descend(&mut Algorithm1::default(), search, StopRule::NEVER, &mut |fit, step| history.step(fit, step, None))
-    };
+    let values = subproblem.mask.len() * subproblem.problem.scan.components;
+    let stop = StopRule { least_steps: 10, least_gain: ALGORITHM_1.least_gain * values as f64, least_share: 0.0 };
+    let descend =
+        || fit.descend(&mut Algorithm1::default(), search, stop, &mut |fit, step| history.step(fit, step, None));
     let reason = activity::doing(TASK, descend).map_err(subproblem.failure(TASK))?;
     history.descended(fit.model.resolution.depth, "fit", [reason]);
     history.close(&fit, None, reason);

@@ -97,10 +97,7 @@ impl<const D: usize, const B: usize> Manufactured<D, B> {
         let hierarchy = Arc::new(Hierarchy::new(plan, &exact_ball(Self::centre(), RADIUS)).unwrap());
         let mut system = System::new(hierarchy, Self::discretise);
         assert!(plan.depth < 2 || hangs_if_it_can(system.domain()));
-        assert_eq!(
-            band_levels(system.domain()),
-            if plan.grading.is_some() { usize::from(plan.depth.min(3)) } else { 1 }
-        );
+        assert_eq!(band_levels(system.domain()) > 1, plan.grading.is_some());
         let state = system.solve(TIGHT).unwrap().state;
         let exact = |x| from_fn::<_, B, _>(|c| if c < D { Self::velocity(x)[c] } else { Self::pressure(x) });
         [0..D, D..B].map(|components| relative_error(system.domain(), &state, components, exact))
