@@ -93,8 +93,8 @@ pub use forward::Refinement;
 pub use inverse::{Descent, Iteration, StopReason};
 pub use parallel::with_threads;
 pub use quantities::{
-    CycleSummary, ExactErrors, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop, ProbeSummary,
-    VesselSummary, WallSummary,
+    CycleSummary, ExactErrors, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop,
+    ProbeSummary, SectionCycle, VesselSummary, WallSummary,
 };
 pub use results::{
     Array, Fields, FluidSummary, ImageData, MeshData, Misclassified, ObstructionSummary, OutputFolder, Rebuilt,

@@ -30,6 +30,9 @@ pub enum Command {
         /// Runs a published method in place of lumenfit's own.
         #[arg(long, value_enum)]
         preset: Option<Preset>,
+        /// Ends the cycle of a plane or a volume with its quick first answer, which has no error bars.
+        #[arg(long)]
+        quick: bool,
         #[command(flatten)]
         saving: Saving,
     },
@@ -116,6 +119,12 @@ pub enum Command {
         /// Prints JSON.
         #[arg(long)]
         json: bool,
+        /// Also writes a case's angiogram with coordinates, as DIR/angiogram.svg.
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+        /// Replaces an earlier angiogram in DIR.
+        #[arg(long, requires = "out")]
+        overwrite: bool,
     },
     /// Writes a commented case file for a scan.
     #[command(after_help = "Examples:\n  lumenfit init scan.nii.gz\n  lumenfit init dicom:12 --out carotid.toml")]

@@ -149,7 +149,8 @@ fn init(scan: &Path, out: &Path) -> Result<()> {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
-            Self::Reconstruct { case, solve: Solve { options, method }, preset, saving } => options
+            Self::Reconstruct { case, solve: Solve { options, method }, preset, quick, saving } => options
+                .after(quick.then(|| "cine.quick=true".into()))
                 .with("mesh.method", method)
                 .with("preset", preset)
                 .on_threads(|options| options.reconstruct(|| Case::load(&case, &options.set), saving)),
@@ -190,10 +191,15 @@ impl Command {
                 options.with("mesh.method", method).on_threads(|options| options.simulate(&case))
             }
             Self::Converge { study, options } => options.on_threads(|options| options.converge(&study)),
-            Self::Inspect { path, json: true } => {
-                Inspection::of(&path).map(|found| say(format_args!("{:#}\n", serde_json::json!(found))))
+            Self::Inspect { path, json, out, overwrite } => {
+                let found = out
+                    .map_or_else(|| Inspection::of(&path), |dir| Inspection::with_angiogram(&path, &dir, overwrite))?;
+                say(format_args!(
+                    "{}",
+                    if json { format!("{:#}\n", serde_json::json!(found)) } else { found.to_string() }
+                ));
+                Ok(())
             }
-            Self::Inspect { path, json: false } => Inspection::of(&path).map(|found| say(format_args!("{found}"))),
             Self::Init { scan, out } => init(&scan, &out),
             Self::Schema => {
                 say(format_args!("{}", Case::SCHEMA));

@@ -27,7 +27,15 @@ impl<const D: usize> Hierarchy<D> {
 
     /// Each level has its own band. `None` if no fluid is left.
     pub fn new(plan: &MeshPlan<D>, level_set: &dyn LevelSet) -> Option<Self> {
+        Self::beyond(0, plan, level_set)
+    }
+
+    /// The same, but a mesh of up to this many `nodes` gets no coarser levels.
+    pub fn beyond(nodes: usize, plan: &MeshPlan<D>, level_set: &dyn LevelSet) -> Option<Self> {
         let mut hierarchy = Self::single(Domain::new(plan, level_set)?);
+        if hierarchy.domains[0].mesh.node_count <= nodes {
+            return Some(hierarchy);
+        }
         let mut fine = hierarchy.domains[0].clone();
         let coarsest = if D == 2 { DIRECT_PLANE_NODES } else { COARSEST_NODES };
         let linear = MeshPlan { scheme: Scheme { order: 1, ..plan.scheme }, ..plan.clone() };

@@ -31,6 +31,7 @@ impl<const B: usize> Share<B> {
 }
 
 /// The shares of all nodes in the band.
+#[derive(Clone)]
 pub struct WallTraction<const B: usize> {
     /// With the wall's normal, at its point nearest to the node, so that an average is constant along the normal.
     nodes: RTree<GeomWithData<[f64; 3], (Share<B>, Vec3)>>,

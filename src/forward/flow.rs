@@ -14,6 +14,7 @@ pub struct FlowPort {
 }
 
 /// Lengths are in the window's unit.
+#[derive(Clone)]
 pub struct Flow<const D: usize, const B: usize> {
     pub window: Window,
     /// The unit of `state`, in m/s. Its pressure is over ρ and the square of this.

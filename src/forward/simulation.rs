@@ -2,7 +2,7 @@
 
 use super::conditions::Posed;
 use super::sizing::Limits;
-use super::{Condition, Enclosure, Exact, Flow, FlowPort, ReferenceFlow, Resolution};
+use super::{Condition, Enclosure, Exact, Flow, FlowPort, Pulse, ReferenceFlow, Resolution};
 use crate::error::{Error, Result};
 use crate::fem::{Boundary, Domain, Hierarchy, Loads, Scheme};
 use crate::physics::{
@@ -45,6 +45,7 @@ pub struct Forward {
     /// For each of the enclosure's mouths, with the key that errors name. There is an inlet and an outlet.
     pub conditions: Vec<(String, Condition)>,
     pub exact: Option<Exact>,
+    pub pulse: Option<Pulse>,
     pub metres_per_unit: f64,
     pub density: f64,
     /// Kinematic.
@@ -123,17 +124,18 @@ impl Forward {
     fn failure(&self, cause: NewtonFailure) -> Error {
         Error::Solver(format!(
             "{}: the solver failed while finding the flow: {cause}. Check fluid.viscosity and the units: a Reynolds number \
-             that is too high has no steady flow. Otherwise raise solver.max_newton_steps or lower mesh.cell.",
+             that is too high has no steady or periodic flow. Otherwise raise solver.max_newton_steps or lower mesh.cell.",
             self.source.display()
         ))
     }
 
-    /// `grid` tiles the box, and sets the solver's unit of length. `B` is `D + 1`. Also returns the last solve.
+    /// `grid` tiles the box, and sets the solver's unit of length. `B` is `D + 1`. Returns the flow, followed by
+    /// any frames that it is the mean of, and the last solve.
     pub fn solve<const D: usize, const B: usize>(
         &self,
         grid: &Grid,
         progress: &mut dyn FnMut(&Refinement),
-    ) -> Result<(Flow<D, B>, Refinement)> {
+    ) -> Result<(Vec<Flow<D, B>>, Refinement)> {
         let (began, posed) = (Instant::now(), Posed::new(self, grid)?);
         let mut resolution = self.resolution::<D>(&posed);
         let mut earlier: Option<(Arc<Domain<D>>, Vec<f64>)> = None;
@@ -171,7 +173,12 @@ impl Forward {
                     };
                     progress(&solve);
                     if last {
-                        return Ok((self.flow(&posed, &system, solution.state), solve));
+                        let steady = self.flow(&posed, &system, solution.state);
+                        let Some(pulse) = &self.pulse else { return Ok((vec![steady], solve)) };
+                        let cycle =
+                            pulse.solve(system, &steady, posed.metres() / posed.velocity_unit, self.max_newton_steps);
+                        let (flows, [newton_steps, linear_iterations]) = cycle.map_err(|cause| self.failure(cause))?;
+                        return Ok((flows, Refinement { newton_steps, linear_iterations, ..solve }));
                     }
                     resolution.guide = Some(Arc::new(ReferenceFlow::new::<B>(domain.clone(), state, D)));
                     resolution.depth += u8::from(!finest);

@@ -28,13 +28,14 @@ mod uncertainty;
 mod workflows;
 
 pub use driver::Iteration;
-pub(crate) use driver::{CineVessel, Departure, FoundObstructions, History, Inversion, Journal, Outcome};
-pub(crate) use initial::{Cine, LEAST_FRAMES, Survey};
+pub(crate) use driver::{CineFlow, CineVessel, Departure, FoundObstructions, History, Inversion, Journal, Outcome};
+pub(crate) use initial::{Cine, LEAST_FRAMES, Survey, surroundings};
 pub(crate) use observation::{Observation, ObservationOperator};
+pub(crate) use optimise::knob;
 pub use problem::{Estimate, Optimiser, WallPrior};
 pub(crate) use problem::{Inference, Inlet, InteriorPort, Problem, Search};
 pub use stop::{Descent, StopReason};
 pub(crate) use uncertainty::{LEAST_DRAWS, Uncertainty};
 pub(crate) use workflows::{
-    AnyFlows, first_walls, invert_cine, invert_frame, invert_slice, invert_volume, survey_cine,
+    AnyFlows, first_walls, invert_cine, invert_cycle, invert_frame, invert_slice, invert_volume, survey_cine,
 };

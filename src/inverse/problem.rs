@@ -85,6 +85,8 @@ pub struct Problem<'a> {
     pub scan: &'a Scan,
     /// The mean over the cycle, if `scan` is one frame of a plane or a volume that has several.
     pub cycle_mean: Option<&'a Scan>,
+    /// The frames of a plane or a volume that will share the mesh.
+    pub frames: usize,
     pub noise: Option<[f64; 3]>,
     pub noise_map: Option<&'a [f64]>,
     /// The fluid's density.
@@ -110,6 +112,8 @@ pub struct Problem<'a> {
     /// The bytes that the run may take.
     pub memory: f64,
     pub vessels: &'a [[usize; 2]],
+    /// A position in the world inside each vessel of a plane or a volume that is wanted.
+    pub seeds: &'a [[f64; 3]],
     /// The planes whose flow rates and pressures are reported.
     pub planes: &'a [Plane],
     pub cell: Option<f64>,

@@ -23,7 +23,7 @@ pub use block::{Block, BlockMatrix};
 pub use kernels::{Kernel, kernels};
 pub use lanes::{BATCH, Wide, vectorised};
 pub use sided::Side;
-pub use solver::{CoarseLevel, LinearFailure, LinearSolver};
+pub use solver::{CoarseLevel, LinearFailure, LinearSolver, solve_operator};
 pub use sparse::Sparse;
 
 /// A position or direction. Two-dimensional problems leave the last entry zero.

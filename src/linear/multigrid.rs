@@ -53,6 +53,11 @@ impl<const B: usize> Multigrid<B> {
         Some(Self { levels: levels?, coarsest })
     }
 
+    /// With no levels but the coarsest: a factorisation in single precision.
+    pub fn direct(matrix: &BlockMatrix<B>, positions: &[Vec3]) -> Self {
+        Self { levels: Vec::new(), coarsest: Direct::new(matrix, positions) }
+    }
+
     /// `finest` is the matrix of that side.
     pub fn cycle<'a>(&'a self, finest: &'a BlockMatrix<B, f32>, side: Side) -> Cycle<'a, B> {
         let prepared = |level: &'a Level<B>| {

@@ -80,6 +80,19 @@ fn solve_lanes<V: Lanes>(
     Ok((solutions, result.iterations))
 }
 
+/// Solves `apply(x) = rhs` by GMRES, for an operator that has no matrix. Returns the iterations too. A solution that falls short of the
+/// relative `tolerance` after `most` of them is returned as it is.
+pub fn solve_operator(
+    apply: &dyn Fn(&[f64]) -> Vec<f64>,
+    rhs: Vec<f64>,
+    tolerance: f64,
+    most: usize,
+) -> (Vec<f64>, usize) {
+    let size = norm(&rhs);
+    let result = fgmres(apply, &<[f64]>::to_vec, rhs, tolerance * size, most);
+    (result.solution, result.iterations)
+}
+
 impl<const B: usize> LinearSolver<B> {
     /// Multigrid over `coarse`, finest first; a direct solver if that is empty.
     /// `positions` are those of the coarsest level's nodes.
@@ -92,6 +105,16 @@ impl<const B: usize> LinearSolver<B> {
             let multigrid = Multigrid::new(&rounded, coarse, positions).ok_or(LinearFailure::Singular)?;
             Preconditioner::Multigrid(Arc::new(multigrid), Box::new(Sided::new(rounded)))
         };
+        Ok(Self { matrix: Sided::new(matrix), preconditioner })
+    }
+
+    /// A direct solver whose factors are kept in single precision, which halves their memory and the time of a loose solve.
+    pub fn factorised(matrix: BlockMatrix<B>, positions: &[Vec3]) -> Result<Self, LinearFailure> {
+        LinearFailure::check_interruption()?;
+        let preconditioner = Preconditioner::Multigrid(
+            Arc::new(Multigrid::direct(&matrix, positions)),
+            Box::new(Sided::new(matrix.rounded())),
+        );
         Ok(Self { matrix: Sided::new(matrix), preconditioner })
     }
 

@@ -3,14 +3,17 @@
 mod eikonal;
 mod extension;
 mod harmonic;
+mod inertia;
 mod navier_stokes;
 mod newton;
 mod nitsche;
+mod periodic;
 mod poisson;
 mod stress;
 mod system;
 #[cfg(test)]
 mod tests;
+mod time_derivative;
 mod viscosity;
 
 pub use eikonal::{reproject, signed_distance};
@@ -19,6 +22,8 @@ pub use harmonic::Harmonic;
 pub use navier_stokes::{Fluid, NavierStokes, PortKind};
 pub use newton::{NewtonFailure, NewtonSettings, Relaxable, Solution, Stage};
 pub use nitsche::Penalties;
+pub use periodic::{FACTORISED_NODES, LinearInertia, PeriodicSystem};
 pub use poisson::Poisson;
 pub use system::System;
+pub use time_derivative::{TimeDerivative, combination};
 pub use viscosity::{Law, Material, Parameters, Rheology, Role};

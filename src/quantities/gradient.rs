@@ -70,17 +70,19 @@ impl Gradient {
     }
 }
 
-/// The viscous dissipation over the whole fluid, in W; per length for a plane or a slice.
-pub fn total_dissipation<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> f64 {
+/// The viscous dissipation over the whole fluid in W, and its kinetic energy in J; per length for a plane or a slice.
+pub fn dissipation_and_energy<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> [f64; 2] {
     let of_cell = |cell: usize| {
-        let (element, state, mut sum) =
-            (flow.domain.element(cell), flow.domain.constraints::<B>(cell).gather(&flow.state), 0.0);
+        let (element, state, mut sums) =
+            (flow.domain.element(cell), flow.domain.constraints::<B>(cell).gather(&flow.state), [0.0; 2]);
         element.integrate(element.region(), |point| {
-            sum += point.weight
-                * Gradient::new(units, flow, cell, point.position, &point.interpolate(&state)).dissipation();
+            let jets = point.interpolate(&state);
+            sums[0] += point.weight * Gradient::new(units, flow, cell, point.position, &jets).dissipation();
+            sums[1] +=
+                point.weight * 0.5 * units.density * units.velocity(flow, &jets.map(|jet| jet[0])).norm_squared();
         });
-        sum
+        sums
     };
     let parts = parallel::map(flow.domain.mesh.cells.len(), 256, of_cell);
-    parts.iter().sum::<f64>() * units.area_unit(flow) * units.metres(flow)
+    [0, 1].map(|k| parts.iter().map(|part| part[k]).sum::<f64>() * units.area_unit(flow) * units.metres(flow))
 }

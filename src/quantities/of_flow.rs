@@ -1,6 +1,6 @@
 //! The quantities of interest of one flow.
 
-use super::gradient::total_dissipation;
+use super::gradient::dissipation_and_energy;
 use super::inferred::Inferred;
 use super::planes::{Plane, PlaneSummary};
 use super::ports::PortSummary;
@@ -34,6 +34,8 @@ pub struct Quantities {
     pub pressure_drops: Vec<PressureDrop>,
     pub planes: Vec<PlaneSummary>,
     pub dissipation: Inferred,
+    /// That of a plane or a volume.
+    pub kinetic_energy: Option<Inferred>,
     /// The parameters of the viscosity's law, under the case's keys. For a field, its geometric mean.
     pub viscosity: BTreeMap<&'static str, Inferred>,
     /// The world's y of the axis, where it enters the image.
@@ -72,13 +74,15 @@ impl Quantities {
                 drop_std: None,
             })
         });
+        let [dissipation, energy] = dissipation_and_energy(units, flow).map(Inferred::new);
         Self {
             flow_rate: Inferred::new(
                 vessel.as_ref().map_or(PortSummary::total_inflow(&ports), |vessel| vessel.flow_rate),
             ),
             pressure_drops: drops.collect(),
             planes: planes.iter().filter_map(|plane| PlaneSummary::new(units, flow, plane)).collect(),
-            dissipation: Inferred::new(total_dissipation(units, flow)),
+            dissipation,
+            kinetic_energy: (B > 1).then_some(energy),
             viscosity: viscosity(units, flow),
             axis: flow.window.axis.map(|_| Inferred::new(flow.window.to_world(units.grid, Vec3::zeros())[1])),
             vessel,
@@ -117,6 +121,7 @@ impl Quantities {
             self.viscosity.iter_mut().map(|(name, own)| (format!("viscosity.{name}"), own.value, &mut own.std)),
         );
         entries.extend(self.axis.iter_mut().map(|axis| ("axis".into(), axis.value, &mut axis.std)));
+        entries.extend(self.kinetic_energy.iter_mut().map(|own| ("kinetic_energy".into(), own.value, &mut own.std)));
         entries
     }
 

@@ -1,5 +1,6 @@
 //! The flow through a plane that the user names.
 
+use super::cycle::SectionCycle;
 use super::units::OutputUnits;
 use crate::fem::Boundary;
 use crate::forward::Flow;
@@ -36,6 +37,9 @@ pub struct PlaneSummary {
     /// The standard deviation of that pressure's difference from the first port's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mean_pressure_std: Option<f64>,
+    /// The flow over the cycle, if all frames were fitted. The other figures are then those of the mean flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cycle: Option<SectionCycle>,
 }
 
 impl PlaneSummary {
@@ -87,6 +91,7 @@ impl PlaneSummary {
             area: area * units.area_unit(flow),
             flow_rate: flux * units.area_unit(flow),
             flow_rate_std: None,
+            cycle: None,
             mean_pressure: pressure / area,
             mean_pressure_std: None,
         })

@@ -1,5 +1,6 @@
 //! The flow through each inlet and outlet.
 
+use super::cycle::SectionCycle;
 use super::moments::Moments;
 use super::units::OutputUnits;
 use crate::fem::Boundary;
@@ -28,6 +29,9 @@ pub struct PortSummary {
     pub flow_rate_std: Option<f64>,
     /// The mean pressure in Pa. Only differences between ports have meaning.
     pub mean_pressure: f64,
+    /// The flow over the cycle, if all frames were fitted. The other figures are then those of the mean flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cycle: Option<SectionCycle>,
     /// The radius of the circle with the same area, or half the width in a plane; in m.
     #[serde(skip)]
     pub(crate) radius: f64,
@@ -65,6 +69,7 @@ impl PortSummary {
             radius: if is_planar { area / 2.0 } else { (area / PI).sqrt() },
             flow_rate: flux * area_unit,
             flow_rate_std: None,
+            cycle: None,
             mean_pressure: units.pressure(flow, &sums.values) / sums.measure,
         })
     }

@@ -26,7 +26,7 @@ pub use stacked::Stacked;
 pub(crate) use stacked::{Layer, STACK_FILES};
 pub use summary::Summary;
 pub(crate) use write::{
-    Acquisition, CHECKPOINT, FIRST_WALL_FILE, Files, NoiseLevel, SERIES_FILES, Saved, add_to_series, first_wall_bytes,
-    named,
+    ANGIOGRAM_FILE, Acquisition, CHECKPOINT, FIRST_WALL_FILE, Files, NoiseLevel, SERIES_FILES, Saved, add_to_series,
+    angiogram, first_wall_bytes, named,
 };
 pub use write::{OutputFolder, State};

@@ -1,6 +1,7 @@
 //! The flow of a saved state, solved again and put on any grid.
 
 use super::arrays::Array;
+use super::cycle::{frame_names, series_files};
 use super::write::{Files, OutputFolder, State, flow_and_wall, image_bytes, named};
 use crate::error::{Error, Result};
 use crate::forward::Flow;
@@ -12,7 +13,7 @@ use crate::scan::units::{Dimension, parse_quantity};
 use crate::scan::{Grid, Source, Stored};
 use std::path::{Path, PathBuf};
 
-const FILES: [&str; 3] = ["flow.vtu", "wall.vtp", "voxels.vti"];
+const FILES: [&str; 3] = ["flow.vtu", "voxels.vti", "wall.vtp"];
 const MOST_VOXELS: f64 = 5e7;
 
 /// The voxels that a flow is rebuilt on.
@@ -62,7 +63,11 @@ fn means<const D: usize, const B: usize>(
     (sums.0 / count, sums.1 / count, sums.2 / count)
 }
 
-fn files<const D: usize, const B: usize>(units: &OutputUnits, flows: &[Flow<D, B>], target: &Grid) -> Result<Files> {
+fn files<const D: usize, const B: usize>(
+    units: &OutputUnits,
+    flows: &[Flow<D, B>],
+    target: &Grid,
+) -> Result<[Vec<u8>; 3]> {
     let of_all = |voxel| {
         flows
             .iter()
@@ -75,7 +80,21 @@ fn files<const D: usize, const B: usize>(units: &OutputUnits, flows: &[Flow<D, B
         Array::scalar("pressure", voxels.iter().map(|own| own.1 / own.2.max(f64::MIN_POSITIVE)).collect()),
         Array::scalar("fluid_fraction", voxels.iter().map(|own| own.2.min(1.0)).collect()),
     ];
-    Ok(named(FILES, flow_and_wall(units, flows)?.into_iter().chain([image_bytes(target, arrays)?])))
+    let [flow, wall] = flow_and_wall(units, flows)?;
+    Ok([flow, image_bytes(target, arrays)?, wall])
+}
+
+/// The files of the first of `flows`, and those of the others as frames at these `times`.
+fn with_frames<const D: usize, const B: usize>(
+    units: &OutputUnits,
+    flows: &[Flow<D, B>],
+    target: &Grid,
+    times: &[f64],
+) -> Result<Files> {
+    let mut contents = flows.chunks(1).map(|flow| files(units, flow, target)).collect::<Result<Vec<_>>>()?;
+    let mut files = named(FILES, contents.remove(0));
+    files.extend(series_files(times, contents).into_iter().filter(|_| !times.is_empty()));
+    Ok(files)
 }
 
 impl State {
@@ -116,7 +135,13 @@ impl State {
 
     /// As [`OutputFolder::new`], for the files of a rebuilt flow.
     pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
-        OutputFolder::prepare(dir, &FILES, overwrite)
+        let frames = frame_names(self.times().len()).filter(|_| !self.times().is_empty());
+        OutputFolder::prepare(dir, &Vec::from_iter(FILES.map(String::from).into_iter().chain(frames)), overwrite)
+    }
+
+    /// The times of the frames of a plane or a volume; none for a steady flow.
+    fn times(&self) -> &[f64] {
+        self.saved.journal.cycle.as_ref().map_or(&[], |cycle| &cycle.times)
     }
 
     /// Solves the flow once more, and takes its means over `voxels`. The work runs on rayon's current thread pool.
@@ -127,16 +152,16 @@ impl State {
                 Error::Solver(format!("{}: its flow cannot be solved: {cause}.", self.path.display()))
             })?;
         let files = match flows {
-            AnyFlows::Slices(flows) => files(&units, &flows, &target),
-            AnyFlows::Plane(flow) => files(&units, &[flow], &target),
-            AnyFlows::Volume(flow) => files(&units, &[flow], &target),
+            AnyFlows::Slices(flows) => files(&units, &flows, &target).map(|contents| named(FILES, contents)),
+            AnyFlows::Plane(flows) => with_frames(&units, &flows, &target, self.times()),
+            AnyFlows::Volume(flows) => with_frames(&units, &flows, &target, self.times()),
         };
         files.map(Rebuilt)
     }
 }
 
 impl Rebuilt {
-    /// Writes `flow.vtu`, `wall.vtp` and `voxels.vti`: all of them, or none.
+    /// Writes `flow.vtu`, `wall.vtp` and `voxels.vti`, and the series of any frames: all of them, or none.
     pub fn write(&self, folder: &OutputFolder) -> Result<()> {
         folder.write_all(&self.0)
     }

@@ -110,7 +110,10 @@ impl Reconstruction {
         let optional = [scan.points.is_some().then_some(POINTS_FILE), (scan.components == 1).then_some(VESSELS_FILE)];
         let names =
             FILES.into_iter().chain(optional.into_iter().flatten()).chain(SAMPLE_FILES.into_iter().filter(|_| sampled));
-        names.map(String::from).chain(frames.into_iter().flat_map(cycle_file_names)).collect()
+        names
+            .map(String::from)
+            .chain(frames.into_iter().flat_map(|frames| cycle_file_names(frames, scan.components)))
+            .collect()
     }
 
     pub(crate) fn new<const D: usize, const B: usize>(
@@ -156,7 +159,7 @@ impl Reconstruction {
         };
         let Inversion { flows, outcomes, noise, wall_prior, journal, descents, mut warnings } = inversion;
         let (misfit, noise) =
-            wanted.cycle.as_ref().map_or((misfit, noise), |(cycle, noise)| (vec![cycle.misfit], noise.clone()));
+            wanted.cycle.as_ref().map_or((misfit, noise), |(cycle, noise)| (cycle.misfit.clone(), noise.clone()));
         doubts.extend(of_ports(&quantities[0].ports));
         doubts.extend(of_misfit(&misfit, if at_points.is_some() { POINTS_FILE } else { "`residual` in voxels.vti" }));
         let model_error = ModelErrorSummary::new(units, &flows[0]);
@@ -196,7 +199,10 @@ impl Reconstruction {
         let contents = fields.files()?.into_iter().chain([history_file(&journal.steps)]);
         let mut vessels: Vec<VesselSummary> =
             quantities.iter().filter_map(|quantities| quantities.vessel.clone()).collect();
+        let (mut first, mut of_cycle) = (quantities.swap_remove(0), None);
         if let Some((cycle, _)) = wanted.cycle {
+            cycle.add_to(&mut first);
+            of_cycle = cycle.whole;
             vessels.iter_mut().zip(cycle.vessels).for_each(|(vessel, cycle)| vessel.cycle = Some(cycle));
             files.extend(cycle.files);
             frames = cycle.frames;
@@ -205,7 +211,7 @@ impl Reconstruction {
             table.add(units, (settings["scan"]["frame"].as_u64().unwrap_or(0) as usize, None), scan, &flows, &vessels);
             files.push(table.file());
         }
-        let first = quantities.swap_remove(0);
+
         let timing = wanted.clock.timing();
         let summary = Summary {
             format_version: 1,
@@ -219,6 +225,8 @@ impl Reconstruction {
             planes: first.planes,
             dissipation: first.dissipation.value,
             dissipation_std: first.dissipation.std,
+            kinetic_energy: first.kinetic_energy,
+            cycle: of_cycle,
             viscosity: if wanted.inference == Inference::Known { Default::default() } else { first.viscosity },
             axis: first.axis,
             model_error,
@@ -238,7 +246,7 @@ impl Reconstruction {
             warnings,
             settings,
         };
-        let pictures = Pictures::new(units, scan, (&flows, &outcomes), (&voxels, &shear), &summary);
+        let pictures = Pictures::new(units, scan, (&flows, &outcomes), (&voxels, &shear), &summary, &frames);
         let page = report_page(&wanted.title, &summary, &journal.steps, pictures)?;
         let state = Saved::new(units, wanted.identity, journal, stop_reason != StopReason::Interrupted).bytes()?;
         files.extend(named(FILES, contents.chain([page, json_file(&summary)?, state])));

@@ -1,14 +1,16 @@
 //! A finished simulation and its files.
 
 use super::arrays::{Shear, Voxels, flow_mesh};
+use super::cycle::{Cycle, cycle_file_names};
 use super::fluid::FluidSummary;
-use super::write::{Acquisition, Files, OutputFolder, SCAN_FILES, json_file, named};
+use super::write::{Acquisition, Files, OutputFolder, json_file, named};
 use crate::error::Result;
-use crate::forward::{Exact, Flow, Refinement};
+use crate::forward::{Exact, Flow, Pulse, Refinement};
+use crate::inverse::{Cine, CineFlow};
 use crate::linear::Vec3;
 use crate::quantities::{
-    ExactErrors, OutputUnits, Plane, PlaneSummary, PortSummary, PressureDrop, ProbeSummary, Quantities, Surface,
-    WallSummary,
+    ExactErrors, FlowCycle, OutputUnits, Plane, PlaneSummary, PortSummary, PressureDrop, ProbeSummary, Quantities,
+    Surface, WallSummary,
 };
 use serde::Serialize;
 use std::time::Instant;
@@ -33,6 +35,9 @@ pub struct SimulationSummary {
     pub planes: Vec<PlaneSummary>,
     /// The power that viscosity takes from all the fluid, in W, or W/m in a plane.
     pub dissipation: f64,
+    /// The cycle, if a port has a waveform. The other figures are then those of the mean flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cycle: Option<FlowCycle>,
     /// The connected pieces of the wall, by falling area.
     pub walls: Vec<WallSummary>,
     /// The flow at the probes, as the case lists them.
@@ -65,6 +70,7 @@ pub struct Request<'a> {
     pub probes: &'a [[f64; 3]],
     pub planes: &'a [Plane],
     pub exact: Option<&'a Exact>,
+    pub pulse: Option<&'a Pulse>,
     pub acquisition: Option<&'a Acquisition>,
     pub fluid: FluidSummary,
     pub warnings: Vec<String>,
@@ -83,27 +89,44 @@ pub struct Simulated {
 }
 
 impl Simulated {
-    pub(crate) fn file_names(with_scan: bool) -> Vec<&'static str> {
-        FILES.into_iter().chain(SCAN_FILES.into_iter().filter(|_| with_scan)).collect()
+    pub(crate) fn file_names(acquisition: Option<&Acquisition>, pulse: Option<&Pulse>) -> Vec<String> {
+        let of_scan = acquisition.into_iter().flat_map(|own| own.file_names(pulse.is_some()));
+        FILES
+            .into_iter()
+            .chain(of_scan)
+            .map(String::from)
+            .chain(pulse.into_iter().flat_map(|own| cycle_file_names(own.frames, 3)))
+            .collect()
     }
 
-    /// Derives the results of a flow. `last` is the solve that gave `flow`.
+    /// Derives the results of the first of `flows`, and of any others as its frames. `last` is the solve that gave them.
     pub(crate) fn new<const D: usize, const B: usize>(
         units: &OutputUnits,
-        flow: Flow<D, B>,
+        mut flows: Vec<Flow<D, B>>,
         last: Refinement,
         request: Request,
     ) -> Result<Self> {
-        let Request { probes, planes, exact, acquisition, fluid, mut warnings, mut settings, began } = request;
+        let Request { probes, planes, exact, pulse, acquisition, fluid, mut warnings, mut settings, began } = request;
+        let flow = flows.remove(0);
+        let frames = Vec::from_iter(flows.into_iter().map(CineFlow::from));
+        let cycle =
+            pulse.map(|own| Cycle::of_vessel(units, &Cine::even(own.frames, own.period), &flow, frames, planes, None));
+        let cycle = cycle.transpose()?.unwrap_or_default();
         let (flows, surfaces) = (std::slice::from_ref(&flow), [Surface::of(&flow.domain)]);
-        let quantities = Quantities::new(units, &flow, planes);
+        let mut quantities = Quantities::new(units, &flow, planes);
+        cycle.add_to(&mut quantities);
         warnings.extend(quantities.missed(planes));
         let Quantities { flow_rate, ports, pressure_drops, planes, dissipation, .. } = quantities;
         let shear = Shear::new(units, flows, &surfaces, &[]);
         let (mut files, mut noise, mut velocity) = (Vec::new(), None, Vec::new());
         if let Some(acquisition) = acquisition {
             let voxels = Voxels::new(units, flows, &[]);
-            let scan = acquisition.files(units, &voxels, &shear, &ports)?;
+            let scan = acquisition.files(
+                units,
+                (&voxels, &shear),
+                &ports,
+                pulse.map(|own| (own.period, &cycle.frames[..])),
+            )?;
             (files, noise, velocity) = (scan.0, Some(scan.1), voxels.velocity);
         }
         let contents = [flow_mesh(units, flows, &surfaces, None).vtu()?, shear.mesh(units, Vec::new()).vtp()?];
@@ -115,6 +138,7 @@ impl Simulated {
             pressure_drops,
             planes,
             dissipation: dissipation.value,
+            cycle: cycle.whole,
             walls: WallSummary::all(units, &flow),
             probes: probes.iter().map(|&at| ProbeSummary::new(units, &flow, at)).collect(),
             errors: exact.map(|exact| ExactErrors::new(units, &flow, exact)),
@@ -129,6 +153,7 @@ impl Simulated {
             warnings,
             settings,
         };
+        files.extend(cycle.files);
         files.extend(named(FILES, contents.into_iter().chain([json_file(&summary)?])));
         Ok(Self { summary, files, velocity })
     }
@@ -138,7 +163,7 @@ impl Simulated {
         &self.summary
     }
 
-    /// Writes `flow.vtu`, `wall.vtp`, `summary.json` and any scan: all of them, or none. The folder should come
+    /// Writes `flow.vtu`, `wall.vtp`, `summary.json`, and any frames and scan: all of them, or none. The folder should come
     /// from [`Simulation::output_folder`](crate::Simulation::output_folder).
     pub fn write(&self, folder: &OutputFolder) -> Result<()> {
         folder.write_all(&self.files)

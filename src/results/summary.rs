@@ -3,7 +3,9 @@
 use super::arrays::ObstructionSummary;
 use super::fluid::FluidSummary;
 use crate::inverse::{Descent, StopReason};
-use crate::quantities::{Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop, VesselSummary};
+use crate::quantities::{
+    FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop, VesselSummary,
+};
 use crate::scan::Corrections;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -38,6 +40,12 @@ pub struct Summary {
     /// The standard deviation of `dissipation`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dissipation_std: Option<f64>,
+    /// The kinetic energy of a volume's fluid in J, or of a plane's in J/m.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kinetic_energy: Option<Inferred>,
+    /// The cycle of a plane or a volume, if all frames were fitted. The other figures are then those of the mean flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cycle: Option<FlowCycle>,
     /// What was inferred of the viscosity, under the keys of the case's `[fluid]`. Viscosities are kinematic.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub viscosity: BTreeMap<&'static str, Inferred>,

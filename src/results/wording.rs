@@ -4,7 +4,7 @@ use super::digits::{figure, flow, list, uncertain};
 use super::simulated::SimulationSummary;
 use super::summary::Summary;
 use crate::inverse::StopReason;
-use crate::quantities::{CycleSummary, Inferred, PlaneSummary, PortSummary, PressureDrop};
+use crate::quantities::{CycleSummary, FlowCycle, Inferred, PlaneSummary, PortSummary, PressureDrop};
 use crate::scan::Corrections;
 use std::fmt;
 use std::fmt::Display;
@@ -50,6 +50,7 @@ fn describe_simulation(summary: &SimulationSummary) -> String {
     let mut text = format!("Solved in {:.1} s, with {} unknowns.\n", summary.seconds, summary.unknowns)
         + &ports(&summary.ports, planar);
     text += &drops_and_planes(&summary.pressure_drops, &summary.planes, planar);
+    text += &lines(flow_cycle(summary.cycle.as_ref(), &summary.ports, &summary.planes, planar));
     for wall in &summary.walls {
         let (centre, force) = (list(&wall.centre[..axes]), list(&wall.force[..axes]));
         text += &format!("  force on the wall around {centre}: {force} {}\n", if planar { "N/m" } else { "N" });
@@ -87,6 +88,44 @@ fn cycle(cycle: &CycleSummary) -> String {
         "    {volume}pulsatility index {index}\n    {parts}regurgitant fraction {fraction}%\n    {wall}\n    \
          time-averaged wall shear stress {shear} Pa, oscillatory shear index {oscillation}\n"
     )
+}
+
+/// The name and the value of each figure of a plane's or a volume's `cycle`, whose `ports` and `planes` have cycles too.
+pub fn flow_cycle(
+    cycle: Option<&FlowCycle>,
+    ports: &[PortSummary],
+    planes: &[PlaneSummary],
+    planar: bool,
+) -> Vec<(String, String)> {
+    let Some(cycle) = cycle else { return Vec::new() };
+    let (shown, (volume, energy)) = (
+        |own: Inferred, scale: f64| uncertain(own.value, own.std, scale),
+        if planar { ("mm²", "mJ/m") } else { ("mL", "mJ") },
+    );
+    let ports = ports.iter().enumerate().map(|(number, port)| (format!("port {number}"), &port.cycle));
+    let sections = ports
+        .chain(planes.iter().map(|plane| (format!("plane {:?}", plane.name), &plane.cycle)))
+        .filter_map(|(name, own)| {
+            let own = own.as_ref()?;
+            Some((
+                format!("stroke volume at {name}"),
+                format!(
+                    "{} {volume}, regurgitant fraction {}%",
+                    shown(own.stroke_volume, 1e6),
+                    shown(own.regurgitant_fraction, 100.0)
+                ),
+            ))
+        });
+    let whole = [
+        ("time-averaged wall shear stress", shown(cycle.time_averaged_shear, 1.0) + " Pa"),
+        ("oscillatory shear index", shown(cycle.oscillatory_shear_index, 1.0)),
+        ("viscous loss in one cycle", format!("{} {energy}", shown(cycle.viscous_loss, 1e3))),
+    ];
+    sections.chain(whole.map(|(name, value)| (name.into(), value))).collect()
+}
+
+fn lines(rows: Vec<(String, String)>) -> String {
+    rows.into_iter().map(|(name, value)| format!("  {name}: {value}\n")).collect()
 }
 
 pub fn corrections(done: &Corrections) -> Option<String> {
@@ -205,7 +244,8 @@ fn describe(summary: &Summary) -> String {
     }
     text += &(ports(&summary.ports, planar) + &drops_and_planes(&summary.pressure_drops, &summary.planes, planar));
     text.extend(viscosity(summary).map(|(name, value)| format!("  {name} {value}\n")));
-    text.extend(obstructions(summary).into_iter().map(|(name, value)| format!("  {name}: {value}\n")));
+    text += &(lines(flow_cycle(summary.cycle.as_ref(), &summary.ports, &summary.planes, planar))
+        + &lines(obstructions(summary)));
     text.extend(model_error(summary).map(|size| format!("  model error: {size}\n")));
     text += &summary.log_evidence.map_or_else(String::new, |evidence| format!("  log evidence {evidence:.1}\n"));
     text.extend(corrections(&summary.corrections).map(|done| format!("  corrections: {done}\n")));

@@ -1,7 +1,8 @@
 //! What was read of a file or a case, before anything is solved.
 
 use crate::case::Case;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::results::{ANGIOGRAM_FILE, OutputFolder, angiogram};
 use crate::scan::formats::Entry;
 use crate::scan::{Grid, Header, Source, Stored};
 use serde::Serialize;
@@ -78,10 +79,34 @@ impl Case {
     }
 }
 
+fn is_case_file(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+}
+
 impl Inspection {
+    /// Describes a case file, and writes `angiogram.svg` into `dir`: its vessels with coordinates, and the points that it names.
+    pub fn with_angiogram(path: &Path, dir: &Path, overwrite: bool) -> Result<Self> {
+        if !is_case_file(path) {
+            return Err(Error::input(
+                path,
+                "--out",
+                "an angiogram needs a case file",
+                "write one with `lumenfit init`",
+            ));
+        }
+        let (folder, case) = (OutputFolder::prepare(dir, &[ANGIOGRAM_FILE], overwrite)?, Case::load(path, &[])?);
+        let seeds = case.seeds.iter().enumerate().map(|(number, &point)| (format!("vessel.{number}"), point));
+        let ports = case.interior_ports.iter().map(|port| (port.key.clone(), port.point));
+        let marks =
+            Vec::from_iter(seeds.chain(ports).chain(case.planes.iter().map(|plane| (plane.name.clone(), plane.point))));
+        let frames = case.cine.as_ref().map_or(std::slice::from_ref(&case.scan), |cine| &cine.scans);
+        folder.write_all(&[(ANGIOGRAM_FILE.into(), angiogram(frames, &marks)?)])?;
+        Ok(Self(case.inspection()))
+    }
+
     /// Describes a case file, which ends in `.toml`; or each array in an image file or a DICOM folder.
     pub fn of(path: &Path) -> Result<Self> {
-        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+        if is_case_file(path) {
             return Ok(Self(Case::load(path, &[])?.inspection()));
         }
         let source = Source::open(path)?;

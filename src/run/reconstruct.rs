@@ -5,7 +5,7 @@ use crate::case::{Case, Model};
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::inverse::{
-    History, Inversion, Iteration, Journal, LEAST_DRAWS, LEAST_FRAMES, Problem, Survey, first_walls, invert_cine,
+    History, Inversion, Iteration, Journal, LEAST_FRAMES, Problem, Survey, first_walls, invert_cine, invert_cycle,
     invert_frame, invert_slice, invert_volume, survey_cine,
 };
 use crate::quantities::OutputUnits;
@@ -27,57 +27,13 @@ pub(crate) struct Watch<'a> {
 }
 
 impl Case {
-    pub(crate) fn problem<'a>(&'a self, clock: &'a Arc<Clock>, stop: &'a Arc<AtomicBool>) -> Problem<'a> {
-        Problem {
-            source: &self.path,
-            scan: &self.scan,
-            cycle_mean: self.cycle_mean.as_ref(),
-            model_error: self.fluid.model_error,
-            noise: self.noise,
-            noise_map: self.noise_map.as_deref(),
-            density: self.fluid.density,
-            viscosity: self.fluid.viscosity,
-            material: self.fluid.material(),
-            inference: self.fluid.inference(),
-            axisymmetric: self.model == Model::Axisymmetric,
-            wall_prior: &self.wall.prior,
-            labels: &self.wall.labels,
-            wall_sigma: self.wall.sigma,
-            wall_length: self.wall.length,
-            obstructions: self.wall.obstructions,
-            inlets: &self.inlets,
-            interior_ports: &self.interior_ports,
-            components: &self.sources.components,
-            memory: self.solver.memory,
-            vessels: &self.vessels,
-            planes: &self.planes,
-            cell: self.mesh.cell,
-            scheme: self.mesh.scheme,
-            interior_error: self.mesh.interior_error,
-            graded: self.mesh.is_graded(self.mesh.cell.is_none() && self.model != Model::Slice),
-            algorithm_1: self.preset.is_some(),
-            method: self.optimiser.method,
-            max_iterations: self.optimiser.max_iterations,
-            max_newton_steps: self.solver.max_newton_steps,
-            estimate: self.uncertainty.method,
-            draws: self.uncertainty.samples.max(LEAST_DRAWS),
-            clock,
-
-            stop,
-        }
-    }
-
     pub(crate) fn survey(&self) -> Result<Survey> {
         let (clock, stop) = Default::default();
         let problem = self.problem(&clock, &stop);
-        self.cine.as_ref().map_or_else(|| Survey::new(&problem), |cine| survey_cine(&problem, cine))
-    }
-
-    /// Runs `look` on the image that the vessels are looked for in.
-    fn at_first_sight<R>(&self, look: impl Fn(&Problem) -> Result<R>) -> Result<R> {
-        let (clock, stop) = Default::default();
-        let problem = self.problem(&clock, &stop);
-        self.cine.as_ref().map_or_else(|| look(&problem), |cine| cine.at_first_sight(&problem, &look))
+        match &self.cine {
+            Some(cine) if self.model == Model::Slice => survey_cine(&problem, cine),
+            _ => self.at_first_sight(Survey::new),
+        }
     }
 
     /// The contents of [`FIRST_WALL_FILE`]; `None` if not even a first wall is found.
@@ -191,7 +147,8 @@ impl Case {
         match (self.model, &self.cine) {
             (Model::Slice, Some(cine)) => self.results(watch, (&clock, journal), &|history| {
                 let (mean, cycles, noise) = invert_cine(&problem, cine, history)?;
-                let cycle = clock.time(Stage::Results, || Cycle::new(&self.units(), cine, &mean, cycles, &noise))?;
+                let cycle =
+                    clock.time(Stage::Results, || Cycle::of_slice(&self.units(), cine, &mean, cycles, &noise))?;
                 Ok((mean, Some((cycle, noise))))
             }),
             (Model::Slice, None) if self.sources.frames >= LEAST_FRAMES => {
@@ -201,11 +158,36 @@ impl Case {
                 self.results(watch, (&clock, journal), &|history| Ok((invert_slice(&problem, history)?, None)))
             }
             (Model::Planar | Model::Axisymmetric, _) => {
-                self.results::<2, 3>(watch, (&clock, journal), &|history| Ok((invert_volume(&problem, history)?, None)))
+                self.results::<2, 3>(watch, (&clock, journal), &|history| self.invert_vessel(&problem, history))
             }
             (Model::Volume, _) => {
-                self.results::<3, 4>(watch, (&clock, journal), &|history| Ok((invert_volume(&problem, history)?, None)))
+                self.results::<3, 4>(watch, (&clock, journal), &|history| self.invert_vessel(&problem, history))
             }
         }
+    }
+
+    /// Fits a plane or a volume: its one frame, or all.
+    fn invert_vessel<const D: usize, const B: usize>(
+        &self,
+        problem: &Problem,
+        history: History<D, B>,
+    ) -> Result<Inverted<D, B>> {
+        let Some(cine) = &self.cine else { return Ok((invert_volume(problem, history)?, None)) };
+        let (mean, frames) = invert_cycle(problem, cine, history)?;
+        let cycle = |(frames, noise)| {
+            Cycle::of_vessel(
+                &self.units(),
+                cine,
+                &mean.flows[0],
+                frames,
+                &self.planes,
+                Some((&noise, &mean.outcomes[0])),
+            )
+            .map(|cycle| (cycle, noise))
+        };
+        let cycle = activity::doing("preparing the frames", || {
+            problem.clock.time(Stage::Results, || frames.map(cycle).transpose())
+        })?;
+        Ok((mean, cycle))
     }
 }

@@ -70,7 +70,7 @@ impl Scan {
         }
     }
 
-    /// Each voxel's mean over the `frames` of a slice that have data there, if most of them do.
+    /// Each voxel's mean over the `frames` that have data there, if most of them do.
     pub fn mean(frames: &[Self]) -> Self {
         let mean = |value: &dyn Fn(&Self) -> Option<f64>| {
             let known: Vec<f64> = frames.iter().filter_map(value).filter(|value| !value.is_nan()).collect();
@@ -78,7 +78,7 @@ impl Scan {
         };
         let voxels = || 0..frames[0].grid.len();
         Self {
-            velocity: voxels().map(|voxel| [mean(&|frame| Some(frame.velocity[voxel][0])), 0.0, 0.0]).collect(),
+            velocity: voxels().map(|voxel| [0, 1, 2].map(|c| mean(&|frame| Some(frame.velocity[voxel][c])))).collect(),
             magnitude: frames[0]
                 .magnitude
                 .as_ref()

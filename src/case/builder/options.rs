@@ -57,6 +57,8 @@ pub struct CaseOptions {
     pub outlets: Vec<Port>,
     /// A zero-based pixel inside each vessel of a slice that is wanted. With none, the strongest are fitted.
     pub vessels: Vec<[usize; 2]>,
+    /// A position inside each vessel of a plane or a volume that is wanted. The scan is then cropped to their surroundings.
+    pub seeds: Vec<[f64; 3]>,
     /// The planes whose flow rates and pressures are reported.
     pub planes: Vec<Plane>,
     /// The error bars.

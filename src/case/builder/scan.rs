@@ -111,4 +111,6 @@ pub struct CineOptions {
     pub times: Option<Vec<f64>>,
     /// Whether each frame has a wall of its own.
     pub moving_wall: Option<bool>,
+    /// Whether a plane or a volume ends with the quick first answer.
+    pub quick: Option<bool>,
 }

@@ -64,7 +64,7 @@ impl<'a> Images<'a> {
             .and_then(toml::Value::as_str)
             .is_some_and(|text| text.eq_ignore_ascii_case("all"));
         if all_frames {
-            document.located(check_cycle(model, preset, stacked))?;
+            document.located(check_cycle(preset, stacked))?;
         }
         // A case for the whole cycle may be run for one of its frames.
         let is_idle = !all_frames && (image.frames == 1 || !document.has("scan.frame"));

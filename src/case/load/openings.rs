@@ -70,12 +70,28 @@ pub fn read_planes(document: &Document, model: Model, grid: &Grid) -> Result<Vec
     document.entries("plane").map(read).collect()
 }
 
-pub fn read_vessels(document: &Document) -> Result<Vec<[usize; 2]>> {
+/// The points of the vessels of a plane or a volume.
+pub fn read_seeds(document: &Document, model: Model, grid: &Grid) -> Result<Vec<[f64; 3]>> {
     let read = |section: String| {
+        let key = format!("{section}.point");
+        document.refuse(
+            [format!("{section}.pixel")],
+            "only a slice's vessels are picked by a pixel, and these by a point",
+        )?;
+        near(document, &key, model, grid)?
+            .ok_or_else(|| document.error(&key, "missing", "give a position inside the vessel"))
+    };
+    document.entries("vessel").filter(|_| model != Model::Slice).map(read).collect()
+}
+
+/// The pixels of the vessels of a slice.
+pub fn read_vessels(document: &Document, model: Model) -> Result<Vec<[usize; 2]>> {
+    let read = |section: String| {
+        document.refuse([format!("{section}.point")], "a slice's vessels are picked by a pixel")?;
         let key = format!("{section}.pixel");
         document
             .pixel(&key)?
             .ok_or_else(|| document.error(&key, "missing", "set pixel to a zero-based [i, j] inside the vessel"))
     };
-    document.entries("vessel").map(read).collect()
+    document.entries("vessel").filter(|_| model == Model::Slice).map(read).collect()
 }

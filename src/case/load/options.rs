@@ -55,6 +55,7 @@ pub fn read_cine(document: &Document) -> Result<CineOptions> {
         interval: document.quantity("cine.interval", Dimension::Time)?,
         times: None,
         moving_wall: document.flag("cine.moving_wall")?,
+        quick: document.flag("cine.quick")?,
     })
 }
 

@@ -1,7 +1,8 @@
 //! A case that is ready to be fitted.
 
+use super::cine::check_periodic;
 use super::fluid::FluidSettings;
-use super::places::{checked_planes, checked_ports, checked_vessels};
+use super::places::{checked_planes, checked_ports, checked_seeds, checked_vessels};
 use super::refusal::{Checked, Refusal, refuse, refuse_given};
 use super::scan::PreparedScan;
 use super::settings::{MeshSettings, OptimiserSettings, SolverSettings, UncertaintySettings};
@@ -53,6 +54,8 @@ pub struct Case {
     pub(crate) interior_ports: Vec<InteriorPort>,
     /// A zero-based pixel inside each vessel of a slice that is wanted.
     pub(crate) vessels: Vec<[usize; 2]>,
+    /// A position inside each vessel of a plane or a volume that is wanted.
+    pub(crate) seeds: Vec<[f64; 3]>,
     pub(crate) planes: Vec<Plane>,
     pub(crate) uncertainty: UncertaintySettings,
     /// The discretisation.
@@ -148,14 +151,18 @@ impl Case {
             mut warnings,
         } = prepared;
         check_together(model, &scan, &given)?;
+        if cine.is_some() && model != Model::Slice {
+            check_periodic(&given)?;
+        }
         let (preset, grid, first) =
             (given.preset, &scan.grid, sources.crop.map_or([0; 2], |crop| [crop[0][0], crop[1][0]]));
         let (fluid, optimiser) = (FluidSettings::new(&given.fluid)?, OptimiserSettings::new(&given.optimiser, preset)?);
         warnings.extend(fluid.doubt(sources.is_table || scan.points.is_some()));
         let (inlets, interior_ports) = checked_ports(&given, model, grid)?;
         let interior_error = if model == Model::Volume { VOLUME_INTERIOR_ERROR } else { INTERIOR_ERROR };
-        Ok(Self {
+        let case = Self {
             path: path.into(),
+            seeds: checked_seeds(&given.seeds, model, &scan)?,
             vessels: checked_vessels(&given.vessels, model, grid, first)?,
             planes: checked_planes(&given.planes, model, grid)?,
             uncertainty: UncertaintySettings::new(&given.uncertainty, preset, optimiser.method, grid.len())?,
@@ -178,6 +185,7 @@ impl Case {
             interior_ports,
             optimiser,
             warnings,
-        })
+        };
+        Ok(case.around_seeds())
     }
 }

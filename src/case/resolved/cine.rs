@@ -1,8 +1,8 @@
 //! What the case says of the cardiac cycle.
 
 use super::refusal::{Checked, one_for_each, positive, refuse, refuse_given};
-use crate::case::builder::{CineOptions, Model, Preset};
-use crate::inverse::{Cine, LEAST_FRAMES};
+use crate::case::builder::{CaseOptions, CineOptions, Preset, ViscosityLaw};
+use crate::inverse::{Cine, LEAST_FRAMES, Optimiser};
 use crate::linear::vector::quantile;
 use crate::scan::{Scan, Timing};
 
@@ -97,6 +97,7 @@ fn gaps(phases: &[f64], period: f64) -> Option<String> {
 /// The frames with their times. `timing` is what a file's header says of those.
 pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings: &mut Vec<String>) -> Checked<Cine> {
     let (count, stated) = (scans.len(), positive(PERIOD, given.period)?);
+    check_frames(given, &scans)?;
     let (times, heartbeat) =
         (Times::new(given, timing, count)?, timing.heartbeat.filter(|own| HEARTBEATS.contains(own)));
     let cycle = times.as_ref().map(|times| times.cycle([stated, heartbeat]));
@@ -124,17 +125,60 @@ pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings:
         )),
         _ => None,
     });
-    Ok(Cine { scans, phases, period, moving, is_rigid: given.moving_wall == Some(false), phase_contrast: None })
+    Ok(Cine {
+        scans,
+        phases,
+        period,
+        moving,
+        is_rigid: given.moving_wall == Some(false),
+        is_quick: given.quick == Some(true),
+        phase_contrast: None,
+    })
+}
+
+/// Refuses what the kind of scan has no model for.
+fn check_frames(given: &CineOptions, scans: &[Scan]) -> Checked<()> {
+    if scans[0].components == 1 {
+        return refuse_given(
+            &[("cine.quick", given.quick == Some(true))],
+            "a slice has no quick answer, and takes seconds without one",
+        );
+    }
+    refuse_given(
+        &[("cine.moving_wall", given.moving_wall == Some(true))],
+        "the frames of a plane or a volume share one wall",
+    )?;
+    if scans.len() < LEAST_FRAMES {
+        return refuse(
+            "scan.frame",
+            format!("{} frames show no course in time", scans.len()),
+            format!("choose one frame, or give {LEAST_FRAMES} or more"),
+        );
+    }
+    Ok(())
 }
 
 /// Refuses all frames of a scan that has no model for them.
-pub fn check_cycle(model: Model, preset: Option<Preset>, stacked: bool) -> Checked<()> {
-    if model != Model::Slice || stacked || preset.is_some() {
+pub fn check_cycle(preset: Option<Preset>, stacked: bool) -> Checked<()> {
+    if stacked || preset.is_some() {
         return refuse(
             "scan.frame",
-            "only a single slice has a model of the whole cycle, and not with a preset",
+            "neither a stack of slices nor a preset has a model of the whole cycle",
             "choose one frame",
         );
     }
     Ok(())
+}
+
+/// Refuses the options that the cycle of a plane or a volume has no use for.
+pub fn check_periodic(given: &CaseOptions) -> Checked<()> {
+    let unused = [
+        ("fluid.law", given.fluid.law.is_some_and(|law| law != ViscosityLaw::Newtonian)),
+        ("fluid.infer", given.fluid.infer == Some(true)),
+        ("fluid.model_error", given.fluid.model_error == Some(false)),
+        ("wall.obstructions", given.wall.obstructions.is_some()),
+        ("mesh.order", given.mesh.order == Some(2)),
+        ("optimiser.method", given.optimiser.method == Some(Optimiser::Bfgs)),
+    ];
+    refuse_given(&unused, "the whole cycle of a plane or a volume cannot be fitted with this, as a single frame can")
 }

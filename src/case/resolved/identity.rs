@@ -23,6 +23,7 @@ impl Case {
         };
         let inlets = self.inlets.iter().map(|inlet| json!({ "face": inlet.face.to_string(), "near": inlet.near }));
         let vessels = self.vessels.iter().map(|pixel| json!({ "pixel": pixel }));
+        let vessels = vessels.chain(self.seeds.iter().map(|point| json!({ "point": point })));
         json!({
             "model": self.model,
             "preset": self.preset,
@@ -42,7 +43,7 @@ impl Case {
                 "velocity_unit": self.sources.velocity_unit,
                 "noise": self.noise.map(|noise| noise[..self.scan.components].to_vec()),
             },
-            "cine": self.cine.as_ref().map(|cine| json!({ "period": cine.period, "phases": cine.phases, "moving_wall": cine.moving })),
+            "cine": self.cine.as_ref().map(|cine| json!({ "period": cine.period, "phases": cine.phases, "moving_wall": cine.moving, "quick": cine.is_quick })),
             "fluid": self.fluid,
             "wall": {
                 "prior": self.wall.prior.name(),

@@ -6,10 +6,12 @@ mod cine;
 mod fluid;
 mod identity;
 mod places;
+mod problem;
 mod refusal;
 mod scan;
 mod settings;
 mod sources;
+mod surroundings;
 mod wall;
 
 pub use case::{Case, CaseBuilder};

@@ -2,11 +2,12 @@
 
 use super::refusal::{Checked, finite_position, refuse, refuse_given};
 use crate::case::builder::{CaseOptions, Model, Port};
+use crate::forward::Window;
 use crate::inverse::{Inlet, InteriorPort};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::quantities::Plane;
-use crate::scan::{Face, Grid};
+use crate::scan::{Face, Grid, Scan};
 
 pub fn checked_face(key: &str, face: Face, model: Model) -> Checked<Face> {
     match face.axis {
@@ -84,7 +85,11 @@ pub fn checked_planes(given: &[Plane], model: Model, grid: &Grid) -> Checked<Vec
 /// The `given` pixels count in the whole image, and the result in its part `grid`, which starts at the pixel `first`.
 pub fn checked_vessels(given: &[[usize; 2]], model: Model, grid: &Grid, first: [usize; 2]) -> Checked<Vec<[usize; 2]>> {
     if model != Model::Slice && !given.is_empty() {
-        return refuse("vessel", "only a slice has vessels to pick", "remove [[vessel]], or set model = \"slice\"");
+        return refuse(
+            "vessel",
+            "only a slice's vessels are picked by a pixel",
+            "give a point, or set model = \"slice\"",
+        );
     }
     let last = [0, 1].map(|a| first[a] + grid.dims[a] - 1);
     let check = |(number, pixel): (usize, &[usize; 2])| {
@@ -93,6 +98,27 @@ pub fn checked_vessels(given: &[[usize; 2]], model: Model, grid: &Grid, first: [
         }
         let remedy = format!("set pixel to a pair from {first:?} to {last:?}");
         refuse(&format!("vessel.{number}.pixel"), format!("{pixel:?} is outside the image"), remedy)
+    };
+    given.iter().enumerate().map(check).collect()
+}
+
+/// The positions that pick the vessels of a plane or a volume.
+pub fn checked_seeds(given: &[[f64; 3]], model: Model, scan: &Scan) -> Checked<Vec<[f64; 3]>> {
+    let can_pick = matches!(model, Model::Planar | Model::Volume) && scan.points.is_none();
+    refuse_given(
+        &[("vessel", !can_pick && !given.is_empty())],
+        "a point picks a vessel only in the image of a plane or a volume",
+    )?;
+    let check = |(number, &point): (usize, &[f64; 3])| {
+        let key = format!("vessel.{number}.point");
+        match Window::whole(&scan.grid).folded_position(&scan.grid, finite_position(&key, point)?) {
+            Some(_) => Ok(point),
+            None => refuse(
+                &key,
+                format!("{point:?} is outside the image"),
+                "read a position off the angiogram that `lumenfit inspect` writes with --out",
+            ),
+        }
     };
     given.iter().enumerate().map(check).collect()
 }

@@ -182,12 +182,12 @@ impl PreparedScan {
                 warnings,
             })
         };
-        let CineOptions { period, interval, times, moving_wall } = &given.cine;
+        let CineOptions { period, interval, times, moving_wall, quick } = &given.cine;
         if matches!(&given.samples, Samples::Voxels { frames, .. } if frames.len() > 1) {
-            check_cycle(model, preset, sources.stacked)?;
+            check_cycle(preset, sources.stacked)?;
         } else {
             refuse_given(
-                &[("cine", period.or(*interval).is_some() || times.is_some() || moving_wall.is_some())],
+                &[("cine", period.or(*interval).is_some() || times.is_some() || moving_wall.or(*quick).is_some())],
                 "the scan has one frame",
             )?;
         }
@@ -234,7 +234,7 @@ impl PreparedScan {
             discard(&mut scan, "scan.mask", |voxel| mask.as_ref().is_some_and(|mask| !mask[voxel]))?;
             self.noise_map = given.noise_map.as_ref().map(|map| masked_noise(&mut scan, map)).transpose()?;
             self.missing = scan.velocity.iter().map(|velocity| velocity[0].is_nan()).collect();
-            measured.extend((frames.len() > 1).then(|| scan.clone()));
+            measured.extend((frames.len() > 1 && count == 1).then(|| scan.clone()));
             let done = correct(given, &mut scan)?;
             self.corrections = if scans.is_empty() { done } else { self.corrections.and(done) };
             scans.push(scan);

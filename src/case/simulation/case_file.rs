@@ -18,6 +18,8 @@ use std::time::Instant;
 
 /// The peak memory of a solve, for each cell that the mesh is expected to have.
 const BYTES_PER_CELL: f64 = 14e3;
+/// What a cycle adds to that: its factorisation, and the vectors of GMRES for each frame.
+const BYTES_OF_CYCLE: [f64; 2] = [30e3, 7e3];
 /// The smallest cell of a graded mesh, over the usual one.
 const SMALLEST_CELL: f64 = 0.125;
 
@@ -66,9 +68,11 @@ impl Simulation {
         let geometry::Geometry { mut enclosure, unit, voxel, file, mut warnings } = geometry::read(&document, model)?;
         let exact = requests::exact(&document, &enclosure)?;
         let conditions = ports::assign(&document, model, &mut enclosure, exact.is_some())?;
+        let pulse = requests::pulse(&document, &conditions)?;
         let mesh = document.located(MeshSettings::new(&read_mesh(&document, unit.metres)?, None, INTERIOR_ERROR))?;
         let choose = if model == Model::Planar { Bulk::cell::<2> } else { Bulk::cell::<3> };
-        let memory = Memory { available: solver.memory, fixed: 1e8, per_cell: BYTES_PER_CELL };
+        let of_cycle = pulse.as_ref().map_or(0.0, |pulse| BYTES_OF_CYCLE[0] + BYTES_OF_CYCLE[1] * pulse.frames as f64);
+        let memory = Memory { available: solver.memory, fixed: 1e8, per_cell: BYTES_PER_CELL + of_cycle };
         let usual = usual_cell(&enclosure, &mesh);
         let cell = choose(&enclosure.bulk, mesh.scheme, mesh.interior_error, mesh.cell, usual, memory, &|size| {
             format!("{size:.2e} {}", unit.symbol)
@@ -116,6 +120,7 @@ impl Simulation {
                 enclosure,
                 conditions,
                 exact,
+                pulse,
                 metres_per_unit: unit.metres,
                 density: fluid.density,
                 viscosity: fluid.viscosity,
@@ -136,7 +141,7 @@ impl Simulation {
 
     /// As [`OutputFolder::new`], for the files of this simulation.
     pub fn output_folder(&self, dir: &Path, overwrite: bool) -> Result<OutputFolder> {
-        let names = Simulated::file_names(self.acquisition.is_some());
+        let names = Simulated::file_names(self.acquisition.as_ref(), self.forward.pulse.as_ref());
         OutputFolder::prepare(dir, &names, overwrite)?.sparing(&names, &self.inputs)
     }
 
@@ -156,11 +161,12 @@ impl Simulation {
 
     fn run_in<const D: usize, const B: usize>(&self, progress: &mut dyn FnMut(&Refinement)) -> Result<Simulated> {
         let (&Forward { metres_per_unit, density, viscosity, .. }, began) = (&self.forward, Instant::now());
-        let (flow, last) = activity::doing("finding the flow", || self.forward.solve::<D, B>(&self.grid, progress))?;
+        let (flows, last) = activity::doing("finding the flow", || self.forward.solve::<D, B>(&self.grid, progress))?;
         let request = Request {
             probes: &self.probes,
             planes: &self.planes,
             exact: self.forward.exact.as_ref(),
+            pulse: self.forward.pulse.as_ref(),
             acquisition: self.acquisition.as_ref(),
             fluid: self.fluid.clone(),
             warnings: self.warnings.clone(),
@@ -169,7 +175,7 @@ impl Simulation {
         };
         Simulated::new(
             &OutputUnits { grid: &self.grid, metres_per_unit, components: D, density, viscosity },
-            flow,
+            flows,
             last,
             request,
         )

@@ -4,13 +4,15 @@ use crate::case::builder::Model;
 use crate::case::document::Document;
 use crate::case::load::openings;
 use crate::error::Result;
-use crate::forward::{Enclosure, Exact};
+use crate::forward::{Condition, Enclosure, Exact, Pulse};
+use crate::inverse::LEAST_FRAMES;
 use crate::linear::Vec3;
 use crate::results::{Acquisition, NoiseLevel};
 use crate::scan::Grid;
 use crate::scan::units::{Dimension, LengthUnit};
 
 const MOST_VOXELS: f64 = 2e7;
+const MOST_FRAMES: usize = 100;
 
 pub fn probes(document: &Document, model: Model, enclosure: &Enclosure, cell: f64) -> Result<Vec<[f64; 3]>> {
     let probe = |section: String| {
@@ -60,6 +62,46 @@ pub fn exact(document: &Document, enclosure: &Enclosure) -> Result<Option<Exact>
         return Err(document.error(KEY, problem, "check the formulas, and give constants to eight digits or more"));
     }
     Ok(Some(exact))
+}
+
+/// The cycle, if the case has one. `conditions` are those of the ports, with their keys.
+pub fn pulse(document: &Document, conditions: &[(String, Condition)]) -> Result<Option<Pulse>> {
+    let keys = Vec::from_iter(conditions.iter().map(|(key, _)| format!("{key}.waveform")));
+    if !document.has("cine") && !keys.iter().any(|key| document.has(key)) {
+        return Ok(None);
+    }
+    let period = document.quantity("cine.period", Dimension::Time)?.ok_or_else(|| {
+        document.error("cine.period", "missing", "give the time of one cycle, as in period = \"0.9 s\"")
+    })?;
+    document.refuse(["exact", "probe", "fluid.law"].map(String::from), "a simulation of a cycle cannot have this")?;
+    document.refuse(
+        (document.whole("mesh.order")? == Some(2)).then(|| "mesh.order".into()),
+        "a cycle is solved on linear elements",
+    )?;
+    let waveform = |key: &String| match document.numbers(key)? {
+        Some(samples) if samples.len() < 2 => Err(document.error(
+            key,
+            "this has no course in time",
+            "give two factors or more, at even steps over the cycle",
+        )),
+        samples => Ok(samples.unwrap_or_default()),
+    };
+    let waveforms: Vec<Vec<f64>> = keys.iter().map(waveform).collect::<Result<_>>()?;
+    let longest = waveforms
+        .iter()
+        .map(Vec::len)
+        .max()
+        .filter(|&count| count > 0)
+        .ok_or_else(|| document.error("cine", "nothing changes over the cycle", "give an [[inlet]] a waveform"))?;
+    let frames = document.count("cine.frames", LEAST_FRAMES)?.unwrap_or(longest.clamp(LEAST_FRAMES, MOST_FRAMES));
+    if frames > MOST_FRAMES {
+        return Err(document.error(
+            "cine.frames",
+            "so many would not fit in memory",
+            format!("give {MOST_FRAMES} or fewer"),
+        ));
+    }
+    Ok(Some(Pulse { period, frames, waveforms }))
 }
 
 pub fn acquisition(document: &Document, unit: LengthUnit, fluid: String) -> Result<Option<Acquisition>> {

@@ -171,7 +171,7 @@ fn outlets_on_one_face_share_the_flow_by_their_pressures() {
 fn the_indicator_refines_a_wake_and_leaves_the_far_fluid_coarse() {
     let text = include_str!("../../../configs/simulations/cylinder-2d.toml");
     let simulation = load(text, ("unused", &[]), &["mesh.cell=0.0032"]).unwrap();
-    let (flow, _) = simulation.forward.solve::<2, 3>(&simulation.grid, &mut |_| ()).unwrap();
+    let flow = simulation.forward.solve::<2, 3>(&simulation.grid, &mut |_| ()).unwrap().0.remove(0);
     let coarser = |x: f64, y: f64| {
         flow.domain.mesh.depth - flow.domain.mesh.locate(Vec3::new(x, y, 0.0) / flow.window.unit).unwrap().octant.level
     };

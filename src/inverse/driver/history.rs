@@ -2,6 +2,7 @@
 
 use super::journal::{Iteration, Journal, Record, Restart};
 use super::outcome::{Inversion, Outcome};
+use super::saved_cycle::SavedCycle;
 use super::saved_flow::{Recorded, SavedFlow};
 use crate::forward::Flow;
 use crate::inverse::initial::{Lumen, Survey};
@@ -94,18 +95,35 @@ impl<'a, const D: usize, const B: usize> History<'a, D, B> {
         restart: Option<Restart>,
         flow: &dyn Fn() -> Flow<D, B>,
     ) {
+        let unit = saved.window.unit;
+        self.keep(saved, restart);
+        self.add_step(Step { travel: step.travel * unit, ..step }, level, flow);
+    }
+
+    /// Notes a step that led to the frames of `cycle`, whose mean is `flow`.
+    pub fn note_cycle(&mut self, step: Step, cycle: SavedCycle, flow: &dyn Fn() -> Flow<D, B>) {
+        let level = self.journal.cycle.insert(cycle).level;
+        self.add_step(step, level, flow);
+    }
+
+    pub fn close_cycle(&mut self, cycle: SavedCycle) {
+        self.journal.cycle = Some(cycle);
+        (self.listener)(&self.journal, None);
+    }
+
+    /// The step's travel is in the scan's length unit.
+    fn add_step(&mut self, step: Step, level: u8, flow: &dyn Fn() -> Flow<D, B>) {
         self.journal.steps.push(Iteration {
             number: self.journal.steps.len() + 1,
             vessel: self.vessel,
             level,
             misfit: step.misfit,
             prior: step.prior,
-            step: step.travel * saved.window.unit,
+            step: step.travel,
             cells: step.cells,
             linear_iterations: step.linear_iterations,
             seconds: self.earlier + self.began.elapsed().as_secs_f64(),
         });
-        self.keep(saved, restart);
         (self.listener)(&self.journal, Some(flow));
     }
 

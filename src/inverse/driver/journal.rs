@@ -2,6 +2,7 @@
 //!
 //! These types, and all that they hold, are the layout of a state file. Their serialised names must not change.
 
+use super::saved_cycle::SavedCycle;
 use super::saved_flow::{Recorded, SavedFlow};
 use crate::forward::Window;
 use crate::geometry::Lattice;
@@ -19,6 +20,9 @@ pub struct Journal {
     /// The fits, in the order in which they were begun.
     pub fits: BTreeMap<usize, Record>,
     pub obstructions: Option<FoundObstructions>,
+    /// The frames of a plane or a volume.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cycle: Option<SavedCycle>,
 }
 
 impl Journal {
@@ -30,7 +34,14 @@ impl Journal {
             (record.restart, next) = (None, next + usize::from(kept));
             kept
         });
-        Self { fits: self.fits, ..Self::default() }
+        Self { fits: self.fits, cycle: self.cycle, ..Self::default() }
+    }
+
+    /// Whether its parts agree in size, as they do unless the file was edited.
+    pub fn is_whole(&self) -> bool {
+        let has_frames =
+            |flow: &SavedFlow| self.cycle.iter().all(|cycle| cycle.is_whole(flow.window.voxels.axes().count()));
+        self.fits.values().all(|record| record.flow.is_whole() && has_frames(&record.flow))
     }
 }
 

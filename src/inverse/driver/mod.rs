@@ -5,7 +5,9 @@ mod departure;
 mod history;
 mod journal;
 mod outcome;
+mod packed;
 mod run;
+mod saved_cycle;
 mod saved_flow;
 mod subproblem;
 
@@ -15,5 +17,6 @@ pub use journal::Iteration;
 pub(crate) use journal::{FoundObstructions, Journal, Record};
 pub(crate) use outcome::{CineFlow, CineVessel, Departure, Inversion, Outcome};
 pub(crate) use run::Fitted;
+pub(crate) use saved_cycle::{NodalStates, SavedCycle};
 pub(crate) use saved_flow::{Equations, SavedFlow};
 pub(crate) use subproblem::{Setup, Subproblem};

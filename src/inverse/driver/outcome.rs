@@ -68,10 +68,17 @@ pub struct Departure {
 }
 
 /// One vessel in one frame of a cine scan.
-pub struct CineFlow {
-    pub flow: Flow<2, 1>,
+#[derive(Clone)]
+pub struct CineFlow<const D: usize = 2, const B: usize = 1> {
+    pub flow: Flow<D, B>,
     pub uncertainty: Option<Uncertainty>,
     pub departures: Vec<Departure>,
+}
+
+impl<const D: usize, const B: usize> From<Flow<D, B>> for CineFlow<D, B> {
+    fn from(flow: Flow<D, B>) -> Self {
+        Self { flow, uncertainty: None, departures: Vec::new() }
+    }
 }
 
 /// One vessel over the cycle.

@@ -1,8 +1,9 @@
 //! A forward problem as a state file holds it. The serialised names must not change.
 
+use super::packed::Packed;
 use crate::fem::{Form, Scheme};
 use crate::forward::{Resolution, Window};
-use crate::geometry::{Cap, Lattice, LatticeField};
+use crate::geometry::{Cap, Lattice};
 use crate::inverse::models::{
     FlowModel, FlowState, MeshedModel, ModelError, ModelFailure, NEWTON_TOLERANCE, NavierStokesPhysics, Nudging,
     Physics, PoissonPhysics, Womersley,
@@ -17,40 +18,7 @@ use crate::physics::NewtonSettings;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-/// A field is rounded to this share of its largest value.
-const PRECISION: f64 = 1.0 / 32768.0;
 const MOST_NEWTON_STEPS: usize = 200;
-
-/// A field as the second differences of whole multiples of `step`, which are small where it is smooth.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Packed {
-    lattice: Lattice,
-    step: f64,
-    differences: Vec<i32>,
-}
-
-impl Packed {
-    fn new(lattice: Lattice, values: &[f64], limit: f64) -> Self {
-        let step = PRECISION * values.iter().fold(1e-30, |most: f64, value| most.max(value.abs())).min(limit);
-        let mut last = [0, 0];
-        let difference = |value: &f64| {
-            let (level, [before, slope]) = ((value.clamp(-limit, limit) / step).round() as i32, last);
-            last = [level, level - before];
-            level - before - slope
-        };
-        Self { lattice, step, differences: values.iter().map(difference).collect() }
-    }
-
-    fn field(&self) -> LatticeField {
-        let (mut level, mut slope) = (0.0, 0.0);
-        let value = |&difference: &i32| {
-            slope += f64::from(difference);
-            level += slope;
-            level * self.step
-        };
-        LatticeField { lattice: self.lattice, values: self.differences.iter().map(value).collect() }
-    }
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Equations {
@@ -156,7 +124,7 @@ impl SavedFlow {
         };
         self.nudging.iter().all(has_force)
             && self.fields.len() == self.equations.field_names(dimension).len()
-            && all.all(|field| field.differences.len() == field.lattice.len())
+            && all.all(|field| field.is_whole())
     }
 
     /// Those of the smooth force's components, and then of the rough force's, if they are saved in that order.

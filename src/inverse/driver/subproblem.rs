@@ -3,8 +3,8 @@
 use crate::clock::Stage;
 use crate::error::{Error, Result};
 use crate::forward::{Bulk, Limits, Memory, Resolution, Window};
-use crate::geometry::Cap;
 use crate::geometry::regions::mask_of;
+use crate::geometry::{Cap, LatticeField};
 use crate::inverse::initial::{Lumen, is_cut_off};
 use crate::inverse::models::{FlowModel, ModelFailure, NEWTON_TOLERANCE, Physics};
 use crate::inverse::observation::{Likelihood, Measured, ObservationOperator, PhaseScanner};
@@ -28,6 +28,10 @@ const BARRIER: f64 = 0.2;
 /// The peak memory of a run, for each voxel of the window and each cell that the mesh is expected to have.
 const BYTES_PER_VOXEL: f64 = 2e3;
 const BYTES_PER_CELL: f64 = 35e3;
+/// What each further frame of a cycle adds to both.
+const BYTES_PER_FRAME: [f64; 2] = [300.0, 3e3];
+/// The cells along a radius of a plane and of a volume, if a whole cycle is fitted. Its noise outweighs their error.
+const CYCLE_CELLS_PER_RADIUS: [f64; 2] = [16.0, 7.5];
 
 /// What a model adds to a wall.
 pub struct Setup<P> {
@@ -124,6 +128,7 @@ impl Subproblem<'_> {
         let (problem, radius, unit) = (self.problem, wall.radius, self.window.unit);
         // For a slice, a plane and a volume. Cells far below a voxel would resolve what the scan cannot show.
         let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (8.5, 3.0)][problem.scan.components - 1];
+        let per_radius = if problem.frames > 1 { CYCLE_CELLS_PER_RADIUS[D - 2] } else { per_radius };
         let largest = if problem.graded && D == 2 { LARGEST_GRADED_CELL } else { 1.0 };
         // Algorithm 1 takes all its many steps on one mesh, and stops far above a fine plane's error.
         let coarser = if problem.algorithm_1 && problem.scan.components == 2 { 2.0 } else { 1.0 };
@@ -132,10 +137,11 @@ impl Subproblem<'_> {
         let volume = self.mask.iter().filter(|&&inside| inside).count() as f64;
         let bulk = Bulk { radius, area: wall.level_set.zero_crossings().len() as f64, volume };
         let length = |size: f64| format!("{:.2e} {}", size * unit, problem.scan.length_unit);
+        let frames = (problem.frames - 1) as f64;
         let memory = Memory {
             available: problem.memory,
-            fixed: 1e8 + BYTES_PER_VOXEL * self.mask.len() as f64,
-            per_cell: BYTES_PER_CELL,
+            fixed: 1e8 + (BYTES_PER_VOXEL + frames * BYTES_PER_FRAME[0]) * self.mask.len() as f64,
+            per_cell: BYTES_PER_CELL + frames * BYTES_PER_FRAME[1],
         };
         let cell = bulk.cell::<D>(
             problem.scheme,
@@ -224,7 +230,10 @@ impl Subproblem<'_> {
     ) -> Result<(FlowModel<D, B, P>, Likelihood)> {
         let resolution = self.resolution(wall, setup.anchors, &setup.caps)?;
         let model = self.model(setup.physics, self.unknowns(wall, setup.unknowns), resolution);
-        Ok((FlowModel { scanner: self.scanner(wall).map(Arc::new), ..model }, self.likelihood(&setup.caps)))
+        Ok((
+            FlowModel { scanner: self.scanner(&wall.level_set, wall.radius).map(Arc::new), ..model },
+            self.likelihood(&setup.caps),
+        ))
     }
 
     /// Solves the first flow of a `model`.
@@ -238,16 +247,20 @@ impl Subproblem<'_> {
         self.first_flow(|| Fit::new(model, likelihood, prior, self.settings(wall.radius)))
     }
 
-    fn scanner(&self, wall: &WallMean) -> Option<PhaseScanner> {
+    /// What the scanner has given for each of the image's voxels.
+    pub fn measured(&self) -> Vec<Measured> {
+        let measured = |source: usize| Measured {
+            velocity: Vec3::from(self.problem.scan.velocity[source]) / self.velocity_unit,
+            magnitude: 1.0 / self.lumen.noise.factor(source),
+        };
+        (0..self.mask.len()).map(|voxel| measured(self.window.scan_voxel(voxel))).collect()
+    }
+
+    /// How the scanner reads the flows near a `wall` of this `radius`, if the scan is the phase of a signal.
+    pub fn scanner(&self, wall: &LatticeField, radius: f64) -> Option<PhaseScanner> {
         let (scan, window) = (self.problem.scan, &self.window);
         let outline = window.crop(self.problem.outline().magnitude.as_ref().filter(|_| self.reads_phase)?);
-        let measured = |voxel: usize| {
-            let source = window.scan_voxel(voxel);
-            Measured {
-                velocity: Vec3::from(scan.velocity[source]) / self.velocity_unit,
-                magnitude: 1.0 / self.lumen.noise.factor(source),
-            }
-        };
+
         // Random phase fills the encoded range.
         let fastest = scan
             .velocity
@@ -257,11 +270,11 @@ impl Subproblem<'_> {
         let encoding = Vec3::from(scan.venc.unwrap_or([fastest; 3]).map(|venc| PI * self.velocity_unit / venc));
         PhaseScanner::new(
             &window.image,
-            &Vec::from_iter((0..self.mask.len()).map(measured)),
+            &self.measured(),
             &outline,
             (encoding, self.noise_at_rest().along_axes()),
-            &wall.level_set,
-            wall.radius,
+            wall,
+            radius,
         )
     }
 

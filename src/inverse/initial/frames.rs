@@ -23,11 +23,26 @@ pub struct Cine {
     /// Whether the case says that the wall moves, and whether it says that it does not.
     pub moving: bool,
     pub is_rigid: bool,
+    /// Whether the fit of a plane or a volume ends with its quick first answer.
+    pub is_quick: bool,
     /// The measured phase, if the scan has a VENC and a magnitude.
     pub phase_contrast: Option<PhaseContrast>,
 }
 
 impl Cine {
+    /// So many frames that span a `period` evenly, with a rigid wall and no scans.
+    pub fn even(count: usize, period: f64) -> Self {
+        Self {
+            scans: Vec::new(),
+            phases: Self::even_phases(count),
+            period: Some(period),
+            moving: false,
+            is_rigid: true,
+            is_quick: false,
+            phase_contrast: None,
+        }
+    }
+
     /// The phases of `count` frames that span the cycle evenly.
     pub fn even_phases(count: usize) -> Vec<f64> {
         (0..count).map(|frame| frame as f64 / count as f64).collect()
@@ -50,19 +65,23 @@ impl Cine {
         (0..count).map(|frame| (steps[frame] + steps[(frame + count - 1) % count]) / 2.0).collect()
     }
 
-    /// Runs `look` on the image that the vessels are looked for in, with its noise. `problem` holds the mean of the
-    /// frames, and the noise of one.
-    pub fn at_first_sight<R>(&self, problem: &Problem, look: impl Fn(&Problem) -> Result<R>) -> Result<R> {
+    /// Runs `work` on the mean of the frames, with its noise. `problem` holds that mean, and the noise of one frame.
+    pub fn on_mean<R>(&self, problem: &Problem, work: impl FnOnce(&Problem) -> R) -> R {
         let averaged = |noise: f64| noise / (self.scans.len() as f64).sqrt();
         let noise_map: Option<Vec<f64>> = problem.noise_map.map(|map| map.iter().copied().map(averaged).collect());
-        let mean = Problem {
+        work(&Problem {
             noise: problem.noise.map(|noise| noise.map(averaged)),
             noise_map: noise_map.as_deref(),
             ..*problem
-        };
-        let outlined =
-            self.outline(problem.scan, problem.vessels).and_then(|scan| look(&Problem { scan: &scan, ..mean }).ok());
-        outlined.map_or_else(|| look(&mean), Ok)
+        })
+    }
+
+    /// The same for the image that the vessels are looked for in.
+    pub fn at_first_sight<R>(&self, problem: &Problem, look: impl Fn(&Problem) -> Result<R>) -> Result<R> {
+        self.on_mean(problem, |mean| {
+            let outline = (problem.scan.components == 1).then(|| self.outline(problem.scan, problem.vessels)).flatten();
+            outline.and_then(|scan| look(&Problem { scan: &scan, ..*mean }).ok()).map_or_else(|| look(mean), Ok)
+        })
     }
 
     /// The image that the vessels are looked for in, if their `mean` over the cycle will not do. Each pixel is the sum

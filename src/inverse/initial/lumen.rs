@@ -193,7 +193,9 @@ impl<'a> Lumen<'a> {
         let noise = noise_in(Some(&mask));
         let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
         let mut lumen = Self { regions, unwanted, prior, noise, velocity, net_velocity: None, warnings };
-        if scan.components > 1 {
+        if !problem.seeds.is_empty() {
+            lumen.keep_seeded(problem)?;
+        } else if scan.components > 1 {
             lumen.keep_wanted(problem);
         }
         Ok(lumen)

@@ -46,6 +46,7 @@ pub struct Measured {
 }
 
 /// One voxel that is modelled. Brightness is over the blood's typical one.
+#[derive(Clone)]
 struct Site {
     /// Its place in the box of the filter.
     place: usize,
@@ -55,6 +56,7 @@ struct Site {
 }
 
 /// How a scanner reads the flows near a first wall, whatever the mesh.
+#[derive(Clone)]
 pub struct PhaseScanner {
     /// The image's voxels that are modelled, ascending.
     voxels: Vec<u32>,
@@ -137,15 +139,22 @@ impl PhaseScanner {
         })
     }
 
+    /// The same scanner for another frame, in which the image's voxels are `measured` so.
+    pub fn of_frame(&self, measured: &[Measured]) -> Self {
+        let mut scanner = self.clone();
+        scanner.sites.iter_mut().zip(&self.voxels).for_each(|(site, &voxel)| site.measured = measured[voxel as usize]);
+        scanner
+    }
+
     pub fn on<const D: usize, const B: usize>(self: &Arc<Self>, domain: Arc<Domain<D>>) -> PhaseObservation<D, B> {
-        PhaseObservation { scanner: self.clone(), means: SamplingMatrix::new(&domain, &self.samples), domain }
+        PhaseObservation { scanner: self.clone(), means: Arc::new(SamplingMatrix::new(&domain, &self.samples)), domain }
     }
 }
 
 /// The scanner's reading of the flows on one mesh.
 pub struct PhaseObservation<const D: usize, const B: usize> {
     scanner: Arc<PhaseScanner>,
-    means: SamplingMatrix,
+    means: Arc<SamplingMatrix>,
     domain: Arc<Domain<D>>,
 }
 
@@ -157,6 +166,11 @@ fn with_last<const B: usize>(state: &[f64], value: f64) -> Vec<f64> {
 }
 
 impl<const D: usize, const B: usize> PhaseObservation<D, B> {
+    /// The reading of another frame by the same `scanner`, on the same mesh.
+    pub fn of_frame(&self, scanner: Arc<PhaseScanner>) -> Self {
+        Self { scanner, means: self.means.clone(), domain: self.domain.clone() }
+    }
+
     /// Blurs a value for each sample that holds fluid, and gives it at each site.
     fn blurred(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
         let mut all = vec![0.0; self.scanner.samples.len()];

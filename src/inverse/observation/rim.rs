@@ -37,7 +37,7 @@ impl<const D: usize, const B: usize> Rim<D, B> {
     }
 
     /// The matrix from nodal values to the rim's.
-    fn matrix(&self) -> Sparse<f64> {
+    pub fn matrix(&self) -> Sparse<f64> {
         let domain = &self.domain;
         Sparse::from_weights(self.patches.len(), domain.mesh.node_count, |row, weights| {
             let patch = domain.patches[self.patches[row]];

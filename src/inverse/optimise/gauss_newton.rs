@@ -1,13 +1,13 @@
 //! Gauss–Newton steps, with Levenberg–Marquardt damping.
 
+use super::conjugate_gradients::conjugate_gradients;
 use super::fit::Fit;
 use super::step_rule::{Accepted, GRADIENT_TOLERANCE, Proposal, StepRule};
 use crate::error::Result;
-use crate::inverse::models::{ForwardModel, LinearMisfit, ModelFailure, Sensitivity};
+use crate::inverse::models::{ForwardModel, LinearMisfit, ModelFailure};
 use crate::inverse::options::options;
 use crate::inverse::parameters::Prior;
 use crate::inverse::posterior::{LowRankHessian, LowRankOptions};
-use crate::linear::vector::{add_scaled, dot, moved, scale};
 
 options! {
     /// The inner solve of a step, and the damping.
@@ -17,8 +17,7 @@ options! {
         /// Conjugate gradients stop when what is left to gain is under these shares of their gain so far and of the
         /// descent's tolerance.
         forcing: [f64; 2] = [0.01, 0.3],
-        /// The relative tolerance of their linear solves, whose errors only bend the step.
-        solve_tolerance: f64 = 1e-3,
+
         /// Iterations beyond these count as wasted by a stale low-rank Hessian. It is renewed once they have cost as
         /// much as that will.
         free_iterations: usize = 8,
@@ -29,9 +28,8 @@ options! {
     }
 }
 
-/// Solves `(JᵀW²J + C⁻¹) step = −gradient` by conjugate gradients, preconditioned by the sketch.
-/// It stops when little is left to gain, beside what it has gained or beside `tolerance`.
-/// Also returns the iterations.
+/// The step for a `gradient`, preconditioned by the sketch, and its iterations. It stops when little is left to gain, beside what it
+/// has gained or beside `tolerance`.
 pub(super) fn solve_for_step(
     misfit: &LinearMisfit,
     prior: &Prior,
@@ -39,30 +37,12 @@ pub(super) fn solve_for_step(
     gradient: &[f64],
     tolerance: f64,
 ) -> Result<(Vec<f64>, usize), ModelFailure> {
-    let ([of_gain, of_tolerance], accuracy) = (GAUSS_NEWTON.forcing, GAUSS_NEWTON.solve_tolerance);
-    let covariance = hessian.covariance(prior);
-    let (mut step, mut residual) = (vec![0.0; gradient.len()], gradient.to_vec());
-    scale(&mut residual, -1.0);
-    let mut direction = covariance(&residual);
-    let (mut size, mut gained, mut iterations) = (dot(&residual, &direction), 0.0, 0);
-    while iterations < GAUSS_NEWTON.most_iterations
-        && size > (of_gain * gained + of_tolerance * tolerance) * f64::from(iterations > 0)
-    {
-        let mut curved = misfit.adjoint(&misfit.forward(&direction, accuracy)?, accuracy)?;
-        add_scaled(&mut curved, 1.0, &prior.gradient(&direction));
-        let curvature = dot(&direction, &curved);
-        if curvature <= 0.0 {
-            break;
-        }
-        add_scaled(&mut step, size / curvature, &direction);
-        add_scaled(&mut residual, -size / curvature, &curved);
-        gained += size * size / curvature;
-        let preconditioned = covariance(&residual);
-        let previous = std::mem::replace(&mut size, dot(&residual, &preconditioned));
-        direction = moved(&preconditioned, size / previous, &direction);
-        iterations += 1;
-    }
-    Ok((step, iterations))
+    let [of_gain, of_tolerance] = GAUSS_NEWTON.forcing;
+    let is_done = |gains: &[f64], left: f64| {
+        gains.len() == GAUSS_NEWTON.most_iterations
+            || left <= of_gain * gains.iter().sum::<f64>() + of_tolerance * tolerance
+    };
+    conjugate_gradients(misfit, prior, &hessian.covariance(prior), gradient, &is_done)
 }
 
 pub struct GaussNewton {

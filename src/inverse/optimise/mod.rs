@@ -3,12 +3,14 @@
 mod bfgs;
 mod bounded;
 mod calibration;
+mod conjugate_gradients;
 mod dense_newton;
 mod descent;
 mod fit;
 mod force_strength;
 mod gauss_newton;
 mod line_search;
+mod periodic;
 mod quasi_newton;
 mod step_rule;
 
@@ -20,4 +22,5 @@ pub(crate) use descent::{Report, Step, StopRule};
 pub(crate) use fit::{Fit, FitSettings};
 pub(crate) use force_strength::STRENGTH;
 pub(crate) use line_search::{Backtracking, LineSearch};
+pub(crate) use periodic::knob;
 pub(crate) use step_rule::{Accepted, GRADIENT_TOLERANCE, Proposal, StepRule, Trial};

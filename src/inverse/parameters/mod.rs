@@ -21,18 +21,15 @@ pub(crate) use cycle::{
     BRIGHTNESS, CycleUnknowns, Family, OFFSET, POINT_SPREAD, SATURATION, SignalPrior, TISSUE, VELOCITY,
 };
 pub(crate) use force::{ForceCells, ROUGH_FORCE, SMOOTH_FORCE};
+#[cfg(test)]
+pub(crate) use forcing::{BLUNTNESS, PULSE};
 pub(crate) use forcing::{FORCING, forcing_unknown, with_pulse};
 pub(crate) use modes::{Band, Modes};
 pub(crate) use polar::{PolarWall, ProfileBasis, Ray, SHAPE};
 pub use ports::Port;
-pub(crate) use ports::{PORT, PortFrame, TRACTION};
+pub(crate) use ports::{CROSSFLOW, INFLOW, PORT, PortFrame, TRACTION};
 pub(crate) use prior::{Group, Hyperparameters, Kind, LogNormal, Matern, Prior, SMOOTHNESS, Selection};
 pub(crate) use resistance::{RESISTANCE, resistance_unknown};
 pub(crate) use unknowns::{Unknown, Unknowns};
 pub(crate) use viscosity::{VISCOSITY, viscosity_unknowns};
 pub(crate) use wall::{SHORTEST_WAVE, WALL, WallMean};
-#[cfg(test)]
-pub(crate) use {
-    forcing::{BLUNTNESS, PULSE},
-    ports::{CROSSFLOW, INFLOW},
-};

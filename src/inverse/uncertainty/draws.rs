@@ -7,7 +7,7 @@ use crate::linear::vector::add_scaled;
 pub const LEAST_DRAWS: usize = 64;
 
 /// One draw's departure from the best flow, in the solver's units.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Draw {
     pub quantities: Vec<f64>,
     /// At each of the wall's points: its move out of the fluid, and the change of the size of its shear stress.
@@ -28,6 +28,7 @@ impl Draw {
     }
 }
 
+#[derive(Clone)]
 pub struct Uncertainty {
     pub quantity_names: Vec<String>,
     pub wall_points: Vec<Vec3>,

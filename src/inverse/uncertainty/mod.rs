@@ -2,6 +2,7 @@
 
 mod baseline;
 mod draws;
+mod periodic;
 mod propagation;
 
 pub(crate) use baseline::{Baseline, STEP};

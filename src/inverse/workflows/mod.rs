@@ -2,6 +2,7 @@
 
 mod algorithm_1;
 pub(crate) mod cine;
+pub(crate) mod cycle;
 mod first_walls;
 mod model_error;
 mod moving_lumen;
@@ -13,6 +14,7 @@ mod steady;
 mod volume;
 
 pub(crate) use cine::{invert_cine, invert_frame, survey_cine};
+pub(crate) use cycle::invert_cycle;
 pub(crate) use first_walls::first_walls;
 pub(crate) use rebuild::AnyFlows;
 pub(crate) use slice::invert_slice;

@@ -1,18 +1,22 @@
 //! The flows of a saved state, solved again.
 
 use crate::error::Result;
+use crate::fem::{Domain, Hierarchy};
 use crate::forward::{Flow, Resolution};
-use crate::inverse::driver::{Equations, Journal, Record, SavedFlow, over_meshes};
-use crate::inverse::models::{MeshedModel, ModelFailure, Physics};
+use crate::inverse::driver::{Equations, Journal, Record, SavedCycle, SavedFlow, over_meshes};
+use crate::inverse::models::{MeshedModel, ModelFailure, NavierStokesPhysics, Physics};
 use crate::inverse::observation::Likelihood;
 use crate::inverse::optimise::{Fit, FitSettings};
 use crate::inverse::stop::StopReason;
+use crate::parallel;
+use crate::physics::combination;
+use std::sync::Arc;
 
-/// The flow of a slice, of a plane or of a volume.
+/// The flow of each vessel of a slice; or that of a plane or of a volume, followed by any frames that it is the mean of.
 pub enum AnyFlows {
     Slices(Vec<Flow<2, 1>>),
-    Plane(Flow<2, 3>),
-    Volume(Flow<3, 4>),
+    Plane(Vec<Flow<2, 3>>),
+    Volume(Vec<Flow<3, 4>>),
 }
 
 impl Journal {
@@ -24,13 +28,36 @@ impl Journal {
                 _ if *vessel != Some(slices.len()) => {}
                 Equations::Poisson(physics) => slices.push(solve(flow, physics.clone())?),
                 Equations::NavierStokes(physics) if flow.window.voxels.dims[2] > 1 => {
-                    return solve(flow, physics.clone()).map(AnyFlows::Volume);
+                    return self.of_vessel(flow, physics).map(AnyFlows::Volume);
                 }
-                Equations::NavierStokes(physics) => return solve(flow, physics.clone()).map(AnyFlows::Plane),
+                Equations::NavierStokes(physics) => return self.of_vessel(flow, physics).map(AnyFlows::Plane),
             }
         }
         if slices.is_empty() { Err(ModelFailure::NoFluid) } else { Ok(AnyFlows::Slices(slices)) }
     }
+
+    fn of_vessel<const D: usize, const B: usize>(
+        &self,
+        saved: &SavedFlow,
+        physics: &NavierStokesPhysics,
+    ) -> Result<Vec<Flow<D, B>>, ModelFailure> {
+        self.cycle.as_ref().map_or_else(|| Ok(vec![solve(saved, physics.clone())?]), |cycle| frames(saved, cycle))
+    }
+}
+
+/// The flows of a `cycle` within the wall of `saved`: their mean, and then each frame.
+fn frames<const D: usize, const B: usize>(
+    saved: &SavedFlow,
+    cycle: &SavedCycle,
+) -> Result<Vec<Flow<D, B>>, ModelFailure> {
+    let model = saved.vessel::<D, B>(cycle.level);
+    let values = model.unknowns.values(&[]);
+    let wall = Arc::new(model.unknowns.wall(&values));
+    let domain = Domain::new(&model.resolution.plan(), &*wall).ok_or(ModelFailure::NoFluid)?;
+    let mut states = cycle.states.on(&domain);
+    states.insert(0, combination(cycle.weights.clone(), &states));
+    let system = model.system(Arc::new(Hierarchy::single(domain)), &values);
+    Ok(parallel::each(&states, 1, |state| model.flow_of(&system, state.clone(), wall.clone(), &values)))
 }
 
 /// A saved flow is a fit with no data and no parameters.

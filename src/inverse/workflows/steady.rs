@@ -4,8 +4,7 @@ use super::algorithm_1;
 use crate::error::Result;
 use crate::forward::Flow;
 use crate::inverse::driver::{Departure, Equations, Fitted, History, Outcome, Setup, Subproblem};
-use crate::inverse::models::{FlowModel, MeshedModel, Physics};
-use crate::inverse::optimise::Fit;
+use crate::inverse::models::{MeshedModel, Physics};
 use crate::inverse::parameters::WallMean;
 use crate::linear::Vec3;
 
@@ -25,7 +24,9 @@ impl Subproblem<'_> {
         } else {
             self.fit_any_flow(first, &mut set_up, history)?
         };
-        let departures = self.readings(&fit);
+        let prediction = &fit.state.prediction;
+        let departures =
+            self.readings(&prediction.voxels, &prediction.values).filter(|_| fit.model.scanner.is_some()).collect();
         let (flow, log_fit) = (fit.model.flow(&fit.state), fit.model.model_error.is_none().then(|| fit.log_fit()));
         let unfitted = self.cut_voxels(&fit.model.resolution.caps);
         let uncertainty = self
@@ -35,23 +36,13 @@ impl Subproblem<'_> {
         Ok((flow, Outcome { uncertainty, log_evidence, unfitted, departures, ..outcome }))
     }
 
-    /// What the scanner would read of a `fit` to its signal.
-    fn readings<const D: usize, const B: usize, P: Physics<D, B>>(
-        &self,
-        fit: &Fit<FlowModel<D, B, P>>,
-    ) -> Vec<Departure> {
-        let prediction = &fit.state.prediction;
+    /// What the scanner would read of the image's `voxels`, from a prediction's `values`.
+    pub fn readings(&self, voxels: &[u32], values: &[f64]) -> impl Iterator<Item = Departure> {
         let reading = |(&voxel, values): (&u32, &[f64])| Departure {
-            pixel: self.window.scan_voxel(voxel as usize),
+            pixel: self.window.scan_voxel(voxel as usize % self.mask.len()),
             model_error: None,
             reading: Vec3::from_fn(|c, _| values.get(c).map_or(0.0, |own| own * self.velocity_unit)),
         };
-        prediction
-            .voxels
-            .iter()
-            .zip(prediction.values.chunks(D))
-            .filter(|_| fit.model.scanner.is_some())
-            .map(reading)
-            .collect()
+        voxels.iter().zip(values.chunks(self.problem.scan.components)).map(reading)
     }
 }

@@ -1,5 +1,6 @@
 mod eikonal;
 mod navier_stokes;
+mod periodic;
 mod poisson;
 mod slivers;
 mod stresses;

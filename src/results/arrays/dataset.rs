@@ -77,6 +77,14 @@ impl ImageData {
     pub fn array(&self, name: &str) -> Option<&Array> {
         self.arrays.iter().find(|array| array.name == name)
     }
+
+    /// The vectors with this name, along the grid's axes again; none if there is no such array.
+    pub(crate) fn vectors(&self, units: &OutputUnits, name: &str) -> Vec<Vec3> {
+        let along_grid = |own: &[f64]| {
+            Vec3::from(<[f64; 3]>::try_from(own).map_or([own[0], 0.0, 0.0], |world| units.grid.vector_to_local(world)))
+        };
+        self.array(name).map_or_else(Vec::new, |array| array.values.chunks(array.components).map(along_grid).collect())
+    }
 }
 
 /// Arrays on the points and the cells of a mesh or a surface.

@@ -13,6 +13,8 @@ pub struct Shear {
     pub points: Vec<[f64; 3]>,
     /// The normals out of the fluid, along the world's axes.
     normals: Vec<Vec3>,
+    /// The distances from any axis, and otherwise ones.
+    radii: Vec<f64>,
     corners_per_piece: usize,
     connectivity: Vec<usize>,
     /// The shear stresses in Pa, along the grid's axes.
@@ -41,6 +43,7 @@ impl Shear {
                     let normal = mirror(flow.wall.gradient(point).try_normalize(0.0).unwrap_or_default());
                     wall.points.push(flow.window.to_world(units.grid, mirror(point)));
                     wall.normals.push(units.grid.vector_to_world(normal.into()).into());
+                    wall.radii.push(flow.window.axis.map_or(1.0, |_| point.y));
                     wall.stresses.push(mirror(shear * units.stress_unit(flow)));
                     let Some((uncertainty, nearest)) = &uncertain else { continue };
                     let near = nearest(point);
@@ -60,20 +63,23 @@ impl Shear {
         wall
     }
 
-    /// The stress of a slice at a point, with its sign: the best, or that of a draw.
-    pub fn through_plane(&self, point: usize, draw: Option<usize>) -> f64 {
-        let best = self.stresses[point].x;
-        best + draw.map_or(0.0, |draw| best.signum() * f64::from(self.draws[point][draw][1]))
+    /// The stress at a point: the best, or that of a draw.
+    pub fn stress(&self, point: usize, draw: Option<usize>) -> Vec3 {
+        let best = self.stresses[point];
+        draw.map_or(best, |draw| {
+            best + best.try_normalize(0.0).unwrap_or_default() * f64::from(self.draws[point][draw][1])
+        })
     }
 
-    /// The length of a plane wall that each point stands for.
-    pub fn lengths(&self) -> Vec<f64> {
-        let mut lengths = vec![0.0; self.points.len()];
-        for ends in self.connectivity.as_chunks::<2>().0 {
-            let half = (Vec3::from(self.points[ends[0]]) - Vec3::from(self.points[ends[1]])).norm() / 2.0;
-            ends.iter().for_each(|&point| lengths[point] += half);
+    /// The area of the wall that each point stands for, up to a factor.
+    pub fn measures(&self) -> Vec<f64> {
+        let mut measures = vec![0.0; self.points.len()];
+        for corners in self.connectivity.chunks(self.corners_per_piece) {
+            let edge = |corner: usize| Vec3::from(self.points[corners[corner]]) - Vec3::from(self.points[corners[0]]);
+            let size = if corners.len() == 2 { edge(1).norm() } else { edge(1).cross(&edge(2)).norm() };
+            corners.iter().for_each(|&point| measures[point] += size * self.radii[point]);
         }
-        lengths
+        measures
     }
 
     /// The standard deviation at each point: of the wall's position for `part` 0, and of the stress for 1.

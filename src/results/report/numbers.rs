@@ -3,7 +3,7 @@
 use crate::quantities::{Inferred, VesselSummary};
 use crate::results::digits::{figure, flow, list, uncertain};
 use crate::results::summary::Summary;
-use crate::results::wording::{corrections, model_error, obstructions, place, viscosity};
+use crate::results::wording::{corrections, flow_cycle, model_error, obstructions, place, viscosity};
 
 type Rows = Vec<(String, String)>;
 
@@ -99,7 +99,14 @@ pub fn tables(summary: &Summary) -> String {
     fit.extend(corrections(&summary.corrections).map(|text| ("Corrections".into(), text)));
     let vessels =
         summary.vessels.iter().enumerate().map(|(number, own)| table(&format!("Vessel {number}"), vessel(own)));
-    vessels.chain([table("Flow", flows(summary)), table("Fit", fit)]).collect()
+    let cycle = flow_cycle(summary.cycle.as_ref(), &summary.ports, &summary.planes, summary.is_planar());
+    vessels
+        .chain([
+            table(if cycle.is_empty() { "Flow" } else { "Mean flow" }, flows(summary)),
+            table("Cycle", cycle),
+            table("Fit", fit),
+        ])
+        .collect()
 }
 
 pub fn escaped(text: &str) -> String {

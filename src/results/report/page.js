@@ -79,8 +79,14 @@ function interpolated(array, x, y) {
   return valueOf(array, (1 - t) * along(j) + t * along(j + 1));
 }
 
+// The array at the time that is chosen. The slider's first place stands for the mean.
+function atTime(name) {
+  const frame = Number($("time").value) - 1, all = arrays[name + " frames"], length = arrays[name].bytes.length;
+  return frame < 0 || !all ? arrays[name] : { range: all.range, bytes: all.bytes.subarray(frame * length, (frame + 1) * length) };
+}
+
 const image = (name) => (context, width, height, colours) => {
-  const array = arrays[name] ?? arrays[name + $("component").selectedIndex];
+  const array = atTime(name in arrays ? name : name + $("component").selectedIndex);
   paint(context, width, height, (x, y) => {
     const level = levelAt(array, Math.floor(x), Math.floor(y));
     return level === NO_VALUE ? [190, 194, 198] : colours[level];
@@ -106,7 +112,7 @@ function drawShear(context, width, height, colours) {
   if (IS_VOLUME) context.canvas.height = height = Math.max(height, Math.round(0.7 * width));
   const [yaw, pitch] = IS_VOLUME ? view.turn : [0, 0];
   const scale = IS_VOLUME ? Math.min(width, 1.3 * height) / Math.hypot(...sizes) : width / sizes[view.right];
-  const points = Array.from(arrays.shear.bytes, (level, point) => {
+  const points = Array.from(atTime("shear").bytes, (level, point) => {
     const [x, y, z] = [view.right, view.up, view.across].map((axis) => (share(arrays.points.bytes, point, axis) - 0.5) * sizes[axis] * scale);
     const depth = z * Math.cos(yaw) - x * Math.sin(yaw);
     return [x * Math.cos(yaw) + z * Math.sin(yaw), y * Math.cos(pitch) - depth * Math.sin(pitch), y * Math.sin(pitch) + depth * Math.cos(pitch), level];
@@ -116,7 +122,7 @@ function drawShear(context, width, height, colours) {
     context.fillStyle = `rgb(${colours[level]})`;
     context.fillRect(width / 2 + x - dot / 2, height / 2 - y - dot / 2, dot, dot);
   }
-  return arrays.shear;
+  return atTime("shear");
 }
 
 function drawMesh(context, width, height, colours) {
@@ -136,7 +142,7 @@ function drawMesh(context, width, height, colours) {
 }
 
 // Each line is a list of [x, y, error bar].
-function chart(row, title, [xName, yName], lines, logarithmic) {
+function chart(row, title, [xName, yName], lines, logarithmic, names = []) {
   const points = lines.flat(), lifted = (y) => (logarithmic ? Math.log10(y) : y);
   if (!points.length) return;
   const holder = element($(row), "figure");
@@ -160,6 +166,8 @@ function chart(row, title, [xName, yName], lines, logarithmic) {
       element(svg, "path", "", { d: `M${toX(x)} ${toY(lifted(y - bar))}V${toY(lifted(y + bar))}`, stroke, "stroke-width": 4, "stroke-linecap": "round" });
     }
   });
+  const legend = element(holder, "div", "", { class: "legend" });
+  names.forEach((name, number) => name && element(legend, "span", "— " + name, { style: `color: ${LINES[number % LINES.length]}` }));
 }
 
 function drawCharts() {
@@ -172,8 +180,10 @@ function drawCharts() {
   const millimetres = data.pictures.millimetres;
   chart("history", "Objective", ["iteration", "misfit + prior"], lines((step) => step.misfit + step.prior), true);
   chart("history", "Farthest move of the wall", ["iteration", "mm"], lines((step) => step.step * millimetres), true);
-  const curves = data.curves.map((curve) => curve.map(({ value, std }, frame) => [frame, 6e7 * value, 6e7 * (std ?? 0)]));
-  chart("curves", "Flow curve of each vessel, ± σ", ["frame", "mL/min"], curves, false);
+  for (const { title, unit, lines } of data.curves) {
+    const points = lines.map(([, curve]) => curve.map((point, frame) => [frame, ...point]));
+    chart("curves", title, ["frame", unit], points, false, lines.map(([name]) => name));
+  }
 }
 
 // The slice across `axis` that holds the most fluid, with the amount.
@@ -203,6 +213,7 @@ async function start() {
   const redraw = () => {
     view.slice = Number($("slice").value);
     $("number").textContent = data.pictures.first[view.across] + view.slice * data.pictures.stride;
+    $("moment").textContent = $("time").value > 0 ? `frame ${$("time").value - 1}` : "mean";
     const [width, height] = [view.right, view.up].map((axis) => short(sizes[axis]));
     $("extent").textContent = `Each picture is ${width} × ${height} mm, with ${AXES[view.right]} to the right and ${AXES[view.up]} up.`;
     figures.forEach((own) => own.redraw());
@@ -221,8 +232,10 @@ async function start() {
   const amounts = [0, 1, 2].map((axis) => fullest(axis)[1]);
   $("axis").selectedIndex = IS_VOLUME ? amounts.indexOf(Math.max(...amounts)) : 2;
   for (const node of [$("axis").parentNode, $("slice").parentNode, $("turning")]) node.hidden = !IS_VOLUME;
+  $("time").max = data.pictures.frames;
+  $("time").parentNode.hidden = $("near").hidden = !data.pictures.frames;
   $("axis").onchange = cut;
-  $("component").onchange = $("zoom").onchange = $("slice").oninput = redraw;
+  $("component").onchange = $("zoom").onchange = $("slice").oninput = $("time").oninput = redraw;
   shear.canvas.onpointermove = (event) => {
     if (!event.buttons || !IS_VOLUME) return;
     view.turn = [view.turn[0] + event.movementX / 100, view.turn[1] + event.movementY / 100];

@@ -1,5 +1,6 @@
 //! The page, filled in.
 
+use super::curves::charts;
 use super::numbers;
 use super::numbers::escaped;
 use super::pictures::Pictures;
@@ -37,9 +38,9 @@ pub fn report_page(title: &str, summary: &Summary, history: &[Iteration], pictur
     let mut encoder = GzEncoder::new(Vec::new(), Compression::new(3));
     let packed = encoder.write_all(&pictures.bytes).and_then(|()| encoder.finish());
     let packed = packed.map_err(|cause| Error::Solver(format!("the report cannot be written: {cause}")))?;
-    let curves: Vec<_> = summary.vessels.iter().filter_map(|vessel| Some(&vessel.cycle.as_ref()?.flow_curve)).collect();
+
     let viridis: Vec<_> = (0..256).map(|level| colorous::VIRIDIS.eval_rational(level, 256).as_array()).collect();
-    let data = json!({ "pictures": pictures.index, "history": history, "curves": curves, "viridis": viridis, "bytes": base64::prelude::BASE64_STANDARD.encode(packed) });
+    let data = json!({ "pictures": pictures.index, "history": history, "curves": charts(summary), "viridis": viridis, "bytes": base64::prelude::BASE64_STANDARD.encode(packed) });
     let warnings = warnings(summary);
     // One pass, so that a user's text cannot stand for a slot.
     let part = |(number, text): (usize, &str)| match (number % 2, text) {

@@ -1,13 +1,13 @@
 //! What the report draws, in one byte for each value. Places are counted in voxels of the part of the scan that is shown.
 
 use crate::forward::Flow;
-use crate::geometry::{Lattice, LevelSet, nearest_of};
+use crate::geometry::{Lattice, LevelSet, Separable, nearest_of};
 use crate::inverse::Outcome;
 use crate::linear::Vec3;
-use crate::linear::vector::quantile;
+use crate::linear::vector::{norm, quantile};
 use crate::parallel;
 use crate::quantities::OutputUnits;
-use crate::results::arrays::{Shear, Voxels};
+use crate::results::arrays::{Fields, Shear, Voxels};
 use crate::results::summary::Summary;
 use crate::scan::Scan;
 use serde_json::{Value, json};
@@ -19,6 +19,10 @@ const MOST_WALL_POINTS: usize = 60_000;
 /// The distance to the wall is kept up to this many voxels.
 const REACH: f64 = 3.0;
 const NO_VALUE: u8 = 255;
+/// The end of the name of an array that holds all frames.
+const FRAMES: &str = " frames";
+/// The blurred share of fluid about three voxels beyond the wall.
+const NEAR: f64 = 0.01;
 
 /// The voxels around the fluid.
 struct Part {
@@ -30,7 +34,7 @@ struct Part {
 }
 
 impl Part {
-    fn around(scan: &Lattice, fraction: &[f64]) -> Self {
+    fn around(scan: &Lattice, fraction: &[f64], frames: usize) -> Self {
         let along = |a: usize| {
             (0..scan.len()).filter(|&voxel| fraction[voxel] > 0.0).map(move |voxel| scan.coordinates(voxel)[a])
         };
@@ -39,7 +43,9 @@ impl Part {
         let first: [usize; 3] = from_fn(|a| ends[a][0].saturating_sub(margin(a)));
         let counts: [usize; 3] = from_fn(|a| (ends[a][1] + 1 + margin(a)).min(scan.dims[a]) - first[a]);
         let thinned = |stride: usize| counts.map(|count| count.div_ceil(stride));
-        let stride = (1..).find(|&stride| thinned(stride).iter().product::<usize>() <= MOST_VOXELS).unwrap_or(1);
+        let stride = (1..)
+            .find(|&stride| thinned(stride).iter().product::<usize>() * (1 + frames / 8) <= MOST_VOXELS)
+            .unwrap_or(1);
         let own = Lattice { dims: thinned(stride), ..*scan };
         let voxels = (0..own.len())
             .map(|voxel| scan.index(from_fn(|a| first[a] + stride * own.coordinates(voxel)[a])))
@@ -65,6 +71,11 @@ pub struct Pictures {
     pub(crate) index: Value,
 }
 
+/// Every how many of the wall's points one is drawn.
+fn wall_stride(wall: &Shear) -> usize {
+    wall.points.len().div_ceil(MOST_WALL_POINTS).max(1)
+}
+
 /// The range of nearly all the values.
 fn range(values: &[f64]) -> [f64; 2] {
     let known: Vec<f64> = values.iter().copied().filter(|value| !value.is_nan()).collect();
@@ -88,15 +99,49 @@ impl Pictures {
         self.index["arrays"][name]["range"] = json!([low, high]);
     }
 
-    fn add_velocities(&mut self, part: &Part, scan: &Scan, voxels: &Voxels, noise: &[f64]) {
+    /// The data and the fit of each component, from their `pairs` in each voxel of one frame after another. The arrays' names end with `suffix`.
+    fn add_velocities(&mut self, suffix: &str, pairs: &[[Vec3; 2]], noise: &[f64]) {
         for (c, noise) in noise.iter().enumerate() {
-            let (data, fitted): (Vec<f64>, Vec<f64>) =
-                part.voxels.iter().map(|&v| (scan.velocity[v][c], voxels.velocity[v][c])).unzip();
+            let (data, fitted): (Vec<f64>, Vec<f64>) = pairs.iter().map(|[data, fitted]| (data[c], fitted[c])).unzip();
             let residual: Vec<f64> = data.iter().zip(&fitted).map(|(data, fitted)| data - fitted).collect();
             let most = fitted.iter().fold(2.0 * noise, |most, value| most.max(value.abs()));
-            self.add(&format!("data{c}"), &data, [-most, most]);
-            self.add(&format!("fitted{c}"), &fitted, [-most, most]);
-            self.add(&format!("residual{c}"), &residual, [-4.0 * noise, 4.0 * noise]);
+            self.add(&format!("data{c}{suffix}"), &data, [-most, most]);
+            self.add(&format!("fitted{c}{suffix}"), &fitted, [-most, most]);
+            self.add(&format!("residual{c}{suffix}"), &residual, [-4.0 * noise, 4.0 * noise]);
+        }
+    }
+
+    /// The arrays of all `frames`, which share their ranges. Only the data near the fluid are kept, since noise does not compress.
+    fn add_frames(
+        &mut self,
+        units: &OutputUnits,
+        part: &Part,
+        frames: &[Fields],
+        (fraction, wall): (&[f64], &Shear),
+        noise: &[f64],
+    ) {
+        let blur = Separable::gaussian(&Lattice::of_voxels(part.dims, Vec3::repeat(1.0)), 1.5);
+        let nearness = blur.mean(&Vec::from_iter(part.voxels.iter().map(|&voxel| fraction[voxel])));
+        let (mut pairs, mut pressures, mut stresses) = (Vec::new(), Vec::new(), Vec::new());
+        for Fields { voxels, wall: own, .. } in frames {
+            let [data, fitted] = ["data", "velocity"].map(|name| voxels.vectors(units, name));
+            let scalar = |name: &str, voxel: usize| voxels.array(name).map_or(f64::NAN, |array| array.values[voxel]);
+            for (&voxel, &near) in part.voxels.iter().zip(&nearness) {
+                let is_shown = near > NEAR && scalar("has_data", voxel) > 0.0;
+                pairs.push([if is_shown { data[voxel] } else { Vec3::repeat(f64::NAN) }, fitted[voxel]]);
+                pressures.push(if fraction[voxel] > 0.3 { scalar("pressure", voxel) } else { f64::NAN });
+            }
+            let sizes = own
+                .array("wall_shear_stress")
+                .into_iter()
+                .flat_map(|array| array.values.chunks(array.components).map(norm));
+            stresses.extend(sizes.step_by(wall_stride(wall)));
+        }
+        self.add_velocities(FRAMES, &pairs, noise);
+        // The frames of a slice have no pressure, and may have walls of their own.
+        if units.components > 1 {
+            self.add(&format!("pressure{FRAMES}"), &pressures, range(&pressures));
+            self.add(&format!("shear{FRAMES}"), &stresses, [0.0, range(&stresses)[1]]);
         }
     }
 
@@ -127,8 +172,7 @@ impl Pictures {
             [-REACH, REACH],
         );
         self.add("wall", &fitted, [-REACH, REACH]);
-        let shown: Vec<usize> =
-            (0..wall.points.len()).step_by(wall.points.len().div_ceil(MOST_WALL_POINTS).max(1)).collect();
+        let shown: Vec<usize> = (0..wall.points.len()).step_by(wall_stride(wall)).collect();
         if let Some(deviations) = wall.deviations(0) {
             let nearest = nearest_of(&Vec::from_iter(shown.iter().map(|&point| wall.points[point].into())));
             let at = |voxel: usize| {
@@ -168,16 +212,22 @@ impl Pictures {
         fits: (&[Flow<D, B>], &[Outcome]),
         (voxels, wall): (&Voxels, &Shear),
         summary: &Summary,
+        frames: &[Fields],
     ) -> Self {
-        let (grid, part) = (units.grid, Part::around(&units.grid.lattice(), &voxels.fraction));
+        let (grid, part) = (units.grid, Part::around(&units.grid.lattice(), &voxels.fraction, frames.len()));
         let millimetres = 1e3 * units.metres_per_unit;
         let index = json!({
-            "dims": part.dims, "first": part.first, "stride": part.stride, "components": scan.components,
+            "dims": part.dims, "first": part.first, "stride": part.stride, "components": scan.components, "frames": frames.len(),
             "spacing": grid.spacing.map(|size| size * part.stride as f64 * millimetres), "voxel": grid.unit() * millimetres, "millimetres": millimetres,
             "centres": summary.vessels.iter().map(|vessel| part.place(units, vessel.centre)).collect::<Vec<_>>(),
         });
         let mut pictures = Self { bytes: Vec::new(), index };
-        pictures.add_velocities(&part, scan, voxels, &summary.noise);
+        let pairs =
+            Vec::from_iter(part.voxels.iter().map(|&voxel| [scan.velocity[voxel].into(), voxels.velocity[voxel]]));
+        pictures.add_velocities("", &pairs, &summary.noise);
+        if !frames.is_empty() {
+            pictures.add_frames(units, &part, frames, (&voxels.fraction, wall), &summary.noise);
+        }
         pictures.add_walls(units, &part, fits, wall);
         pictures.add_cells(units, &part, fits.0);
         let pressure = Vec::from_iter(

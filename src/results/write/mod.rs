@@ -1,7 +1,9 @@
 //! The files: VTK, tables and the saved state, and the folder that they go into.
 
+mod angiogram;
 mod first_wall;
 mod folder;
+mod nifti;
 mod samples;
 mod series;
 mod state;
@@ -10,6 +12,7 @@ mod tables;
 mod vessels;
 mod vtk;
 
+pub(crate) use angiogram::{ANGIOGRAM_FILE, angiogram};
 pub(crate) use first_wall::{FIRST_WALL_FILE, first_wall_bytes};
 pub use folder::OutputFolder;
 pub(crate) use folder::{Files, json_file, named};
@@ -17,7 +20,7 @@ pub(crate) use samples::{SAMPLE_FILES, Sampled, sample_files};
 pub(crate) use series::{SERIES_FILES, add_to_series, flow_and_wall};
 pub use state::State;
 pub(crate) use state::{CHECKPOINT, STATE_FILE, Saved};
-pub(crate) use synthetic::{Acquisition, NoiseLevel, SCAN_FILES};
+pub(crate) use synthetic::{Acquisition, NoiseLevel};
 pub(crate) use tables::history_file;
 pub(crate) use vessels::{VESSELS_FILE, VesselTable};
 pub(crate) use vtk::{image_bytes, series_bytes};

@@ -98,7 +98,7 @@ impl State {
             return Err(Error::input(&path, "format_version", problem, "install a later lumenfit"));
         }
         let saved: Saved = serde_json::from_value(value).map_err(|cause| foreign(&cause))?;
-        if !saved.journal.fits.values().all(|record| record.flow.is_whole()) {
+        if !saved.journal.is_whole() {
             return Err(foreign(&"its fields do not fit their grids"));
         }
         Ok(Self { path, saved })

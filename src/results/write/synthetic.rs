@@ -1,16 +1,19 @@
 //! A noisy scan of a simulated flow, with a case file that reconstructs it and the truth to compare with.
 
 use super::folder::{Files, json_file, named};
+use super::nifti::nifti_bytes;
 use super::vtk::image_bytes;
 use crate::error::Result;
 use crate::linear::Vec3;
 use crate::linear::vector::standard_normal;
 use crate::quantities::{OutputUnits, PortSummary};
-use crate::results::arrays::{Array, Shear, Voxels};
+use crate::results::arrays::{Array, Fields, Shear, Voxels};
 use serde::Serialize;
 
-pub(crate) const SCAN_FILES: [&str; 5] =
-    ["scan/case.toml", "scan/scan.vti", "scan/truth/voxels.vti", "scan/truth/wall.csv", "scan/truth/facts.json"];
+/// The files of the velocity and of the magnitude: of a steady flow, and of a cycle.
+const IMAGES: [[&str; 2]; 2] = [["scan/scan.vti"; 2], ["scan/velocity.nii.gz", "scan/magnitude.nii.gz"]];
+const OTHER_FILES: [&str; 4] =
+    ["scan/case.toml", "scan/truth/voxels.vti", "scan/truth/wall.csv", "scan/truth/facts.json"];
 
 /// The standard deviation of the noise on each component of the velocity.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -37,13 +40,22 @@ pub struct Acquisition {
 }
 
 impl Acquisition {
-    fn case_file(&self, units: &OutputUnits, ports: &[PortSummary]) -> String {
+    pub(crate) fn file_names(&self, has_cycle: bool) -> impl Iterator<Item = &'static str> + use<> {
+        let images =
+            IMAGES[usize::from(has_cycle)].into_iter().take(1 + usize::from(has_cycle && self.magnitude_snr.is_some()));
+        OTHER_FILES.into_iter().chain(images)
+    }
+
+    fn case_file(&self, units: &OutputUnits, ports: &[PortSummary], period: Option<f64>) -> String {
+        let [velocity, magnitude] = IMAGES[usize::from(period.is_some())].map(|name| name.trim_start_matches("scan/"));
         let model = if units.components == 2 { "planar" } else { "volume" };
-        let mut text = format!("model = \"{model}\"\n\n[scan]\nvelocity = \"scan.vti\"\n");
+        let mut text = format!("model = \"{model}\"\n\n[scan]\nvelocity = \"{velocity}\"\n");
         if self.magnitude_snr.is_some() {
-            text += "magnitude = \"scan.vti\"\n";
+            text += &format!("magnitude = \"{magnitude}\"\n");
         }
-        text += &format!("length_unit = \"{}\"\nvelocity_unit = \"m/s\"\n\n[fluid]\n", self.length_unit);
+        text += &format!("length_unit = \"{}\"\nvelocity_unit = \"m/s\"\n", self.length_unit);
+        text.extend(period.map(|period| format!("frame = \"all\"\n\n[cine]\nperiod = \"{period} s\"\n")));
+        text += "\n[fluid]\n";
         text += &self.fluid;
         for port in ports.iter().filter(|port| port.kind == "inlet" && port.face != "inside") {
             text += &format!("\n[[inlet]]\nface = \"{}\"\nnear = {:?}\n", port.face, port.centre.map(|x| x as f32));
@@ -51,38 +63,62 @@ impl Acquisition {
         text
     }
 
-    /// The scan's files, and its noise in m/s.
+    /// The scan's files, and its noise in m/s. A `cycle` has a period, and frames whose mean the other arguments are of.
     pub(crate) fn files(
         &self,
         units: &OutputUnits,
-        voxels: &Voxels,
-        wall: &Shear,
+        (voxels, wall): (&Voxels, &Shear),
         ports: &[PortSummary],
+        cycle: Option<(f64, &[Fields])>,
     ) -> Result<(Files, f64)> {
-        let mean_speed = voxels.velocity.iter().map(Vec3::norm).sum::<f64>() / voxels.fraction.iter().sum::<f64>();
+        let frames = cycle.map_or_else(
+            || vec![voxels.velocity.clone()],
+            |(_, frames)| frames.iter().map(|own| own.voxels.vectors(units, "velocity")).collect(),
+        );
+        let mean_speed = frames.iter().flatten().map(Vec3::norm).sum::<f64>()
+            / (frames.len() as f64 * voxels.fraction.iter().sum::<f64>());
         let noise = match self.level {
             NoiseLevel::Noise(noise) => noise,
             NoiseLevel::Snr(ratio) => mean_speed / ratio,
         };
         let mut random = fastrand::Rng::with_seed(self.seed);
         let mut draw = || standard_normal(&mut random);
-        let noisy =
+        let mut noisy =
             |velocity: &Vec3| velocity + Vec3::from_fn(|c, _| if c < units.components { noise * draw() } else { 0.0 });
-        let mut arrays = vec![units.vectors("velocity", voxels.velocity.iter().map(noisy))];
-        if let Some(ratio) = self.magnitude_snr {
-            let rician = |fraction: &f64| (fraction + draw() / ratio).hypot(draw() / ratio);
-            arrays.push(Array::scalar("magnitude", voxels.fraction.iter().map(rician).collect()));
-        }
+        let frames: Vec<Vec<Vec3>> = frames.iter().map(|frame| frame.iter().map(&mut noisy).collect()).collect();
+        let magnitudes = self.magnitude_snr.map(|ratio| {
+            let mut rician = |fraction: &f64| (fraction + draw() / ratio).hypot(draw() / ratio);
+            Vec::from_iter(frames.iter().map(|_| Vec::from_iter(voxels.fraction.iter().map(&mut rician))))
+        });
+        let images = match cycle {
+            None => {
+                let magnitude = magnitudes.into_iter().flatten().map(|own| Array::scalar("magnitude", own));
+                vec![image_bytes(
+                    units.grid,
+                    [units.vectors("velocity", frames[0].iter().copied())].into_iter().chain(magnitude).collect(),
+                )?]
+            }
+            Some((period, _)) => {
+                let velocities = frames
+                    .iter()
+                    .map(|frame| frame.iter().flat_map(|own| own.iter().take(units.components)).copied().collect());
+                let images =
+                    [(velocities.collect(), units.components)].into_iter().chain(magnitudes.map(|own| (own, 1)));
+                images
+                    .map(|(own, count): (Vec<_>, _)| nifti_bytes(units, &own, count, period / own.len() as f64))
+                    .collect::<Result<_>>()?
+            }
+        };
+
         let row = |([x, y, z], stress): (&[f64; 3], &Vec3)| format!("{x:.7e},{y:.7e},{z:.7e},{:.6e}\n", stress.norm());
         let rows: String = wall.points.iter().zip(&wall.stresses).map(row).collect();
         let facts = serde_json::json!({ "flow_rate": PortSummary::total_inflow(ports), "noise": vec![noise; units.components] });
         let contents = [
-            self.case_file(units, ports).into_bytes(),
-            image_bytes(units.grid, arrays)?,
+            self.case_file(units, ports, cycle.map(|own| own.0)).into_bytes(),
             voxels.image(units, None).vti()?,
             format!("x,y,z,wall_shear_stress\n{rows}").into_bytes(),
             json_file(&facts)?,
         ];
-        Ok((named(SCAN_FILES, contents), noise))
+        Ok((named(self.file_names(cycle.is_some()), contents.into_iter().chain(images)), noise))
     }
 }

@@ -102,7 +102,7 @@ fn fitted(
 impl PhaseContrast {
     /// From the `frames` of a slice before any correction; `None` unless they have a VENC and a magnitude.
     pub fn new(frames: &[Scan], shape: Background) -> Option<Self> {
-        let venc = frames[0].venc?[0];
+        let venc = frames.first()?.venc?[0];
         let (offset, size, deviation) =
             fitted(frames, mean_phases(frames, venc)?, shape).unwrap_or((vec![0.0; frames[0].grid.len()], 0.0, 0.0));
         let corrected =

@@ -1,0 +1,60 @@
+//! A case as the inversion takes it.
+
+use super::case::Case;
+use crate::case::builder::Model;
+use crate::clock::Clock;
+use crate::error::Result;
+use crate::inverse::{LEAST_DRAWS, Problem};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+impl Case {
+    pub(crate) fn problem<'a>(&'a self, clock: &'a Arc<Clock>, stop: &'a Arc<AtomicBool>) -> Problem<'a> {
+        Problem {
+            source: &self.path,
+            scan: &self.scan,
+            cycle_mean: self.cycle_mean.as_ref(),
+            frames: 1,
+            model_error: self.fluid.model_error,
+            noise: self.noise,
+            noise_map: self.noise_map.as_deref(),
+            density: self.fluid.density,
+            viscosity: self.fluid.viscosity,
+            material: self.fluid.material(),
+            inference: self.fluid.inference(),
+            axisymmetric: self.model == Model::Axisymmetric,
+            wall_prior: &self.wall.prior,
+            labels: &self.wall.labels,
+            wall_sigma: self.wall.sigma,
+            wall_length: self.wall.length,
+            obstructions: self.wall.obstructions,
+            inlets: &self.inlets,
+            interior_ports: &self.interior_ports,
+            components: &self.sources.components,
+            memory: self.solver.memory,
+            vessels: &self.vessels,
+            seeds: &self.seeds,
+            planes: &self.planes,
+            cell: self.mesh.cell,
+            scheme: self.mesh.scheme,
+            interior_error: self.mesh.interior_error,
+            graded: self.mesh.is_graded(self.mesh.cell.is_none() && self.model != Model::Slice),
+            algorithm_1: self.preset.is_some(),
+            method: self.optimiser.method,
+            max_iterations: self.optimiser.max_iterations,
+            max_newton_steps: self.solver.max_newton_steps,
+            estimate: self.uncertainty.method,
+            draws: self.uncertainty.samples.max(LEAST_DRAWS),
+            clock,
+
+            stop,
+        }
+    }
+
+    /// Runs `look` on the image that the vessels are looked for in.
+    pub(crate) fn at_first_sight<R>(&self, look: impl Fn(&Problem) -> Result<R>) -> Result<R> {
+        let (clock, stop) = Default::default();
+        let problem = self.problem(&clock, &stop);
+        self.cine.as_ref().map_or_else(|| look(&problem), |cine| cine.at_first_sight(&problem, &look))
+    }
+}

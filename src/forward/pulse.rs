@@ -1,0 +1,101 @@
+//! A simulation whose inflow repeats in time.
+
+use super::Flow;
+use crate::fem::Loads;
+use crate::linear::vector::scale;
+use crate::parallel;
+use crate::physics::{
+    NavierStokes, NewtonFailure, NewtonSettings, PeriodicSystem, System, TimeDerivative, combination,
+};
+use std::f64::consts::TAU;
+
+/// The relative residual of the frames.
+const TOLERANCE: f64 = 1e-5;
+
+#[derive(Clone, Debug)]
+pub struct Pulse {
+    /// The time of one cycle, in s.
+    pub period: f64,
+    pub frames: usize,
+    /// For each port, the factors on what it is given at even steps over the cycle; none for a steady one.
+    pub waveforms: Vec<Vec<f64>>,
+}
+
+/// The value at `phase` of the Fourier series through some even `samples`; one if there are none.
+fn interpolated(samples: &[f64], phase: f64) -> f64 {
+    let count = samples.len();
+    let kernel = |offset: f64| {
+        let harmonic = |n: usize| (TAU * n as f64 * offset).cos() * if n == 0 || 2 * n == count { 1.0 } else { 2.0 };
+        (0..=count / 2).map(harmonic).sum::<f64>() / count as f64
+    };
+    if count == 0 {
+        1.0
+    } else {
+        samples.iter().enumerate().map(|(k, own)| own * kernel(phase - k as f64 / count as f64)).sum()
+    }
+}
+
+impl Pulse {
+    /// The mean over the cycle, followed by each frame; and Newton's steps with their linear iterations.
+    ///
+    /// `steady` is the flow of `system`, whose ports have the factor one. Its unit of time is `time_unit` seconds. The flow is
+    /// solved at the middle and at the ends of each frame's interval, and Simpson's rule gives the frame.
+    pub(super) fn solve<const D: usize, const B: usize>(
+        &self,
+        system: System<D, B, NavierStokes<D>>,
+        steady: &Flow<D, B>,
+        time_unit: f64,
+        max_steps: usize,
+    ) -> Result<(Vec<Flow<D, B>>, [usize; 2]), NewtonFailure> {
+        let (count, slots) = (2 * self.frames, steady.domain.mesh.basis.slots());
+        let phases = Vec::from_iter((0..count).map(|instant| instant as f64 / count as f64));
+        let loads = parallel::each(&phases, 1, |&phase| {
+            let (mut loads, factors) = (
+                steady.loads.patches.clone(),
+                Vec::from_iter(self.waveforms.iter().map(|own| interpolated(own, phase))),
+            );
+            for (own, port) in loads.chunks_mut(slots).zip(&steady.patch_ports) {
+                scale(own.as_flattened_mut(), port.map_or(1.0, |port| factors[port]));
+            }
+            loads.into_flattened()
+        });
+        // The first port is an inlet, and the steady flow in its proportion is the first guess.
+        let factors = Vec::from_iter(phases.iter().map(|&phase| interpolated(&self.waveforms[0], phase)));
+        let mut states = Vec::from_iter(factors.iter().map(|&factor| combination([factor], &[&steady.state])));
+        let total = factors.iter().map(|own| own.abs()).sum::<f64>().max(f64::MIN_POSITIVE);
+        let carrier = combination(factors.iter().map(|own| own.abs() / total), &states);
+        let derivative = TimeDerivative::new(&phases, self.period / time_unit);
+        let rate = crate::inverse::knob("RATE", 0.3) * derivative.fastest();
+        let equations = PeriodicSystem::new(system, &carrier, rate, derivative)?;
+        let effort = equations.solve(&mut states, &loads, NewtonSettings { tolerance: TOLERANCE, max_steps })?;
+
+        let simpson = |frame: usize, instant: usize| match (instant + count - 2 * frame) % count {
+            0 => 4.0 / 6.0,
+            offset => f64::from(offset == 1 || offset == count - 1) / 6.0,
+        };
+        let flow = |number: usize| {
+            let weights = (0..count)
+                .map(|instant| number.checked_sub(1).map_or(1.0 / count as f64, |frame| simpson(frame, instant)));
+            let (state, patches) =
+                (combination(weights.clone(), &states), combination(weights, &loads).as_chunks().0.to_vec());
+            let wall_traction = equations.system.at(&state).wall_traction(&*steady.wall);
+            Flow { state, wall_traction, loads: Loads { patches, ..Loads::default() }, ..steady.clone() }
+        };
+        Ok((parallel::map(1 + self.frames, 1, flow), effort))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_waveform_passes_through_its_samples_and_follows_a_wave_between_them() {
+        for count in [5, 8] {
+            let wave = |phase: f64| 1.0 + (2.0 * TAU * phase + 0.4).sin();
+            let samples = Vec::from_iter((0..count).map(|k| wave(f64::from(k) / f64::from(count))));
+            assert!([0.0, 0.2, 0.37].iter().all(|&phase| (interpolated(&samples, phase) - wave(phase)).abs() < 1e-12));
+        }
+        assert!((interpolated(&[1.0, 3.0], 0.5) - 3.0).abs() < 1e-12);
+    }
+}

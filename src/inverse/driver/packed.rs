@@ -1,0 +1,43 @@
+//! Fields as a state file holds them. The serialised names must not change.
+
+use crate::geometry::{Lattice, LatticeField};
+use serde::{Deserialize, Serialize};
+
+/// A field is rounded to this share of its largest value.
+const PRECISION: f64 = 1.0 / 32768.0;
+
+/// A field as the second differences of whole multiples of `step`, which are small where it is smooth.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Packed {
+    pub lattice: Lattice,
+    step: f64,
+    differences: Vec<i32>,
+}
+
+impl Packed {
+    pub fn new(lattice: Lattice, values: &[f64], limit: f64) -> Self {
+        let step = PRECISION * values.iter().fold(1e-30, |most: f64, value| most.max(value.abs())).min(limit);
+        let mut last = [0, 0];
+        let difference = |value: &f64| {
+            let (level, [before, slope]) = ((value.clamp(-limit, limit) / step).round() as i32, last);
+            last = [level, level - before];
+            level - before - slope
+        };
+        Self { lattice, step, differences: values.iter().map(difference).collect() }
+    }
+
+    /// Whether it has a value for each point, as it does unless the file was edited.
+    pub fn is_whole(&self) -> bool {
+        self.differences.len() == self.lattice.len()
+    }
+
+    pub fn field(&self) -> LatticeField {
+        let (mut level, mut slope) = (0.0, 0.0);
+        let value = |&difference: &i32| {
+            slope += f64::from(difference);
+            level += slope;
+            level * self.step
+        };
+        LatticeField { lattice: self.lattice, values: self.differences.iter().map(value).collect() }
+    }
+}

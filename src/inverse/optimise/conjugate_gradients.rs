@@ -1,0 +1,41 @@
+//! The linear problem of a Gauss–Newton step.
+
+use crate::inverse::models::{LinearMisfit, ModelFailure, Sensitivity};
+use crate::inverse::parameters::Prior;
+use crate::linear::LinearFailure;
+use crate::linear::vector::{add_scaled, dot, moved, scale};
+
+/// The relative tolerance of the linear solves, whose errors only bend the step.
+pub(super) const SOLVE_TOLERANCE: f64 = 1e-3;
+
+/// Solves `(JᵀW²J + C⁻¹) step = −gradient`, with an estimate of that matrix's inverse, the `covariance`. Also returns the iterations.
+///
+/// After each, `is_done` is given twice the gain of each so far, and the estimate's figure for twice the gain that is left.
+pub(super) fn conjugate_gradients(
+    misfit: &LinearMisfit,
+    prior: &Prior,
+    covariance: &dyn Fn(&[f64]) -> Vec<f64>,
+    gradient: &[f64],
+    is_done: &dyn Fn(&[f64], f64) -> bool,
+) -> Result<(Vec<f64>, usize), ModelFailure> {
+    let (mut step, mut residual) = (vec![0.0; gradient.len()], gradient.to_vec());
+    scale(&mut residual, -1.0);
+    let mut direction = covariance(&residual);
+    let (mut size, mut gains) = (dot(&residual, &direction), Vec::new());
+    while size > 0.0 && (gains.is_empty() || !is_done(&gains, size)) {
+        LinearFailure::check_interruption()?;
+        let mut curved = misfit.adjoint(&misfit.forward(&direction, SOLVE_TOLERANCE)?, SOLVE_TOLERANCE)?;
+        add_scaled(&mut curved, 1.0, &prior.gradient(&direction));
+        let curvature = dot(&direction, &curved);
+        if curvature <= 0.0 {
+            break;
+        }
+        add_scaled(&mut step, size / curvature, &direction);
+        add_scaled(&mut residual, -size / curvature, &curved);
+        gains.push(size * size / curvature);
+        let preconditioned = covariance(&residual);
+        let previous = std::mem::replace(&mut size, dot(&residual, &preconditioned));
+        direction = moved(&preconditioned, size / previous, &direction);
+    }
+    Ok((step, gains.len()))
+}

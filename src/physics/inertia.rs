@@ -1,0 +1,210 @@
+//! The terms of the momentum equation that differ from frame to frame, applied without a matrix.
+//!
+//! They are interpolated through the Gauss points of each linear cell. Only the integrals of that interpolant know the wall,
+//! and are found once for all frames.
+
+use crate::fem::{Domain, Trials};
+use crate::linear::{Sparse, Vec3, vectorised};
+use crate::octree::CORNERS;
+use crate::parallel;
+use std::array::from_fn;
+
+/// A number for each corner of a cell, or for each of its Gauss points.
+type Eight = Trials;
+/// The distance of a Gauss point from the middle of a unit cell is half of one over this.
+const GAUSS: f64 = 1.732_050_807_568_877_2;
+
+struct InertiaCell {
+    vertices: [u32; CORNERS],
+    /// One over the cell's size along each axis.
+    steepness: Vec3,
+    /// The integral over the fluid of a corner's shape function times a point's Lagrange polynomial, in both orders.
+    by_point: Box<[Eight; CORNERS]>,
+    by_corner: Box<[Eight; CORNERS]>,
+}
+
+/// `∫ (c·∇w + w·∇u + m)·v`, as a linear map of `w` and `m`.
+///
+/// All four are given at the mesh's vertices, with `B` values at each, of which the velocity comes first.
+pub struct Inertia<const D: usize, const B: usize> {
+    to_vertices: Sparse<f64>,
+    cells: Vec<InertiaCell>,
+    /// The value and the slopes of each corner's shape function at the points of a unit cell, and the transpose.
+    by_corner: [[Eight; 4]; CORNERS],
+    by_point: [[Eight; 4]; CORNERS],
+}
+
+/// The flows about which [`Inertia`] is taken.
+#[derive(Clone, Copy)]
+pub struct Convection<'a> {
+    /// The velocity `c` that carries `w`.
+    pub carrier: &'a [f64],
+    /// The velocity `u` that `w` carries, if there is one.
+    pub carried: Option<&'a [f64]>,
+}
+
+fn eight(lane: impl FnMut(usize) -> f64) -> Eight {
+    crate::linear::Wide(from_fn(lane))
+}
+
+/// The multilinear function that is one at `corner`, or its derivative along the axis `along − 1`. `offset` is measured
+/// from the middle of the unit cell.
+fn shape<const D: usize>(corner: usize, along: usize, offset: impl Fn(usize) -> f64) -> f64 {
+    let factor = |a: usize| {
+        let sign = if corner >> a & 1 == 1 { 1.0 } else { -1.0 };
+        if along == 1 + a { sign } else { 0.5 + sign * offset(a) }
+    };
+    if corner < 1 << D && along <= D { (0..D).map(factor).product() } else { 0.0 }
+}
+
+impl<const D: usize, const B: usize> Inertia<D, B> {
+    pub fn new(domain: &Domain<D>) -> Self {
+        let mesh = &domain.mesh;
+        let of_cell = |number: usize| {
+            let (element, cell, mut sums) = (domain.element(number), &mesh.cells[number], [Eight::default(); CORNERS]);
+            element.integrate(element.region(), |point| {
+                let offset = |a: usize| GAUSS * ((point.position[a] - element.corner[a]) / element.size[a] - 0.5);
+                let lagrange = eight(|gauss| point.weight * shape::<D>(gauss, 0, offset));
+                sums.iter_mut().zip(point.shapes()).for_each(|(sum, test)| *sum += lagrange * test[0]);
+            });
+            InertiaCell {
+                vertices: from_fn(|corner| cell.vertices().get(corner).copied().unwrap_or(0)),
+                steepness: element.size.map(f64::recip),
+                by_point: Box::new(from_fn(|gauss| eight(|corner| sums[corner].0[gauss]))),
+                by_corner: Box::new(sums),
+            }
+        };
+        let at = |corner: usize, along: usize, gauss: usize| {
+            shape::<D>(corner, along, |a| ((gauss >> a & 1) as f64 - 0.5) / GAUSS)
+        };
+        Self {
+            to_vertices: mesh.sampling(&mesh.vertices),
+            cells: parallel::map(mesh.cells.len(), 64, of_cell),
+            by_corner: from_fn(|corner| from_fn(|along| eight(|gauss| at(corner, along, gauss)))),
+            by_point: from_fn(|gauss| from_fn(|along| eight(|corner| at(corner, along, gauss)))),
+        }
+    }
+
+    /// A state's values at the vertices.
+    pub fn at_vertices(&self, state: &[f64]) -> Vec<f64> {
+        self.to_vertices.apply::<B>(state)
+    }
+
+    /// The transpose of [`Self::at_vertices`].
+    pub fn at_nodes(&self, values: &[f64]) -> Vec<f64> {
+        self.to_vertices.apply_transposed::<B>(values)
+    }
+
+    /// The integral of each node's basis function over the fluid, and over a `share` of its cells in any case.
+    pub fn masses(&self, domain: &Domain<D>, share: f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.to_vertices.height()];
+        for (own, cell) in self.cells.iter().zip(&domain.mesh.cells) {
+            let radius = if domain.revolved { domain.mesh.brick.centre(cell.octant).y } else { 1.0 };
+            let least = share * radius / (0..D).map(|a| 2.0 * own.steepness[a]).product::<f64>();
+            for corner in 0..1 << D {
+                sums[own.vertices[corner] as usize] += own.by_corner[corner].0.iter().sum::<f64>().max(least);
+            }
+        }
+        self.to_vertices.apply_transposed::<1>(&sums)
+    }
+
+    /// Each component of a `field` at a cell's points, or its derivative along the axis `along − 1`.
+    #[inline(always)]
+    fn at_points(&self, cell: &InertiaCell, field: &[f64], along: usize) -> [Eight; D] {
+        let (field, mut sums) = (field.as_chunks::<B>().0, [Eight::default(); D]);
+        for corner in 0..1 << D {
+            let values = &field[cell.vertices[corner] as usize];
+            for c in 0..D {
+                sums[c] += self.by_corner[corner][along] * values[c];
+            }
+        }
+        sums
+    }
+
+    /// The integrals with each vertex's shape function.
+    pub fn apply(&self, flows: Convection, w: &[f64], m: &[f64]) -> Vec<f64> {
+        let mut sums = vec![[0.0; B]; self.to_vertices.height()];
+        vectorised(
+            #[inline(always)]
+            || {
+                for cell in &self.cells {
+                    let (mut force, carrier) = (self.at_points(cell, m, 0), self.at_points(cell, flows.carrier, 0));
+                    for j in 0..D {
+                        let (slopes, speed) = (self.at_points(cell, w, 1 + j), carrier[j] * cell.steepness[j]);
+                        for i in 0..D {
+                            force[i] += slopes[i] * speed;
+                        }
+                    }
+                    if let Some(carried) = flows.carried {
+                        let values = self.at_points(cell, w, 0);
+                        for j in 0..D {
+                            let (slopes, speed) = (self.at_points(cell, carried, 1 + j), values[j] * cell.steepness[j]);
+                            for i in 0..D {
+                                force[i] += slopes[i] * speed;
+                            }
+                        }
+                    }
+                    let mut tested = [Eight::default(); D];
+                    for gauss in 0..1 << D {
+                        for i in 0..D {
+                            tested[i] += cell.by_point[gauss] * force[i].0[gauss];
+                        }
+                    }
+                    add_to_corners(cell, &tested, &mut sums);
+                }
+            },
+        );
+        sums.into_flattened()
+    }
+
+    /// The transpose of [`Self::apply`]: what some `weights` of the integrals ask of `w`, and of `m`.
+    pub fn apply_transposed(&self, flows: Convection, weights: &[f64]) -> [Vec<f64>; 2] {
+        let (weights, [mut of_w, mut of_m]) =
+            (weights.as_chunks::<B>().0, [(); 2].map(|()| vec![[0.0; B]; self.to_vertices.height()]));
+        vectorised(
+            #[inline(always)]
+            || {
+                for cell in &self.cells {
+                    let [mut pull, mut by_value, mut on_w, mut on_m] = [[Eight::default(); D]; 4];
+                    for corner in 0..1 << D {
+                        for i in 0..D {
+                            pull[i] += cell.by_corner[corner] * weights[cell.vertices[corner] as usize][i];
+                        }
+                    }
+                    let carrier = self.at_points(cell, flows.carrier, 0);
+                    for j in 0..D {
+                        if let Some(carried) = flows.carried {
+                            let slopes = self.at_points(cell, carried, 1 + j);
+                            for i in 0..D {
+                                by_value[j] += pull[i] * slopes[i] * cell.steepness[j];
+                            }
+                        }
+                    }
+                    for gauss in 0..1 << D {
+                        let (shapes, mut along) = (&self.by_point[gauss], Eight::default());
+                        for j in 0..D {
+                            along += shapes[1 + j] * (carrier[j].0[gauss] * cell.steepness[j]);
+                        }
+                        for i in 0..D {
+                            on_w[i] += along * pull[i].0[gauss] + shapes[0] * by_value[i].0[gauss];
+                            on_m[i] += shapes[0] * pull[i].0[gauss];
+                        }
+                    }
+                    add_to_corners(cell, &on_w, &mut of_w);
+                    add_to_corners(cell, &on_m, &mut of_m);
+                }
+            },
+        );
+        [of_w.into_flattened(), of_m.into_flattened()]
+    }
+}
+
+#[inline(always)]
+fn add_to_corners<const D: usize, const B: usize>(cell: &InertiaCell, terms: &[Eight; D], sums: &mut [[f64; B]]) {
+    for corner in 0..1 << D {
+        let sum = &mut sums[cell.vertices[corner] as usize];
+        for c in 0..D {
+            sum[c] += terms[c].0[corner];
+        }
+    }
+}

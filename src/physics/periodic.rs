@@ -1,0 +1,173 @@
+//! Incompressible flow that repeats in time, at some frames of its cycle.
+//!
+//! The momentum equation of frame `k` is split as `A uₖ + Fₖ = 0`, with
+//!
+//! `A = λ + ū·∇ − νΔ + ∇p` and `Fₖ = ∂ₜuₖ + (uₖ − ū)·∇uₖ − λuₖ`.
+//!
+//! The Oseen operator `A` holds continuity, the wall and the ports too. It is the same in all frames, so one matrix and one
+//! factorisation serve them all, side by side. `F` needs no matrix. Neither the rate `λ` nor the flow `ū` changes the sum.
+
+use super::inertia::{Convection, Inertia};
+use super::time_derivative::{TimeDerivative, combination};
+use super::{NavierStokes, NewtonFailure, NewtonSettings, Relaxable, Stage, System};
+use crate::fem::Sites;
+use crate::linear::vector::{add_scaled, moved, norm};
+use crate::linear::{LinearFailure, LinearSolver, Side, Sparse, solve_operator};
+use crate::{activity, parallel};
+
+/// Up to this many nodes, a factorisation costs less than the multigrid cycles of the many solves that it serves.
+pub const FACTORISED_NODES: usize = 20_000;
+
+/// The limit on GMRES in one of Newton's steps.
+const MOST_ITERATIONS: usize = 200;
+
+pub struct PeriodicSystem<const D: usize, const B: usize> {
+    /// The form of `A`, with no loads.
+    pub system: System<D, B, NavierStokes<D>>,
+    pub solver: LinearSolver<B>,
+    /// From the flattened loads on the patches to the residual.
+    pub by_load: Sparse<[f64; B]>,
+    pub inertia: Inertia<D, B>,
+    /// `λ`.
+    pub rate: f64,
+    /// `ū` at the vertices.
+    carrier: Vec<f64>,
+    derivative: TimeDerivative,
+}
+
+/// The derivative of `F` at some frames.
+pub struct LinearInertia<'a, const D: usize, const B: usize> {
+    equations: &'a PeriodicSystem<D, B>,
+    /// `uₖ` and `uₖ − ū` at the vertices.
+    flows: Vec<[Vec<f64>; 2]>,
+}
+
+impl<const D: usize, const B: usize> PeriodicSystem<D, B> {
+    /// Splits the equations of a steady `system` about the state `carrier`, at this `rate`.
+    pub fn new(
+        mut system: System<D, B, NavierStokes<D>>,
+        carrier: &[f64],
+        rate: f64,
+        derivative: TimeDerivative,
+    ) -> Result<Self, LinearFailure> {
+        for (form, _) in &mut system.levels {
+            form.nudging = rate;
+            form.relax(Stage { picard: true, ..Stage::EXACT });
+        }
+        let solver = if system.is_direct() || system.domain().mesh.node_count <= FACTORISED_NODES {
+            LinearSolver::factorised(system.at(carrier).jacobian(), system.domain().mesh.nodes())?
+        } else {
+            system.linearise(carrier)?
+        };
+        let (inertia, by_load) = (Inertia::new(system.domain()), system.at(carrier).load_derivative(Sites::Patches));
+        Ok(Self { carrier: inertia.at_vertices(carrier), system, solver, by_load, inertia, rate, derivative })
+    }
+
+    /// `∫ (cₖ·∇wₖ + wₖ·∇uₖ + ∂ₜwₖ − λwₖ)·v` for the states `w`.
+    fn terms<'a>(&self, states: &[Vec<f64>], flows: impl Fn(usize) -> Convection<'a> + Sync) -> Vec<Vec<f64>> {
+        let fields = parallel::each(states, 1, |state| self.inertia.at_vertices(state));
+        parallel::map(fields.len(), 1, |frame| {
+            let mut local = self.derivative.at(frame, &fields);
+            add_scaled(&mut local, -self.rate, &fields[frame]);
+            self.inertia.at_nodes(&self.inertia.apply(flows(frame), &fields[frame], &local))
+        })
+    }
+
+    /// `∫ (λu + ū·∇u)·v`. With that for its force, `A` projects a velocity on those without divergence or slip.
+    pub fn transport_of(&self, state: &[f64]) -> Vec<f64> {
+        let field = self.inertia.at_vertices(state);
+        let flows = Convection { carrier: &self.carrier, carried: None };
+        self.inertia.at_nodes(&self.inertia.apply(flows, &field, &combination([self.rate], &[&field])))
+    }
+
+    /// `∫ Fₖ·v` in each frame.
+    pub fn inertia_of(&self, states: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let flows = self.linearise(states).flows;
+        self.terms(states, |frame| Convection { carrier: &flows[frame][1], carried: None })
+    }
+
+    /// Finds the frames under some flattened `loads` on the patches, from the `states` that they start with. It is Newton's method on
+    /// `uₖ + A⁻¹Fₖ`, whose steps GMRES finds. Returns the steps, and the iterations of GMRES.
+    pub fn solve(
+        &self,
+        states: &mut Vec<Vec<f64>>,
+        loads: &[Vec<f64>],
+        settings: NewtonSettings,
+    ) -> Result<[usize; 2], NewtonFailure> {
+        let (sources, length) = (parallel::each(loads, 1, |own| self.by_load.spread(own)), states[0].len());
+        let split = |all: &[f64]| Vec::from_iter(all.chunks(length).map(<[f64]>::to_vec));
+        let balanced = |all: &[f64], terms: &[Vec<f64>], tolerance: f64| {
+            self.solver.solve_all(terms, Side::Forward, tolerance).map(|own| moved(all, 1.0, &own.0.concat()))
+        };
+        let residual_of = |all: &[f64]| {
+            let mut terms = self.inertia_of(&split(all));
+            terms.iter_mut().zip(&sources).for_each(|(own, sources)| add_scaled(own, 1.0, sources));
+            balanced(all, &terms, 1e-10)
+        };
+        let (mut all, mut iterations) = (states.concat(), 0);
+        let mut residual = residual_of(&all)?;
+        for steps in 0.. {
+            let size = norm(&residual) / norm(&all).max(norm(&residual));
+            let unconverged = NewtonFailure::Unconverged { residual: size, steps };
+            if size <= settings.tolerance {
+                *states = split(&all);
+                return Ok([steps, iterations]);
+            }
+            if steps == settings.max_steps {
+                break;
+            }
+            activity::progress(format_args!("Newton step {} of the cycle, residual {size:.1e}", steps + 1));
+            let linear = self.linearise(&split(&all));
+            let apply = |change: &[f64]| {
+                balanced(change, &linear.forward(&split(change)), 1e-5).unwrap_or_else(|_| vec![f64::NAN; change.len()])
+            };
+            let (step, taken) = solve_operator(
+                &apply,
+                residual.clone(),
+                (0.3 * settings.tolerance / size).clamp(0.03, 0.3),
+                MOST_ITERATIONS,
+            );
+            iterations += taken;
+            let trial = |length: f64| {
+                let moved = moved(&all, -length, &step);
+                residual_of(&moved).ok().filter(|own| norm(own) < norm(&residual)).map(|own| (moved, own))
+            };
+            (all, residual) = [1.0, 0.5, 0.25, 0.1].into_iter().find_map(trial).ok_or(unconverged)?;
+        }
+        Err(NewtonFailure::Unconverged { residual: norm(&residual) / norm(&all), steps: settings.max_steps })
+    }
+
+    pub fn linearise(&self, states: &[Vec<f64>]) -> LinearInertia<'_, D, B> {
+        let of_frame = |state: &Vec<f64>| {
+            let velocity = self.inertia.at_vertices(state);
+            let excess = moved(&velocity, -1.0, &self.carrier);
+            [velocity, excess]
+        };
+        LinearInertia { equations: self, flows: parallel::each(states, 1, of_frame) }
+    }
+}
+
+impl<const D: usize, const B: usize> LinearInertia<'_, D, B> {
+    fn convection(&self, frame: usize) -> Convection<'_> {
+        Convection { carrier: &self.flows[frame][1], carried: Some(&self.flows[frame][0]) }
+    }
+
+    pub fn forward(&self, changes: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        self.equations.terms(changes, |frame| self.convection(frame))
+    }
+
+    pub fn adjoint(&self, weights: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let PeriodicSystem { inertia, derivative, rate, .. } = self.equations;
+        let of_frame = |frame: usize| {
+            inertia.apply_transposed(self.convection(frame), &inertia.at_vertices(&weights[frame])).into()
+        };
+        let (convective, local): (Vec<Vec<f64>>, Vec<Vec<f64>>) =
+            parallel::map::<(_, _)>(weights.len(), 1, of_frame).into_iter().unzip();
+        parallel::map(weights.len(), 1, |frame| {
+            let mut sum = derivative.transposed_at(frame, &local);
+            add_scaled(&mut sum, -rate, &local[frame]);
+            add_scaled(&mut sum, 1.0, &convective[frame]);
+            inertia.at_nodes(&sum)
+        })
+    }
+}

@@ -1,0 +1,77 @@
+//! The derivative in time of a flow that repeats, from its frames.
+
+use crate::linear::vector::add_scaled;
+use nalgebra::DMatrix;
+use std::f64::consts::TAU;
+
+/// The harmonics of the spline's kernel, for each frame. Those beyond add a millionth to its slope.
+const HARMONICS: usize = 16;
+
+/// The slope at each frame of the periodic quintic spline through all frames.
+///
+/// On even frames that is as exact as a Fourier series up to two thirds of the highest harmonic, and it also bridges a gap
+/// without ringing.
+#[derive(Clone)]
+pub struct TimeDerivative(DMatrix<f64>);
+
+impl TimeDerivative {
+    /// For frames at these `phases` of a `period`. They ascend within one cycle.
+    pub fn new(phases: &[f64], period: f64) -> Self {
+        let count = phases.len();
+        let kernel = |term: &dyn Fn(f64, f64) -> f64| {
+            DMatrix::from_fn(count, count, |i, j| {
+                let harmonics = (1..=HARMONICS * count).rev().map(|n| n as f64);
+                harmonics.map(|n| term(n, TAU * n * (phases[i] - phases[j])) / n.powi(6)).sum::<f64>()
+            })
+        };
+        // The further row and column are those of a constant, which costs nothing.
+        let mut values = kernel(&|_, angle| angle.cos()).resize(count + 1, count + 1, 1.0);
+        values[(count, count)] = 0.0;
+        let inverse = values.try_inverse().unwrap_or_else(|| DMatrix::zeros(count, count));
+        Self(kernel(&|n, angle| -TAU * n * angle.sin() / period) * inverse.view((0, 0), (count, count)))
+    }
+
+    /// The greatest angular frequency that the frames show.
+    pub fn fastest(&self) -> f64 {
+        self.0.singular_values().max()
+    }
+
+    /// The derivative at one `frame`.
+    pub fn at(&self, frame: usize, frames: &[Vec<f64>]) -> Vec<f64> {
+        combination(self.0.row(frame).iter().copied(), frames)
+    }
+
+    /// The same with the transposed matrix.
+    pub fn transposed_at(&self, frame: usize, frames: &[Vec<f64>]) -> Vec<f64> {
+        combination(self.0.column(frame).iter().copied(), frames)
+    }
+}
+
+/// The sum of `frames` with these `weights`.
+pub fn combination(weights: impl IntoIterator<Item = f64>, frames: &[impl AsRef<[f64]>]) -> Vec<f64> {
+    let mut sum = vec![0.0; frames[0].as_ref().len()];
+    weights.into_iter().zip(frames).for_each(|(weight, frame)| add_scaled(&mut sum, weight, frame.as_ref()));
+    sum
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The largest error of the slope of `exp(sin)`, at frames that are `uneven` by a share of their step.
+    fn error(count: usize, uneven: f64) -> f64 {
+        let phases = Vec::from_iter((0..count).map(|k| (k as f64 + uneven * (k % 2) as f64) / count as f64));
+        let frames = Vec::from_iter(phases.iter().map(|phase| vec![(TAU * phase).sin().exp()]));
+        let derivative = TimeDerivative::new(&phases, 2.0);
+        let exact = |k: usize| 0.5 * TAU * (TAU * phases[k]).cos() * frames[k][0];
+        (0..count).map(|k| (derivative.at(k, &frames)[0] - exact(k)).abs()).fold(0.0, f64::max)
+    }
+
+    #[test]
+    fn the_slope_is_of_fifth_order_on_even_and_on_uneven_frames() {
+        for uneven in [0.0, 0.4] {
+            let order = (error(12, uneven) / error(24, uneven)).log2();
+            assert!(order > 4.8 && error(24, uneven) < 1e-3, "{uneven}: order {order}");
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! What is added up over a cycle, with its error bar.
+
+use crate::geometry::nearest_of;
+use crate::inverse::Cine;
+use crate::linear::Vec3;
+use crate::linear::vector::{dot, quantile};
+use crate::parallel;
+use crate::quantities::{Inferred, SectionCycle};
+use crate::results::arrays::{Array, Shear};
+
+/// A number in the best flow, or in one of the draws.
+pub type Drawn<'a> = &'a dyn Fn(Option<usize>) -> f64;
+
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+/// A number with its error bar. `of` gives a number for the best flow, or for one of `count` draws.
+pub fn inferred(count: usize, of: impl Fn(Option<usize>) -> f64) -> Inferred {
+    let value = of(None);
+    let squares: Vec<f64> = (0..count).map(|draw| (of(Some(draw)) - value).powi(2)).collect();
+    Inferred { value, std: (count > 0).then(|| mean(&squares).sqrt()) }
+}
+
+/// The standard deviation that gaps between the frames add to the mean of a `curve` that is drawn straight across them.
+fn gap_deviation(cine: &Cine, curve: &[f64]) -> f64 {
+    let (steps, level) = (Cine::steps(&cine.phases), mean(curve));
+    let usual = quantile(steps.clone(), 0.5).unwrap_or(1.0);
+    let uncovered: f64 = steps.iter().map(|step| step - usual).filter(|&excess| excess > 0.5 * usual).sum();
+    uncovered * mean(&Vec::from_iter(curve.iter().map(|rate| (rate - level).powi(2)))).sqrt()
+}
+
+/// A number in each frame of a cine scan, in the best flow and in each of `count` draws.
+pub struct Curve<'a> {
+    pub cine: &'a Cine,
+    pub count: usize,
+    pub at: &'a dyn Fn(usize, Option<usize>) -> f64,
+}
+
+impl Curve<'_> {
+    pub fn values(&self, draw: Option<usize>) -> Vec<f64> {
+        (0..self.cine.phases.len()).map(|frame| (self.at)(frame, draw)).collect()
+    }
+
+    pub fn inferred(&self) -> Vec<Inferred> {
+        (0..self.cine.phases.len()).map(|frame| inferred(self.count, |draw| (self.at)(frame, draw))).collect()
+    }
+
+    /// The mean over the cycle.
+    pub fn mean(&self, draw: Option<usize>) -> f64 {
+        dot(&self.cine.weights(), &self.values(draw))
+    }
+
+    /// The integral over one `period`, whose error bar holds any gaps between the frames.
+    pub fn integral(&self, period: f64) -> Inferred {
+        let (found, gap) =
+            (inferred(self.count, |draw| period * self.mean(draw)), gap_deviation(self.cine, &self.values(None)));
+        Inferred { std: found.std.map(|std| std.hypot(period * gap)), ..found }
+    }
+
+    /// The figures of a flow rate. A fit of the whole cycle may have a `fitted_mean` of its own.
+    pub fn section(&self, period: f64, fitted_mean: Option<Drawn>) -> SectionCycle {
+        let mean = |draw| fitted_mean.map_or_else(|| self.mean(draw), |mean| mean(draw));
+        // The forward and the backward flow rate, as means over the cycle. They differ by the net one.
+        let parts = |draw: Option<usize>| {
+            let sign = mean(None).signum();
+            let backward = dot(
+                &self.cine.weights(),
+                &Vec::from_iter(self.values(draw).iter().map(|rate| (-sign * rate).max(0.0))),
+            );
+            [backward + sign * mean(draw), backward]
+        };
+        SectionCycle {
+            flow_curve: self.inferred(),
+            stroke_volume: fitted_mean
+                .map_or_else(|| self.integral(period), |mean| inferred(self.count, |draw| period * mean(draw))),
+            forward_volume: inferred(self.count, |draw| period * parts(draw)[0]),
+            backward_volume: inferred(self.count, |draw| period * parts(draw)[1]),
+            regurgitant_fraction: inferred(self.count, |draw| {
+                parts(draw)[1] / parts(draw)[0].max(f64::MIN_POSITIVE.sqrt())
+            }),
+            pressure_curve: Vec::new(),
+        }
+    }
+}
+
+/// The time-averaged shear stress and the oscillatory shear index.
+pub struct CycleShear {
+    /// Both at each point of a wall.
+    at_points: Vec<[Inferred; 2]>,
+    /// Their means over that wall.
+    pub means: [Inferred; 2],
+}
+
+impl CycleShear {
+    /// On the `reference` wall, from the nearest point of each frame's one of the `walls`. Those have `count` draws.
+    pub fn new(cine: &Cine, reference: &Shear, walls: &[Shear], count: usize) -> Self {
+        let nearest = parallel::each(walls, 1, |wall| {
+            let nearest = nearest_of(&Vec::from_iter(wall.points.iter().map(|&x| Vec3::from(x))));
+            Vec::from_iter(reference.points.iter().map(|&x| nearest(x.into())))
+        });
+        let weights = cine.weights();
+        let at_point = |point: usize, draw: Option<usize>| {
+            let stress =
+                |k: usize| weights[k] * nearest[k][point].map_or(Vec3::zeros(), |own| walls[k].stress(own, draw));
+            let (sum, size) = (0..walls.len())
+                .map(stress)
+                .fold((Vec3::zeros(), 0.0), |sums, own| (sums.0 + own, sums.1 + own.norm()));
+            [size, 0.5 - 0.5 * sum.norm() / f64::max(size, f64::MIN_POSITIVE)]
+        };
+        // The best flow comes after the draws.
+        let all = parallel::map(reference.points.len(), 256, |point| {
+            Vec::from_iter((0..count).map(Some).chain([None]).map(|draw| at_point(point, draw)))
+        });
+        let measures = reference.measures();
+        let over_wall = |part: usize, draw: Option<usize>| {
+            let sum: f64 =
+                all.iter().zip(&measures).map(|(own, measure)| measure * own[draw.unwrap_or(count)][part]).sum();
+            sum / measures.iter().sum::<f64>().max(f64::MIN_POSITIVE)
+        };
+        Self {
+            at_points: all
+                .iter()
+                .map(|own| [0, 1].map(|part| inferred(count, |draw| own[draw.unwrap_or(count)][part])))
+                .collect(),
+            means: [0, 1].map(|part| inferred(count, |draw| over_wall(part, draw))),
+        }
+    }
+
+    /// The arrays of `cycle.vtp`, for some `walls` one after another.
+    pub fn arrays(walls: &[Self]) -> Vec<Array> {
+        let all = |part: usize| walls.iter().flat_map(|wall| &wall.at_points).map(move |own| own[part]);
+        let values = ["time_averaged_shear", "oscillatory_shear_index"].into_iter().enumerate();
+        let deviations = ["time_averaged_shear_std", "oscillatory_shear_index_std"].into_iter().enumerate();
+        let values = values.map(|(part, name)| Array::scalar(name, all(part).map(|own| own.value).collect()));
+        values
+            .chain(deviations.filter_map(|(part, name)| {
+                Some(Array::scalar(name, all(part).map(|own| own.std).collect::<Option<_>>()?))
+            }))
+            .collect()
+    }
+}

@@ -1,0 +1,144 @@
+//! The frames of a cycle as arrays, and as series for ParaView.
+
+use super::Cycle;
+use crate::error::Result;
+use crate::forward::Flow;
+use crate::inverse::{CineFlow, Departure, Outcome, Uncertainty};
+use crate::quantities::{OutputUnits, Plane, Quantities, Surface};
+use crate::results::arrays::{Fields, MeshData, Shear, Voxels, flow_mesh};
+use crate::results::checks::Comparison;
+use crate::results::write::{Files, series_bytes};
+use crate::scan::{Noise, Scan};
+
+/// The name and the extension of the files in each series.
+const SERIES: [(&str, &str); 3] = [("flow", "vtu"), ("voxels", "vti"), ("wall", "vtp")];
+const WALL_FILE: &str = "cycle.vtp";
+pub const CURVES_FILE: &str = "cycle.csv";
+
+fn frame_name(series: usize, frame: usize) -> String {
+    format!("frames/{}-{frame:03}.{}", SERIES[series].0, SERIES[series].1)
+}
+
+/// The files of so many `frames`, and those of their series.
+pub fn frame_names(frames: usize) -> impl Iterator<Item = String> {
+    let all = (0..frames).flat_map(|frame| (0..SERIES.len()).map(move |series| frame_name(series, frame)));
+    all.chain(SERIES.map(|series| format!("{}.pvd", series.0)))
+}
+
+/// The files that a cycle of so many `frames` adds, if each has so many `components`.
+pub fn cycle_file_names(frames: usize, components: usize) -> Vec<String> {
+    frame_names(frames).chain([WALL_FILE.into()]).chain((components > 1).then(|| CURVES_FILE.into())).collect()
+}
+
+/// The series of frames at these `times`, from the `contents` of each one's flow, voxels and wall.
+pub fn series_files(times: &[f64], contents: impl IntoIterator<Item = [Vec<u8>; 3]>) -> Files {
+    let series =
+        [0, 1, 2].map(|series| series_bytes(times.iter().enumerate().map(|(k, &time)| (time, frame_name(series, k)))));
+    frame_names(times.len()).zip(contents.into_iter().flatten().chain(series)).collect()
+}
+
+/// All the vessels at one time.
+pub struct Instant<const D: usize, const B: usize> {
+    pub flows: Vec<Flow<D, B>>,
+    /// The draws of each flow; empty unless all have them.
+    pub uncertainties: Vec<Uncertainty>,
+    departures: Vec<Departure>,
+}
+
+/// What is derived from an [`Instant`].
+pub struct FrameResults {
+    /// Those of each vessel.
+    pub quantities: Vec<Quantities>,
+    misfit: Vec<f64>,
+    contents: [Vec<u8>; 3],
+    fields: Fields,
+}
+
+impl<const D: usize, const B: usize> Instant<D, B> {
+    pub fn new(vessels: impl IntoIterator<Item = CineFlow<D, B>>) -> Self {
+        let mut instant = Self { flows: Vec::new(), uncertainties: Vec::new(), departures: Vec::new() };
+        for own in vessels {
+            instant.flows.push(own.flow);
+            instant.uncertainties.extend(own.uncertainty);
+            instant.departures.extend(own.departures);
+        }
+        if instant.uncertainties.len() < instant.flows.len() {
+            instant.uncertainties.clear();
+        }
+        instant
+    }
+
+    /// The draws that one vessel has in all of some `instants`.
+    pub fn draw_count(instants: &[Self], vessel: usize) -> usize {
+        instants.iter().map(|own| own.uncertainties.get(vessel).map_or(0, |own| own.draws.len())).min().unwrap_or(0)
+    }
+
+    /// One draw's change of the quantity of a vessel with this name; zero for the best flow.
+    pub fn change(&self, vessel: usize, name: &str, draw: Option<usize>) -> f64 {
+        draw.map_or(0.0, |draw| self.uncertainties[vessel].change(name, draw))
+    }
+
+    pub fn wall(&self, units: &OutputUnits, vessel: usize) -> Shear {
+        let uncertainties = self.uncertainties.get(vessel..=vessel).unwrap_or_default();
+        Shear::new(units, &self.flows[vessel..=vessel], &[Surface::of(&self.flows[vessel].domain)], uncertainties)
+    }
+
+    /// `data` are the frame that it was fitted to and its noise, unless it was simulated.
+    pub fn results(
+        &self,
+        units: &OutputUnits,
+        data: Option<(&Scan, &Noise)>,
+        planes: &[Plane],
+    ) -> Result<FrameResults> {
+        let Self { flows, uncertainties, departures } = self;
+        let (mut voxels, surfaces) = (
+            Voxels::new(units, flows, uncertainties),
+            Vec::from_iter(flows.iter().map(|flow| Surface::of(&flow.domain))),
+        );
+        voxels.add_model_error(departures);
+        let wall = Shear::new(units, flows, &surfaces, uncertainties).mesh(units, Vec::new());
+        let fields = Fields {
+            flow: flow_mesh(units, flows, &surfaces, None),
+            voxels: voxels.image(units, data.map(|own| own.0)),
+            wall,
+        };
+        Ok(FrameResults {
+            quantities: Quantities::of_all(units, flows, planes, &voxels, uncertainties),
+            misfit: data.map_or_else(Vec::new, |(scan, noise)| {
+                voxels.misfit(&voxels.as_means(scan, departures, |_| 1.0), noise)
+            }),
+            contents: fields.files()?,
+            fields,
+        })
+    }
+
+    /// What the checks of one vessel against its frame of the scan find. They call it by `name`.
+    pub fn doubts(
+        &self,
+        units: &OutputUnits,
+        (scan, noise): (&Scan, &Noise),
+        (vessel, name): (usize, &str),
+        outcome: &Outcome,
+    ) -> Vec<String> {
+        let voxels = Voxels::new(units, &self.flows, &[]);
+        let mut scan = voxels.as_means(scan, &self.departures, |pixel| noise.signal_share(pixel));
+        scan.discard(outcome.unfitted.iter().copied());
+        Comparison::new(&scan, noise, outcome.inflation, &voxels, vessel).doubts(name, &[], &|_| false)
+    }
+}
+
+impl Cycle {
+    /// A cycle with no figures yet, from its `frames` at these `times`, its `wall` over the cycle, and its `table`.
+    pub(super) fn of_frames(
+        frames: Vec<FrameResults>,
+        times: &[f64],
+        wall: &MeshData,
+        table: (String, Vec<u8>),
+    ) -> Result<Self> {
+        let square = |c: usize| frames.iter().map(|frame| frame.misfit[c].powi(2)).sum::<f64>() / frames.len() as f64;
+        let misfit = (0..frames[0].misfit.len()).map(|c| square(c).sqrt()).collect();
+        let (contents, frames): (Vec<_>, _) = frames.into_iter().map(|frame| (frame.contents, frame.fields)).unzip();
+        let files = [series_files(times, contents), vec![(WALL_FILE.into(), wall.vtp()?), table]].concat();
+        Ok(Self { files, frames, misfit, ..Self::default() })
+    }
+}

@@ -1,0 +1,153 @@
+//! The cycle of each vessel of a slice.
+
+use super::Cycle;
+use super::figures::{Curve, CycleShear, Drawn, inferred};
+use super::series::{FrameResults, Instant};
+use crate::error::Result;
+use crate::inverse::{Cine, CineVessel, Inversion};
+use crate::parallel;
+use crate::quantities::{CycleSummary, OutputUnits, Surface, VesselSummary};
+use crate::results::arrays::Shear;
+use crate::results::write::VesselTable;
+use crate::scan::Noise;
+
+/// The doubt about the shear stress of a vessel of this `radius`, in m.
+fn shear_doubt(
+    units: &OutputUnits,
+    cine: &Cine,
+    (vessel, cycle): (usize, &CineVessel),
+    has_model_error: bool,
+    radius: f64,
+) -> Option<String> {
+    let layer = cine.period.map(|period| (units.viscosity * period / std::f64::consts::PI).sqrt());
+    let pixel = units.grid.unit() * units.metres_per_unit;
+    match layer {
+        None => Some(format!(
+            "the period is not known, so vessel {vessel} is fitted without the inertia of a pulse. Its flow curve holds, but its \
+             shear stress, oscillatory shear index and pressure gradient may be far off; give cine.period for those"
+        )),
+        Some(layer) if !cycle.is_one_fit && radius > layer => Some(format!(
+            "each frame of vessel {vessel} is fitted as a steady flow, which leaves out the inertia of a pulse. Its flow curve holds, but its \
+             areas, shear stress, oscillatory shear index and pressure gradient may be far off; set cine.moving_wall = false for those"
+        )),
+        Some(layer) if !has_model_error && layer < pixel && radius > 8.0 * layer => Some(format!(
+            "the pulse's layer at the wall of vessel {vessel} is {:.1} mm thick, which is under a pixel, so its shear stress rests on the \
+             model and the mesh and has too narrow an error bar; compare a run with a smaller mesh.cell",
+            1e3 * layer
+        )),
+        _ => None,
+    }
+}
+
+/// The figures of one vessel from those of its `frames`. The fit of the whole cycle may have a `fitted_mean` of the flow rate.
+fn summary(
+    cine: &Cine,
+    instants: &[Instant<2, 1>],
+    (vessel, cycle): (usize, &CineVessel),
+    frames: &[&VesselSummary],
+    fitted_mean: Option<Drawn>,
+    shear: &CycleShear,
+) -> CycleSummary {
+    let count = Instant::draw_count(instants, vessel);
+    let rates = Curve {
+        cine,
+        count,
+        at: &|frame, draw| frames[frame].flow_rate + instants[frame].change(vessel, "flow_rate", draw),
+    };
+    let areas =
+        Curve { cine, count, at: &|frame, draw| frames[frame].area + instants[frame].change(vessel, "area", draw) };
+    let section = rates.section(cine.period.unwrap_or(1.0), fitted_mean);
+    let pulsatility = |draw: Option<usize>| {
+        let (curve, mean) = (rates.values(draw), fitted_mean.map_or_else(|| rates.mean(draw), |mean| mean(draw)));
+        let range = curve.iter().copied().fold(f64::MIN, f64::max) - curve.iter().copied().fold(f64::MAX, f64::min);
+        range / mean.abs().max(f64::MIN_POSITIVE.sqrt())
+    };
+    let distension = |draw: Option<usize>| {
+        // A draw is read at the best curve's extremes, or its noise alone would widen the range.
+        let by_area = |a: &usize, b: &usize| frames[*a].area.total_cmp(&frames[*b].area);
+        let [least, most] = [(0..frames.len()).min_by(by_area), (0..frames.len()).max_by(by_area)]
+            .map(|frame| (areas.at)(frame.unwrap_or(0), draw));
+        if cycle.wall_moves { most / least - 1.0 } else { 0.0 }
+    };
+    CycleSummary {
+        stroke_volume: cine.period.and(Some(section.stroke_volume)),
+        forward_volume: cine.period.and(Some(section.forward_volume)),
+        backward_volume: cine.period.and(Some(section.backward_volume)),
+        regurgitant_fraction: section.regurgitant_fraction,
+        flow_curve: section.flow_curve,
+        area_curve: areas.inferred(),
+        distension: inferred(count, distension),
+        moving_wall: cycle.wall_moves,
+        pulsatility_index: inferred(count, pulsatility),
+        time_averaged_shear: shear.means[0],
+        oscillatory_shear_index: shear.means[1],
+    }
+}
+
+impl Cycle {
+    /// Derives the results of every frame. `whole` has the mean flows of the vessels in `cycles`, and `noise` is that
+    /// of one frame.
+    pub fn of_slice(
+        units: &OutputUnits,
+        cine: &Cine,
+        whole: &Inversion<2, 1>,
+        mut cycles: Vec<CineVessel>,
+        noise: &Noise,
+    ) -> Result<Self> {
+        let mut all = Vec::from_iter(cycles.iter_mut().map(|cycle| std::mem::take(&mut cycle.frames).into_iter()));
+        let instants =
+            Vec::from_iter(cine.scans.iter().map(|_| Instant::new(all.iter_mut().filter_map(Iterator::next))));
+        let frames =
+            parallel::map(instants.len(), 1, |k| instants[k].results(units, Some((&cine.scans[k], noise)), &[]));
+        let frames: Vec<FrameResults> = frames.into_iter().collect::<Result<_>>()?;
+        let rows: Vec<Vec<&VesselSummary>> =
+            frames.iter().map(|frame| frame.quantities.iter().flat_map(|own| &own.vessel).collect()).collect();
+
+        let means = &whole.flows;
+        let surfaces: Vec<Surface> = means.iter().map(|flow| Surface::of(&flow.domain)).collect();
+        let of_vessel = |vessel: usize| {
+            let (best, uncertainty) = (
+                VesselSummary::new(units, &means[vessel]).flow_rate,
+                whole.outcomes[vessel].uncertainty.iter().flatten().next(),
+            );
+            let mean = |draw: Option<usize>| {
+                best + draw.zip(uncertainty).map_or(0.0, |(draw, own)| own.change("flow_rate", draw))
+            };
+            let reference = Shear::new(units, &means[vessel..=vessel], &surfaces[vessel..=vessel], &[]);
+            let walls = Vec::from_iter(instants.iter().map(|instant| instant.wall(units, vessel)));
+            let shear = CycleShear::new(cine, &reference, &walls, Instant::draw_count(&instants, vessel));
+            let (cycle, frames) = (&cycles[vessel], Vec::from_iter(rows.iter().map(|row| row[vessel])));
+            (summary(cine, &instants, (vessel, cycle), &frames, cycle.is_one_fit.then_some(&mean), &shear), shear)
+        };
+        let (vessels, shears): (Vec<_>, Vec<_>) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
+
+        let time = |frame: usize| cine.period.map(|period| period * cine.phases[frame]);
+        let mut table = VesselTable::new("frame");
+        for (k, row) in rows.iter().enumerate() {
+            let row = row
+                .iter()
+                .zip(&vessels)
+                .map(|(&own, cycle)| VesselSummary { cycle: Some(cycle.clone()), ..own.clone() });
+            table.add(units, (k, time(k)), &cine.scans[k], &instants[k].flows, &Vec::from_iter(row));
+        }
+        // The frame of the greatest flow shows a vessel best.
+        let doubts_of = |vessel: usize| {
+            let (size, outcome) = (|frame: &usize| rows[*frame][vessel].flow_rate.abs(), &whole.outcomes[vessel]);
+            let peak = (0..rows.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
+            let (name, radius) =
+                (format!("vessel {vessel} in frame {peak}"), rows[peak][vessel].equivalent_diameter / 2.0);
+            let found = instants[peak].doubts(units, (&cine.scans[peak], noise), (vessel, &name), outcome);
+            found.into_iter().chain(shear_doubt(
+                units,
+                cine,
+                (vessel, &cycles[vessel]),
+                outcome.model_error.is_some(),
+                radius,
+            ))
+        };
+        let doubts = (0..means.len()).flat_map(doubts_of).collect();
+        let wall = Shear::new(units, means, &surfaces, &[]).mesh(units, CycleShear::arrays(&shears));
+        let times = Vec::from_iter((0..frames.len()).map(|k| time(k).unwrap_or(k as f64)));
+        Ok(Self { vessels, doubts, ..Self::of_frames(frames, &times, &wall, table.file())? })
+    }
+}

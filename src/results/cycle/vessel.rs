@@ -1,0 +1,94 @@
+//! The cycle of a plane or a volume.
+
+use super::Cycle;
+use super::figures::{Curve, CycleShear};
+use super::series::{CURVES_FILE, FrameResults, Instant};
+use crate::error::Result;
+use crate::forward::Flow;
+use crate::inverse::{Cine, CineFlow, Outcome};
+use crate::parallel;
+use crate::quantities::{FlowCycle, Inferred, OutputUnits, Plane, SectionCycle, Surface};
+use crate::results::arrays::Shear;
+use crate::scan::Noise;
+
+/// `cycle.csv`: a row for each frame, with each of the named `curves` and any standard deviation.
+fn table(times: &[f64], curves: &[(&str, Vec<Inferred>)]) -> (String, Vec<u8>) {
+    let heading: String = curves.iter().map(|(name, _)| format!(",{name},{name}_std")).collect();
+    let cells = |own: Inferred| {
+        format!(",{:?},{}", own.value as f32, own.std.map_or(String::new(), |std| format!("{:?}", std as f32)))
+    };
+    let row = |(frame, time): (usize, &f64)| {
+        format!("{frame},{:?}{}\n", *time as f32, String::from_iter(curves.iter().map(|own| cells(own.1[frame]))))
+    };
+    (
+        CURVES_FILE.into(),
+        format!("frame,time{heading}\n{}", String::from_iter(times.iter().enumerate().map(row))).into_bytes(),
+    )
+}
+
+impl Cycle {
+    /// Derives the results of some `frames`, which have this `mean`. Unless they were simulated, their `fit` has the noise of one
+    /// frame and an outcome.
+    pub fn of_vessel<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        cine: &Cine,
+        mean: &Flow<D, B>,
+        frames: Vec<CineFlow<D, B>>,
+        planes: &[Plane],
+        fit: Option<(&Noise, &Outcome)>,
+    ) -> Result<Self> {
+        let instants = Vec::from_iter(frames.into_iter().map(|frame| Instant::new([frame])));
+        let frames = parallel::map(instants.len(), 1, |k| {
+            instants[k].results(units, fit.map(|own| (&cine.scans[k], own.0)), planes)
+        });
+        let mut frames: Vec<FrameResults> = frames.into_iter().collect::<Result<_>>()?;
+        // The frames share a mesh, and so have the same numbers.
+        let numbers = Vec::from_iter(frames.iter_mut().map(|frame| frame.quantities[0].numbers()));
+        let (count, period, first) =
+            (Instant::draw_count(&instants, 0), cine.period.unwrap_or(1.0), &frames[0].quantities[0]);
+        let at = |name: &str| {
+            let (name, instants, numbers) = (name.to_string(), &instants, &numbers);
+            move |frame: usize, draw: Option<usize>| {
+                let best = numbers[frame].iter().find(|own| own.0 == name).map_or(0.0, |own| own.1);
+                best + instants[frame].change(0, &name, draw)
+            }
+        };
+        let curve = |name: &str| Curve { cine, count, at: &at(name) }.inferred();
+        let section = |name: String| Curve { cine, count, at: &at(&name) }.section(period, None);
+        let plane = |n: usize| SectionCycle {
+            pressure_curve: curve(&format!("planes.{n}.pressure_over_port_0")),
+            ..section(format!("planes.{n}.flow_rate"))
+        };
+
+        let reference = Shear::new(units, std::slice::from_ref(mean), &[Surface::of(&mean.domain)], &[]);
+        let shear =
+            CycleShear::new(cine, &reference, &parallel::each(&instants, 1, |instant| instant.wall(units, 0)), count);
+        let times = Vec::from_iter(cine.phases.iter().map(|phase| phase * period));
+        let figures = FlowCycle {
+            times: times.clone(),
+            pressure_drops: (0..first.pressure_drops.len())
+                .map(|n| curve(&format!("pressure_drops.{n}.drop")))
+                .collect(),
+            kinetic_energy: curve("kinetic_energy"),
+            dissipation: curve("dissipation"),
+            viscous_loss: Curve { cine, count, at: &at("dissipation") }.integral(period),
+            time_averaged_shear: shear.means[0],
+            oscillatory_shear_index: shear.means[1],
+        };
+        // The frame of the greatest flow shows the vessel best.
+        let size = |frame: &usize| frames[*frame].quantities[0].flow_rate.value.abs();
+        let peak = (0..frames.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
+        let name = format!("the flow in frame {peak}");
+        let doubts = fit.map_or_else(Vec::new, |(noise, outcome)| {
+            instants[peak].doubts(units, (&cine.scans[peak], noise), (0, &name), outcome)
+        });
+        let table = table(&times, &Vec::from_iter(numbers[0].iter().map(|(name, _)| (&name[..], curve(name)))));
+        Ok(Self {
+            ports: (0..first.ports.len()).map(|n| section(format!("ports.{n}.flow_rate"))).collect(),
+            planes: (0..first.planes.len()).map(plane).collect(),
+            whole: Some(figures),
+            doubts,
+            ..Self::of_frames(frames, &times, &reference.mesh(units, CycleShear::arrays(&[shear])), table)?
+        })
+    }
+}

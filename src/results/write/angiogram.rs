@@ -1,0 +1,140 @@
+//! `angiogram.svg`: the vessels of a scan, projected along the world's axes, with coordinates to pick them by.
+
+use crate::error::{Error, Result};
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use crate::results::report::escaped;
+use crate::scan::{Grid, Scan};
+use base64::Engine;
+
+pub const ANGIOGRAM_FILE: &str = "angiogram.svg";
+/// The longest side of a view, and the space around it for its labels; in points.
+const SIDE: f64 = 520.0;
+const MARGIN: f64 = 56.0;
+const AXES: [&str; 3] = ["x", "y", "z"];
+
+/// The phase-contrast angiogram: each voxel's root mean square over the `frames` of its speed times its magnitude.
+fn strengths(frames: &[Scan]) -> Vec<f64> {
+    let square = |scan: &Scan, voxel: usize| {
+        Vec3::from(scan.velocity[voxel]).norm_squared() * scan.magnitude.as_ref().map_or(1.0, |own| own[voxel].powi(2))
+    };
+    let at =
+        |voxel: usize| frames.iter().map(|scan| square(scan, voxel)).filter(|own| own.is_finite()).sum::<f64>().sqrt();
+    (0..frames[0].grid.len()).map(at).collect()
+}
+
+/// Round numbers from `low` to `high`, about `step` apart or more.
+fn ticks([low, high]: [f64; 2], step: f64) -> impl Iterator<Item = f64> {
+    let decade = 10_f64.powf(step.log10().floor());
+    let step = [1.0, 2.0, 5.0].into_iter().map(|own| own * decade).find(|&own| own >= step).unwrap_or(10.0 * decade);
+    ((low / step).ceil() as i64..=(high / step).floor() as i64).map(move |count| count as f64 * step)
+}
+
+/// The scan's box along the world's axes.
+struct Views<'a> {
+    grid: &'a Grid,
+    bounds: [[f64; 2]; 3],
+    /// The points for each length unit.
+    scale: f64,
+}
+
+impl Views<'_> {
+    fn length(&self, axis: usize) -> f64 {
+        self.bounds[axis][1] - self.bounds[axis][0]
+    }
+
+    /// The greatest of the `strengths` along each line of sight, as a PNG whose top is the greatest `up`.
+    fn projection(&self, strengths: &[f64], [right, up]: [usize; 2]) -> Result<Vec<u8>> {
+        let [width, height] = [right, up].map(|axis| (self.length(axis) / self.grid.unit()).round().max(1.0) as usize);
+        let mut pixels = vec![0.0_f64; width * height];
+        for (voxel, strength) in strengths.iter().enumerate() {
+            // Several points of each voxel leave no holes in the picture of an oblique grid.
+            for point in self.grid.points_in(voxel, 3).step_by(2) {
+                let [x, y] = [(right, width), (up, height)].map(|(axis, count)| {
+                    (((point[axis] - self.bounds[axis][0]) / self.length(axis) * count as f64) as usize).min(count - 1)
+                });
+                let pixel = &mut pixels[x + width * (height - 1 - y)];
+                *pixel = pixel.max(*strength);
+            }
+        }
+        let (white, mut bytes) = (quantile(pixels.clone(), 0.995).unwrap_or(0.0).max(f64::MIN_POSITIVE), Vec::new());
+        let levels = Vec::from_iter(pixels.iter().map(|own| (255.0 * (own / white).powf(0.7)) as u8));
+        let written = png::Encoder::new(&mut bytes, width as u32, height as u32)
+            .write_header()
+            .and_then(|mut writer| writer.write_image_data(&levels));
+        written.map_err(|cause| Error::Solver(format!("the angiogram cannot be written: {cause}")))?;
+        Ok(bytes)
+    }
+
+    /// One view with its grid and its named `marks`, from its own corner.
+    fn view(
+        &self,
+        strengths: &[f64],
+        [right, up]: [usize; 2],
+        unit: &str,
+        marks: &[(String, [f64; 3])],
+    ) -> Result<String> {
+        let [width, height] = [right, up].map(|axis| self.scale * self.length(axis));
+        let (to_x, to_y) =
+            (|own: f64| self.scale * (own - self.bounds[right][0]), |own: f64| self.scale * (self.bounds[up][1] - own));
+        let picture = base64::prelude::BASE64_STANDARD.encode(self.projection(strengths, [right, up])?);
+        let mut text = format!(
+            r#"<image width="{width:.1}" height="{height:.1}" preserveAspectRatio="none" href="data:image/png;base64,{picture}"/>"#
+        );
+        let label = |x: f64, y: f64, anchor: &str, words: &str| {
+            format!(r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{}</text>"#, escaped(words))
+        };
+        for tick in ticks(self.bounds[right], 36.0 / self.scale) {
+            text += &format!(
+                r#"<path d="M{:.1} 0V{:.1}"/>{}"#,
+                to_x(tick),
+                height + 4.0,
+                label(to_x(tick), height + 18.0, "middle", &(tick as f32).to_string())
+            );
+        }
+        for tick in ticks(self.bounds[up], 36.0 / self.scale) {
+            text += &format!(
+                r#"<path d="M-4 {:.1}H{width:.1}"/>{}"#,
+                to_y(tick),
+                label(-7.0, to_y(tick) + 4.0, "end", &(tick as f32).to_string())
+            );
+        }
+        text += &label(width / 2.0, height + 36.0, "middle", &format!("{}, {unit}", AXES[right]));
+        text += &label(-7.0, -10.0, "end", &format!("{}, {unit}", AXES[up]));
+        for (name, point) in marks {
+            let (x, y) = (to_x(point[right]), to_y(point[up]));
+            text += &format!(
+                r#"<g class="mark"><circle cx="{x:.1}" cy="{y:.1}" r="4"/>{}</g>"#,
+                label(x + 7.0, y + 4.0, "start", name)
+            );
+        }
+        Ok(text)
+    }
+}
+
+/// The picture of some `frames`, with a dot at each of the named `marks`.
+pub fn angiogram(frames: &[Scan], marks: &[(String, [f64; 3])]) -> Result<Vec<u8>> {
+    let (grid, strengths) = (&frames[0].grid, strengths(frames));
+    let corner = |number: usize| {
+        grid.to_world([0, 1, 2].map(|a| (number >> a & 1) as f64 * grid.dims[a] as f64 * grid.spacing[a]))
+    };
+    let bounds = [0, 1, 2].map(|a| {
+        (0..8)
+            .map(|number| corner(number)[a])
+            .fold([f64::MAX, f64::MIN], |ends, own| [ends[0].min(own), ends[1].max(own)])
+    });
+    let views = Views { grid, bounds, scale: SIDE / bounds.iter().map(|own| own[1] - own[0]).fold(0.0, f64::max) };
+    // A plane is seen along the axis that is nearest to its normal.
+    let is_seen = |axes: &[usize; 2]| grid.dims[2] > 1 || !axes.contains(&Vec3::from(grid.direction[2]).iamax());
+    let (mut body, mut left, mut height) = (String::new(), 0.0, 0.0_f64);
+    for axes in [[0, 2], [1, 2], [0, 1]].into_iter().filter(is_seen) {
+        let view = views.view(&strengths, axes, &frames[0].length_unit, marks)?;
+        body += &format!("<g transform=\"translate({:.1} {:.1})\">{view}</g>\n", left + MARGIN, 0.6 * MARGIN);
+        (left, height) = (
+            left + 1.5 * MARGIN + views.scale * views.length(axes[0]),
+            height.max(1.5 * MARGIN + views.scale * views.length(axes[1])),
+        );
+    }
+    let style = "svg { background: #fff; font: 12px sans-serif } path { stroke: #56b4e9; stroke-opacity: 0.4 } .mark { fill: #ff6d00 }";
+    Ok(format!("<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{left:.0}\" height=\"{height:.0}\">\n<style>{style}</style>\n{body}</svg>\n").into_bytes())
+}
