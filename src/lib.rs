@@ -75,15 +75,15 @@ pub mod builder {
     //! # Ok::<(), lumenfit::Error>(())
     //! ```
     pub use crate::case::{
-        CaseBuilder, CaseOptions, CineOptions, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions,
-        PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions, Viscosity,
-        ViscosityLaw, WallOptions,
+        Boundary, CaseBuilder, CaseOptions, CineOptions, FluidOptions, MeshOptions, Model, ObstructionOptions,
+        OptimiserOptions, PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions,
+        Viscosity, ViscosityLaw, WallOptions,
     };
     pub use crate::fem::Method;
     pub use crate::geometry::Profile;
-    pub use crate::inverse::{Estimate, Optimiser, WallPrior};
+    pub use crate::inverse::{BoundaryKind, Estimate, Optimiser, WallPrior};
     pub use crate::quantities::Plane;
-    pub use crate::scan::Background;
+    pub use crate::scan::{Background, ReynoldsStress};
 }
 
 pub use activity::Activity;
@@ -93,8 +93,8 @@ pub use forward::Refinement;
 pub use inverse::{Descent, Iteration, StopReason};
 pub use parallel::with_threads;
 pub use quantities::{
-    CycleSummary, ExactErrors, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop,
-    ProbeSummary, SectionCycle, VesselSummary, WallSummary,
+    CycleSummary, EdgeSummary, ExactErrors, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary,
+    PressureDrop, ProbeSummary, SectionCycle, TurbulenceSummary, VesselSummary, WallSummary,
 };
 pub use results::{
     Array, Fields, FluidSummary, ImageData, MeshData, Misclassified, ObstructionSummary, OutputFolder, Rebuilt,

@@ -13,8 +13,9 @@ mod study;
 mod tests;
 
 pub use builder::{
-    CaseOptions, CineOptions, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions, PointGrid, Port,
-    Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions, Viscosity, ViscosityLaw, WallOptions,
+    Boundary, CaseOptions, CineOptions, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions,
+    PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions, Viscosity,
+    ViscosityLaw, WallOptions,
 };
 pub(crate) use document::Document;
 pub(crate) use load::read_model;

@@ -97,6 +97,33 @@ impl<const D: usize, const B: usize, F: Form<D, B>> Assembler<'_, D, B, F> {
         Sparse::from_entries(self.domain.mesh.node_count, self.domain.mesh.cells.len() * others.len(), &entries)
     }
 
+    /// From the flattened load on the wall, in which the residual is affine, to that residual.
+    pub fn wall_load_derivative(&self) -> Sparse<[f64; B]> {
+        let mesh = &self.domain.mesh;
+        let of_cell = |cell: usize| {
+            let (mut piece, mut entries) = (self.piece(cell), Vec::new());
+            let before = piece.residual();
+            for (slot, &vertex) in mesh.cells[cell].vertices().iter().enumerate() {
+                for c in 0..D {
+                    piece.wall_load[slot][c] += 1.0;
+                    let rows = self.nodes_of(cell).iter().zip(&before).zip(piece.residual());
+                    entries.extend(rows.map(|((&node, old), new)| {
+                        (node, (B * vertex as usize + c) as u32, from_fn(|k| new[k] - old[k]))
+                    }));
+                    piece.wall_load[slot][c] -= 1.0;
+                }
+            }
+            entries
+        };
+        let entries =
+            parallel::flat_map(
+                mesh.cells.len(),
+                64,
+                |cell| if self.domain.band[cell] { of_cell(cell) } else { Vec::new() },
+            );
+        Sparse::from_entries(mesh.node_count, B * mesh.vertices.len(), &entries)
+    }
+
     /// From the flattened loads on `sites` to the residual.
     pub fn load_derivative(&self, sites: Sites) -> Sparse<[f64; B]> {
         let (cells, width) = (self.domain.mesh.cells.len(), B * self.domain.mesh.basis.slots());

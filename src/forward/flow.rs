@@ -11,6 +11,8 @@ use std::sync::Arc;
 pub struct FlowPort {
     pub kind: PortKind,
     pub boundary: Boundary,
+    /// The kind that an open port is reported as, if the scan shows a clear net flow through it.
+    pub acts_as: Option<PortKind>,
 }
 
 /// Lengths are in the window's unit.

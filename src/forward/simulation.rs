@@ -42,7 +42,7 @@ pub struct Forward {
     /// The case file, which errors name.
     pub source: PathBuf,
     pub enclosure: Enclosure,
-    /// For each of the enclosure's mouths, with the key that errors name. There is an inlet and an outlet.
+    /// For each of the enclosure's mouths, with the key that errors name. There is an inlet, and an outlet unless nothing enters.
     pub conditions: Vec<(String, Condition)>,
     pub exact: Option<Exact>,
     pub pulse: Option<Pulse>,
@@ -67,7 +67,9 @@ impl Forward {
 
     fn resolution<const D: usize>(&self, posed: &Posed) -> Resolution<D> {
         let (unit, ports) = (posed.window.unit, posed.mouths.iter().zip(&self.conditions));
-        let outlets = ports.filter(|(_, (_, condition))| condition.kind() == PortKind::Outlet).map(|port| port.0);
+        let is_closed = self.conditions.iter().all(|own| own.1.kind() == PortKind::Inlet);
+        let outlets =
+            ports.filter(|(_, (_, condition))| is_closed || condition.kind() == PortKind::Outlet).map(|port| port.0);
         let anchors = outlets.flat_map(|mouth| mouth.points.iter().map(|x| x - 1e-3 * mouth.plane.normal)).collect();
         let (extent, radius) = (posed.window.voxels.extent(), self.enclosure.bulk.radius / unit);
         let detail = self.grading.map_or(self.enclosure.thickness / unit, |_| radius);
@@ -199,11 +201,16 @@ impl Forward {
         &self,
         posed: &Posed,
         system: &System<D, B, NavierStokes<D>>,
-        state: Vec<f64>,
+        mut state: Vec<f64>,
     ) -> Flow<D, B> {
+        if !system.at(&[]).form.has_outlet() {
+            system.domain().remove_mean::<B>(&mut state);
+        }
+
         let port = |(number, (_, condition)): (usize, &(String, Condition))| {
             let caps_before = posed.mouths[..number].iter().filter(|mouth| mouth.face.is_none()).count();
             FlowPort {
+                acts_as: None,
                 kind: condition.kind(),
                 boundary: posed.mouths[number].face.map_or(Boundary::Cap(caps_before), Boundary::Face),
             }

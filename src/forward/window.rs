@@ -11,7 +11,7 @@ use std::array::from_fn;
 pub struct Window {
     /// The solver's box.
     pub voxels: Lattice,
-    /// The part of the scan. It is the same box, unless that is folded about an axis.
+    /// The part of the scan. It is the same box, unless that is folded about an axis or padded.
     pub image: Lattice,
     /// The image's y of the axis, from which the solver's y is then measured.
     pub axis: Option<f64>,
@@ -45,6 +45,22 @@ impl Window {
         Self { image: self.voxels, ..self }
     }
 
+    /// The window whose box reaches this many `layers` beyond the scan at `face`, to hold a wall that lies there.
+    pub fn padded(mut self, face: Face, layers: usize) -> Self {
+        self.voxels.dims[face.axis] += layers;
+        self.image.origin[face.axis] += if face.upper { 0.0 } else { layers as f64 * self.image.spacing[face.axis] };
+        self
+    }
+
+    /// An `image` on the voxels of a box with no axis. Any beyond it take the value `outside`, or else the nearest.
+    pub fn on_voxels<T: Copy>(&self, image: &[T], outside: Option<T>) -> Vec<T> {
+        let at = |x: Vec3| {
+            let voxel = self.image.nearest(x);
+            outside.filter(|_| (self.image.position(voxel) - x).norm() > 1e-6).unwrap_or(image[voxel])
+        };
+        self.voxels.positions().into_iter().map(at).collect()
+    }
+
     /// The half plane from the image's `axis` out to its farther edge.
     pub fn folded(mut self, axis: f64) -> Self {
         self.voxels.dims[1] = (axis.max(self.image.extent().y - axis) / self.image.spacing.y).ceil() as usize;
@@ -62,7 +78,8 @@ impl Window {
 
     /// The solver's origin along an axis of the scan's grid, in its length unit.
     fn origin(&self, grid: &Grid, a: usize) -> f64 {
-        self.first[a] as f64 * grid.spacing[a] + self.axis.filter(|_| a == 1).map_or(0.0, |axis| axis * self.unit)
+        let axis = self.axis.filter(|_| a == 1).unwrap_or(0.0);
+        self.first[a] as f64 * grid.spacing[a] + (axis + self.voxels.origin[a] - self.image.origin[a]) * self.unit
     }
 
     /// The scan's number for one of the image's voxels.

@@ -19,6 +19,11 @@ pub trait LevelSet: Send + Sync {
         })
     }
 
+    /// The unit vector along a plane's wall, anticlockwise about the solid.
+    fn tangent(&self, position: Vec3) -> Vec3 {
+        self.gradient(position).cross(&Vec3::z()).try_normalize(0.0).unwrap_or_default()
+    }
+
     /// Half the way across the fluid from a `point` of the wall, to within half a `step`; at most `most`.
     fn half_width(&self, point: Vec3, step: f64, most: f64) -> f64 {
         let (inward, steps) =

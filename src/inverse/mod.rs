@@ -32,8 +32,8 @@ pub(crate) use driver::{CineFlow, CineVessel, Departure, FoundObstructions, Hist
 pub(crate) use initial::{Cine, LEAST_FRAMES, Survey, surroundings};
 pub(crate) use observation::{Observation, ObservationOperator};
 pub(crate) use optimise::knob;
-pub use problem::{Estimate, Optimiser, WallPrior};
-pub(crate) use problem::{Inference, Inlet, InteriorPort, Problem, Search};
+pub use problem::{BoundaryKind, Estimate, Optimiser, WallPrior};
+pub(crate) use problem::{GivenBoundary, Inference, Inlet, InteriorPort, Problem, Search};
 pub use stop::{Descent, StopReason};
 pub(crate) use uncertainty::{LEAST_DRAWS, Uncertainty};
 pub(crate) use workflows::{

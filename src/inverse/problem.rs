@@ -8,7 +8,7 @@ use crate::fem::Scheme;
 use crate::forward::Flow;
 use crate::physics::{Material, Penalties, PortKind};
 use crate::quantities::{OutputUnits, Plane, Quantities};
-use crate::scan::{Component, Face, Scan};
+use crate::scan::{Component, Face, ReynoldsStress, Scan};
 use serde::{Deserialize, Serialize};
 use std::fmt::Display;
 use std::path::Path;
@@ -67,6 +67,31 @@ pub struct InteriorPort {
     pub normal: [f64; 3],
 }
 
+/// What bounds a plane's flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum BoundaryKind {
+    /// A wall at rest.
+    Wall,
+    /// A wall that moves along itself, as a lid, a belt or a turning cylinder does.
+    Sliding,
+    /// A free surface or a line of symmetry.
+    Free,
+    /// Nothing: flow may cross it.
+    Open,
+}
+
+/// What a case says of an edge of its plane, or of the solid nearest to a position in the world.
+#[derive(Clone, Copy, Debug)]
+pub struct GivenBoundary {
+    pub face: Option<Face>,
+    pub near: Option<[f64; 3]>,
+    pub kind: BoundaryKind,
+    /// That of a sliding wall, if it is known.
+    pub speed: Option<f64>,
+}
+
 /// What is unknown about the viscosity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Inference {
@@ -98,6 +123,14 @@ pub struct Problem<'a> {
     pub inference: Inference,
     /// Whether a plane or a volume has a model error.
     pub model_error: Option<bool>,
+    /// Whether it has an eddy viscosity.
+    pub turbulence: Option<bool>,
+    pub stresses: &'a [ReynoldsStress],
+    /// The depth of a shallow channel in m, and whether the scan is a mean over it.
+    pub depth: Option<(f64, bool)>,
+    /// `None` unless the scan is a plane that may have other boundaries than those of a vessel.
+    pub boundaries: Option<&'a [GivenBoundary]>,
+    pub wall_is_fixed: bool,
     pub axisymmetric: bool,
     pub wall_prior: &'a WallPrior,
     /// The label of each voxel of a slice's mask, if it has several. Each label is a vessel of its own.

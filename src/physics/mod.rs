@@ -9,6 +9,7 @@ mod newton;
 mod nitsche;
 mod periodic;
 mod poisson;
+mod shallow;
 mod stress;
 mod system;
 #[cfg(test)]
@@ -24,6 +25,7 @@ pub use newton::{NewtonFailure, NewtonSettings, Relaxable, Solution, Stage};
 pub use nitsche::Penalties;
 pub use periodic::{FACTORISED_NODES, LinearInertia, PeriodicSystem};
 pub use poisson::Poisson;
+pub use shallow::Shallow;
 pub use system::System;
 pub use time_derivative::{TimeDerivative, combination};
 pub use viscosity::{Law, Material, Parameters, Rheology, Role};

@@ -15,7 +15,19 @@ pub enum PortKind {
     Inlet,
     /// The load is the traction `−ν ∂ₙu + p n`.
     Outlet,
+    /// Flow may cross it either way. The load is `u − t/α` for that traction `t`, and so nearly the velocity. Unlike inlets all
+    /// round, this needs no balance of flux.
+    Open,
+    /// A wall along a face of the box, whose velocity is the load.
+    Sliding,
+    /// A free surface or a line of symmetry, which nothing crosses and nothing drags.
+    Free,
 }
+
+/// `α` of an open port, over the stress that a unit velocity can make.
+const OPEN_STIFFNESS: f64 = 20.0;
+/// A flow with no outlet has `div u = −εp`, which fixes the pressure's level. This is `ε` times the size of the box.
+const LEAK: f64 = 1e-7;
 
 /// The two ways to write `div u = 0`. They are the same for a sharp wall and exact integrals.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +67,11 @@ pub struct NavierStokes<const D: usize> {
     pub resistance: Vec<f64>,
     /// A further resistance in every cell. With a force, it draws the flow towards a given one.
     pub nudging: f64,
+    /// The resistance of a shallow channel's top and bottom.
+    pub drag: f64,
+    /// The longest side of the box, and `ε`.
+    length: f64,
+    leak: f64,
     revolved: bool,
     order: u8,
     cut: bool,
@@ -76,8 +93,12 @@ pub struct Coefficients {
 impl<const D: usize> NavierStokes<D> {
     /// `wind` has an entry for each vertex and `ports` one for each patch.
     pub fn new(domain: &Domain<D>, fluid: Fluid, wind: Vec<Vec3>, ports: Vec<PortKind>) -> Self {
-        let order = domain.mesh.basis.order;
+        let (order, length) = (domain.mesh.basis.order, domain.mesh.brick.extent().max());
+        let is_closed = !ports.iter().any(|kind| matches!(kind, PortKind::Outlet | PortKind::Open));
         Self {
+            drag: 0.0,
+            length,
+            leak: f64::from(is_closed) * LEAK / length,
             fluid: Fluid { penalties: fluid.penalties.on(domain), ..fluid },
             wind,
             ports,
@@ -90,6 +111,11 @@ impl<const D: usize> NavierStokes<D> {
             continuity: if order == 1 { Continuity::Conservative } else { Continuity::Pointwise },
             stage: Stage::EXACT,
         }
+    }
+
+    /// Whether an outlet's traction says where the pressure is zero.
+    pub fn has_outlet(&self) -> bool {
+        self.ports.contains(&PortKind::Outlet)
     }
 
     /// The form for a wall with a load.
@@ -177,7 +203,7 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         Coefficients {
             viscosity: self.viscosity(),
             edge,
-            resistance: self.nudging + self.resistance.get(number).copied().unwrap_or(0.0),
+            resistance: self.nudging + self.drag + self.resistance.get(number).copied().unwrap_or(0.0),
             grad_div: penalties.grad_div * (self.viscosity() + edge * speed),
             normal_penalty: if self.cut { penalties.nitsche / edge * self.blended_viscosity(edge, speed) } else { 0.0 },
             parameters: self.rheology.as_ref().map_or([0.0; 4], |rheology| rheology.material(number).parameters),
@@ -207,6 +233,7 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
             Continuity::Conservative => (0..D).for_each(|i| flux[D][1 + i] = -u[i][0]),
             Continuity::Pointwise => flux[D][0] = divergence,
         }
+        flux[D][0] += self.leak * u[D][0];
         flux
     }
 
@@ -222,6 +249,7 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         let varying = self.varying_with_slope(local, || Strain::<D>::new(u, bend).square());
         let strain = varying.map(|(_, slope)| (Strain::<D>::new(u, bend), slope));
         let viscosity = varying.map_or(local.viscosity, |varying| varying.0);
+        let leak = self.leak * if self.continuity == Continuity::Conservative { sharpening } else { 1.0 };
         let (grad_div, newton, pointwise) =
             (local.grad_div, f64::from(!self.stage.picard), self.continuity == Continuity::Pointwise);
         #[inline(always)]
@@ -244,6 +272,9 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
                 block[j][j] += transport;
                 block[D][j] += trial[1 + j] * test[0];
                 block[j][D] += if pointwise { divergence[j] * test[0] } else { trial[0] * (-sharpening * test[1 + j]) };
+            }
+            if leak != 0.0 {
+                block[D][D] += trial[0] * (leak * test[0]);
             }
             let Some((strain, slope)) = &strain else { return };
             let (by_test, by_trial) = (strain.work(test, bend), strain.work(trial, bend));
@@ -311,8 +342,22 @@ impl<const D: usize, const B: usize> Form<D, B> for NavierStokes<D> {
         u: &Jets<B, T>,
         load: &Jets<B, T>,
     ) -> Jets<B, T> {
-        let is_inlet = self.ports[patch] == PortKind::Inlet;
-        let mut flux = if is_inlet { self.inlet(local, normal, u, load) } else { self.outlet(normal, u, load) };
+        let is_inlet = matches!(self.ports[patch], PortKind::Inlet | PortKind::Sliding);
+        let mut flux = match self.ports[patch] {
+            PortKind::Inlet | PortKind::Sliding => self.inlet(local, normal, u, load),
+            PortKind::Outlet => self.outlet(normal, u, load),
+            PortKind::Open => {
+                let stiffness = OPEN_STIFFNESS * (1.0 + self.drag * self.length);
+                self.outlet(normal, u, &std::array::from_fn(|c| [(u[c][0] - load[c][0]) * stiffness; 4]))
+            }
+            // The terms of an inlet, for the normal velocity alone. They then act along the normal.
+            PortKind::Free => {
+                let across = |c: usize, m: usize| {
+                    (0..D).map(|i| u[i][m] * normal[i]).sum::<T>() * if c < D { normal[c] } else { 0.0 }
+                };
+                self.inlet(local, normal, &std::array::from_fn(|c| std::array::from_fn(|m| across(c, m))), load)
+            }
+        };
         if self.rheology.is_none() {
             return flux;
         }

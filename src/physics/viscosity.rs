@@ -20,12 +20,14 @@ pub enum Law {
     Power { rate: f64 },
     /// `[ln ν∞, n, ln ν₀, ln λ]`: `ν∞ + (ν₀ − ν∞)(1 + λ²γ̇²)^((n−1)/2)`.
     Carreau,
+    /// `[ln ℓ, γ̇₀, ln ν]`: `ν + ℓ² √(γ̇² + γ̇₀²)`, with Prandtl's eddy viscosity. It is only ever in the solver's units.
+    MixingLength,
 }
 
 impl Law {
     pub fn parameter_count(self) -> usize {
         match self {
-            Self::Newtonian => 1,
+            Self::Newtonian | Self::MixingLength => 1,
             Self::Power { .. } => 2,
             Self::Carreau => 4,
         }
@@ -36,6 +38,7 @@ impl Law {
         let thinned = |base: T| (base.ln() * (index - 1.0) * 0.5).exp();
         match self {
             Self::Newtonian => level.exp(),
+            Self::MixingLength => resting.exp() + (level * 2.0).exp() * (square + index * index).sqrt(),
             Self::Power { rate } => level.exp() * thinned(square / (rate * rate) + LEAST_RATE * LEAST_RATE),
             Self::Carreau => level.exp() + (resting.exp() - level.exp()) * thinned(square * (time * 2.0).exp() + 1.0),
         }

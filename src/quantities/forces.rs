@@ -21,11 +21,18 @@ pub struct WallSummary {
     pub force: [f64; 3],
     /// The pressure's part of the force.
     pub pressure_force: [f64; 3],
+    /// The standard deviation of the force along x and along y, in a reconstruction.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub force_std: Option<[f64; 2]>,
+    /// The mean speed in m/s at which a plane's solid slides, anticlockwise, if it does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub speed: Option<super::Inferred>,
 }
 
 #[derive(Default)]
 struct Sums {
     area: f64,
+    slide: f64,
     position: Vec3,
     viscous: Vec3,
     pressure: Vec3,
@@ -61,6 +68,16 @@ fn pressure_force<const D: usize, const B: usize>(flow: &Flow<D, B>, cell: usize
 impl WallSummary {
     /// All the pieces, by falling area.
     pub(crate) fn all<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> Vec<Self> {
+        let mut walls = Self::in_order_of_mesh(units, flow);
+        walls.sort_by(|a, b| b.area.total_cmp(&a.area));
+        walls
+    }
+
+    /// The same, in an order that a small move of the wall does not change.
+    pub(crate) fn in_order_of_mesh<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flow: &Flow<D, B>,
+    ) -> Vec<Self> {
         let domain = &flow.domain;
         let regions =
             Regions::new(&domain.mesh.brick, &domain.band_cells().map(|cell| cell.octant).collect::<Vec<_>>());
@@ -70,9 +87,20 @@ impl WallSummary {
             sums.viscous += Vec3::from_fn(|a, _| if a < D { flow.wall_traction.forces[cell][a] } else { 0.0 })
                 * units.stress_unit(flow);
             sums.pressure += pressure_force(flow, cell) * units.pressure(flow, &[1.0; B]);
+            let loads = Vec::from_iter(
+                domain.mesh.cells[cell]
+                    .vertices()
+                    .iter()
+                    .map_while(|&vertex| flow.loads.wall.get(vertex as usize).copied()),
+            );
             element.integrate_with_wall(element.region(), |point, wall| {
                 let weight = wall.map_or(0.0, |wall| wall.geometry.weight);
                 sums.area += weight;
+                if D == 2 && !loads.is_empty() {
+                    sums.slide += weight
+                        * Vec3::from_fn(|a, _| if a < D { point.interpolate(&loads)[a][0] } else { 0.0 })
+                            .dot(&flow.wall.tangent(point.position));
+                }
                 sums.position += weight * point.position;
             });
         }
@@ -80,11 +108,11 @@ impl WallSummary {
         let summary = |sums: Sums| Self {
             centre: flow.window.to_world(units.grid, sums.position / sums.area),
             area: sums.area * area_unit,
+            force_std: None,
+            speed: (sums.slide != 0.0).then(|| super::Inferred::new(sums.slide / sums.area * flow.velocity_unit)),
             force: units.grid.vector_to_world(((sums.viscous + sums.pressure) * area_unit).into()),
             pressure_force: units.grid.vector_to_world((sums.pressure * area_unit).into()),
         };
-        let mut walls: Vec<Self> = pieces.into_values().filter(|sums| sums.area > 0.0).map(summary).collect();
-        walls.sort_by(|a, b| b.area.total_cmp(&a.area));
-        walls
+        pieces.into_values().filter(|sums| sums.area > 0.0).map(summary).collect()
     }
 }

@@ -2,6 +2,10 @@
 
 mod cycle;
 pub use cycle::{FlowCycle, SectionCycle};
+mod edges;
+pub use edges::EdgeSummary;
+mod turbulence;
+pub use turbulence::TurbulenceSummary;
 mod estimates;
 mod forces;
 mod gradient;

@@ -12,6 +12,9 @@ use crate::physics::Law;
 use serde::Serialize;
 use std::collections::BTreeMap;
 
+/// The start of the names of the walls' numbers, which come last.
+const WALLS: &str = "walls.";
+
 /// The fall of the mean pressure between two ports.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
@@ -33,6 +36,9 @@ pub struct Quantities {
     pub ports: Vec<PortSummary>,
     pub pressure_drops: Vec<PressureDrop>,
     pub planes: Vec<PlaneSummary>,
+    pub edges: Vec<super::EdgeSummary>,
+    /// Those of a plane, and the standard deviations of their forces.
+    walls: Vec<(super::WallSummary, [Option<f64>; 2])>,
     pub dissipation: Inferred,
     /// That of a plane or a volume.
     pub kinetic_energy: Option<Inferred>,
@@ -46,7 +52,9 @@ fn viscosity<const D: usize, const B: usize>(
     units: &OutputUnits,
     flow: &Flow<D, B>,
 ) -> BTreeMap<&'static str, Inferred> {
-    let Some(rheology) = &flow.rheology else { return BTreeMap::new() };
+    let Some(rheology) = flow.rheology.as_ref().filter(|own| own.law != Law::MixingLength) else {
+        return BTreeMap::new();
+    };
     let (mesh, mut material) = (&flow.domain.mesh, rheology.material(0));
     let cells = mesh
         .cells
@@ -80,6 +88,13 @@ impl Quantities {
                 vessel.as_ref().map_or(PortSummary::total_inflow(&ports), |vessel| vessel.flow_rate),
             ),
             pressure_drops: drops.collect(),
+            edges: super::EdgeSummary::all(flow),
+            walls: (B == 3 && flow.window.axis.is_none())
+                .then(|| super::WallSummary::in_order_of_mesh(units, flow))
+                .into_iter()
+                .flatten()
+                .map(|own| (own, [None; 2]))
+                .collect(),
             planes: planes.iter().filter_map(|plane| PlaneSummary::new(units, flow, plane)).collect(),
             dissipation,
             kinetic_energy: (B > 1).then_some(energy),
@@ -122,7 +137,27 @@ impl Quantities {
         );
         entries.extend(self.axis.iter_mut().map(|axis| ("axis".into(), axis.value, &mut axis.std)));
         entries.extend(self.kinetic_energy.iter_mut().map(|own| ("kinetic_energy".into(), own.value, &mut own.std)));
+        entries.extend(
+            self.edges
+                .iter_mut()
+                .zip(0..)
+                .map(|(own, n)| (format!("edges.{n}.speed"), own.speed.value, &mut own.speed.std)),
+        );
+        for (n, (wall, stds)) in self.walls.iter_mut().enumerate() {
+            entries.extend(
+                stds.iter_mut().enumerate().map(|(a, std)| (format!("{WALLS}{n}.force.{a}"), wall.force[a], std)),
+            );
+            entries.extend(wall.speed.iter_mut().map(|own| (format!("{WALLS}{n}.speed"), own.value, &mut own.std)));
+        }
         entries
+    }
+
+    /// The pieces of a plane's wall.
+    pub fn walls(&self) -> Vec<super::WallSummary> {
+        self.walls
+            .iter()
+            .map(|(wall, [x, y])| super::WallSummary { force_std: x.zip(*y).map(Into::into), ..wall.clone() })
+            .collect()
     }
 
     /// A warning for each of `planes` that has no section.
@@ -143,10 +178,16 @@ impl Quantities {
     /// draws' mesh has lost a port, it sets none.
     pub fn add_deviations(&mut self, names: &[String], deviation: impl Fn(usize) -> f64) {
         let entries = self.entries();
-        if entries.iter().map(|entry| &entry.0).eq(names) {
-            for (index, (_, _, std)) in entries.into_iter().enumerate() {
-                *std = Some(deviation(index));
-            }
+        // A coarser mesh may join two pieces of the wall, which leaves the rest as it is.
+        let others = names.iter().take_while(|name| !name.starts_with(WALLS));
+        let own = || entries.iter().map(|entry| &entry.0);
+        let known = if own().eq(names) {
+            names.len()
+        } else {
+            usize::from(own().take_while(|name| !name.starts_with(WALLS)).eq(others.clone())) * others.count()
+        };
+        for (index, (_, _, std)) in entries.into_iter().enumerate().take(known) {
+            *std = Some(deviation(index));
         }
         self.vessel.iter_mut().for_each(|vessel| vessel.flow_rate_std = self.flow_rate.std);
     }

@@ -14,7 +14,7 @@ use std::f64::consts::PI;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct PortSummary {
-    /// `"inlet"` or `"outlet"`.
+    /// `"inlet"` or `"outlet"`; or `"open"` for an edge of a plane through which little flows on the whole.
     pub kind: &'static str,
     /// The image's face, such as `"x-"`; or `"inside"` for a simulation's opening that lies on none.
     pub face: String,
@@ -22,7 +22,7 @@ pub struct PortSummary {
     pub centre: [f64; 3],
     /// The opening's area in m², or m in a plane.
     pub area: f64,
-    /// The flow rate into an inlet or out of an outlet, in m³/s, or m²/s in a plane.
+    /// The flow rate into an inlet or out of any other, in m³/s, or m²/s in a plane.
     pub flow_rate: f64,
     /// The standard deviation of `flow_rate`.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -55,6 +55,11 @@ impl PortSummary {
         let (kind, flux) = match port.kind {
             PortKind::Inlet => ("inlet", -units.velocity(flow, &flux.loads).dot(&normal)),
             PortKind::Outlet => ("outlet", units.velocity(flow, &flux.values).dot(&normal)),
+            PortKind::Open => match (port.acts_as, units.velocity(flow, &flux.values).dot(&normal)) {
+                (Some(PortKind::Inlet), out) => ("inlet", -out),
+                (other, out) => (if other.is_some() { "outlet" } else { "open" }, out),
+            },
+            PortKind::Sliding | PortKind::Free => return None,
         };
         let off_axis = Vec3::new(1.0, f64::from(flow.window.axis.is_none()), 1.0);
         let (area, is_planar) = (sums.measure * area_unit, D == 2 && flow.window.axis.is_none());

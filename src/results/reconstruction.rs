@@ -20,7 +20,10 @@ use crate::geometry::regions::mask_of;
 use crate::inverse::{Inference, Inversion, Outcome, Search, StopReason, Uncertainty};
 use crate::linear::Vec3;
 use crate::parallel;
-use crate::quantities::{ModelErrorSummary, OutputUnits, Plane, PortSummary, Quantities, Surface, VesselSummary};
+use crate::physics::PortKind;
+use crate::quantities::{
+    ModelErrorSummary, OutputUnits, Plane, PortSummary, Quantities, Surface, TurbulenceSummary, VesselSummary,
+};
 use crate::scan::{Corrections, Noise, Scan};
 use serde_json::json;
 use std::path::Path;
@@ -45,6 +48,8 @@ pub struct Wanted<'a> {
     pub planes: &'a [Plane],
     pub corrections: Corrections,
     pub inference: Inference,
+    /// Whether measured Reynolds stresses are part of the force.
+    pub has_stresses: bool,
     pub fluid: FluidSummary,
     /// The voxels that had no data before the scan was corrected; empty for scattered points.
     pub missing: &'a [bool],
@@ -160,15 +165,18 @@ impl Reconstruction {
         let Inversion { flows, outcomes, noise, wall_prior, journal, descents, mut warnings } = inversion;
         let (misfit, noise) =
             wanted.cycle.as_ref().map_or((misfit, noise), |(cycle, noise)| (cycle.misfit.clone(), noise.clone()));
-        doubts.extend(of_ports(&quantities[0].ports));
+        let has_outlet = flows[0].ports.iter().any(|port| port.kind == PortKind::Outlet);
+        let turbulence = TurbulenceSummary::new(units, &flows[0], wanted.has_stresses);
+        let vessel_ports = if has_outlet { &quantities[0].ports[..] } else { &[] };
+        doubts.extend(of_ports(vessel_ports));
         doubts.extend(of_misfit(&misfit, if at_points.is_some() { POINTS_FILE } else { "`residual` in voxels.vti" }));
         let model_error = ModelErrorSummary::new(units, &flows[0]);
-        doubts.extend(model_error.and_then(of_large_force));
+        doubts.extend(model_error.filter(|_| !wanted.has_stresses).and_then(of_large_force));
         doubts.extend(of_stop(stop_reason));
         warnings.splice(0..0, doubts.clone());
 
-        warnings.extend(model_error.map(of_model_error));
-        warnings.extend(of_pressure_level(&quantities[0].ports, &quantities[0].pressure_drops));
+        warnings.extend(model_error.filter(|_| wanted.cycle.is_none() && !wanted.has_stresses).map(of_model_error));
+        warnings.extend(of_pressure_level(vessel_ports, &quantities[0].pressure_drops));
         warnings.extend((0..flows.len()).filter_map(|number| of_resolution(number, &flows[number], &outcomes[number])));
         warnings.extend(quantities[0].missed(wanted.planes));
 
@@ -220,6 +228,10 @@ impl Reconstruction {
             area: vessels.first().map(|vessel| vessel.area),
             area_std: vessels.first().and_then(|vessel| vessel.area_std),
             vessels,
+            walls: first.walls(),
+            edges: first.edges,
+            turbulence,
+            pressure_zero: (B > 1).then_some(if has_outlet { "outlet" } else { "mean" }),
             ports: first.ports,
             pressure_drops: first.pressure_drops,
             planes: first.planes,

@@ -4,7 +4,8 @@ use super::arrays::ObstructionSummary;
 use super::fluid::FluidSummary;
 use crate::inverse::{Descent, StopReason};
 use crate::quantities::{
-    FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop, VesselSummary,
+    EdgeSummary, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop, TurbulenceSummary,
+    VesselSummary, WallSummary,
 };
 use crate::scan::Corrections;
 use serde::Serialize;
@@ -35,6 +36,18 @@ pub struct Summary {
     pub pressure_drops: Vec<PressureDrop>,
     /// Those of the case's planes that meet the fluid.
     pub planes: Vec<PlaneSummary>,
+    /// Where the pressure of a plane or a volume is zero: `"outlet"` for the traction there, or `"mean"` for its mean over the fluid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pressure_zero: Option<&'static str>,
+    /// The pieces of a plane's wall, with the force on each.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub walls: Vec<WallSummary>,
+    /// The edges of a plane that are sliding walls or free surfaces.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub edges: Vec<EdgeSummary>,
+    /// What stands for the eddies; absent for a laminar flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub turbulence: Option<TurbulenceSummary>,
     /// The power that viscosity takes from all the fluid, in W, or W/m for a plane or a slice's first vessel.
     pub dissipation: f64,
     /// The standard deviation of `dissipation`.

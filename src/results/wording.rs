@@ -4,7 +4,7 @@ use super::digits::{figure, flow, list, uncertain};
 use super::simulated::SimulationSummary;
 use super::summary::Summary;
 use crate::inverse::StopReason;
-use crate::quantities::{CycleSummary, FlowCycle, Inferred, PlaneSummary, PortSummary, PressureDrop};
+use crate::quantities::{CycleSummary, EdgeSummary, FlowCycle, Inferred, PlaneSummary, PortSummary, PressureDrop};
 use crate::scan::Corrections;
 use std::fmt;
 use std::fmt::Display;
@@ -132,7 +132,7 @@ pub fn corrections(done: &Corrections) -> Option<String> {
     let counts = [
         (done.unwrapped, "unwrapped"),
         (done.random_phase, "of random phase set aside"),
-        (done.outliers, "left out as spikes"),
+        (done.outliers, "left out as spikes or false vectors"),
     ];
     let parts = counts.into_iter().filter(|count| count.0 > 0).map(|(count, what)| format!("{count} voxels {what}"));
     let offset = done
@@ -154,6 +154,36 @@ pub fn viscosity(summary: &Summary) -> impl Iterator<Item = (String, String)> {
             if name.ends_with("viscosity") { (1e6, " mm²/s") } else { (1.0, if *name == "time" { " s" } else { "" }) };
         (name.replace('_', " "), uncertain(found.value, found.std, scale) + unit)
     })
+}
+
+/// What bounds a flow that is no plain laminar vessel, and what stands for its eddies.
+pub fn boundaries(summary: &Summary) -> Vec<(String, String)> {
+    let speed = |own: Inferred| uncertain(own.value, own.std, 1.0) + " m/s";
+    let edge = |own: &EdgeSummary| {
+        (
+            format!("{} on {}", if own.kind == "free" { "free surface" } else { "sliding wall" }, own.face),
+            speed(own.speed),
+        )
+    };
+    let (mut rows, is_open) = (Vec::from_iter(summary.edges.iter().map(edge)), summary.pressure_zero == Some("mean"));
+    for wall in &summary.walls {
+        let (place, force) =
+            (list(&wall.centre[..2]), |a: usize| uncertain(wall.force[a], wall.force_std.map(|std| std[a]), 1.0));
+        rows.extend(wall.speed.map(|own| (format!("sliding wall around {place}"), speed(own) + " anticlockwise")));
+        rows.extend(
+            is_open.then(|| (format!("force on the wall around {place}"), format!("{}, {} N/m", force(0), force(1)))),
+        );
+    }
+    rows.extend(is_open.then(|| ("the pressure's zero".into(), "its mean over the fluid".into())));
+    if let Some(found) = summary.turbulence {
+        let inferred = (found.eddy_viscosity_ratio > 0.0)
+            .then(|| format!("an eddy viscosity of up to {:.0} times the fluid's own", found.eddy_viscosity_ratio));
+        let parts = Vec::from_iter(
+            inferred.into_iter().chain(found.measured_stresses.then(|| "the scan's Reynolds stresses".into())),
+        );
+        rows.push(("turbulence".into(), parts.join(", and ")));
+    }
+    rows
 }
 
 /// The name and the size of each obstruction, if they were looked for.
@@ -245,6 +275,7 @@ fn describe(summary: &Summary) -> String {
     text += &(ports(&summary.ports, planar) + &drops_and_planes(&summary.pressure_drops, &summary.planes, planar));
     text.extend(viscosity(summary).map(|(name, value)| format!("  {name} {value}\n")));
     text += &(lines(flow_cycle(summary.cycle.as_ref(), &summary.ports, &summary.planes, planar))
+        + &lines(boundaries(summary))
         + &lines(obstructions(summary)));
     text.extend(model_error(summary).map(|size| format!("  model error: {size}\n")));
     text += &summary.log_evidence.map_or_else(String::new, |evidence| format!("  log evidence {evidence:.1}\n"));

@@ -79,6 +79,7 @@ impl Case {
         let (inference, samples, corrections) =
             (self.fluid.inference(), self.uncertainty.samples, self.corrections.clone());
         let wanted = Wanted {
+            has_stresses: !self.stresses.is_empty(),
             planes: &self.planes,
             corrections,
             inference,

@@ -1,6 +1,6 @@
 //! Noise that neighbouring voxels share, as zero-filling and overlapping windows make it.
 
-use super::{Noise, Scan};
+use super::{Noise, Scan, shared_noise};
 use crate::linear::vector::robust_deviation;
 
 /// Voxels that are this far apart share no noise.
@@ -22,6 +22,10 @@ pub struct CorrelatedNoise {
 impl CorrelatedNoise {
     /// From the differences between voxels that are `still`, which no smooth offset enters.
     pub fn new(scan: &Scan, noise: &Noise, still: &[bool]) -> Self {
+        if noise.window > 1.0 {
+            let shared = Some(shared_noise(noise.window, 1));
+            return Self { level: 1.0, correlations: [shared, shared, None] };
+        }
         let voxels = scan.grid.lattice();
         let counts =
             |voxel: usize| still[voxel] && noise.factor(voxel) < NOISIEST && scan.velocity[voxel][0].is_normal();

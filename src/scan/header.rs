@@ -108,6 +108,8 @@ pub struct Header {
     pub direction: Option<Direction>,
     /// Whether this is a table of vectors, as PIV gives them. Its fluid is then unlikely to be blood.
     pub is_table: bool,
+    /// Those that such a table lists, in the square of its velocity's unit.
+    pub stresses: Vec<super::ReynoldsStress>,
     /// Of a PIV camera: a pixel's size in m, and the time between its two pictures in s.
     pub pixel: Option<f64>,
     pub dt: Option<f64>,

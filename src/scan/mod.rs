@@ -13,6 +13,7 @@ mod image;
 pub mod lattice;
 pub mod mask;
 mod noise;
+mod overlap;
 pub mod phase;
 mod points;
 mod resampling;
@@ -28,7 +29,8 @@ pub use grid::Grid;
 pub use header::{Basis, Direction, Header, Space, Timing, VectorAxes};
 pub use image::{Image, interleave};
 pub use noise::Noise;
-pub use points::Points;
+pub use overlap::{shared_noise, window_weights};
+pub use points::{Points, ReynoldsStress};
 pub use velocity::Component;
 
 /// A measured velocity field, in SI units and along the grid's axes whatever the file held.
@@ -54,6 +56,11 @@ pub struct Scan {
 }
 
 impl Scan {
+    /// Whether it is a plane with nothing that shows it to come from an MRI scanner.
+    pub fn may_be_piv(&self) -> bool {
+        self.components == 2 && self.magnitude.is_none() && self.venc.is_none()
+    }
+
     /// One layer along the third axis.
     pub fn layer(&self, number: usize) -> Self {
         let [nx, ny, _] = self.grid.dims;

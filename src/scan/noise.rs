@@ -14,6 +14,8 @@ pub(super) const FLOOR: f64 = 5e-4;
 #[derive(Clone, Debug)]
 pub struct Noise {
     pub level: [f64; 3],
+    /// The width of the windows of PIV, over the step between its vectors; one unless they overlap.
+    pub window: f64,
     factors: Option<Vec<f64>>,
     shares: Option<Vec<f64>>,
 }
@@ -22,7 +24,12 @@ impl Noise {
     /// From each voxel's standard deviation. The level is their median.
     pub fn from_map(map: &[f64]) -> Self {
         let median = quantile(map.iter().copied().filter(|value| !value.is_nan()).collect(), 0.5).unwrap_or(1.0);
-        Self { level: [median; 3], factors: Some(map.iter().map(|value| value / median).collect()), shares: None }
+        Self {
+            level: [median; 3],
+            window: 1.0,
+            factors: Some(map.iter().map(|value| value / median).collect()),
+            shares: None,
+        }
     }
 
     pub fn follows_magnitude(&self) -> bool {
@@ -59,12 +66,16 @@ impl Noise {
         let measured = inner.filter(|_| !alike).or_else(|| deviation(scan, |_| true)).unwrap_or_default();
         let peak =
             scan.velocity.as_flattened().iter().fold(f64::MIN_POSITIVE.sqrt(), |peak, value| peak.max(value.abs()));
-        let level = given.unwrap_or(measured.map(|value| value.max(FLOOR * peak)));
+        let (window, hidden) = (scan.may_be_piv() && scan.points.is_none())
+            .then(|| super::overlap::find(scan))
+            .flatten()
+            .unwrap_or((1.0, 1.0));
+        let level = given.unwrap_or(measured.map(|value| (hidden * value).max(FLOOR * peak)));
         match scan.magnitude.as_ref().zip(lumen).filter(|&(magnitude, lumen)| {
             ratio >= DIFFERENT || dark_scatter(scan, magnitude, lumen) > 2.0 * DIFFERENT * level[0]
         }) {
             Some((magnitude, lumen)) => Self::from_magnitude(level, scan.grid.dims, magnitude, lumen),
-            None => Self { level, factors: None, shares: None },
+            None => Self { level, window, factors: None, shares: None },
         }
     }
 
@@ -84,7 +95,7 @@ impl Noise {
             if is_deep(voxel) || magnitude[voxel].is_nan() { 1.0 } else { (magnitude[voxel] / full).clamp(0.0, 1.0) }
         };
         let shares = quantile(inside, 0.25).map(|full| (0..lumen.len()).map(|voxel| share(voxel, full)).collect());
-        Self { level, factors, shares }
+        Self { level, window: 1.0, factors, shares }
     }
 }
 
@@ -100,6 +111,11 @@ fn dark_scatter(scan: &Scan, magnitude: &[f64], lumen: &[bool]) -> f64 {
 /// A robust standard deviation, from the product of second differences along all axes. That filter removes any
 /// flow that is linear along one axis. It uses the voxels whose whole neighbourhood is `wanted` and has data.
 pub(super) fn deviation(scan: &Scan, wanted: impl Fn(usize) -> bool) -> Option<[f64; 3]> {
+    deviation_at(scan, 1, wanted)
+}
+
+/// The same, from the differences between voxels that are `lag` apart.
+pub(super) fn deviation_at(scan: &Scan, lag: usize, wanted: impl Fn(usize) -> bool) -> Option<[f64; 3]> {
     let dims = scan.grid.dims;
     let mut level = [0.0; 3];
     for (component, level) in level.iter_mut().enumerate().take(scan.components) {
@@ -107,8 +123,9 @@ pub(super) fn deviation(scan: &Scan, wanted: impl Fn(usize) -> bool) -> Option<[
             (0..scan.grid.len()).map(|v| if wanted(v) { scan.velocity[v][component] } else { f64::NAN }).collect();
         for axis in (0..3).filter(|&axis| dims[axis] >= 3) {
             let stride: usize = dims[..axis].iter().product();
-            let inner = |voxel: usize| (1..dims[axis] - 1).contains(&(voxel / stride % dims[axis]));
-            let difference = |v: usize| (values[v - stride] - 2.0 * values[v] + values[v + stride]) / 6.0_f64.sqrt();
+            let inner = |voxel: usize| (lag..dims[axis].saturating_sub(lag)).contains(&(voxel / stride % dims[axis]));
+            let difference =
+                |v: usize| (values[v - lag * stride] - 2.0 * values[v] + values[v + lag * stride]) / 6.0_f64.sqrt();
             values = (0..values.len()).map(|voxel| if inner(voxel) { difference(voxel) } else { f64::NAN }).collect();
         }
         values.retain(|value| !value.is_nan());

@@ -4,7 +4,7 @@ mod options;
 mod scan;
 
 pub use options::{
-    CaseOptions, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions, Port, Preset, SolverOptions,
-    UncertaintyOptions, Viscosity, ViscosityLaw, WallOptions,
+    Boundary, CaseOptions, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions, Port, Preset,
+    SolverOptions, UncertaintyOptions, Viscosity, ViscosityLaw, WallOptions,
 };
 pub use scan::{CineOptions, PointGrid, Samples, ScanArrays, ScanFrame};

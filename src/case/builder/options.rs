@@ -2,7 +2,7 @@
 
 use crate::fem::Method;
 use crate::geometry::Profile;
-use crate::inverse::{Estimate, Optimiser, WallPrior};
+use crate::inverse::{BoundaryKind, Estimate, Optimiser, WallPrior};
 use crate::quantities::Plane;
 use serde::{Deserialize, Serialize};
 
@@ -59,6 +59,8 @@ pub struct CaseOptions {
     pub vessels: Vec<[usize; 2]>,
     /// A position inside each vessel of a plane or a volume that is wanted. The scan is then cropped to their surroundings.
     pub seeds: Vec<[f64; 3]>,
+    /// What is known of a plane's edges and solids. The scan tells the others.
+    pub boundaries: Vec<Boundary>,
     /// The planes whose flow rates and pressures are reported.
     pub planes: Vec<Plane>,
     /// The error bars.
@@ -110,6 +112,12 @@ pub struct FluidOptions {
     pub infer: Option<bool>,
     /// Whether the momentum equation of a plane or a volume has an unknown force. By default the scan decides.
     pub model_error: Option<bool>,
+    /// Whether a mean flow has an inferred eddy viscosity. By default the evidence decides for a plane, and a volume has none.
+    pub turbulence: Option<bool>,
+    /// The distance between the top and the bottom of a shallow channel, in m.
+    pub depth: Option<f64>,
+    /// Whether the scan is a mean over that depth, and not the mid-plane.
+    pub depth_averaged: Option<bool>,
     /// The exponent of a power law or of Carreau's.
     pub index: Option<f64>,
     /// The viscosity at rest, in Carreau's law.
@@ -130,6 +138,8 @@ pub struct WallOptions {
     pub sigma: Option<f64>,
     /// The correlation length of that departure.
     pub length: Option<f64>,
+    /// Whether the first wall is known to be right, and is not fitted.
+    pub fixed: Option<bool>,
     /// If it is present, solids that the first wall lacks are looked for.
     pub obstructions: Option<ObstructionOptions>,
 }
@@ -164,6 +174,27 @@ pub enum Port {
         /// The plane's normal, along the flow.
         normal: [f64; 3],
     },
+}
+
+/// A `[[boundary]]`: what bounds a plane at an edge of its data, or what one of its solids does. Set a place after [`Boundary::new`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Boundary {
+    /// What it is. A solid is a wall, at rest or sliding.
+    pub kind: BoundaryKind,
+    /// The grid's axis across the edge, and whether that lies beyond the last voxel.
+    pub face: Option<(usize, bool)>,
+    /// A position that picks a solid instead.
+    pub near: Option<[f64; 3]>,
+    /// The speed of a sliding wall: along the grid's other axis, or anticlockwise about the solid. By default it is inferred.
+    pub speed: Option<f64>,
+}
+
+impl Boundary {
+    /// A boundary with no place yet.
+    pub fn new(kind: BoundaryKind) -> Self {
+        Self { kind, face: None, near: None, speed: None }
+    }
 }
 
 /// The section `[uncertainty]`.

@@ -1,7 +1,7 @@
 //! A scan as arrays. Velocities are in m/s, and lie along the grid's axes.
 
 use crate::results::VoxelGrid;
-use crate::scan::Background;
+use crate::scan::{Background, ReynoldsStress};
 
 /// A scan, and how it is to be corrected. Set its fields after [`ScanArrays::new`].
 #[derive(Clone, Debug)]
@@ -25,6 +25,8 @@ pub struct ScanArrays {
     pub background: Option<Background>,
     /// Whether single wild voxels are left out, as they are by default.
     pub remove_outliers: Option<bool>,
+    /// The measured Reynolds stresses of a turbulent plane, if there are any.
+    pub stresses: Vec<ReynoldsStress>,
     /// When the frames were taken, if there are several.
     pub cine: CineOptions,
 }
@@ -36,6 +38,7 @@ impl ScanArrays {
         Self {
             samples,
             length_unit: length_unit.into(),
+            stresses: Vec::new(),
             pixel,
             venc,
             noise,

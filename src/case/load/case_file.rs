@@ -1,7 +1,7 @@
 //! A case from its file.
 
 use super::images::Images;
-use super::openings::{read_planes, read_ports, read_seeds, read_vessels};
+use super::openings::{read_boundaries, read_planes, read_ports, read_seeds, read_vessels};
 use super::options::{read_fluid, read_mesh, read_model, read_optimiser, read_solver, read_uncertainty};
 use super::wall::read_wall;
 use crate::case::builder::CaseOptions;
@@ -38,6 +38,7 @@ impl Case {
             outlets: read_ports(document, "outlet", model, grid)?,
             vessels: read_vessels(document, model)?,
             seeds: read_seeds(document, model, grid)?,
+            boundaries: read_boundaries(document, model, grid)?,
             planes: read_planes(document, model, grid)?,
             uncertainty: read_uncertainty(document)?,
             mesh: read_mesh(document, scan.metres_per_unit)?,

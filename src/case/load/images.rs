@@ -86,12 +86,14 @@ impl<'a> Images<'a> {
         let numbers = if all_frames { 0..image.frames } else { sources.frame..sources.frame + 1 };
         let frames: Vec<ScanFrame> = numbers.clone().map(|number| measurement.frame(number)).collect();
         let (grid, unit, venc) = (image.grid.clone(), measurement.unit, measurement.venc());
+        let stresses =
+            Vec::from_iter(image.header.stresses.iter().filter_map(|own| Some(own.in_si(conversion.velocity_unit?))));
         let has_cycle = model != Model::Slice && !all_frames && image.frames >= LEAST_FRAMES;
         let cycle =
             Vec::from_iter((0..image.frames).filter(|_| has_cycle).map(|number| (number, measurement.frame(number))));
         let mut images =
             Self { document, measurement: Some(measurement), grid, metres: unit.metres, sources, warnings };
-        let arrays = ScanArrays { venc: venc.clone(), ..images.arrays(numbers.zip(frames).collect(), unit)? };
+        let arrays = ScanArrays { stresses, venc: venc.clone(), ..images.arrays(numbers.zip(frames).collect(), unit)? };
         let mut prepared = prepare(arrays, &images.sources)?;
         if has_cycle {
             let known = images.warnings.len();

@@ -1,10 +1,11 @@
 //! The positions that a case file gives: its ports, its planes and the vessels of a slice.
 
-use crate::case::builder::{Model, Port};
+use crate::case::builder::{Boundary, Model, Port};
 use crate::case::document::Document;
 use crate::case::resolved::checked_face;
 use crate::error::Result;
 use crate::quantities::Plane;
+use crate::scan::units::Dimension;
 use crate::scan::{Face, Grid};
 
 /// The least z component of a plane's normal for which x and y alone fix a point well.
@@ -55,6 +56,24 @@ pub fn read_ports(document: &Document, list: &str, model: Model, grid: &Grid) ->
         point_and_normal(document, &section, model, grid).map(|(point, normal)| Port::Inside { point, normal })
     };
     document.entries(list).map(read).collect()
+}
+
+pub fn read_boundaries(document: &Document, model: Model, grid: &Grid) -> Result<Vec<Boundary>> {
+    let read = |section: String| {
+        let (key, kinds) = (|name: &str| format!("{section}.{name}"), ["wall", "sliding", "free", "open"]);
+        let missing = || document.error(&key("kind"), "missing", format!("set it to one of {}", kinds.join(", ")));
+        Ok(Boundary {
+            kind: document.choice(&key("kind"), &kinds)?.ok_or_else(missing)?,
+            face: document
+                .has(&key("face"))
+                .then(|| face(document, &key("face"), model))
+                .transpose()?
+                .map(|own| (own.axis, own.upper)),
+            near: near(document, &key("near"), model, grid)?,
+            speed: document.signed_quantity(&key("speed"), Dimension::Velocity)?,
+        })
+    };
+    document.entries("boundary").map(read).collect()
 }
 
 pub fn read_planes(document: &Document, model: Model, grid: &Grid) -> Result<Vec<Plane>> {

@@ -84,5 +84,6 @@ pub fn read_points(document: &Document, model: Model, file: &str) -> Result<(Sca
     let (files, components) = ([(KEY, vec![file.into()])].into(), Component::usual(components));
     let sources =
         Sources { files, frame, velocity_unit: Some(velocity_unit), is_table: true, components, ..Sources::default() };
-    Ok((in_unit(Samples::Points { positions, velocity, grid }, unit), sources, warnings))
+    let stresses = header.stresses.iter().map(|own| own.in_si(velocity_unit)).collect();
+    Ok((ScanArrays { stresses, ..in_unit(Samples::Points { positions, velocity, grid }, unit) }, sources, warnings))
 }

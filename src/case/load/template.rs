@@ -13,7 +13,7 @@ use std::path::{Component, Path, PathBuf};
 use toml::Value;
 
 /// The sections that a first case is likely to need.
-const SECTIONS: [&str; 7] = ["scan", "fluid", "wall", "inlet", "outlet", "vessel", "mesh"];
+const SECTIONS: [&str; 8] = ["scan", "fluid", "wall", "inlet", "outlet", "boundary", "vessel", "mesh"];
 
 /// `path` as seen from `folder`.
 fn relative(path: &Path, folder: &Path) -> String {
@@ -147,10 +147,11 @@ impl Case {
         let mut text = format!(
             "# \"slice\" (through-plane flow), \"planar\", \"axisymmetric\" or \"volume\".\nmodel = \"{model}\"\n"
         );
-        for section in SECTIONS
-            .into_iter()
-            .filter(|&name| if model == "slice" { !name.ends_with("let") } else { name != "vessel" })
-        {
+        for section in SECTIONS.into_iter().filter(|&name| match name {
+            "inlet" | "outlet" => model != "slice",
+            "boundary" => model == "planar",
+            _ => true,
+        }) {
             let (about, is_list, mut keys) = described(section);
             text += &format!(
                 "\n# {about}\n{}\n",

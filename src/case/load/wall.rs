@@ -36,6 +36,7 @@ pub fn read_wall(document: &Document, model: Model, scan: &Scan, images: &mut Im
         labels,
         sigma: document.length("wall.sigma", scan.metres_per_unit)?,
         length: document.length("wall.length", scan.metres_per_unit)?,
+        fixed: document.flag("wall.fixed")?,
         obstructions: wanted.then_some(search),
     })
 }

@@ -2,7 +2,7 @@
 
 use super::cine::check_periodic;
 use super::fluid::FluidSettings;
-use super::places::{checked_planes, checked_ports, checked_seeds, checked_vessels};
+use super::places::{checked_boundaries, checked_planes, checked_ports, checked_seeds, checked_vessels};
 use super::refusal::{Checked, Refusal, refuse, refuse_given};
 use super::scan::PreparedScan;
 use super::settings::{MeshSettings, OptimiserSettings, SolverSettings, UncertaintySettings};
@@ -11,9 +11,9 @@ use super::wall::WallSettings;
 use crate::case::builder::{CaseOptions, Model, Preset, ScanArrays};
 use crate::error::Result;
 use crate::forward::INTERIOR_ERROR;
-use crate::inverse::{Cine, Inlet, InteriorPort};
+use crate::inverse::{Cine, GivenBoundary, Inlet, InteriorPort};
 use crate::quantities::Plane;
-use crate::scan::{Component, Corrections, Scan};
+use crate::scan::{Component, Corrections, ReynoldsStress, Scan};
 use std::path::{Path, PathBuf};
 
 /// A scanned vessel has few cells across it, so a coarse interior saves little, and it smears the secondary flow.
@@ -57,6 +57,9 @@ pub struct Case {
     /// A position inside each vessel of a plane or a volume that is wanted.
     pub(crate) seeds: Vec<[f64; 3]>,
     pub(crate) planes: Vec<Plane>,
+    /// What the case says of a plane's edges and solids; `None` if it can only be a vessel.
+    pub(crate) boundaries: Option<Vec<GivenBoundary>>,
+    pub(crate) stresses: Vec<ReynoldsStress>,
     pub(crate) uncertainty: UncertaintySettings,
     /// The discretisation.
     pub(crate) mesh: MeshSettings,
@@ -148,6 +151,7 @@ impl Case {
             corrections,
             missing,
             velocity_checksum,
+            mut stresses,
             mut warnings,
         } = prepared;
         check_together(model, &scan, &given)?;
@@ -160,8 +164,30 @@ impl Case {
         warnings.extend(fluid.doubt(sources.is_table || scan.points.is_some()));
         let (inlets, interior_ports) = checked_ports(&given, model, grid)?;
         let interior_error = if model == Model::Volume { VOLUME_INTERIOR_ERROR } else { INTERIOR_ERROR };
+        let is_steady =
+            model != Model::Slice && cine.is_none() && preset.is_none() && given.wall.obstructions.is_none();
+        let is_any_plane = model == Model::Planar
+            && is_steady
+            && cycle_mean.is_none()
+            && interior_ports.is_empty()
+            && given.seeds.is_empty();
+        refuse_given(
+            &[("boundary", !is_any_plane && !given.boundaries.is_empty())],
+            "this is for one steady plane, with no seed, no port inside it and no search for obstructions",
+        )?;
+        refuse_given(
+            &[("fluid.turbulence", fluid.turbulence.is_some() && !is_steady)],
+            "this is for one steady frame of a plane or a volume, with no preset and no search for obstructions",
+        )?;
+        refuse_given(
+            &[("fluid.depth", fluid.depth.is_some() && !(is_steady && model == Model::Planar))],
+            "this is for one steady plane, with no preset and no search for obstructions",
+        )?;
+        stresses.retain(|_| is_steady && fluid.model_error != Some(false));
         let case = Self {
             path: path.into(),
+            stresses,
+            boundaries: is_any_plane.then(|| checked_boundaries(&given.boundaries)).transpose()?,
             seeds: checked_seeds(&given.seeds, model, &scan)?,
             vessels: checked_vessels(&given.vessels, model, grid, first)?,
             planes: checked_planes(&given.planes, model, grid)?,

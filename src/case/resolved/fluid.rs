@@ -36,6 +36,12 @@ pub struct FluidSettings {
     time: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub model_error: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub turbulence: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub depth: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub depth_averaged: Option<bool>,
     /// Whether the case gives the density, and the viscosity.
     #[serde(skip)]
     given: [bool; 2],
@@ -71,7 +77,19 @@ impl FluidSettings {
         if law == ViscosityLaw::Field && !infer {
             return refuse("fluid.infer", "a field can only be inferred", "remove the key");
         }
+        let (is_turbulent, is_plain) = (given.turbulence == Some(true), law == ViscosityLaw::Newtonian && !infer);
+        refuse_given(
+            &[("fluid.turbulence", is_turbulent && !is_plain), ("fluid.depth", given.depth.is_some() && !is_plain)],
+            "this needs a known, constant viscosity",
+        )?;
+        refuse_given(
+            &[("fluid.depth_averaged", given.depth.is_none() && given.depth_averaged.is_some())],
+            "there is no fluid.depth",
+        )?;
         Ok(Self {
+            turbulence: given.turbulence,
+            depth: positive("fluid.depth", given.depth)?,
+            depth_averaged: given.depth_averaged,
             density,
             viscosity,
             law,

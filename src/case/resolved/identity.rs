@@ -2,7 +2,7 @@
 
 use super::case::Case;
 use super::checksum::checksum;
-use crate::inverse::{Search, WallPrior};
+use crate::inverse::{GivenBoundary, Search, WallPrior};
 use crate::physics::PortKind;
 use crate::scan::Component;
 use serde_json::json;
@@ -24,7 +24,7 @@ impl Case {
         let inlets = self.inlets.iter().map(|inlet| json!({ "face": inlet.face.to_string(), "near": inlet.near }));
         let vessels = self.vessels.iter().map(|pixel| json!({ "pixel": pixel }));
         let vessels = vessels.chain(self.seeds.iter().map(|point| json!({ "point": point })));
-        json!({
+        let mut settings = json!({
             "model": self.model,
             "preset": self.preset,
             "scan": {
@@ -61,7 +61,16 @@ impl Case {
             "mesh": self.mesh,
             "optimiser": self.optimiser,
             "solver": self.solver,
-        })
+        });
+        // These are left out where they are not used, so that a run that lacks them is known again.
+        if let Some(all) = self.boundaries.as_ref().filter(|all| !all.is_empty()) {
+            let one = |own: &GivenBoundary| json!({ "kind": own.kind, "face": own.face.map(|face| face.to_string()), "near": own.near, "speed": own.speed });
+            settings["boundary"] = all.iter().map(one).collect();
+        }
+        if self.wall.is_fixed {
+            settings["wall"]["fixed"] = json!(true);
+        }
+        settings
     }
 
     /// What a run must have in common with this one to resume it: the settings, with checksums in place of the files'
@@ -82,6 +91,9 @@ impl Case {
             WallPrior::SignedDistance(distances) => checksum(&mut distances.iter().copied()),
             _ => 0,
         });
+        if !self.stresses.is_empty() {
+            settings["scan"]["stresses"] = json!(checksum(&mut self.stresses.iter().flat_map(|own| own.covariance)));
+        }
         settings["wall"]["label"] = json!(checksum(&mut self.wall.labels.iter().map(|&label| label as f64)));
         settings
     }

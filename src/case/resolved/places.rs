@@ -1,9 +1,9 @@
 //! The checks of the ports, the planes and the vessels that a case points at.
 
 use super::refusal::{Checked, finite_position, refuse, refuse_given};
-use crate::case::builder::{CaseOptions, Model, Port};
+use crate::case::builder::{Boundary, CaseOptions, Model, Port};
 use crate::forward::Window;
-use crate::inverse::{Inlet, InteriorPort};
+use crate::inverse::{BoundaryKind, GivenBoundary, Inlet, InteriorPort};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::quantities::Plane;
@@ -119,6 +119,33 @@ pub fn checked_seeds(given: &[[f64; 3]], model: Model, scan: &Scan) -> Checked<V
                 "read a position off the angiogram that `lumenfit inspect` writes with --out",
             ),
         }
+    };
+    given.iter().enumerate().map(check).collect()
+}
+
+pub fn checked_boundaries(given: &[Boundary]) -> Checked<Vec<GivenBoundary>> {
+    let check = |(number, &Boundary { kind, face, near, speed }): (usize, &Boundary)| {
+        let key = |name: &str| format!("boundary.{number}.{name}");
+        if face.is_some() == near.is_some() {
+            return refuse(&key("face"), "a boundary is an edge or a solid", "give face, or else near");
+        } else if face.is_some() && given[..number].iter().any(|other| other.face == face) {
+            return refuse(&key("face"), "another boundary has this face", "name each once");
+        } else if near.is_some() && matches!(kind, BoundaryKind::Free | BoundaryKind::Open) {
+            return refuse(
+                &key("kind"),
+                "a solid is neither free nor open",
+                "use \"wall\" or \"sliding\", or give a face",
+            );
+        } else if speed.is_some_and(|own| !own.is_finite() || kind != BoundaryKind::Sliding) {
+            return refuse(
+                &key("speed"),
+                "only a sliding wall has a speed, and a finite one",
+                "set kind = \"sliding\", or remove it",
+            );
+        }
+        let face =
+            face.map(|(axis, upper)| checked_face(&key("face"), Face { axis, upper }, Model::Planar)).transpose()?;
+        Ok(GivenBoundary { face, near: near.map(|own| finite_position(&key("near"), own)).transpose()?, kind, speed })
     };
     given.iter().enumerate().map(check).collect()
 }

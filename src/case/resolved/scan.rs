@@ -10,7 +10,7 @@ use crate::inverse::Cine;
 use crate::linear::Vec3;
 use crate::results::VoxelGrid;
 use crate::scan::units::{LengthUnit, is_pixel};
-use crate::scan::{Background, CorrectionSettings, Corrections, Grid, PhaseContrast, Points, Scan};
+use crate::scan::{Background, CorrectionSettings, Corrections, Grid, PhaseContrast, Points, ReynoldsStress, Scan};
 
 /// The most voxels that a grid around scattered points may have.
 const MOST_VOXELS: f64 = 4e6;
@@ -30,6 +30,7 @@ pub struct PreparedScan {
     /// The voxels that had no data before the scan was corrected; empty for scattered points.
     pub missing: Vec<bool>,
     pub velocity_checksum: u32,
+    pub stresses: Vec<ReynoldsStress>,
     pub warnings: Vec<String>,
 }
 
@@ -165,12 +166,16 @@ impl PreparedScan {
             for_components("scan.noise", given.noise.as_ref(), components)?,
             for_components("scan.venc", given.venc.as_ref(), components)?,
         );
+        let is_usable =
+            |own: &ReynoldsStress| components == 2 && own.position.iter().chain(&own.covariance).all(|x| x.is_finite());
+        let stresses = Vec::from_iter(given.stresses.iter().copied().filter(is_usable));
         let empty = |grid: Grid| {
             check_shape(if sources.stacked { Model::Volume } else { model }, grid.dims)?;
             let (length_unit, (velocity, magnitude, points)) = (unit.symbol.into(), Default::default());
             let scan = Scan { grid, metres_per_unit, length_unit, components, velocity, magnitude, venc, points };
             let (cine, noise_map, corrections, missing, velocity_checksum, warnings) = Default::default();
             Ok(Self {
+                stresses: stresses.clone(),
                 cycle_mean: None,
                 scan,
                 cine,

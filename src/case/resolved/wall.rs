@@ -16,6 +16,7 @@ pub struct WallSettings {
     pub sigma: Option<f64>,
     /// Its correlation length, in the scan's length unit.
     pub length: Option<f64>,
+    pub is_fixed: bool,
     pub obstructions: Option<Search>,
     /// The true share of fluid in each voxel, which the obstructions are compared with.
     pub reference: Option<Vec<f64>>,
@@ -24,7 +25,19 @@ pub struct WallSettings {
 impl WallSettings {
     pub fn new(given: WallOptions, model: Model, preset: Option<Preset>, scan: &Scan) -> Checked<Self> {
         const REFERENCE: &str = "obstructions.reference";
-        let (WallOptions { prior, labels, sigma, length, obstructions }, voxels) = (given, scan.grid.len());
+        let (WallOptions { prior, labels, sigma, length, fixed, obstructions }, voxels) = (given, scan.grid.len());
+        if fixed == Some(true) {
+            let unused = [
+                ("wall.sigma", sigma.is_some()),
+                ("wall.length", length.is_some()),
+                ("wall.obstructions", obstructions.is_some()),
+            ];
+            refuse_given(&unused, "wall.fixed leaves the wall where it is")?;
+            refuse_given(
+                &[("wall.fixed", model == Model::Slice || preset.is_some())],
+                "neither a slice nor a preset can fix its wall",
+            )?;
+        }
         check_prior(&prior, scan)?;
         let is_parted = model == Model::Slice && matches!(prior, WallPrior::Mask(_));
         refuse_given(
@@ -47,6 +60,7 @@ impl WallSettings {
             labels,
             sigma: positive("wall.sigma", sigma)?,
             length: positive("wall.length", length)?,
+            is_fixed: fixed == Some(true),
             obstructions: search,
             reference,
         })

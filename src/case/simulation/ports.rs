@@ -135,7 +135,7 @@ pub fn assign(
         let condition = match kind {
             _ if exact => Condition::Exact(kind),
             PortKind::Inlet => inlet(document, &key, model)?,
-            PortKind::Outlet => outlet(document, &key, model)?,
+            _ => outlet(document, &key, model)?,
         };
         order.push(mouth);
         conditions.push((key, condition));
@@ -143,11 +143,21 @@ pub fn assign(
     let free = if exact { Condition::Exact(PortKind::Outlet) } else { Condition::Traction(0.0, Vec3::zeros()) };
     order.extend((0..choices.mouths.len()).filter(|mouth| !order.contains(mouth)).collect::<Vec<_>>());
     conditions.resize(order.len(), ("geometry".into(), free));
+    // A lid drives a closed flow.
+    let slides = |(&mouth, (_, condition)): (&usize, &(String, Condition))| {
+        let (Condition::Velocity(formulas), mouth) = (condition, choices.mouths[mouth]) else { return false };
+        let normal = enclosure.frame.vector_to_world(mouth.plane.normal.into());
+        mouth
+            .points
+            .iter()
+            .all(|&x| formulas.iter().zip(normal).map(|(own, n)| own.at(enclosure.world(x)) * n).sum::<f64>() == 0.0)
+    };
+    let is_closed = !order.is_empty() && order.iter().zip(&conditions).all(slides);
     for (kind, key, remedy) in [
         (PortKind::Inlet, "inlet", "add an [[inlet]] that picks one with face or near"),
         (PortKind::Outlet, "outlet", "leave an opening for the flow to go out, or name one with [[outlet]]"),
     ] {
-        if conditions.iter().all(|(_, condition)| condition.kind() != kind) {
+        if !is_closed && conditions.iter().all(|(_, condition)| condition.kind() != kind) {
             return Err(document.error(key, format!("there is none; {}", choices.describe()), remedy));
         }
     }

@@ -203,8 +203,11 @@ impl Subproblem<'_> {
             let tolerance = (MAX_TRAVEL * fit.model.resolution().radius).max(1.5);
             WallMean::from_level_set::<D>(self.problem, &self.window, wall, tolerance, &held)
         };
-        (*self.lumen.prior != WallPrior::Magnitude && !fit.is_stopped() && has_drifted(wall, &band))
-            .then(|| self.problem.starting("smoothing the wall", broad_shape))
+        (*self.lumen.prior != WallPrior::Magnitude
+            && !self.problem.wall_is_fixed
+            && !fit.is_stopped()
+            && has_drifted(wall, &band))
+        .then(|| self.problem.starting("smoothing the wall", broad_shape))
     }
 
     /// The prior's variances, with those of the wall widened if its mean `is_from_flow` and the case has not fixed

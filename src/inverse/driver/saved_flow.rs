@@ -10,7 +10,7 @@ use crate::inverse::models::{
 };
 use crate::inverse::observation::ObservationOperator;
 use crate::inverse::optimise::{Fit, Report};
-use crate::inverse::parameters::{FORCING, ForceCells, ROUGH_FORCE, SMOOTH_FORCE, Unknown, Unknowns, WALL};
+use crate::inverse::parameters::{FORCING, ForceCells, ROUGH_FORCE, SLIDE, SMOOTH_FORCE, Unknown, Unknowns, WALL};
 use crate::inverse::stop::StopReason;
 use crate::linear::Vec3;
 use crate::octree::Octant;
@@ -122,7 +122,11 @@ impl SavedFlow {
                 && force.len() == 2 * dimension
                 && force.iter().all(|own| own.dims == force[0].dims)
         };
+        let can_slide = |own: &crate::geometry::LatticeField| {
+            own.values.len() == own.lattice.len() && self.named_fields.iter().any(|field| field.0 == SLIDE.name)
+        };
         self.nudging.iter().all(has_force)
+            && !matches!(&self.equations, Equations::NavierStokes(own) if !own.slides.iter().all(can_slide))
             && self.fields.len() == self.equations.field_names(dimension).len()
             && all.all(|field| field.is_whole())
     }
@@ -133,6 +137,7 @@ impl SavedFlow {
         let names = [SMOOTH_FORCE.name, ROUGH_FORCE].into_iter().flat_map(|name| std::iter::repeat_n(name, dimension));
         self.named_fields
             .iter()
+            .filter(|field| field.0 != SLIDE.name)
             .zip(names)
             .filter(|(field, name)| field.0 == *name)
             .map(|(field, _)| field.1.lattice)
@@ -159,7 +164,7 @@ impl SavedFlow {
         FlowModel {
             physics,
             unknowns: Unknowns::new(fields.map(|(name, field)| Unknown::known(name, field.field())).collect()),
-            operator: ObservationOperator { window, points: None, components: P::COMPONENTS },
+            operator: ObservationOperator { window, points: None, spread: None, components: P::COMPONENTS },
             velocity_unit: self.velocity_unit,
             resolution,
             newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: MOST_NEWTON_STEPS },

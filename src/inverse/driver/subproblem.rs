@@ -5,11 +5,11 @@ use crate::error::{Error, Result};
 use crate::forward::{Bulk, Limits, Memory, Resolution, Window};
 use crate::geometry::regions::mask_of;
 use crate::geometry::{Cap, LatticeField};
-use crate::inverse::initial::{Lumen, is_cut_off};
+use crate::inverse::initial::{Lumen, MASKED, is_cut_off};
 use crate::inverse::models::{FlowModel, ModelFailure, NEWTON_TOLERANCE, Physics};
 use crate::inverse::observation::{Likelihood, Measured, ObservationOperator, PhaseScanner};
 use crate::inverse::optimise::{Fit, FitSettings};
-use crate::inverse::parameters::{LogNormal, Matern, SHORTEST_WAVE, SMOOTHNESS, Unknown, Unknowns, WallMean};
+use crate::inverse::parameters::{LogNormal, Matern, SHORTEST_WAVE, SMOOTHNESS, Unknown, Unknowns, WALL, WallMean};
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::physics::NewtonSettings;
@@ -116,7 +116,10 @@ impl Subproblem<'_> {
                 points.velocity.iter().flat_map(|velocity| sample(velocity).into_iter().take(scan.components)),
             );
         }
-        Likelihood::new(scan.components, self.samples(caps))
+        let mut likelihood = Likelihood::new(scan.components, self.samples(caps));
+        // Overlapping windows count each particle that many times along each axis.
+        likelihood.correlation = likelihood.correlation.times(noise.window);
+        likelihood
     }
 
     pub fn resolution<const D: usize>(
@@ -154,8 +157,10 @@ impl Subproblem<'_> {
         let cell = cell.map_err(|fault| fault.at(problem.source, "mesh.cell"))?;
         let resolution =
             Resolution::new(self.window.voxels.extent(), problem.scheme, cell, radius, self.speed, anchors.into());
+        // Away from a vessel, the walls no longer hold the finest detail.
+        let is_wide = self.lumen.layout.as_ref().is_some_and(|own| own.is_wide);
         let resolution = Resolution {
-            interior_error: problem.interior_error,
+            interior_error: problem.interior_error / if is_wide { 4.0 } else { 1.0 },
             revolved: self.window.axis.is_some(),
             caps: caps.into(),
             ..resolution
@@ -179,7 +184,11 @@ impl Subproblem<'_> {
         FlowModel {
             physics,
             unknowns,
-            operator: ObservationOperator::new(self.window, &scan.grid, scan.points.as_ref(), P::COMPONENTS),
+            operator: ObservationOperator::new(self.window, &scan.grid, scan.points.as_ref(), P::COMPONENTS)
+                .with_windows(
+                    self.lumen.noise.window,
+                    &Vec::from_iter(self.window.crop(&scan.velocity).iter().map(|own| !own[0].is_nan())),
+                ),
             velocity_unit: self.velocity_unit,
             resolution,
             newton: NewtonSettings { tolerance: NEWTON_TOLERANCE, max_steps: self.problem.max_newton_steps },
@@ -193,7 +202,7 @@ impl Subproblem<'_> {
 
     fn wall_hyperparameters(&self, radius: f64) -> Matern {
         let given = |length: Option<f64>| length.map(|length| LogNormal::fixed(length / self.window.unit));
-        let usual = if *self.lumen.prior == WallPrior::Magnitude { 0.2 } else { 0.1 * radius };
+        let usual = if [&WallPrior::Magnitude, &MASKED].contains(&self.lumen.prior) { 0.2 } else { 0.1 * radius };
         let sigma = given(self.problem.wall_sigma).unwrap_or(LogNormal::about(usual, 1.5));
         // A user's wide σ allows large moves. It does not ask for a rough wall, so the length grows with it.
         let length = 1.5 * radius * (sigma.value / usual).max(1.0).powf(1.0 / SMOOTHNESS);
@@ -202,6 +211,11 @@ impl Subproblem<'_> {
 
     pub fn unknowns(&self, wall: &WallMean, loads: Vec<Unknown>) -> Unknowns {
         let matern = self.wall_hyperparameters(wall.radius);
+        if self.problem.wall_is_fixed || wall.level_set.values.iter().all(|&own| own < 0.0) {
+            let known =
+                Unknown { hyperparameters: vec![(WALL, matern)], ..Unknown::known(WALL.name, wall.level_set.clone()) };
+            return Unknowns::new([known].into_iter().chain(loads).collect());
+        }
         let bias = self.problem.wall_sigma.is_none().then_some(2.5 * matern.sigma.value);
         let smooth = wall.unknown(matern, bias, SHORTEST_WAVE);
         // The magnitude has placed such a wall's corners. What the flow then asks of a volume's wall is not confined to them.
@@ -243,8 +257,8 @@ impl Subproblem<'_> {
         likelihood: Likelihood,
         wall: &WallMean,
     ) -> Result<Fit<FlowModel<D, B, P>>> {
-        let prior = model.unknowns.prior();
-        self.first_flow(|| Fit::new(model, likelihood, prior, self.settings(wall.radius)))
+        let (first, prior) = (model.unknowns.first_parameters(), model.unknowns.prior());
+        self.first_flow(|| Fit::at(first, model, likelihood, prior, self.settings(wall.radius)))
     }
 
     /// What the scanner has given for each of the image's voxels.

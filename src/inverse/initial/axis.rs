@@ -35,7 +35,7 @@ pub fn fold(
 
 /// A velocity image on the window's own voxels: the mean of both sides, if it has an axis.
 pub fn folded_velocity(window: &Window, image: Vec<Vec3>) -> Vec<Vec3> {
-    let Some(axis) = window.axis else { return image };
+    let Some(axis) = window.axis else { return window.on_voxels(&image, None) };
     let side = |x: Vec3, sign: f64| {
         image[window.image.nearest(Vec3::new(x.x, axis + sign * x.y, 0.0))].component_mul(&Vec3::new(1.0, sign, 1.0))
     };

@@ -1,5 +1,6 @@
 //! Which voxels the flow fills at first sight, and the noise that goes with them.
 
+use super::layout::Layout;
 use super::vessels::without_tissue;
 use crate::activity;
 use crate::clock::Stage;
@@ -35,6 +36,10 @@ pub struct Lumen<'a> {
     pub velocity: Vec<Vec3>,
     /// The same for the mean over the cycle, if the scan is one frame of a plane or a volume.
     pub net_velocity: Option<Vec<Vec3>>,
+    /// What bounds a plane that need not be a vessel.
+    pub layout: Option<Layout>,
+    /// Another lumen that the scan allows, for the evidence to judge.
+    pub rival: Option<Box<Self>>,
     pub warnings: Vec<String>,
 }
 
@@ -79,7 +84,7 @@ impl<'a> Lumen<'a> {
             _ => problem.wall_prior,
         };
         let Self { regions, unwanted, noise, velocity, net_velocity, warnings, .. } = self;
-        Lumen { regions, unwanted, prior, noise, velocity, net_velocity, warnings }
+        Lumen { regions, unwanted, prior, noise, velocity, net_velocity, layout: None, rival: None, warnings }
     }
 
     fn segment(problem: &Problem<'a>) -> Result<Self> {
@@ -192,13 +197,14 @@ impl<'a> Lumen<'a> {
         }
         let noise = noise_in(Some(&mask));
         let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
-        let mut lumen = Self { regions, unwanted, prior, noise, velocity, net_velocity: None, warnings };
+        let mut lumen =
+            Self { regions, unwanted, prior, noise, velocity, net_velocity: None, layout: None, rival: None, warnings };
         if !problem.seeds.is_empty() {
             lumen.keep_seeded(problem)?;
         } else if scan.components > 1 {
             lumen.keep_wanted(problem);
         }
-        Ok(lumen)
+        if problem.boundaries.is_some() { lumen.laid_out(problem) } else { Ok(lumen) }
     }
 
     /// The lumen of one frame, as the `mean` of all shows it. A frame in diastole may show no flow at all.

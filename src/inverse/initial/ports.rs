@@ -1,18 +1,16 @@
 //! Which openings of the first wall are inlets, and which are outlets.
 
 use super::interior_port::is_cut_off;
+use super::layout::Layout;
 use crate::error::Result;
 use crate::fem::Boundary;
 use crate::forward::Window;
 use crate::geometry::regions::components;
 use crate::geometry::{Cap, Lattice, LatticeField, Opening};
 use crate::inverse::parameters::{Port, PortFrame};
-use crate::inverse::problem::Problem;
+use crate::inverse::problem::{BoundaryKind, Problem};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
-
-/// An opening is taken for an inlet if its mean inflow is this share of the peak speed.
-const LEAST_INFLOW: f64 = 0.05;
 
 pub(crate) struct Ports {
     pub ports: Vec<Port>,
@@ -33,8 +31,8 @@ pub(crate) fn find_ports(
     problem: &Problem,
     window: &Window,
     wall: &LatticeField,
-    velocity: &[Vec3],
-    speed: f64,
+    (velocity, speed): (&[Vec3], f64),
+    layout: Option<&Layout>,
 ) -> Result<Ports> {
     let voxels = &window.voxels;
     let port = |opening: Opening, frame: PortFrame, boundary: Boundary, kind: PortKind| Port {
@@ -49,6 +47,24 @@ pub(crate) fn find_ports(
         .filter_map(|opening| super::axis::revolved(opening, window))
         .map(|opening| port(opening.clone(), PortFrame::solver(), Boundary::Face(opening.face), PortKind::Outlet))
         .collect();
+    let edges = layout.map_or(&[][..], |own| &own.edges);
+    for port in &mut ports {
+        port.kind = match edges.iter().find(|edge| edge.face == port.opening.face).map(|edge| edge.kind) {
+            Some(BoundaryKind::Sliding) => PortKind::Sliding,
+            Some(BoundaryKind::Free) => PortKind::Free,
+            _ => PortKind::Outlet,
+        };
+    }
+    let opened = |mut ports: Vec<Port>| {
+        ports
+            .iter_mut()
+            .filter(|port| matches!(port.kind, PortKind::Inlet | PortKind::Outlet))
+            .for_each(|port| port.kind = PortKind::Open);
+        Ok(Ports { ports, caps: Vec::new(), warnings: Vec::new() })
+    };
+    if layout.is_some_and(|own| own.is_wide) {
+        return opened(ports);
+    }
     let mut faces: Vec<String> = ports.iter().map(|port| port.opening.face.to_string()).collect();
     faces.dedup();
     let open_faces = if faces.is_empty() {
@@ -56,7 +72,7 @@ pub(crate) fn find_ports(
     } else {
         format!("it is open on {}", faces.join(", "))
     };
-    let flows_in = |port: &Port| port.inflow() > LEAST_INFLOW * speed;
+    let flows_in = |port: &Port| port.kind == PortKind::Outlet && port.direction(speed) == Some(PortKind::Inlet);
 
     let mut warnings = Vec::new();
     if problem.inlets.is_empty() && problem.interior_ports.iter().all(|section| section.kind == PortKind::Outlet) {
@@ -125,6 +141,10 @@ pub(crate) fn find_ports(
                 vessel.len()
             ));
         }
+    }
+    // Flow may enter and leave through one opening.
+    if kept.is_empty() && layout.is_some() && problem.scan.may_be_piv() && problem.inlets.is_empty() {
+        return opened(ports);
     }
     if kept.is_empty() {
         let fault = format!("no vessel has both an inlet and an outlet; {open_faces}");

@@ -9,7 +9,7 @@ use crate::linear::Vec3;
 use crate::scan::{Face, Scan};
 use serde::Serialize;
 
-/// A pipe's flow is turbulent well below this Reynolds number.
+/// A pipe's flow is turbulent well below this Reynolds number. A wind tunnel's PIV may have a hundred times more.
 const FASTEST: f64 = 8000.0;
 /// A vessel wider than this many metres rarely has a Reynolds number under one.
 const WIDE: f64 = 1e-3;
@@ -35,7 +35,7 @@ pub struct Survey {
     peak_speed: f64,
     diameter: f64,
     /// The Reynolds number on that diameter and half the peak speed.
-    reynolds: f64,
+    pub reynolds: f64,
     ports: Vec<SeenPort>,
     #[serde(skip)]
     pub warnings: Vec<String>,
@@ -81,10 +81,12 @@ impl Survey {
             .max(1);
         // The hydraulic diameter of a tube, whose staircase has 4/π of its area, or the width of a channel.
         let per_side = if scan.components == 2 { 2.0 } else { 16.0 / std::f64::consts::PI };
-        let diameter = per_side * inside().count() as f64 / sides as f64 * scan.grid.unit() * scan.metres_per_unit;
+        let across = (per_side * inside().count() as f64 / sides as f64)
+            .min(voxels.axes().map(|a| voxels.extent()[a]).fold(f64::MAX, f64::min));
+        let diameter = across * scan.grid.unit() * scan.metres_per_unit;
         let peak_speed = peak_speed(lumen, inside());
         let reynolds = 0.5 * peak_speed * diameter / problem.viscosity;
-        let implausible = (reynolds > FASTEST || reynolds < 1.0 && diameter > WIDE || diameter > WIDEST).then(|| {
+        let implausible = (reynolds > FASTEST * if scan.may_be_piv() { 100.0 } else { 1.0 } || reynolds < 1.0 && diameter > WIDE || diameter > WIDEST).then(|| {
             format!(
                 "the Reynolds number is about {reynolds:.1e}, from a peak speed of {peak_speed:.1e} m/s, a width of {diameter:.1e} m and a \
                  viscosity of {:.1e} m²/s; check scan.velocity_unit, scan.venc, scan.length_unit and fluid.viscosity",

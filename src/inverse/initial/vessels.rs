@@ -176,9 +176,13 @@ impl Lumen<'_> {
             return;
         }
         let wall = level_set_of_mask(voxels, &mask_of(voxels, parts.iter().flatten()), window.wall_lattice());
-        let Ok(found) =
-            find_ports(problem, &window, &wall, velocity, peak_of(velocity, parts.iter().flatten()).unwrap_or(0.0))
-        else {
+        let Ok(found) = find_ports(
+            problem,
+            &window,
+            &wall,
+            (velocity, peak_of(velocity, parts.iter().flatten()).unwrap_or(0.0)),
+            None,
+        ) else {
             return;
         };
         let has_inlet = |part: &Vec<usize>| {

@@ -34,6 +34,15 @@ options! {
 
 const REMEDY: &str = "Give wall.prior a mask in which the vessel is at least three voxels across.";
 
+/// Whether a plane's `mask` has so few corners that they are the wall's own, and no staircase.
+fn is_rectilinear(voxels: &Lattice, mask: &[bool]) -> bool {
+    let ([across, up, _], mut counts) = (voxels.dims, [0; 5]);
+    for first in (0..across * (up - 1)).filter(|first| first % across + 1 < across) {
+        counts[[0, 1, across, across + 1].iter().filter(|&&step| mask[first + step]).count()] += 1;
+    }
+    20 * (counts[1] + counts[3]) < counts[2]
+}
+
 impl WallMean {
     /// The wall around the window's voxels in `mask`.
     pub fn first<const D: usize>(problem: &Problem, window: &Window, prior: &WallPrior, mask: &[bool]) -> Result<Self> {
@@ -55,7 +64,16 @@ impl WallMean {
                 &[],
             );
         }
-        let tolerance = if matches!(prior, WallPrior::Mask(_)) { 0.8 } else { 1.5 };
+        let mask = &window.on_voxels(mask, Some(false));
+        if problem.boundaries.is_some() && !mask.contains(&false) {
+            let size = voxels.extent().xy();
+            return Ok(Self::new(LatticeField::from_fn(lattice, |_| -size.norm()), size.min() / 2.0));
+        }
+        let tolerance = match prior {
+            WallPrior::Mask(_) if problem.boundaries.is_some() && is_rectilinear(voxels, mask) => 0.25,
+            WallPrior::Mask(_) => 0.8,
+            _ => 1.5,
+        };
         let mut wall =
             Self::from_level_set::<D>(problem, window, &level_set_of_mask(voxels, mask, lattice), tolerance, &[])?;
         // A vessel of a slice may outshine the tissue around it, though that tissue outshines the air.

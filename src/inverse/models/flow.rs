@@ -5,9 +5,9 @@ use super::physics::Physics;
 use crate::clock::Clock;
 use crate::fem::{Domain, Hierarchy, Loads};
 use crate::forward::{Flow, Resolution};
-use crate::geometry::LatticeField;
+use crate::geometry::{LatticeField, LevelSet};
 use crate::inverse::observation::{Observation, ObservationOperator, PhaseScanner, Prediction, Rim};
-use crate::inverse::parameters::{AXIS, Unknowns};
+use crate::inverse::parameters::{AXIS, SLIDE, Unknowns};
 use crate::linear::Sparse;
 use crate::physics::{NewtonSettings, Role, Solution, System};
 use std::sync::Arc;
@@ -70,6 +70,18 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
                 );
             }
         })
+    }
+
+    /// The matrix from all the unknowns' values to the flattened load on the wall; `None` if that is at rest.
+    pub(crate) fn slide_sampling(&self, domain: &Domain<D>) -> Option<Sparse<f64>> {
+        let (wall, vertices, in_band) = (self.physics.slides()?, &domain.mesh.vertices, domain.band_vertices());
+        let field = self.unknowns.named(SLIDE.name)[0];
+        Some(Sparse::from_weights(B * vertices.len(), self.unknowns.value_count(), |row, weights| {
+            if in_band[row / B] && row % B < D {
+                let foot = wall.foot(vertices[row / B]);
+                self.unknowns.add_weights(field, foot, wall.tangent(foot)[row % B], weights);
+            }
+        }))
     }
 
     /// The matrix from all the unknowns' values to each cell's coefficients.
@@ -135,6 +147,9 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
             if let Some(error) = &self.model_error {
                 loads.cells = error.loads(&self.unknowns, values, domain);
             }
+            if let Some(sampling) = self.slide_sampling(domain) {
+                loads.wall = sampling.apply::<1>(values).as_chunks().0.to_vec();
+            }
             (self.form(domain, values, Role::Value), loads)
         })
     }
@@ -143,10 +158,11 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
     pub(crate) fn flow_of(
         &self,
         system: &System<D, B, P::Form>,
-        state: Vec<f64>,
+        mut state: Vec<f64>,
         wall: Arc<LatticeField>,
         values: &[f64],
     ) -> Flow<D, B> {
+        self.physics.settle_pressure(system.at(&[]).form, system.domain(), &mut state);
         let mut flow = Flow::new(system, state, wall, self.operator_at(values).window, self.velocity_unit);
         self.physics.describe(system.at(&[]).form, &mut flow);
         flow

@@ -58,6 +58,11 @@ impl<'a, const D: usize, const B: usize, P: Physics<D, B>> FlowSensitivity<'a, D
             sampling: model.load_sampling(domain),
             derivative: system.at(flow).load_derivative(P::SITES),
         }];
+        on_others.extend(
+            model
+                .slide_sampling(domain)
+                .map(|sampling| Dependence { sampling, derivative: system.at(flow).wall_load_derivative() }),
+        );
         if let count @ 1.. = model.coefficient_fields().len() {
             let form = |role| model.form(domain, &state.values, role);
             let varied: Vec<_> = (0..count).map(Role::Slope).map(form).collect();

@@ -3,8 +3,9 @@
 use super::physics::Physics;
 use crate::fem::{Domain, Patch, Sites};
 use crate::forward::{Flow, FlowPort, ReferenceFlow};
+use crate::geometry::LatticeField;
 use crate::inverse::parameters::{AXIS, PORT, Port, PortFrame, RESISTANCE, VISCOSITY};
-use crate::physics::{Fluid, Material, NavierStokes, PortKind, Rheology, Role};
+use crate::physics::{Fluid, Material, NavierStokes, PortKind, Rheology, Role, Shallow};
 use serde::{Deserialize, Serialize};
 use std::array::from_fn;
 use std::ops::Range;
@@ -19,6 +20,11 @@ pub struct NavierStokesPhysics {
     pub(crate) has_axis: bool,
     /// The place of the resistance among them, if there is one. The viscosity is then known.
     pub(crate) resistance_field: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) shallow: Option<Shallow>,
+    /// The mean of the wall's prior, if a solid slides along it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) slides: Option<LatticeField>,
 }
 
 impl NavierStokesPhysics {
@@ -64,7 +70,9 @@ impl<const D: usize, const B: usize> Physics<D, B> for NavierStokesPhysics {
         let rheology = |material: Material| match self.viscosity_fields.len() {
             0 => Rheology::uniform(material),
             count => {
-                let cells = coefficients.chunks(count).map(|own| from_fn(|k| own.get(k).copied().unwrap_or(0.0)));
+                let cells = coefficients
+                    .chunks(count)
+                    .map(|own| from_fn(|k| own.get(k).copied().unwrap_or(material.parameters[k])));
                 Rheology { law: material.law, parameters: cells.collect(), role }
             }
         };
@@ -76,7 +84,21 @@ impl<const D: usize, const B: usize> Physics<D, B> for NavierStokesPhysics {
                 |value: &f64| if role == Role::Value { value.max(0.0) } else { f64::from(role != Role::Zero) };
             form.resistance = coefficients.iter().map(resistance).collect();
         }
-        form
+        form.drag = self.shallow.map_or(0.0, |own| own.drag);
+        if self.slides.is_some() { form.with_moving_wall() } else { form }
+    }
+
+    fn slides(&self) -> Option<&LatticeField> {
+        self.slides.as_ref()
+    }
+
+    fn settle_pressure(&self, form: &NavierStokes<D>, domain: &Domain<D>, state: &mut [f64]) {
+        if !form.has_outlet() {
+            domain.remove_mean::<B>(state);
+        }
+        if let Some(shallow) = self.shallow {
+            state.iter_mut().skip(D).step_by(B).for_each(|own| *own *= shallow.pressure_factor);
+        }
     }
 
     fn nudge(form: &mut NavierStokes<D>, rate: f64) {
@@ -88,7 +110,15 @@ impl<const D: usize, const B: usize> Physics<D, B> for NavierStokesPhysics {
     }
 
     fn describe(&self, form: &NavierStokes<D>, flow: &mut Flow<D, B>) {
-        flow.ports = self.ports.iter().map(|port| FlowPort { kind: port.kind, boundary: port.boundary }).collect();
+        flow.ports = self
+            .ports
+            .iter()
+            .map(|port| FlowPort {
+                kind: port.kind,
+                boundary: port.boundary,
+                acts_as: port.direction(self.fluid.speed),
+            })
+            .collect();
         flow.nudging = form.nudging;
         (flow.patch_ports, flow.rheology) = (self.patch_ports(&flow.domain), form.rheology.clone());
     }

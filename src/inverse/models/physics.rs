@@ -2,6 +2,7 @@
 
 use crate::fem::{Domain, Form, Sites};
 use crate::forward::{Flow, ReferenceFlow};
+use crate::geometry::LatticeField;
 use crate::inverse::parameters::PortFrame;
 use crate::physics::{Relaxable, Role};
 
@@ -39,6 +40,14 @@ pub trait Physics<const D: usize, const B: usize>: Sync {
 
     /// Adds `rate` times the velocity to the momentum equation. Only equations that can have a model error are asked to.
     fn nudge(_form: &mut Self::Form, _rate: f64) {}
+
+    /// The level set along whose contours the solids slide, if any do.
+    fn slides(&self) -> Option<&LatticeField> {
+        None
+    }
+
+    /// Gives a solved `state` the pressure that is reported.
+    fn settle_pressure(&self, _: &Self::Form, _: &Domain<D>, _state: &mut [f64]) {}
 
     /// Adds what only the physics knows: the ports and the viscosity.
     fn describe(&self, _form: &Self::Form, _flow: &mut Flow<D, B>) {}

@@ -7,7 +7,7 @@ use crate::forward::{Flow, Window};
 use crate::geometry::{Lattice, LevelSet};
 use crate::linear::vector::{add_scaled, dot};
 use crate::linear::{Sparse, Vec3};
-use crate::scan::{Grid, Points};
+use crate::scan::{Grid, Points, window_weights};
 use std::array::from_fn;
 use std::sync::Arc;
 
@@ -20,6 +20,8 @@ pub struct ObservationOperator {
     pub window: Window,
     /// The scattered points, in the window's image. Without them, its voxels measure.
     pub points: Option<Arc<[Vec3]>>,
+    /// From the means in all the image's voxels to what overlapping windows measure, if they do.
+    pub spread: Option<Arc<Sparse<f64>>>,
     /// The measured components of the velocity.
     pub components: usize,
 }
@@ -46,7 +48,33 @@ impl ObservationOperator {
     /// The operator of a scan on `grid`, or of its `points`, which lie in that grid's world.
     pub fn new(window: Window, grid: &Grid, points: Option<&Points>, components: usize) -> Self {
         let in_image = |world: &Vec3| window.to_local(grid, (*world).into()) + window.axis.unwrap_or(0.0) * Vec3::y();
-        Self { window, points: points.map(|points| points.positions.iter().map(in_image).collect()), components }
+        Self {
+            window,
+            spread: None,
+            points: points.map(|points| points.positions.iter().map(in_image).collect()),
+            components,
+        }
+    }
+
+    /// The same, for interrogation windows that are `width` voxels wide. They end at the voxels that are not `measured`.
+    pub fn with_windows(self, width: f64, measured: &[bool]) -> Self {
+        let image = self.window.image;
+        let weights = |voxel: usize, weights: &mut Vec<(u32, f64)>| {
+            let along = |a: usize| {
+                let (at, stride) = (image.coordinates(voxel)[a], image.stride(a));
+                let has_room = |k: usize| {
+                    k <= at && at + k < image.dims[a] && measured[voxel - k * stride] && measured[voxel + k * stride]
+                };
+                window_weights(width, (1..=width as usize).take_while(|&k| has_room(k)).count())
+                    .map(move |(k, own)| (k * stride as isize, own))
+            };
+            weights
+                .extend(along(0).flat_map(|x| along(1).map(move |y| ((voxel as isize + x.0 + y.0) as u32, x.1 * y.1))));
+        };
+        Self {
+            spread: (width > 1.0).then(|| Arc::new(Sparse::from_weights(image.len(), image.len(), weights))),
+            ..self
+        }
     }
 
     fn observe<const D: usize>(&self, domain: &Domain<D>, wall: &dyn LevelSet, sign: f64) -> SamplingMatrix {
@@ -109,12 +137,22 @@ impl<const D: usize, const B: usize> VelocityObservation<D, B> {
                     .for_each(|c| image[components * row + c] += if c == 1 { side.sign } else { 1.0 } * values[c]);
             }
         }
-        image
+        self.spread(image, Sparse::apply::<2>)
+    }
+
+    /// An `image` after `apply` has put the point spread of any overlapping windows on it.
+    fn spread(&self, image: Vec<f64>, apply: impl Fn(&Sparse<f64>, &[f64]) -> Vec<f64>) -> Vec<f64> {
+        let Some(spread) = &self.operator.spread else { return image };
+        let mut all = vec![[0.0; 2]; spread.height()];
+        self.sites.iter().zip(image.as_chunks().0).for_each(|(&site, own)| all[site as usize] = *own);
+        let all = apply(spread, all.as_flattened());
+        self.sites.iter().flat_map(|&site| all.as_chunks::<2>().0[site as usize]).collect()
     }
 
     /// The transpose of [`Self::fold`], for one side.
     fn unfold(&self, side: &Side, image: &[f64]) -> Vec<f64> {
-        let components = self.operator.components;
+        let (components, image) =
+            (self.operator.components, self.spread(image.to_vec(), Sparse::apply_transposed::<2>));
         let value = |row: usize, c: usize| if c < components { image[components * row + c] } else { 0.0 };
         side.rows
             .iter()

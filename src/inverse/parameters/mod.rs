@@ -3,6 +3,7 @@
 mod axis;
 mod corners;
 mod cycle;
+mod edges;
 mod force;
 mod forcing;
 mod modes;
@@ -20,6 +21,7 @@ pub(crate) use corners::CORNER;
 pub(crate) use cycle::{
     BRIGHTNESS, CycleUnknowns, Family, OFFSET, POINT_SPREAD, SATURATION, SignalPrior, TISSUE, VELOCITY,
 };
+pub(crate) use edges::{SLIDE, Speed, slide_unknown};
 pub(crate) use force::{ForceCells, ROUGH_FORCE, SMOOTH_FORCE};
 #[cfg(test)]
 pub(crate) use forcing::{BLUNTNESS, PULSE};
@@ -31,5 +33,5 @@ pub(crate) use ports::{CROSSFLOW, INFLOW, PORT, PortFrame, TRACTION};
 pub(crate) use prior::{Group, Hyperparameters, Kind, LogNormal, Matern, Prior, SMOOTHNESS, Selection};
 pub(crate) use resistance::{RESISTANCE, resistance_unknown};
 pub(crate) use unknowns::{Unknown, Unknowns};
-pub(crate) use viscosity::{VISCOSITY, viscosity_unknowns};
+pub(crate) use viscosity::{VISCOSITY, mixing_length, viscosity_unknowns};
 pub(crate) use wall::{SHORTEST_WAVE, WALL, WallMean};

@@ -20,6 +20,8 @@ pub const CROSSFLOW: Kind = Kind { name: "crossflow", selection: Selection::Peak
 pub const TRACTION: Kind = Kind { name: "traction", selection: Selection::Peak };
 /// A port's lattice reaches this many radii from its centre, which leaves the wall room to move.
 const REACH: f64 = 2.5;
+/// Flow goes through an opening if its mean there is this share of the peak speed.
+const LEAST_INFLOW: f64 = 0.05;
 
 /// The coordinates that a port's fields are given in.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -66,6 +68,15 @@ impl Port {
         -self.velocity.dot(&self.opening.face.outward_normal())
     }
 
+    /// Whether the scan shows flow going in or out, beside a flow's peak `speed`; `None` if it shows neither.
+    pub(crate) fn direction(&self, speed: f64) -> Option<PortKind> {
+        (self.inflow().abs() > LEAST_INFLOW * speed).then_some(if self.inflow() > 0.0 {
+            PortKind::Inlet
+        } else {
+            PortKind::Outlet
+        })
+    }
+
     /// Whether the port's fields extend to `position`.
     pub(crate) fn reaches(&self, position: Vec3) -> bool {
         self.opening.scaled(self.frame.local(position)).amax() <= REACH
@@ -81,7 +92,7 @@ impl Port {
         self.opening.points.iter().map(move |point| self.frame.outer(point - depth * Vec3::x()))
     }
 
-    /// A field for each component of the load. `speed`, `stress` and `pressure` are the flow's scales.
+    /// A field for each component of an inlet's or an outlet's load. `speed`, `stress` and `pressure` are the flow's scales.
     pub(crate) fn unknowns<const D: usize>(&self, speed: f64, stress: f64, pressure: f64) -> Vec<Unknown> {
         let Opening { face, centre, radii, .. } = self.opening;
         let (half, radius) = (if D == 2 { 40 } else { 16 }, radii.sum() / (D - 1) as f64);
@@ -120,8 +131,8 @@ impl Port {
                     (self.velocity[component], vec![(shape(&developed).values, 0.1 * speed)], CROSSFLOW)
                 }
                 // The outlets' pressures set the split between branches.
-                (PortKind::Outlet, true) => (0.0, vec![(vec![1.0; lattice.len()], pressure)], TRACTION),
-                (PortKind::Outlet, false) => (0.0, Vec::new(), TRACTION),
+                (_, true) => (0.0, vec![(vec![1.0; lattice.len()], pressure)], TRACTION),
+                (_, false) => (0.0, Vec::new(), TRACTION),
             };
             let trends = trends.into_iter().map(|(shape, sigma)| (shape, Group::Single { sigma })).collect();
             let mean = Unknown::known(PORT, shape(&|s| mean * developed(s)));

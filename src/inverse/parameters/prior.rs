@@ -68,6 +68,11 @@ impl LogNormal {
         Self { value: if self.spread > 0.0 { self.value * step.exp() } else { self.value }, ..self }
     }
 
+    /// The value and its prior, both `factor` times larger.
+    pub fn times(self, factor: f64) -> Self {
+        Self { value: factor * self.value, expected: factor * self.expected, ..self }
+    }
+
     pub fn at_least_expected(self) -> Self {
         Self { value: self.value.max(self.expected), ..self }
     }

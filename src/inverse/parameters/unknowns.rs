@@ -5,6 +5,7 @@ use super::prior::{Group, Hyperparameters, Kind, Matern, Prior};
 use crate::geometry::{Lattice, LatticeField};
 use crate::linear::vector::{add_scaled, dot};
 use crate::linear::{Sparse, Vec3};
+use nalgebra::{DMatrix, DVector};
 use std::ops::Range;
 
 /// A named field, `mean + Σ aᵢ trendᵢ + Σ bⱼ modeⱼ`, whose coefficients are parameters.
@@ -21,12 +22,22 @@ pub struct Unknown {
     pub bumps: Option<(Sparse<f64>, Group)>,
     /// Where the hyperparameters of its kinds start. The evidence chooses them in the order in which they first appear.
     pub hyperparameters: Vec<(Kind, Matern)>,
+    /// The parameters that a fit starts from; empty for the prior's mean.
+    pub first: Vec<f64>,
 }
 
 impl Unknown {
     /// A field with no parameters yet.
     pub fn known(name: &str, mean: LatticeField) -> Self {
-        Self { name: name.into(), mean, trends: Vec::new(), modes: None, bumps: None, hyperparameters: Vec::new() }
+        Self {
+            name: name.into(),
+            mean,
+            trends: Vec::new(),
+            modes: None,
+            bumps: None,
+            hyperparameters: Vec::new(),
+            first: Vec::new(),
+        }
     }
 
     /// One number with a Gaussian prior.
@@ -41,12 +52,34 @@ impl Unknown {
         Self { modes: Some((modes, groups)), ..self }
     }
 
+    /// The same, starting as near to some `samples` of it as their `noise` and its prior allow. It must have few parameters.
+    pub fn starting_near(self, samples: &[(Vec3, f64)], noise: f64) -> Self {
+        let (count, alone) = (self.parameter_count(), Unknowns::new(vec![self]));
+        let (variances, mut own) =
+            (alone.prior().variances(), alone.fields.into_iter().next().expect("it has one field"));
+        let sampling = own.mean.lattice.sampling(&Vec::from_iter(samples.iter().map(|sample| sample.0)));
+        let column =
+            |k: usize| sampling.apply::<1>(&own.expand(&Vec::from_iter((0..count).map(|j| f64::from(j == k)))));
+        let basis = DMatrix::from_vec(samples.len(), count, (0..count).flat_map(column).collect());
+        let data = DVector::from_iterator(samples.len(), samples.iter().map(|&(x, value)| value - own.mean.value(x)));
+        let normal =
+            basis.tr_mul(&basis) + DMatrix::from_diagonal(&DVector::from_vec(variances).map(|own| noise * noise / own));
+        own.first = normal.lu().solve(&basis.tr_mul(&data)).map_or_else(Vec::new, |best| best.data.into());
+        own
+    }
+
     fn parameter_count(&self) -> usize {
         self.trends.len() + self.modes.as_ref().map_or(0, |(modes, _)| modes.len()) + self.bump_count()
     }
 
     fn bump_count(&self) -> usize {
         self.bumps.as_ref().map_or(0, |(shapes, _)| shapes.height())
+    }
+
+    /// The field that a fit starts from.
+    pub fn first_field(self) -> LatticeField {
+        let (lattice, alone) = (self.mean.lattice, Unknowns::new(vec![self]));
+        LatticeField { lattice, values: alone.values(&alone.first_parameters()) }
     }
 
     /// The change of the field for a change of its parameters.
@@ -95,6 +128,14 @@ impl Unknowns {
 
     pub fn parameter_count(&self) -> usize {
         self.fields.iter().map(Unknown::parameter_count).sum()
+    }
+
+    /// The parameters that a fit starts from.
+    pub fn first_parameters(&self) -> Vec<f64> {
+        let own = |field: &Unknown| {
+            Vec::from_iter((0..field.parameter_count()).map(|k| field.first.get(k).copied().unwrap_or(0.0)))
+        };
+        self.fields.iter().flat_map(own).collect()
     }
 
     /// The `saved` parameters as these unknowns have them. A state may lack the first field's bumps.

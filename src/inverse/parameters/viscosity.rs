@@ -3,11 +3,13 @@
 use super::modes::Modes;
 use super::prior::{Group, Kind, LogNormal, Matern, Selection};
 use super::unknowns::Unknown;
+use super::wall::WallMean;
 use crate::forward::Window;
 use crate::geometry::{Lattice, LatticeField};
+use crate::inverse::options::options;
 use crate::inverse::problem::Inference;
 use crate::linear::Vec3;
-use crate::physics::Material;
+use crate::physics::{Law, Material};
 use std::array::from_fn;
 
 pub const VISCOSITY: Kind = Kind { name: "viscosity", selection: Selection::Peak };
@@ -34,4 +36,39 @@ pub fn viscosity_unknowns(inference: Inference, window: &Window, material: Mater
             }]
         }
     }
+}
+
+options! {
+    /// The prior of a turbulent flow's mixing length.
+    const MIXING: MixingOptions = {
+        /// Its mean near a wall, over the distance: von Kármán's constant. Van Driest's damping acts within this many wall units.
+        near_wall: [f64; 2] = [0.41, 26.0],
+        /// The friction velocity that those units are reckoned with, over the peak speed.
+        friction: f64 = 0.05,
+        /// The range of its mean, over the radius.
+        range: [f64; 2] = [0.002, 0.08],
+        /// The expected standard deviation of its logarithm. Parts of the flow may well be laminar.
+        spread: f64 = 1.0,
+        /// The shear rate below which the eddy viscosity levels off, over `U/R`.
+        least_rate: f64 = 0.03,
+    }
+}
+
+/// The law of a turbulent flow within `wall`, and the logarithm of its mixing length as an unknown.
+pub fn mixing_length(wall: &WallMean, viscosity: f64, speed: f64) -> (Material, Unknown) {
+    let (lattice, radius, [slope, units]) = (wall.level_set.lattice, wall.radius, MIXING.near_wall);
+    let usual = |x: Vec3| {
+        let depth = (-wall.level_set.value(x)).max(0.0);
+        let damping = 1.0 - (-depth * MIXING.friction * speed / (units * viscosity)).exp();
+        (slope * depth * damping).clamp(MIXING.range[0] * radius, MIXING.range[1] * radius).ln()
+    };
+    let matern = Matern { sigma: LogNormal::about(MIXING.spread, 0.5), length: LogNormal::about(2.0 * radius, 0.5) };
+    let mean = Unknown::known(VISCOSITY.name, LatticeField::from_fn(lattice, usual));
+    let unknown = Unknown {
+        trends: vec![(vec![1.0; lattice.len()], Group::Single { sigma: MIXING.spread })],
+        hyperparameters: vec![(VISCOSITY, matern)],
+        ..mean.with_modes(VISCOSITY, Modes::new(&lattice, radius, (0.7 * radius).max(4.0), 1.0))
+    };
+    let parameters = [0.0, MIXING.least_rate * speed / radius, viscosity.ln(), 0.0];
+    (Material { law: Law::MixingLength, parameters }, unknown)
 }

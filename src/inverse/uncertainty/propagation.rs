@@ -79,7 +79,8 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
         };
 
         let (domain, best) = (state.system.domain(), self.model.flow(state));
-        let voxels = ObservationOperator { points: None, ..self.model.operator_at(&state.values) }.of_flow(&best);
+        let voxels =
+            ObservationOperator { points: None, spread: None, ..self.model.operator_at(&state.values) }.of_flow(&best);
         let voxel_changes = voxels.linearise(&best.state, true);
         let baseline = Baseline::new(&best, problem);
         let viscosities = self.model.coefficient_sampling(domain);

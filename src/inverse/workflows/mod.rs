@@ -1,6 +1,7 @@
 //! Each kind of scan as a description of its unknowns, its model and its data, for the driver to fit.
 
 mod algorithm_1;
+mod alternatives;
 pub(crate) mod cine;
 pub(crate) mod cycle;
 mod first_walls;

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::geometry::LatticeField;
 use crate::inverse::driver::{Equations, Fitted, History, Setup, Subproblem};
-use crate::inverse::initial::folded_velocity;
+use crate::inverse::initial::{folded_velocity, reynolds_force};
 use crate::inverse::models::{FlowModel, ModelError, Nudging, Physics};
 use crate::inverse::optimise::{Fit, STRENGTH};
 use crate::inverse::parameters::{ForceCells, LogNormal, WallMean};
@@ -32,7 +32,7 @@ impl Subproblem<'_> {
         match self.problem.model_error {
             Some(false) => return self.fit(first, &mut |wall| self.begin(wall, set_up(wall)?), history),
             Some(true) => {}
-            None if self.lumen.pulsates() => {}
+            None if self.lumen.pulsates() || !self.problem.stresses.is_empty() => {}
             None if history.has_passed_next() => drop(history.open()),
             None => {
                 let (provisional, warnings) = (Self { is_provisional: true, ..self.clone() }, history.warnings.len());
@@ -55,7 +55,12 @@ impl Subproblem<'_> {
         mut setup: Setup<P>,
     ) -> Result<Fit<FlowModel<D, B, P>>> {
         let (window, cells, at_rest) = (&self.window, ForceCells::new(&self.window.voxels, wall), self.noise_at_rest());
-        setup.unknowns.extend(cells.unknowns(D, wall.radius, self.speed));
+        let mut forces = cells.unknowns(D, wall.radius, self.speed);
+        if !self.problem.stresses.is_empty() {
+            let measured = reynolds_force(self.problem, window, self.velocity_unit, cells.lattice);
+            forces.iter_mut().zip(measured).for_each(|(smooth, own)| smooth.mean = own);
+        }
+        setup.unknowns.extend(forces);
         let (mut model, mut likelihood) = self.model_of(wall, setup)?;
         likelihood.raise_noise(at_rest.level);
         // The force takes over the errors that the fit would otherwise put down to correlated noise.

@@ -8,11 +8,16 @@ use crate::inverse::initial::{
     LEAST_VOXELS, Lumen, Ports, find_ports, fold, folded_velocity, mean_velocity, peak_of, peak_speed,
 };
 use crate::inverse::models::NavierStokesPhysics;
-use crate::inverse::parameters::{Port, Unknown, WallMean, axis_unknown, viscosity_unknowns};
+use crate::inverse::parameters::{
+    Port, Speed, Unknown, WallMean, axis_unknown, mixing_length, slide_unknown, viscosity_unknowns,
+};
 use crate::inverse::problem::Problem;
 use crate::linear::Vec3;
-use crate::physics::{Fluid, PortKind};
+use crate::physics::{Fluid, PortKind, Shallow};
 use crate::scan::{Face, Scan};
+
+/// The penalties of a turbulent flow are those of this many times its viscosity, since some eddy viscosity reaches the wall's cells.
+const TURBULENT_PENALTY: f64 = 2.0;
 
 /// The velocity at which viscosity acts across one voxel, in m/s.
 fn viscous_speed(problem: &Problem, window: &Window) -> f64 {
@@ -23,7 +28,8 @@ fn viscous_speed(problem: &Problem, window: &Window) -> f64 {
 fn window(scan: &Scan, lumen: &Lumen, peak: f64) -> Window {
     let mut window = Window::whole(&scan.grid);
     let voxels = window.voxels;
-    for face in Face::all(scan.components) {
+    let edges = lumen.layout.as_ref().map_or(&[][..], |own| &own.edges);
+    for face in Face::all(scan.components).filter(|&face| edges.iter().all(|edge| edge.face != face)) {
         let depth = |voxel: usize| {
             let layer = voxels.coordinates(voxel)[face.axis];
             if face.upper { voxels.dims[face.axis] - 1 - layer } else { layer }
@@ -34,7 +40,7 @@ fn window(scan: &Scan, lumen: &Lumen, peak: f64) -> Window {
             window = window.trimmed(face, border);
         }
     }
-    window
+    lumen.layout.as_ref().map_or(window, |layout| layout.window(window))
 }
 
 /// Whether the scan is fitted as the phase of a signal. Noise that follows the magnitude shows that it is one.
@@ -84,40 +90,86 @@ pub(crate) fn set_up<const D: usize>(
         .as_ref()
         .and_then(|net| Some((in_window(net), peak_of(net, lumen.regions.iter().flatten())? / velocity_unit)));
     let (net, net_speed) = net.as_ref().map_or((&velocity, speed), |(net, peak)| (net, *peak));
-    let Ports { mut ports, caps, warnings } = find_ports(problem, &window, &wall.level_set, net, net_speed)?;
+    let Ports { mut ports, caps, warnings } =
+        find_ports(problem, &window, &wall.level_set, (net, net_speed), lumen.layout.as_ref())?;
     ports
         .iter_mut()
         .for_each(|port| port.velocity = mean_velocity(&window.voxels, &velocity, &port.opening, &port.frame));
+    let metres = window.unit * problem.scan.metres_per_unit;
+    let shallow =
+        problem.depth.map(|(depth, is_averaged)| Shallow::new(depth / metres, is_averaged, wall.radius, viscosity));
     let stress = speed * (speed + 20.0 * viscosity / wall.radius);
-    let pressure = stress + 10.0 * viscosity * speed * window.voxels.extent().max() / wall.radius.powi(2);
-    let mut loads: Vec<Unknown> = ports.iter().flat_map(|port| port.unknowns::<D>(speed, stress, pressure)).collect();
+    let resistance = 10.0 * viscosity / wall.radius.powi(2) + shallow.map_or(0.0, |own| own.drag);
+    let pressure = stress + resistance * speed * window.voxels.extent().max();
+    let in_unit = |own: Speed| Speed { value: own.value / velocity_unit, ..own };
+    let of_port = |port: &Port| match port.kind {
+        PortKind::Inlet | PortKind::Outlet => port.unknowns::<D>(speed, stress, pressure),
+        PortKind::Open => port.open_unknowns(
+            &Vec::from_iter(port.opening.points.iter().map(|&x| velocity[window.voxels.nearest(x)])),
+            speed,
+        ),
+        PortKind::Free => port.closed_unknowns(None, speed),
+        PortKind::Sliding => {
+            let edge = lumen.layout.iter().flat_map(|own| &own.edges).find(|edge| edge.face == port.opening.face);
+            port.closed_unknowns(edge.map(|own| in_unit(own.speed)), speed)
+        }
+    };
+    let mut loads: Vec<Unknown> = ports.iter().flat_map(of_port).collect();
     loads.extend(
         material.into_iter().flat_map(|material| viscosity_unknowns(problem.inference, &window, material, wall.radius)),
     );
+    let (eddies, length) = (problem.turbulence == Some(true)).then(|| mixing_length(wall, viscosity, speed)).unzip();
+    loads.extend(length);
     let viscosity_fields = D * ports.len()..loads.len();
     loads.extend(window.axis.map(|_| axis_unknown(wall.radius)));
-
-    let outlets = ports.iter().filter(|port| port.kind == PortKind::Outlet);
-    let setup = Setup {
-        unknowns: loads,
-
-        anchors: outlets.flat_map(Port::inner_points).collect(),
-        caps,
-        physics: NavierStokesPhysics {
-            fluid: Fluid { viscosity, speed, penalties: problem.penalties() },
-            ports,
-            material,
-            viscosity_fields,
-            has_axis: window.axis.is_some(),
-            resistance_field: None,
+    let place = |&voxel: &usize| window.to_local(&problem.scan.grid, problem.scan.grid.centre(voxel));
+    let solids = lumen
+        .layout
+        .iter()
+        .flat_map(|own| &own.solids)
+        .map(|(voxels, own)| (voxels.iter().map(place).collect(), own.map(in_unit)));
+    let solids = Some(Vec::from_iter(solids)).filter(|all| all.iter().any(|own| own.1.is_some()));
+    loads.extend(solids.as_ref().map(|solids| slide_unknown(wall, solids, speed)));
+    let physics = NavierStokesPhysics {
+        fluid: Fluid {
+            viscosity: viscosity * if eddies.is_some() { TURBULENT_PENALTY } else { 1.0 },
+            speed,
+            penalties: problem.penalties(),
         },
+        material: eddies.or(material),
+        viscosity_fields,
+        has_axis: window.axis.is_some(),
+        resistance_field: None,
+        shallow,
+        slides: solids.map(|_| wall.level_set.clone()),
+        ports,
     };
-    Ok((setup, warnings))
+    Ok((Setup { unknowns: loads, anchors: anchors(&physics.ports, &window, wall), caps, physics }, warnings))
+}
+
+/// Places in the fluid that is wanted: at the ports that it can leave by, or else as far from the wall as can be.
+fn anchors(ports: &[Port], window: &Window, wall: &WallMean) -> Vec<Vec3> {
+    let ways_out = ports.iter().filter(|port| matches!(port.kind, PortKind::Outlet | PortKind::Open));
+    let deepest = || {
+        window
+            .voxels
+            .positions()
+            .into_iter()
+            .min_by(|&a, &b| wall.level_set.value(a).total_cmp(&wall.level_set.value(b)))
+    };
+    Some(Vec::from_iter(ways_out.flat_map(Port::inner_points)))
+        .filter(|own| !own.is_empty())
+        .unwrap_or_else(|| Vec::from_iter(deepest()))
 }
 
 /// The first wall, on the half plane if the flow is axisymmetric; the schedule's window is then folded too.
 pub(crate) fn first_wall<const D: usize>(subproblem: &mut Subproblem) -> Result<WallMean> {
     let mut wall = subproblem.first_wall::<D>()?;
+    if let Some(layout) = subproblem.lumen.layout.as_ref().filter(|own| own.is_wide) {
+        // The radius sets the cells and the wall's prior. Here it is no more than a quarter of the box, or the width of a body.
+        let widths = layout.solids.iter().map(|own| (own.0.len() as f64).sqrt().max(LEAST_VOXELS as f64));
+        wall.radius = widths.fold(wall.radius.min(subproblem.window.voxels.extent().xy().min() / 4.0), f64::min);
+    }
     if subproblem.problem.axisymmetric {
         (subproblem.window, wall) = fold(subproblem.problem, subproblem.window, wall)?;
     }

@@ -138,7 +138,7 @@ pub fn of_masked(grid: &Grid, missing: &[bool], fraction: &[f64], is_given: &dyn
     (share > MISPLACED).then(|| {
         format!(
             "the wall is probably wrong: {:.0}% of the fitted fluid lies where the scan is masked, and nothing there supports it. If the \
-             mask marks a solid, give it as wall.prior with a small wall.sigma; a free surface or a sliding wall is beyond the model",
+             mask marks a solid, give it as wall.prior with a small wall.sigma, or name what bounds the flow in a [[boundary]]",
             100.0 * share
         )
     })

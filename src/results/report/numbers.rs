@@ -3,7 +3,7 @@
 use crate::quantities::{Inferred, VesselSummary};
 use crate::results::digits::{figure, flow, list, uncertain};
 use crate::results::summary::Summary;
-use crate::results::wording::{corrections, flow_cycle, model_error, obstructions, place, viscosity};
+use crate::results::wording::{boundaries, corrections, flow_cycle, model_error, obstructions, place, viscosity};
 
 type Rows = Vec<(String, String)>;
 
@@ -80,6 +80,7 @@ fn flows(summary: &Summary) -> Rows {
         ));
     }
     rows.extend(viscosity(summary));
+    rows.extend(boundaries(summary));
     rows.extend(obstructions(summary));
     rows
 }

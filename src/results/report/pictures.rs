@@ -236,7 +236,7 @@ impl Pictures {
         if B > 1 {
             pictures.add("pressure", &pressure, range(&pressure));
         }
-        for array in &voxels.further {
+        for array in voxels.further.iter().filter(|array| array.components == 1) {
             let values = Vec::from_iter(part.voxels.iter().map(|&voxel| array.values[voxel]));
             pictures.add(&array.name, &values, range(&values));
         }

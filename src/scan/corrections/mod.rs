@@ -6,6 +6,7 @@ mod outliers;
 mod random_phase;
 mod silence;
 mod steady_offset;
+mod streaks;
 #[cfg(test)]
 mod tests;
 mod unwrap;
@@ -50,7 +51,7 @@ pub struct Corrections {
     pub random_phase: usize,
     /// The root mean square of the offset that was removed from each component, in m/s.
     pub background: Vec<f64>,
-    /// The voxels that were left out as isolated spikes.
+    /// The voxels that were left out as spikes, or as streaks of false vectors.
     pub outliers: usize,
     /// Whether the noise was taken to go as one over the magnitude.
     pub noise_follows_magnitude: bool,
@@ -94,6 +95,12 @@ impl Scan {
             let spikes = outliers::find(self, &random);
             done.outliers = spikes.len();
             self.discard(spikes);
+            // Each pass bares the inside of a wider streak.
+            for _ in 0..if self.may_be_piv() { 2 } else { 0 } {
+                let streaks = streaks::find(self);
+                done.outliers += streaks.len();
+                self.discard(streaks);
+            }
         }
         Some(done)
     }

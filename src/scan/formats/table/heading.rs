@@ -15,6 +15,13 @@ pub const COLUMNS: [&[&str]; 6] = [
     &["w", "vz", "uz", "velocity w", "velocity:2"],
 ];
 
+/// The names of the Reynolds stresses `u′u′`, `u′v′` and `v′v′`, without any marks but letters.
+const STRESSES: [[&str; 4]; 3] = [
+    ["uu", "rxx", "ruu", "reynoldsstressxx"],
+    ["uv", "rxy", "ruv", "reynoldsstressxy"],
+    ["vv", "ryy", "rvv", "reynoldsstressyy"],
+];
+
 /// Whether a flag is that of a good vector.
 pub type Test = fn(f64) -> bool;
 
@@ -147,6 +154,22 @@ impl Heading {
     /// Of one of [`COLUMNS`].
     pub fn place(&self, quantity: usize) -> Option<usize> {
         self.candidates(quantity).first().copied()
+    }
+
+    /// A heading that has the Reynolds stresses in the place of the velocity, if there are all three, in the square of its unit.
+    pub fn of_stresses(&self) -> Option<Self> {
+        let letters =
+            |text: &str| String::from_iter(text.chars().filter(|own| own.is_ascii_alphabetic() || *own == '/'));
+        let mut columns = self.columns.clone();
+        let unit = letters(&columns[self.place(3)?].1);
+        columns.iter_mut().filter(|own| COLUMNS[3..].concat().contains(&own.0.as_str())).for_each(|own| own.0.clear());
+        for (names, velocity) in STRESSES.iter().zip(&COLUMNS[3..]) {
+            let is_it = |own: &&mut (String, String)| {
+                names.contains(&letters(&own.0).as_str()) && (own.1.is_empty() || letters(&own.1) == unit)
+            };
+            columns.iter_mut().find(is_it)?.0 = velocity[0].into();
+        }
+        Some(Self { columns, ..*self })
     }
 
     pub fn present(&self) -> Columns {

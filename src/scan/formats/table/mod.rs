@@ -9,7 +9,7 @@ mod tests;
 
 use crate::error::Fault;
 use crate::linear::Vec3;
-use crate::scan::{Header, VectorAxes};
+use crate::scan::{Header, ReynoldsStress, VectorAxes};
 use crate::text::to_utf8;
 
 /// A velocity is coarsely rounded if its largest value is fewer of its last digit than this.
@@ -46,6 +46,12 @@ fn coarse_step(values: impl Iterator<Item = f64> + Clone) -> Option<f64> {
     let is_whole = |number: f64| (number - number.round()).abs() < 1e-6;
     let is_digit = least < 1.0 && is_whole(least.log10()) && sizes.clone().all(|size| is_whole(size / least));
     (is_digit && most < LEAST_STEPS * least).then_some(least)
+}
+
+/// The stresses in `rows` that were read by [`heading::Heading::of_stresses`].
+fn stresses(rows: Vec<Row>) -> Vec<ReynoldsStress> {
+    let known = rows.into_iter().filter(|(_, own, accepted)| *accepted && own.norm() > 0.0);
+    known.map(|(position, own, _)| ReynoldsStress { position: position.into(), covariance: own.into() }).collect()
 }
 
 impl Table {

@@ -117,12 +117,14 @@ fn find_heading(lines: &[Line]) -> Option<(Heading, usize)> {
 pub fn read(lines: &[Line]) -> Result<Table, Fault> {
     let unnamed = || Fault::new("no line names the columns", "head them x, y, u and v, with z and w for a volume");
     let (heading, taken) = find_heading(lines).ok_or_else(unnamed)?;
-    let header = heading.header(taken == 0)?;
+    let mut header = heading.header(taken == 0)?;
     let body: Vec<Line> = lines[taken..].iter().copied().filter(|line| !is_comment(line.1)).collect();
     let first = body.first().ok_or_else(|| damaged("it has no rows"))?.1;
     if let Some(rows) = heading.rows.filter(|&rows| rows != body.len()) {
         return Err(damaged(format!("its heading promises {rows} rows, but {} follow", body.len())));
     }
     let own = heading.separator.filter(|own| own.is_none_or(|mark| first.contains(mark)));
-    Table::new(of_lines(&heading, own.unwrap_or_else(|| separator_of(first)), &body)?, heading.present(), header)
+    let rows = |heading: &Heading| of_lines(heading, own.unwrap_or_else(|| separator_of(first)), &body);
+    header.stresses = super::stresses(heading.of_stresses().map_or(Ok(Vec::new()), |own| rows(&own))?);
+    Table::new(rows(&heading)?, heading.present(), header)
 }

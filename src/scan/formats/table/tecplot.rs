@@ -138,8 +138,10 @@ pub fn read(lines: &[Line]) -> Option<Result<Table, Fault>> {
     let text = lines[..before].iter().map(|line| line.1).collect::<Vec<_>>().join("\n").to_lowercase();
     let (heading, first) = heading(&text)?;
     let table = || {
-        let (zones, header) = (zones(first, &lines[before..]), heading.header(false)?);
+        let (zones, mut header) = (zones(first, &lines[before..]), heading.header(false)?);
         let mut columns = vec![Vec::new(); heading.columns.len()];
+        header.stresses =
+            super::stresses(heading.of_stresses().map_or(Ok(Vec::new()), |own| zones[0].rows(&own, &mut columns))?);
         let rows: Vec<Vec<Row>> =
             zones.iter().map(|zone| zone.rows(&heading, &mut columns)).collect::<Result<_, _>>()?;
         let table = Table::new(rows.into_iter().flatten(), heading.present(), header)?;

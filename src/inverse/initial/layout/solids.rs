@@ -1,0 +1,131 @@
+//! Which parts of a plane without data or without flow are solids.
+use super::Vectors;
+use crate::geometry::Separable;
+use crate::geometry::regions::mask_of;
+use crate::inverse::options::options;
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use std::collections::BTreeMap;
+
+options! {
+    /// What the vectors around a region must show.
+    const AROUND: AroundOptions = {
+        /// A region of fewer voxels is a failed measurement.
+        least_voxels: usize = 9,
+        /// Slower flow around it says nothing, over the peak speed.
+        least_speed: f64 = 0.05,
+        /// A vector runs into it if its normal part is this share of the flow around, and this many standard deviations.
+        crossing: [f64; 2] = [0.6, 4.0],
+        /// It is no solid if this share of the vectors around it do.
+        most_crossing: f64 = 0.03,
+        /// It slides if the flow at its edge is this share of that in the third layer. A turbulent wall layer has less.
+        slip: f64 = 0.8,
+        /// A still region's edge is judged in squares of this many voxels.
+        square: f64 = 12.0,
+        /// The least flow beyond where a wall would be that shows there is none, over the peak speed and in standard deviations.
+        tail: [f64; 2] = [0.01, 2.5],
+    }
+}
+
+/// What a region is.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Region {
+    /// Too little flows around it to tell.
+    Unknown,
+    /// The flow goes through it.
+    Fluid,
+    Solid,
+    /// A solid whose wall slides at about this many m/s, anticlockwise.
+    Sliding(f64),
+}
+
+/// What lies beyond the edge of the moving fluid.
+pub struct Tails {
+    /// The share of that edge at which the flow ends as it would at a wall; `None` if nothing lies beyond it.
+    pub walled: Option<f64>,
+    /// Whether it fades gradually along most of it, as a free jet does.
+    pub fades: bool,
+}
+
+impl Vectors<'_> {
+    /// The unit normal out of `mask`, near its edge.
+    fn normals(&self, mask: &[bool]) -> impl Fn(usize) -> Vec3 + use<> {
+        let values =
+            Separable::gaussian(&self.voxels, 1.5).mean(&Vec::from_iter(mask.iter().map(|&own| f64::from(own))));
+        let field = crate::geometry::LatticeField { lattice: self.voxels, values };
+        move |voxel| -field.gradient(field.lattice.position(voxel)).try_normalize(0.0).unwrap_or_default()
+    }
+
+    /// The velocity of the voxel at `position`, if there is one with data.
+    fn near(&self, position: Vec3) -> Option<(usize, Vec3)> {
+        let voxel =
+            Some(self.voxels.nearest(position)).filter(|&own| (self.voxels.position(own) - position).norm() < 1.0)?;
+        Some((voxel, self.at(voxel)?))
+    }
+
+    /// What the flow around the `voxels` of a region makes of it.
+    pub(super) fn region(&self, voxels: &[usize]) -> Region {
+        if voxels.len() < AROUND.least_voxels {
+            return Region::Fluid;
+        }
+        let mask = mask_of(&self.voxels, voxels);
+        let (normals, beside) = (
+            self.normals(&mask),
+            mask_of(&self.voxels, &Vec::from_iter(voxels.iter().flat_map(|&own| self.voxels.neighbours(own)))),
+        );
+        let sample = |voxel: usize| {
+            Some((normals(voxel), self.at(voxel)?, self.near(self.voxels.position(voxel) + 2.0 * normals(voxel))?.1))
+        };
+        let samples = Vec::from_iter((0..mask.len()).filter(|&voxel| beside[voxel] && !mask[voxel]).filter_map(sample));
+        let mean =
+            |of: &dyn Fn(&(Vec3, Vec3, Vec3)) -> f64| samples.iter().map(of).sum::<f64>() / samples.len().max(1) as f64;
+        let size = |square: f64| (square - 2.0 * self.noise.powi(2)).max(0.0).sqrt();
+        let around = size(mean(&|own| own.2.norm_squared()));
+        let crosses = |(normal, first, _): &(Vec3, Vec3, Vec3)| {
+            first.dot(normal).abs() > (AROUND.crossing[0] * around).max(AROUND.crossing[1] * self.noise)
+        };
+        if around < (AROUND.least_speed * self.peak).max(self.noise) {
+            Region::Unknown
+        } else if mean(&|own| f64::from(crosses(own))) > AROUND.most_crossing {
+            Region::Fluid
+        } else if size(mean(&|(_, first, third)| (1.25 * first - 0.25 * third).norm_squared())) > AROUND.slip * around {
+            Region::Sliding(mean(&|(normal, first, third)| (1.25 * first - 0.25 * third).dot(&Vec3::z().cross(normal))))
+        } else {
+            Region::Solid
+        }
+    }
+
+    /// The flow just beyond where the `blurred` velocity would reach zero, if it went on falling as it does at the edge of the `moving` fluid.
+    pub(super) fn tails(&self, moving: &[bool], blurred: &[Vec3]) -> Tails {
+        let (normals, mut squares) = (self.normals(moving), BTreeMap::<_, Vec<f64>>::new());
+        let is_edge = |&voxel: &usize| {
+            moving[voxel] && self.voxels.neighbours(voxel).any(|other| !moving[other] && self.at(other).is_some())
+        };
+        for voxel in (0..moving.len()).filter(is_edge) {
+            let (x, normal, along) = (self.voxels.position(voxel), normals(voxel), blurred[voxel].normalize());
+            let speed = |step: f64| blurred[self.voxels.nearest(x + step * normal)].dot(&along);
+            let reach = (2.0 * speed(0.0) / (speed(-1.0) - speed(1.0)).max(0.0)).min(AROUND.square);
+            let beyond = [1.0, 2.0].into_iter().filter_map(|more| self.near(x + (reach + more) * normal));
+            let square =
+                [x.x / AROUND.square, x.y / AROUND.square, normal.x + 1.5, normal.y + 1.5].map(|own| own as usize);
+            squares
+                .entry(square)
+                .or_default()
+                .extend(beyond.map(|own| own.1.dot(&along)).filter(|own| own.is_finite()));
+        }
+        let means = squares
+            .values()
+            .filter(|own| own.len() > 5)
+            .map(|own| (own.iter().sum::<f64>() / own.len() as f64, own.len() as f64));
+        let (means, counts): (Vec<f64>, Vec<f64>) = means.unzip();
+        let limit = |count: f64| (AROUND.tail[0] * self.peak).max(AROUND.tail[1] * self.noise / count.sqrt());
+        let (walled, total) = (
+            means.iter().zip(&counts).filter(|own| own.0.abs() < limit(*own.1)).map(|own| own.1).sum::<f64>(),
+            counts.iter().sum::<f64>(),
+        );
+        Tails {
+            walled: (total > 0.0).then(|| walled / total),
+            fades: quantile(means, 0.5).is_some_and(|middle| middle.abs() > limit(total / 2.0)),
+        }
+    }
+}

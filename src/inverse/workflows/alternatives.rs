@@ -1,0 +1,57 @@
+//! Choosing by the evidence between two lumens, and between a laminar and a turbulent flow.
+use super::navier_stokes::{first_wall, set_up, subproblem};
+use crate::activity;
+use crate::clock::Stage;
+use crate::inverse::initial::{Lumen, Survey};
+use crate::inverse::options::options;
+use crate::inverse::posterior::LaplacePosterior;
+use crate::inverse::problem::Problem;
+
+options! {
+    /// The trial fits, which stay on the coarsest mesh.
+    const TRIAL: TrialOptions = {
+        /// The steps of one.
+        steps: usize = 12,
+        /// Under this Reynolds number, on the width and half the peak speed, a flow is laminar without a trial.
+        laminar: f64 = 1200.0,
+        /// The log-evidence that an eddy viscosity must gain.
+        clear_gain: f64 = 20.0,
+    }
+}
+
+/// The logarithm of the evidence for exact equations in this `lumen`; `None` if they have no flow.
+fn evidence<const D: usize, const B: usize>(problem: &Problem, lumen: &Lumen) -> Option<f64> {
+    let mut subproblem = subproblem(problem, lumen);
+    let wall = first_wall::<D>(&mut subproblem).ok()?;
+    let mut fit = subproblem.begin::<D, B, _>(&wall, set_up::<D>(&subproblem, &wall).ok()?.0).ok()?;
+    fit.budget = TRIAL.steps;
+    problem.clock.time(Stage::Start, || fit.calibrate(1, &|_| false, &mut |_, _| ())).ok()?;
+    let found = fit.log_fit() - LaplacePosterior::new(&fit.prior.variances(), fit.hessian.as_ref()).ok()?.information();
+    eprintln!("DBG evidence {found:.1} {} {:?} R {}", lumen.prior.name(), problem.turbulence, wall.radius);
+    Some(found)
+}
+
+/// `lumen` or its rival.
+pub fn likelier_lumen<'a, const D: usize, const B: usize>(problem: &Problem, mut lumen: Lumen<'a>) -> Lumen<'a> {
+    let Some(rival) = lumen.rival.take() else { return lumen };
+    let judged = |own: &Lumen| evidence::<D, B>(problem, own);
+    activity::doing("telling solids from still fluid", || if judged(&rival) > judged(&lumen) { *rival } else { lumen })
+}
+
+/// Whether the flow has an eddy viscosity. A volume has none unasked, since a trial would take as long as its fit.
+pub fn is_turbulent<const D: usize, const B: usize>(problem: &Problem, lumen: &Lumen) -> bool {
+    let is_plain = problem.material.is_none()
+        && problem.obstructions.is_none()
+        && !problem.algorithm_1
+        && problem.stresses.is_empty();
+    let may_be = || {
+        D == 2
+            && is_plain
+            && problem.model_error != Some(false)
+            && !lumen.pulsates()
+            && Survey::of(problem, lumen).reynolds > TRIAL.laminar
+    };
+    let judged = |own: bool| evidence::<D, B>(&Problem { turbulence: Some(own), ..*problem }, lumen);
+    let is_likelier = || judged(true).is_some_and(|own| Some(own - TRIAL.clear_gain) > judged(false));
+    problem.turbulence.unwrap_or_else(|| may_be() && activity::doing("trying a turbulent flow", is_likelier))
+}

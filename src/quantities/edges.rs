@@ -1,0 +1,38 @@
+//! The edges of a plane that nothing crosses.
+use super::inferred::Inferred;
+use super::moments::Moments;
+use crate::fem::Boundary;
+use crate::forward::{Flow, FlowPort};
+use crate::physics::PortKind;
+use serde::Serialize;
+
+/// A sliding wall or a free surface along an edge of a plane's data.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct EdgeSummary {
+    /// `"sliding"` or `"free"`.
+    pub kind: &'static str,
+    /// The image's face, such as `"y+"`.
+    pub face: String,
+    /// Its mean velocity along the grid's other axis, in m/s.
+    pub speed: Inferred,
+}
+
+impl EdgeSummary {
+    pub(crate) fn all<const D: usize, const B: usize>(flow: &Flow<D, B>) -> Vec<Self> {
+        let of_port = |(number, port): (usize, &FlowPort)| {
+            let (PortKind::Sliding | PortKind::Free, Boundary::Face(face)) = (port.kind, port.boundary) else {
+                return None;
+            };
+            let sums = Some(Moments::of(flow, Some(number), false)).filter(|sums| sums.measure > 0.0)?;
+            let (kind, velocity) =
+                if port.kind == PortKind::Free { ("free", sums.values) } else { ("sliding", sums.loads) };
+            Some(Self {
+                kind,
+                face: face.to_string(),
+                speed: Inferred::new(velocity[1 - face.axis] / sums.measure * flow.velocity_unit),
+            })
+        };
+        flow.ports.iter().enumerate().filter_map(of_port).collect()
+    }
+}

@@ -1,0 +1,37 @@
+//! How turbulent a mean flow is found to be.
+use super::gradient::Gradient;
+use super::units::OutputUnits;
+use crate::forward::Flow;
+use crate::linear::vector::quantile;
+use crate::physics::Law;
+use serde::Serialize;
+
+/// What stands for the eddies of a turbulent mean flow.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct TurbulenceSummary {
+    /// Whether the scan's own Reynolds stresses were used.
+    pub measured_stresses: bool,
+    /// The inferred eddy viscosity over the fluid's own, as its 95th percentile over the mesh; zero if there is none.
+    pub eddy_viscosity_ratio: f64,
+}
+
+impl TurbulenceSummary {
+    /// `None` for a laminar flow.
+    pub(crate) fn new<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flow: &Flow<D, B>,
+        measured_stresses: bool,
+    ) -> Option<Self> {
+        let ratios = || {
+            Gradient::at_vertices(units, flow)
+                .iter()
+                .map(|own| own.viscosity / (units.density * units.viscosity) - 1.0)
+                .collect()
+        };
+        let ratio =
+            flow.rheology.as_ref().filter(|own| own.law == Law::MixingLength).and_then(|_| quantile(ratios(), 0.95));
+        (measured_stresses || ratio.is_some())
+            .then(|| Self { measured_stresses, eddy_viscosity_ratio: ratio.unwrap_or(0.0) })
+    }
+}
