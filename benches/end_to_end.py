@@ -1,13 +1,15 @@
 #!/usr/bin/env python3
 """Time whole runs, on one thread and on all, and beside peers. For Linux and macOS, on a quiet machine.
 
-    benches/end_to_end.py [cases] [scaling] [unfitted] [dicom] [cine] [--case FOLDER...] [--peer COMMAND] [--program PATH]
+    benches/end_to_end.py [cases] [scaling] [unfitted] [dicom] [cine] [piv] [frames] [--case FOLDER...] [--peer COMMAND] [--program PATH]
 
 cases     reconstructs each case. COMMAND, with {} for the case's name, is a peer that prints JSON with "seconds".
 scaling   simulates a pipe with ten times the unknowns.
 unfitted  solves benchmark 2D-1 to 0.5% of its drag, beside peer_unfitted.py (pip install xfem).
 dicom     inspects the classic DICOM files of one 4D scan, and ten times as many (1.4 GB in the temporary folder).
 cine      reconstructs an aorta of 24 frames (pip install -r validation/requirements.txt).
+piv       reconstructs a cavity of 128 × 128 vectors.
+frames    reconstructs a time-resolved volume with its frames repeated, and set in a scan ten times larger (pip install nibabel).
 """
 
 import argparse
@@ -140,8 +142,46 @@ def cine(options: argparse.Namespace) -> None:
         row(len(run["vessels"][0]["cycle"]["flow_curve"]), run["iterations"], run["wall"], run["bytes"] / 1e9)
 
 
+def piv(options: argparse.Namespace) -> None:
+    heading("Vectors", "Iterations", "Seconds", "GB")
+    with tempfile.TemporaryDirectory() as folder:
+        simulate = [
+            options.program,
+            "simulate",
+            str(ROOT / "configs/simulations/cavity.toml"),
+            "--out",
+            folder,
+            "--quiet",
+        ]
+        subprocess.run([*simulate, f"--set=scan.voxel={10 / 128}"], check=True)
+        run = measure(options.program, "reconstruct", Path(folder) / "scan/case.toml")
+        row("128 × 128", run["iterations"], run["wall"], run["bytes"] / 1e9)
+
+
+def frames(options: argparse.Namespace) -> None:
+    import nibabel
+    import numpy as np
+
+    heading("Frames", "Voxels", "Seconds", "GB")
+    source, random = ROOT / "configs/pulse", np.random.default_rng(0)
+    velocity, magnitude = (nibabel.load(source / f"{name}.nii.gz") for name in ["velocity", "magnitude"])
+    # Repeated beats keep the flow and the time between frames. The added voxels hold noise alone.
+    for beats, margin in [(1, 0), (2, 0), (4, 0), (1, 15)]:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, image, noise in [("velocity", velocity, 0.012), ("magnitude", magnitude, 0.125)]:
+                values = np.concatenate([image.get_fdata()] * beats, axis=3)
+                values = np.pad(values, [(0, 2 * margin)] * 2 + [(0, 0)] * (values.ndim - 2), constant_values=np.nan)
+                still = random.normal(0, noise, (2, *values.shape))
+                values = np.where(np.isnan(values), still[0] if name == "velocity" else np.hypot(*still), values)
+                nibabel.save(nibabel.Nifti1Image(values, image.affine, image.header), Path(folder) / f"{name}.nii.gz")
+            (Path(folder) / "case.toml").write_text((source / "case.toml").read_text())
+            flags = [f"--set=cine.period={0.9 * beats} s", "--set=vessel.0.point=[1, 0, 10]"]
+            run = measure(options.program, "reconstruct", Path(folder) / "case.toml", *flags)
+            row(8 * beats, " × ".join(map(str, values.shape[:3])), run["wall"], run["bytes"] / 1e9)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in [cases, scaling, unfitted, dicom, cine]}
+    parts = {part.__name__: part for part in [cases, scaling, unfitted, dicom, cine, piv, frames]}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--case", nargs="+", type=Path, default=CASES)

@@ -47,6 +47,8 @@ mod study;
 mod text;
 
 #[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
 pub mod kernels;
 
 pub mod builder {
@@ -87,7 +89,7 @@ pub mod builder {
 }
 
 pub use activity::Activity;
-pub use case::{Case, Simulation};
+pub use case::{Case, CaseSource, Simulation};
 pub use error::{Error, Result};
 pub use forward::Refinement;
 pub use inverse::{Descent, Iteration, StopReason};

@@ -22,7 +22,13 @@ from playwright.sync_api import Page, sync_playwright
 from run import ROOT, field, load
 from vtkmodules.vtkIOGeometry import vtkSTLReader
 
-PAGES = ["docs/tutorial-slices.md", "docs/tutorial-volume.md", "docs/batch.md"]
+PAGES = [
+    "docs/tutorial-slices.md",
+    "docs/tutorial-volume.md",
+    "docs/tutorial-4d.md",
+    "docs/tutorial-piv.md",
+    "docs/batch.md",
+]
 # The kinds of output that the pages do not lead to.
 OTHERS = """
 lumenfit example planar --out planar
@@ -57,6 +63,19 @@ def check_vtk(path: Path) -> None:
     )
 
 
+def check_scene(page: Page, path: Path) -> None:
+    """The wall in 3D changes with each of its controls, and turns with the mouse."""
+    scene = page.get_by_role("img", name="The wall in 3D")
+    seen = [page.evaluate(PICTURES)]
+    page.select_option("#colour", "pressure")
+    seen.append(page.evaluate(PICTURES))
+    page.uncheck("#streamlines")
+    seen.append(page.evaluate(PICTURES))
+    scene.drag_to(scene, source_position={"x": 100, "y": 100}, target_position={"x": 160, "y": 120})
+    seen.append(page.evaluate(PICTURES))
+    require(len({str(own) for own in seen}) == 4, f"a control of the wall in {path} does nothing")
+
+
 def check_report(page: Page, path: Path) -> None:
     summary = json.loads(path.with_name("summary.json").read_text())
     page.goto(path.as_uri())
@@ -71,6 +90,12 @@ def check_report(page: Page, path: Path) -> None:
     if page.is_visible("#slice"):
         page.press("#slice", "ArrowRight")
         require(page.evaluate(PICTURES)[0] != before[0], f"the slider of {path} does nothing")
+        check_scene(page, path)
+    require(page.is_visible("#time") == path.with_name("voxels.pvd").exists(), f"{path} has the wrong time slider")
+    if page.is_visible("#time"):
+        before = page.evaluate(PICTURES)
+        page.press("#time", "ArrowRight")
+        require(page.evaluate(PICTURES)[1] != before[1], f"the time slider of {path} does nothing")
 
 
 def check_reports(paths: list[Path]) -> None:

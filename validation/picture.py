@@ -1,19 +1,22 @@
 #!/usr/bin/env python3
-"""Draw the README's picture, from the results of configs/channel (pip install matplotlib).
+"""Draw the pictures in docs/, from the results of configs/channel and configs/pulse (pip install matplotlib).
 
-validation/picture.py OUT
+validation/picture.py CHANNEL_OUT PULSE_OUT
 """
 
+import json
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.collections import PolyCollection
 from run import ROOT, field, load
+from vtkmodules.util.numpy_support import vtk_to_numpy
 
 
-def main() -> None:
-    voxels = load(Path(sys.argv[1]) / "voxels.vti")
+def draw_channel(out: Path) -> None:
+    voxels = load(out / "voxels.vti")
     shape, extent = voxels.GetDimensions()[1::-1], voxels.GetBounds()[:4]
     data, speed = (np.linalg.norm(field(voxels, name), axis=1).reshape(shape) for name in ["data", "velocity"])
     pressure, fraction = (field(voxels, name).reshape(shape) for name in ["pressure", "fluid_fraction"])
@@ -33,5 +36,73 @@ def main() -> None:
     figure.savefig(ROOT / "docs/channel.png", dpi=90)
 
 
+def draw_mesh(out: Path) -> None:
+    mesh = load(out / "flow.vtu")
+    points, distance = vtk_to_numpy(mesh.GetPoints().GetData())[:, :2], field(mesh, "signed_distance")[:, 0]
+    cells = vtk_to_numpy(mesh.GetCells().GetConnectivityArray()).reshape(-1, 4)
+    phase = field(mesh, "phase_field")[:, 0]
+    figure, (whole, near, across) = plt.subplots(1, 3, figsize=(11, 2.8), layout="constrained", width_ratios=[2, 1, 1])
+    on_wall = points[abs(distance) < 0.2]
+    x, y = on_wall[np.argmin(abs(on_wall[:, 0] - np.quantile(points[:, 0], 0.3)) - on_wall[:, 1] / 1000)]
+    for axis, reach, title in [
+        (whole, (40, 20), "Cells are finest at the wall"),
+        (near, (5, 5), "The wall passes through them"),
+    ]:
+        axis.add_collection(
+            PolyCollection(
+                list(points[cells]),
+                array=phase[cells].mean(1),
+                cmap="Blues",
+                clim=(0, 2.5),
+                edgecolor="0.3",
+                linewidth=0.3,
+            )
+        )
+        axis.tricontour(*points.T, np.vstack([cells[:, :3], cells[:, [0, 2, 3]]]), distance, [0], colors="C1")
+        axis.set(
+            title=title,
+            xlim=(x - reach[0], x + reach[0]),
+            ylim=(y - 1.5 * reach[1], y + 0.5 * reach[1]),
+            aspect=1,
+            xticks=[],
+            yticks=[],
+        )
+    close = np.hypot(*(points - [x, y]).T) < 5
+    across.plot(distance[close], phase[close], ".")
+    across.set(title="The phase field", xlabel="distance to the wall (mm)", ylabel="φ", xlim=(-2, 2))
+    figure.savefig(ROOT / "docs/mesh.png", dpi=90)
+
+
+def draw_cycle(out: Path) -> None:
+    summary = json.loads((out / "summary.json").read_text())
+    flow, std = 1e6 * np.array([[own["value"], own["std"]] for own in summary["ports"][0]["cycle"]["flow_curve"]]).T
+    figure, axes = plt.subplots(1, 5, figsize=(11, 2.7), layout="constrained", width_ratios=[1, 1, 1, 1, 1.7])
+    voxels, wall = load(out / f"frames/voxels-{flow.argmax():03}.vti"), load(out / "cycle.vtp")
+    shape, bounds = voxels.GetDimensions()[::-1], voxels.GetBounds()
+    extent = (bounds[0] - 0.5, bounds[1] + 0.5, bounds[4] - 0.5, bounds[5] + 0.5)
+    names = ["data", "velocity", "pressure", "fluid_fraction"]
+    data, velocity, pressure, fraction = (field(voxels, name)[:, -1].reshape(shape)[:, shape[1] // 2] for name in names)
+    for axis, values in zip(axes, [data, velocity], strict=False):
+        image = axis.imshow(values, origin="lower", extent=extent, clim=(-0.02, velocity.max()))
+    figure.colorbar(image, label="m/s")
+    figure.colorbar(
+        axes[2].imshow(np.where(fraction > 0.5, pressure, np.nan), "magma", origin="lower", extent=extent), label="Pa"
+    )
+    points = vtk_to_numpy(wall.GetPoints().GetData())
+    corners = vtk_to_numpy(wall.GetPolys().GetConnectivityArray()).reshape(-1, 3)
+    near = corners[np.argsort(-points[corners, 1].mean(1))]
+    shear = axes[3].tripcolor(
+        points[:, 0], points[:, 2], near, field(wall, "time_averaged_shear")[:, 0], shading="gouraud"
+    )
+    figure.colorbar(shear, label="Pa")
+    for axis, title in zip(axes, ["Scan, in systole", "Reconstruction", "Pressure", "Mean wall shear"], strict=False):
+        axis.set(title=title, xlim=extent[:2], ylim=extent[2:], aspect=1, xticks=[], yticks=[])
+    axes[4].errorbar(summary["cycle"]["times"], flow, 2 * std, marker=".")
+    axes[4].set(title="Flow", xlabel="s", ylabel="mL/s")
+    figure.savefig(ROOT / "docs/cycle.png", dpi=90)
+
+
 if __name__ == "__main__":
-    main()
+    draw_channel(Path(sys.argv[1]))
+    draw_mesh(Path(sys.argv[1]))
+    draw_cycle(Path(sys.argv[2]))

@@ -48,17 +48,24 @@ def analytic(formula: Callable[[Array, Array], tuple[Any, Any, Any]], shape: tup
 def simulated(program: str, folder: Path, name: str, settings: list[str], window: Any = np.s_[:, :]) -> Flow:
     command = [program, "simulate", str(ROOT / f"configs/simulations/{name}.toml"), "--out", str(folder / "truth")]
     subprocess.run([*command, "--quiet", *(f"--set={own}" for own in settings)], check=True)
-    summary, image = json.loads((folder / "truth/summary.json").read_text()), run.load(folder / "truth/scan/truth/voxels.vti")
+    summary, image = (
+        json.loads((folder / "truth/summary.json").read_text()),
+        run.load(folder / "truth/scan/truth/voxels.vti"),
+    )
     u, v, pressure, fraction = (own[window] for own in arrays(image))
     step = image.GetSpacing()[0] * {"m": 1, "mm": 1e-3}[summary["settings"]["geometry"]["length_unit"]]
     pressure = np.where(fraction > 0.5, pressure / summary["fluid"]["density"], np.nan)
     flow = Flow(step, u, v, pressure, summary["noise"], summary["fluid"]["viscosity"])
-    flow.figures = {f"walls/{n}/force/0": wall["force"][0] / summary["fluid"]["density"] for n, wall in enumerate(summary["walls"])}
+    flow.figures = {
+        f"walls/{n}/force/0": wall["force"][0] / summary["fluid"]["density"] for n, wall in enumerate(summary["walls"])
+    }
     return flow
 
 
 def arrays(image: Any) -> list[Array]:
-    columns = np.hstack([run.field(image, "velocity")[:, :2], run.field(image, "pressure"), run.field(image, "fluid_fraction")])
+    columns = np.hstack(
+        [run.field(image, "velocity")[:, :2], run.field(image, "pressure"), run.field(image, "fluid_fraction")]
+    )
     return [own.reshape(image.GetDimensions()[1::-1]).T for own in columns.T]
 
 
@@ -163,17 +170,24 @@ def judge(program: str, folder: Path, name: str, seed: int) -> bool:
     measured = [own + flow.noise * random.standard_normal(own.shape) + 0 * flow.pressure for own in (flow.u, flow.v)]
     write_case(folder, flow, measured)
     with (folder / "log").open("w") as log:
-        subprocess.run([program, "reconstruct", folder / "case.toml", "--out", folder / "out"], check=True, stdout=log, stderr=log)
+        subprocess.run(
+            [program, "reconstruct", folder / "case.toml", "--out", folder / "out"], check=True, stdout=log, stderr=log
+        )
     summary = json.loads((folder / "out/summary.json").read_text())
     ours = pressure_error(flow, arrays(run.load(folder / "out/voxels.vti"))[2] / 1000)
     rival = min(pressure_error(flow, poisson(flow, measured, width)) for width in [0, 0.5, 0.75, 1, 1.5, 2, 3, 4])
     is_right, cells = ours < rival and not summary["doubts"], []
     for path, true in flow.figures.items():
-        error, std = figure_at(summary, path) / true - 1, figure_at(summary, path.replace("value", "std").replace("force", "force_std")) / true
+        error, std = (
+            figure_at(summary, path) / true - 1,
+            figure_at(summary, path.replace("value", "std").replace("force", "force_std")) / true,
+        )
         is_right &= abs(error) < max(0.04, 2 * std)
         cells.append(f"{'drag' if 'force' in path else 'speed'} {error:+.1%} ± {std:.1%}")
     size = " × ".join(map(str, flow.u.shape))
-    print(f"| {name} | {size} | {ours:.1%} | {rival:.1%} | {', '.join(cells)} | {summary['seconds']:.1f} s |", flush=True)
+    print(
+        f"| {name} | {size} | {ours:.1%} | {rival:.1%} | {', '.join(cells)} | {summary['seconds']:.1f} s |", flush=True
+    )
     return is_right
 
 

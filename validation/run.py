@@ -158,9 +158,8 @@ def main() -> int:
             if options.preset:
                 continue
             limit = target * (CUT_CELL_ALLOWANCE if cut and name != "covered" else 1)
-            cells[name] += f" ({limit:.3g})" if name == "wall" else f" ({100 * limit:.3g}%)"
             if not (mean >= limit if name == "covered" else mean <= limit):
-                cells[name] += " missed"
+                print(f"{pattern}: {name} is {mean:.4g}, and its limit {limit:.4g}", file=sys.stderr)
                 missed = True
         print(f"| `{pattern}` | {' | '.join(cells.values())} |", flush=True)
     return int(missed)

@@ -17,6 +17,7 @@ pub use builder::{
     PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions, Viscosity,
     ViscosityLaw, WallOptions,
 };
+pub use document::CaseSource;
 pub(crate) use document::Document;
 pub(crate) use load::read_model;
 pub use resolved::{Case, CaseBuilder};

@@ -1,8 +1,8 @@
 //! Many cases, each in a process of its own, so that not even a crash or a lack of memory ends the others.
 
 use super::{Options, say, table, tell};
+use crate::{Error, Result};
 use clap::Args;
-use lumenfit::{Error, Result};
 use std::fs;
 use std::ops::RangeInclusive;
 use std::path::{Component, Path, PathBuf};

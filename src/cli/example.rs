@@ -1,7 +1,7 @@
 //! Small synthetic scans with their case files, built into the program.
 
+use crate::{Error, Result};
 use clap::ValueEnum;
-use lumenfit::{Error, Result};
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
@@ -14,6 +14,10 @@ pub enum Example {
     Planar,
     /// A volume with a stenosis.
     Volume,
+    /// A heartbeat through a bend with a bulge, as a time-resolved volume.
+    Cycle,
+    /// The flow around a cylinder, as OpenPIV writes it.
+    Piv,
 }
 
 macro_rules! files {
@@ -28,6 +32,8 @@ impl Example {
             Self::Slice => files!("cine": "case.toml", "phase.nii"),
             Self::Planar => files!("channel": "case.toml", "scan.vti", "prior.vti"),
             Self::Volume => files!("stenosis": "case.toml", "scan.vti"),
+            Self::Cycle => files!("pulse": "case.toml", "velocity.nii.gz", "magnitude.nii.gz"),
+            Self::Piv => files!("wake": "case.toml", "vectors.txt"),
         };
         let refuse =
             |problem: String| Error::Input(format!("{}: --out: {problem}. Choose another folder.", dir.display()));

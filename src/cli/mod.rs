@@ -1,4 +1,4 @@
-//! Commands and progress: the only place that prints.
+//! Commands and progress: the only place that prints. It is public only for the program and the Python package.
 
 mod arguments;
 mod batch;
@@ -7,21 +7,24 @@ mod progress;
 mod slices;
 mod table;
 
-use arguments::{Arguments, Command, Options, Saving, Solve};
-use clap::{CommandFactory, Parser, ValueEnum};
-use lumenfit::{
+use crate::{
     Case, Error, Inspection, Job, Reconstruction, Result, Simulation, Stack, State, StopReason, Study, Summary,
     Voxelisation,
 };
+use arguments::{Arguments, Command, Options, Saving, Solve};
+use clap::{CommandFactory, Parser, ValueEnum};
 use progress::Progress;
+use std::ffi::OsString;
 use std::io::{IsTerminal, Write};
 use std::path::Path;
-use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 
 /// The exit status that shells give to Ctrl-C.
 const INTERRUPTED: u8 = 130;
+
+/// mimalloc's option for the milliseconds that it keeps freed memory. A step takes longer than its usual second.
+const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
 
 static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
@@ -60,7 +63,7 @@ impl Options {
     }
 
     fn on_threads(self, work: impl FnOnce(Self) -> Result<()> + Send) -> Result<()> {
-        lumenfit::with_threads(self.threads.map_or(0, usize::from), || work(self))?
+        crate::with_threads(self.threads.map_or(0, usize::from), || work(self))?
     }
 
     fn close(&self, warnings: &[String], summary: &str) {
@@ -210,7 +213,7 @@ impl Command {
 }
 
 /// A damaged file can make these crates panic. The library turns that into an error, so the panic's own text would only confuse.
-fn hush_parsers() {
+pub fn hush_parsers() {
     let usual = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         if !panic.location().is_some_and(|place| {
@@ -221,14 +224,20 @@ fn hush_parsers() {
     }));
 }
 
-pub fn run() -> ExitCode {
+/// Runs the program with these `arguments`, of which the first is its name, and returns its exit status.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    // SAFETY: it only stores a number, and no other thread of the program runs yet.
+    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 30_000) };
     hush_parsers();
-    match Arguments::parse().command.run() {
-        Ok(()) if STOP.load(Ordering::Relaxed) => ExitCode::from(INTERRUPTED),
-        Ok(()) => ExitCode::SUCCESS,
+    let status = match Arguments::parse_from(arguments).command.run() {
+        Ok(()) if STOP.load(Ordering::Relaxed) => INTERRUPTED,
+        Ok(()) => 0,
         Err(error) => {
             tell(format_args!("error: {error}"));
-            ExitCode::from(error.exit_status())
+            error.exit_status()
         }
-    }
+    };
+    // A host such as Python would not flush it.
+    let _ = std::io::stdout().flush();
+    status
 }

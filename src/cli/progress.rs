@@ -1,7 +1,7 @@
 //! A live line on a terminal; elsewhere, a line for each step, and one whenever there has been none for a while.
 
+use crate::{Activity, Iteration, Refinement, StudyRun};
 use indicatif::{ProgressBar, ProgressStyle};
-use lumenfit::{Activity, Iteration, Refinement, StudyRun};
 use std::io::IsTerminal;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::thread::JoinHandle;

@@ -1,7 +1,7 @@
 //! The flags that stand in for a case file, for slices.
 
+use crate::Error;
 use clap::Args;
-use lumenfit::Error;
 
 #[derive(Args)]
 pub struct SliceFlags {

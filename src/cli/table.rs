@@ -1,7 +1,7 @@
 //! `results.csv`: a row for each run of a batch, from what its folder holds.
 
 use super::batch::FAILURE;
-use lumenfit::{Error, Result};
+use crate::{Error, Result};
 use serde_json::Value;
 use std::fs;
 use std::path::Path;

@@ -187,18 +187,20 @@ impl<const D: usize> Domain<D> {
         Sparse::from_entries(self.mesh.node_count, self.mesh.vertices.len(), &entries).map(|sum| sum[0])
     }
 
-    /// Shifts the last of each node's values in `state`, so that its mean over the fluid is zero.
-    pub fn remove_mean<const B: usize>(&self, state: &mut [f64]) {
-        let of_cell = |cell: usize| {
+    /// Shifts the last of each node's values in `state`, so that its mean over some `patches`, or else over the fluid, is zero.
+    pub fn remove_mean<const B: usize>(&self, state: &mut [f64], patches: Option<&[Patch]>) {
+        let of_part = |number: usize| {
+            let cell = patches.map_or(number, |all| all[number].cell);
             let (element, values, mut sums) = (self.element(cell), self.constraints::<B>(cell).gather(state), [0.0; 2]);
-            element.integrate(element.region(), |point| {
+            let region = patches.map_or(element.region(), |all| element.region().side(all[number].boundary));
+            element.integrate(region, |point| {
                 sums = [sums[0] + point.weight, sums[1] + point.weight * point.interpolate(&values)[B - 1][0]]
             });
             sums
         };
-        let parts = parallel::map(self.mesh.cells.len(), 256, of_cell);
-        let [volume, sum] = [0, 1].map(|k| parts.iter().map(|part| part[k]).sum::<f64>());
-        state.iter_mut().skip(B - 1).step_by(B).for_each(|own| *own -= sum / volume);
+        let parts = parallel::map(patches.map_or(self.mesh.cells.len(), <[Patch]>::len), 256, of_part);
+        let [measure, sum] = [0, 1].map(|k| parts.iter().map(|part| part[k]).sum::<f64>());
+        state.iter_mut().skip(B - 1).step_by(B).for_each(|own| *own -= sum / measure.max(f64::MIN_POSITIVE));
     }
 
     /// A patch's cell, and the rule on the patch.

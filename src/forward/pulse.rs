@@ -11,6 +11,8 @@ use std::f64::consts::TAU;
 
 /// The relative residual of the frames.
 const TOLERANCE: f64 = 1e-5;
+/// The rate of the Oseen operator, which only preconditions, over the highest frequency.
+const RATE: f64 = 0.3;
 
 #[derive(Clone, Debug)]
 pub struct Pulse {
@@ -65,7 +67,7 @@ impl Pulse {
         let total = factors.iter().map(|own| own.abs()).sum::<f64>().max(f64::MIN_POSITIVE);
         let carrier = combination(factors.iter().map(|own| own.abs() / total), &states);
         let derivative = TimeDerivative::new(&phases, self.period / time_unit);
-        let rate = crate::inverse::knob("RATE", 0.3) * derivative.fastest();
+        let rate = RATE * derivative.fastest();
         let equations = PeriodicSystem::new(system, &carrier, rate, derivative)?;
         let effort = equations.solve(&mut states, &loads, NewtonSettings { tolerance: TOLERANCE, max_steps })?;
 

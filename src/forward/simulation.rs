@@ -204,7 +204,7 @@ impl Forward {
         mut state: Vec<f64>,
     ) -> Flow<D, B> {
         if !system.at(&[]).form.has_outlet() {
-            system.domain().remove_mean::<B>(&mut state);
+            system.domain().remove_mean::<B>(&mut state, None);
         }
 
         let port = |(number, (_, condition)): (usize, &(String, Condition))| {

@@ -31,7 +31,7 @@ pub use driver::Iteration;
 pub(crate) use driver::{CineFlow, CineVessel, Departure, FoundObstructions, History, Inversion, Journal, Outcome};
 pub(crate) use initial::{Cine, LEAST_FRAMES, Survey, surroundings};
 pub(crate) use observation::{Observation, ObservationOperator};
-pub(crate) use optimise::knob;
+
 pub use problem::{BoundaryKind, Estimate, Optimiser, WallPrior};
 pub(crate) use problem::{GivenBoundary, Inference, Inlet, InteriorPort, Problem, Search};
 pub use stop::{Descent, StopReason};

@@ -174,6 +174,13 @@ impl<'a> Problem<'a> {
         OutputUnits { grid, metres_per_unit, components, density: self.density, viscosity: self.viscosity }
     }
 
+    /// Whether the wall stays where it is first put. One that the case gives does so in a turbulent flow unless `wall_sigma` frees
+    /// it, since the eddy viscosity beside a wall can stand in for a move of it.
+    pub(crate) fn holds_wall(&self) -> bool {
+        let is_given = matches!(self.wall_prior, WallPrior::SignedDistance(_) | WallPrior::Mask(_));
+        self.wall_is_fixed || self.turbulence == Some(true) && is_given && self.wall_sigma.is_none()
+    }
+
     /// The scan that shows the wall best.
     pub(crate) fn outline(&self) -> &'a Scan {
         self.cycle_mean.unwrap_or(self.scan)

@@ -20,15 +20,16 @@ pub enum Law {
     Power { rate: f64 },
     /// `[ln ν∞, n, ln ν₀, ln λ]`: `ν∞ + (ν₀ − ν∞)(1 + λ²γ̇²)^((n−1)/2)`.
     Carreau,
-    /// `[ln ℓ, γ̇₀, ln ν]`: `ν + ℓ² √(γ̇² + γ̇₀²)`, with Prandtl's eddy viscosity. It is only ever in the solver's units.
+    /// `[θ, ln L, ln ν, γ̇₀]`: `ν + ℓ² √(γ̇² + γ̇₀²)`, with Prandtl's mixing length `ℓ = L/(1 + exp(−θ))`. It is only ever in the
+    /// solver's units.
     MixingLength,
 }
 
 impl Law {
     pub fn parameter_count(self) -> usize {
         match self {
-            Self::Newtonian | Self::MixingLength => 1,
-            Self::Power { .. } => 2,
+            Self::Newtonian => 1,
+            Self::Power { .. } | Self::MixingLength => 2,
             Self::Carreau => 4,
         }
     }
@@ -38,7 +39,10 @@ impl Law {
         let thinned = |base: T| (base.ln() * (index - 1.0) * 0.5).exp();
         match self {
             Self::Newtonian => level.exp(),
-            Self::MixingLength => resting.exp() + (level * 2.0).exp() * (square + index * index).sqrt(),
+            Self::MixingLength => {
+                resting.exp()
+                    + (index.exp() * ((level * 0.5).tanh() + 1.0) * 0.5).powi(2) * (square + time * time).sqrt()
+            }
             Self::Power { rate } => level.exp() * thinned(square / (rate * rate) + LEAST_RATE * LEAST_RATE),
             Self::Carreau => level.exp() + (resting.exp() - level.exp()) * thinned(square * (time * 2.0).exp() + 1.0),
         }

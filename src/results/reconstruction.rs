@@ -10,8 +10,8 @@ use super::fluid::FluidSummary;
 use super::report::{Pictures, REPORT_FILE, report_page};
 use super::summary::Summary;
 use super::write::{
-    Files, OutputFolder, SAMPLE_FILES, STATE_FILE, Sampled, Saved, VESSELS_FILE, VesselTable, history_file, json_file,
-    named, sample_files,
+    Files, OutputFolder, SAMPLE_FILES, STATE_FILE, Sampled, Saved, VESSELS_FILE, VesselTable, export_files,
+    export_names, history_file, json_file, named, sample_files,
 };
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
@@ -50,6 +50,9 @@ pub struct Wanted<'a> {
     pub inference: Inference,
     /// Whether measured Reynolds stresses are part of the force.
     pub has_stresses: bool,
+    pub space: Option<crate::scan::Space>,
+    /// The mean time from one frame to the next, or zero.
+    pub interval: f64,
     pub fluid: FluidSummary,
     /// The voxels that had no data before the scan was corrected; empty for scattered points.
     pub missing: &'a [bool],
@@ -116,6 +119,7 @@ impl Reconstruction {
         let names =
             FILES.into_iter().chain(optional.into_iter().flatten()).chain(SAMPLE_FILES.into_iter().filter(|_| sampled));
         names
+            .chain(export_names(scan.components))
             .map(String::from)
             .chain(frames.into_iter().flat_map(|frames| cycle_file_names(frames, scan.components)))
             .collect()
@@ -171,7 +175,8 @@ impl Reconstruction {
         doubts.extend(of_ports(vessel_ports));
         doubts.extend(of_misfit(&misfit, if at_points.is_some() { POINTS_FILE } else { "`residual` in voxels.vti" }));
         let model_error = ModelErrorSummary::new(units, &flows[0]);
-        doubts.extend(model_error.filter(|_| !wanted.has_stresses).and_then(of_large_force));
+        // An open flow may rightly have a uniform pressure, beside which any force is large.
+doubts.extend(model_error.filter(|_| has_outlet && !wanted.has_stresses).and_then(of_large_force));
         doubts.extend(of_stop(stop_reason));
         warnings.splice(0..0, doubts.clone());
 
@@ -220,6 +225,7 @@ impl Reconstruction {
             files.push(table.file());
         }
 
+        files.extend(export_files(units, wanted.space, &fields, (&frames, wanted.interval))?);
         let timing = wanted.clock.timing();
         let summary = Summary {
             format_version: 1,
@@ -278,6 +284,11 @@ impl Reconstruction {
     /// The arrays of each frame of a cine scan; empty for any other.
     pub fn frames(&self) -> &[Fields] {
         &self.frames
+    }
+
+    /// The contents of the file that [`Self::write`] gives this `name`, such as `"report.html"`.
+    pub fn file(&self, name: &str) -> Option<&[u8]> {
+        self.files.iter().find(|file| file.0 == name).map(|file| &file.1[..])
     }
 
     /// Writes the VTK files, the tables, the report, the summary and the state: all of them, or none.

@@ -1,6 +1,6 @@
 //! A finished simulation and its files.
 
-use super::arrays::{Shear, Voxels, flow_mesh};
+use super::arrays::{Fields, ImageData, Shear, VoxelGrid, Voxels, flow_mesh};
 use super::cycle::{Cycle, cycle_file_names};
 use super::fluid::FluidSummary;
 use super::write::{Acquisition, Files, OutputFolder, json_file, named};
@@ -83,6 +83,8 @@ pub struct Request<'a> {
 #[derive(Clone, Debug)]
 pub struct Simulated {
     summary: SimulationSummary,
+    fields: Fields,
+    frames: Vec<Fields>,
     files: Files,
     /// The velocity at each voxel of the scan, if there is one.
     pub(crate) velocity: Vec<Vec3>,
@@ -119,8 +121,10 @@ impl Simulated {
         let Quantities { flow_rate, ports, pressure_drops, planes, dissipation, .. } = quantities;
         let shear = Shear::new(units, flows, &surfaces, &[]);
         let (mut files, mut noise, mut velocity) = (Vec::new(), None, Vec::new());
+        let mut image = ImageData { grid: VoxelGrid::of(units.grid), arrays: Vec::new() };
         if let Some(acquisition) = acquisition {
             let voxels = Voxels::new(units, flows, &[]);
+            image = voxels.image(units, None);
             let scan = acquisition.files(
                 units,
                 (&voxels, &shear),
@@ -129,7 +133,12 @@ impl Simulated {
             )?;
             (files, noise, velocity) = (scan.0, Some(scan.1), voxels.velocity);
         }
-        let contents = [flow_mesh(units, flows, &surfaces, None).vtu()?, shear.mesh(units, Vec::new()).vtp()?];
+        let fields = Fields {
+            flow: flow_mesh(units, flows, &surfaces, None),
+            voxels: image,
+            wall: shear.mesh(units, Vec::new()),
+        };
+        let contents = [fields.flow.vtu()?, fields.wall.vtp()?];
         settings["mesh"]["cell"] = (flow.domain.sizes.edge * flow.window.unit).into();
         let summary = SimulationSummary {
             format_version: 1,
@@ -155,12 +164,22 @@ impl Simulated {
         };
         files.extend(cycle.files);
         files.extend(named(FILES, contents.into_iter().chain([json_file(&summary)?])));
-        Ok(Self { summary, files, velocity })
+        Ok(Self { summary, fields, frames: cycle.frames, files, velocity })
     }
 
     /// What `summary.json` holds.
     pub fn summary(&self) -> &SimulationSummary {
         &self.summary
+    }
+
+    /// The flow and the wall as arrays; those of a cycle are of its mean. The voxels have the scan without its noise, if one was asked for.
+    pub fn fields(&self) -> &Fields {
+        &self.fields
+    }
+
+    /// The arrays of each frame of a cycle; empty for a steady flow.
+    pub fn frames(&self) -> &[Fields] {
+        &self.frames
     }
 
     /// Writes `flow.vtu`, `wall.vtp`, `summary.json`, and any frames and scan: all of them, or none. The folder should come

@@ -1,7 +1,7 @@
 //! One wall through the lumens of a stack of slices.
 
 use super::arrays::{Array, Voxels, wall_distances};
-use super::write::{Files, OutputFolder, VESSELS_FILE, VesselTable, image_bytes, named};
+use super::write::{Files, OutputFolder, VESSELS_FILE, VesselTable, image_bytes, named, stl_bytes};
 use crate::error::{Error, Result};
 use crate::fem::{Domain, MeshPlan, Scheme};
 use crate::forward::{Flow, Window};
@@ -78,19 +78,6 @@ fn surface(grid: &Grid, distances: &[f64], region: &[usize], radius: f64) -> Opt
     )
 }
 
-fn stl_bytes(grid: &Grid, triangles: &[Triangle]) -> std::io::Result<Vec<u8>> {
-    let ([x, y, z], mut bytes) = (grid.direction.map(Vec3::from), Vec::new());
-    let single = |vector: Vec3| stl_io::Vector::new(vector.cast::<f32>().into());
-    let facet = |&[a, b, c]: &Triangle| {
-        let [b, c] = if x.cross(&y).dot(&z) < 0.0 { [c, b] } else { [b, c] };
-        stl_io::Triangle {
-            normal: single((b - a).cross(&(c - a)).try_normalize(0.0).unwrap_or_default()),
-            vertices: [a, b, c].map(single),
-        }
-    };
-    stl_io::write_stl(&mut bytes, triangles.iter().map(facet)).map(|()| bytes)
-}
-
 impl Stacked {
     /// Joins the lumens. `units` has the whole stack's grid. `seeds` are pixels of the first slice; with none, the
     /// largest tree is taken.
@@ -136,8 +123,12 @@ impl Stacked {
 
         let triangles = surface(grid, &distances, &tree, radius).ok_or_else(|| failure("it is too thin to mesh"))?;
         let signed = Shell::new(&triangles).map_err(|fault| failure(&fault.problem))?.distances(grid);
+        let [x, y, z] = grid.direction.map(Vec3::from);
         let contents = [
-            stl_bytes(grid, &triangles).map_err(|error| failure(&error.to_string()))?,
+            stl_bytes(
+                triangles.iter().map(|&[a, b, c]| if x.cross(&y).dot(&z) < 0.0 { [a, c, b] } else { [a, b, c] }),
+                None,
+            )?,
             image_bytes(grid, vec![Array::scalar("signed_distance", signed)])?,
         ];
         Ok(Self { files: [named(STACK_FILES, contents), vec![table.file()]].concat(), warnings })

@@ -208,6 +208,7 @@ pub fn obstructions(summary: &Summary) -> Vec<(String, String)> {
 impl Summary {
     pub(crate) fn ending(&self) -> &'static str {
         match self.stop_reason {
+            StopReason::Converged if self.settings["cine"]["quick"] == true => "Ended with the quick answer",
             StopReason::Converged => "Converged",
             StopReason::NearMinimum => "Stopped near the minimum, where no step gained more,",
             _ => "Stopped without converging",

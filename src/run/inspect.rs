@@ -62,20 +62,21 @@ fn array(entry: &Entry, stored: &Stored) -> Value {
 }
 
 impl Case {
-    fn inspection(&self) -> Value {
+    /// What was read, and what the scan shows at first sight.
+    pub fn inspection(&self) -> Inspection {
         let scan = &self.scan;
         let component = |c: usize| statistics(scan.velocity.iter().map(|velocity| velocity[c]));
         let (survey, failure) =
             self.survey().map_or_else(|error| (None, Some(error.to_string())), |survey| (Some(survey), None));
         let warnings = self.warnings.iter().chain(survey.iter().flat_map(|survey| &survey.warnings)).chain(&failure);
-        json!({
+        Inspection(json!({
             "model": self.model, "grid": grid(&scan.grid), "length_unit": scan.length_unit, "frame": self.sources.frame,
             "velocity": (0..scan.components).map(component).collect::<Vec<_>>(),
             "magnitude": scan.magnitude.as_ref().map(|magnitude| statistics(magnitude.iter().copied())),
             "venc": scan.venc.map(|venc| venc[..scan.components].to_vec()),
             "fluid": self.fluid.summary().to_string(),
             "corrections": self.corrections, "flow": survey, "warnings": warnings.collect::<Vec<_>>(),
-        })
+        }))
     }
 }
 
@@ -101,13 +102,13 @@ impl Inspection {
             Vec::from_iter(seeds.chain(ports).chain(case.planes.iter().map(|plane| (plane.name.clone(), plane.point))));
         let frames = case.cine.as_ref().map_or(std::slice::from_ref(&case.scan), |cine| &cine.scans);
         folder.write_all(&[(ANGIOGRAM_FILE.into(), angiogram(frames, &marks)?)])?;
-        Ok(Self(case.inspection()))
+        Ok(case.inspection())
     }
 
     /// Describes a case file, which ends in `.toml`; or each array in an image file or a DICOM folder.
     pub fn of(path: &Path) -> Result<Self> {
         if is_case_file(path) {
-            return Ok(Self(Case::load(path, &[])?.inspection()));
+            return Ok(Case::load(path, &[])?.inspection());
         }
         let source = Source::open(path)?;
         let entries = source.entries()?;

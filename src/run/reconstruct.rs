@@ -79,6 +79,12 @@ impl Case {
         let (inference, samples, corrections) =
             (self.fluid.inference(), self.uncertainty.samples, self.corrections.clone());
         let wanted = Wanted {
+            interval: self
+                .cine
+                .as_ref()
+                .and_then(|cine| Some(cine.period? * cine.phases.last()? / (cine.phases.len() - 1) as f64))
+                .unwrap_or(0.0),
+            space: self.sources.space,
             has_stresses: !self.stresses.is_empty(),
             planes: &self.planes,
             corrections,
@@ -132,7 +138,16 @@ impl Case {
 
     /// Finds the flow and its wall, calling `progress` after each step. The work runs on rayon's current thread pool.
     pub fn reconstruct(&self, mut progress: impl FnMut(&Iteration)) -> Result<Reconstruction> {
-        self.run(None, &Arc::default(), Watch { progress: &mut progress, folder: None, series: false })
+        self.reconstruct_until(&Arc::default(), &mut progress)
+    }
+
+    /// The same, but once `stop` is set it returns what it has, as a [`Job`](crate::Job) does.
+    pub fn reconstruct_until(
+        &self,
+        stop: &Arc<AtomicBool>,
+        progress: &mut dyn FnMut(&Iteration),
+    ) -> Result<Reconstruction> {
+        self.run(None, stop, Watch { progress, folder: None, series: false })
     }
 
     /// Runs the inversion, from a `journal` if it is resumed. Not generic, so that the solver is compiled once, here,

@@ -1,11 +1,13 @@
 //! The program, run as a user runs it.
 
 mod batch;
+mod cycles;
 mod failures;
 mod forward;
 mod library;
 mod model_error;
 mod obstructions;
+mod piv;
 mod results;
 mod saved;
 mod scans;

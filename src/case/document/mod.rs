@@ -2,6 +2,8 @@
 
 pub(crate) mod keys;
 mod overrides;
+mod source;
+pub use source::CaseSource;
 mod tree;
 mod values;
 

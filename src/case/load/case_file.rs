@@ -5,7 +5,7 @@ use super::openings::{read_boundaries, read_planes, read_ports, read_seeds, read
 use super::options::{read_fluid, read_mesh, read_model, read_optimiser, read_solver, read_uncertainty};
 use super::wall::read_wall;
 use crate::case::builder::CaseOptions;
-use crate::case::document::{Document, keys};
+use crate::case::document::{CaseSource, Document, keys};
 use crate::case::resolved::Case;
 use crate::error::Result;
 use std::path::Path;
@@ -22,6 +22,11 @@ impl Case {
     /// A case with no file, from overrides alone. Its paths start from the working directory.
     pub fn from_settings(settings: &[String]) -> Result<Self> {
         Self::read(&Document::of_settings(settings, &keys::reconstruction())?, false)
+    }
+
+    /// A case whose keys and images need not be in files.
+    pub fn from_source(source: CaseSource) -> Result<Self> {
+        Self::read(&source.document(&keys::reconstruction())?, false)
     }
 
     pub(crate) fn read(document: &Document, stacked: bool) -> Result<Self> {

@@ -78,6 +78,7 @@ impl<'a> Images<'a> {
             velocity_unit: conversion.velocity_unit,
             phase_range: conversion.phase_range,
             is_table: image.header.is_table,
+            space: image.header.space,
             stacked,
             frames: image.frames,
             timing: image.header.timing.clone(),

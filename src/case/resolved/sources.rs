@@ -20,6 +20,8 @@ pub struct Sources {
     pub phase_range: Option<[f64; 2]>,
     /// Whether the scan is a table of vectors, as PIV gives them.
     pub is_table: bool,
+    /// The patient's space that positions are in, if the scan's format says.
+    pub space: Option<crate::scan::Space>,
     /// Whether its layers are slices that are fitted one by one.
     pub stacked: bool,
     /// What the header says of the frames' times.

@@ -3,10 +3,10 @@
 use super::{geometry, ports, requests};
 use crate::activity;
 use crate::case::builder::Model;
-use crate::case::document::{Document, keys};
+use crate::case::document::{CaseSource, keys};
 use crate::case::load::{read_fluid, read_mesh, read_model, read_planes, read_solver};
 use crate::case::resolved::{FluidSettings, MeshSettings, SolverSettings, checked_planes};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::forward::{Bulk, Enclosure, Forward, INTERIOR_ERROR, Limits, Memory, Refinement, Window};
 use crate::inverse::Inference;
 use crate::quantities::{OutputUnits, Plane};
@@ -14,7 +14,9 @@ use crate::results::{Acquisition, FluidSummary, OutputFolder, Request, Simulated
 use crate::scan::Grid;
 use serde_json::json;
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
 
 /// The peak memory of a solve, for each cell that the mesh is expected to have.
 const BYTES_PER_CELL: f64 = 14e3;
@@ -50,7 +52,13 @@ impl Simulation {
     /// Reads a case file and the geometry that it names, relative to its own folder.
     /// Overrides are as for [`Case::load`](crate::Case::load).
     pub fn load(path: &Path, overrides: &[String]) -> Result<Self> {
-        let document = Document::read(path, overrides, &keys::simulation())?;
+        Self::from_source(CaseSource { file: Some(path.into()), settings: overrides.into(), images: Vec::new() })
+    }
+
+    /// A simulation whose keys need not be in a file. Any geometry that they name must be.
+    pub fn from_source(source: CaseSource) -> Result<Self> {
+        let document = source.document(&keys::simulation())?;
+        let path = document.path();
         let model = read_model(&document)?;
         if matches!(model, Model::Slice | Model::Axisymmetric) {
             return Err(document.error("model", "this model cannot be simulated", "use \"planar\" or \"volume\""));
@@ -148,6 +156,16 @@ impl Simulation {
     /// Finds the flow, calling `progress` after each mesh. The work runs on rayon's current thread pool.
     pub fn run(&self, mut progress: impl FnMut(&Refinement)) -> Result<Simulated> {
         self.run_in_any_dimension(&mut progress)
+    }
+
+    /// The same, but it ends with [`Error::Interrupted`] soon after `stop` is set.
+    pub fn run_until(&self, stop: &Arc<AtomicBool>, progress: &mut dyn FnMut(&Refinement)) -> Result<Simulated> {
+        activity::interruptible(stop, Duration::ZERO, || match self.run_in_any_dimension(progress) {
+            Err(_) if activity::is_interrupted() => {
+                Err(Error::Interrupted(format!("{}: interrupted", self.forward.source.display())))
+            }
+            outcome => outcome,
+        })
     }
 
     /// Not generic, so that the solver is compiled once, here, and not in every caller's crate.

@@ -11,7 +11,7 @@ mod saved_cycle;
 mod saved_flow;
 mod subproblem;
 
-pub(crate) use continuation::over_meshes;
+pub(crate) use continuation::{on_level, over_meshes};
 pub(crate) use history::History;
 pub use journal::Iteration;
 pub(crate) use journal::{FoundObstructions, Journal, Record};

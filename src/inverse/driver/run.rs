@@ -128,7 +128,12 @@ impl Subproblem<'_> {
             let mut report = |fit: &Fit<M>, step| history.step(fit, step, Some(Restart::of(fit, mean)));
             let is_cheap = depth == coarsest || depth < final_depth || B < 3;
             fit.budget = self.problem.max_iterations;
-            let tolerance = if depth == final_depth { DRIVER.tolerance } else { DRIVER.coarse_tolerance };
+            let tolerance = match (self.problem.turbulence, depth == final_depth) {
+                // An eddy viscosity is itself too rough a model for its last steps to matter.
+                (Some(true), _) => CALIBRATION.tolerance,
+                (_, true) => DRIVER.tolerance,
+                (_, false) => DRIVER.coarse_tolerance,
+            };
             let (rough, reason) = match M::fit_with_force(fit, is_cheap, tolerance, &mut report).transpose()? {
                 Some([rough, reason]) => (vec![rough], reason),
                 None => {
@@ -204,7 +209,7 @@ impl Subproblem<'_> {
             WallMean::from_level_set::<D>(self.problem, &self.window, wall, tolerance, &held)
         };
         (*self.lumen.prior != WallPrior::Magnitude
-            && !self.problem.wall_is_fixed
+            && !self.problem.holds_wall()
             && !fit.is_stopped()
             && has_drifted(wall, &band))
         .then(|| self.problem.starting("smoothing the wall", broad_shape))

@@ -77,10 +77,12 @@ impl Subproblem<'_> {
         self.problem.starting(TASK, solve).map_err(self.failure(TASK))
     }
 
-    /// Whether one of `caps` cuts a voxel of the window, whose data are then those of a vessel that goes on.
+    /// Whether one of `caps` cuts a voxel of the window, whose data are then those of a vessel that goes on. So is
+    /// one beside a sliding solid, since PIV does not count the solid's part as being at rest.
     fn is_cut(&self, caps: &[Cap], voxel: usize) -> bool {
         let image = &self.window.image;
-        caps.iter().any(|cap| is_cut_off(cap, image.position(voxel), 0.5 * cap.normal.abs().dot(&image.spacing)))
+        self.lumen.layout.iter().any(|own| own.beside_sliding.binary_search(&self.window.scan_voxel(voxel)).is_ok())
+            || caps.iter().any(|cap| is_cut_off(cap, image.position(voxel), 0.5 * cap.normal.abs().dot(&image.spacing)))
     }
 
     /// The scan's voxels that `caps` cut.
@@ -131,6 +133,8 @@ impl Subproblem<'_> {
         let (problem, radius, unit) = (self.problem, wall.radius, self.window.unit);
         // For a slice, a plane and a volume. Cells far below a voxel would resolve what the scan cannot show.
         let (per_radius, per_voxel) = [(16.0, 8.0), (32.0, 8.0), (8.5, 3.0)][problem.scan.components - 1];
+        let is_wide = self.lumen.layout.as_ref().is_some_and(|own| own.is_wide);
+        let per_voxel = if is_wide { per_voxel / 2.0 } else { per_voxel };
         let per_radius = if problem.frames > 1 { CYCLE_CELLS_PER_RADIUS[D - 2] } else { per_radius };
         let largest = if problem.graded && D == 2 { LARGEST_GRADED_CELL } else { 1.0 };
         // Algorithm 1 takes all its many steps on one mesh, and stops far above a fine plane's error.
@@ -158,9 +162,9 @@ impl Subproblem<'_> {
         let resolution =
             Resolution::new(self.window.voxels.extent(), problem.scheme, cell, radius, self.speed, anchors.into());
         // Away from a vessel, the walls no longer hold the finest detail.
-        let is_wide = self.lumen.layout.as_ref().is_some_and(|own| own.is_wide);
+        let resolution = if is_wide { resolution.starting_below(radius / 16.0) } else { resolution };
         let resolution = Resolution {
-            interior_error: problem.interior_error / if is_wide { 4.0 } else { 1.0 },
+            interior_error: problem.interior_error / if is_wide { 2.0 } else { 1.0 },
             revolved: self.window.axis.is_some(),
             caps: caps.into(),
             ..resolution
@@ -211,7 +215,7 @@ impl Subproblem<'_> {
 
     pub fn unknowns(&self, wall: &WallMean, loads: Vec<Unknown>) -> Unknowns {
         let matern = self.wall_hyperparameters(wall.radius);
-        if self.problem.wall_is_fixed || wall.level_set.values.iter().all(|&own| own < 0.0) {
+        if self.problem.holds_wall() || wall.level_set.values.iter().all(|&own| own < 0.0) {
             let known =
                 Unknown { hyperparameters: vec![(WALL, matern)], ..Unknown::known(WALL.name, wall.level_set.clone()) };
             return Unknowns::new([known].into_iter().chain(loads).collect());

@@ -25,6 +25,9 @@ pub struct NavierStokesPhysics {
     /// The mean of the wall's prior, if a solid slides along it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) slides: Option<LatticeField>,
+    /// Whether the pressure is shifted to a mean of zero on the first outlet. Its level would otherwise wander from frame to frame.
+    #[serde(skip)]
+    pub(crate) pins_outlet: bool,
 }
 
 impl NavierStokesPhysics {
@@ -94,7 +97,12 @@ impl<const D: usize, const B: usize> Physics<D, B> for NavierStokesPhysics {
 
     fn settle_pressure(&self, form: &NavierStokes<D>, domain: &Domain<D>, state: &mut [f64]) {
         if !form.has_outlet() {
-            domain.remove_mean::<B>(state);
+            domain.remove_mean::<B>(state, None);
+        } else if self.pins_outlet {
+            let first = self.ports.iter().position(|port| port.kind == PortKind::Outlet);
+            let patches =
+                domain.patches.iter().zip(self.patch_ports(domain)).filter(|own| own.1 == first).map(|own| *own.0);
+            domain.remove_mean::<B>(state, Some(&Vec::from_iter(patches)));
         }
         if let Some(shallow) = self.shallow {
             state.iter_mut().skip(D).step_by(B).for_each(|own| *own *= shallow.pressure_factor);

@@ -22,5 +22,5 @@ pub(crate) use descent::{Report, Step, StopRule};
 pub(crate) use fit::{Fit, FitSettings};
 pub(crate) use force_strength::STRENGTH;
 pub(crate) use line_search::{Backtracking, LineSearch};
-pub(crate) use periodic::knob;
+
 pub(crate) use step_rule::{Accepted, GRADIENT_TOLERANCE, Proposal, StepRule, Trial};

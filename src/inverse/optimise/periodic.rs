@@ -11,13 +11,10 @@ use crate::inverse::models::{ForwardModel, Frame, LinearMisfit, ModelFailure, Pe
 use crate::inverse::options::options;
 use crate::inverse::posterior::{LowRankHessian, LowRankOptions};
 use crate::inverse::stop::StopReason;
+use crate::linear::Vec3;
 use crate::linear::vector::{add_scaled, dot, moved, standard_normal};
 use crate::parallel;
 use crate::physics::combination;
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |own| own.parse().unwrap())
-}
 
 options! {
     /// How closely a cycle is fitted.
@@ -77,21 +74,9 @@ struct FrameSteps(f64);
 
 impl<const D: usize, const B: usize> StepRule<PeriodicFlow<D, B>> for FrameSteps {
     fn propose(&mut self, fit: &mut Fit<PeriodicFlow<D, B>>) -> Result<Option<Proposal>, ModelFailure> {
-        let t = std::time::Instant::now();
-        let mut misfit = fit.linear_misfit()?;
+        let misfit = fit.linear_misfit()?;
         let gradient = fit.gradient(&misfit, 1e-4)?;
-        if knob("MEANS", 0.0) > 0.0 {
-            misfit = fit.model.misfit_of_means(&fit.state, &fit.likelihood);
-        }
-        let direction =
-            fit.solve_for_frames(&misfit, &gradient, self.0, knob("MOST", PERIODIC.most_iterations as f64) as usize)?;
-        eprintln!(
-            "DBG objective {:.0} promised {:.0} tol {:.0} t {:.1}",
-            fit.misfit(&fit.state),
-            -0.5 * dot(&gradient, &direction),
-            self.0,
-            t.elapsed().as_secs_f64()
-        );
+        let direction = fit.solve_for_frames(&misfit, &gradient, self.0, PERIODIC.most_iterations)?;
         Ok(Some(Proposal::newton(fit, direction, gradient)))
     }
 
@@ -101,9 +86,8 @@ impl<const D: usize, const B: usize> StepRule<PeriodicFlow<D, B>> for FrameSteps
         proposal: Proposal,
         step: &Accepted<<PeriodicFlow<D, B> as ForwardModel>::State>,
     ) -> bool {
-        eprintln!("DBG   length {:.2} gain {:.0}", step.length, step.gain);
         // What the step has missed of its promise is the next one's to gain.
-        proposal.promised < 5.0 * self.0
+        proposal.promised.min(step.gain / step.length) < 5.0 * self.0
             || step.length == 1.0
                 && (proposal.promised - step.gain).abs().max(PERIODIC.least_share * step.gain) < self.0
     }
@@ -124,7 +108,7 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
         let covariance = |vector: &[f64]| {
             let mut all = Vec::with_capacity(vector.len());
             for (frame, &rate) in model.scales.rates.iter().enumerate() {
-                let ((ports, force), variance) = (model.parts(vector, frame), knob("PX", 2.0) / model.curvature(rate));
+                let ((ports, force), variance) = (model.parts(vector, frame), 2.0 / model.curvature(rate));
                 all.extend(of_ports(ports));
                 all.extend(force.iter().map(|own| variance * own));
             }
@@ -133,20 +117,9 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
         let is_done = |gains: &[f64], _| {
             activity::progress(format_args!("conjugate gradients, iteration {} of at most {most}", gains.len()));
             let recent: f64 = gains.iter().rev().take(PERIODIC.recent).sum();
-            let enough = if tolerance > 0.0 {
-                tolerance.max(knob("SHARE", PERIODIC.least_share) * gains.iter().sum::<f64>())
-            } else {
-                0.0
-            };
-            let done = gains.len() == most || gains.len() >= PERIODIC.recent && recent < enough;
-            if done {
-                eprintln!(
-                    "DBG   cg {} {:?}",
-                    gains.len(),
-                    Vec::from_iter(gains.chunks(8).map(|own| (0.5 * own.iter().sum::<f64>()) as i64))
-                );
-            }
-            done
+            let enough =
+                if tolerance > 0.0 { tolerance.max(PERIODIC.least_share * gains.iter().sum::<f64>()) } else { 0.0 };
+            gains.len() == most || gains.len() >= PERIODIC.recent && recent < enough
         };
         Ok(conjugate_gradients(misfit, &self.prior, &covariance, gradient, &is_done)?.0)
     }
@@ -155,7 +128,7 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
     fn frame_tolerance(&self, is_settled: bool) -> f64 {
         let fluid: f64 =
             self.model.means.image(&vec![1.0; self.state.states[0].len()]).iter().map(|own| own.abs()).sum();
-        knob("TOL", 1.0) * PERIODIC.tolerances[usize::from(is_settled)] * fluid * self.model.frame_count() as f64
+        PERIODIC.tolerances[usize::from(is_settled)] * fluid * self.model.frame_count() as f64
     }
 
     /// Descends to the minimum for the present strengths.
@@ -188,14 +161,7 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
                 (dot(error, error) / freedom).powf(STRENGTH.power).clamp(1.0 / STRENGTH.stride, STRENGTH.stride);
             (rate * factor).max(PERIODIC.least_rate * self.model.equations.rate)
         };
-        eprintln!(
-            "DBG freedoms {:.0?} squares {:.0?} inflation {:.2?}",
-            freedoms,
-            Vec::from_iter(self.model.errors(&self.state).map(|own| dot(own, own))),
-            self.likelihood.inflation
-        );
         let rates = Vec::from_iter(self.model.errors(&self.state).zip(freedoms).zip(&old).map(renewed));
-        eprintln!("DBG rates {:.3?} -> {:.3?} of {:.3}", old, rates, self.model.equations.rate);
         let squares: f64 = rates.iter().zip(&old).map(|(new, old)| (new / old).ln().powi(2)).sum();
         self.model.scales.rates = rates;
         self.refresh().inspect_err(|_| self.model.scales.rates = old.clone())?;
@@ -205,7 +171,7 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
     /// Alternates descents with choosing the noise and the strengths, and returns how each descent ended.
     pub fn calibrate_frames(&mut self, report: Report<PeriodicFlow<D, B>>) -> Result<Vec<StopReason>, ModelFailure> {
         let mut reasons = Vec::new();
-        for _ in 0..knob("ROUNDS", PERIODIC.rounds as f64) as usize {
+        for _ in 0..PERIODIC.rounds {
             reasons.push(self.minimise_frames(report)?);
             self.match_noise();
             if self.budget == 0
@@ -219,27 +185,23 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
     }
 
     /// The frames' departures in `count` draws from the Laplace posterior. Each is the linear answer to fresh noise in the data and in
-    /// the prior.
-    pub fn frame_draws(&self, count: usize) -> Result<Vec<Vec<Frame>>, ModelFailure> {
+    /// the prior, and to an offset of all frames with these standard deviations.
+    pub fn frame_draws(&self, count: usize, offset: Vec3) -> Result<Vec<Vec<Frame>>, ModelFailure> {
         let (misfit, variances) = (self.model.misfit_of_means(&self.state, &self.likelihood), self.prior.variances());
+        let fractions = self.model.means.image(&vec![1.0; self.state.states[0].len()]);
         let draw = |number: usize| {
             let mut random = fastrand::Rng::with_seed(number as u64);
-            let noise = Vec::from_iter(misfit.residual.iter().map(|_| standard_normal(&mut random)));
+            let mut noise = Vec::from_iter(misfit.residual.iter().map(|_| standard_normal(&mut random)));
+            let shift = offset.map(|own| if random.bool() { own } else { -own }) / self.model.scales.noise;
+            for (place, own) in noise.iter_mut().enumerate().take(D * misfit.voxels.len()) {
+                *own += shift[place % D] * fractions[place % fractions.len()];
+            }
             let mean = Vec::from_iter(variances.iter().map(|variance| variance.sqrt() * standard_normal(&mut random)));
             let gradient =
                 combination([1.0; 2], &[misfit.adjoint(&noise, SOLVE_TOLERANCE)?, self.prior.gradient(&mean)]);
-            let step = self.solve_for_frames(
-                &misfit,
-                &gradient,
-                0.0,
-                knob("DRAWIT", PERIODIC.draw_iterations as f64) as usize,
-            )?;
+            let step = self.solve_for_frames(&misfit, &gradient, 0.0, PERIODIC.draw_iterations)?;
             Ok(self.model.frames(&step, self.model.states(&step, 1e-5)?))
         };
-        (0..count)
-            .map(|number| {
-                activity::doing(format!("finding the error bars, draw {} of {count}", number + 1), || draw(number))
-            })
-            .collect()
+        (0..count).map(|number| activity::doing(format!("draw {} of {count}", number + 1), || draw(number))).collect()
     }
 }

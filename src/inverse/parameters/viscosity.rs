@@ -39,36 +39,43 @@ pub fn viscosity_unknowns(inference: Inference, window: &Window, material: Mater
 }
 
 options! {
-    /// The prior of a turbulent flow's mixing length.
+    /// The prior of a turbulent flow's mixing length. The scan sets its share of a bound.
     const MIXING: MixingOptions = {
-        /// Its mean near a wall, over the distance: von Kármán's constant. Van Driest's damping acts within this many wall units.
-        near_wall: [f64; 2] = [0.41, 26.0],
+        /// The bound near a wall, over the distance: twice von Kármán's constant. Van Driest's damping acts within this many wall units.
+        near_wall: [f64; 2] = [0.82, 26.0],
         /// The friction velocity that those units are reckoned with, over the peak speed.
         friction: f64 = 0.05,
-        /// The range of its mean, over the radius.
-        range: [f64; 2] = [0.002, 0.08],
-        /// The expected standard deviation of its logarithm. Parts of the flow may well be laminar.
-        spread: f64 = 1.0,
+        /// The range of the bound, over the radius. A developed pipe has a mixing length of up to 0.14.
+        range: [f64; 2] = [0.002, 0.25],
+        /// The mean and the standard deviation of the share's logit. Parts of the flow may well be laminar.
+        logit: [f64; 2] = [-1.0, 1.5],
+        /// Its correlation length, over the radius. The evidence does not choose these: a rough field would explain any bias of the scan.
+        length: f64 = 4.0,
         /// The shear rate below which the eddy viscosity levels off, over `U/R`.
         least_rate: f64 = 0.03,
     }
 }
 
-/// The law of a turbulent flow within `wall`, and the logarithm of its mixing length as an unknown.
-pub fn mixing_length(wall: &WallMean, viscosity: f64, speed: f64) -> (Material, Unknown) {
-    let (lattice, radius, [slope, units]) = (wall.level_set.lattice, wall.radius, MIXING.near_wall);
-    let usual = |x: Vec3| {
+/// The law of a turbulent flow within `wall`, and its two fields: the unknown share of the mixing length, and its bound.
+pub fn mixing_length(wall: &WallMean, viscosity: f64, speed: f64) -> (Material, [Unknown; 2]) {
+    let (lattice, radius, [slope, units], [mean, sigma]) =
+        (wall.level_set.lattice, wall.radius, MIXING.near_wall, MIXING.logit);
+    
+    let bound = |x: Vec3| {
         let depth = (-wall.level_set.value(x)).max(0.0);
         let damping = 1.0 - (-depth * MIXING.friction * speed / (units * viscosity)).exp();
         (slope * depth * damping).clamp(MIXING.range[0] * radius, MIXING.range[1] * radius).ln()
     };
-    let matern = Matern { sigma: LogNormal::about(MIXING.spread, 0.5), length: LogNormal::about(2.0 * radius, 0.5) };
-    let mean = Unknown::known(VISCOSITY.name, LatticeField::from_fn(lattice, usual));
-    let unknown = Unknown {
-        trends: vec![(vec![1.0; lattice.len()], Group::Single { sigma: MIXING.spread })],
+    let matern =
+        Matern { sigma: LogNormal::fixed(sigma), length: LogNormal::fixed(MIXING.length * radius) };
+    let share = Unknown::known(VISCOSITY.name, LatticeField::from_fn(lattice, |_| mean));
+    let share = Unknown {
         hyperparameters: vec![(VISCOSITY, matern)],
-        ..mean.with_modes(VISCOSITY, Modes::new(&lattice, radius, (0.7 * radius).max(4.0), 1.0))
+        ..share.with_modes(VISCOSITY, Modes::new(&lattice, 2.0 * radius, radius.max(4.0), 1.0))
     };
-    let parameters = [0.0, MIXING.least_rate * speed / radius, viscosity.ln(), 0.0];
-    (Material { law: Law::MixingLength, parameters }, unknown)
+    let parameters = [0.0, 0.0, viscosity.ln(), MIXING.least_rate * speed / radius];
+    (
+        Material { law: Law::MixingLength, parameters },
+        [share, Unknown::known(VISCOSITY.name, LatticeField::from_fn(lattice, bound))],
+    )
 }

@@ -7,9 +7,10 @@ use crate::inverse::models::{FlowModel, ForwardModel, MeshedModel, Physics};
 use crate::inverse::observation::Change;
 use crate::inverse::optimise::Fit;
 use crate::inverse::parameters::{
-    BLUNTNESS, CORNER, CROSSFLOW, FORCING, INFLOW, Kind, PULSE, SMOOTH_FORCE, TRACTION, VISCOSITY, WALL, WallMean,
+    BLUNTNESS, CORNER, CROSSFLOW, FORCING, INFLOW, Kind, PULSE, SLIDE, SMOOTH_FORCE, TRACTION, VISCOSITY, WALL,
+    WallMean,
 };
-use crate::inverse::problem::{Inference, Problem, WallPrior};
+use crate::inverse::problem::{BoundaryKind, GivenBoundary, Inference, Problem, WallPrior};
 use crate::inverse::workflows::{cine, cycle, navier_stokes, slice};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, moved, norm};
@@ -128,7 +129,8 @@ fn check_observations<const D: usize, const B: usize, P: Physics<D, B>>(fit: &Fi
 }
 
 fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Option<Kind>]) {
-    let lumen = Lumen::find(problem).unwrap();
+    let mut lumen = Lumen::find(problem).unwrap();
+    lumen.noise.window = if problem.boundaries.is_some() { 2.0 } else { 1.0 };
     let mut subproblem = navier_stokes::subproblem(problem, &lumen);
     let wall = navier_stokes::first_wall::<D>(&mut subproblem).unwrap();
     let setup = navier_stokes::set_up::<D>(&subproblem, &wall).unwrap().0;
@@ -139,6 +141,7 @@ fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Opt
     let mut fit = begun.unwrap();
     assert!(!problem.graded || band_levels(fit.state.system.domain()) > 1);
     assert_eq!(fit.model.scanner.is_some(), problem.scan.venc.is_some());
+    assert_eq!(fit.model.operator.spread.is_some(), lumen.noise.window > 1.0);
     fit.model.newton.tolerance = 1e-14;
     fit.model.follow(&fit.state);
     assert!(problem.scheme == Scheme::CUT_CELL || fit.state.system.is_direct() == (D == 2));
@@ -254,4 +257,35 @@ fn the_ports_and_the_forces_of_a_cycle() {
         |problem| Problem { cell: Some(0.5), scheme: Scheme::CUT_CELL, ..problem },
     );
     check_cycle::<3, 4>(Tube::volume([8, 12, 12], 3.5), Tube::scan, |problem| Problem { cell: Some(0.6), ..problem });
+}
+
+#[test]
+fn the_edges_and_the_sliding_solids_of_a_plane_seen_through_overlapping_windows() {
+    use BoundaryKind::{Free, Open, Sliding, Wall};
+    let tube = Tube::planar([24, 20, 1], 30.0);
+    let is_fluid = |voxel: usize| (voxel as f64 % 24.0 - 11.2).hypot((voxel / 24) as f64 - 9.3) > 3.5;
+    let (scan, prior) = (tube.scan(), WallPrior::Mask((0..480).map(is_fluid).collect()));
+    let edge = |face: &str, kind| GivenBoundary { face: face.parse().ok(), near: None, kind, speed: None };
+    let solid = GivenBoundary { near: Some([11.0, 9.0, 0.0]), ..edge("", Sliding) };
+    for (sides, depth, scheme) in
+        [([Open; 4], Some((0.01, false)), Scheme::DIFFUSE), ([Wall, Wall, Free, Sliding], None, Scheme::CUT_CELL)]
+    {
+        let given = Vec::from_iter(
+            ["x-", "x+", "y-", "y+"].into_iter().zip(sides).map(|(face, kind)| edge(face, kind)).chain([solid]),
+        );
+        let problem = Problem { boundaries: Some(&given), wall_prior: &prior, depth, scheme, ..problem(&scan) };
+        let of_edge = (sides[0] == Open).then_some(Some(Kind { name: "edge x-", ..INFLOW }));
+        check_problem::<2, 3>(&problem, &Vec::from_iter([Some(WALL), None, Some(SLIDE)].into_iter().chain(of_edge)));
+    }
+}
+
+#[test]
+fn the_mixing_length_of_a_turbulent_flow() {
+    let scan = Tube { peak: 0.3, noise: [0.01; 3], ..Tube::planar([20, 18, 1], 6.0) }.scan();
+    for axisymmetric in [false, true] {
+        check_problem::<2, 3>(
+            &Problem { turbulence: Some(true), axisymmetric, ..problem(&scan) },
+            &[Some(VISCOSITY), Some(WALL)],
+        );
+    }
 }

@@ -6,7 +6,7 @@ use super::propagation::MESH_ERROR;
 use crate::forward::Flow;
 use crate::geometry::nearest_of;
 use crate::inverse::models::{Frame, ModelFailure, PeriodicFlow};
-use crate::inverse::optimise::{Fit, knob};
+use crate::inverse::optimise::Fit;
 use crate::inverse::problem::Problem;
 use crate::linear::vector::{quantile, scale};
 use crate::linear::{LinearFailure, Vec3};
@@ -51,15 +51,15 @@ impl WallDoubt<'_> {
 
 impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
     /// The draws of each frame, and last those of their mean with these `weights`. `finer` has the same flows on the next mesh.
-    /// The wall is that of a `steady` flow, whose own draws are given with it.
+    /// The wall is that of a `steady` flow, whose own draws are given with it. `offset` is the error of the scan's zero.
     pub fn uncertainties(
         &self,
         problem: &Problem,
-        weights: &[f64],
+        (weights, offset): (&[f64], Vec3),
         finer: Option<&[Flow<D, B>]>,
         (steady, of_wall): (&Flow<D, B>, &Uncertainty),
     ) -> Result<Vec<Uncertainty>, ModelFailure> {
-        let (model, mut all) = (&self.model, self.frame_draws(knob("DRAWS", NOISE_DRAWS as f64) as usize)?);
+        let (model, mut all) = (&self.model, self.frame_draws(NOISE_DRAWS, offset)?);
         all.push(model.frames(&self.parameters, self.state.states.clone()));
         all.iter_mut().for_each(|frames| frames.push(Frame::combination(weights, &Vec::from_iter(frames.iter()))));
         let (best, changes) = all.split_last().expect("the best frames were added");

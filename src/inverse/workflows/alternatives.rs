@@ -26,9 +26,7 @@ fn evidence<const D: usize, const B: usize>(problem: &Problem, lumen: &Lumen) ->
     let mut fit = subproblem.begin::<D, B, _>(&wall, set_up::<D>(&subproblem, &wall).ok()?.0).ok()?;
     fit.budget = TRIAL.steps;
     problem.clock.time(Stage::Start, || fit.calibrate(1, &|_| false, &mut |_, _| ())).ok()?;
-    let found = fit.log_fit() - LaplacePosterior::new(&fit.prior.variances(), fit.hessian.as_ref()).ok()?.information();
-    eprintln!("DBG evidence {found:.1} {} {:?} R {}", lumen.prior.name(), problem.turbulence, wall.radius);
-    Some(found)
+    Some(fit.log_fit() - LaplacePosterior::new(&fit.prior.variances(), fit.hessian.as_ref()).ok()?.information())
 }
 
 /// `lumen` or its rival.

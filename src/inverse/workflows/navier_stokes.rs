@@ -119,7 +119,7 @@ pub(crate) fn set_up<const D: usize>(
         material.into_iter().flat_map(|material| viscosity_unknowns(problem.inference, &window, material, wall.radius)),
     );
     let (eddies, length) = (problem.turbulence == Some(true)).then(|| mixing_length(wall, viscosity, speed)).unzip();
-    loads.extend(length);
+    loads.extend(length.into_iter().flatten());
     let viscosity_fields = D * ports.len()..loads.len();
     loads.extend(window.axis.map(|_| axis_unknown(wall.radius)));
     let place = |&voxel: &usize| window.to_local(&problem.scan.grid, problem.scan.grid.centre(voxel));
@@ -140,6 +140,7 @@ pub(crate) fn set_up<const D: usize>(
         viscosity_fields,
         has_axis: window.axis.is_some(),
         resistance_field: None,
+        pins_outlet: false,
         shallow,
         slides: solids.map(|_| wall.level_set.clone()),
         ports,

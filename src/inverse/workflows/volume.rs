@@ -41,16 +41,6 @@ pub fn invert_volume<const D: usize, const B: usize>(
         lumen.noise = lumen.noise.of_phase();
     }
     let lumen = likelier_lumen::<D, B>(problem, lumen);
-    eprintln!(
-        "DBG layout {:?} {:?} window {}",
-        lumen.layout.as_ref().map(|own| (
-            &own.edges,
-            own.is_wide,
-            Vec::from_iter(own.solids.iter().map(|own| (own.0.len(), own.1)))
-        )),
-        lumen.prior.name(),
-        lumen.noise.window
-    );
     let problem = &Problem { turbulence: Some(is_turbulent::<D, B>(problem, &lumen)), ..*problem };
     let (mut subproblem, mut warnings) = (subproblem(problem, &lumen), Vec::new());
     let wall = first_wall::<D>(&mut subproblem)?;

@@ -256,4 +256,5 @@ fn continuation_reaches_a_flow_that_newton_alone_does_not() {
 #[test]
 fn the_order_and_the_derivatives_hold_where_the_size_of_the_walls_cells_changes() {
     Manufactured::<2, 3>::check_graded([4, 5], [1.9, 1.8]);
+    Manufactured::<3, 4>::check_graded([3, 4], [1.8, 1.6]);
 }

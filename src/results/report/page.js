@@ -109,19 +109,11 @@ function drawWall(context, width, height) {
 }
 
 function drawShear(context, width, height, colours) {
-  if (IS_VOLUME) context.canvas.height = height = Math.max(height, Math.round(0.7 * width));
-  const [yaw, pitch] = IS_VOLUME ? view.turn : [0, 0];
-  const scale = IS_VOLUME ? Math.min(width, 1.3 * height) / Math.hypot(...sizes) : width / sizes[view.right];
-  const points = Array.from(atTime("shear").bytes, (level, point) => {
-    const [x, y, z] = [view.right, view.up, view.across].map((axis) => (share(arrays.points.bytes, point, axis) - 0.5) * sizes[axis] * scale);
-    const depth = z * Math.cos(yaw) - x * Math.sin(yaw);
-    return [x * Math.cos(yaw) + z * Math.sin(yaw), y * Math.cos(pitch) - depth * Math.sin(pitch), y * Math.sin(pitch) + depth * Math.cos(pitch), level];
-  });
-  const dot = IS_VOLUME ? Math.max(6, (1.8 * width) / Math.sqrt(points.length)) : 8;
-  for (const [x, y, , level] of points.sort((a, b) => a[2] - b[2])) {
+  atTime("shear").bytes.forEach((level, point) => {
+    const [x, y] = [view.right, view.up].map((axis) => share(arrays.points.bytes, point, axis));
     context.fillStyle = `rgb(${colours[level]})`;
-    context.fillRect(width / 2 + x - dot / 2, height / 2 - y - dot / 2, dot, dot);
-  }
+    context.fillRect(x * width - 4, (1 - y) * height - 4, 8, 8);
+  });
   return atTime("shear");
 }
 
@@ -199,7 +191,7 @@ async function start() {
   const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
   for (const array of Object.values(arrays)) array.bytes = bytes.subarray(array.start, array.end);
 
-  const shear = figure("mesh", "Wall shear stress", "Pa", data.viridis, drawShear);
+  const shear = figure("mesh", IS_VOLUME ? "The wall in 3D" : "Wall shear stress", "Pa", data.viridis, IS_VOLUME ? drawScene : drawShear);
   const figures = [
     figure("velocity", "Data", "m/s", diverging, image("data")),
     figure("velocity", "Reconstruction", "m/s", diverging, image("fitted")),
@@ -236,6 +228,7 @@ async function start() {
   $("time").parentNode.hidden = $("near").hidden = !data.pictures.frames;
   $("axis").onchange = cut;
   $("component").onchange = $("zoom").onchange = $("slice").oninput = $("time").oninput = redraw;
+  $("colour").onchange = $("streamlines").onchange = shear.redraw;
   shear.canvas.onpointermove = (event) => {
     if (!event.buttons || !IS_VOLUME) return;
     view.turn = [view.turn[0] + event.movementX / 100, view.turn[1] + event.movementY / 100];
@@ -245,5 +238,3 @@ async function start() {
   drawCharts();
   document.body.dataset.ready = "true";
 }
-
-start();

@@ -15,7 +15,7 @@ use std::io::Write;
 
 pub const REPORT_FILE: &str = "report.html";
 const PAGE: &str = include_str!("page.html");
-const SCRIPT: &str = include_str!("page.js");
+const SCRIPT: &str = concat!(include_str!("page.js"), include_str!("scene.js"), "start();");
 
 /// The doubts, and then the other warnings.
 fn warnings(summary: &Summary) -> String {

@@ -105,7 +105,7 @@ impl Acquisition {
                 let images =
                     [(velocities.collect(), units.components)].into_iter().chain(magnitudes.map(|own| (own, 1)));
                 images
-                    .map(|(own, count): (Vec<_>, _)| nifti_bytes(units, &own, count, period / own.len() as f64))
+                    .map(|(own, count): (Vec<_>, _)| nifti_bytes(units, None, &own, count, period / own.len() as f64))
                     .collect::<Result<_>>()?
             }
         };

@@ -205,6 +205,11 @@ impl Source {
         Ok(Self { path: path.into(), content })
     }
 
+    /// A file that is held in memory.
+    pub fn of_bytes(name: &Path, bytes: Vec<u8>) -> Self {
+        Self { path: name.into(), content: Content::Bytes(bytes) }
+    }
+
     /// The array that `pick` chooses.
     pub fn read(&self, pick: Pick) -> Result<Stored> {
         match &self.content {

@@ -39,6 +39,8 @@ pub struct Layout {
     pub edges: Vec<Edge>,
     /// The scan's voxels in each solid, and its speed in m/s if it slides.
     pub solids: Vec<(Vec<usize>, Option<Speed>)>,
+    /// The scan's voxels that touch a solid that slides, ascending.
+    pub beside_sliding: Vec<usize>,
     /// Whether the flow is closed, or open round a corner of the image, and so is no vessel from an inlet to an outlet.
     pub is_wide: bool,
     /// Whether the flow is seen to shear along an edge that is a wall.
@@ -145,6 +147,9 @@ impl<'a> Vectors<'a> {
             layout.solids.push((solid, speed));
         }
         given.iter().enumerate().try_for_each(|(number, own)| layout.take(problem, number, own))?;
+        let sliding = mask_of(&self.voxels, layout.solids.iter().filter(|own| own.1.is_some()).flat_map(|own| &own.0));
+        layout.beside_sliding =
+            (0..fluid.len()).filter(|&voxel| self.voxels.neighbours(voxel).any(|other| sliding[other])).collect();
         Ok(layout)
     }
 

@@ -119,13 +119,11 @@ impl Vectors<'_> {
             .map(|own| (own.iter().sum::<f64>() / own.len() as f64, own.len() as f64));
         let (means, counts): (Vec<f64>, Vec<f64>) = means.unzip();
         let limit = |count: f64| (AROUND.tail[0] * self.peak).max(AROUND.tail[1] * self.noise / count.sqrt());
-        let (walled, total) = (
-            means.iter().zip(&counts).filter(|own| own.0.abs() < limit(*own.1)).map(|own| own.1).sum::<f64>(),
-            counts.iter().sum::<f64>(),
-        );
-        Tails {
-            walled: (total > 0.0).then(|| walled / total),
-            fades: quantile(means, 0.5).is_some_and(|middle| middle.abs() > limit(total / 2.0)),
-        }
+let total = counts.iter().sum::<f64>();
+let fading = quantile(means.clone(), 0.5).map(f64::abs).filter(|&middle| middle > limit(total / 2.0));
+// A part that the noise leaves in doubt goes with whichever it is nearer to.
+let is_walled = |(mean, count): &(&f64, &f64)| mean.abs() < limit(**count).min(fading.map_or(f64::MAX, |middle| middle / 2.0));
+let walled: f64 = means.iter().zip(&counts).filter(is_walled).map(|own| own.1).sum();
+Tails { walled: (total > 0.0).then(|| walled / total), fades: fading.is_some() }
     }
 }

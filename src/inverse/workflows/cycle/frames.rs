@@ -4,17 +4,23 @@ use super::meshes::CycleMeshes;
 use crate::activity;
 use crate::error::Result;
 use crate::forward::Flow;
-use crate::inverse::driver::{CineFlow, History, NodalStates, Outcome, SavedCycle, Subproblem};
+use crate::geometry::Separable;
+use crate::geometry::regions::mask_of;
+use crate::inverse::driver::{CineFlow, History, NodalStates, Outcome, SavedCycle, Subproblem, on_level};
 use crate::inverse::initial::{Cine, Lumen, TimeFilter, peak_of};
 use crate::inverse::models::{Frame, ModelFailure, PeriodicFlow};
 use crate::inverse::optimise::Fit;
 use crate::inverse::problem::Problem;
 use crate::inverse::stop::StopReason;
 use crate::linear::Vec3;
+use crate::linear::vector::{quantile, robust_deviation};
 use crate::parallel;
 use crate::scan::Noise;
+use std::f64::consts::FRAC_PI_2;
 
 const TASK: &str = "fitting the cycle";
+/// The blurred share of flowing voxels from about four voxels outside a vessel to two.
+const AROUND: std::ops::Range<f64> = 0.01..0.1;
 
 pub struct Frames<'a> {
     /// That of their mean.
@@ -59,6 +65,29 @@ impl<'a> Frames<'a> {
         work(&Subproblem { problem: &problem, lumen: &self.lumen, ..self.subproblem.clone() })
     }
 
+    /// How far the zero of a phase image may be off at the vessel: what the still tissue around it reads on average, with the
+    /// error of that mean.
+    fn offset_error(&self) -> Vec3 {
+        let Subproblem { problem: Problem { scan, .. }, lumen, velocity_unit, .. } = *self.subproblem;
+        let voxels = scan.grid.lattice();
+        let flowing = mask_of(&voxels, lumen.regions.iter().flatten().chain(&lumen.unwanted));
+        let nearness =
+            Separable::gaussian(&voxels, 2.0).mean(&Vec::from_iter(flowing.iter().map(|&own| f64::from(own))));
+        let is_around = |&voxel: &usize| {
+            scan.venc.is_some()
+                && AROUND.contains(&nearness[voxel])
+                && !flowing[voxel]
+                && scan.velocity[voxel][0].is_normal()
+        };
+        let around = Vec::from_iter((0..voxels.len()).filter(is_around));
+        let error = |c: usize| {
+            let values = Vec::from_iter(around.iter().map(|&voxel| scan.velocity[voxel][c]));
+            let scatter = robust_deviation(&values) * (FRAC_PI_2 / values.len().max(1) as f64).sqrt();
+            quantile(values, 0.5).unwrap_or(0.0).hypot(scatter) / velocity_unit
+        };
+        Vec3::from_fn(|c, _| error(c))
+    }
+
     /// The time of one cycle, in s.
     pub fn period(&self) -> f64 {
         self.cine.period.expect("a case refuses the cycle of a plane or a volume without its period")
@@ -99,7 +128,7 @@ impl<'a> Frames<'a> {
             history.note_cycle(step, self.saved(fit, &fit.state.states, None), &mean);
         };
         fit.budget = self.subproblem.problem.max_iterations;
-        let (rough, reason) = activity::doing(format!("{TASK} on the mesh of level {level}"), || {
+        let (rough, reason) = activity::doing(on_level(TASK, level), || {
             let rough = if fit.calibrated { Vec::new() } else { fit.calibrate_frames(&mut report)? };
             fit.minimise_frames(&mut report).map(|reason| (rough, reason))
         })?;
@@ -174,7 +203,7 @@ impl<'a> Frames<'a> {
         fits.truncate(1);
         let found = problem.error_bars(&mut stop_reason, || match &outcome.uncertainty {
             Some(Ok(of_wall)) => fits[0]
-                .uncertainties(problem, &self.cine.weights(), finer, (&steady, of_wall))
+                .uncertainties(problem, (&self.cine.weights(), self.offset_error()), finer, (&steady, of_wall))
                 .map_err(|cause| cause.to_string()),
             other => Err(other.iter().filter_map(|own| own.clone().err()).collect()),
         });

@@ -7,7 +7,7 @@ use crate::inverse::driver::{Equations, SavedCycle, SavedFlow};
 use crate::inverse::initial::folded_velocity;
 use crate::inverse::models::{FlowModel, Frame, FrameScales, ModelFailure, NavierStokesPhysics, PeriodicFlow};
 use crate::inverse::observation::{Likelihood, PhaseScanner};
-use crate::inverse::optimise::{Fit, knob};
+use crate::inverse::optimise::Fit;
 use crate::inverse::options::options;
 use crate::inverse::parameters::{AXIS, CROSSFLOW, INFLOW, LogNormal, Matern, Port, TRACTION, Unknown, Unknowns, WALL};
 use crate::inverse::posterior::LowRankHessian;
@@ -47,7 +47,8 @@ impl SavedFlow {
     /// The model of a plane or a volume with this wall and its mesh at `level`, and with no model error.
     pub(crate) fn vessel<const D: usize, const B: usize>(&self, level: u8) -> Steady<D, B> {
         let Equations::NavierStokes(physics) = &self.equations else { unreachable!("a slice's frames are not saved") };
-        let mut model = FlowModel { model_error: None, ..self.model(physics.clone()) };
+        let mut model =
+            FlowModel { model_error: None, ..self.model(NavierStokesPhysics { pins_outlet: true, ..physics.clone() }) };
         model.resolution.depth = level.min(model.resolution.final_depth);
         model
     }
@@ -68,18 +69,11 @@ impl<'a> CycleMeshes<'a> {
             |frame: usize| Some(Arc::new(scanner.as_ref()?.of_frame(&frames.with_frame(frame, |own| own.measured()))));
         let time_unit = subproblem.window.unit * subproblem.problem.scan.metres_per_unit / subproblem.velocity_unit;
         let scales = FrameScales {
-            rates: amplitudes.iter().map(|amplitude| knob("FIRST", FRAME.first_rate) * amplitude / radius).collect(),
+            rates: amplitudes.iter().map(|amplitude| FRAME.first_rate * amplitude / radius).collect(),
             derivative: TimeDerivative::new(&frames.cine.phases, frames.period() / time_unit),
             amplitudes,
             noise,
         };
-        eprintln!(
-            "DBG R {radius:.2} nu {:.4} speeds {:.2?} noise {noise:.3} omega {:.3} phase {}",
-            model.physics.fluid.viscosity,
-            frames.speeds,
-            scales.derivative.fastest(),
-            scanner.is_some()
-        );
         Self { frames, saved, scales, scanners: (0..count).filter_map(of_frame).collect() }
     }
 
@@ -89,7 +83,7 @@ impl<'a> CycleMeshes<'a> {
 
     pub fn levels<const D: usize, const B: usize>(&self) -> RangeInclusive<u8> {
         let last = self.saved.vessel::<D, B>(0).resolution.final_depth;
-        last.saturating_sub(1)..=last - knob("COARSE", 0.0) as u8
+        last.saturating_sub(1)..=last
     }
 
     /// The model of one frame, whose unknowns are the loads of its ports for an amplitude of one.
@@ -105,14 +99,9 @@ impl<'a> CycleMeshes<'a> {
         let stress = self.frames.speeds.iter().fold(0.0, |most: f64, own| most.max(*own)) + 20.0 * viscosity / radius;
         let resistance = 10.0 * viscosity / radius.powi(2) + self.scales.derivative.fastest();
         let pressure = stress + resistance * self.saved.window.voxels.extent().max();
-        let sigmas = [
-            (INFLOW, knob("INFLOW", FRAME.ports[0])),
-            (CROSSFLOW, knob("CROSS", FRAME.ports[1])),
-            (TRACTION, knob("TRAC", FRAME.ports[2]) * stress),
-        ];
-        let fixed = sigmas.map(|(kind, sigma)| {
-            (kind, Matern { sigma: LogNormal::fixed(sigma), length: LogNormal::fixed(knob("LEN", 1.0)) })
-        });
+        let sigmas = [(INFLOW, FRAME.ports[0]), (CROSSFLOW, FRAME.ports[1]), (TRACTION, FRAME.ports[2] * stress)];
+        let fixed = sigmas
+            .map(|(kind, sigma)| (kind, Matern { sigma: LogNormal::fixed(sigma), length: LogNormal::fixed(1.0) }));
         let of_port =
             |port: &Port| Port { velocity: Vec3::zeros(), ..port.clone() }.unknowns::<D>(1.0, stress, pressure);
         let ports =
@@ -128,33 +117,22 @@ impl<'a> CycleMeshes<'a> {
         rates: Option<&Vec<f64>>,
         first: impl FnOnce(&Domain<D>) -> Vec<Vec<f64>>,
     ) -> Result<(PeriodicFlow<D, B>, LowRankHessian, Vec<Vec<f64>>), ModelFailure> {
-        let t = std::time::Instant::now();
         let steady = self.steady::<D, B>(level);
         let wall = steady.unknowns.wall(&steady.unknowns.values(&vec![0.0; steady.unknowns.parameter_count()]));
-        let meshes = steady.clock.time(Stage::Meshing, || {
-            Hierarchy::beyond(knob("DIRECT", FACTORISED_NODES as f64) as usize, &steady.resolution.plan(), &wall)
-        });
+        let meshes =
+            steady.clock.time(Stage::Meshing, || Hierarchy::beyond(FACTORISED_NODES, &steady.resolution.plan(), &wall));
         let meshes = Arc::new(meshes.ok_or(ModelFailure::NoFluid)?);
         let states = first(&meshes.domains[0]);
 
         // The fast frames have the most convection, and so the most say in the flow that stands for all.
         let mut weights = crate::linear::vector::product(&self.frames.cine.weights(), &self.frames.speeds);
         let total: f64 = weights.iter().sum();
-        scale(&mut weights, knob("CARRY", 1.0) / total);
+        scale(&mut weights, 1.0 / total);
         let scales = FrameScales { rates: rates.unwrap_or(&self.scales.rates).clone(), ..self.scales.clone() };
-        let rate = knob("LAMBDA", 1.0)
-            * (norm(&scales.rates) / (states.len() as f64).sqrt()).hypot(0.5 * scales.derivative.fastest());
+        let rate = (norm(&scales.rates) / (states.len() as f64).sqrt()).hypot(0.5 * scales.derivative.fastest());
         let model = PeriodicFlow::new(steady, meshes, (&combination(weights, &states), rate), scales, &self.scanners)?;
-        let built = t.elapsed().as_secs_f64();
+
         let sketch = model.port_sketch()?;
-        eprintln!(
-            "DBG level {level} nodes {} ports {} rank {} built {built:.1} t {:.1} its {:?}",
-            model.domain().mesh.node_count,
-            model.frame_lengths()[0],
-            sketch.rank(),
-            t.elapsed().as_secs_f64(),
-            model.steady.linear_iterations
-        );
         Ok((model, sketch, states))
     }
 

@@ -1,0 +1,142 @@
+"""From keyword arguments to the keys of a case file. Arrays become images in memory, which the same readers take."""
+
+import io
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from . import _native
+from ._errors import InputError
+
+Path = str | os.PathLike[str]
+
+_SECTIONS = json.loads(_native.SCHEMA)["properties"]
+# The keys of these sections may be given without them.
+_SECTION_OF = {name: section for section in ["scan", "fluid", "cine"] for name in _SECTIONS[section]["properties"]}
+_MEASUREMENTS = ["scan.velocity", "scan.phase"]
+_IMAGES = [*_MEASUREMENTS, "scan.magnitude", "scan.mask", "scan.noise_map", "wall.prior", "obstructions.reference"]
+
+
+def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        for name, own in value.items():
+            yield from _flattened(f"{key}.{name}", own)
+    elif value is not None:
+        yield key, value
+
+
+def _toml(key: str, value: Any) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str | os.PathLike):
+        return json.dumps(os.fspath(value), ensure_ascii=False)
+    if isinstance(value, bool | int | float):
+        return repr(value).lower()
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(_toml(key, own) for own in value)}]"
+    if isinstance(value, Mapping):
+        entries = (f"{_toml(key, name)} = {_toml(key, own)}" for name, own in value.items() if own is not None)
+        return f"{{{', '.join(entries)}}}"
+    raise InputError(f"{key}: a {type(value).__name__} is no value of a key. Give text, a number, a list or a dict.")
+
+
+def _is_nibabel(value: Any) -> bool:
+    return hasattr(value, "dataobj") and hasattr(value, "affine")
+
+
+def _is_image(value: Any) -> bool:
+    return _is_nibabel(value) or hasattr(value, "__array__")
+
+
+def _nifti(image: Any) -> bytes:
+    import nibabel
+
+    # The header's own type might round values that were changed in memory.
+    own = nibabel.Nifti1Image(np.asanyarray(image.dataobj), image.affine, image.header)
+    own.set_data_dtype(np.complex128 if np.iscomplexobj(own.dataobj) else np.float64)
+    return bytes(own.to_bytes())
+
+
+def _npy(key: str, value: Any) -> bytes:
+    array = np.ma.asanyarray(value)
+    if array.dtype.kind not in "biufc" or array.ndim < 2 or not array.size:
+        problem = f"this is an array of {array.dtype} with the shape {array.shape}"
+        raise InputError(f"{key}: {problem}. Give numbers, indexed by x, y and any further axes.")
+    # What is masked in a mask or a prior is outside; elsewhere it has no data.
+    missing = 0 if key in ["scan.mask", "wall.prior"] else np.nan
+    stream = io.BytesIO()
+    np.save(stream, np.ascontiguousarray(array.astype(np.result_type(array.dtype, np.float64)).filled(missing)))
+    return stream.getvalue()
+
+
+def _axes(model: Any, rank: int, has_components: bool) -> str:
+    """x, y, z, time and component, less those that an array of this rank lacks."""
+    last = "c" if has_components and model != "slice" else ""
+    grid = "xyz" if model == "volume" or rank - len(last) > 3 else "xy"
+    return grid + ("t" if rank - len(last) > len(grid) else "") + last
+
+
+class Keys:
+    """The arguments of one call."""
+
+    def __init__(self, case: Path | None, arguments: Mapping[str, Any], *, is_scan: bool = True) -> None:
+        if not isinstance(case, str | os.PathLike | None):
+            raise InputError("case: this is no path. Give a case file, or name the scan, as in velocity=array.")
+        self._case, self._images = case, list[tuple[str, bytes]]()
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        self._values: dict[str, Any] = {}
+        for name, value in arguments.items():
+            is_short = name in _SECTION_OF and (is_scan or _SECTION_OF[name] != "scan")
+            for key, own in _flattened(f"{_SECTION_OF[name]}.{name}" if is_short else name, value):
+                if key in self._values:
+                    raise InputError(f"{key}: this is given twice. Remove one of the two.")
+                self._values[key] = own
+        if is_scan:
+            self._imply()
+            self._values |= {key: self._named(key, own) for key, own in self._values.items() if key in _IMAGES}
+
+    def _imply(self) -> None:
+        """Adds the keys that arrays and a period stand for."""
+        values = self._values
+        if any(key.startswith("cine.") for key in values):
+            values.setdefault("scan.frame", "all")
+        for key in [key for key in _IMAGES if key in values][:1]:
+            is_list = isinstance(values[key], list | tuple) and len(values[key]) > 0
+            first = values[key][0] if is_list else values[key]
+            if key in _MEASUREMENTS and _is_image(first) and not _is_nibabel(first):
+                values.setdefault("scan.axes", _axes(values.get("model"), np.ndim(first), not is_list))
+                if unit := re.search(r"[^\W\d_]+(?=\W*$)", str(values.get("scan.voxel", ""))):
+                    values.setdefault("scan.length_unit", unit[0])
+        if "scan.axes" not in values and self._case is None:
+            beside = [own for key, own in values.items() if key in _IMAGES and _is_image(own) and not _is_nibabel(own)]
+            values |= {"scan.axes": _axes(values.get("model"), max(map(np.ndim, beside)), False)} if beside else {}
+
+    def _named(self, key: str, value: Any, part: str = "") -> Any:
+        """What a case file would hold for an image."""
+        if isinstance(value, list | tuple) and key in _MEASUREMENTS:
+            return [self._named(key, own, f" {number}") for number, own in enumerate(value)]
+        if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.exists(value.rsplit(":", 1)[0])):
+            # A case file's own paths start from its folder, but an argument's from the working directory.
+            return value if value in ["magnitude", "velocity"] else os.path.abspath(value)
+        if not _is_image(value):
+            return value
+        name = f"<{key.split('.')[1]}{part}>." + ("nii" if _is_nibabel(value) else "npy")
+        self._images.append((name, _nifti(value) if _is_nibabel(value) else _npy(key, value)))
+        self._shapes[key.split(".")[1] + part] = np.shape(value)
+        return name
+
+    @contextmanager
+    def given(self) -> Iterator[tuple[Path | None, list[str], list[tuple[str, bytes]]]]:
+        """The case as the library takes it. An error about that names the shapes of the arrays, where they matter."""
+        try:
+            yield self._case, [f"{key}={_toml(key, own)}" for key, own in self._values.items()], self._images
+        except InputError as error:
+            text = str(error).removeprefix("settings: ").replace(" (from --set)", "")
+            if self._shapes and re.search(r"(^|: )(model|scan\.axes)\b", text):
+                text += f" Here {', and '.join(f'{name} has the shape {own}' for name, own in self._shapes.items())}."
+            raise InputError(text) from None

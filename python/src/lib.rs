@@ -1,0 +1,117 @@
+//! `lumenfit._native`: the library as the Python package calls it. Every default and check is the library's.
+mod arrays;
+mod work;
+
+use lumenfit::{Case, CaseSource, Fields, Inspection, Reconstruction, Simulated, Simulation};
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+use pyo3::types::PyDict;
+use serde_json::json;
+use std::ffi::OsString;
+use std::path::PathBuf;
+use work::{raised, watched};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Any case file, the further keys, and the images in memory.
+type Given = (Option<PathBuf>, Vec<String>, Vec<(String, PyBackedBytes)>);
+
+fn source((file, settings, images): Given) -> CaseSource {
+    let mut source = CaseSource::default();
+    (source.file, source.settings) = (file, settings);
+    source.images = images.into_iter().map(|(name, bytes)| (name, bytes.to_vec())).collect();
+    source
+}
+
+enum Run {
+    Fit(Box<(Case, Reconstruction)>),
+    Forward(Box<(Simulation, Simulated)>),
+}
+
+/// A finished reconstruction or simulation.
+#[pyclass(frozen)]
+struct Outcome(Run);
+
+#[pymethods]
+impl Outcome {
+    fn summary(&self) -> String {
+        match &self.0 {
+            Run::Fit(own) => json!(own.1.summary()).to_string(),
+            Run::Forward(own) => json!(own.1.summary()).to_string(),
+        }
+    }
+
+    fn text(&self) -> String {
+        match &self.0 {
+            Run::Fit(own) => own.1.summary().to_string(),
+            Run::Forward(own) => own.1.summary().to_string(),
+        }
+    }
+
+    /// Those of the steady or mean flow, and then those of each frame.
+    fn fields<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyDict>>> {
+        let (mean, frames): (&Fields, _) = match &self.0 {
+            Run::Fit(own) => (own.1.fields(), own.1.frames()),
+            Run::Forward(own) => (own.1.fields(), own.1.frames()),
+        };
+        [mean].into_iter().chain(frames).map(|own| arrays::fields(py, own)).collect()
+    }
+
+    fn file(&self, name: &str) -> Option<&[u8]> {
+        if let Run::Fit(own) = &self.0 { own.1.file(name) } else { None }
+    }
+
+    fn write(&self, py: Python<'_>, folder: PathBuf, overwrite: bool) -> PyResult<()> {
+        let write = || match &self.0 {
+            Run::Fit(own) => own.1.write(&own.0.output_folder(&folder, overwrite)?),
+            Run::Forward(own) => own.1.write(&own.0.output_folder(&folder, overwrite)?),
+        };
+        py.detach(write).map_err(raised)
+    }
+}
+
+#[pyfunction]
+fn reconstruct(py: Python<'_>, given: Given, threads: usize, progress: Option<Bound<'_, PyAny>>) -> PyResult<Outcome> {
+    let source = source(given);
+    watched(py, threads, progress, |stop| {
+        let case = Case::from_source(source)?;
+        case.reconstruct_until(stop, &mut |_| ()).map(|result| Outcome(Run::Fit(Box::new((case, result)))))
+    })
+}
+
+#[pyfunction]
+fn simulate(py: Python<'_>, given: Given, threads: usize, progress: Option<Bound<'_, PyAny>>) -> PyResult<Outcome> {
+    let source = source(given);
+    watched(py, threads, progress, |stop| {
+        let simulation = Simulation::from_source(source)?;
+        simulation.run_until(stop, &mut |_| ()).map(|result| Outcome(Run::Forward(Box::new((simulation, result)))))
+    })
+}
+
+#[pyfunction]
+fn inspect(py: Python<'_>, given: Given) -> PyResult<String> {
+    let source = source(given);
+    let look = move |_: &_| match &source.file {
+        Some(path) if source.settings.is_empty() => Inspection::of(path),
+        _ => Ok(Case::from_source(source)?.inspection()),
+    };
+    watched(py, 0, None, look).map(|found| json!(found).to_string())
+}
+
+#[pyfunction]
+fn main(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
+    py.detach(|| lumenfit::cli::run(arguments))
+}
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    lumenfit::cli::hush_parsers();
+    module.add("SCHEMA", Case::SCHEMA)?;
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<Outcome>()?;
+    module.add_function(wrap_pyfunction!(reconstruct, module)?)?;
+    module.add_function(wrap_pyfunction!(simulate, module)?)?;
+    module.add_function(wrap_pyfunction!(inspect, module)?)?;
+    module.add_function(wrap_pyfunction!(main, module)?)
+}
