@@ -201,7 +201,8 @@ def main() -> int:
     print("| Flow | Vectors | Pressure error | Of a Poisson solve | Other errors | Time |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
-        return int(not all([judge(options.program, folder / name, name, options.seed) for name in options.cases]))
+        passed = [judge(options.program, folder / name, name, options.seed) for name in options.cases]
+    return int(not all(passed))
 
 
 if __name__ == "__main__":

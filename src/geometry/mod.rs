@@ -30,5 +30,5 @@ pub use openings::Opening;
 pub use profile::{PhaseField, Profile, Scalar};
 pub use shapes::{Shape, Shapes};
 pub use shell::Shell;
-pub use smoothing::{level_set_of_mask, smooth_wall};
+pub use smoothing::{level_set_of_mask, restore_sizes, smooth_wall};
 pub use stl::{Triangle, read_stl, stl_space};

@@ -1,6 +1,7 @@
 //! From a staircase of voxels to a smooth wall.
 
-use super::{Lattice, LatticeField, Separable};
+use super::regions::components;
+use super::{Lattice, LatticeField, Separable, nearest_of};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 
@@ -12,6 +13,27 @@ pub fn level_set_of_mask(voxels: &Lattice, mask: &[bool], lattice: Lattice) -> L
     let steps = LatticeField::from_fn(lattice, |position| if mask[voxels.nearest(position)] { -1.0 } else { 1.0 });
     let values = Separable::gaussian(&Lattice { spacing: Vec3::repeat(1.0), ..lattice }, 0.6).mean(&steps.values);
     LatticeField { lattice, values }
+}
+
+/// Shifts `distance` around each solid of a `mask` of the fluid, so that the solid has the mask's size. Smoothing shrinks a small one.
+pub fn restore_sizes(distance: &mut LatticeField, voxels: &Lattice, mask: &[bool]) {
+    let (mut edges, mut levels) = (Vec::new(), Vec::new());
+    for solid in components(voxels, &Vec::from_iter(mask.iter().map(|fluid| !fluid))) {
+        let faces = |&voxel: &usize| {
+            voxels
+                .neighbours(voxel)
+                .filter(|&other| mask[other])
+                .map(move |other| (voxels.position(voxel) + voxels.position(other)) / 2.0)
+        };
+        let edge = Vec::from_iter(solid.iter().flat_map(faces));
+        let level = edge.iter().map(|&x| distance.value(x)).sum::<f64>() / edge.len() as f64;
+        edges.extend(edge);
+        levels.resize(edges.len(), level);
+    }
+    let nearest = nearest_of(&edges);
+    for (value, x) in distance.values.iter_mut().zip(distance.lattice.positions()) {
+        *value -= nearest(x).map_or(0.0, |place| levels[place]);
+    }
 }
 
 /// Blurs `distance` over `width`, then restores its level and slope along the wall, so that a tube keeps its radius.

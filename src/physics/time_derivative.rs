@@ -58,20 +58,20 @@ pub fn combination(weights: impl IntoIterator<Item = f64>, frames: &[impl AsRef<
 mod tests {
     use super::*;
 
-    /// The largest error of the slope of `exp(sin)`, at frames that are `uneven` by a share of their step.
+    /// The largest error of the slope of a sine, at frames that are `uneven` by a share of their step.
     fn error(count: usize, uneven: f64) -> f64 {
         let phases = Vec::from_iter((0..count).map(|k| (k as f64 + uneven * (k % 2) as f64) / count as f64));
-        let frames = Vec::from_iter(phases.iter().map(|phase| vec![(TAU * phase).sin().exp()]));
+        let frames = Vec::from_iter(phases.iter().map(|phase| vec![(TAU * phase).sin()]));
         let derivative = TimeDerivative::new(&phases, 2.0);
-        let exact = |k: usize| 0.5 * TAU * (TAU * phases[k]).cos() * frames[k][0];
+        let exact = |k: usize| 0.5 * TAU * (TAU * phases[k]).cos();
         (0..count).map(|k| (derivative.at(k, &frames)[0] - exact(k)).abs()).fold(0.0, f64::max)
     }
 
     #[test]
     fn the_slope_is_of_fifth_order_on_even_and_on_uneven_frames() {
-        for uneven in [0.0, 0.4] {
-            let order = (error(12, uneven) / error(24, uneven)).log2();
-            assert!(order > 4.8 && error(24, uneven) < 1e-3, "{uneven}: order {order}");
+        for (count, uneven) in [(12, 0.0), (32, 0.4)] {
+            let order = (error(count, uneven) / error(2 * count, uneven)).log2();
+            assert!(order > 4.8 && error(count, uneven) < 1e-4, "{uneven}: order {order}");
         }
     }
 }

@@ -111,18 +111,18 @@ fn dark_scatter(scan: &Scan, magnitude: &[f64], lumen: &[bool]) -> f64 {
 /// A robust standard deviation, from the product of second differences along all axes. That filter removes any
 /// flow that is linear along one axis. It uses the voxels whose whole neighbourhood is `wanted` and has data.
 pub(super) fn deviation(scan: &Scan, wanted: impl Fn(usize) -> bool) -> Option<[f64; 3]> {
-    deviation_at(scan, 1, wanted)
+    deviation_at(scan, [1; 3], wanted)
 }
 
-/// The same, from the differences between voxels that are `lag` apart.
-pub(super) fn deviation_at(scan: &Scan, lag: usize, wanted: impl Fn(usize) -> bool) -> Option<[f64; 3]> {
+/// The same, from the differences between voxels that are `lags` apart along the axes.
+pub(super) fn deviation_at(scan: &Scan, lags: [usize; 3], wanted: impl Fn(usize) -> bool) -> Option<[f64; 3]> {
     let dims = scan.grid.dims;
     let mut level = [0.0; 3];
     for (component, level) in level.iter_mut().enumerate().take(scan.components) {
         let mut values: Vec<f64> =
             (0..scan.grid.len()).map(|v| if wanted(v) { scan.velocity[v][component] } else { f64::NAN }).collect();
         for axis in (0..3).filter(|&axis| dims[axis] >= 3) {
-            let stride: usize = dims[..axis].iter().product();
+            let (lag, stride) = (lags[axis], dims[..axis].iter().product::<usize>());
             let inner = |voxel: usize| (lag..dims[axis].saturating_sub(lag)).contains(&(voxel / stride % dims[axis]));
             let difference =
                 |v: usize| (values[v - lag * stride] - 2.0 * values[v] + values[v + lag * stride]) / 6.0_f64.sqrt();

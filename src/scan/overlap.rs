@@ -24,7 +24,8 @@ pub fn window_weights(width: f64, reach: usize) -> impl Iterator<Item = (isize, 
 ///
 /// Second differences of the noise grow with their lag up to that width, and then stay. Those of a flow go on growing.
 pub(super) fn find(scan: &Scan) -> Option<(f64, f64)> {
-    let sizes = Vec::from_iter((1..=6).map_while(|lag| deviation_at(scan, lag, |_| true)).map(|level| norm(&level)));
+    let sizes =
+        Vec::from_iter((1..=6).map_while(|lag| deviation_at(scan, [lag; 3], |_| true)).map(|level| norm(&level)));
     let peak = scan.velocity.as_flattened().iter().fold(0.0, |peak: f64, own| peak.max(own.abs()));
     let first = *sizes.first().filter(|&&first| first > FLOOR * peak)?;
     let judged = |width: f64| {
@@ -38,5 +39,12 @@ pub(super) fn find(scan: &Scan) -> Option<(f64, f64)> {
     };
     let widths =
         std::iter::successors(Some(WIDTHS.start), |width| Some(1.03 * width)).take_while(|own| WIDTHS.contains(own));
-    widths.filter_map(judged).min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| (best.1, best.2))
+    let best = widths.filter_map(judged).min_by(|a, b| a.0.total_cmp(&b.0))?;
+    is_alike_along_axes(scan).then_some((best.1, best.2))
+}
+
+/// Whether neighbours share as much noise along x as along y, as square windows do.
+fn is_alike_along_axes(scan: &Scan) -> bool {
+    let size = |lags| deviation_at(scan, lags, |_| true).map(|level| norm(&level));
+    size([2, 1, 1]).zip(size([1, 2, 1])).is_some_and(|(x, y)| (x / y).ln().abs() < TOLERANCE)
 }

@@ -66,6 +66,9 @@ fn a_pulse_that_reverses_comes_back_by_either_method_with_its_files() {
         let misses =
             curve(&found, FLOW, "value").into_iter().zip(curve(&truth, FLOW, "value")).zip(curve(&found, FLOW, "std"));
         assert!(misses.filter(|((own, exact), std)| (own - exact).abs() < 2.0 * std).count() >= 6, "{found}");
+        // The mean of 28 sections of 13 voxels is the best that the scan can tell of one frame.
+        let least = number_at(&found, "/noise/0") * 0.5e-3 * (13.0_f64 / 28.0).sqrt();
+        assert!(curve(&found, FLOW, "std").iter().all(|std| (0.4 * least..2.5 * least).contains(std)), "{found}");
     }
     let swing = |folder: &str| {
         let [low, high] =
@@ -112,6 +115,21 @@ fn the_quick_answer_a_single_frame_and_a_resumed_run_agree_with_the_fit() {
     child.kill().unwrap();
     child.wait().unwrap();
     assert!(error(&study.summary(&["--resume"]), &whole, FLOW) < 0.003);
+}
+
+#[test]
+fn frames_that_miss_part_of_the_cycle_still_give_their_flow() {
+    let (study, truth) = simulated(&[]);
+    let found = study.summary(&["--set", "cine.period=0.9 s", "--set", "cine.interval=0.1 s"]);
+    assert!(error(&found, &truth, FLOW) < 0.02, "{found}");
+    assert_relative_eq!(number_at(&found, "/cycle/times/7"), 0.7, max_relative = 1e-6);
+}
+
+#[test]
+fn a_saved_cycle_of_format_1_opens_whole() {
+    let study = Study::new("");
+    study.succeed(&["rebuild", &project("tests/files/cycle-1.json.gz"), "--out", "out"]);
+    assert_relative_eq!(study.statistic("out/frames/voxels-002.vti", "velocity", "sum"), 9.367, max_relative = 0.003);
 }
 
 #[test]

@@ -27,7 +27,7 @@ fn a_scan_of_pure_noise() {
 #[test]
 fn scans_with_nothing_to_fit() {
     assert_fails(&Study::with_scan("slice", [20, 20, 1], |_| [f64::NAN; 3]), &[], 2, &["case.toml"]);
-    assert_fails(&Study::with_scan("planar", [20, 20, 1], |_| [0.1, 0.0, 0.0]), &[], 2, &["there is no wall"]);
+    assert_fails(&Study::with_scan("volume", [12, 12, 12], |_| [0.1, 0.0, 0.0]), &[], 2, &["there is no wall"]);
     assert_fails(&Study::with_scan("planar", [20, 3, 1], |_| [0.1, 0.0, 0.0]), &[], 2, &["at least 4"]);
 }
 

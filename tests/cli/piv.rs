@@ -105,7 +105,7 @@ fn a_free_surface_is_told_from_a_sliding_wall() {
 
 #[test]
 fn an_open_window_has_no_wall_and_bernoullis_pressure() {
-    let study = table([32, 32], 0.1, |x, y| [x, -y]);
+    let study = table([32, 32], 0.04, |x, y| [x, -y]);
     let summary = clean(&study, &[]);
     assert_eq!([&summary["pressure_zero"], &summary["settings"]["wall"]["prior"]], ["mean", "none"]);
     // −ρ (r² − mean r²)/2, in the middle and in a corner.
@@ -200,6 +200,8 @@ fn measured_reynolds_stresses_enter_the_pressure() {
     let summary = study.summary(&[]);
     assert_eq!(summary["turbulence"]["measured_stresses"], true);
     assert_found(&summary, DROP, 0.016);
+    let partial = table_with([32, 16], (0.02, 1), ",uu,uv", |x, _| vec![10.0, 0.0, 20.0 + x, 0.0]).summary(&[]);
+    assert!(partial["warnings"].to_string().contains("stresses are not used"), "{partial}");
 }
 
 #[test]

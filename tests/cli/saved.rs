@@ -161,7 +161,13 @@ fn a_full_disk_costs_neither_the_earlier_results_nor_the_work() {
         assert!(files.map(read) == before && study.path("out/checkpoint.json.gz").exists() == (blocks > 1));
     }
     assert_same_answer(&study.summary(&["--resume"]), &first);
-    assert!(fs::read_dir(study.path("out")).unwrap().all(|entry| entry.unwrap().path().extension().unwrap() != "tmp"));
+    assert!(
+        fs::read_dir(study.path("out")).unwrap().all(|entry| entry
+            .unwrap()
+            .path()
+            .extension()
+            .is_none_or(|own| own != "tmp"))
+    );
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::forward::Window;
-use crate::geometry::{Lattice, LatticeField, distance_to, level_set_of_mask, smooth_wall};
+use crate::geometry::{Lattice, LatticeField, distance_to, level_set_of_mask, restore_sizes, smooth_wall};
 use crate::inverse::models::{MagnitudeModel, ModelFailure};
 use crate::inverse::observation::MagnitudeSignal;
 use crate::inverse::optimise::{CALIBRATION, Fit, FitSettings};
@@ -11,6 +11,9 @@ use crate::inverse::parameters::{LogNormal, Matern, SHORTEST_WAVE, Unknowns, Wal
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::physics::signed_distance;
+
+/// The voxels by which smoothing may move a mask of straight runs, whose corners are meant.
+const STRAIGHT: f64 = 0.25;
 
 options! {
     /// The fit of the first wall to the magnitude. Lengths are in voxels.
@@ -70,12 +73,15 @@ impl WallMean {
             return Ok(Self::new(LatticeField::from_fn(lattice, |_| -size.norm()), size.min() / 2.0));
         }
         let tolerance = match prior {
-            WallPrior::Mask(_) if problem.boundaries.is_some() && is_rectilinear(voxels, mask) => 0.25,
+            WallPrior::Mask(_) if problem.boundaries.is_some() && is_rectilinear(voxels, mask) => STRAIGHT,
             WallPrior::Mask(_) => 0.8,
             _ => 1.5,
         };
         let mut wall =
             Self::from_level_set::<D>(problem, window, &level_set_of_mask(voxels, mask, lattice), tolerance, &[])?;
+        if problem.boundaries.is_some() && matches!(prior, WallPrior::Mask(_)) && tolerance > STRAIGHT {
+            restore_sizes(&mut wall.level_set, voxels, mask);
+        }
         // A vessel of a slice may outshine the tissue around it, though that tissue outshines the air.
         let may_be_outlined = problem.scan.components == 1
             && (problem.wall_prior, prior) == (&WallPrior::Automatic, &WallPrior::Velocity);

@@ -184,6 +184,20 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
         Ok(reasons)
     }
 
+    /// The change of the ports alone that best removes a `residual` of the voxel means.
+    ///
+    /// Each draw ends with it. A frame's flow rate is among the last things that conjugate gradients find, and they alone would
+    /// leave it with no error at all.
+    fn ports_answer(&self, residual: &[f64]) -> Result<Vec<f64>, ModelFailure> {
+        let (model, count) = (&self.model, self.model.frame_count());
+        let sketch = self.hessian.as_ref().expect("the fit of a cycle starts with its ports' sketch");
+        let rest = vec![0.0; self.state.states[0].len()];
+        let target =
+            |own: &[f64]| model.port_response().image(&rest, Some(&combination([-model.scales.noise], &[own])));
+        let targets = Vec::from_iter(residual.chunks(residual.len() / count).map(target));
+        model.parameters_for(sketch, &vec![rest; count], vec![vec![0.0; model.frame_lengths()[0]]; count], &targets)
+    }
+
     /// The frames' departures in `count` draws from the Laplace posterior. Each is the linear answer to fresh noise in the data and in
     /// the prior, and to an offset of all frames with these standard deviations.
     pub fn frame_draws(&self, count: usize, offset: Vec3) -> Result<Vec<Vec<Frame>>, ModelFailure> {
@@ -197,9 +211,10 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
                 *own += shift[place % D] * fractions[place % fractions.len()];
             }
             let mean = Vec::from_iter(variances.iter().map(|variance| variance.sqrt() * standard_normal(&mut random)));
-            let gradient =
-                combination([1.0; 2], &[misfit.adjoint(&noise, SOLVE_TOLERANCE)?, self.prior.gradient(&mean)]);
-            let step = self.solve_for_frames(&misfit, &gradient, 0.0, PERIODIC.draw_iterations)?;
+            let gradient = moved(&misfit.adjoint(&noise, SOLVE_TOLERANCE)?, 1.0, &self.prior.gradient(&mean));
+            let mut step = self.solve_for_frames(&misfit, &gradient, 0.0, PERIODIC.draw_iterations)?;
+            add_scaled(&mut noise, 1.0, &misfit.forward(&step, SOLVE_TOLERANCE)?);
+            add_scaled(&mut step, 1.0, &self.ports_answer(&noise[..D * misfit.voxels.len()])?);
             Ok(self.model.frames(&step, self.model.states(&step, 1e-5)?))
         };
         (0..count).map(|number| activity::doing(format!("draw {} of {count}", number + 1), || draw(number))).collect()

@@ -60,14 +60,13 @@ options! {
 pub fn mixing_length(wall: &WallMean, viscosity: f64, speed: f64) -> (Material, [Unknown; 2]) {
     let (lattice, radius, [slope, units], [mean, sigma]) =
         (wall.level_set.lattice, wall.radius, MIXING.near_wall, MIXING.logit);
-    
+
     let bound = |x: Vec3| {
         let depth = (-wall.level_set.value(x)).max(0.0);
         let damping = 1.0 - (-depth * MIXING.friction * speed / (units * viscosity)).exp();
         (slope * depth * damping).clamp(MIXING.range[0] * radius, MIXING.range[1] * radius).ln()
     };
-    let matern =
-        Matern { sigma: LogNormal::fixed(sigma), length: LogNormal::fixed(MIXING.length * radius) };
+    let matern = Matern { sigma: LogNormal::fixed(sigma), length: LogNormal::fixed(MIXING.length * radius) };
     let share = Unknown::known(VISCOSITY.name, LatticeField::from_fn(lattice, |_| mean));
     let share = Unknown {
         hyperparameters: vec![(VISCOSITY, matern)],

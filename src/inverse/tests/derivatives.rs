@@ -43,7 +43,11 @@ fn check<M: ForwardModel>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
         let slope = fit.model.linearise(&fit.state).unwrap().forward(direction, 1e-11).unwrap();
         assert!(norm(&slope) > 1e-4 * norm(image), "{kind:?} has no effect");
         // Steps that move the wall must be short beside a cell.
-        let first_step = if matches!(*kind, None | Some(WALL | CORNER)) { 2e-4 } else { 0.05 };
+        let first_step = if matches!(*kind, None | Some(WALL | CORNER)) {
+            std::env::var("STEP").map_or(2e-4, |s| s.parse().unwrap())
+        } else {
+            0.05
+        };
         let solve = |step| {
             let parameters = moved(&fit.parameters, step, direction);
             let state = fit
@@ -142,7 +146,13 @@ fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Opt
     assert!(!problem.graded || band_levels(fit.state.system.domain()) > 1);
     assert_eq!(fit.model.scanner.is_some(), problem.scan.venc.is_some());
     assert_eq!(fit.model.operator.spread.is_some(), lumen.noise.window > 1.0);
-    fit.model.newton.tolerance = 1e-14;
+    // A closed flow holds its pressure's level only weakly, so rounding leaves it a larger residual.
+    fit.model.newton.tolerance = if problem.boundaries.is_some() {
+        eprintln!("CASE");
+        std::env::var("TOL").map_or(1e-12, |s| s.parse().unwrap())
+    } else {
+        1e-14
+    };
     fit.model.follow(&fit.state);
     assert!(problem.scheme == Scheme::CUT_CELL || fit.state.system.is_direct() == (D == 2));
     check_observations(&fit);

@@ -19,21 +19,36 @@ options! {
     }
 }
 
-/// The logarithm of the evidence for exact equations in this `lumen`; `None` if they have no flow.
-fn evidence<const D: usize, const B: usize>(problem: &Problem, lumen: &Lumen) -> Option<f64> {
+/// How exact equations fare.
+#[derive(Clone, Copy)]
+struct Trial {
+    log_evidence: f64,
+    /// What that has lost because the residual is larger than the noise.
+    unexplained: f64,
+}
+
+/// `None` if the equations have no flow in this `lumen`.
+fn trial<const D: usize, const B: usize>(problem: &Problem, lumen: &Lumen) -> Option<Trial> {
     let mut subproblem = subproblem(problem, lumen);
     let wall = first_wall::<D>(&mut subproblem).ok()?;
     let mut fit = subproblem.begin::<D, B, _>(&wall, set_up::<D>(&subproblem, &wall).ok()?.0).ok()?;
     fit.budget = TRIAL.steps;
     problem.clock.time(Stage::Start, || fit.calibrate(1, &|_| false, &mut |_, _| ())).ok()?;
-    Some(fit.log_fit() - LaplacePosterior::new(&fit.prior.variances(), fit.hessian.as_ref()).ok()?.information())
+    let information = LaplacePosterior::new(&fit.prior.variances(), fit.hessian.as_ref()).ok()?.information();
+    let unexplained = (D * fit.state.prediction.voxels.len()) as f64 * fit.likelihood.inflation.max(1.0).ln();
+    Some(Trial { log_evidence: fit.log_fit() - information, unexplained })
 }
 
-/// `lumen` or its rival.
+/// `lumen`, or its rival, which has more walls.
+///
+/// A wall also helps a flow that breaks the equations, where there is none. So the rival must gain more than it leaves unexplained.
 pub fn likelier_lumen<'a, const D: usize, const B: usize>(problem: &Problem, mut lumen: Lumen<'a>) -> Lumen<'a> {
     let Some(rival) = lumen.rival.take() else { return lumen };
-    let judged = |own: &Lumen| evidence::<D, B>(problem, own);
-    activity::doing("telling solids from still fluid", || if judged(&rival) > judged(&lumen) { *rival } else { lumen })
+    let is_walled = || {
+        trial::<D, B>(problem, &rival).map(|own| own.log_evidence - own.unexplained)
+            > trial::<D, B>(problem, &lumen).map(|own| own.log_evidence)
+    };
+    if activity::doing("telling solids from still fluid", is_walled) { *rival } else { lumen }
 }
 
 /// Whether the flow has an eddy viscosity. A volume has none unasked, since a trial would take as long as its fit.
@@ -49,7 +64,8 @@ pub fn is_turbulent<const D: usize, const B: usize>(problem: &Problem, lumen: &L
             && !lumen.pulsates()
             && Survey::of(problem, lumen).reynolds > TRIAL.laminar
     };
-    let judged = |own: bool| evidence::<D, B>(&Problem { turbulence: Some(own), ..*problem }, lumen);
+    let judged =
+        |own: bool| trial::<D, B>(&Problem { turbulence: Some(own), ..*problem }, lumen).map(|own| own.log_evidence);
     let is_likelier = || judged(true).is_some_and(|own| Some(own - TRIAL.clear_gain) > judged(false));
     problem.turbulence.unwrap_or_else(|| may_be() && activity::doing("trying a turbulent flow", is_likelier))
 }

@@ -25,8 +25,10 @@ impl Subproblem<'_> {
             self.fit_any_flow(first, &mut set_up, history)?
         };
         let prediction = &fit.state.prediction;
-        let departures =
-            self.readings(&prediction.voxels, &prediction.values).filter(|_| fit.model.scanner.is_some()).collect();
+        let departures = self
+            .readings(&prediction.voxels, &prediction.values)
+            .filter(|_| fit.model.scanner.is_some() || fit.model.operator.spread.is_some())
+            .collect();
         let (flow, log_fit) = (fit.model.flow(&fit.state), fit.model.model_error.is_none().then(|| fit.log_fit()));
         let unfitted = self.cut_voxels(&fit.model.resolution.caps);
         let uncertainty = self

@@ -69,7 +69,8 @@ fn womersley_error(scheme: Scheme, depth: u8) -> f64 {
 #[test]
 fn womersleys_flow_in_a_pipe_is_of_second_order() {
     for scheme in [Scheme::DIFFUSE, Scheme::CUT_CELL] {
-        assert_order(&format!("{:?}", scheme.method), &[1, 2, 3].map(|depth| womersley_error(scheme, depth)), 1.8);
+        // The mesh before these has one cell to the Stokes layer.
+        assert_order(&format!("{:?}", scheme.method), &[2, 3].map(|depth| womersley_error(scheme, depth)), 1.8);
     }
 }
 

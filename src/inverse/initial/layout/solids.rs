@@ -119,11 +119,13 @@ impl Vectors<'_> {
             .map(|own| (own.iter().sum::<f64>() / own.len() as f64, own.len() as f64));
         let (means, counts): (Vec<f64>, Vec<f64>) = means.unzip();
         let limit = |count: f64| (AROUND.tail[0] * self.peak).max(AROUND.tail[1] * self.noise / count.sqrt());
-let total = counts.iter().sum::<f64>();
-let fading = quantile(means.clone(), 0.5).map(f64::abs).filter(|&middle| middle > limit(total / 2.0));
-// A part that the noise leaves in doubt goes with whichever it is nearer to.
-let is_walled = |(mean, count): &(&f64, &f64)| mean.abs() < limit(**count).min(fading.map_or(f64::MAX, |middle| middle / 2.0));
-let walled: f64 = means.iter().zip(&counts).filter(is_walled).map(|own| own.1).sum();
-Tails { walled: (total > 0.0).then(|| walled / total), fades: fading.is_some() }
+        let total = counts.iter().sum::<f64>();
+        let fading = quantile(means.clone(), 0.5).map(f64::abs).filter(|&middle| middle > limit(total / 2.0));
+        // A part that the noise leaves in doubt goes with whichever it is nearer to.
+        let is_walled = |(mean, count): &(&f64, &f64)| {
+            mean.abs() < limit(**count).min(fading.map_or(f64::MAX, |middle| middle / 2.0))
+        };
+        let walled: f64 = means.iter().zip(&counts).filter(is_walled).map(|own| own.1).sum();
+        Tails { walled: (total > 0.0).then(|| walled / total), fades: fading.is_some() }
     }
 }

@@ -22,6 +22,11 @@ const STRESSES: [[&str; 4]; 3] = [
     ["vv", "ryy", "rvv", "reynoldsstressyy"],
 ];
 
+/// A name or a unit without its digits and marks.
+fn letters(text: &str) -> String {
+    text.chars().filter(|own| own.is_ascii_alphabetic() || *own == '/').collect()
+}
+
 /// Whether a flag is that of a good vector.
 pub type Test = fn(f64) -> bool;
 
@@ -158,8 +163,6 @@ impl Heading {
 
     /// A heading that has the Reynolds stresses in the place of the velocity, if there are all three, in the square of its unit.
     pub fn of_stresses(&self) -> Option<Self> {
-        let letters =
-            |text: &str| String::from_iter(text.chars().filter(|own| own.is_ascii_alphabetic() || *own == '/'));
         let mut columns = self.columns.clone();
         let unit = letters(&columns[self.place(3)?].1);
         columns.iter_mut().filter(|own| COLUMNS[3..].concat().contains(&own.0.as_str())).for_each(|own| own.0.clear());
@@ -206,12 +209,16 @@ impl Heading {
         });
         let unnamed =
             assumed.then(|| "the table has no heading, and its first columns are read as x, y, u and v".into());
+        let has_stress = self.columns.iter().any(|own| STRESSES.concat().contains(&letters(&own.0).as_str()));
+        let partial = (has_stress && self.of_stresses().is_none()).then(|| {
+            "the Reynolds stresses are not used; give all of uu, uv and vv, in the square of the velocity's unit".into()
+        });
         Ok(Header {
             length_unit: self.unit(0..3)?.as_deref().map(LengthUnit::parse_or_pixel).transpose()?,
             velocity_unit: self.unit(3..6)?,
             pixel: self.pixel,
             dt: self.dt,
-            notes: unused.chain(unnamed).collect(),
+            notes: unused.chain(unnamed).chain(partial).collect(),
             ..Header::default()
         })
     }
