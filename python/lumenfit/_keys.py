@@ -139,4 +139,6 @@ class Keys:
             text = str(error).removeprefix("settings: ").replace(" (from --set)", "")
             if self._shapes and re.search(r"(^|: )(model|scan\.axes)\b", text):
                 text += f" Here {', and '.join(f'{name} has the shape {own}' for name, own in self._shapes.items())}."
+            if self._shapes and "scan.length_unit" in text:
+                text += ' For an array, a voxel with its unit is enough, as in voxel="0.5 mm".'
             raise InputError(text) from None

@@ -96,7 +96,10 @@ class Result(Fields):
 
     def write(self, folder: Path, *, overwrite: bool = False) -> None:
         """Writes the files that the program would. Earlier results are an error, unless they are to be overwritten."""
-        self._outcome.write(folder, overwrite)
+        try:
+            self._outcome.write(folder, overwrite)
+        except InputError as error:
+            raise InputError(str(error).replace("--overwrite", "overwrite=True")) from None
 
     def to_nibabel(self, name: str = "velocity") -> Any:
         """A reconstruction's "velocity", "pressure" or "lumen" as a NIfTI image, with any frames."""

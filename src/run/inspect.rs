@@ -71,6 +71,7 @@ impl Case {
         let warnings = self.warnings.iter().chain(survey.iter().flat_map(|survey| &survey.warnings)).chain(&failure);
         Inspection(json!({
             "model": self.model, "grid": grid(&scan.grid), "length_unit": scan.length_unit, "frame": self.sources.frame,
+        "cycle": self.cine.as_ref().map(|cine| json!({ "frames": cine.scans.len(), "period": cine.period })),
             "velocity": (0..scan.components).map(component).collect::<Vec<_>>(),
             "magnitude": scan.magnitude.as_ref().map(|magnitude| statistics(magnitude.iter().copied())),
             "venc": scan.venc.map(|venc| venc[..scan.components].to_vec()),
@@ -154,6 +155,17 @@ fn outline(out: &mut fmt::Formatter, value: &Value, depth: usize) -> fmt::Result
 
 impl Display for Inspection {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        outline(out, &self.0, 0)
+        outline(out, &self.0, 0)?;
+        let flow = &self.0["flow"];
+        let [Some(diameter), Some(speed), Some(reynolds)] =
+            ["diameter", "peak_speed", "reynolds"].map(|key| flow[key].as_f64())
+        else {
+            return Ok(());
+        };
+        writeln!(
+            out,
+            "At first sight, the flow is {:.2} mm across, with a peak speed of {speed:.4} m/s and a Reynolds number of {reynolds:.0}.",
+            1e3 * diameter
+        )
     }
 }

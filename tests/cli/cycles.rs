@@ -1,4 +1,5 @@
 //! Planes and volumes over a whole cycle.
+use super::saved::project;
 use super::*;
 use approx::assert_relative_eq;
 use serde_json::Value;

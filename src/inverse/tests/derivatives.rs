@@ -18,10 +18,17 @@ use crate::physics::{Law, Material};
 use crate::scan::fixtures::Tube;
 use crate::scan::{Points, Scan};
 
+/// Steps that move the wall must be short beside a cell.
+const SHORT_STEP: f64 = 2e-4;
+
 /// Checks the prediction's derivative and the objective's adjoint gradient, along a draw from the prior of each kind of
 /// unknown. `None` stands for the single coefficients: the forcing, the outlets' pressures, the trends, the axis, a
 /// viscosity's parameters and the rough force.
-fn check<M: ForwardModel>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
+fn check<M: ForwardModel>(fit: Fit<M>, kinds: &[Option<Kind>]) {
+    check_with_step(fit, kinds, SHORT_STEP);
+}
+
+fn check_with_step<M: ForwardModel>(mut fit: Fit<M>, kinds: &[Option<Kind>], short_step: f64) {
     let draw = |wanted: &dyn Fn(Option<Kind>) -> bool, seed| {
         let used = fit
             .prior
@@ -42,12 +49,7 @@ fn check<M: ForwardModel>(mut fit: Fit<M>, kinds: &[Option<Kind>]) {
     for (kind, direction) in kinds.iter().zip(&directions) {
         let slope = fit.model.linearise(&fit.state).unwrap().forward(direction, 1e-11).unwrap();
         assert!(norm(&slope) > 1e-4 * norm(image), "{kind:?} has no effect");
-        // Steps that move the wall must be short beside a cell.
-        let first_step = if matches!(*kind, None | Some(WALL | CORNER)) {
-            std::env::var("STEP").map_or(2e-4, |s| s.parse().unwrap())
-        } else {
-            0.05
-        };
+        let first_step = if matches!(*kind, None | Some(WALL | CORNER)) { short_step } else { 0.05 };
         let solve = |step| {
             let parameters = moved(&fit.parameters, step, direction);
             let state = fit
@@ -146,17 +148,13 @@ fn check_problem<const D: usize, const B: usize>(problem: &Problem, kinds: &[Opt
     assert!(!problem.graded || band_levels(fit.state.system.domain()) > 1);
     assert_eq!(fit.model.scanner.is_some(), problem.scan.venc.is_some());
     assert_eq!(fit.model.operator.spread.is_some(), lumen.noise.window > 1.0);
-    // A closed flow holds its pressure's level only weakly, so rounding leaves it a larger residual.
-    fit.model.newton.tolerance = if problem.boundaries.is_some() {
-        eprintln!("CASE");
-        std::env::var("TOL").map_or(1e-12, |s| s.parse().unwrap())
-    } else {
-        1e-14
-    };
+    // A closed flow holds its pressure's level only weakly. Rounding leaves it a larger residual, which short steps would drown in.
+    let (tolerance, short_step) = if problem.boundaries.is_some() { (1e-12, 1e-3) } else { (1e-14, SHORT_STEP) };
+    fit.model.newton.tolerance = tolerance;
     fit.model.follow(&fit.state);
     assert!(problem.scheme == Scheme::CUT_CELL || fit.state.system.is_direct() == (D == 2));
     check_observations(&fit);
-    check(fit, kinds);
+    check_with_step(fit, kinds, short_step);
 }
 
 fn check_flow<const D: usize, const B: usize>(tube: Tube, scheme: Scheme) {

@@ -35,7 +35,8 @@ fn trial<const D: usize, const B: usize>(problem: &Problem, lumen: &Lumen) -> Op
     fit.budget = TRIAL.steps;
     problem.clock.time(Stage::Start, || fit.calibrate(1, &|_| false, &mut |_, _| ())).ok()?;
     let information = LaplacePosterior::new(&fit.prior.variances(), fit.hessian.as_ref()).ok()?.information();
-    let unexplained = (D * fit.state.prediction.voxels.len()) as f64 * fit.likelihood.inflation.max(1.0).ln();
+    let excess: f64 = fit.likelihood.inflation[..D].iter().map(|own| own.max(1.0).ln()).sum();
+    let unexplained = fit.state.prediction.voxels.len() as f64 * excess;
     Some(Trial { log_evidence: fit.log_fit() - information, unexplained })
 }
 

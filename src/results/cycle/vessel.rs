@@ -79,7 +79,8 @@ impl Cycle {
         let size = |frame: &usize| frames[*frame].quantities[0].flow_rate.value.abs();
         let peak = (0..frames.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
         let name = format!("the flow in frame {peak}");
-        let doubts = fit.map_or_else(Vec::new, |(noise, outcome)| {
+        // The quick answer is no fit, and says so.
+        let doubts = fit.filter(|_| !cine.is_quick).map_or_else(Vec::new, |(noise, outcome)| {
             instants[peak].doubts(units, (&cine.scans[peak], noise), (0, &name), outcome)
         });
         let table = table(&times, &Vec::from_iter(numbers[0].iter().map(|(name, _)| (&name[..], curve(name)))));

@@ -133,6 +133,13 @@ function drawMesh(context, width, height, colours) {
   return arrays.sizes;
 }
 
+// The multiples of 1, 2 or 5 times a power of ten that lie in a range, at least `least` apart.
+function roundTicks(low, high, least) {
+  const rough = (high - low) / 7, power = 10 ** Math.floor(Math.log10(rough));
+  const step = Math.max(least, power * [1, 2, 5, 10].find((factor) => factor * power >= rough)), first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => (first + k) * step);
+}
+
 // Each line is a list of [x, y, error bar].
 function chart(row, title, [xName, yName], lines, logarithmic, names = []) {
   const points = lines.flat(), lifted = (y) => (logarithmic ? Math.log10(y) : y);
@@ -143,12 +150,12 @@ function chart(row, title, [xName, yName], lines, logarithmic, names = []) {
   const span = (values) => [Math.min(...values), Math.max(...values)].map((end, k, ends) => (ends[0] < ends[1] ? end : end + k));
   const [x0, x1] = span(points.map(([x]) => x)), [y0, y1] = span(points.flatMap(([, y, bar = 0]) => [lifted(y - bar), lifted(y + bar)]));
   const toX = (x) => 80 + (420 * (x - x0)) / (x1 - x0), toY = (y) => 235 - (220 * (y - y0)) / (y1 - y0);
-  for (let tick = 0; tick <= 4; tick++) {
-    const x = Math.round(x0 + ((x1 - x0) * tick) / 4), y = y0 + ((y1 - y0) * tick) / 4;
+  const heights = logarithmic ? [0, 1, 2, 3, 4].map((tick) => y0 + ((y1 - y0) * tick) / 4) : roundTicks(y0, y1, 0);
+  for (const y of heights) {
     element(svg, "path", "", { d: `M80 ${toY(y)}H500`, stroke: "#d8dee4" });
     element(svg, "text", short(logarithmic ? 10 ** y : y), { x: 74, y: toY(y) + 4, "text-anchor": "end" });
-    element(svg, "text", x, { x: toX(x), y: 254, "text-anchor": "middle" });
   }
+  for (const x of roundTicks(x0, x1, 1)) element(svg, "text", String(x), { x: toX(x), y: 254, "text-anchor": "middle" });
   element(svg, "text", xName, { x: 290, y: 274, "text-anchor": "middle" });
   element(svg, "text", yName, { transform: "translate(12 125) rotate(-90)", "text-anchor": "middle" });
   lines.forEach((line, number) => {

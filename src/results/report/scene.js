@@ -76,7 +76,7 @@ function drawScene(context, width, height, colours) {
       if (k) pieces.push({ depth: depth + dot / 2, draw });
     });
   }
-  Object.assign(context, { strokeStyle: "#ffffffb0", lineWidth: 1.3 });
+  Object.assign(context, { strokeStyle: "#ff8a3dc0", lineWidth: 1 });
   pieces.sort((a, b) => a.depth - b.depth).forEach((piece) => piece.draw());
   return array;
 }

@@ -136,5 +136,5 @@ pub fn angiogram(frames: &[Scan], marks: &[(String, [f64; 3])]) -> Result<Vec<u8
         );
     }
     let style = "svg { background: #fff; font: 12px sans-serif } path { stroke: #56b4e9; stroke-opacity: 0.4 } .mark { fill: #ff6d00 }";
-    Ok(format!("<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{left:.0}\" height=\"{height:.0}\">\n<style>{style}</style>\n{body}</svg>\n").into_bytes())
+    Ok(format!("<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 {left:.0} {height:.0}\">\n<style>{style}</style>\n{body}</svg>\n").into_bytes())
 }

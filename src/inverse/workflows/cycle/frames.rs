@@ -183,7 +183,7 @@ impl<'a> Frames<'a> {
             let (fit, frames) =
                 problem.starting("finding the quick answer", || meshes.quick::<D, B>(level)).map_err(failure)?;
             history.close_cycle(self.saved(&fit, &Vec::from_iter(frames.iter().map(|own| own.state.clone())), None));
-            history.warnings.push("this is the quick answer, which has the first wall and no error bars; run without cine.quick for the fit".into());
+            history.warnings.push("this is the quick answer, which has the first wall and no error bars; run without --quick or cine.quick for the fit".into());
             let mut flows = parallel::each(&self.with_mean(frames), 1, |frame| fit.model.flow(frame));
             return Ok((
                 flows.remove(self.speeds.len()),
