@@ -45,8 +45,8 @@ def draw_mesh(out: Path) -> None:
     on_wall = points[abs(distance) < 0.2]
     x, y = on_wall[np.argmin(abs(on_wall[:, 0] - np.quantile(points[:, 0], 0.3)) - on_wall[:, 1] / 1000)]
     for axis, reach, title in [
-        (whole, (40, 20), "Cells are finest at the wall"),
-        (near, (5, 5), "The wall passes through them"),
+        (whole, (15, 7), "Cells are finest at the wall"),
+        (near, (1.2, 1.2), "The wall passes through them"),
     ]:
         axis.add_collection(
             PolyCollection(
@@ -69,7 +69,7 @@ def draw_mesh(out: Path) -> None:
         )
     close = np.hypot(*(points - [x, y]).T) < 5
     across.plot(distance[close], phase[close], ".")
-    across.set(title="The phase field", xlabel="distance to the wall (mm)", ylabel="φ", xlim=(-2, 2))
+    across.set(title="The phase field", xlabel="distance to the wall (mm)", ylabel="φ", xlim=(-0.3, 0.3))
     figure.savefig(ROOT / "docs/mesh.png", dpi=90)
 
 

@@ -129,16 +129,16 @@ impl<const D: usize, const B: usize> Inertia<D, B> {
             || {
                 for cell in &self.cells {
                     let (mut force, carrier) = (self.at_points(cell, m, 0), self.at_points(cell, flows.carrier, 0));
-                    for j in 0..D {
-                        let (slopes, speed) = (self.at_points(cell, w, 1 + j), carrier[j] * cell.steepness[j]);
+                    for (j, &carrier) in carrier.iter().enumerate() {
+                        let (slopes, speed) = (self.at_points(cell, w, 1 + j), carrier * cell.steepness[j]);
                         for i in 0..D {
                             force[i] += slopes[i] * speed;
                         }
                     }
                     if let Some(carried) = flows.carried {
                         let values = self.at_points(cell, w, 0);
-                        for j in 0..D {
-                            let (slopes, speed) = (self.at_points(cell, carried, 1 + j), values[j] * cell.steepness[j]);
+                        for (j, &value) in values.iter().enumerate() {
+                            let (slopes, speed) = (self.at_points(cell, carried, 1 + j), value * cell.steepness[j]);
                             for i in 0..D {
                                 force[i] += slopes[i] * speed;
                             }
@@ -172,11 +172,11 @@ impl<const D: usize, const B: usize> Inertia<D, B> {
                         }
                     }
                     let carrier = self.at_points(cell, flows.carrier, 0);
-                    for j in 0..D {
+                    for (j, by_value) in by_value.iter_mut().enumerate() {
                         if let Some(carried) = flows.carried {
                             let slopes = self.at_points(cell, carried, 1 + j);
                             for i in 0..D {
-                                by_value[j] += pull[i] * slopes[i] * cell.steepness[j];
+                                *by_value += pull[i] * slopes[i] * cell.steepness[j];
                             }
                         }
                     }

@@ -80,6 +80,18 @@ fn a_channel_is_one_whether_its_walls_lie_on_the_edge_or_in_a_mask() {
 }
 
 #[test]
+fn a_first_wall_within_the_flow_does_not_slide() {
+    let study = table([32, 60], 0.3, |_, y| [20.0 * (1.0 - y * y / 169.0).max(0.0), 0.0]);
+    let rows = (0..32 * 60).map(|voxel| if (22..38).contains(&(voxel / 32)) { "1 " } else { "0 " });
+    let heading = "# vtk DataFile Version 3.0\nmask\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 32 60 1\nORIGIN -7.75 -14.75 0\n\
+                   SPACING 0.5 0.5 0.5\nPOINT_DATA 1920\nSCALARS mask float\nLOOKUP_TABLE default\n";
+    fs::write(study.path("mask.vtk"), heading.to_string() + &String::from_iter(rows)).unwrap();
+    let summary = study.summary(&["--set", "wall={prior='mask.vtk', sigma='10 mm'}"]);
+    assert!(summary["walls"].as_array().unwrap().iter().all(|wall| wall["speed"].is_null()), "{summary}");
+    assert_found(&summary, FLOW, 346.7e-6);
+}
+
+#[test]
 fn a_hole_that_the_flow_goes_through_is_no_solid() {
     let study = table([32, 20], 0.3, |x, y| if x.abs() < 1.5 && (y - 0.5).abs() < 1.2 { MASK } else { parabola(y) });
     assert_eq!(clean(&study, &[])["walls"].as_array().unwrap().len(), 2);
@@ -186,8 +198,8 @@ fn a_shallow_channel_has_the_drop_of_its_duct() {
             |n: f64| weight(n) * 4.0 * 160.0 / (n * PI).powi(3) * (1.0 - (n * PI * y / 4.0).cosh() / (n * PI).cosh());
         if y.abs() < 4.0 { [(0..20).map(|k| term(f64::from(2 * k + 1))).sum(), 0.0] } else { MASK }
     };
-    let kinds: [(_, fn(f64) -> f64); 2] = [("false", |n| (n * PI / 2.0).sin()), ("true", |n| 2.0 / (n * PI))];
-    for (is_averaged, weight) in kinds {
+    let weights: [fn(f64) -> f64; 2] = [|n| (n * PI / 2.0).sin(), |n| 2.0 / (n * PI)];
+    for (is_averaged, weight) in [false, true].into_iter().zip(weights) {
         let flags = ["--set", "fluid.depth=4mm", "--set", &format!("fluid.depth_averaged={is_averaged}")];
         assert_found(&clean(&table([32, 20], 0.4, |_, y| duct(y, weight)), &flags), DROP, 0.16);
     }

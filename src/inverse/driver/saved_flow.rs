@@ -25,7 +25,7 @@ pub enum Equations {
     #[serde(rename = "slice")]
     Poisson(PoissonPhysics),
     #[serde(rename = "vessel")]
-    NavierStokes(NavierStokesPhysics),
+    NavierStokes(Box<NavierStokesPhysics>),
 }
 
 /// A forward problem. Lengths are in the window's unit.
@@ -201,7 +201,7 @@ impl From<PoissonPhysics> for Equations {
 
 impl From<NavierStokesPhysics> for Equations {
     fn from(vessel: NavierStokesPhysics) -> Self {
-        Self::NavierStokes(vessel)
+        Self::NavierStokes(Box::new(vessel))
     }
 }
 

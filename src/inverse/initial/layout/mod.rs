@@ -141,7 +141,9 @@ impl<'a> Vectors<'a> {
         for solid in
             components(&self.voxels, &Vec::from_iter((0..fluid.len()).map(|voxel| inside[voxel] && !fluid[voxel])))
         {
-            let seen = (may_be_piv && self.scan.points.is_none()).then(|| self.region(&solid));
+            // Fast flow at the edge of a solid that has data only shows that the first wall is too narrow.
+            let is_masked = 2 * solid.iter().filter(|&&voxel| self.at(voxel).is_none()).count() > solid.len();
+            let seen = (may_be_piv && is_masked && self.scan.points.is_none()).then(|| self.region(&solid));
             let speed =
                 if let Some(Region::Sliding(value)) = seen { Some(Speed { value, is_given: false }) } else { None };
             layout.solids.push((solid, speed));
