@@ -166,7 +166,7 @@ def frames(options: argparse.Namespace) -> None:
     source, random = ROOT / "configs/pulse", np.random.default_rng(0)
     velocity, magnitude = (nibabel.load(source / f"{name}.nii.gz") for name in ["velocity", "magnitude"])
     # Repeated beats keep the flow and the time between frames. The added voxels hold noise alone.
-    for beats, margin in [(1, 0), (2, 0), (4, 0), (1, 15)]:
+    for beats, margin in [(1, 0), (2, 0), (1, 15)]:
         with tempfile.TemporaryDirectory() as folder:
             for name, image, noise in [("velocity", velocity, 0.012), ("magnitude", magnitude, 0.125)]:
                 values = np.concatenate([image.get_fdata()] * beats, axis=3)

@@ -29,6 +29,8 @@ options! {
         /// How far the objective may stay above its minimum for each value of the scan in the fluid, before the strengths are
         /// settled and after.
         tolerances: [f64; 2] = [0.006, 0.002],
+        /// The tolerances are in units of the noise, so frames that have none would never meet them.
+        creeping: StopRule = StopRule { least_steps: 6, least_gain: 0.0, least_share: 0.1 },
         /// The most choices of the strengths.
         rounds: usize = 5,
         /// The least rate of a frame's model error, over that of the Oseen operator. Steps would take too long below it.
@@ -134,7 +136,7 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
     /// Descends to the minimum for the present strengths.
     pub fn minimise_frames(&mut self, report: Report<PeriodicFlow<D, B>>) -> Result<StopReason, ModelFailure> {
         let tolerance = self.frame_tolerance(self.calibrated);
-        self.descend(&mut FrameSteps(tolerance), LineSearch::newton(tolerance), StopRule::NEVER, report)
+        self.descend(&mut FrameSteps(tolerance), LineSearch::newton(tolerance), PERIODIC.creeping, report)
     }
 
     /// How many values of each frame the scan determines: the trace of the map from data to their fit, by one random probe.

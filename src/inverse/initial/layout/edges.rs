@@ -30,8 +30,8 @@ pub struct Seen {
     pub speed: f64,
 }
 
-/// The value and the inward slope at the edge, from the `means` of the layers, which have this `noise`.
-fn extrapolated(means: &[f64], noise: f64, peak: f64) -> Option<[Judged; 2]> {
+/// The value and the inward slope at the edge, and the mean of the first three layers, from the `means` of the layers, which have this `noise`.
+fn extrapolated(means: &[f64], noise: f64, peak: f64) -> Option<[Judged; 3]> {
     let fitted = |depth: usize| {
         let data = DVector::from_column_slice(means.get(..depth)?);
         let basis =
@@ -45,7 +45,9 @@ fn extrapolated(means: &[f64], noise: f64, peak: f64) -> Option<[Judged; 2]> {
             (best[k], (SIGNIFICANT * noise * covariance[(k, k)].sqrt()).hypot(truncation).hypot(LEAST[k] * peak))
         };
         (depth == 3 || (&basis * &best - data).norm_squared() < noise * noise * (spare + 3.0 * (2.0 * spare).sqrt()))
-            .then(|| [0, 1].map(judged))
+            .then(|| {
+                [judged(0), judged(1), (means[..3].iter().sum::<f64>() / 3.0, SIGNIFICANT * noise / 3.0_f64.sqrt())]
+            })
     };
     DEPTHS.into_iter().find_map(fitted)
 }
@@ -83,9 +85,11 @@ impl Vectors<'_> {
         let (contact, has_shear) =
             (touching.len() as f64 / layer.len() as f64, !is_zero(tangential.clone().map(|own| own[1])));
         let is_at_rest =
-            is_zero(tangential.clone().map(|[(value, limit), (slope, _)]| (value, limit.hypot(OFFSET * slope))));
+            is_zero(tangential.clone().map(|[(value, limit), (slope, _), _]| (value, limit.hypot(OFFSET * slope))));
+        // A parabola through the tail of a jet has a slope too, but nothing moves beside the edge.
+        let is_sheared_wall = has_shear && !is_zero(tangential.clone().map(|own| own[2]));
         let kind = match (is_zero(across), is_at_rest, has_shear) {
-            (true, true, _) if has_shear || border > 0 => BoundaryKind::Wall,
+            (true, true, _) if is_sheared_wall || border > 0 => BoundaryKind::Wall,
             (true, false, true) => BoundaryKind::Sliding,
             (true, false, false) if border > 0 => BoundaryKind::Free,
             _ => BoundaryKind::Open,
