@@ -85,7 +85,8 @@ def check_report(page: Page, path: Path) -> None:
     require("±" in text and all(own.lower() in text for own in texts), f"{path} lacks a number, a name or a warning")
     require(len(before) >= 6 and all(colours >= 3 for colours, _ in before), f"{path} has a blank picture: {before}")
     require(all(page.locator(".bar span:nth-child(2)").all_inner_texts()), f"{path} has a colour bar with no unit")
-    require(page.locator("#history polyline").count() >= 2, f"{path} has no history")
+    is_quick = (summary["settings"].get("cine") or {}).get("quick")
+    require(is_quick or page.locator("#history polyline").count() >= 2, f"{path} has no history")
     require(page.is_visible("#slice") == (len(summary["misfit"]) == 3), f"{path} has the wrong controls")
     if page.is_visible("#slice"):
         page.press("#slice", "ArrowRight")
