@@ -42,13 +42,13 @@ def compare(program: str, root: Path) -> None:
     fast = np.linalg.norm(field(scan, "velocity"), axis=1) > THRESHOLD * noise
     regions = label(fast.reshape(scan.GetDimensions()[::-1]))[0].ravel()
     save(root / "mask.vti", scan, {"mask": 1.0 * (regions == 1 + np.bincount(regions)[1:].argmax())})
-    print("| First wall | Iterations | Seconds | Velocity | Wall (voxels) |\n|---|---|---|---|---|")
+    print("| First wall | Iterations | Velocity | Wall (voxels) |\n|---|---|---|---|")
     for number, prior in enumerate(["../stack/wall.stl", "../mask.vti", "velocity"]):
         run("reconstruct", "scan/case.toml", "--set", f"wall.prior={prior}", "--out", str(number))
         summary, error = json.loads((root / f"{number}/summary.json").read_text()), errors(truth, root / str(number))
-        counts = f"{summary['iterations']} | {summary['seconds']:.0f}"
+        steps = summary["iterations"]
         print(
-            f"| `{prior.removeprefix('../')}` | {counts} | {error['velocity']:.1%} | {error['wall']:.2f} |", flush=True
+            f"| `{prior.removeprefix('../')}` | {steps} | {error['velocity']:.1%} | {error['wall']:.2f} |", flush=True
         )
 
 

@@ -18,8 +18,7 @@ from scipy.spatial import KDTree
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
 # The aorta and its branches end inside the image, so it is cropped to where they are open. Its values beyond the mask
-# are false. The file does not state the time between its frames, which is taken as 0.1 s. It has no noise,
-# but seams of falsely low speed, for which `noise` stands.
+# are false. The file does not state the time between its frames, which is taken as 0.1 s.
 CASE = """model = "volume"
 
 [scan]
@@ -30,7 +29,6 @@ length_unit = "mm"
 velocity_unit = "m/s"
 crop = [[45, 69], [0, 26], [0, 37]]
 frame = "all"
-noise = "5 cm/s"
 
 [cine]
 period = "0.8 s"
