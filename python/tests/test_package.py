@@ -122,7 +122,9 @@ def test_a_simulation_gives_meshes_for_pyvista(tmp_path):
         mesh={"cell": 0.4},
     )
     assert found.wall.to_pyvista().area == pytest.approx(2 * np.pi * 2 * 6, rel=0.02)
-    assert found.flow.to_pyvista().clip_scalar(scalars="signed_distance").volume == pytest.approx(np.pi * 4 * 6, rel=0.03)
+    assert found.flow.to_pyvista().clip_scalar(scalars="signed_distance").volume == pytest.approx(
+        np.pi * 4 * 6, rel=0.03
+    )
     found.write(tmp_path)
     with pytest.raises(lumenfit.InputError, match="overwrite"):
         found.write(tmp_path)
