@@ -1,6 +1,5 @@
 //! The first wall: from a mask, a distance or the magnitude to a smooth level set.
 
-use super::MASKED;
 use crate::error::Result;
 use crate::forward::Window;
 use crate::geometry::{Lattice, LatticeField, distance_to, level_set_of_mask, restore_sizes, smooth_wall};
@@ -80,8 +79,7 @@ impl WallMean {
         };
         let mut wall =
             Self::from_level_set::<D>(problem, window, &level_set_of_mask(voxels, mask, lattice), tolerance, &[])?;
-        // A user's mask is only a guess, but the voxels without data are all that shows a sliding solid's size.
-        if *prior == MASKED && tolerance > STRAIGHT {
+        if problem.boundaries.is_some() && matches!(prior, WallPrior::Mask(_)) && tolerance > STRAIGHT {
             restore_sizes(&mut wall.level_set, voxels, mask);
         }
         // A vessel of a slice may outshine the tissue around it, though that tissue outshines the air.
