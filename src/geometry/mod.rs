@@ -1,5 +1,6 @@
 //! Level sets, surfaces, segmentation, the phase field and openings.
 
+mod crease;
 #[cfg(test)]
 pub mod fixtures;
 mod formula;
@@ -22,6 +23,7 @@ mod triangles;
 mod welded;
 
 pub use crate::scan::lattice::{Lattice, LatticeField, Separable, regions};
+pub use crease::{crease_reach, creased};
 pub use formula::Formula;
 pub use level_set::{Cap, LevelSet, Moved};
 pub use mouth::Mouth;
@@ -32,3 +34,4 @@ pub use shapes::{Shape, Shapes};
 pub use shell::Shell;
 pub use smoothing::{level_set_of_mask, restore_sizes, smooth_wall};
 pub use stl::{Triangle, read_stl, stl_space};
+pub use welded::border;

@@ -176,7 +176,7 @@ impl<'a> Lumen<'a> {
             let hills = map.vessels();
             regions = if problem.vessels.is_empty() {
                 let split = |region: Vec<usize>| {
-                    if *prior == WallPrior::Magnitude { parted(&voxels, region, &hills) } else { vec![region] }
+                    if *prior == WallPrior::Magnitude { shared_among(&voxels, region, &hills) } else { vec![region] }
                 };
                 let found = if from_velocity && !hills.is_empty() {
                     hills.clone()
@@ -224,7 +224,7 @@ fn top_of(map: &FlowMap, hill: &[usize]) -> usize {
 }
 
 /// A bright region, shared among the large `hills` in it by which is nearest.
-fn parted(pixels: &Lattice, region: Vec<usize>, hills: &[Vec<usize>]) -> Vec<Vec<usize>> {
+fn shared_among(pixels: &Lattice, region: Vec<usize>, hills: &[Vec<usize>]) -> Vec<Vec<usize>> {
     let within: Vec<_> = hills
         .iter()
         .filter(|hill| 10 * hill.iter().filter(|pixel| region.contains(pixel)).count() > region.len())

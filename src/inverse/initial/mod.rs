@@ -7,6 +7,7 @@ mod interior_port;
 mod layout;
 mod low_rank;
 mod lumen;
+mod magnitude_fit;
 mod ports;
 mod round_lumen;
 mod seeds;
@@ -21,10 +22,10 @@ pub(crate) use interior_port::is_cut_off;
 pub(crate) use layout::MASKED;
 pub(crate) use low_rank::TimeFilter;
 pub(crate) use lumen::{LEAST_SHARE, LEAST_VOXELS, Lumen, peak_of, peak_speed};
+#[cfg(test)]
+pub(crate) use magnitude_fit::{MagnitudeUse, begin_magnitude_fit};
 pub(crate) use ports::{Ports, find_ports, mean_velocity};
 pub(crate) use round_lumen::{Courses, is_round};
 pub(crate) use seeds::surroundings;
 pub(crate) use stresses::reynolds_force;
 pub(crate) use survey::Survey;
-#[cfg(test)]
-pub(crate) use wall::begin_magnitude_fit;

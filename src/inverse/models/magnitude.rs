@@ -14,13 +14,20 @@ pub struct MagnitudeModel {
     pub signal: MagnitudeSignal,
 }
 
+impl MagnitudeModel {
+    /// The state for any values of the level set.
+    pub fn state_of(&self, level_set: &[f64]) -> (MagnitudeObservation, Prediction) {
+        let observation = self.signal.of_wall(level_set);
+        let prediction = Prediction { voxels: observation.sites().to_vec(), values: observation.image(&[]) };
+        (observation, prediction)
+    }
+}
+
 impl ForwardModel for MagnitudeModel {
     type State = (MagnitudeObservation, Prediction);
 
     fn solve(&self, parameters: &[f64], _: Option<&Self::State>) -> Result<Self::State, ModelFailure> {
-        let observation = self.signal.of_wall(&self.unknowns.values(parameters));
-        let prediction = Prediction { voxels: observation.sites().to_vec(), values: observation.image(&[]) };
-        Ok((observation, prediction))
+        Ok(self.state_of(&self.unknowns.values(parameters)))
     }
 
     fn prediction(state: &Self::State) -> &Prediction {

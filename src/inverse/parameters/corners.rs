@@ -34,19 +34,30 @@ options! {
 }
 
 impl WallMean {
-    /// `unknown`, which is this wall, with bumps at its corners if it has any.
-    pub fn with_corners(&self, mut unknown: Unknown) -> Unknown {
-        let (wall, lattice, radius) = (&self.level_set, self.level_set.lattice, self.radius);
-        let (dimension, narrowest) = (lattice.axes().count(), CORNERS.narrowest[0].max(CORNERS.narrowest[1] * radius));
+    /// The width of the narrowest bumps.
+    pub fn finest_detail(&self) -> f64 {
+        CORNERS.narrowest[0].max(CORNERS.narrowest[1] * self.radius)
+    }
+
+    /// The points of the wall that lie in corners, sharpest first. Each has its curvature over the least that makes a corner.
+    pub fn corners(&self) -> Vec<(f64, Vec3)> {
+        let (wall, dimension) = (&self.level_set, self.level_set.lattice.axes().count());
         let (least, points) = ((dimension - 2) as f64 + CORNERS.curvature, wall.zero_crossings());
         let sharpness = |&point: &Vec3| {
-            wall.curvature(point, dimension, 2.0 * narrowest) * wall.half_width(point, 1.0, radius) / least
+            wall.curvature(point, dimension, 2.0 * self.finest_detail()) * wall.half_width(point, 1.0, self.radius)
+                / least
         };
         let mut corners =
             Vec::from_iter(parallel::each(&points, 64, sharpness).into_iter().zip(points).filter(|own| own.0 > 1.0));
         corners.sort_by(|a, b| b.0.total_cmp(&a.0));
+        corners
+    }
+
+    /// `unknown`, which is this wall, with bumps at its corners if it has any.
+    pub fn with_corners(&self, mut unknown: Unknown) -> Unknown {
+        let (lattice, corners) = (self.level_set.lattice, self.corners());
         let mut bumps: Vec<(Vec3, f64, f64)> = Vec::new();
-        for width in CORNERS.widths.map(|factor| factor * narrowest) {
+        for width in CORNERS.widths.map(|factor| factor * self.finest_detail()) {
             let mut taken = RTree::<[f64; 3]>::new();
             for &(sharpness, point) in &corners {
                 if taken.locate_within_distance(point.into(), (1.3 * width).powi(2)).next().is_none() {

@@ -2,7 +2,7 @@ use super::{problem, stepped_channel};
 use crate::fem::Scheme;
 use crate::fem::fixtures::{SCHEMES, assert_taylor_slope_two, band_levels, random_vector};
 use crate::geometry::{Lattice, LatticeField, Profile};
-use crate::inverse::initial::{Cine, Lumen, begin_magnitude_fit};
+use crate::inverse::initial::{Cine, Lumen, MagnitudeUse, begin_magnitude_fit};
 use crate::inverse::models::{FlowModel, ForwardModel, MeshedModel, Physics};
 use crate::inverse::observation::Change;
 use crate::inverse::optimise::Fit;
@@ -210,7 +210,7 @@ fn the_wall_of_the_magnitude_model() {
         moved(&tube.fractions(), 0.1, &random_vector(voxels.len(), 1)).into_iter().map(f64::abs).collect();
     let wall = LatticeField::from_fn(voxels.padded(2), |x| tube.distance(x) - 5.7);
     check(
-        begin_magnitude_fit(&voxels, &magnitude, &WallMean::new(wall, 6.0), (0.0, false)).unwrap().unwrap(),
+        begin_magnitude_fit(&voxels, &magnitude, &WallMean::new(wall, 6.0), MagnitudeUse::default()).unwrap().unwrap(),
         &[Some(WALL), None],
     );
 }

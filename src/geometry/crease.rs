@@ -1,0 +1,124 @@
+//! The sharp corner of a plane's wall that smoothing has rounded.
+//!
+//! A smooth prior draws a rounded corner between two ripples. The two faces that meet there are known far better from their whole
+//! length, so they are carried on until they cross.
+
+use super::{LatticeField, LevelSet};
+use crate::linear::Vec3;
+use nalgebra::{Matrix2, Matrix3, Vector2, Vector3};
+
+/// How far from a corner its faces begin and end, over the finest detail of the wall.
+const FACE: [f64; 2] = [3.3, 13.0];
+/// The fewest points that show a face.
+const LEAST_POINTS: usize = 5;
+/// The error of one point of a face, in voxels. It is raised for the error that neighbours share.
+const POINT_ERROR: f64 = 0.5;
+
+/// A parabola, as a height along its `normal`.
+struct Face {
+    origin: Vec3,
+    normal: Vec3,
+    coefficients: Vector3<f64>,
+}
+
+impl Face {
+    /// The face through some `points` of a `wall`, which is expected to bend with the vessel's `radius` or less.
+    fn through(wall: &LatticeField, points: &[Vec3], radius: f64) -> Option<Self> {
+        let normal = points.iter().map(|&x| wall.gradient(x)).sum::<Vec3>().try_normalize(0.0)?;
+        let origin = points.iter().sum::<Vec3>() / points.len() as f64;
+        let flat = Self { origin, normal, coefficients: Vector3::zeros() };
+        let mut matrix = Matrix3::from_diagonal(&Vector3::new(0.0, 0.0, (2.0 * radius * POINT_ERROR).powi(2)));
+        let mut heights = Vector3::zeros();
+        for &point in points {
+            let along = flat.along(point);
+            let powers = Vector3::new(1.0, along, along * along);
+            matrix += powers * powers.transpose();
+            heights += powers * flat.value(point);
+        }
+        let coefficients = matrix.lu().solve(&heights).filter(|_| points.len() >= LEAST_POINTS)?;
+        Some(Self { coefficients, ..flat })
+    }
+
+    fn along(&self, position: Vec3) -> f64 {
+        self.normal.cross(&Vec3::z()).dot(&(position - self.origin))
+    }
+}
+
+impl LevelSet for Face {
+    fn value(&self, position: Vec3) -> f64 {
+        let along = self.along(position);
+        self.normal.dot(&(position - self.origin)) - self.coefficients.dot(&Vector3::new(1.0, along, along * along))
+    }
+
+    fn gradient(&self, position: Vec3) -> Vec3 {
+        let slope = self.coefficients[1] + 2.0 * self.coefficients[2] * self.along(position);
+        self.normal - slope * self.normal.cross(&Vec3::z())
+    }
+}
+
+/// How far a crease changes a wall whose finest `detail` has this size.
+pub fn crease_reach(detail: f64) -> f64 {
+    FACE[1] * detail
+}
+
+/// A plane's `wall` with a crease at one `corner`, if two faces cross near it. `points` lie all along the wall, and `radius` is the vessel's.
+pub fn creased(wall: &LatticeField, points: &[Vec3], corner: Vec3, detail: f64, radius: f64) -> Option<LatticeField> {
+    let ([gap, reach], normal, tangent) = (FACE.map(|own| own * detail), wall.gradient(corner), wall.tangent(corner));
+    let face = |side: f64| {
+        let is_on_it = |x: &Vec3| {
+            (gap..reach).contains(&(x - corner).norm())
+                && side * tangent.dot(&(x - corner)) > 0.0
+                && wall.gradient(*x).dot(&normal) > 0.0
+        };
+        Face::through(wall, &Vec::from_iter(points.iter().copied().filter(is_on_it)), radius)
+    };
+    let faces = [face(1.0)?, face(-1.0)?];
+    let slopes = Matrix2::from_rows(&faces.each_ref().map(|own| own.gradient(corner).xy().transpose()));
+    let to_crossing = slopes.lu().solve(&Vector2::from(faces.each_ref().map(|own| own.value(corner))))?;
+    // The fluid lies around a solid's edge, and within a nook.
+    let is_edge = (faces[0].normal - faces[1].normal).dot(&tangent) < 0.0;
+    let blended = |x: Vec3| {
+        let [first, second] = faces.each_ref().map(|own| own.value(x) / own.gradient(x).norm());
+        let (old, sharp) = (wall.value(x), if is_edge { first.min(second) } else { first.max(second) });
+        let share = (2.0 - 2.0 * (x - corner).norm() / reach).clamp(0.0, 1.0);
+        old + (sharp - old) * share * share * (3.0 - 2.0 * share)
+    };
+    (to_crossing.norm() < gap).then(|| LatticeField::from_fn(wall.lattice, blended))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::{Lattice, Separable};
+
+    fn blurred(shape: impl Fn(Vec3) -> f64 + Sync) -> LatticeField {
+        let sharp = LatticeField::from_fn(Lattice::of_voxels([60, 60, 1], Vec3::repeat(1.0)), shape);
+        LatticeField { values: Separable::gaussian(&sharp.lattice, 1.5).mean(&sharp.values), ..sharp }
+    }
+
+    #[test]
+    fn a_blurred_edge_or_nook_gets_its_tip_back() {
+        let tip = Vec3::new(30.3, 29.8, 0.5);
+        for (side, turn) in [(1.0, 0.0), (-1.0, 0.4), (1.0, 2.0)] {
+            let height = |x: Vec3, angle: f64| Vec3::new(angle.cos(), angle.sin(), 0.0).dot(&(x - tip));
+            let shape = |x: Vec3| side * height(x, turn).min(height(x, turn + 1.4));
+            let wall = blurred(shape);
+            let sharp = creased(&wall, &wall.zero_crossings(), wall.foot(tip), 0.9, 20.0).unwrap();
+            let error = |field: &LatticeField| {
+                field
+                    .zero_crossings()
+                    .into_iter()
+                    .filter(|x| (x - tip).norm() < 9.0)
+                    .map(|x| shape(x).abs())
+                    .fold(0.0, f64::max)
+            };
+            assert!(error(&wall) > 0.6 && error(&sharp) < 0.25, "{} and {}", error(&wall), error(&sharp));
+        }
+    }
+
+    #[test]
+    fn the_faces_of_a_thin_plate_do_not_cross() {
+        let wall = blurred(|x| 3.0 - (x.x - 30.0).max(0.0).hypot(x.y - 30.0));
+        assert!(creased(&wall, &wall.zero_crossings(), wall.foot(Vec3::new(33.0, 30.0, 0.5)), 0.9, 20.0).is_none());
+    }
+}

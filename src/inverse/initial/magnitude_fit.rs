@@ -1,0 +1,93 @@
+//! The fit of the first wall to the magnitude.
+
+use crate::geometry::{Lattice, LatticeField, crease_reach, creased};
+use crate::inverse::models::{MagnitudeModel, ModelFailure};
+use crate::inverse::observation::MagnitudeSignal;
+use crate::inverse::optimise::{CALIBRATION, Fit, FitSettings};
+use crate::inverse::options::options;
+use crate::inverse::parameters::{LogNormal, Matern, SHORTEST_WAVE, Unknowns, WallMean};
+use crate::inverse::posterior::EVIDENCE;
+use crate::linear::Vec3;
+
+options! {
+    /// The fit of the first wall to the magnitude. Lengths are in voxels.
+    const MAGNITUDE_FIT: MagnitudeFitOptions = {
+        /// A magnitude that was not asked for is used if it changes across the wall by this many standard deviations.
+        clear_contrast: f64 = 3.0,
+        /// The roughness that a smoothed mask is expected to lack.
+        sigma: f64 = 0.3,
+        /// A threshold may make the whole mask this much too narrow, too wide or displaced.
+        bias: f64 = 1.0,
+        /// The shortest wave in a volume, over the radius. The corners hold what is shorter, with an eighth of the parameters.
+        shortest_wave: f64 = 2.0 / 3.0,
+        /// The farthest that one step may move the wall. Beyond that, other voxels see it.
+        max_travel: f64 = 0.7,
+        /// The limit on steps, of which a dozen are usual.
+        steps: usize = 40,
+        /// The fit to the flow moves this wall again, so it need not be exact.
+        tolerance: f64 = 0.2,
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct MagnitudeUse {
+    /// Whether the magnitude is left aside unless it shows the wall clearly.
+    pub must_be_clear: bool,
+    /// A slice's wall has no corners.
+    pub is_slice: bool,
+}
+
+/// The fit of the wall alone to the magnitude, at its start; `None` unless that shows the wall.
+pub fn begin_magnitude_fit(
+    voxels: &Lattice,
+    magnitude: &[f64],
+    wall: &WallMean,
+    purpose: MagnitudeUse,
+) -> Option<Result<Fit<MagnitudeModel>, ModelFailure>> {
+    let contrast = if purpose.must_be_clear { MAGNITUDE_FIT.clear_contrast } else { 0.0 };
+    let (signal, likelihood) = MagnitudeSignal::new(voxels, magnitude, &wall.level_set, contrast)?;
+    let matern =
+        Matern { sigma: LogNormal::about(MAGNITUDE_FIT.sigma, 1.5), length: LogNormal::about(1.5 * wall.radius, 0.7) };
+    let smooth = wall.unknown(
+        matern,
+        Some(MAGNITUDE_FIT.bias),
+        if voxels.dims[2] > 1 { MAGNITUDE_FIT.shortest_wave } else { SHORTEST_WAVE },
+    );
+    let unknowns = Unknowns::new(vec![if purpose.is_slice { smooth } else { wall.with_corners(smooth) }]);
+    let (prior, settings) =
+        (unknowns.prior(), FitSettings { max_travel: MAGNITUDE_FIT.max_travel, ..FitSettings::default() });
+    Some(Fit::new(MagnitudeModel { unknowns, signal }, likelihood, prior, settings))
+}
+
+/// A plane's fitted `wall` with a crease at each corner, except where the magnitude clearly prefers it round.
+fn with_creases(fit: &Fit<MagnitudeModel>, wall: WallMean) -> LatticeField {
+    let misfit = |level_set: &LatticeField| fit.misfit(&fit.model.state_of(&level_set.values));
+    let (corners, points, detail) = (wall.corners(), wall.level_set.zero_crossings(), wall.finest_detail());
+    let (mut best, mut tried) = (wall.level_set, Vec::<Vec3>::new());
+    for (_, corner) in corners {
+        if tried.iter().all(|other| (other - corner).norm() > crease_reach(detail)) {
+            tried.push(corner);
+            let sharp = creased(&best, &points, corner, detail, wall.radius);
+            best = sharp.filter(|sharp| misfit(sharp) < misfit(&best) + EVIDENCE.clear_gain).unwrap_or(best);
+        }
+    }
+    best
+}
+
+/// Moves `wall` to where the magnitude puts it, as smoothly as the evidence allows.
+pub fn fit_to_magnitude(
+    voxels: &Lattice,
+    magnitude: &[f64],
+    wall: &WallMean,
+    purpose: MagnitudeUse,
+) -> Result<LatticeField, ModelFailure> {
+    let Some(mut fit) = begin_magnitude_fit(voxels, magnitude, wall, purpose).transpose()? else {
+        return Ok(wall.level_set.clone());
+    };
+    fit.budget = MAGNITUDE_FIT.steps;
+    fit.calibrate(CALIBRATION.rounds, &|_| false, &mut |_, _| ())?;
+    fit.minimise(MAGNITUDE_FIT.tolerance, &mut |_, _| ())?;
+    let fitted = fit.model.unknowns.wall(&fit.model.unknowns.values(&fit.parameters));
+    let is_plane = !purpose.is_slice && voxels.dims[2] == 1;
+    Ok(if is_plane { with_creases(&fit, WallMean::new(fitted, wall.radius)) } else { fitted })
+}
