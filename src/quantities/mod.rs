@@ -17,6 +17,7 @@ mod of_flow;
 mod planes;
 mod ports;
 mod probes;
+mod seams;
 mod surface;
 mod units;
 mod vessel;

@@ -1,5 +1,6 @@
 //! The wall as lines or triangles, by marching over the simplices of the band's cells.
 
+use super::seams::{conforming, stitched};
 use crate::fem::Domain;
 use crate::fem::simplex::{Crossing, KUHN, Part, divide};
 use crate::geometry::Cap;
@@ -46,58 +47,85 @@ impl Builder {
     }
 }
 
-impl Surface {
-    pub fn of<const D: usize>(domain: &Domain<D>) -> Self {
-        let (mesh, mut builder) = (&domain.mesh, Builder::default());
-        let band = (0..mesh.cells.len()).filter(|&cell| domain.band[cell]);
-        for (cell, (number, corners)) in
-            band.flat_map(|cell| mesh.boxes(&mesh.cells[cell]).enumerate().map(move |part| (cell, part)))
-        {
+/// The simplices of the band's cells, each as its cell and its vertices.
+fn band_simplices<const D: usize>(domain: &Domain<D>) -> Vec<(usize, Vec<u32>)> {
+    let (mesh, mut simplices) = (&domain.mesh, Vec::new());
+    for cell in (0..mesh.cells.len()).filter(|&cell| domain.band[cell]) {
+        for (number, corners) in mesh.boxes(&mesh.cells[cell]).enumerate() {
             // Mirrored as the cut cells are.
             let mirror = if mesh.basis.order == 1 { mesh.cells[cell].octant.place_in_parent() } else { number };
-            let corners: Vec<u32> = (0..1 << D).map(|corner| corners[corner ^ mirror]).collect();
-            for simplex in KUHN[D] {
-                let place = |vertex: usize| mesh.vertices[corners[simplex[vertex]] as usize];
-                let values: Vec<f64> =
-                    simplex.iter().map(|&corner| domain.level_set()[corners[corner] as usize]).collect();
-                divide(&values, Part::Zero, |crossings| {
-                    let corner = |&crossing: &Crossing| {
-                        let Crossing(a, b) = crossing;
-                        (
-                            [a, b].map(|vertex| corners[simplex[vertex]]),
-                            place(a).lerp(&place(b), crossing.share(&values)),
-                        )
-                    };
-                    let outward = place(crossings[0].1) - place(crossings[0].0);
-                    builder.add(&crossings.iter().map(corner).collect::<Vec<_>>(), outward, domain.cap(cell));
-                });
-            }
+            simplices.extend(
+                KUHN[D].iter().map(|simplex| (cell, simplex.iter().map(|corner| corners[corner ^ mirror]).collect())),
+            );
         }
-        builder.surface
+    }
+    simplices
+}
+
+impl Surface {
+    pub fn of<const D: usize>(domain: &Domain<D>) -> Self {
+        let (simplices, mut builder) = (band_simplices(domain), Builder::default());
+        let levels = || domain.band_cells().map(|cell| cell.octant.level);
+        let has_seams = levels().min() != levels().max();
+        let level_set = if has_seams { conforming(domain, &simplices) } else { domain.level_set().to_vec() };
+        for (cell, vertices) in simplices {
+            let place = |corner: usize| domain.mesh.vertices[vertices[corner] as usize];
+            let values = Vec::from_iter(vertices.iter().map(|&vertex| level_set[vertex as usize]));
+            divide(&values, Part::Zero, |crossings| {
+                let corner = |&crossing: &Crossing| {
+                    let Crossing(a, b) = crossing;
+                    ([vertices[a], vertices[b]], place(a).lerp(&place(b), crossing.share(&values)))
+                };
+                let outward = place(crossings[0].1) - place(crossings[0].0);
+                builder.add(&crossings.iter().map(corner).collect::<Vec<_>>(), outward, domain.cap(cell));
+            });
+        }
+        if has_seams { stitched::<D>(builder.surface, domain.sizes.edge) } else { builder.surface }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fem::fixtures::{ball, plan};
+    use crate::fem::fixtures::{ball, band_levels, graded, plan};
     use std::f64::consts::PI;
+
+    /// The relative error of the volume within a ball's `surface`, which must be closed and face outwards.
+    fn volume_error(surface: &Surface, radius: f64) -> f64 {
+        let triangles = surface.connectivity.as_chunks::<3>().0;
+        let edges: rustc_hash::FxHashSet<_> =
+            triangles.iter().flat_map(|&[a, b, c]| [(a, b), (b, c), (c, a)]).collect();
+        assert!(edges.len() == 3 * triangles.len() && edges.iter().all(|&(a, b)| edges.contains(&(b, a))));
+        let corners = triangles.iter().map(|triangle| triangle.map(|point| surface.points[point]));
+        let volume: f64 = corners.map(|[a, b, c]| a.cross(&b).dot(&c) / 6.0).sum();
+        (volume / (4.0 / 3.0 * PI * radius.powi(3)) - 1.0).abs()
+    }
 
     #[test]
     fn a_balls_surface_is_closed_faces_outwards_and_converges() {
         let (centre, radius) = (Vec3::new(0.51, 0.48, 0.503), 0.35);
         let errors = [3, 4].map(|depth| {
-            let surface = Surface::of(
-                &Domain::new(&plan::<3>(Vec3::repeat(1.0), depth, centre), &ball::<3>(centre, radius)).unwrap(),
-            );
-            let triangles = surface.connectivity.as_chunks::<3>().0;
-            let edges: rustc_hash::FxHashSet<_> =
-                triangles.iter().flat_map(|&[a, b, c]| [(a, b), (b, c), (c, a)]).collect();
-            assert!(edges.len() == 3 * triangles.len() && edges.iter().all(|&(a, b)| edges.contains(&(b, a))));
-            let corners = triangles.iter().map(|triangle| triangle.map(|point| surface.points[point]));
-            let volume: f64 = corners.map(|[a, b, c]| a.cross(&b).dot(&c) / 6.0).sum();
-            (volume / (4.0 / 3.0 * PI * radius.powi(3)) - 1.0).abs()
+            let domain = Domain::new(&plan::<3>(Vec3::repeat(1.0), depth, centre), &ball::<3>(centre, radius)).unwrap();
+            volume_error(&Surface::of(&domain), radius)
         });
         assert!(errors[1] < 0.005 && errors[0] / errors[1] > 3.7, "{errors:?}");
+    }
+
+    #[test]
+    fn a_graded_wall_has_no_cracks() {
+        fn surface<const D: usize>(centre: Vec3, radius: f64) -> Surface {
+            let plan = graded(plan::<D>(Vec3::repeat(1.0), 4, centre), centre);
+            let domain = Domain::new(&plan, &ball::<D>(centre, radius)).unwrap();
+            assert_eq!(band_levels(&domain), 3);
+            Surface::of(&domain)
+        }
+        let mut random = fastrand::Rng::with_seed(0);
+        for _ in 0..4 {
+            let (centre, radius) = (Vec3::from_fn(|_, _| 0.47 + 0.06 * random.f64()), 0.3 + 0.05 * random.f64());
+            assert!(volume_error(&surface::<3>(centre, radius), radius) < 0.02);
+            let mut ends = surface::<2>(Vec3::new(centre.x, centre.y, 0.0), radius).connectivity;
+            ends.sort_unstable();
+            assert!(ends.chunk_by(|a, b| a == b).all(|same| same.len() == 2));
+        }
     }
 }

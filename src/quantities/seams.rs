@@ -1,0 +1,84 @@
+//! Closing the wall's surface where cells of two sizes meet.
+
+use super::surface::Surface;
+use crate::fem::Domain;
+use crate::linear::Vec3;
+use rstar::{RTree, primitives::GeomWithData};
+
+/// Points are one if they are this close, over the usual cell.
+const COINCIDENT: f64 = 1e-7;
+
+type Numbered = RTree<GeomWithData<[f64; 3], usize>>;
+
+fn numbered(points: &[Vec3], numbers: impl Iterator<Item = usize>) -> Numbered {
+    RTree::bulk_load(numbers.map(|number| GeomWithData::new(points[number].into(), number)).collect())
+}
+
+fn within(points: &Numbered, centre: Vec3, distance: f64) -> impl Iterator<Item = usize> {
+    points.locate_within_distance(centre.into(), distance * distance).map(|point| point.data)
+}
+
+/// The level set at the vertices, with each vertex that halves a side of one of the `simplices` at the mean of its ends. The wall of
+/// the finer cells then runs along that of the coarser one.
+pub fn conforming<const D: usize>(domain: &Domain<D>, simplices: &[(usize, Vec<u32>)]) -> Vec<f64> {
+    let (mesh, mut values) = (&domain.mesh, domain.level_set().to_vec());
+    let in_band = domain.band_vertices();
+    let vertices = numbered(&mesh.vertices, (0..values.len()).filter(|&vertex| in_band[vertex]));
+    let mut sides = Vec::new();
+    for (cell, corners) in simplices {
+        let pairs = (0..=D).flat_map(|a| (0..a).map(move |b| [corners[a].min(corners[b]), corners[a].max(corners[b])]));
+        sides.extend(pairs.map(|ends| (mesh.cells[*cell].octant.level, ends.map(|end| end as usize))));
+    }
+    sides.sort_unstable();
+    sides.dedup();
+    for (_, [a, b]) in sides {
+        let middle = (mesh.vertices[a] + mesh.vertices[b]) / 2.0;
+        within(&vertices, middle, COINCIDENT * domain.sizes.edge)
+            .for_each(|vertex| values[vertex] = (values[a] + values[b]) / 2.0);
+    }
+    values
+}
+
+/// Merges the points of a `surface` that coincide, and splits each triangle at the points that lie on its sides. `cell` is the usual size.
+pub fn stitched<const D: usize>(Surface { points: all, connectivity }: Surface, cell: f64) -> Surface {
+    let (tolerance, tree) = (COINCIDENT * cell, numbered(&all, 0..all.len()));
+    let (mut points, mut numbers) = (Vec::new(), Vec::new());
+    for (number, &point) in all.iter().enumerate() {
+        match within(&tree, point, tolerance).filter(|&other| other < number).min() {
+            Some(earlier) => numbers.push(numbers[earlier]),
+            None => {
+                numbers.push(points.len());
+                points.push(point);
+            }
+        }
+    }
+    let mut pieces =
+        Vec::from_iter(connectivity.as_chunks::<D>().0.iter().map(|piece| piece.map(|point| numbers[point])));
+    pieces.retain(|piece| (0..D).all(|k| piece[k] != piece[(k + 1) % D]));
+    if D == 2 {
+        return Surface { points, connectivity: pieces.into_flattened() };
+    }
+    let mut is_open = vec![false; points.len()];
+    let border = crate::geometry::border(pieces.iter().map(|piece| [0, 1, 2].map(|k| piece[k % D])));
+    border.into_iter().flatten().for_each(|point| is_open[point] = true);
+    let open = numbered(&points, (0..points.len()).filter(|&point| is_open[point]));
+    let on_side = |piece: &[usize; D], side: usize| {
+        let [a, b] = Some([piece[side], piece[(side + 1) % D]])
+            .filter(|ends| ends.iter().all(|&end| is_open[end]))?
+            .map(|end| points[end]);
+        let is_on_it = |point: &usize| {
+            !piece.contains(point) && (points[*point] - a).cross(&(b - a)).norm() < tolerance * (b - a).norm()
+        };
+        within(&open, (a + b) / 2.0, (b - a).norm() / 2.0).find(is_on_it).map(|point| (side, point))
+    };
+    let mut connectivity = Vec::new();
+    while let Some(piece) = pieces.pop() {
+        match (0..D).find_map(|side| on_side(&piece, side)) {
+            Some((side, point)) => pieces.extend(
+                [side, (side + 1) % D].map(|end| std::array::from_fn(|k| if k == end { point } else { piece[k] })),
+            ),
+            None => connectivity.extend(piece),
+        }
+    }
+    Surface { points, connectivity }
+}
