@@ -2,11 +2,14 @@
 
 use super::Scan;
 use crate::linear::vector::{quantile, robust_deviation};
+use std::f64::consts::PI;
 
 /// Two estimates that differ by more than this factor come from different kinds of noise.
 const DIFFERENT: f64 = 1.5;
 /// Fewer samples than this say too little about a region.
 const LEAST_SAMPLES: usize = 12;
+/// The most that the tissue's texture multiplies the magnitude's noise by.
+const TEXTURE: f64 = 4.0;
 /// No model fits a scan more closely than this share of its peak speed, even one without noise.
 pub(super) const FLOOR: f64 = 5e-4;
 
@@ -59,7 +62,7 @@ impl Noise {
     /// the lumen's, and where the outside is noisier and there is a magnitude, noise goes as its inverse.
     pub fn estimate(scan: &Scan, lumen: Option<&[bool]>, given: Option<[f64; 3]>) -> Self {
         let within = |inside: bool| lumen.and_then(|lumen| deviation(scan, |voxel| lumen[voxel] == inside));
-        let (inner, outer) = (within(true), within(false));
+        let (inner, outer) = (within(true).or_else(|| of_signal(scan, lumen?)), within(false));
         let size = |level: [f64; 3]| crate::linear::vector::norm(&level);
         let ratio = inner.zip(outer).map_or(1.0, |(inner, outer)| size(outer) / size(inner));
         let alike = (1.0 / DIFFERENT..DIFFERENT).contains(&ratio);
@@ -99,10 +102,31 @@ impl Noise {
     }
 }
 
+/// The noise in a `lumen` that is too small to show its own. The complex signal around it has the same noise, whatever its brightness.
+/// `None` without a VENC and a magnitude, or if the magnitude is far noisier than that signal, and so is not its size.
+fn of_signal(scan: &Scan, lumen: &[bool]) -> Option<[f64; 3]> {
+    let (venc, magnitude) = scan.venc.zip(scan.magnitude.as_ref())?;
+    let typical = typical_magnitude(magnitude, lumen)?;
+    let around = |part: &dyn Fn(f64) -> f64| {
+        let signal = |(velocity, size): (&[f64; 3], &f64)| {
+            [0, 1, 2].map(|c| size / typical * part(PI * velocity[c] / venc[c]) * venc[c] / PI)
+        };
+        deviation(
+            &Scan { velocity: scan.velocity.iter().zip(magnitude).map(signal).collect(), ..scan.clone() },
+            |voxel| !lumen[voxel],
+        )
+    };
+    let (across, along) = (around(&f64::sin)?, around(&|_| 1.0)?);
+    (along[0] < TEXTURE * across[0]).then_some(across)
+}
+
+fn typical_magnitude(magnitude: &[f64], lumen: &[bool]) -> Option<f64> {
+    quantile((0..lumen.len()).filter(|&v| lumen[v] && magnitude[v] > 0.0).map(|v| magnitude[v]).collect(), 0.5)
+}
+
 /// Of the first component where the signal is weak, as in a vessel's wall. That may be too thin for [`deviation`].
 fn dark_scatter(scan: &Scan, magnitude: &[f64], lumen: &[bool]) -> f64 {
-    let typical =
-        quantile((0..lumen.len()).filter(|&v| lumen[v] && magnitude[v] > 0.0).map(|v| magnitude[v]).collect(), 0.5);
+    let typical = typical_magnitude(magnitude, lumen);
     let dark = (0..lumen.len()).filter(|&v| typical.is_some_and(|typical| magnitude[v] < typical / 3.0));
     let values: Vec<f64> = dark.map(|v| scan.velocity[v][0]).filter(|value| value.is_normal()).collect();
     if values.len() < LEAST_SAMPLES { 0.0 } else { robust_deviation(&values) }
@@ -169,6 +193,21 @@ mod tests {
             [noise.factor(0), noise.signal_share(0), noise.factor(centre), noise.signal_share(centre)],
             [5.0, 0.2, 1.0, 1.0]
         );
+    }
+
+    #[test]
+    fn a_lumen_too_small_to_show_its_noise_has_that_of_the_signal_around_it() {
+        for (tissue, radius) in [(0.0, 2.0), (0.0, 2.6), (0.3, 2.0), (0.5, 2.6)] {
+            let tube = Tube { noise: [3e-4; 3], ..Tube::slice(40, radius) };
+            let (scan, lumen) = (tube.phase_scan(tissue, 0.025), tube.mask());
+            assert!(deviation(&scan, |voxel| lumen[voxel]).is_none());
+            let noise = Noise::estimate(&scan, Some(&lumen), None);
+            assert!(noise.follows_magnitude(), "{tissue}, {radius}");
+            assert_relative_eq!(noise.level[0], tube.noise[0], max_relative = 0.2);
+
+            let unrelated = Scan { velocity: tube.scan().velocity, ..scan };
+            assert!(tissue > 0.0 || !Noise::estimate(&unrelated, Some(&lumen), None).follows_magnitude());
+        }
     }
 
     #[test]
