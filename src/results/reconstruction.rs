@@ -212,10 +212,10 @@ impl Reconstruction {
         let contents = fields.files()?.into_iter().chain([history_file(&journal.steps)]);
         let mut vessels: Vec<VesselSummary> =
             quantities.iter().filter_map(|quantities| quantities.vessel.clone()).collect();
-        let (mut first, mut of_cycle) = (quantities.swap_remove(0), None);
+        let (mut first, mut of_cycle, mut times) = (quantities.swap_remove(0), None, None);
         if let Some((cycle, _)) = wanted.cycle {
             cycle.add_to(&mut first);
-            of_cycle = cycle.whole;
+            (of_cycle, times) = (cycle.whole, cycle.times);
             vessels.iter_mut().zip(cycle.vessels).for_each(|(vessel, cycle)| vessel.cycle = Some(cycle));
             files.extend(cycle.files);
             frames = cycle.frames;
@@ -265,7 +265,7 @@ impl Reconstruction {
             settings,
         };
         let pictures = Pictures::new(units, scan, (&flows, &outcomes), (&voxels, &shear), &summary, &frames);
-        let page = report_page(&wanted.title, &summary, &journal.steps, pictures)?;
+        let page = report_page(&wanted.title, &summary, &journal.steps, times.as_deref(), pictures)?;
         let state = Saved::new(units, wanted.identity, journal, stop_reason != StopReason::Interrupted).bytes()?;
         files.extend(named(FILES, contents.chain([page, json_file(&summary)?, state])));
         Ok(Self { summary, fields, frames, files, velocity: voxels.velocity })

@@ -15,6 +15,8 @@ use crate::quantities::{CycleSummary, FlowCycle, Quantities, SectionCycle};
 pub struct Cycle {
     pub files: Files,
     pub frames: Vec<Fields>,
+    /// The time of each frame in seconds, if the period is known.
+    pub times: Option<Vec<f64>>,
     /// The figures of each vessel of a slice.
     pub vessels: Vec<CycleSummary>,
     /// The figures of a plane or a volume: of each port, of each plane, and of the whole.

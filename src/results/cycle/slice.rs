@@ -148,6 +148,7 @@ impl Cycle {
         let doubts = (0..means.len()).flat_map(doubts_of).collect();
         let wall = Shear::new(units, means, &surfaces, &[]).mesh(units, CycleShear::arrays(&shears));
         let times = Vec::from_iter((0..frames.len()).map(|k| time(k).unwrap_or(k as f64)));
-        Ok(Self { vessels, doubts, ..Self::of_frames(frames, &times, &wall, table.file())? })
+        let cycle = Self::of_frames(frames, &times, &wall, table.file())?;
+        Ok(Self { vessels, doubts, times: cine.period.and(Some(times)), ..cycle })
     }
 }

@@ -89,6 +89,7 @@ impl Cycle {
             planes: (0..first.planes.len()).map(plane).collect(),
             whole: Some(figures),
             doubts,
+            times: cine.period.map(|_| times.clone()),
             ..Self::of_frames(frames, &times, &reference.mesh(units, CycleShear::arrays(&[shear])), table)?
         })
     }

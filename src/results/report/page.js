@@ -180,8 +180,8 @@ function drawCharts() {
   chart("history", "Objective", ["iteration", "misfit + prior"], lines((step) => step.misfit + step.prior), true);
   chart("history", "Farthest move of the wall", ["iteration", "mm"], lines((step) => step.step * millimetres), true);
   for (const { title, unit, lines } of data.curves) {
-    const points = lines.map(([, curve]) => curve.map((point, frame) => [frame, ...point]));
-    chart("curves", title, ["frame", unit], points, false, lines.map(([name]) => name));
+    const points = lines.map(([, curve]) => curve.map((point, frame) => [data.times ? 1e3 * data.times[frame] : frame, ...point]));
+    chart("curves", title, [data.times ? "ms" : "frame", unit], points, false, lines.map(([name]) => name));
   }
 }
 

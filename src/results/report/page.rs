@@ -33,14 +33,20 @@ fn warnings(summary: &Summary) -> String {
     parts.into_iter().flatten().collect()
 }
 
-/// The page's bytes. `title` is the user's own text.
-pub fn report_page(title: &str, summary: &Summary, history: &[Iteration], pictures: Pictures) -> Result<Vec<u8>> {
+/// The page's bytes. `title` is the user's own text, and `times` are those of a cycle's frames.
+pub fn report_page(
+    title: &str,
+    summary: &Summary,
+    history: &[Iteration],
+    times: Option<&[f64]>,
+    pictures: Pictures,
+) -> Result<Vec<u8>> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::new(3));
     let packed = encoder.write_all(&pictures.bytes).and_then(|()| encoder.finish());
     let packed = packed.map_err(|cause| Error::Solver(format!("the report cannot be written: {cause}")))?;
 
     let viridis: Vec<_> = (0..256).map(|level| colorous::VIRIDIS.eval_rational(level, 256).as_array()).collect();
-    let data = json!({ "pictures": pictures.index, "history": history, "curves": charts(summary), "viridis": viridis, "bytes": base64::prelude::BASE64_STANDARD.encode(packed) });
+    let data = json!({ "pictures": pictures.index, "history": history, "curves": charts(summary), "times": times, "viridis": viridis, "bytes": base64::prelude::BASE64_STANDARD.encode(packed) });
     let warnings = warnings(summary);
     // One pass, so that a user's text cannot stand for a slot.
     let part = |(number, text): (usize, &str)| match (number % 2, text) {
