@@ -96,6 +96,15 @@ impl<const D: usize, const B: usize> StepRule<PeriodicFlow<D, B>> for FrameSteps
 }
 
 impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
+    fn port_sketch(&self) -> &LowRankHessian {
+        self.hessian.as_ref().expect("the fit of a cycle starts with its ports' sketch")
+    }
+
+    /// The share of fluid in each voxel, once for each component.
+    fn fluid_shares(&self) -> Vec<f64> {
+        self.model.means.image(&vec![1.0; self.state.states[0].len()])
+    }
+
     /// The step for a `gradient`, to within about `tolerance` of the linear problem's minimum.
     fn solve_for_frames(
         &self,
@@ -104,8 +113,7 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
         tolerance: f64,
         most: usize,
     ) -> Result<Vec<f64>, ModelFailure> {
-        let (model, sketch) =
-            (&self.model, self.hessian.as_ref().expect("the fit of a cycle starts with its ports' sketch"));
+        let (model, sketch) = (&self.model, self.port_sketch());
         let of_ports = sketch.covariance(&model.steady.unknowns.prior());
         let covariance = |vector: &[f64]| {
             let mut all = Vec::with_capacity(vector.len());
@@ -128,8 +136,7 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
 
     /// The tolerance of the objective, before the strengths are settled or after.
     fn frame_tolerance(&self, is_settled: bool) -> f64 {
-        let fluid: f64 =
-            self.model.means.image(&vec![1.0; self.state.states[0].len()]).iter().map(|own| own.abs()).sum();
+        let fluid: f64 = self.fluid_shares().iter().map(|own| own.abs()).sum();
         PERIODIC.tolerances[usize::from(is_settled)] * fluid * self.model.frame_count() as f64
     }
 
@@ -192,19 +199,24 @@ impl<const D: usize, const B: usize> Fit<PeriodicFlow<D, B>> {
     /// leave it with no error at all.
     fn ports_answer(&self, residual: &[f64]) -> Result<Vec<f64>, ModelFailure> {
         let (model, count) = (&self.model, self.model.frame_count());
-        let sketch = self.hessian.as_ref().expect("the fit of a cycle starts with its ports' sketch");
+
         let rest = vec![0.0; self.state.states[0].len()];
         let target =
             |own: &[f64]| model.port_response().image(&rest, Some(&combination([-model.scales.noise], &[own])));
         let targets = Vec::from_iter(residual.chunks(residual.len() / count).map(target));
-        model.parameters_for(sketch, &vec![rest; count], vec![vec![0.0; model.frame_lengths()[0]]; count], &targets)
+        model.parameters_for(
+            self.port_sketch(),
+            &vec![rest; count],
+            vec![vec![0.0; model.frame_lengths()[0]]; count],
+            &targets,
+        )
     }
 
     /// The frames' departures in `count` draws from the Laplace posterior. Each is the linear answer to fresh noise in the data and in
     /// the prior, and to an offset of all frames with these standard deviations.
     pub fn frame_draws(&self, count: usize, offset: Vec3) -> Result<Vec<Vec<Frame>>, ModelFailure> {
         let (misfit, variances) = (self.model.misfit_of_means(&self.state, &self.likelihood), self.prior.variances());
-        let fractions = self.model.means.image(&vec![1.0; self.state.states[0].len()]);
+        let fractions = self.fluid_shares();
         let draw = |number: usize| {
             let mut random = fastrand::Rng::with_seed(number as u64);
             let mut noise = Vec::from_iter(misfit.residual.iter().map(|_| standard_normal(&mut random)));
