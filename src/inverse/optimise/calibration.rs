@@ -12,6 +12,7 @@ use crate::inverse::options::options;
 use crate::inverse::posterior::{LowRankHessian, choose_hyperparameters};
 use crate::inverse::problem::Optimiser;
 use crate::inverse::stop::StopReason;
+use crate::linear::vector::moved;
 
 options! {
     /// The alternation of descents with choices of the hyperparameters.
@@ -26,6 +27,10 @@ options! {
         settled_gain: f64 = 5.0,
         /// A noise that changes by less than this factor hardly moves the minimum.
         settled_noise: f64 = 1.1,
+        /// A low-rank Hessian that still preconditions well also serves the next choice, until the noise has changed by this factor
+        /// or the wall has moved by this share of its longest step.
+        same_noise: f64 = 1.02,
+        same_wall: f64 = 0.25,
     }
 }
 
@@ -33,8 +38,16 @@ impl<M: ForwardModel> Fit<M> {
     /// Descends until the objective is within about `tolerance` of its minimum. One half stands for one posterior
     /// standard deviation in one direction.
     pub fn minimise(&mut self, tolerance: f64, report: Report<M>) -> Result<StopReason, ModelFailure> {
+        self.descend_by(
+            tolerance,
+            if tolerance >= CALIBRATION.tolerance { CALIBRATION.stop } else { StopRule::NEVER },
+            report,
+        )
+    }
+
+    /// The same, with a rule that may `stop` Gauss–Newton sooner. BFGS takes too short steps for it.
+    fn descend_by(&mut self, tolerance: f64, stop: StopRule, report: Report<M>) -> Result<StopReason, ModelFailure> {
         if self.settings.method == Optimiser::GaussNewton {
-            let stop = if tolerance >= CALIBRATION.tolerance { CALIBRATION.stop } else { StopRule::NEVER };
             return self.descend(&mut GaussNewton::new(tolerance), LineSearch::newton(tolerance), stop, report);
         }
         // A BFGS step that gains little still teaches the curvature.
@@ -51,22 +64,21 @@ impl<M: ForwardModel> Fit<M> {
         Ok(self.choose_from(hessian))
     }
 
-    /// Chooses them again for the present residual, with the low-rank Hessian of an earlier mesh if there is one.
+    /// Chooses them for the present residual from the low-rank Hessian that the fit has, if any.
+    fn choose_again(&mut self) -> f64 {
+        let (Some(mut hessian), prediction) = (self.hessian.take(), M::prediction(&self.state)) else { return 0.0 };
+        let residual = self.likelihood.reweighted(prediction).1;
+        hessian.observe(&self.parameters, &prediction.voxels, &residual, self.likelihood.components);
+        self.choose_from(hessian)
+    }
+
+    /// Chooses them again on a finer mesh, with the low-rank Hessian of the last. One step brings the fit near enough for that.
     pub fn recalibrate(&mut self, report: Report<M>) -> Result<Vec<StopReason>, ModelFailure> {
         self.match_noise();
-        let reason = self.minimise(CALIBRATION.tolerance, report)?;
+        let reason = self.descend_by(CALIBRATION.tolerance, StopRule::ONE_STEP, report)?;
         self.match_noise();
-        if !self.is_stopped()
-            && let Some(mut hessian) = self.hessian.take()
-        {
-            let prediction = M::prediction(&self.state);
-            hessian.observe(
-                &self.parameters,
-                &prediction.voxels,
-                &self.likelihood.reweighted(prediction).1,
-                self.likelihood.components,
-            );
-            self.choose_from(hessian);
+        if !self.is_stopped() {
+            self.choose_again();
         }
         Ok(vec![reason])
     }
@@ -75,6 +87,12 @@ impl<M: ForwardModel> Fit<M> {
         let gain = choose_hyperparameters(&mut self.prior, &mut self.likelihood.correlation, &mut hessian);
         (self.hessian, self.wasted) = (Some(hessian), 0);
         gain
+    }
+
+    /// Whether the low-rank Hessian that was made at the parameters `then` is still that of the present ones.
+    fn sketch_holds(&self, then: &[f64]) -> bool {
+        let travel = self.model.wall_travel(&self.state, &moved(&self.parameters, -1.0, then));
+        self.hessian.is_some() && self.wasted == 0 && travel < CALIBRATION.same_wall * self.settings.max_travel
     }
 
     /// Alternates descent with choosing the noise and the hyperparameters, until they settle or `rounds` are done.
@@ -87,13 +105,22 @@ impl<M: ForwardModel> Fit<M> {
         report: Report<M>,
     ) -> Result<Vec<StopReason>, ModelFailure> {
         self.match_noise();
+        let mut sketched_at = self.hessian.is_none().then(|| self.parameters.clone());
         let mut reasons = vec![self.minimise(CALIBRATION.tolerance, report)?];
         for _ in 0..if is_hopeless(self) { 0 } else { rounds } {
             if self.is_stopped() {
                 break;
             }
             let noise_change = self.match_noise();
-            let Some(gain) = self.unless_stopped(Self::choose_hyperparameters)? else { break };
+            let gain = if noise_change < CALIBRATION.same_noise
+                && sketched_at.as_ref().is_some_and(|then| self.sketch_holds(then))
+            {
+                self.choose_again()
+            } else {
+                sketched_at = Some(self.parameters.clone());
+                let Some(gain) = self.unless_stopped(Self::choose_hyperparameters)? else { break };
+                gain
+            };
             reasons.push(self.minimise(CALIBRATION.tolerance, report)?);
             if gain < CALIBRATION.settled_gain && noise_change < CALIBRATION.settled_noise || self.budget == 0 {
                 break;

@@ -37,6 +37,8 @@ impl StopRule {
     /// Leaves the end to the step rule.
     pub const NEVER: Self = Self { least_steps: usize::MAX, least_gain: 0.0, least_share: 0.0 };
 
+    pub const ONE_STEP: Self = Self { least_steps: 1, least_gain: f64::INFINITY, least_share: 0.0 };
+
     fn after(&self, gains: &[f64]) -> Option<StopReason> {
         match gains.iter().rev().take(3).sum::<f64>() {
             _ if gains.len() < self.least_steps => None,
