@@ -30,7 +30,7 @@ options! {
         /// A low-rank Hessian that still preconditions well also serves the next choice, until the noise has changed by this factor
         /// or the wall has moved by this share of its longest step.
         same_noise: f64 = 1.02,
-        same_wall: f64 = 0.25,
+        same_wall: f64 = 1.0 / 3.0,
     }
 }
 

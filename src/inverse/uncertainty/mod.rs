@@ -2,8 +2,10 @@
 
 mod baseline;
 mod draws;
+mod hidden_eddy;
 mod periodic;
 mod propagation;
 
 pub(crate) use baseline::{Baseline, STEP};
 pub(crate) use draws::{Draw, LEAST_DRAWS, Uncertainty};
+pub(crate) use hidden_eddy::EddyEvidence;

@@ -3,9 +3,11 @@
 use super::algorithm_1;
 use crate::error::Result;
 use crate::forward::Flow;
-use crate::inverse::driver::{Departure, Equations, Fitted, History, Outcome, Setup, Subproblem};
-use crate::inverse::models::{MeshedModel, Physics};
+use crate::inverse::driver::{Departure, Equations, Fitted, History, MAX_TRAVEL, Outcome, Setup, Subproblem};
+use crate::inverse::models::{MeshedModel, ModelFailure, Physics};
 use crate::inverse::parameters::WallMean;
+use crate::inverse::problem::WallPrior;
+use crate::inverse::uncertainty::EddyEvidence;
 use crate::linear::Vec3;
 
 impl Subproblem<'_> {
@@ -31,11 +33,28 @@ impl Subproblem<'_> {
             .collect();
         let (flow, log_fit) = (fit.model.flow(&fit.state), fit.model.model_error.is_none().then(|| fit.log_fit()));
         let unfitted = self.cut_voxels(&fit.model.resolution.caps);
-        let uncertainty = self
-            .problem
-            .error_bars(&mut outcome.stop_reason, || fit.uncertainty(self.problem, posterior_level, &inflated));
+        let may_hide_eddies = B > 1 && fit.model.unknowns.wall_moves() && !self.problem.algorithm_1;
+        let uncertainty = self.problem.error_bars(&mut outcome.stop_reason, || {
+            let mut found = fit.uncertainty(self.problem, posterior_level, &inflated)?;
+            if may_hide_eddies {
+                found.allow_for_eddies(&flow, self.eddy_evidence(first, &found.wall_points));
+            }
+            Ok::<_, ModelFailure>(found)
+        });
         let log_evidence = uncertainty.iter().flatten().find_map(|known| Some(log_fit? - known.information?));
         Ok((flow, Outcome { uncertainty, log_evidence, unfitted, departures, ..outcome }))
+    }
+
+    /// A `first` wall that did not come from the velocities is trusted as far as it agrees with the fitted wall's `points`.
+    fn eddy_evidence(&self, first: &WallMean, points: &[Vec3]) -> EddyEvidence {
+        let miss = points.iter().map(|&x| first.level_set.value(x).powi(2)).sum::<f64>() / points.len().max(1) as f64;
+        let usual = if *self.lumen.prior == WallPrior::Velocity { MAX_TRAVEL * first.radius } else { miss.sqrt() };
+        let volume: f64 = self.window.image.axes().map(|axis| self.window.image.spacing[axis]).product();
+        EddyEvidence {
+            radius: first.radius,
+            noise: Vec3::from(self.lumen.noise.level) * volume.sqrt() / self.velocity_unit,
+            prior: self.problem.wall_sigma.map_or(usual, |sigma| sigma / self.window.unit).max(f64::EPSILON),
+        }
     }
 
     /// What the scanner would read of the image's `voxels`, from a prediction's `values`.
