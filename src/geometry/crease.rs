@@ -112,7 +112,7 @@ mod tests {
                     .map(|x| shape(x).abs())
                     .fold(0.0, f64::max)
             };
-            assert!(error(&wall) > 0.6 && error(&sharp) < 0.25, "{} and {}", error(&wall), error(&sharp));
+            assert!(error(&wall) > 0.5 && error(&sharp) < 0.2, "{} and {}", error(&wall), error(&sharp));
         }
     }
 

@@ -180,7 +180,11 @@ impl Reconstruction {
         doubts.extend(of_stop(stop_reason));
         warnings.splice(0..0, doubts.clone());
 
-        warnings.extend(model_error.filter(|_| wanted.cycle.is_none() && !wanted.has_stresses).map(of_model_error));
+        warnings.extend(
+            model_error
+                .filter(|_| wanted.cycle.is_none() && !wanted.has_stresses)
+                .and_then(|own| of_model_error(own, has_outlet)),
+        );
         warnings.extend(of_pressure_level(vessel_ports, &quantities[0].pressure_drops));
         warnings.extend((0..flows.len()).filter_map(|number| of_resolution(number, &flows[number], &outcomes[number])));
         warnings.extend(quantities[0].missed(wanted.planes));

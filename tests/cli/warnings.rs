@@ -76,11 +76,12 @@ fn a_profile_that_the_equations_cannot_have() {
 #[test]
 fn a_free_surface_that_is_said_to_be_a_wall_in_the_mask_above_it() {
     let film = |y: f64| if (3.5..19.5).contains(&y) { developed(y - 19.5, 16.0) } else { f64::NAN };
-    assert_doubted(
-        &table([20, 24], film),
-        &["--set", "mesh.cell=0.4", "--set", "uncertainty.method=none", "--set", "boundary.0={face='y+', kind='wall'}"],
-        "where the scan is masked",
-    );
+    let study = table([20, 24], film);
+    let flags = ["--set=mesh.cell=0.4", "--set=uncertainty.method=none", "--set=boundary.0={face='y+', kind='wall'}"];
+    assert_doubted(&study, &flags, "where the scan is masked");
+    // The flow runs fast along that mask, but the case has said that it is at rest.
+    let summary = study.summary(&[&flags[..], &["--overwrite"]].concat());
+    assert!(summary["walls"].as_array().unwrap().iter().all(|wall| wall["speed"].is_null()));
 }
 
 #[test]

@@ -21,6 +21,8 @@ use std::sync::Arc;
 const LARGEST_GRADED_CELL: f64 = 1.25;
 /// The farthest that one step may move the wall, over the radius.
 pub const MAX_TRAVEL: f64 = 0.3;
+/// How far a volume's wall may move under one low-rank Hessian, over the radius. In a plane a new one costs little.
+const SKETCH_TRAVEL: f64 = 0.1;
 
 /// The velocity in a barred voxel is zero to within this share of the noise.
 const BARRIER: f64 = 0.2;
@@ -308,7 +310,12 @@ impl Subproblem<'_> {
     }
 
     pub fn settings(&self, radius: f64) -> FitSettings {
-        FitSettings { method: self.problem.method, max_travel: MAX_TRAVEL * radius, stop: self.problem.stop.clone() }
+        FitSettings {
+            method: self.problem.method,
+            max_travel: MAX_TRAVEL * radius,
+            sketch_travel: if self.problem.scan.components == 3 { SKETCH_TRAVEL * radius } else { 0.0 },
+            stop: self.problem.stop.clone(),
+        }
     }
 
     pub fn first_wall<const D: usize>(&self) -> Result<WallMean> {

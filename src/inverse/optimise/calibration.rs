@@ -27,10 +27,8 @@ options! {
         settled_gain: f64 = 5.0,
         /// A noise that changes by less than this factor hardly moves the minimum.
         settled_noise: f64 = 1.1,
-        /// A low-rank Hessian that still preconditions well also serves the next choice, until the noise has changed by this factor
-        /// or the wall has moved by this share of its longest step.
+        /// A low-rank Hessian that still preconditions well may serve the next choice too, until the noise has changed by this factor.
         same_noise: f64 = 1.02,
-        same_wall: f64 = 1.0 / 3.0,
     }
 }
 
@@ -92,7 +90,7 @@ impl<M: ForwardModel> Fit<M> {
     /// Whether the low-rank Hessian that was made at the parameters `then` is still that of the present ones.
     fn sketch_holds(&self, then: &[f64]) -> bool {
         let travel = self.model.wall_travel(&self.state, &moved(&self.parameters, -1.0, then));
-        self.hessian.is_some() && self.wasted == 0 && travel < CALIBRATION.same_wall * self.settings.max_travel
+        self.hessian.is_some() && self.wasted == 0 && travel < self.settings.sketch_travel
     }
 
     /// Alternates descent with choosing the noise and the hyperparameters, until they settle or `rounds` are done.

@@ -18,6 +18,8 @@ pub struct FitSettings {
     pub method: Optimiser,
     /// The farthest that one step may move the wall.
     pub max_travel: f64,
+    /// How far it may move before the hyperparameters are chosen from a new low-rank Hessian.
+    pub sketch_travel: f64,
     /// Once it is set, no further step is taken.
     pub stop: Arc<AtomicBool>,
 }

@@ -23,9 +23,8 @@ options! {
         free_iterations: usize = 8,
         /// The most that a shortened step multiplies the damping by, and what a whole one divides it by.
         damping: [f64; 2] = [10.0, 4.0],
-        /// A whole step that gains under the first of these many tolerances is the last, since the next would gain far less. So is one
-        /// under the second, if the gains fall fast enough for the next to be within the tolerance.
-        last_step: [f64; 2] = [5.0, 50.0],
+        /// A whole step that gains under this many tolerances is the last, since the next would gain far less.
+        last_step: f64 = 5.0,
     }
 }
 
@@ -51,13 +50,11 @@ pub struct GaussNewton {
     /// After a step had to be shortened, the next sees a prior that is this many times stiffer. That shortens it in the
     /// directions that the data hardly fix, and leaves the rest whole.
     damping: f64,
-    /// What the last step gained, if it was whole and undamped.
-    last_gain: Option<f64>,
 }
 
 impl GaussNewton {
     pub fn new(tolerance: f64) -> Self {
-        Self { tolerance, damping: 1.0, last_gain: None }
+        Self { tolerance, damping: 1.0 }
     }
 }
 
@@ -82,10 +79,8 @@ impl<M: ForwardModel> StepRule<M> for GaussNewton {
     fn learn(&mut self, _: &mut Fit<M>, proposal: Proposal, accepted: &Accepted<M::State>) -> bool {
         let ([most, relief], is_whole) = (GAUSS_NEWTON.damping, accepted.length == 1.0);
         let left = self.damping * accepted.gain.max(proposal.promised);
-        let before = std::mem::replace(&mut self.last_gain, (is_whole && self.damping == 1.0).then_some(left));
-        let is_falling = before.is_some_and(|before| left * left / before < self.tolerance);
         self.damping =
             if is_whole { (self.damping / relief).max(1.0) } else { self.damping * (1.0 / accepted.length).min(most) };
-        is_whole && left < GAUSS_NEWTON.last_step[usize::from(is_falling)] * self.tolerance
+        is_whole && left < GAUSS_NEWTON.last_step * self.tolerance
     }
 }

@@ -9,6 +9,8 @@ use crate::results::digits::figure;
 const POOR_FIT: f64 = 1.5;
 /// A force that is this share of the pressure's gradient leaves the pressure to its prior.
 const LARGE_FORCE: f64 = 0.5;
+/// A force under this share is within what the mesh's own error makes.
+const SLIGHT_FORCE: f64 = 0.01;
 /// A wall is under-resolved with fewer voxels across its vessel, or fewer nodes.
 const LEAST_VOXELS: f64 = 4.0;
 const LEAST_NODES: f64 = 6.0;
@@ -21,14 +23,14 @@ pub fn of_misfit(misfit: &[f64], residuals: &str) -> Option<String> {
     })
 }
 
-/// What a model error means for the pressure.
-pub fn of_model_error(error: ModelErrorSummary) -> String {
-    format!(
+/// What a model error means for the pressure. A flow without an outlet cannot accelerate as a whole, so a slight force means nothing there.
+pub fn of_model_error(error: ModelErrorSummary, has_outlet: bool) -> Option<String> {
+    (has_outlet || error.share > SLIGHT_FORCE).then(|| format!(
         "the flow is not taken as steady and laminar: it has an unknown force of {:.0}% of the pressure's gradient, `model_force` in the VTK \
          files. No single image shows the pressure that accelerates a pulsating flow as a whole, or all that turbulence takes, so the \
          pressure may lack those",
         100.0 * error.share
-    )
+    ))
 }
 
 /// The doubt about a flow that its unknown force drives as much as its pressure does.

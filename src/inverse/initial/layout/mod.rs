@@ -143,7 +143,14 @@ impl<'a> Vectors<'a> {
         {
             // Fast flow at the edge of a solid that has data only shows that the first wall is too narrow.
             let is_masked = 2 * solid.iter().filter(|&&voxel| self.at(voxel).is_none()).count() > solid.len();
-            let seen = (may_be_piv && is_masked && self.scan.points.is_none()).then(|| self.region(&solid));
+            let is_named_wall = |own: &GivenBoundary| {
+                own.kind == BoundaryKind::Wall
+                    && own
+                        .face
+                        .is_some_and(|face| solid.iter().all(|&voxel| self.depth(face, voxel) < self.border(face)))
+            };
+            let may_slide = may_be_piv && is_masked && self.scan.points.is_none() && !given.iter().any(is_named_wall);
+            let seen = may_slide.then(|| self.region(&solid));
             let speed =
                 if let Some(Region::Sliding(value)) = seen { Some(Speed { value, is_given: false }) } else { None };
             layout.solids.push((solid, speed));
