@@ -69,10 +69,13 @@ impl<const D: usize> MeshPlan<D> {
         CellSizes { depth: self.depth, edge: self.brick.edge(self.depth), grading: self.grading.clone() }
     }
 
-    /// Whether a cell is coarser than the band's cells at its place.
+    /// Whether a cell is coarser than the band's cells at its place. The grading may overshoot between its points, but no cell is finer than the deepest.
     pub fn is_coarse(&self) -> impl Fn(Octant) -> bool + Sync + use<D> {
         let (sizes, brick) = (self.sizes(), self.brick);
-        move |octant| sizes.exceeded_by(octant.level, brick.centre(octant), brick.size(octant.level))
+        let deepest = sizes.deepest();
+        move |octant| {
+            octant.level < deepest && sizes.exceeded_by(octant.level, brick.centre(octant), brick.size(octant.level))
+        }
     }
 
     pub(super) fn basis(&self) -> Basis<D> {

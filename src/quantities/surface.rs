@@ -87,8 +87,11 @@ impl Surface {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fem::fixtures::{ball, band_levels, graded, plan};
+    use crate::fem::fixtures::{ball, band_levels, graded, plan, unit_lattice};
+    use crate::fem::{Grading, MeshPlan};
+    use crate::geometry::LatticeField;
     use std::f64::consts::PI;
+    use std::sync::Arc;
 
     /// The relative error of the volume within a ball's `surface`, which must be closed and face outwards.
     fn volume_error(surface: &Surface, radius: f64) -> f64 {
@@ -109,6 +112,22 @@ mod tests {
             volume_error(&Surface::of(&domain), radius)
         });
         assert!(errors[1] < 0.005 && errors[0] / errors[1] > 3.7, "{errors:?}");
+    }
+
+    #[test]
+    fn a_patchy_grading_loses_no_cell_of_the_wall() {
+        let (centre, radius, lattice) = (Vec3::new(0.51, 0.48, 0.503), 0.35, unit_lattice::<3>(8));
+        for seed in 0..4 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let halvings =
+                LatticeField { lattice, values: (0..lattice.len()).map(|_| f64::from(random.bool())).collect() };
+            let plan = MeshPlan {
+                grading: Some(Arc::new(Grading { halvings, coarsest: 0 })),
+                ..plan::<3>(Vec3::repeat(1.0), 4, centre)
+            };
+            let domain = Domain::new(&plan, &ball::<3>(centre, radius)).unwrap();
+            assert!(band_levels(&domain) == 2 && volume_error(&Surface::of(&domain), radius) < 0.01);
+        }
     }
 
     #[test]
