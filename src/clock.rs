@@ -26,6 +26,18 @@ pub enum Stage {
 }
 
 impl Stage {
+    const ALL: [Self; 9] = [
+        Self::Start,
+        Self::Meshing,
+        Self::Flows,
+        Self::Observing,
+        Self::Linearising,
+        Self::Sensitivities,
+        Self::Posterior,
+        Self::Results,
+        Self::Optimiser,
+    ];
+
     fn name(self) -> &'static str {
         match self {
             Self::Start => "start",
@@ -52,7 +64,9 @@ pub struct Clock(Mutex<Reading>);
 
 impl Default for Clock {
     fn default() -> Self {
-        Self(Mutex::new(Reading { stage: Stage::Optimiser, since: Instant::now(), seconds: BTreeMap::new() }))
+        let mut seconds = BTreeMap::new();
+        seconds.extend(Stage::ALL.map(|stage| (stage.name(), 0.0)));
+        Self(Mutex::new(Reading { stage: Stage::Optimiser, since: Instant::now(), seconds }))
     }
 }
 
@@ -78,7 +92,7 @@ impl Clock {
         result
     }
 
-    /// The seconds so far, by the stages' names.
+    /// The seconds so far, by the stages' names. A stage that has had no work is there too.
     pub fn timing(&self) -> BTreeMap<&'static str, f64> {
         self.reading().seconds.clone()
     }
@@ -94,7 +108,7 @@ mod tests {
         let clock = Clock::default();
         clock.time(Stage::Posterior, || clock.time(Stage::Meshing, || std::thread::sleep(Duration::from_millis(5))));
         let timing = clock.timing();
-        assert_eq!(timing.keys().copied().collect::<Vec<_>>(), ["optimiser", "posterior"]);
+        assert_eq!((timing.len(), timing["meshing"]), (9, 0.0));
         assert!(timing["posterior"] >= 0.005);
     }
 }

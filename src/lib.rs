@@ -36,6 +36,7 @@ mod forward;
 mod geometry;
 mod inverse;
 mod linear;
+mod memory;
 mod octree;
 mod parallel;
 mod physics;
@@ -43,6 +44,7 @@ mod quantities;
 mod results;
 mod run;
 mod scan;
+mod sorting;
 mod study;
 mod text;
 

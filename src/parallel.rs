@@ -5,6 +5,7 @@
 
 use crate::activity::Context;
 use crate::error::{Error, Result};
+use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Barrier, Mutex, PoisonError};
@@ -66,22 +67,57 @@ fn run(tasks: Range<usize>, work: &(dyn Fn(usize) + Sync)) {
     run_both(&mut || run(tasks.start..middle, work), &mut || run(middle..tasks.end, work));
 }
 
+// The functions below are compiled for each closure, and there are hundreds. So each only turns its closure into a
+// trait object, and the rest of the work is compiled once for each type of item.
+
 /// Gives each of `items` to a task of its own.
 pub fn for_each<T: Send>(items: impl IntoIterator<Item = T>, work: impl Fn(T) + Sync) {
-    let slots: Vec<Mutex<Option<T>>> = items.into_iter().map(|item| Mutex::new(Some(item))).collect();
+    consume(&mut items.into_iter(), &work);
+}
+
+fn consume<T: Send>(items: &mut dyn Iterator<Item = T>, work: &(dyn Fn(T) + Sync)) {
+    let mut slots = Vec::new();
+    for item in items {
+        slots.push(Mutex::new(Some(item)));
+    }
     run(0..slots.len(), &|task| {
         let item = slots[task].lock().unwrap_or_else(PoisonError::into_inner).take();
-        item.into_iter().for_each(&work);
+        work(item.expect("each task runs once"));
     });
 }
 
 /// The result for each number below `count`. A task takes `chunk` of them.
 pub fn map<U: Send>(count: usize, chunk: usize, work: impl Fn(usize) -> U + Sync) -> Vec<U> {
-    let mut results = Vec::with_capacity(count);
-    for_each(results.spare_capacity_mut()[..count].chunks_mut(chunk).enumerate(), |(task, part)| {
-        for (offset, result) in part.iter_mut().enumerate() {
-            result.write(work(task * chunk + offset));
+    let fill = |first: usize, part: &mut [MaybeUninit<U>]| {
+        for offset in 0..part.len() {
+            part[offset].write(work(first + offset));
         }
+    };
+    // SAFETY: `fill` writes all of its part, or panics.
+    unsafe { filled(count, chunk, &fill) }
+}
+
+/// Given the place of its first value, it writes one part of a vector.
+type Fill<'a, U> = &'a (dyn Fn(usize, &mut [MaybeUninit<U>]) + Sync);
+
+/// The start of a vector whose parts are written by different threads.
+struct SharedStart<U>(*mut MaybeUninit<U>);
+
+// SAFETY: the threads only move values into it, each to places of its own.
+unsafe impl<U: Send> Sync for SharedStart<U> {}
+
+/// A vector of `count` values, which `fill` writes in parts of `chunk`.
+///
+/// # Safety
+///
+/// `fill` must write every value of its part before it returns.
+unsafe fn filled<U: Send>(count: usize, chunk: usize, fill: Fill<U>) -> Vec<U> {
+    let mut results = Vec::with_capacity(count);
+    let start = &SharedStart(results.spare_capacity_mut().as_mut_ptr());
+    run(0..count.div_ceil(chunk), &|task| {
+        let first = task * chunk;
+        // SAFETY: the parts lie within the capacity and do not overlap, and each task runs once.
+        fill(first, unsafe { std::slice::from_raw_parts_mut(start.0.add(first), chunk.min(count - first)) });
     });
     // SAFETY: every task has run to its end, or its panic would have been passed on, so all are written.
     unsafe { results.set_len(count) };
@@ -98,11 +134,21 @@ pub fn flat_map<I: IntoIterator<Item: Send>>(
     chunk: usize,
     work: impl Fn(usize) -> I + Sync,
 ) -> Vec<I::Item> {
+    appended(count, chunk, &|number, part| work(number).into_iter().for_each(|item| part.push(item)))
+}
+
+fn appended<U: Send>(count: usize, chunk: usize, append: &(dyn Fn(usize, &mut Vec<U>) + Sync)) -> Vec<U> {
     let parts = map(count.div_ceil(chunk), 1, |task| {
-        Vec::from_iter((task * chunk..count.min((task + 1) * chunk)).flat_map(&work))
+        let mut part = Vec::new();
+        for number in task * chunk..count.min((task + 1) * chunk) {
+            append(number, &mut part);
+        }
+        part
     });
     let mut all = Vec::with_capacity(parts.iter().map(Vec::len).sum());
-    parts.into_iter().for_each(|part| all.extend(part));
+    for mut part in parts {
+        all.append(&mut part);
+    }
     all
 }
 

@@ -25,6 +25,15 @@ pub fn line_of(bytes: &[u8], offset: usize) -> usize {
     1 + bytes.iter().take(offset).filter(|&&byte| byte == b'\n').count()
 }
 
+/// Some vessels by their `numbers`, as in "vessels 0, 2 and 3".
+pub fn vessel_list(numbers: &[usize]) -> String {
+    let words = Vec::from_iter(numbers.iter().map(usize::to_string));
+    match &words[..] {
+        [others @ .., last] if !others.is_empty() => format!("vessels {} and {last}", others.join(", ")),
+        _ => format!("vessel {}", words.concat()),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

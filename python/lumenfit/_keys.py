@@ -53,13 +53,29 @@ def _is_image(value: Any) -> bool:
     return _is_nibabel(value) or hasattr(value, "__array__")
 
 
-def _nifti(image: Any) -> bytes:
+def _nifti(key: str, image: Any) -> bytes:
     import nibabel
 
+    if isinstance(image, nibabel.AnalyzeImage) and not isinstance(image, nibabel.Nifti1Pair):
+        raise InputError(f"{key}: this is an Analyze 7.5 image, which does not tell left from right. Give a NIfTI one.")
+    # Values that are still the file's keep its scaling, which may show the range of a phase.
+    is_stored = isinstance(image, nibabel.Nifti1Pair) and hasattr(image.dataobj, "get_unscaled")
+    values = image.dataobj.get_unscaled() if is_stored else np.asanyarray(image.dataobj)
+    copy = nibabel.Nifti1Image(values, image.affine, image.header)
     # The header's own type might round values that were changed in memory.
-    own = nibabel.Nifti1Image(np.asanyarray(image.dataobj), image.affine, image.header)
-    own.set_data_dtype(np.complex128 if np.iscomplexobj(own.dataobj) else np.float64)
-    return bytes(own.to_bytes())
+    copy.set_data_dtype(np.complex128 if np.iscomplexobj(values) else np.float64)
+    if is_stored:
+        copy.header.set_slope_inter(image.dataobj.slope, image.dataobj.inter)
+    return bytes(copy.to_bytes())
+
+
+def _sidecar(image: Any) -> bytes | None:
+    """The JSON file beside the one that a nibabel image was loaded from."""
+    path = re.sub(r"\.(nii|hdr|img)(\.gz)?$", ".json", os.fspath(image.get_filename() or ""), flags=re.IGNORECASE)
+    if not (path.endswith(".json") and os.path.isfile(path)):
+        return None
+    with open(path, "rb") as file:
+        return file.read()
 
 
 def _npy(key: str, value: Any) -> bytes:
@@ -126,7 +142,9 @@ class Keys:
         if not _is_image(value):
             return value
         name = f"<{key.split('.')[1]}{part}>." + ("nii" if _is_nibabel(value) else "npy")
-        self._images.append((name, _nifti(value) if _is_nibabel(value) else _npy(key, value)))
+        self._images.append((name, _nifti(key, value) if _is_nibabel(value) else _npy(key, value)))
+        if _is_nibabel(value) and (sidecar := _sidecar(value)) is not None:
+            self._images.append((name.removesuffix("nii") + "json", sidecar))
         self._shapes[key.split(".")[1] + part] = np.shape(value)
         return name
 

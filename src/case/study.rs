@@ -6,6 +6,7 @@ use super::resolved::scheme;
 use crate::error::Result;
 use crate::fem::{Method, Scheme};
 use crate::scan::units::Dimension;
+use crate::sorting::Arrange;
 use serde::Deserialize;
 use std::path::{Path, PathBuf};
 
@@ -159,7 +160,7 @@ impl StudyFile {
         }
         let series: Vec<Scheme> = runs.iter().map(|run| run.scheme).collect();
         let place = |run: &Run| series.iter().position(|scheme| *scheme == run.scheme);
-        runs.sort_by(|a, b| place(a).cmp(&place(b)).then(a.level.total_cmp(&b.level)));
+        runs.arrange(|a, b| place(a).cmp(&place(b)).then(a.level.total_cmp(&b.level)));
         if document.has("set") && document.list_length("set").is_none() {
             return Err(document.error("set", "this is not a list", "write it like set = [\"mesh.interior_error=4\"]"));
         }

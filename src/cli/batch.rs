@@ -39,7 +39,7 @@ fn shard(text: &str) -> std::result::Result<[usize; 2], &'static str> {
     pair.filter(|[own, all]| (1..=*all).contains(own)).ok_or("give I/N with I from 1 to N, such as 2/8")
 }
 
-/// For each case, the fewest parts from the end of its path that no other has. `a/case.toml` is named `a`.
+/// For each case, the fewest parts from the end of its path that no other has, nor the table. `a/case.toml` is named `a`.
 fn names(cases: &[PathBuf]) -> Result<Vec<String>> {
     let parts = |case: &PathBuf| {
         let path = std::path::absolute(case).unwrap_or_else(|_| case.clone()).with_extension("");
@@ -53,7 +53,8 @@ fn names(cases: &[PathBuf]) -> Result<Vec<String>> {
     let name = |(number, own): (usize, &Vec<String>)| {
         // Some file systems do not tell capitals from small letters.
         let is_unique = |&count: &usize| {
-            all.iter().filter(|other| tail(other, count).to_lowercase() == tail(own, count).to_lowercase()).count() == 1
+            let name = tail(own, count).to_lowercase();
+            name != table::FILE && all.iter().filter(|other| tail(other, count).to_lowercase() == name).count() == 1
         };
         let twice = || {
             Error::Input(format!(

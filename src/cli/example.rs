@@ -40,9 +40,19 @@ impl Example {
         if let Some((name, _)) = files.iter().find(|file| dir.join(file.0).exists()) {
             return Err(refuse(format!("the folder already holds {name}")));
         }
-        let write = |(name, bytes): &(&str, &[u8])| File::create_new(dir.join(name))?.write_all(bytes);
-        fs::create_dir_all(dir)
-            .and_then(|()| files.iter().try_for_each(write))
-            .map_err(|cause| refuse(format!("cannot be written to: {cause}")))
+        let is_new = |folder: &&Path| !folder.as_os_str().is_empty() && !folder.exists();
+        let new_folders = Vec::from_iter(dir.ancestors().take_while(is_new));
+        let mut new_files = Vec::new();
+        let write = |(name, bytes): &(&str, &[u8])| {
+            let mut file = File::create_new(dir.join(name))?;
+            new_files.push(dir.join(name));
+            file.write_all(bytes).and_then(|()| file.sync_all())
+        };
+        fs::create_dir_all(dir).and_then(|()| files.iter().try_for_each(write)).map_err(|cause| {
+            // What is left of a failure would block the next try.
+            new_files.iter().for_each(|file| drop(fs::remove_file(file)));
+            new_folders.iter().for_each(|folder| drop(fs::remove_dir(folder)));
+            refuse(format!("cannot be written to: {cause}"))
+        })
     }
 }

@@ -20,6 +20,16 @@ pub enum Boundary {
     Cap(usize),
 }
 
+impl Boundary {
+    /// What the results call it.
+    pub fn name(self) -> String {
+        match self {
+            Self::Face(face) => face.to_string(),
+            Self::Cap(_) => "inside".into(),
+        }
+    }
+}
+
 /// A box within a cell, in coordinates from 0 to 1, with a quadrature rule. It may be flat along one axis.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Region {

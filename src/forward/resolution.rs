@@ -59,6 +59,12 @@ impl Bulk {
         }
     }
 
+    /// Whether a mesh with cells of this size at the wall, and the coarsest inside, keeps to the limit on cells.
+    pub fn could_be_meshed(&self, dimension: i32, scheme: Scheme, cell: f64) -> bool {
+        let cells = if dimension == 2 { Self::cells::<2> } else { Self::cells::<3> };
+        cells(self, scheme, f64::INFINITY, cell) <= 2.0 * MOST_CELLS
+    }
+
     /// How many times more cells than a uniform mesh of `cell` a graded one may have.
     pub fn room<const D: usize>(&self, scheme: Scheme, interior_error: f64, cell: f64, memory: Memory) -> f64 {
         (memory.cells(LAPTOP.min(memory.available)) / self.cells::<D>(scheme, interior_error, cell)).min(MOST_GROWTH)

@@ -28,6 +28,24 @@ impl Window {
         Self { voxels, image: voxels, axis: None, unit: grid.unit(), first: [0; 3], scan: voxels }
     }
 
+    /// Whether it is a window of this `grid`. One from a state file need not be.
+    pub fn is_part_of(&self, grid: &Grid) -> bool {
+        let whole = grid.lattice();
+        // A box reaches a few layers beyond the scan at most.
+        let reach = whole.extent().max() + 16.0 * whole.spacing.max();
+        let is_alike = |lattice: &Lattice| {
+            lattice.is_sound()
+                && (lattice.spacing - whole.spacing).norm() < 1e-6
+                && lattice.extent().max().max(lattice.origin.amax()) <= reach
+                && (0..3).all(|a| (lattice.dims[a] > 1) == (whole.dims[a] > 1))
+        };
+        [&self.voxels, &self.image, &self.scan].into_iter().all(is_alike)
+            && self.scan.dims == whole.dims
+            && (self.unit / grid.unit() - 1.0).abs() < 1e-6
+            && (0..3).all(|a| self.first[a].saturating_add(self.image.dims[a]) <= whole.dims[a])
+            && self.axis.is_none_or(|axis| axis.abs() <= reach && whole.dims[2] == 1)
+    }
+
     /// The window that holds the scan's voxels in `region` and `margin` around them.
     pub fn around(&self, region: &[usize], margin: f64) -> Self {
         let along = |a: usize| region.iter().map(move |&voxel| self.scan.coordinates(voxel)[a]);

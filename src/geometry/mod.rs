@@ -33,5 +33,5 @@ pub use profile::{PhaseField, Profile, Scalar};
 pub use shapes::{Shape, Shapes};
 pub use shell::Shell;
 pub use smoothing::{level_set_of_mask, restore_sizes, smooth_wall};
-pub use stl::{Triangle, read_stl, stl_space};
+pub use stl::{Triangle, read_stl, stl_heading, stl_space, stl_unit};
 pub use welded::border;

@@ -7,6 +7,7 @@ use super::{Lattice, LatticeField, LevelSet};
 use crate::error::Fault;
 use crate::linear::Vec3;
 use crate::scan::Grid;
+use crate::sorting::Arrange;
 
 /// How flat a cap is, over the surface's size.
 const FLATNESS: f64 = 2e-4;
@@ -77,7 +78,7 @@ impl Shell {
                 *normal = -*normal;
             }
         }
-        shell.ends.sort_by(|a, b| b.mouth.area.total_cmp(&a.mouth.area));
+        shell.ends.arrange(|a, b| b.mouth.area.total_cmp(&a.mouth.area));
         Ok(shell)
     }
 
@@ -114,7 +115,7 @@ impl Shell {
         let (surface, around) = (&self.surface, self.surface.adjacency());
         let areas: Vec<Vec3> = surface.all().map(area_vector).collect();
         let mut seeds: Vec<usize> = (0..areas.len()).collect();
-        seeds.sort_by(|&a, &b| areas[b].norm().total_cmp(&areas[a].norm()));
+        seeds.arrange(|&a, &b| areas[b].norm().total_cmp(&areas[a].norm()));
         let (mut owner, mut caps) = (vec![None; areas.len()], Vec::new());
         let rim_of = |region: &[usize]| border(region.iter().map(|&t| surface.triangles[t]));
         for (walk, lid) in known {

@@ -46,12 +46,27 @@ fn decode_text(text: &str, triangles: &mut Vec<Triangle>) -> Result<(), Fault> {
     Ok(())
 }
 
-/// The patient's space, if the header names it as 3D Slicer does.
+/// What a heading says if its positions are in mm, whatever the scan's unit.
+const IN_MILLIMETRES: &str = "UNIT=MM";
+
+/// A heading that names any `space` as 3D Slicer does, and says whether the positions are in mm.
+pub fn stl_heading(space: Option<Space>, is_in_millimetres: bool) -> String {
+    let space = space.map(|space| format!("SPACE={}", space.name().to_uppercase()));
+    Vec::from_iter(space.as_deref().into_iter().chain(is_in_millimetres.then_some(IN_MILLIMETRES))).join(" ")
+}
+
+fn heading_says(bytes: &[u8], words: &str) -> bool {
+    String::from_utf8_lossy(&to_utf8(&bytes[..bytes.len().min(4 * HEADER)])).to_uppercase().contains(words)
+}
+
+/// The patient's space, if the heading names it.
 pub fn stl_space(bytes: &[u8]) -> Option<Space> {
-    let header = String::from_utf8_lossy(&to_utf8(&bytes[..bytes.len().min(4 * HEADER)])).to_uppercase();
-    [Space::Lps, Space::Ras]
-        .into_iter()
-        .find(|space| header.contains(&format!("SPACE={}", space.name().to_uppercase())))
+    [Space::Lps, Space::Ras].into_iter().find(|&space| heading_says(bytes, &stl_heading(Some(space), false)))
+}
+
+/// The size of its length unit in m, if the heading names it.
+pub fn stl_unit(bytes: &[u8]) -> Option<f64> {
+    heading_says(bytes, IN_MILLIMETRES).then_some(1e-3)
 }
 
 /// The triangles of an STL file. There is at least one, and all are finite.

@@ -28,6 +28,7 @@ mod uncertainty;
 mod workflows;
 
 pub use driver::Iteration;
+pub(crate) use driver::memory_without_mesh;
 pub(crate) use driver::{CineFlow, CineVessel, Departure, FoundObstructions, History, Inversion, Journal, Outcome};
 pub(crate) use initial::{Cine, LEAST_FRAMES, Survey, surroundings};
 pub(crate) use observation::{Observation, ObservationOperator};
@@ -37,5 +38,5 @@ pub(crate) use problem::{GivenBoundary, Inference, Inlet, InteriorPort, Problem,
 pub use stop::{Descent, StopReason};
 pub(crate) use uncertainty::{LEAST_DRAWS, Uncertainty};
 pub(crate) use workflows::{
-    AnyFlows, first_walls, invert_cine, invert_cycle, invert_frame, invert_slice, invert_volume, survey_cine,
+    AnyFlows, first_walls, invert_cine, invert_cycle, invert_frame, invert_slice, invert_volume, survey, survey_cine,
 };

@@ -171,7 +171,7 @@ pub struct Problem<'a> {
 impl<'a> Problem<'a> {
     pub fn units(&self) -> OutputUnits<'a> {
         let Scan { ref grid, metres_per_unit, components, .. } = *self.scan;
-        OutputUnits { grid, metres_per_unit, components, density: self.density, viscosity: self.viscosity }
+        OutputUnits { grid, metres_per_unit, components, density: self.density, viscosity: self.viscosity, space: None }
     }
 
     /// Whether the wall stays where it is first put. One that the case gives does so in a turbulent flow unless `wall_sigma` frees

@@ -6,6 +6,9 @@ use std::ops::Range;
 /// Rows that one parallel task takes; smaller tasks cost more than they save.
 pub(super) const ROWS_PER_TASK: usize = 512;
 
+/// Lists the columns and the values of the row with this number.
+type FillRow<'a, T> = &'a (dyn Fn(usize, &mut Vec<(u32, T)>) + Sync);
+
 /// Splits `slice` at the given ascending positions, of which the first is zero.
 pub(super) fn split<T>(mut slice: &mut [T], bounds: impl Iterator<Item = usize>) -> Vec<&mut [T]> {
     let mut done = 0;
@@ -35,7 +38,7 @@ impl<T: Copy + Send + Sync> Sparse<T> {
     }
 
     /// Appends a row, joining entries of one column with `add`. Leaves `entries` empty.
-    pub fn push_row(&mut self, entries: &mut Vec<(u32, T)>, add: impl Fn(&mut T, T)) {
+    pub fn push_row(&mut self, entries: &mut Vec<(u32, T)>, add: fn(&mut T, T)) {
         entries.sort_by_key(|entry| entry.0);
         for run in entries.chunk_by(|a, b| a.0 == b.0) {
             let mut sum = run[0].1;
@@ -52,13 +55,18 @@ impl<T: Copy + Send + Sync> Sparse<T> {
         height: usize,
         width: usize,
         fill: impl Fn(usize, &mut Vec<(u32, T)>) + Sync,
-        add: impl Fn(&mut T, T) + Sync,
+        add: fn(&mut T, T),
     ) -> Self {
+        Self::filled(height, width, &fill, add)
+    }
+
+    /// [`Self::from_rows`], compiled once for each type of entry.
+    fn filled(height: usize, width: usize, fill: FillRow<T>, add: fn(&mut T, T)) -> Self {
         let parts: Vec<Self> = parallel::map(height.div_ceil(ROWS_PER_TASK), 1, |task| {
             let (mut part, mut entries) = (Self::new(width), Vec::new());
             for row in task * ROWS_PER_TASK..height.min((task + 1) * ROWS_PER_TASK) {
                 fill(row, &mut entries);
-                part.push_row(&mut entries, &add);
+                part.push_row(&mut entries, add);
             }
             part
         });
@@ -128,26 +136,35 @@ impl<T: Copy + Send + Sync> Sparse<T> {
 
     /// The transpose, with `flip` applied to each entry.
     pub fn transposed(&self, flip: impl Fn(&T) -> T + Sync) -> Self {
-        let mut starts = vec![0; self.width + 1];
-        self.columns.iter().for_each(|&column| starts[column as usize + 1] += 1);
-        (0..self.width).for_each(|column| starts[column + 1] += starts[column]);
-        let mut next = starts.clone();
-        let (mut columns, mut sources) = (vec![0; self.columns.len()], vec![0; self.columns.len()]);
-        for row in 0..self.height() {
-            for source in self.range(row) {
-                let slot = &mut next[self.columns[source] as usize];
-                (columns[*slot], sources[*slot]) = (row as u32, source);
-                *slot += 1;
-            }
-        }
+        let Sparse { starts, columns, values: sources, width } =
+            transposed_places(&self.starts, &self.columns, self.width);
         let values = parallel::each(&sources, 16 * ROWS_PER_TASK, |&source| flip(&self.values[source]));
-        Self { starts, columns, values, width: self.height() }
+        Self { starts, columns, values, width }
     }
 
     /// One result per row, computed in parallel.
     pub fn per_row<U: Send>(&self, compute: impl Fn(usize) -> U + Sync + Send) -> Vec<U> {
         parallel::map(self.height(), ROWS_PER_TASK, compute)
     }
+}
+
+/// The transpose of a matrix's pattern. Each entry holds its place among that matrix's values.
+fn transposed_places(row_starts: &[usize], row_columns: &[u32], width: usize) -> Sparse<usize> {
+    let mut starts = vec![0; width + 1];
+    row_columns.iter().for_each(|&column| starts[column as usize + 1] += 1);
+    (0..width).for_each(|column| starts[column + 1] += starts[column]);
+    let mut next = starts.clone();
+    let mut columns = vec![0; row_columns.len()];
+    let mut values = vec![0; row_columns.len()];
+    for (row, bounds) in row_starts.windows(2).enumerate() {
+        for source in bounds[0]..bounds[1] {
+            let slot = &mut next[row_columns[source] as usize];
+            columns[*slot] = row as u32;
+            values[*slot] = source;
+            *slot += 1;
+        }
+    }
+    Sparse { starts, columns, values, width: row_starts.len() - 1 }
 }
 
 impl Sparse<f64> {

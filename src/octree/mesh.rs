@@ -3,6 +3,7 @@
 use super::{Basis, Brick, Octant, SLOTS};
 use crate::linear::Vec3;
 use crate::parallel;
+use crate::sorting::Arrange;
 use rstar::{RTree, primitives::GeomWithData};
 use rustc_hash::FxHashMap;
 use std::sync::OnceLock;
@@ -54,7 +55,7 @@ impl<const D: usize> Mesh<D> {
         let place = |octant: Octant, slot: usize| octant.halfway(Basis::<D>::PLACES[slot], depth).index;
 
         let mut axes = [0, 1, 2];
-        axes.sort_by_key(|&axis| std::cmp::Reverse(brick.count(0, axis)));
+        axes.arrange(|&a, &b| brick.count(0, b).cmp(&brick.count(0, a)));
         let mut index = FxHashMap::default();
         for (&leaf, mask) in leaves.iter().zip(&hanging) {
             // A slot may hang for one cell and be a node of the coarser one.

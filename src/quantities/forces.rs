@@ -6,6 +6,7 @@ use crate::forward::Flow;
 use crate::linear::Vec3;
 use crate::octree::Regions;
 use crate::scan::Face;
+use crate::sorting::Arrange;
 use serde::Serialize;
 use std::collections::BTreeMap;
 
@@ -69,7 +70,7 @@ impl WallSummary {
     /// All the pieces, by falling area.
     pub(crate) fn all<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>) -> Vec<Self> {
         let mut walls = Self::in_order_of_mesh(units, flow);
-        walls.sort_by(|a, b| b.area.total_cmp(&a.area));
+        walls.arrange(|a, b| b.area.total_cmp(&a.area));
         walls
     }
 

@@ -28,6 +28,7 @@ pub(crate) use gradient::Gradient;
 pub use inferred::Inferred;
 pub use of_flow::PressureDrop;
 pub(crate) use of_flow::Quantities;
+pub(crate) use planes::missed_plane;
 pub use planes::{Plane, PlaneSummary};
 pub use ports::PortSummary;
 pub use probes::{ExactErrors, ProbeSummary};

@@ -2,7 +2,7 @@
 
 use super::gradient::dissipation_and_energy;
 use super::inferred::Inferred;
-use super::planes::{Plane, PlaneSummary};
+use super::planes::{Plane, PlaneSummary, missed_plane};
 use super::ports::PortSummary;
 use super::units::OutputUnits;
 use super::vessel::VesselSummary;
@@ -163,11 +163,7 @@ impl Quantities {
     /// A warning for each of `planes` that has no section.
     pub(crate) fn missed(&self, planes: &[Plane]) -> Vec<String> {
         let missing = planes.iter().filter(|plane| self.planes.iter().all(|found| found.name != plane.name));
-        missing
-            .map(|plane| {
-                format!("the plane {:?} does not meet the fluid; check its point and the length unit", plane.name)
-            })
-            .collect()
+        missing.map(|plane| missed_plane(&plane.name)).collect()
     }
 
     pub fn numbers(&mut self) -> Vec<(String, f64)> {

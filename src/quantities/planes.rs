@@ -19,6 +19,11 @@ pub struct Plane {
     pub normal: [f64; 3],
 }
 
+/// The warning about the plane with this `name`, which has no section.
+pub fn missed_plane(name: &str) -> String {
+    format!("the plane {name:?} does not meet the fluid; check its point and the length unit")
+}
+
 /// The section of the vessel that lies nearest to a plane's point.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]

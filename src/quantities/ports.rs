@@ -3,7 +3,6 @@
 use super::cycle::SectionCycle;
 use super::moments::Moments;
 use super::units::OutputUnits;
-use crate::fem::Boundary;
 use crate::forward::Flow;
 use crate::linear::Vec3;
 use crate::physics::PortKind;
@@ -65,10 +64,7 @@ impl PortSummary {
         let (area, is_planar) = (sums.measure * area_unit, D == 2 && flow.window.axis.is_none());
         (sums.measure > 0.0).then(|| Self {
             kind,
-            face: match port.boundary {
-                Boundary::Face(face) => face.to_string(),
-                Boundary::Cap(_) => "inside".into(),
-            },
+            face: port.boundary.name(),
             centre: flow.window.to_world(units.grid, sums.position.component_mul(&off_axis) / sums.measure),
             area,
             radius: if is_planar { area / 2.0 } else { (area / PI).sqrt() },

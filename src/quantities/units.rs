@@ -2,7 +2,7 @@
 
 use crate::forward::Flow;
 use crate::linear::Vec3;
-use crate::scan::Grid;
+use crate::scan::{Grid, Space};
 
 /// The grid, the units and the fluid that turn a flow's values into SI.
 #[derive(Clone, Copy)]
@@ -15,6 +15,8 @@ pub struct OutputUnits<'a> {
     pub density: f64,
     /// The kinematic viscosity.
     pub viscosity: f64,
+    /// The patient's space that the files say their positions are in.
+    pub space: Option<Space>,
 }
 
 impl OutputUnits<'_> {

@@ -30,7 +30,7 @@ pub struct VesselSummary {
     /// The standard deviation of `pressure_gradient`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pressure_gradient_std: Option<f64>,
-    /// The velocity of the greatest size, in m/s.
+    /// The velocity of the greatest size, in m/s. For a cine scan, that in any frame.
     pub peak_velocity: f64,
     /// The mean over the wall, in Pa and with the sign of the velocity beside it.
     pub wall_shear_stress: f64,
@@ -41,7 +41,7 @@ pub struct VesselSummary {
     /// scan shows none, and absent for a vessel that was fitted on a mesh.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub model_error: Option<f64>,
-    /// The cycle of a cine scan, whose other figures are those of the mean flow.
+    /// The cycle of a cine scan, whose other figures are means over its frames.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cycle: Option<CycleSummary>,
 }

@@ -81,7 +81,7 @@ fn files<const D: usize, const B: usize>(
         Array::scalar("fluid_fraction", voxels.iter().map(|own| own.2.min(1.0)).collect()),
     ];
     let [flow, wall] = flow_and_wall(units, flows)?;
-    Ok([flow, image_bytes(target, arrays)?, wall])
+    Ok([flow, image_bytes(target, &arrays)?, wall])
 }
 
 /// The files of the first of `flows`, and those of the others as frames at these `times`.

@@ -50,7 +50,6 @@ pub struct Wanted<'a> {
     pub inference: Inference,
     /// Whether measured Reynolds stresses are part of the force.
     pub has_stresses: bool,
-    pub space: Option<crate::scan::Space>,
     /// The mean time from one frame to the next, or zero.
     pub interval: f64,
     pub fluid: FluidSummary,
@@ -187,7 +186,9 @@ impl Reconstruction {
         );
         warnings.extend(of_pressure_level(vessel_ports, &quantities[0].pressure_drops));
         warnings.extend((0..flows.len()).filter_map(|number| of_resolution(number, &flows[number], &outcomes[number])));
-        warnings.extend(quantities[0].missed(wanted.planes));
+        let missed =
+            Vec::from_iter(quantities[0].missed(wanted.planes).into_iter().filter(|text| !warnings.contains(text)));
+        warnings.extend(missed);
 
         let (mut settings, unit) = (wanted.settings, flows[0].window.unit);
         settings["scan"]["noise"] = json!(noise.level[..units.components]);
@@ -218,9 +219,8 @@ impl Reconstruction {
             quantities.iter().filter_map(|quantities| quantities.vessel.clone()).collect();
         let (mut first, mut of_cycle, mut times) = (quantities.swap_remove(0), None, None);
         if let Some((cycle, _)) = wanted.cycle {
-            cycle.add_to(&mut first);
+            cycle.add_to(&mut first, &mut vessels);
             (of_cycle, times) = (cycle.whole, cycle.times);
-            vessels.iter_mut().zip(cycle.vessels).for_each(|(vessel, cycle)| vessel.cycle = Some(cycle));
             files.extend(cycle.files);
             frames = cycle.frames;
         } else if B == 1 {
@@ -229,7 +229,7 @@ impl Reconstruction {
             files.push(table.file());
         }
 
-        files.extend(export_files(units, wanted.space, &fields, (&frames, wanted.interval))?);
+        files.extend(export_files(units, &fields, (&frames, wanted.interval))?);
         let timing = wanted.clock.timing();
         let summary = Summary {
             format_version: 1,

@@ -116,7 +116,7 @@ impl Simulated {
         let cycle = cycle.transpose()?.unwrap_or_default();
         let (flows, surfaces) = (std::slice::from_ref(&flow), [Surface::of(&flow.domain)]);
         let mut quantities = Quantities::new(units, &flow, planes);
-        cycle.add_to(&mut quantities);
+        cycle.add_to(&mut quantities, &mut []);
         warnings.extend(quantities.missed(planes));
         let Quantities { flow_rate, ports, pressure_drops, planes, dissipation, .. } = quantities;
         let shear = Shear::new(units, flows, &surfaces, &[]);

@@ -6,12 +6,14 @@ use crate::error::{Error, Result};
 use crate::fem::{Domain, MeshPlan, Scheme};
 use crate::forward::{Flow, Window};
 use crate::geometry::regions::{components, mask_of};
+use crate::geometry::stl_heading;
 use crate::geometry::{LatticeField, Shell, Triangle, smooth_wall};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::octree::Brick;
 use crate::quantities::{OutputUnits, Quantities, Surface, VesselSummary};
 use crate::scan::{Grid, Scan};
+use crate::sorting::Arrange;
 
 pub(crate) const STACK_FILES: [&str; 3] = ["wall.stl", "prior.vti", VESSELS_FILE];
 /// How far, in pixels, smoothing across the slices may move the wall.
@@ -110,7 +112,7 @@ impl Stacked {
             let mut trees = components(&voxels, &distances.iter().map(|&distance| distance < 0.0).collect::<Vec<_>>());
             trees
                 .retain(|tree| seeds.is_empty() || seeds.iter().any(|&[i, j]| tree.contains(&voxels.index([i, j, 0]))));
-            trees.sort_by_key(|tree| std::cmp::Reverse(tree.len()));
+            trees.arrange(|a, b| b.len().cmp(&a.len()));
             (distances, trees.into_iter().take(seeds.len().max(1)).flatten().collect::<Vec<_>>())
         });
         let (mut distances, tree) = trees
@@ -127,9 +129,9 @@ impl Stacked {
         let contents = [
             stl_bytes(
                 triangles.iter().map(|&[a, b, c]| if x.cross(&y).dot(&z) < 0.0 { [a, c, b] } else { [a, b, c] }),
-                None,
+                &stl_heading(units.space, false),
             )?,
-            image_bytes(grid, vec![Array::scalar("signed_distance", signed)])?,
+            image_bytes(grid, &[Array::scalar("signed_distance", signed)])?,
         ];
         Ok(Self { files: [named(STACK_FILES, contents), vec![table.file()]].concat(), warnings })
     }

@@ -95,6 +95,13 @@ impl Job {
     /// Reconstructs `case` and writes its results, calling `progress` after each step. It returns `None` if it was
     /// to resume a run that has finished. The work runs on rayon's current thread pool.
     pub fn run(&self, case: &Case, progress: &mut dyn FnMut(&Iteration)) -> Result<Option<Reconstruction>> {
+        // The checkpoint of a run that is still going must not pass for that of an unfinished one.
+        let _claim = self
+            .dir
+            .join(CHECKPOINT)
+            .exists()
+            .then(|| OutputFolder::prepare(&self.dir, &[""; 0], false))
+            .transpose()?;
         let earlier = self.earlier(case)?.map(|state| state.saved);
         if earlier.as_ref().is_some_and(|saved| saved.finished) && self.dir.join("summary.json").exists() {
             return Ok(None);

@@ -6,11 +6,11 @@ use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::inverse::{
     History, Inversion, Iteration, Journal, LEAST_FRAMES, Problem, Survey, first_walls, invert_cine, invert_cycle,
-    invert_frame, invert_slice, invert_volume, survey_cine,
+    invert_frame, invert_slice, invert_volume, survey, survey_cine,
 };
 use crate::quantities::OutputUnits;
 use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Wanted, add_to_series, first_wall_bytes};
-use crate::scan::{Noise, Scan};
+use crate::scan::{Noise, Scan, Space};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -32,17 +32,18 @@ impl Case {
         let problem = self.problem(&clock, &stop);
         match &self.cine {
             Some(cine) if self.model == Model::Slice => survey_cine(&problem, cine),
-            _ => self.at_first_sight(Survey::new),
+            _ => self.at_first_sight(survey),
         }
     }
 
     /// The contents of [`FIRST_WALL_FILE`]; `None` if not even a first wall is found.
     pub(crate) fn first_wall_file(&self) -> Option<Vec<u8>> {
-        fn file<const D: usize>(problem: &Problem) -> Result<Option<Vec<u8>>> {
+        fn file<const D: usize>(problem: &Problem, units: &OutputUnits) -> Result<Option<Vec<u8>>> {
             let walls = first_walls::<D>(problem)?;
-            (!walls.is_empty()).then(|| first_wall_bytes(&problem.scan.grid, &walls)).transpose()
+            (!walls.is_empty()).then(|| first_wall_bytes(units, &walls)).transpose()
         }
-        self.at_first_sight(if self.model == Model::Volume { file::<3> } else { file::<2> }).ok()?
+        let file = if self.model == Model::Volume { file::<3> } else { file::<2> };
+        self.at_first_sight(|problem| file(problem, &self.units())).ok()?
     }
 
     /// What the user should know before solving: how the scan was read, and any sign of a wrong unit or a wrong
@@ -53,7 +54,16 @@ impl Case {
 
     pub(crate) fn units(&self) -> OutputUnits<'_> {
         let Scan { ref grid, metres_per_unit, components, .. } = self.scan;
-        OutputUnits { grid, metres_per_unit, components, density: self.fluid.density, viscosity: self.fluid.viscosity }
+        // NIfTI takes positions that name no space as RAS, and the surfaces must overlay those exports.
+        let space = self.sources.space.or(Some(Space::Ras));
+        OutputUnits {
+            grid,
+            metres_per_unit,
+            components,
+            density: self.fluid.density,
+            viscosity: self.fluid.viscosity,
+            space,
+        }
     }
 
     fn results<const D: usize, const B: usize>(
@@ -84,7 +94,6 @@ impl Case {
                 .as_ref()
                 .and_then(|cine| Some(cine.period? * cine.phases.last()? / (cine.phases.len() - 1) as f64))
                 .unwrap_or(0.0),
-            space: self.sources.space,
             has_stresses: !self.stresses.is_empty(),
             planes: &self.planes,
             corrections,

@@ -10,6 +10,13 @@ use crate::error::Fault;
 const SHEAR_TOLERANCE: f64 = 1e-3;
 /// How far apart, in voxels, the same voxel of two images may lie. Headers often hold only `f32`.
 const POSITION_TOLERANCE: f64 = 0.01;
+/// Every length, speed and property of a fluid lies well within this range, in any unit.
+const SIZES: std::ops::Range<f64> = 1e-15..1e15;
+
+/// Whether a number could be a physical size.
+pub fn is_size(number: f64) -> bool {
+    SIZES.contains(&number)
+}
 
 /// A rectangular grid of voxels, x index fastest, in the scan's length unit.
 ///
@@ -61,6 +68,17 @@ impl Grid {
             }
         }
         Ok(Self { dims, spacing, origin, direction: axes.map(Into::into) })
+    }
+
+    /// Whether it could be that of a scan: a grid from a file that anyone may have edited need not be.
+    pub fn is_sound(&self) -> bool {
+        let axes = nalgebra::Matrix3::from(self.direction);
+        self.dims.iter().map(|&count| count as f64).product::<f64>() <= f64::from(u32::MAX)
+            && self.dims[0].min(self.dims[1]) > 1
+            && self.dims[2] > 0
+            && self.spacing.into_iter().all(is_size)
+            && self.origin.iter().all(|x| x.abs() < SIZES.end)
+            && (axes.tr_mul(&axes) - nalgebra::Matrix3::identity()).norm() < 1e-5
     }
 
     /// The same box, divided into other voxels.

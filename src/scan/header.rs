@@ -1,7 +1,7 @@
 //! What a file says about the meaning of its values.
 
 use super::units::LengthUnit;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 /// The axes along which a file gives the components of its vectors.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
@@ -15,14 +15,17 @@ pub enum VectorAxes {
     /// The format does not say, and its writers differ. They are taken as the grid's.
     #[serde(skip)]
     Undefined,
-    /// A scanner's columns, rows and slices, as unit vectors of the world. A converter may have turned the grid
-    /// away from them without turning the values.
+    /// A scanner's columns, rows and slices, as unit vectors of the world.
     #[serde(skip)]
     Scanner([[f64; 3]; 3]),
+    /// The same axes in a file that a converter has turned without turning its values. Each points as the makers
+    /// encode flow along it: to the patient's left, back or head.
+    #[serde(skip)]
+    Converted([[f64; 3]; 3]),
 }
 
 /// Which way the world's x and y point in the patient. The two spaces differ by half a turn about z.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Space {
     /// To the left and the back, as in DICOM and ITK.
@@ -98,6 +101,10 @@ pub struct Header {
     /// Whether they have that unit only once they are divided by the magnitude.
     pub times_magnitude: bool,
     pub vector_axes: VectorAxes,
+    /// The unit vectors that stand for [`VectorAxes::World`], if the file's vectors have another frame than its positions.
+    pub measurement_frame: Option<[[f64; 3]; 3]>,
+    /// What the user should know if the vectors are read as along the world's axes.
+    pub world_note: Option<&'static str>,
     /// Whether the frames are times. If not, they may be a vector's components.
     pub timed: bool,
     pub timing: Timing,

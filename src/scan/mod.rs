@@ -25,7 +25,7 @@ pub use corrections::{Background, CorrectionSettings, Corrections, PhaseContrast
 pub use correlated::CorrelatedNoise;
 pub use face::Face;
 pub use formats::{Source, Stored, read_image};
-pub use grid::Grid;
+pub use grid::{Grid, is_size};
 pub use header::{Basis, Direction, Header, Space, Timing, VectorAxes};
 pub use image::{Image, interleave};
 pub use noise::Noise;

@@ -1,5 +1,6 @@
 //! How stored phase values map to velocity.
 
+use crate::sorting::Arrange;
 use std::f64::consts::PI;
 
 use crate::error::Fault;
@@ -36,7 +37,7 @@ impl PhaseRange {
         };
         let ranges = conventional.into_iter().chain(rescaled.map(|own| own.1));
         let mut filled: Vec<(f64, [f64; 2])> = ranges.filter_map(|range| Some((slack(range)?, range))).collect();
-        filled.sort_by(|a, b| a.0.total_cmp(&b.0));
+        filled.arrange(|a, b| a.0.total_cmp(&b.0));
         let unclear = |what: String| {
             Fault::new(
                 format!("the phase runs from {least} to {greatest}, which {what}"),

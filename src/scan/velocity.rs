@@ -47,7 +47,7 @@ impl Image {
             Some(directions) => self.grid.vector_to_local(directions[stored]),
             None if self.components == 1 => [0.0, 0.0, 1.0],
             None if self.header.vector_axes == VectorAxes::World => {
-                self.grid.vector_to_local(super::Grid::UPRIGHT[stored])
+                self.grid.vector_to_local(self.header.measurement_frame.unwrap_or(super::Grid::UPRIGHT)[stored])
             }
             None => super::Grid::UPRIGHT[stored],
         };

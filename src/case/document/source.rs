@@ -3,7 +3,8 @@ use super::Document;
 use super::keys::Schema;
 use crate::error::Result;
 use crate::scan::Source;
-use std::path::PathBuf;
+use crate::scan::formats::sidecar_path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 /// The keys of a case or a simulation, and any images that are held in memory. Set its fields after `default()`.
@@ -15,6 +16,7 @@ pub struct CaseSource {
     /// Further keys, each as `key=value`, which replace the file's.
     pub settings: Vec<String>,
     /// The names and the bytes of images that the keys name like files. A name's ending tells the format.
+    /// The sidecar of `a.nii` is `a.json`, as on disk.
     pub images: Vec<(String, Vec<u8>)>,
 }
 
@@ -24,11 +26,11 @@ impl CaseSource {
             Some(path) => Document::read(path, &self.settings, schema)?,
             None => Document::of_settings(&self.settings, schema)?,
         };
-        for (name, bytes) in self.images {
-            document
-                .sources
-                .borrow_mut()
-                .insert(document.resolve(&name), Rc::new(Source::of_bytes(name.as_ref(), bytes)));
+        let (sidecars, images): (Vec<_>, Vec<_>) = self.images.into_iter().partition(|file| file.0.ends_with(".json"));
+        for (name, bytes) in images {
+            let sidecar = sidecars.iter().find(|file| Path::new(&file.0) == sidecar_path(name.as_ref()));
+            let source = Source::of_bytes(name.as_ref(), bytes, sidecar.map(|file| file.1.clone()));
+            document.sources.borrow_mut().insert(document.resolve(&name), Rc::new(source));
         }
         Ok(document)
     }

@@ -8,6 +8,7 @@ use crate::case::builder::CaseOptions;
 use crate::case::document::{CaseSource, Document, keys};
 use crate::case::resolved::Case;
 use crate::error::Result;
+use crate::memory::ReadingLimit;
 use std::path::Path;
 
 impl Case {
@@ -33,6 +34,7 @@ impl Case {
         let (model, preset) = (read_model(document)?, document.choice("preset", &["algorithm-1"])?);
         // A mistake in these is found before a large scan is read.
         let (fluid, optimiser, solver) = (read_fluid(document)?, read_optimiser(document)?, read_solver(document)?);
+        let _limit = ReadingLimit::new(solver.memory);
         let (prepared, mut images) = Images::read(document, model, preset, stacked)?;
         let (scan, grid) = (&prepared.scan, &prepared.scan.grid);
         let options = CaseOptions {

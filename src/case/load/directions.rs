@@ -68,6 +68,21 @@ fn completed(known: &[Option<Direction>], axes: [[f64; 3]; 3], notes: &mut Vec<S
     known.iter().map(|own| own.map_or_else(|| free.next().unwrap_or_default(), |own| own.along)).collect()
 }
 
+/// The warning about a converted slice that no longer says which way its velocity is positive. It is taken as `along`, in RAS.
+fn sign_of_converted(along: [f64; 3], grid: &Grid) -> Option<String> {
+    let along = Vec3::from(along);
+    let sign = along.dot(&Vec3::from(grid.direction[2])).signum();
+    (grid.dims[2] == 1).then(|| {
+        format!(
+            "the converted file does not give the velocity's direction, and it is read as positive towards the patient's {}, as \
+             scanners usually store it; set {COMPONENTS} = {} to confirm that, or {} if the flow runs the wrong way",
+            ["left", "back", "head"][along.iamax()],
+            quoted(&[Component { axis: 2, sign }]),
+            quoted(&[Component { axis: 2, sign: -sign }])
+        )
+    })
+}
+
 fn quoted(components: &[Component]) -> String {
     format!("{:?}", components.iter().map(Component::to_string).collect::<Vec<_>>())
 }
@@ -84,7 +99,7 @@ impl Reading {
         let (components, grid) = (chosen(document, model)?, &image.grid);
         let is_stated = !known.is_empty() && known.iter().all(|own| own.is_some_and(|own| own.basis == Basis::Stated));
         let scanner = match image.header.vector_axes {
-            VectorAxes::Scanner(axes) if !known.is_empty() => Some(axes),
+            VectorAxes::Scanner(axes) | VectorAxes::Converted(axes) if !known.is_empty() => Some(axes),
             _ => None,
         };
         // A case that names the components was written for them as they are listed, so no maker's custom overrules it.
@@ -94,15 +109,25 @@ impl Reading {
             (_, None) if !is_stated => None,
             _ => Some(completed(known, scanner.unwrap_or(grid.direction), notes)),
         };
+        if directions.is_some()
+            && known == [None]
+            && let VectorAxes::Converted(axes) = image.header.vector_axes
+        {
+            notes.extend(sign_of_converted(axes[2], grid));
+        }
         if directions.is_none() && image.components > 1 {
+            let world = image.header.measurement_frame.unwrap_or(Grid::UPRIGHT);
             match document.choice(VECTOR_AXES, &["grid", "world"])? {
                 Some(axes) => image.header.vector_axes = axes,
-                None if image.header.vector_axes == VectorAxes::Undefined && grid.direction != Grid::UPRIGHT => notes.push(format!(
+                None if image.header.vector_axes == VectorAxes::Undefined && grid.direction != world => notes.push(format!(
                     "the file does not say along which axes its vectors lie, and the grid's are taken; set {VECTOR_AXES} to \
                      \"grid\" to confirm that, or to \"world\""
                 )),
                 None => {}
             }
+            notes.extend(
+                image.header.world_note.filter(|_| image.header.vector_axes == VectorAxes::World).map(String::from),
+            );
         }
         let weights = image.weights(directions.as_deref(), &components).map_err(|fault| document.locate(key, fault))?;
         let mut reading = Self { weights, components };

@@ -3,7 +3,7 @@
 use crate::activity;
 use crate::case::document::Document;
 use crate::error::Result;
-use crate::geometry::{Triangle, read_stl, stl_space};
+use crate::geometry::{Triangle, read_stl, stl_space, stl_unit};
 use crate::scan::formats::choose;
 use crate::scan::{Array, Grid, Image, Source, Space, Stored, formats};
 use std::path::{Path, PathBuf};
@@ -56,9 +56,15 @@ impl Document {
         std::iter::once(first.map_err(|error| self.blame(key, error))).chain(rest).collect()
     }
 
-    /// The triangles of an STL file, and the patient's space if it names one.
-    pub fn surface(&self, key: &str, path: &Path) -> Result<(Vec<Triangle>, Option<Space>)> {
-        let read = |bytes: Vec<u8>| Ok((read_stl(&bytes).map_err(|fault| fault.at(path, ""))?, stl_space(&bytes)));
+    /// The triangles of an STL file, and the patient's space if it names one. If it names its length unit, they are
+    /// converted to one of so many `metres`.
+    pub fn surface(&self, key: &str, path: &Path, metres: f64) -> Result<(Vec<Triangle>, Option<Space>)> {
+        let read = |bytes: Vec<u8>| {
+            let mut triangles = read_stl(&bytes).map_err(|fault| fault.at(path, ""))?;
+            let scale = stl_unit(&bytes).map_or(1.0, |unit| unit / metres);
+            triangles.iter_mut().flatten().for_each(|corner| *corner *= scale);
+            Ok((triangles, stl_space(&bytes)))
+        };
         formats::read_bytes(path).and_then(read).map_err(|error| self.blame(key, error))
     }
 

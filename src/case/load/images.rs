@@ -12,12 +12,16 @@ use crate::case::builder::{CineOptions, Model, Preset, Samples, ScanArrays, Scan
 use crate::case::document::Document;
 use crate::case::resolved::{PreparedScan, Sources, check_cycle};
 use crate::error::Result;
-use crate::inverse::LEAST_FRAMES;
+use crate::inverse::{LEAST_FRAMES, memory_without_mesh};
+use crate::memory;
 use crate::results::VoxelGrid;
 use crate::scan::mask::Segmentation;
 use crate::scan::units::LengthUnit;
 use crate::scan::{Grid, Header, Image, Space};
 use std::collections::BTreeMap;
+
+/// The least memory that a voxel takes in each frame, while the scan is converted and corrected.
+const BYTES_PER_SAMPLE: f64 = 200.0;
 
 /// Reads the images of a case that must lie on its scan.
 pub struct Images<'a> {
@@ -27,6 +31,8 @@ pub struct Images<'a> {
     /// The voxels that are fitted, and the size of their length unit.
     pub grid: Grid,
     metres: f64,
+    /// Whether all frames of the scan are fitted.
+    pub is_cycle: bool,
     pub sources: Sources,
     pub warnings: Vec<String>,
 }
@@ -37,6 +43,30 @@ pub fn unconverted(file: &str, is_mirrored: bool, remedy: &str) -> String {
     format!(
         "{file} fits the scan both as its coordinates stand and mirrored from RAS to LPS, and is taken {taken}; to be sure, {remedy}"
     )
+}
+
+/// Refuses a scan of so many `voxels` that no mesh would leave room for, before any time is spent on it. Some of its frames
+/// are fitted, and `others` only read.
+fn check_memory(document: &Document, model: Model, voxels: usize, [fitted, others]: [usize; 2]) -> Result<()> {
+    // Otherwise only the surroundings of each vessel are fitted.
+    let is_fitted_whole = model != Model::Slice && !document.has("vessel");
+    let preparing = BYTES_PER_SAMPLE * (voxels * (fitted + others)) as f64;
+    let needs = preparing.max(if is_fitted_whole { memory_without_mesh(voxels, fitted) } else { 0.0 });
+    let limit = memory::for_reading();
+    if needs <= limit {
+        return Ok(());
+    }
+    let problem = format!(
+        "a scan of {voxels} voxels in {} frame(s) needs over {}, and the limit is {}",
+        fitted.max(others),
+        memory::shown(needs),
+        memory::shown(limit)
+    );
+    Err(document.error(
+        "solver.memory",
+        problem,
+        "take a part of the scan with scan.crop, or raise this if the machine has more",
+    ))
 }
 
 impl<'a> Images<'a> {
@@ -55,7 +85,10 @@ impl<'a> Images<'a> {
             let (arrays, sources, warnings) = read_points(document, model, file)?;
             let prepared = prepare(arrays, &sources)?;
             let (grid, metres) = (prepared.scan.grid.clone(), prepared.scan.metres_per_unit);
-            return Ok((prepared, Self { document, measurement: None, grid, metres, sources, warnings }));
+            return Ok((
+                prepared,
+                Self { document, measurement: None, grid, metres, is_cycle: false, sources, warnings },
+            ));
         }
         let measurement = Measurement::read(document, model, stacked)?;
         let Measurement { key, image, conversion, .. } = &measurement;
@@ -85,15 +118,23 @@ impl<'a> Images<'a> {
             components: measurement.reading.components.clone(),
         };
         let numbers = if all_frames { 0..image.frames } else { sources.frame..sources.frame + 1 };
+        let has_cycle = model != Model::Slice && !all_frames && image.frames >= LEAST_FRAMES;
+        check_memory(document, model, image.grid.len(), [numbers.len(), if has_cycle { image.frames } else { 0 }])?;
         let frames: Vec<ScanFrame> = numbers.clone().map(|number| measurement.frame(number)).collect();
         let (grid, unit, venc) = (image.grid.clone(), measurement.unit, measurement.venc());
         let stresses =
             Vec::from_iter(image.header.stresses.iter().filter_map(|own| Some(own.in_si(conversion.velocity_unit?))));
-        let has_cycle = model != Model::Slice && !all_frames && image.frames >= LEAST_FRAMES;
         let cycle =
             Vec::from_iter((0..image.frames).filter(|_| has_cycle).map(|number| (number, measurement.frame(number))));
-        let mut images =
-            Self { document, measurement: Some(measurement), grid, metres: unit.metres, sources, warnings };
+        let mut images = Self {
+            document,
+            measurement: Some(measurement),
+            grid,
+            metres: unit.metres,
+            is_cycle: all_frames,
+            sources,
+            warnings,
+        };
         let arrays = ScanArrays { stresses, venc: venc.clone(), ..images.arrays(numbers.zip(frames).collect(), unit)? };
         let mut prepared = prepare(arrays, &images.sources)?;
         if has_cycle {

@@ -3,17 +3,21 @@
 use super::files::{MAGNITUDES, component_names};
 use super::scan_units::split_speed;
 use crate::case::document::{JSON_SCHEMA, described};
-use crate::case::resolved::Case;
+use crate::case::resolved::{Case, gives_period};
 use crate::error::{Error, Result};
+use crate::inverse::LEAST_FRAMES;
 use crate::scan::formats::{Entry, VECTORS, choose};
 use crate::scan::phase::PhaseRange;
 use crate::scan::units::is_pixel;
 use crate::scan::{Source, Stored};
+use crate::sorting::Arrange;
+use std::fs::File;
+use std::io::Write;
 use std::path::{Component, Path, PathBuf};
 use toml::Value;
 
 /// The sections that a first case is likely to need.
-const SECTIONS: [&str; 8] = ["scan", "fluid", "wall", "inlet", "outlet", "boundary", "vessel", "mesh"];
+const SECTIONS: [&str; 9] = ["scan", "cine", "fluid", "wall", "inlet", "outlet", "boundary", "vessel", "mesh"];
 
 /// `path` as seen from `folder`.
 fn relative(path: &Path, folder: &Path) -> String {
@@ -70,12 +74,13 @@ fn start(written: &Path, folder: &Path) -> Result<Start> {
     };
     let stored = source.array(numbers[0])?;
     let (header, mut needed) = (stored.header(), Vec::new());
-    let (thick, components, values, complex) = match &stored {
+    let (thick, components, frames, values, complex) = match &stored {
         Stored::Image(image) => {
             let frames_are_components = !header.timed && image.components == 1 && image.frames <= 3;
             (
                 image.grid.dims[2] > 1,
                 if frames_are_components { image.frames } else { image.components },
+                image.frames,
                 &image.values,
                 !image.imaginary.is_empty(),
             )
@@ -85,7 +90,7 @@ fn start(written: &Path, folder: &Path) -> Result<Start> {
             needed.extend(array.axes.is_none().then(|| ("scan.axes", Some(axes.clone().into()))));
             needed.extend(array.spacing.is_none().then_some(("scan.voxel", None)));
             let count = |letter: char| axes.find(letter).map_or(1, |index| array.shape[index]);
-            (count('z') > 1, count('c'), &array.values, !array.imaginary.is_empty())
+            (count('z') > 1, count('c'), count('t'), &array.values, !array.imaginary.is_empty())
         }
     };
     let looks_like_phase = header.velocity_unit.is_none()
@@ -126,6 +131,11 @@ fn start(written: &Path, folder: &Path) -> Result<Start> {
     let mut known = vec![(if is_phase { "phase" } else { "velocity" }, files)];
     let magnitude = choose(&entries, None, &MAGNITUDES).ok().filter(|number| !numbers.contains(number));
     known.extend(magnitude.map(|number| ("magnitude", name(number))));
+    // The frames of a table are PIV's, which do not repeat.
+    if frames >= LEAST_FRAMES && !header.is_table {
+        known.push(("frame", "all".into()));
+        needed.extend((!gives_period(&header.timing, frames)).then_some(("cine.period", None)));
+    }
     let model = if thick {
         "volume"
     } else if components * numbers.len() == 1 {
@@ -150,6 +160,7 @@ impl Case {
         for section in SECTIONS.into_iter().filter(|&name| match name {
             "inlet" | "outlet" => model != "slice",
             "boundary" => model == "planar",
+            "cine" => known.iter().any(|key| key.0 == "frame"),
             _ => true,
         }) {
             let (about, is_list, mut keys) = described(section);
@@ -159,7 +170,8 @@ impl Case {
             );
             let given = |name: &str| known.iter().find(|key| section == "scan" && key.0 == name);
             let wanted = |name: &str| needed.iter().find(|key| key.0 == format!("{section}.{name}"));
-            keys.sort_by_key(|key| (given(key.name).is_none(), wanted(key.name).is_none()));
+            let rank = |name: &str| (given(name).is_none(), wanted(name).is_none());
+            keys.arrange(|a, b| rank(a.name).cmp(&rank(b.name)));
             for key in keys {
                 text += &match (given(key.name), wanted(key.name)) {
                     (Some((name, value)), _) => format!("{name} = {value}\n"),
@@ -172,8 +184,9 @@ impl Case {
                 };
             }
         }
-        let written =
-            std::fs::File::create_new(path).and_then(|mut file| std::io::Write::write_all(&mut file, text.as_bytes()));
+        // A file that a full disk has cut short would block the next try.
+        let fill = |mut file: File| file.write_all(text.as_bytes()).inspect_err(|_| drop(std::fs::remove_file(path)));
+        let written = File::create_new(path).and_then(fill);
         written.map_err(|error| {
             Error::input(path, "", format!("cannot be written: {error}"), "choose another name with --out")
         })?;

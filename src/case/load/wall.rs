@@ -73,10 +73,10 @@ fn astray(document: &Document, images: &Images, elsewhere: String) -> crate::Err
     document.error(KEY, format!("{elsewhere} holds no voxel of the scan, which has {}", images.grid), remedy)
 }
 
-/// The surface is in the scan's length unit.
+/// The surface is in the scan's length unit, unless it names its own.
 fn from_surface(document: &Document, scan: &Scan, images: &mut Images, file: &str) -> Result<WallPrior> {
     let (path, reference) = (document.resolve(file), images.reference());
-    let (mut triangles, own_space) = document.surface(KEY, &path)?;
+    let (mut triangles, own_space) = document.surface(KEY, &path, reference.metres)?;
     let space = reference.stated_space(document)?.or(own_space);
     reference.place_surface(&mut triangles, space);
     let shell = Shell::new(&triangles).map_err(|fault| document.blame(KEY, fault.at(&path, "")))?;
@@ -116,6 +116,15 @@ pub(crate) fn segmentation(Image { header, grid, values, .. }: Image) -> Result<
 /// A mask or a signed distance, placed by its own header, on the scan's grid.
 fn resampled(document: &Document, scan: &Scan, images: &mut Images, file: &str) -> Result<Segmentation> {
     let (image, placed) = images.located(KEY, file, &PRIOR_ARRAYS, images.reference().stated_space(document)?)?;
+    if images.is_cycle && (1..image.frames).any(|frame| image.frame(frame) != image.frame(0)) {
+        let problem =
+            format!("the {} frames of {file} differ, and a fit of all frames starts from one wall", image.frames);
+        return Err(document.error(
+            KEY,
+            problem,
+            "save one of its frames or their mean, or fit one frame with scan.frame",
+        ));
+    }
     let own = segmentation(images.own_frame(image)).map_err(|fault| document.locate(KEY, fault))?;
     let on_scan = |grid: &Grid| own.resampled(grid, placed.scale, &scan.grid);
     let flow = |found: &Segmentation| -> f64 {

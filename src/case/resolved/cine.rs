@@ -94,14 +94,26 @@ fn gaps(phases: &[f64], period: f64) -> Option<String> {
     })
 }
 
+/// The length in s of a cycle of `count` frames, by their `times` or else by the header's step.
+fn length_of_cycle(times: Option<&Times>, stated: Option<f64>, timing: &Timing, count: usize) -> Option<f64> {
+    let heartbeat = timing.heartbeat.filter(|length| HEARTBEATS.contains(length));
+    times.map(|times| times.cycle([stated, heartbeat])).or(timing.interval.map(|interval| interval * count as f64))
+}
+
+/// Whether a header's `timing` of `count` frames gives the period, so that the case need not.
+pub fn gives_period(timing: &Timing, count: usize) -> bool {
+    let times = Times::new(&CineOptions::default(), timing, count).ok().flatten();
+    length_of_cycle(times.as_ref(), None, timing, count).is_some_and(|period| HEARTBEATS.contains(&period))
+}
+
 /// The frames with their times. `timing` is what a file's header says of those.
 pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings: &mut Vec<String>) -> Checked<Cine> {
     let (count, stated) = (scans.len(), positive(PERIOD, given.period)?);
     check_frames(given, &scans)?;
-    let (times, heartbeat) =
-        (Times::new(given, timing, count)?, timing.heartbeat.filter(|own| HEARTBEATS.contains(own)));
-    let cycle = times.as_ref().map(|times| times.cycle([stated, heartbeat]));
-    let of_header = cycle.or(timing.interval.map(|interval| interval * count as f64));
+    let times = Times::new(given, timing, count)?;
+    let of_header = length_of_cycle(times.as_ref(), stated, timing, count);
+    let heartbeat = timing.heartbeat.filter(|length| HEARTBEATS.contains(length));
+    let cycle = of_header.filter(|_| times.is_some());
     let plausible = of_header.filter(|period| HEARTBEATS.contains(period));
     let (period, moving) = (stated.or(plausible), given.moving_wall.unwrap_or(count < LEAST_FRAMES));
     if period.is_none() && !moving {

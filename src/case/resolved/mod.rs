@@ -15,7 +15,7 @@ mod surroundings;
 mod wall;
 
 pub use case::{Case, CaseBuilder};
-pub(crate) use cine::check_cycle;
+pub(crate) use cine::{check_cycle, gives_period};
 pub(crate) use fluid::{FluidSettings, LAWS};
 pub(crate) use places::{checked_face, checked_planes};
 pub(crate) use refusal::{Checked, Refusal};

@@ -220,6 +220,10 @@ impl PreparedScan {
     fn with_frames(mut self, given: &ScanArrays, frames: &[ScanFrame], sources: &Sources) -> Checked<Self> {
         let (voxels, count, mut scans) = (self.scan.grid.len(), self.scan.components, Vec::new());
         let mut measured = Vec::new();
+        let mut magnitudes = frames.iter().filter_map(|frame| frame.magnitude.as_ref()).peekable();
+        let is_blank = magnitudes.peek().is_some() && !magnitudes.flatten().any(|value| value.is_normal());
+        self.warnings
+            .extend(is_blank.then(|| "the magnitude is zero everywhere, and is not used; check scan.magnitude".into()));
         for ScanFrame { velocity, magnitude, mask } in frames {
             one_for_each(sources.key(), Some(velocity.len()), count * voxels, "component of each voxel")?;
             one_for_each("scan.magnitude", magnitude.as_ref().map(Vec::len), voxels, "voxel")?;
@@ -230,7 +234,7 @@ impl PreparedScan {
             };
             let mut scan = Scan {
                 velocity: velocity.chunks(count).map(vector).collect(),
-                magnitude: magnitude.as_ref().map(finite),
+                magnitude: magnitude.as_ref().filter(|_| !is_blank).map(finite),
                 ..self.scan.clone()
             };
             discard(&mut scan, sources.key(), |voxel| {

@@ -100,19 +100,11 @@ pub struct SolverSettings {
     pub memory: f64,
 }
 
-/// The machine's memory in bytes, within any limit of a container or a job; infinite if it cannot be told.
-fn machine_memory() -> f64 {
-    let Ok(mut system) = sysinfo::System::new() else { return f64::INFINITY };
-    system.refresh_memory();
-    let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
-    if total == 0 { f64::INFINITY } else { total as f64 }
-}
-
 impl SolverSettings {
     pub fn new(given: &SolverOptions) -> Checked<Self> {
         Ok(Self {
             max_newton_steps: not_zero("solver.max_newton_steps", given.max_newton_steps)?.unwrap_or(60),
-            memory: positive("solver.memory", given.memory)?.unwrap_or_else(machine_memory),
+            memory: positive("solver.memory", given.memory)?.unwrap_or_else(crate::memory::of_machine),
         })
     }
 }

@@ -192,7 +192,7 @@ impl Simulation {
             began,
         };
         Simulated::new(
-            &OutputUnits { grid: &self.grid, metres_per_unit, components: D, density, viscosity },
+            &OutputUnits { grid: &self.grid, metres_per_unit, components: D, density, viscosity, space: None },
             flows,
             last,
             request,

@@ -121,7 +121,7 @@ fn from_surface(document: &Document, model: Model, path: PathBuf) -> Result<Geom
     }
     document.refuse([CLOSED.into()], "a surface is closed by its own walls")?;
     let unit = length_unit(document, UNIT, &Header::default(), &mut Vec::new())?;
-    let shell = Shell::new(&document.surface(SURFACE, &path)?.0)
+    let shell = Shell::new(&document.surface(SURFACE, &path, unit.metres)?.0)
         .map_err(|fault| document.blame(SURFACE, fault.at(&path, "")))?;
     let named = ports::named_ends(document, &shell)?;
     let ports: Vec<usize> =

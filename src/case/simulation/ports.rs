@@ -10,6 +10,7 @@ use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::scan::Face;
 use crate::scan::units::Dimension;
+use crate::sorting::Arrange;
 
 /// The face that an opening lies on, or else the one that it looks towards.
 fn facing(mouth: &Mouth) -> Face {
@@ -43,7 +44,7 @@ impl Choices<'_> {
         let mut fitting: Vec<usize> =
             (0..self.mouths.len()).filter(|&n| face.is_none_or(|face| facing(self.mouths[n]) == face)).collect();
         if let Some(near) = near {
-            fitting.sort_by(|&a, &b| self.mouths[a].distance(near).total_cmp(&self.mouths[b].distance(near)));
+            fitting.arrange(|&a, &b| self.mouths[a].distance(near).total_cmp(&self.mouths[b].distance(near)));
             fitting.truncate(1);
             fitting.retain(|&n| self.mouths[n].distance(near) < 2.0 * self.mouths[n].plane.reach);
         }

@@ -33,13 +33,24 @@ impl Crossing {
     }
 }
 
+/// The numbers of a simplex's vertices, with those whose `values` are negative first.
+fn negative_first(values: &[f64]) -> [usize; 4] {
+    let (mut order, mut count) = ([0; 4], 0);
+    for is_negative in [true, false] {
+        for vertex in (0..values.len()).filter(|&vertex| (values[vertex] < 0.0) == is_negative) {
+            order[count] = vertex;
+            count += 1;
+        }
+    }
+    order
+}
+
 /// Visits the simplices that tile `part`, for a function with `values` at the vertices.
 ///
 /// Each part is a product of two simplices, one with a vertex for each negative value and one for each other.
 /// The monotone paths through the table of their pairs triangulate it.
 pub fn divide(values: &[f64], part: Part, mut visit: impl FnMut(&[Crossing])) {
-    let mut order = [0, 1, 2, 3];
-    order[..values.len()].sort_by_key(|&vertex| values[vertex] >= 0.0);
+    let order = negative_first(values);
     let (inner, outer) = order[..values.len()].split_at(values.iter().filter(|&&value| value < 0.0).count());
     let own = usize::from(part == Part::Negative);
     if inner.is_empty() || outer.len() + own == 0 {

@@ -4,6 +4,7 @@ use crate::geometry::regions::{components, fill_specks, grow, mask_of};
 use crate::geometry::{Lattice, Separable};
 use crate::linear::Vec3;
 use crate::scan::{Noise, Scan};
+use crate::sorting::Arrange;
 use std::f64::consts::SQRT_2;
 
 /// The blurs that are tried, in voxels.
@@ -108,7 +109,7 @@ impl FlowMap {
             .filter(|&voxel| self.is_significant(voxel) && self.sure_speed(voxel) > 0.0)
             .filter(is_top)
             .collect();
-        tops.sort_by(|&a, &b| through(b).abs().total_cmp(&through(a).abs()));
+        tops.arrange(|&a, &b| through(b).abs().total_cmp(&through(a).abs()));
         let (mut owners, mut vessels) = (vec![None; count], Vec::<(f64, Vec<usize>)>::new());
         for top in tops.into_iter().take(MOST_HILLS) {
             let Some(hill) = owners[top].is_none().then(|| self.vessel_at(top)).flatten() else { continue };

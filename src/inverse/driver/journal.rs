@@ -10,6 +10,7 @@ use crate::inverse::models::{ForwardModel, MeshedModel};
 use crate::inverse::optimise::Fit;
 use crate::inverse::parameters::WallMean;
 use crate::inverse::stop::StopReason;
+use crate::scan::{Grid, is_size};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -37,11 +38,18 @@ impl Journal {
         Self { fits: self.fits, cycle: self.cycle, ..Self::default() }
     }
 
-    /// Whether its parts agree in size, as they do unless the file was edited.
-    pub fn is_whole(&self) -> bool {
-        let has_frames =
-            |flow: &SavedFlow| self.cycle.iter().all(|cycle| cycle.is_whole(flow.window.voxels.axes().count()));
-        self.fits.values().all(|record| record.flow.is_whole() && has_frames(&record.flow))
+    /// The first part that no fit of a scan with this `grid` and these `components` could have saved, if there is one.
+    pub fn flaw(&self, grid: &Grid, components: usize) -> Option<&'static str> {
+        let is_whole = |mean: &Arc<WallMean>| mean.level_set.is_sound() && is_size(mean.radius);
+        if self.cycle.as_ref().is_some_and(|cycle| components == 1 || !cycle.is_whole(components)) {
+            Some("cycle")
+        } else if !self.obstructions.iter().all(|found| found.is_whole(grid)) {
+            Some("obstructions")
+        } else if !self.fits.values().filter_map(|record| record.restart.as_ref()?.mean.as_ref()).all(is_whole) {
+            Some("restart")
+        } else {
+            self.fits.values().find_map(|record| record.flow.flaw(grid, components))
+        }
     }
 }
 
@@ -93,9 +101,10 @@ pub struct Point {
 
 impl Point {
     fn of<M: ForwardModel>(fit: &Fit<M>) -> Self {
-        let kinds = fit.prior.hyperparameters.0.iter();
-        let mut named_scales =
-            BTreeMap::from_iter(kinds.map(|(kind, own)| (kind.name.to_string(), [own.sigma.value, own.length.value])));
+        let mut named_scales = BTreeMap::new();
+        for (kind, matern) in &fit.prior.hyperparameters.0 {
+            named_scales.insert(kind.name.to_string(), [matern.sigma.value, matern.length.value]);
+        }
         Self {
             parameters: fit.parameters.clone(),
             scales: LISTED_KINDS.map(|name| named_scales.remove(name).unwrap_or([1.0; 2])).into(),
@@ -162,4 +171,13 @@ pub struct FoundObstructions {
     /// The cells within the first wall that the flow does not reach, ascending.
     pub left_out: Vec<usize>,
     pub iterations: usize,
+}
+
+impl FoundObstructions {
+    fn is_whole(&self, grid: &Grid) -> bool {
+        self.window.is_part_of(grid)
+            && self.cells.is_sound()
+            && self.resistance.len() == self.cells.len()
+            && self.solids.iter().chain([&self.left_out]).flatten().all(|&cell| cell < self.cells.len())
+    }
 }

@@ -19,4 +19,4 @@ pub(crate) use outcome::{CineFlow, CineVessel, Departure, Inversion, Outcome};
 pub(crate) use run::Fitted;
 pub(crate) use saved_cycle::{NodalStates, SavedCycle};
 pub(crate) use saved_flow::{Equations, SavedFlow};
-pub(crate) use subproblem::{MAX_TRAVEL, Setup, Subproblem};
+pub(crate) use subproblem::{MAX_TRAVEL, Setup, Subproblem, memory_without_mesh};

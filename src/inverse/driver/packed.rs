@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 /// A field is rounded to this share of its largest value.
 const PRECISION: f64 = 1.0 / 32768.0;
+/// No field in the solver's units is rounded more coarsely.
+const LARGEST_STEP: f64 = 1e6;
 
 /// A field as the second differences of whole multiples of `step`, which are small where it is smooth.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,9 +28,11 @@ impl Packed {
         Self { lattice, step, differences: values.iter().map(difference).collect() }
     }
 
-    /// Whether it has a value for each point, as it does unless the file was edited.
+    /// Whether it has a plausible value for each point, as it does unless the file was edited.
     pub fn is_whole(&self) -> bool {
-        self.differences.len() == self.lattice.len()
+        self.lattice.is_sound()
+            && self.differences.len() == self.lattice.len()
+            && (0.0..LARGEST_STEP).contains(&self.step)
     }
 
     pub fn field(&self) -> LatticeField {

@@ -2,7 +2,7 @@
 
 use super::packed::Packed;
 use crate::fem::{Form, Scheme};
-use crate::forward::{Resolution, Window};
+use crate::forward::{Bulk, Resolution, Window};
 use crate::geometry::{Cap, Lattice};
 use crate::inverse::models::{
     FlowModel, FlowState, MeshedModel, ModelError, ModelFailure, NEWTON_TOLERANCE, NavierStokesPhysics, Nudging,
@@ -15,10 +15,14 @@ use crate::inverse::stop::StopReason;
 use crate::linear::Vec3;
 use crate::octree::Octant;
 use crate::physics::NewtonSettings;
+use crate::scan::{Grid, is_size};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
 const MOST_NEWTON_STEPS: usize = 200;
+/// No run has a wider band, in cells, or more roots in its tree.
+const MOST_WIDTH: f64 = 8.0;
+const MOST_ROOTS: f64 = 1e8;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Equations {
@@ -108,8 +112,50 @@ impl SavedFlow {
         }
     }
 
-    /// Whether its parts agree in size, as they do unless the file was edited.
-    pub fn is_whole(&self) -> bool {
+    /// The first part that no fit of a scan with this `grid` and these `components` could have saved, if there is one.
+    pub fn flaw(&self, grid: &Grid, components: usize) -> Option<&'static str> {
+        let suits_scan = || match &self.equations {
+            Equations::Poisson(_) => components == 1 && self.nudging.is_none(),
+            Equations::NavierStokes(physics) => components > 1 && physics.is_sound(&self.window, self.caps.len()),
+        };
+        if !self.window.is_part_of(grid) {
+            Some("window")
+        } else if !suits_scan() {
+            Some("equations")
+        } else if !self.has_whole_fields() {
+            Some("fields")
+        } else if !self.has_sound_mesh() {
+            Some("mesh")
+        } else {
+            None
+        }
+    }
+
+    /// Whether its sizes give a mesh that a run could have had.
+    fn has_sound_mesh(&self) -> bool {
+        let Self { scheme, cell, radius, .. } = *self;
+        let (voxels, wall) = (&self.window.voxels, self.fields[0].field());
+        let dimension = voxels.axes().count() as i32;
+        let is_near = |position: &Vec3| position.amax() <= 2.0 * voxels.extent().max();
+        let is_cap = |cap: &Cap| is_near(&cap.centre) && (cap.normal.norm() - 1.0).abs() < 1e-6 && is_size(cap.reach);
+        let fluid = voxels.positions().into_iter().filter(|&x| wall.value(x) < 0.0).count() as f64;
+        let bulk = Bulk { radius, area: wall.zero_crossings().len() as f64, volume: fluid };
+        let growth = self.grading.as_ref().map_or(1.0, |grading| {
+            let halvings = grading.field().values;
+            halvings.iter().map(|level| level.exp2().powi(dimension)).sum::<f64>() / halvings.len() as f64
+        });
+        [self.velocity_unit, self.speed, cell, radius].into_iter().all(is_size)
+            && (1..=2).contains(&scheme.order)
+            && (0.0..=MOST_WIDTH).contains(&scheme.width)
+            && radius <= voxels.extent().norm()
+            && voxels.axes().map(|a| voxels.extent()[a] / (0.5 * radius).max(cell)).product::<f64>() < MOST_ROOTS
+            && self.anchors.iter().all(is_near)
+            && self.caps.iter().all(is_cap)
+            && bulk.could_be_meshed(dimension, scheme, cell / growth.max(1.0).powf(1.0 / f64::from(dimension)))
+    }
+
+    /// Whether its fields agree in size with their lattices and with its equations.
+    fn has_whole_fields(&self) -> bool {
         let mut all = self
             .fields
             .iter()
@@ -123,7 +169,7 @@ impl SavedFlow {
                 && force.iter().all(|own| own.dims == force[0].dims)
         };
         let can_slide = |own: &crate::geometry::LatticeField| {
-            own.values.len() == own.lattice.len() && self.named_fields.iter().any(|field| field.0 == SLIDE.name)
+            own.is_sound() && self.named_fields.iter().any(|field| field.0 == SLIDE.name)
         };
         self.nudging.iter().all(has_force)
             && !matches!(&self.equations, Equations::NavierStokes(own) if !own.slides.iter().all(can_slide))
@@ -250,7 +296,11 @@ impl<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>
         tolerance: f64,
         report: Report<Self>,
     ) -> Option<Result<[StopReason; 2], ModelFailure>> {
-        fit.model.model_error.is_some().then(|| fit.minimise_with_force(is_cheap, tolerance, report))
+        // A slice has no force, and the constant keeps that code from being compiled for one.
+        if const { B > 1 } && fit.model.model_error.is_some() {
+            return Some(fit.minimise_with_force(is_cheap, tolerance, report));
+        }
+        None
     }
 }
 

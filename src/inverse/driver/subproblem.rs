@@ -35,6 +35,11 @@ const BYTES_PER_FRAME: [f64; 2] = [300.0, 3e3];
 /// The cells along a radius of a plane and of a volume, if a whole cycle is fitted. Its noise outweighs their error.
 const CYCLE_CELLS_PER_RADIUS: [f64; 2] = [16.0, 7.5];
 
+/// The bytes that a fit of so many `voxels` and `frames` takes beside its mesh.
+pub fn memory_without_mesh(voxels: usize, frames: usize) -> f64 {
+    1e8 + (BYTES_PER_VOXEL + (frames - 1) as f64 * BYTES_PER_FRAME[0]) * voxels as f64
+}
+
 /// What a model adds to a wall.
 pub struct Setup<P> {
     pub physics: P,
@@ -149,7 +154,7 @@ impl Subproblem<'_> {
         let frames = (problem.frames - 1) as f64;
         let memory = Memory {
             available: problem.memory,
-            fixed: 1e8 + (BYTES_PER_VOXEL + frames * BYTES_PER_FRAME[0]) * self.mask.len() as f64,
+            fixed: memory_without_mesh(self.mask.len(), problem.frames),
             per_cell: BYTES_PER_CELL + frames * BYTES_PER_FRAME[1],
         };
         let cell = bulk.cell::<D>(

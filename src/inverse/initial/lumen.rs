@@ -13,6 +13,7 @@ use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::scan::{Noise, Points, Scan};
+use crate::sorting::Arrange;
 use std::collections::BTreeSet;
 
 /// The fewest voxels along an axis in which a wall can be found.
@@ -243,7 +244,7 @@ fn shared_among(pixels: &Lattice, region: Vec<usize>, hills: &[Vec<usize>]) -> V
 fn strongest_vessels(map: &FlowMap, mut regions: Vec<Vec<usize>>, warnings: &mut Vec<String>) -> Vec<Vec<usize>> {
     let through = |voxel: &usize| map.velocity[*voxel].x;
     let flow = |region: &Vec<usize>| region.iter().map(through).sum::<f64>().abs();
-    regions.sort_by(|a, b| flow(b).total_cmp(&flow(a)));
+    regions.arrange(|a, b| flow(b).total_cmp(&flow(a)));
     let kept =
         regions.iter().take(MOST_VESSELS).take_while(|region| flow(region) >= LEAST_SHARE * flow(&regions[0])).count();
     if kept < regions.len() {

@@ -24,8 +24,8 @@ pub(crate) use low_rank::TimeFilter;
 pub(crate) use lumen::{LEAST_SHARE, LEAST_VOXELS, Lumen, peak_of, peak_speed};
 #[cfg(test)]
 pub(crate) use magnitude_fit::{MagnitudeUse, begin_magnitude_fit};
-pub(crate) use ports::{Ports, find_ports, mean_velocity};
+pub(crate) use ports::{Ports, find_ports, mean_velocity, openings_as};
 pub(crate) use round_lumen::{Courses, is_round};
 pub(crate) use seeds::surroundings;
 pub(crate) use stresses::reynolds_force;
-pub(crate) use survey::Survey;
+pub(crate) use survey::{SeenPort, Survey};

@@ -11,6 +11,7 @@ use crate::inverse::parameters::{Port, PortFrame};
 use crate::inverse::problem::{BoundaryKind, Problem};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
+use crate::sorting::Arrange;
 
 pub(crate) struct Ports {
     pub ports: Vec<Port>,
@@ -25,6 +26,20 @@ pub(crate) fn mean_velocity(voxels: &Lattice, velocity: &[Vec3], opening: &Openi
     frame.axes.tr_mul(&sum) / opening.points.len() as f64
 }
 
+/// Each opening of the `wall` on the faces of the `window`, as a port of this `kind`.
+pub(crate) fn openings_as(kind: PortKind, window: &Window, wall: &LatticeField, velocity: &[Vec3]) -> Vec<Port> {
+    let frame = PortFrame::solver();
+    let port = |opening: Opening| Port {
+        velocity: mean_velocity(&window.voxels, velocity, &opening, &frame),
+        boundary: Boundary::Face(opening.face),
+        opening,
+        frame,
+        kind,
+    };
+    let openings = Opening::find(&window.voxels, wall).into_iter();
+    openings.filter_map(|opening| super::axis::revolved(opening, window)).map(port).collect()
+}
+
 /// The ports of the vessels that have both an inlet and an outlet, and warnings about the rest.
 /// `velocity` is the blurred scan in the window, in the unit of `speed`.
 pub(crate) fn find_ports(
@@ -35,18 +50,7 @@ pub(crate) fn find_ports(
     layout: Option<&Layout>,
 ) -> Result<Ports> {
     let voxels = &window.voxels;
-    let port = |opening: Opening, frame: PortFrame, boundary: Boundary, kind: PortKind| Port {
-        velocity: mean_velocity(voxels, velocity, &opening, &frame),
-        opening,
-        frame,
-        boundary,
-        kind,
-    };
-    let mut ports: Vec<Port> = Opening::find(voxels, wall)
-        .into_iter()
-        .filter_map(|opening| super::axis::revolved(opening, window))
-        .map(|opening| port(opening.clone(), PortFrame::solver(), Boundary::Face(opening.face), PortKind::Outlet))
-        .collect();
+    let mut ports = openings_as(PortKind::Outlet, window, wall, velocity);
     let edges = layout.map_or(&[][..], |own| &own.edges);
     for port in &mut ports {
         port.kind = match edges.iter().find(|edge| edge.face == port.opening.face).map(|edge| edge.kind) {
@@ -92,7 +96,7 @@ pub(crate) fn find_ports(
         if let Some(near) = inlet.near {
             let near = window.to_local(&problem.scan.grid, near);
             let near = if window.axis.is_some() { Vec3::new(near.x, near.y.abs(), 0.0) } else { near };
-            on_face.sort_by(|a, b| a.opening.distance(near).total_cmp(&b.opening.distance(near)));
+            on_face.arrange(|a, b| a.opening.distance(near).total_cmp(&b.opening.distance(near)));
             on_face.truncate(1);
         } else if on_face.len() > 1 {
             on_face.retain(|port| flows_in(port));
@@ -117,7 +121,8 @@ pub(crate) fn find_ports(
     let mut caps = Vec::new();
     for section in problem.interior_ports {
         let (opening, frame, cap) = section.opening(problem, window, wall)?;
-        ports.push(port(opening, frame, Boundary::Cap(caps.len()), section.kind));
+        let velocity = mean_velocity(voxels, velocity, &opening, &frame);
+        ports.push(Port { velocity, opening, frame, boundary: Boundary::Cap(caps.len()), kind: section.kind });
         caps.push(cap);
         if (ports[ports.len() - 1].inflow() > 0.0) != (section.kind == PortKind::Inlet) {
             warnings

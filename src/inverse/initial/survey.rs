@@ -2,11 +2,14 @@
 
 use super::divergence::reading_warning;
 use super::lumen::{Lumen, peak_speed};
-use crate::error::Result;
+use crate::forward::Window;
 use crate::geometry::regions::{components, mask_of};
+use crate::inverse::parameters::Port;
 use crate::inverse::problem::Problem;
 use crate::linear::Vec3;
-use crate::scan::{Face, Scan};
+use crate::physics::PortKind;
+use crate::quantities::{Plane, missed_plane};
+use crate::scan::{Grid, Scan};
 use serde::Serialize;
 
 /// A pipe's flow is turbulent well below this Reynolds number. A wind tunnel's PIV may have a hundred times more.
@@ -15,9 +18,14 @@ const FASTEST: f64 = 8000.0;
 const WIDE: f64 = 1e-3;
 /// No vessel or model of one is wider than this many metres.
 const WIDEST: f64 = 1.0;
+/// A point within this many voxels of the lumen's first outline may still be in the fluid.
+const NEAR_LUMEN: f64 = 2.0;
+/// A plane lies along the flow if the velocity through it is under this share of the speed.
+const LEAST_CROSSING: f64 = 0.4;
 
 #[derive(Debug, Serialize)]
 pub struct SeenPort {
+    kind: &'static str,
     face: String,
     centre: [f64; 3],
     voxels: usize,
@@ -36,41 +44,67 @@ pub struct Survey {
     diameter: f64,
     /// The Reynolds number on that diameter and half the peak speed.
     pub reynolds: f64,
-    ports: Vec<SeenPort>,
+    /// Those that a fit would have, in the order of its results.
+    pub ports: Vec<SeenPort>,
     #[serde(skip)]
     pub warnings: Vec<String>,
 }
 
-fn ports(scan: &Scan, lumen: &Lumen, fluid: &[bool]) -> Vec<SeenPort> {
-    let (voxels, mut ports) = (scan.grid.lattice(), Vec::new());
-    for face in Face::all(scan.components).filter(|_| scan.components > 1) {
-        let layer = if face.upper { voxels.dims[face.axis] - 1 } else { 0 };
-        let on_face =
-            Vec::from_iter((0..fluid.len()).map(|voxel| fluid[voxel] && voxels.coordinates(voxel)[face.axis] == layer));
-        for region in components(&voxels, &on_face) {
-            let mean =
-                |of: &dyn Fn(usize) -> Vec3| region.iter().map(|&voxel| of(voxel)).sum::<Vec3>() / region.len() as f64;
-            let centre = mean(&|voxel| {
-                Vec3::from(voxels.coordinates(voxel).map(|i| i as f64 + 0.5))
-                    .component_mul(&Vec3::from(scan.grid.spacing))
-            });
-            let mean_inflow = -mean(&|voxel| lumen.velocity[voxel]).dot(&face.outward_normal());
-            ports.push(SeenPort {
-                face: face.to_string(),
-                centre: scan.grid.to_world(centre.into()),
-                voxels: region.len(),
-                mean_inflow,
-            });
-        }
+impl SeenPort {
+    /// `None` for an edge that nothing crosses. The `port` lies in this `window`, and its velocity is in m/s.
+    pub(crate) fn new(grid: &Grid, window: &Window, port: &Port, speed: f64) -> Option<Self> {
+        let kind = match port.role(speed) {
+            PortKind::Inlet => "inlet",
+            PortKind::Outlet => "outlet",
+            PortKind::Open => "open",
+            PortKind::Sliding | PortKind::Free => return None,
+        };
+        let off_axis = Vec3::new(1.0, f64::from(window.axis.is_none()), 1.0);
+        Some(Self {
+            kind,
+            face: port.boundary.name(),
+            centre: window.to_world(grid, port.frame.outer(port.opening.centre).component_mul(&off_axis)),
+            voxels: port.opening.points.len(),
+            mean_inflow: port.inflow(),
+        })
     }
-    ports
+}
+
+/// The warning about a `plane` that does not cut across the `fluid`.
+fn plane_warning(scan: &Scan, lumen: &Lumen, fluid: &[bool], plane: &Plane) -> Option<String> {
+    let (voxels, window) = (scan.grid.lattice(), Window::whole(&scan.grid));
+    let point = window.to_local(&scan.grid, plane.point);
+    let normal = Vec3::from(scan.grid.vector_to_local(plane.normal)).normalize();
+    let half_depth = 0.5 * normal.abs().dot(&voxels.spacing) + 1e-3;
+    let is_cut = |voxel: usize| fluid[voxel] && (voxels.position(voxel) - point).dot(&normal).abs() <= half_depth;
+    let distance = |section: &Vec<usize>| {
+        section.iter().map(|&voxel| (voxels.position(voxel) - point).norm()).fold(f64::MAX, f64::min)
+    };
+    let sections = components(&voxels, &Vec::from_iter((0..fluid.len()).map(is_cut)));
+    let name = &plane.name;
+    let Some(section) = sections.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))) else {
+        return Some(missed_plane(name));
+    };
+    if distance(section) > NEAR_LUMEN {
+        let away = distance(section) * window.unit;
+        return Some(format!(
+            "the point of the plane {name:?} lies {away:.1} {} outside the lumen, and the nearest vessel that it cuts is taken; check the point",
+            scan.length_unit
+        ));
+    }
+    let flow: Vec3 = section.iter().map(|&voxel| lumen.velocity[voxel]).sum();
+    let speeds: f64 = section.iter().map(|&voxel| lumen.velocity[voxel].norm()).sum();
+    let crossing: f64 = section.iter().map(|&voxel| lumen.velocity[voxel].dot(&normal).abs()).sum();
+    (crossing < LEAST_CROSSING * speeds).then(|| {
+        format!(
+            "the plane {name:?} lies along the flow and not across it, so its flow rate and regurgitant fraction mean little; \
+             the flow there runs along {:.2?}, which would serve as its normal",
+            scan.grid.vector_to_world(flow.try_normalize(0.0).unwrap_or_default().into())
+        )
+    })
 }
 
 impl Survey {
-    pub fn new(problem: &Problem) -> Result<Self> {
-        Ok(Self::of(problem, &Lumen::find(problem)?))
-    }
-
     pub(crate) fn of(problem: &Problem, lumen: &Lumen) -> Self {
         let (scan, voxels) = (problem.scan, problem.scan.grid.lattice());
         let fluid = mask_of(&voxels, lumen.regions.iter().flatten());
@@ -101,13 +135,14 @@ impl Survey {
             peak_speed,
             diameter,
             reynolds,
-            ports: ports(scan, lumen, &fluid),
+            ports: Vec::new(),
             warnings: lumen
                 .warnings
                 .iter()
                 .cloned()
                 .chain(reading_warning(problem, &lumen.noise, &fluid))
                 .chain(implausible)
+                .chain(problem.planes.iter().filter_map(|plane| plane_warning(scan, lumen, &fluid, plane)))
                 .collect(),
         }
     }

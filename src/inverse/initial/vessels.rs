@@ -11,6 +11,7 @@ use crate::inverse::problem::Problem;
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::physics::PortKind;
+use crate::sorting::Arrange;
 use std::collections::BTreeMap;
 
 options! {
@@ -108,7 +109,7 @@ impl Hills<'_> {
                 .into_iter()
                 .filter_map(|(tops, pairs)| Some((bond(tops.map(|top| &members[&top][..]), tops, &pairs)?, tops)));
             let mut bonds = Vec::from_iter(bonds);
-            bonds.sort_by(|a, b| b.0.total_cmp(&a.0));
+            bonds.arrange(|a, b| b.0.total_cmp(&a.0));
             let mut joined = BTreeMap::new();
             for (_, [a, b]) in bonds {
                 if !joined.contains_key(&a) && !joined.contains_key(&b) {
@@ -134,7 +135,7 @@ pub fn parted(voxels: &Lattice, region: &[usize], velocity: &[Vec3]) -> Vec<Vec<
     region.iter().for_each(|&voxel| depths[voxel] = depth(voxels.position(voxel)).min(voxels.extent().max()));
     let height = Separable::gaussian(voxels, PARTING.blur).mean(&depths);
     let (mut order, mut hills) = (region.to_vec(), Hills { voxels, region, tops: vec![None; mask.len()] });
-    order.sort_by(|&a, &b| height[b].total_cmp(&height[a]));
+    order.arrange(|&a, &b| height[b].total_cmp(&height[a]));
     for voxel in order {
         let above = voxels
             .neighbours(voxel)
@@ -193,7 +194,7 @@ impl Lumen<'_> {
             })
         };
         let flow = |part: &Vec<usize>| part.iter().map(|&voxel| velocity[voxel].norm()).sum::<f64>();
-        parts.sort_by(|a, b| has_inlet(b).cmp(&has_inlet(a)).then(flow(b).total_cmp(&flow(a))));
+        parts.arrange(|a, b| has_inlet(b).cmp(&has_inlet(a)).then(flow(b).total_cmp(&flow(a))));
         let (mut kept, mut is_kept) = (Vec::new(), vec![false; voxels.len()]);
         for part in parts {
             let touches = part.iter().any(|&voxel| voxels.neighbours(voxel).any(|other| is_kept[other]));

@@ -103,7 +103,7 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         self.physics.coefficients().map_or_else(Vec::new, |name| self.unknowns.named(name))
     }
 
-    /// All that observes the flows on `domain`.
+    /// All that observes the flows on `domain`. Only a flow with a pressure, where `B > D`, can have more than its means.
     pub fn observations(
         &self,
         domain: &Arc<Domain<D>>,
@@ -111,14 +111,16 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         values: &[f64],
     ) -> Vec<Arc<dyn Observation>> {
         let mut all: Vec<Arc<dyn Observation>> = vec![match &self.scanner {
-            Some(scanner) => Arc::new(scanner.on::<D, B>(domain.clone())),
-            None => Arc::new(self.operator_at(values).on::<D, B>(domain.clone(), wall)),
+            Some(scanner) if const { B > D } => Arc::new(scanner.on::<D, B>(domain.clone())),
+            _ => Arc::new(self.operator_at(values).on::<D, B>(domain.clone(), wall)),
         }];
         let (inlets, Resolution { radius, speed, .. }) = (self.physics.inlets(domain), &self.resolution);
-        if self.holds_rim && !inlets.is_empty() {
+        if const { B > D } && self.holds_rim && !inlets.is_empty() {
             all.push(Arc::new(Rim::<D, B>::new(domain.clone(), inlets, *radius, *speed)));
         }
-        if let Some(error) = &self.model_error {
+        if const { B > D }
+            && let Some(error) = &self.model_error
+        {
             all.push(Arc::new(error.belief::<D, B>(&self.unknowns, values, domain)));
         }
         all
@@ -144,10 +146,14 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         System::new(hierarchy, |domain| {
             let loads = self.load_sampling(domain).apply::<1>(values).as_chunks().0.to_vec();
             let mut loads = Loads::on(P::SITES, loads);
-            if let Some(error) = &self.model_error {
+            if const { B > D }
+                && let Some(error) = &self.model_error
+            {
                 loads.cells = error.loads(&self.unknowns, values, domain);
             }
-            if let Some(sampling) = self.slide_sampling(domain) {
+            if const { B > D }
+                && let Some(sampling) = self.slide_sampling(domain)
+            {
                 loads.wall = sampling.apply::<1>(values).as_chunks().0.to_vec();
             }
             (self.form(domain, values, Role::Value), loads)

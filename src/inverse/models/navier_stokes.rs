@@ -1,11 +1,12 @@
 //! The equations of a plane or a volume, and how its ports, its viscosity and any resistance enter them.
 
 use super::physics::Physics;
-use crate::fem::{Domain, Patch, Sites};
-use crate::forward::{Flow, FlowPort, ReferenceFlow};
+use crate::fem::{Boundary, Domain, Patch, Sites};
+use crate::forward::{Flow, FlowPort, ReferenceFlow, Window};
 use crate::geometry::LatticeField;
 use crate::inverse::parameters::{AXIS, PORT, Port, PortFrame, RESISTANCE, VISCOSITY};
 use crate::physics::{Fluid, Material, NavierStokes, PortKind, Rheology, Role, Shallow};
+use crate::scan::is_size;
 use serde::{Deserialize, Serialize};
 use std::array::from_fn;
 use std::ops::Range;
@@ -40,6 +41,28 @@ impl NavierStokesPhysics {
             (RESISTANCE, self.resistance_field.iter().len()),
         ];
         counts.into_iter().flat_map(|(name, count)| std::iter::repeat_n(name, count)).collect()
+    }
+
+    /// Whether they could be those of a flow in this `window`, which has so many `caps`. Those from a state file need not be.
+    pub fn is_sound(&self, window: &Window, caps: usize) -> bool {
+        let dimension = window.voxels.axes().count();
+        let is_port = |port: &Port| {
+            let is_placed = match port.boundary {
+                Boundary::Face(face) => face.axis < dimension,
+                Boundary::Cap(number) => number < caps,
+            };
+            is_placed && port.opening.face.axis < dimension && !port.opening.points.is_empty()
+        };
+        self.ports.iter().all(is_port)
+            && is_size(self.fluid.viscosity)
+            && is_size(self.fluid.speed)
+            && self.viscosity_fields.len() <= self.material.map_or(0, |material| material.parameters.len())
+            && self.has_axis == window.axis.is_some()
+    }
+
+    /// The places of the ports in the order in which results list them.
+    fn listed_ports(&self) -> Vec<usize> {
+        Port::listed(&self.ports, self.fluid.speed)
     }
 
     /// The port of each patch. Fluid that comes to touch the box elsewhere finds it closed.
@@ -99,7 +122,7 @@ impl<const D: usize, const B: usize> Physics<D, B> for NavierStokesPhysics {
         if !form.has_outlet() {
             domain.remove_mean::<B>(state, None);
         } else if self.pins_outlet {
-            let first = self.ports.iter().position(|port| port.kind == PortKind::Outlet);
+            let first = self.listed_ports().into_iter().find(|&port| self.ports[port].kind == PortKind::Outlet);
             let patches =
                 domain.patches.iter().zip(self.patch_ports(domain)).filter(|own| own.1 == first).map(|own| *own.0);
             domain.remove_mean::<B>(state, Some(&Vec::from_iter(patches)));
@@ -118,17 +141,17 @@ impl<const D: usize, const B: usize> Physics<D, B> for NavierStokesPhysics {
     }
 
     fn describe(&self, form: &NavierStokes<D>, flow: &mut Flow<D, B>) {
-        flow.ports = self
-            .ports
-            .iter()
-            .map(|port| FlowPort {
-                kind: port.kind,
-                boundary: port.boundary,
-                acts_as: port.direction(self.fluid.speed),
-            })
-            .collect();
+        let listed = self.listed_ports();
+        let described = |port: &Port| FlowPort {
+            kind: port.kind,
+            boundary: port.boundary,
+            acts_as: port.direction(self.fluid.speed),
+        };
+        flow.ports = listed.iter().map(|&port| described(&self.ports[port])).collect();
+        let place = |port: Option<usize>| listed.iter().position(|&listed| Some(listed) == port);
+        flow.patch_ports = self.patch_ports(&flow.domain).into_iter().map(place).collect();
         flow.nudging = form.nudging;
-        (flow.patch_ports, flow.rheology) = (self.patch_ports(&flow.domain), form.rheology.clone());
+        flow.rheology = form.rheology.clone();
     }
 
     fn load_fields(&self, domain: &Domain<D>) -> Vec<Option<usize>> {

@@ -11,6 +11,7 @@ use crate::geometry::LevelSet;
 use crate::inverse::options::options;
 use crate::linear::{Sparse, Vec3};
 use crate::parallel;
+use crate::sorting::Arrange;
 use rstar::RTree;
 
 pub const CORNER: Kind = Kind { name: "corner", selection: Selection::Peak };
@@ -49,7 +50,7 @@ impl WallMean {
         };
         let mut corners =
             Vec::from_iter(parallel::each(&points, 64, sharpness).into_iter().zip(points).filter(|own| own.0 > 1.0));
-        corners.sort_by(|a, b| b.0.total_cmp(&a.0));
+        corners.arrange(|a, b| b.0.total_cmp(&a.0));
         corners
     }
 

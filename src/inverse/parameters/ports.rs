@@ -7,6 +7,7 @@ use crate::fem::Boundary;
 use crate::geometry::{Lattice, LatticeField, Opening};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
+use crate::sorting::Arrange;
 use nalgebra::Matrix3;
 use serde::{Deserialize, Serialize};
 use std::array::from_fn;
@@ -64,6 +65,32 @@ pub struct Port {
 }
 
 impl Port {
+    /// What the results call it: an inlet or an outlet if it is one, or is open and has a clear net flow at this `speed`.
+    pub(crate) fn role(&self, speed: f64) -> PortKind {
+        self.direction(speed).filter(|_| self.kind == PortKind::Open).unwrap_or(self.kind)
+    }
+
+    /// The places of some `ports` in the order in which they are shown to the user: inlets first, and then by their faces.
+    /// Those on one face go along the axis on which they lie farthest apart, which no small move of the wall changes.
+    pub(crate) fn listed(ports: &[Self], speed: f64) -> Vec<usize> {
+        let group = |port: &Self| {
+            let place = match port.boundary {
+                Boundary::Face(face) => 2 * face.axis + usize::from(face.upper),
+                Boundary::Cap(number) => 6 + number,
+            };
+            (port.role(speed) != PortKind::Inlet, place)
+        };
+        let mut order = Vec::from_iter(0..ports.len());
+        order.arrange(|&a, &b| group(&ports[a]).cmp(&group(&ports[b])));
+        for members in order.chunk_by_mut(|&a, &b| group(&ports[a]) == group(&ports[b])) {
+            let centre = |port: usize| ports[port].opening.centre;
+            let mean = members.iter().map(|&port| centre(port)).sum::<Vec3>() / members.len() as f64;
+            let axis = members.iter().map(|&port| (centre(port) - mean).abs()).sum::<Vec3>().imax();
+            members.arrange(|&a, &b| centre(a)[axis].total_cmp(&centre(b)[axis]));
+        }
+        order
+    }
+
     pub fn inflow(&self) -> f64 {
         -self.velocity.dot(&self.opening.face.outward_normal())
     }

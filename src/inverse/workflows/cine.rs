@@ -16,6 +16,7 @@ use crate::inverse::problem::{Optimiser, Problem, WallPrior};
 use crate::inverse::uncertainty::{Baseline, Draw, STEP, Uncertainty};
 use crate::linear::vector::{moved, quantile};
 use crate::scan::{Background, Noise, PhaseContrast, Scan};
+use crate::sorting::Arrange;
 use crate::{activity, parallel};
 
 /// The limit on harmonics. Higher ones have a layer at the wall that default cells do not resolve.
@@ -170,7 +171,7 @@ fn cine_lumen<'a>(problem: &Problem<'a>, cine: &Cine) -> Result<(Lumen<'a>, Vec<
         // Air and lung have velocities too, but no signal.
         let least = LEAST_SHARE * lumen.regions.iter().map(|region| courses.strength(region)).fold(0.0, f64::max);
         lumen.regions.retain(|region| courses.strength(region) >= least);
-        lumen.regions.sort_by(|a, b| courses.strength(b).total_cmp(&courses.strength(a)));
+        lumen.regions.arrange(|a, b| courses.strength(b).total_cmp(&courses.strength(a)));
     }
     let mut vessels: Vec<(Vec<usize>, bool)> = Vec::new();
     for (number, region) in std::mem::take(&mut lumen.regions).into_iter().enumerate() {

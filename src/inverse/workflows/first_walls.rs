@@ -1,11 +1,11 @@
-//! The walls that a run starts from, for the user to look at when no flow is found in them.
+//! What a run would start from, for the user to look at: its ports, and its walls if no flow is found in them.
 
 use super::{navier_stokes, slice};
 use crate::error::Result;
 use crate::fem::{Domain, MeshPlan, Scheme};
 use crate::forward::{Resolution, Window};
 use crate::inverse::driver::Subproblem;
-use crate::inverse::initial::Lumen;
+use crate::inverse::initial::{Lumen, Survey};
 use crate::inverse::parameters::WallMean;
 use crate::inverse::problem::Problem;
 use std::sync::Arc;
@@ -32,4 +32,14 @@ pub fn first_walls<const D: usize>(problem: &Problem) -> Result<Vec<(Window, Dom
         _ => vec![navier_stokes::subproblem(problem, &lumen)],
     };
     Ok(schedules.iter().filter_map(|subproblem| meshed(subproblem, &subproblem.first_wall::<D>().ok()?)).collect())
+}
+
+/// What a steady scan shows at first sight, with the ports of a plane or a volume.
+pub fn survey(problem: &Problem) -> Result<Survey> {
+    let lumen = Lumen::find(problem)?;
+    let ports =
+        (problem.scan.components > 1).then(|| navier_stokes::seen_ports(&navier_stokes::subproblem(problem, &lumen)));
+    let mut survey = Survey::of(problem, &lumen);
+    survey.ports = ports.unwrap_or_default();
+    Ok(survey)
 }

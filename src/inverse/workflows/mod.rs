@@ -16,7 +16,7 @@ mod volume;
 
 pub(crate) use cine::{invert_cine, invert_frame, survey_cine};
 pub(crate) use cycle::invert_cycle;
-pub(crate) use first_walls::first_walls;
+pub(crate) use first_walls::{first_walls, survey};
 pub(crate) use rebuild::AnyFlows;
 pub(crate) use slice::invert_slice;
 pub(crate) use volume::invert_volume;

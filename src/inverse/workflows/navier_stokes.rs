@@ -2,10 +2,12 @@
 
 use crate::error::Result;
 use crate::forward::Window;
+use crate::geometry::LatticeField;
 use crate::geometry::regions::mask_of;
 use crate::inverse::driver::{Setup, Subproblem};
 use crate::inverse::initial::{
-    LEAST_VOXELS, Lumen, Ports, find_ports, fold, folded_velocity, mean_velocity, peak_of, peak_speed,
+    LEAST_VOXELS, Lumen, Ports, SeenPort, find_ports, fold, folded_velocity, mean_velocity, openings_as, peak_of,
+    peak_speed,
 };
 use crate::inverse::models::NavierStokesPhysics;
 use crate::inverse::parameters::{
@@ -71,6 +73,47 @@ pub(crate) fn subproblem<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Subprobl
     }
 }
 
+/// The ports of a `wall`, and the blurred velocity in the solver's box.
+fn ports_of(subproblem: &Subproblem, wall: &LatticeField) -> Result<(Ports, Vec<Vec3>)> {
+    let Subproblem { problem, lumen, window, speed, velocity_unit, .. } = *subproblem;
+    let in_window = |image: &[Vec3]| {
+        folded_velocity(&window, window.crop(image).iter().map(|velocity| velocity / velocity_unit).collect())
+    };
+    let velocity = in_window(&lumen.velocity);
+    // The mean over a cycle tells the inlets, whichever way this frame flows.
+    let net = lumen
+        .net_velocity
+        .as_ref()
+        .and_then(|net| Some((in_window(net), peak_of(net, lumen.regions.iter().flatten())? / velocity_unit)));
+    let net = net.as_ref().map_or((&velocity[..], speed), |(net, peak)| (net, *peak));
+    let mut found = find_ports(problem, &window, wall, net, lumen.layout.as_ref())?;
+    for port in &mut found.ports {
+        port.velocity = mean_velocity(&window.voxels, &velocity, &port.opening, &port.frame);
+    }
+    Ok((found, velocity))
+}
+
+/// The ports that a fit would have, in the order of its results. They are those of the lumen's voxels, since a smooth wall
+/// takes long to find. If those give no inlet and outlet, they are all the openings.
+pub(crate) fn seen_ports(subproblem: &Subproblem) -> Vec<SeenPort> {
+    let Subproblem { problem, window, speed, velocity_unit, .. } = *subproblem;
+    let is_fluid = window.on_voxels(&subproblem.mask, Some(false));
+    let level = |x: Vec3| if is_fluid[window.voxels.nearest(x)] { -0.5 } else { 0.5 };
+    let wall = LatticeField::from_fn(window.wall_lattice(), level);
+    let openings = || {
+        let velocity = folded_velocity(&window, window.crop(&subproblem.lumen.velocity));
+        let mut ports = openings_as(PortKind::Open, &window, &wall, &velocity);
+        ports.iter_mut().for_each(|port| port.velocity /= velocity_unit);
+        ports
+    };
+    let ports = ports_of(subproblem, &wall).map_or_else(|_| openings(), |(found, _)| found.ports);
+    let seen = |number: usize| {
+        let port = Port { velocity: ports[number].velocity * velocity_unit, ..ports[number].clone() };
+        SeenPort::new(&problem.scan.grid, &window, &port, speed * velocity_unit)
+    };
+    Port::listed(&ports, speed).into_iter().filter_map(seen).collect()
+}
+
 /// The equations and the unknowns of the flow within `wall`, and warnings about its ports.
 pub(crate) fn set_up<const D: usize>(
     subproblem: &Subproblem,
@@ -81,20 +124,8 @@ pub(crate) fn set_up<const D: usize>(
         problem.material.map(|material| material.in_units(window.unit * problem.scan.metres_per_unit, velocity_unit));
     let viscosity = material
         .map_or(viscous_speed(problem, &window) / velocity_unit, |material| material.typical(speed, wall.radius));
-    let in_window =
-        |image: &[Vec3]| folded_velocity(&window, window.crop(image).iter().map(|own| own / velocity_unit).collect());
-    // The mean over a cycle tells the inlets, whichever way this frame flows.
-    let (lumen, velocity) = (subproblem.lumen, in_window(&subproblem.lumen.velocity));
-    let net = lumen
-        .net_velocity
-        .as_ref()
-        .and_then(|net| Some((in_window(net), peak_of(net, lumen.regions.iter().flatten())? / velocity_unit)));
-    let (net, net_speed) = net.as_ref().map_or((&velocity, speed), |(net, peak)| (net, *peak));
-    let Ports { mut ports, caps, warnings } =
-        find_ports(problem, &window, &wall.level_set, (net, net_speed), lumen.layout.as_ref())?;
-    ports
-        .iter_mut()
-        .for_each(|port| port.velocity = mean_velocity(&window.voxels, &velocity, &port.opening, &port.frame));
+    let (Ports { ports, caps, warnings }, velocity) = ports_of(subproblem, &wall.level_set)?;
+    let lumen = subproblem.lumen;
     let metres = window.unit * problem.scan.metres_per_unit;
     let shallow =
         problem.depth.map(|(depth, is_averaged)| Shallow::new(depth / metres, is_averaged, wall.radius, viscosity));

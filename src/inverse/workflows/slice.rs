@@ -10,6 +10,7 @@ use crate::inverse::observation::{Observation, ObservationOperator};
 use crate::inverse::parameters::{FORCING, Unknown, WallMean, forcing_unknown};
 use crate::inverse::problem::{Estimate, Problem};
 use crate::inverse::stop::StopReason;
+use crate::text::vessel_list;
 
 /// Vessels whose first outlines come this close, in pixels, are fitted twice.
 const TOUCHING: f64 = 3.0;
@@ -62,24 +63,36 @@ pub fn fit_vessels(
     mut fit: impl FnMut(usize, &mut History<2, 1>) -> Result<(Flow<2, 1>, Outcome)>,
 ) -> Result<Inversion<2, 1>> {
     let mut fitted: Vec<(Flow<2, 1>, Outcome)> = Vec::new();
+    let pixel_of = |vessel: usize| problem.scan.grid.lattice().coordinates(lumen.regions[vessel][0])[..2].to_vec();
+    let mut unfitted = Vec::new();
     for vessel in 0..lumen.regions.len() {
         if let Some((_, outcome)) = fitted.last_mut().filter(|_| problem.is_stopped()) {
             outcome.stop_reason = StopReason::Interrupted;
-            break;
+            unfitted.push(vessel);
+            continue;
         }
         history.vessel = fitted.len();
         match fit(vessel, &mut history) {
             Err(_) if vessel > 0 && problem.is_stopped() => {
                 fitted[history.vessel - 1].1.stop_reason = StopReason::Interrupted;
+                unfitted.push(vessel);
                 history.disown();
             }
             Err(error) if vessel > 0 && problem.vessels.is_empty() => {
-                let pixel = &problem.scan.grid.lattice().coordinates(lumen.regions[vessel][0])[..2];
+                let pixel = pixel_of(vessel);
                 history.warnings.push(format!("the flow at pixel {pixel:?} was left out, since {error}"));
                 history.disown();
             }
             found => fitted.push(found?),
         }
+    }
+    if !unfitted.is_empty() {
+        let pixels = Vec::from_iter(unfitted.iter().map(|&vessel| format!("{:?}", pixel_of(vessel))));
+        history.warnings.push(format!(
+            "the run was interrupted before it had fitted {}, at pixel {}; they are missing from the results until --resume adds them",
+            vessel_list(&Vec::from_iter(fitted.len()..fitted.len() + unfitted.len())),
+            pixels.join(", ")
+        ));
     }
     Ok(history.finish(problem, lumen, fitted))
 }

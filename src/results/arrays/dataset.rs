@@ -2,7 +2,7 @@
 
 use crate::linear::Vec3;
 use crate::quantities::OutputUnits;
-use crate::scan::Grid;
+use crate::scan::{Grid, Space};
 
 /// A named field on points or cells.
 #[derive(Clone, Debug)]
@@ -101,6 +101,8 @@ pub struct MeshData {
     pub point_arrays: Vec<Array>,
     /// The arrays with an entry for each cell.
     pub cell_arrays: Vec<Array>,
+    /// The patient's space that its file names.
+    pub(crate) space: Option<Space>,
 }
 
 impl MeshData {

@@ -46,13 +46,17 @@ pub fn flow_mesh<const D: usize, const B: usize>(
             Gradient::at_vertices(units, flow),
         );
         let field = field.map(|field| (field, nearest_of(&field.cell_centres)));
+        let first_point = points.len();
         for &side in flow.window.sides() {
+            // The two halves of an axisymmetric flow share the points on their axis.
+            let is_shared = |vertex: usize| side < 0.0 && mesh.vertices[vertex].y == 0.0;
+            let number = |vertex: usize| vertex + if is_shared(vertex) { first_point } else { points.len() };
             let mirror = |vector: Vec3| Vec3::new(vector.x, side * vector.y, vector.z);
             for (cell, corners) in
                 mesh.cells.iter().flat_map(|cell| mesh.boxes(cell).map(move |corners| (cell, corners)))
             {
                 let flip = if side < 0.0 { 2 } else { 0 };
-                connectivity.extend((0..1 << D).map(|corner: usize| points.len() + corners[corner ^ flip] as usize));
+                connectivity.extend((0..1 << D).map(|corner: usize| number(corners[corner ^ flip] as usize)));
                 levels.push(f64::from(cell.octant.level));
             }
             for (index, (&vertex, node)) in mesh.vertices.iter().zip(nodes.chunks(B)).enumerate() {
@@ -90,5 +94,6 @@ pub fn flow_mesh<const D: usize, const B: usize>(
         connectivity,
         point_arrays,
         cell_arrays: vec![Array::scalar("level", levels)],
+        space: units.space,
     }
 }

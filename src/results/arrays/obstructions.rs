@@ -7,6 +7,7 @@ use crate::inverse::FoundObstructions;
 use crate::linear::Vec3;
 use crate::parallel;
 use crate::quantities::OutputUnits;
+use crate::sorting::Arrange;
 use serde::Serialize;
 
 const STEPS: [&str; 4] = ["thresholding", "gap filling", "cluster filtering", "sharpening"];
@@ -114,7 +115,7 @@ impl Obstructed {
             Solid { volume: sum * size, centre: (moment / sum).into() }
         };
         let mut solids: Vec<Solid> = cores.into_iter().map(solid).collect();
-        solids.sort_by(|a, b| b.volume.total_cmp(&a.volume));
+        solids.arrange(|a, b| b.volume.total_cmp(&a.volume));
         let errors = |reference: &[f64], number: Option<usize>| {
             let whole = voxels.iter().zip(reference).filter(|entry| entry.0.inside > 0.999);
             let excess = whole.map(|(own, fluid)| number.map_or(0.0, |number| own.solid[number]) - (1.0 - fluid));

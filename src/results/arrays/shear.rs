@@ -96,11 +96,18 @@ impl Shear {
         for (name, part) in [("wall_shear_stress_std", 1), ("wall_position_std", 0)] {
             arrays.extend(self.deviations(part).map(|values| Array::scalar(name, values)));
         }
-        self.with(self.points.clone(), self.connectivity.clone(), arrays)
+        self.with(units, self.points.clone(), self.connectivity.clone(), arrays)
     }
 
-    fn with(&self, points: Vec<[f64; 3]>, connectivity: Vec<usize>, point_arrays: Vec<Array>) -> MeshData {
+    fn with(
+        &self,
+        units: &OutputUnits,
+        points: Vec<[f64; 3]>,
+        connectivity: Vec<usize>,
+        point_arrays: Vec<Array>,
+    ) -> MeshData {
         MeshData {
+            space: units.space,
             points,
             corners_per_cell: self.corners_per_piece,
             connectivity,
@@ -110,7 +117,7 @@ impl Shear {
     }
 
     /// The walls of the first `count` draws, with the size of their shear stress.
-    pub fn samples(&self, count: usize) -> MeshData {
+    pub fn samples(&self, units: &OutputUnits, count: usize) -> MeshData {
         let all = || (0..count).flat_map(|sample| (0..self.points.len()).map(move |point| (sample, point)));
         let draw = |(sample, point): (usize, usize)| self.draws[point][sample].map(f64::from);
         let points: Vec<[f64; 3]> =
@@ -125,6 +132,6 @@ impl Shear {
                 all().map(|at| (self.stresses[at.1].norm() + draw(at)[1]).abs()).collect(),
             ),
         ];
-        self.with(points, connectivity, arrays)
+        self.with(units, points, connectivity, arrays)
     }
 }

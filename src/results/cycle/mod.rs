@@ -9,7 +9,35 @@ pub use series::{cycle_file_names, frame_names, series_files};
 
 use super::arrays::Fields;
 use super::write::Files;
-use crate::quantities::{CycleSummary, FlowCycle, Quantities, SectionCycle};
+use crate::quantities::{CycleSummary, FlowCycle, Inferred, Quantities, SectionCycle, VesselSummary};
+
+/// What a vessel's frames give its summary: their peak, and their means over the cycle.
+pub struct VesselMeans {
+    peak_velocity: f64,
+    /// `None` if the fit of the whole cycle has a mean of its own, which holds across any gap between the frames.
+    flow_rate: Option<Inferred>,
+    area: Inferred,
+    pressure_gradient: Inferred,
+    wall_shear_stress: Inferred,
+}
+
+impl VesselMeans {
+    /// Puts them in the place of those of the mean flow's `summary`.
+    fn replace_in(&self, summary: &mut VesselSummary) {
+        *summary = VesselSummary {
+            peak_velocity: self.peak_velocity,
+            flow_rate: self.flow_rate.map_or(summary.flow_rate, |mean| mean.value),
+            flow_rate_std: self.flow_rate.map_or(summary.flow_rate_std, |mean| mean.std),
+            area_std: self.area.std,
+            pressure_gradient: self.pressure_gradient.value,
+            pressure_gradient_std: self.pressure_gradient.std,
+            wall_shear_stress: self.wall_shear_stress.value,
+            wall_shear_stress_std: self.wall_shear_stress.std,
+            ..summary.clone()
+        }
+        .with_area(self.area.value);
+    }
+}
 
 #[derive(Default)]
 pub struct Cycle {
@@ -18,7 +46,7 @@ pub struct Cycle {
     /// The time of each frame in seconds, if the period is known.
     pub times: Option<Vec<f64>>,
     /// The figures of each vessel of a slice.
-    pub vessels: Vec<CycleSummary>,
+    pub vessels: Vec<(CycleSummary, VesselMeans)>,
     /// The figures of a plane or a volume: of each port, of each plane, and of the whole.
     pub ports: Vec<SectionCycle>,
     pub planes: Vec<SectionCycle>,
@@ -29,8 +57,16 @@ pub struct Cycle {
 }
 
 impl Cycle {
-    /// Gives the ports and the planes of the mean flow their cycles.
-    pub fn add_to(&self, quantities: &mut Quantities) {
+    /// Gives the ports and the planes of the mean flow their cycles, and the `vessels` of a slice theirs. `quantities` are
+    /// those of the first vessel.
+    pub fn add_to(&self, quantities: &mut Quantities, vessels: &mut [VesselSummary]) {
+        for (vessel, (cycle, means)) in vessels.iter_mut().zip(&self.vessels) {
+            means.replace_in(vessel);
+            vessel.cycle = Some(cycle.clone());
+        }
+        if let Some(first) = vessels.first() {
+            quantities.flow_rate = Inferred { value: first.flow_rate, std: first.flow_rate_std };
+        }
         quantities.ports.iter_mut().zip(&self.ports).for_each(|(port, cycle)| port.cycle = Some(cycle.clone()));
         quantities.planes.iter_mut().zip(&self.planes).for_each(|(plane, cycle)| plane.cycle = Some(cycle.clone()));
     }

@@ -1,8 +1,8 @@
 //! The cycle of each vessel of a slice.
 
-use super::Cycle;
 use super::figures::{Curve, CycleShear, Drawn, inferred};
 use super::series::{FrameResults, Instant};
+use super::{Cycle, VesselMeans};
 use crate::error::Result;
 use crate::inverse::{Cine, CineVessel, Inversion};
 use crate::parallel;
@@ -10,32 +10,74 @@ use crate::quantities::{CycleSummary, OutputUnits, Surface, VesselSummary};
 use crate::results::arrays::Shear;
 use crate::results::write::VesselTable;
 use crate::scan::Noise;
+use crate::text::vessel_list;
 
-/// The doubt about the shear stress of a vessel of this `radius`, in m.
-fn shear_doubt(
-    units: &OutputUnits,
+/// Why the shear stress of a vessel is in doubt.
+#[derive(Clone, Copy, PartialEq)]
+enum ShearDoubt {
+    NoPeriod,
+    SteadyFrames,
+    /// The thickness of the pulse's layer at the wall, in m.
+    ThinLayer(f64),
+}
+
+impl ShearDoubt {
+    /// For a vessel of this `radius`, in m.
+    fn of(units: &OutputUnits, cine: &Cine, cycle: &CineVessel, has_model_error: bool, radius: f64) -> Option<Self> {
+        let layer = cine.period.map(|period| (units.viscosity * period / std::f64::consts::PI).sqrt());
+        let pixel = units.grid.unit() * units.metres_per_unit;
+        match layer {
+            None => Some(Self::NoPeriod),
+            Some(layer) if !cycle.is_one_fit && radius > layer => Some(Self::SteadyFrames),
+            Some(layer) if !has_model_error && layer < pixel && radius > 8.0 * layer => Some(Self::ThinLayer(layer)),
+            _ => None,
+        }
+    }
+
+    /// Each of the vessels' `doubts` once, with the vessels that it is about.
+    fn worded(doubts: &[Option<Self>]) -> Vec<String> {
+        let word = |(first, doubt): (usize, &Option<Self>)| {
+            let numbers = Vec::from_iter((0..doubts.len()).filter(|&vessel| doubts[vessel] == *doubt));
+            let vessels = vessel_list(&numbers);
+            Some(match doubt.filter(|_| numbers[0] == first)? {
+                Self::NoPeriod => format!(
+                    "the period is not known, so the fit of {vessels} lacks the inertia of a pulse. The flow curve holds, but the \
+                     shear stress, oscillatory shear index and pressure gradient may be far off; give cine.period for those"
+                ),
+                Self::SteadyFrames => format!(
+                    "each frame of {vessels} is fitted as a steady flow, which leaves out the inertia of a pulse. The flow curve holds, but the \
+                     areas, shear stress, oscillatory shear index and pressure gradient may be far off; set cine.moving_wall = false for those"
+                ),
+                Self::ThinLayer(layer) => format!(
+                    "the pulse's layer at the wall of {vessels} is {:.1} mm thick, which is under a pixel, so the shear stress rests on the \
+                     model and the mesh and has too narrow an error bar; compare a run with a smaller mesh.cell",
+                    1e3 * layer
+                ),
+            })
+        };
+        doubts.iter().enumerate().filter_map(word).collect()
+    }
+}
+
+/// The figures of a vessel's summary that come from its `frames`.
+fn over_cycle(
     cine: &Cine,
+    instants: &[Instant<2, 1>],
     (vessel, cycle): (usize, &CineVessel),
-    has_model_error: bool,
-    radius: f64,
-) -> Option<String> {
-    let layer = cine.period.map(|period| (units.viscosity * period / std::f64::consts::PI).sqrt());
-    let pixel = units.grid.unit() * units.metres_per_unit;
-    match layer {
-        None => Some(format!(
-            "the period is not known, so vessel {vessel} is fitted without the inertia of a pulse. Its flow curve holds, but its \
-             shear stress, oscillatory shear index and pressure gradient may be far off; give cine.period for those"
-        )),
-        Some(layer) if !cycle.is_one_fit && radius > layer => Some(format!(
-            "each frame of vessel {vessel} is fitted as a steady flow, which leaves out the inertia of a pulse. Its flow curve holds, but its \
-             areas, shear stress, oscillatory shear index and pressure gradient may be far off; set cine.moving_wall = false for those"
-        )),
-        Some(layer) if !has_model_error && layer < pixel && radius > 8.0 * layer => Some(format!(
-            "the pulse's layer at the wall of vessel {vessel} is {:.1} mm thick, which is under a pixel, so its shear stress rests on the \
-             model and the mesh and has too narrow an error bar; compare a run with a smaller mesh.cell",
-            1e3 * layer
-        )),
-        _ => None,
+    frames: &[&VesselSummary],
+) -> VesselMeans {
+    let count = Instant::draw_count(instants, vessel);
+    let mean = |name: &str, value: fn(&VesselSummary) -> f64| {
+        let at = |frame: usize, draw| value(frames[frame]) + instants[frame].change(vessel, name, draw);
+        inferred(count, |draw| Curve { cine, count, at: &at }.mean(draw))
+    };
+    let peaks = frames.iter().map(|frame| frame.peak_velocity);
+    VesselMeans {
+        peak_velocity: peaks.max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0),
+        flow_rate: (!cycle.is_one_fit).then(|| mean("flow_rate", |frame| frame.flow_rate)),
+        area: mean("area", |frame| frame.area),
+        pressure_gradient: mean("pressure_gradient", |frame| frame.pressure_gradient),
+        wall_shear_stress: mean("wall_shear_stress", |frame| frame.wall_shear_stress),
     }
 }
 
@@ -117,7 +159,8 @@ impl Cycle {
             let walls = Vec::from_iter(instants.iter().map(|instant| instant.wall(units, vessel)));
             let shear = CycleShear::new(cine, &reference, &walls, Instant::draw_count(&instants, vessel));
             let (cycle, frames) = (&cycles[vessel], Vec::from_iter(rows.iter().map(|row| row[vessel])));
-            (summary(cine, &instants, (vessel, cycle), &frames, cycle.is_one_fit.then_some(&mean), &shear), shear)
+            let figures = summary(cine, &instants, (vessel, cycle), &frames, cycle.is_one_fit.then_some(&mean), &shear);
+            ((figures, over_cycle(cine, &instants, (vessel, cycle), &frames)), shear)
         };
         let (vessels, shears): (Vec<_>, Vec<_>) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
 
@@ -127,7 +170,7 @@ impl Cycle {
             let row = row
                 .iter()
                 .zip(&vessels)
-                .map(|(&own, cycle)| VesselSummary { cycle: Some(cycle.clone()), ..own.clone() });
+                .map(|(&own, (cycle, _))| VesselSummary { cycle: Some(cycle.clone()), ..own.clone() });
             table.add(units, (k, time(k)), &cine.scans[k], &instants[k].flows, &Vec::from_iter(row));
         }
         // The frame of the greatest flow shows a vessel best.
@@ -137,15 +180,10 @@ impl Cycle {
             let (name, radius) =
                 (format!("vessel {vessel} in frame {peak}"), rows[peak][vessel].equivalent_diameter / 2.0);
             let found = instants[peak].doubts(units, (&cine.scans[peak], noise), (vessel, &name), outcome);
-            found.into_iter().chain(shear_doubt(
-                units,
-                cine,
-                (vessel, &cycles[vessel]),
-                outcome.model_error.is_some(),
-                radius,
-            ))
+            (found, ShearDoubt::of(units, cine, &cycles[vessel], outcome.model_error.is_some(), radius))
         };
-        let doubts = (0..means.len()).flat_map(doubts_of).collect();
+        let (of_fits, of_shears): (Vec<_>, Vec<_>) = (0..means.len()).map(doubts_of).unzip();
+        let doubts = [of_fits.concat(), ShearDoubt::worded(&of_shears)].concat();
         let wall = Shear::new(units, means, &surfaces, &[]).mesh(units, CycleShear::arrays(&shears));
         let times = Vec::from_iter((0..frames.len()).map(|k| time(k).unwrap_or(k as f64)));
         let cycle = Self::of_frames(frames, &times, &wall, table.file())?;

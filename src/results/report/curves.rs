@@ -6,7 +6,7 @@ use serde::Serialize;
 
 #[derive(Serialize)]
 pub struct Chart {
-    title: &'static str,
+    title: String,
     unit: String,
     /// The name of each line, with its value and its standard deviation in each frame.
     lines: Vec<(String, Vec<[f64; 2]>)>,
@@ -18,8 +18,10 @@ fn chart<'a>(
     lines: impl IntoIterator<Item = (String, &'a Vec<Inferred>)>,
 ) -> Chart {
     let scaled = |own: &Inferred| [scale * own.value, scale * own.std.unwrap_or(0.0)];
+    let lines = Vec::from_iter(lines);
+    let has_bars = lines.iter().any(|(_, curve)| curve.iter().any(|point| point.std.is_some()));
     Chart {
-        title,
+        title: format!("{title}{}", if has_bars { ", ± σ" } else { "" }),
         unit,
         lines: lines.into_iter().map(|(name, curve)| (name, curve.iter().map(scaled).collect())).collect(),
     }
@@ -32,7 +34,7 @@ pub fn charts(summary: &Summary) -> Vec<Chart> {
         .iter()
         .enumerate()
         .filter_map(|(n, own)| Some((format!("vessel {n}"), &own.cycle.as_ref()?.flow_curve)));
-    let mut charts = vec![chart("Flow curve of each vessel, ± σ", (6e7, "mL/min".into()), vessels)];
+    let mut charts = vec![chart("Flow curve of each vessel", (6e7, "mL/min".into()), vessels)];
     if let Some(cycle) = &summary.cycle {
         let ports = summary
             .ports
@@ -48,18 +50,18 @@ pub fn charts(summary: &Summary) -> Vec<Chart> {
         let (flow_unit, per_length) = if summary.is_planar() { ("mm²/s", "/m") } else { ("mL/s", "") };
         charts.extend([
             chart(
-                "Flow curves, ± σ",
+                "Flow curves",
                 (1e6, flow_unit.into()),
                 ports.chain(planes().map(|(name, own)| (name, &own.flow_curve))),
             ),
-            chart("Pressure drops, ± σ", (1.0, "Pa".into()), drops),
+            chart("Pressure drops", (1.0, "Pa".into()), drops),
             chart(
-                "Pressure over that of port 0, ± σ",
+                "Pressure over that of port 0",
                 (1.0, "Pa".into()),
                 planes().map(|(name, own)| (name, &own.pressure_curve)),
             ),
-            chart("Kinetic energy, ± σ", (1e3, format!("mJ{per_length}")), [(String::new(), &cycle.kinetic_energy)]),
-            chart("Viscous dissipation, ± σ", (1e3, format!("mW{per_length}")), [(String::new(), &cycle.dissipation)]),
+            chart("Kinetic energy", (1e3, format!("mJ{per_length}")), [(String::new(), &cycle.kinetic_energy)]),
+            chart("Viscous dissipation", (1e3, format!("mW{per_length}")), [(String::new(), &cycle.dissipation)]),
         ]);
     }
     charts.retain(|chart| !chart.lines.is_empty());

@@ -110,6 +110,13 @@ pub fn tables(summary: &Summary) -> String {
         .collect()
 }
 
+/// Text as XML and HTML hold it. A character that XML does not allow at all becomes U+FFFD.
 pub fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    let is_barred =
+        |letter: char| letter.is_control() && !"\t\n\r".contains(letter) || "\u{fffe}\u{ffff}".contains(letter);
+    text.replace(is_barred, "\u{fffd}")
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }

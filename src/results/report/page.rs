@@ -48,6 +48,7 @@ pub fn report_page(
     let viridis: Vec<_> = (0..256).map(|level| colorous::VIRIDIS.eval_rational(level, 256).as_array()).collect();
     let data = json!({ "pictures": pictures.index, "history": history, "curves": charts(summary), "times": times, "viridis": viridis, "bytes": base64::prelude::BASE64_STANDARD.encode(packed) });
     let warnings = warnings(summary);
+    let hidden_unless = |is_shown: bool| String::from(if is_shown { "" } else { "hidden" });
     // One pass, so that a user's text cannot stand for a slot.
     let part = |(number, text): (usize, &str)| match (number % 2, text) {
         (0, _) => text.into(),
@@ -55,6 +56,8 @@ pub fn report_page(
         (_, "warnings") => warnings.clone(),
         (_, "numbers") => numbers::tables(summary),
         (_, "data") => data.to_string().replace('<', "\\u003c"),
+        (_, "with bars") => hidden_unless(summary.flow_rate_std.is_some()),
+        (_, "with steps") => hidden_unless(!history.is_empty()),
         (_, "script") => SCRIPT.into(),
         _ => env!("CARGO_PKG_VERSION").into(),
     };

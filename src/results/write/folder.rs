@@ -1,10 +1,12 @@
 //! The output folder: checked before the solve, and written without losing what is there.
 
 use crate::error::{Error, Result};
-use std::fs::File;
+use crate::sorting::Arrange;
+use std::fs::{File, TryLockError};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::{fs, io};
 
 const KEY: &str = "--out";
@@ -29,6 +31,34 @@ pub struct OutputFolder {
     overwrite: bool,
     /// The folders that `prepare` made, innermost first.
     created: Vec<PathBuf>,
+    /// Keeps other processes out for as long as this lives, where the file system can.
+    lock: Option<Arc<File>>,
+}
+
+/// Locks a folder against other processes. The system frees the lock however the process ends, so none is ever stale.
+fn lock(dir: &Path) -> Result<Option<Arc<File>>> {
+    // One program may well have two handles on its own folder.
+    static HELD: Mutex<Vec<(PathBuf, Weak<File>)>> = Mutex::new(Vec::new());
+    let Ok((path, folder)) = dir.canonicalize().and_then(|path| Ok((path, File::open(dir)?))) else { return Ok(None) };
+    let mut held = HELD.lock().unwrap_or_else(PoisonError::into_inner);
+    held.retain(|(_, lock)| lock.strong_count() > 0);
+    if let Some(shared) = held.iter().filter(|(known, _)| *known == path).find_map(|(_, lock)| lock.upgrade()) {
+        return Ok(Some(shared));
+    }
+    match folder.try_lock() {
+        Ok(()) => {
+            let lock = Arc::new(folder);
+            held.push((path, Arc::downgrade(&lock)));
+            Ok(Some(lock))
+        }
+        Err(TryLockError::WouldBlock) => Err(Error::input(
+            dir,
+            KEY,
+            "another run is writing to this folder",
+            "wait for it, or choose another folder",
+        )),
+        Err(TryLockError::Error(_)) => Ok(None),
+    }
 }
 
 impl OutputFolder {
@@ -40,14 +70,18 @@ impl OutputFolder {
         folders.push(dir.into());
         let mut created: Vec<PathBuf> =
             folders.iter().flat_map(|folder| folder.ancestors().take_while(missing)).map(Path::to_path_buf).collect();
-        created.sort_by_key(|folder| std::cmp::Reverse(folder.components().count()));
-        let folder = Self { directory: dir.to_path_buf(), overwrite, created };
+        created.arrange(|a, b| b.components().count().cmp(&a.components().count()));
+        let mut folder = Self { directory: dir.to_path_buf(), overwrite, created, lock: None };
+        let unwritable = |error: io::Error| {
+            Error::input(dir, KEY, format!("cannot be written to as a folder: {error}"), "choose another folder")
+        };
+        fs::create_dir_all(dir).map_err(unwritable)?;
+        // The folders are then the other run's, whichever made them.
+        folder.lock = lock(dir).inspect_err(|_| folder.created.clear())?;
         (folders.iter().try_for_each(fs::create_dir_all))
             .and_then(|()| folder.write_temporary("probe", b"probe"))
             .and_then(fs::remove_file)
-            .map_err(|error| {
-                Error::input(dir, KEY, format!("cannot be written to as a folder: {error}"), "choose another folder")
-            })?;
+            .map_err(unwritable)?;
         if let Some(name) = names.iter().find(|name| dir.join(name).is_dir()) {
             let problem = format!("{name} is a folder, and a result needs that name");
             return Err(Error::input(dir, KEY, problem, "move it, or choose another folder"));
@@ -63,7 +97,7 @@ impl OutputFolder {
     /// Writes every file under a temporary name and only then renames them, so that a full disk
     /// leaves earlier results whole.
     ///
-    /// A name that was taken during the solve, by another run perhaps, is still protected. The new
+    /// A name that was taken during the solve, by another program perhaps, is still protected. The new
     /// files then keep their temporary names, which the error lists.
     pub(crate) fn write_all(&self, files: &[(String, Vec<u8>)]) -> Result<()> {
         let mut temporaries = Vec::new();

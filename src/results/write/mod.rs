@@ -1,6 +1,7 @@
 //! The files: VTK, tables and the saved state, and the folder that they go into.
 
 mod angiogram;
+mod conforming;
 mod export;
 pub(crate) use export::{export_files, export_names, stl_bytes};
 mod first_wall;

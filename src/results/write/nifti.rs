@@ -2,6 +2,7 @@
 use crate::error::{Error, Result};
 use crate::quantities::OutputUnits;
 use crate::scan::Space;
+use crate::scan::formats::ALONG_GRID;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use std::io::Write;
@@ -12,21 +13,15 @@ const LENGTH_UNITS: [f64; 3] = [1.0, 1e-3, 1e-6];
 
 /// A `.nii.gz` of some `frames` that are `interval` seconds apart, each with so many `components` at each voxel.
 ///
-/// The format's space is RAS, so a grid whose `space` is LPS is mirrored into that.
-pub fn nifti_bytes(
-    units: &OutputUnits,
-    space: Option<Space>,
-    frames: &[Vec<f64>],
-    components: usize,
-    interval: f64,
-) -> Result<Vec<u8>> {
+/// The format's space is RAS, so a grid whose space is LPS is mirrored into that.
+pub fn nifti_bytes(units: &OutputUnits, frames: &[Vec<f64>], components: usize, interval: f64) -> Result<Vec<u8>> {
     let (grid, mut bytes) = (units.grid, vec![0; HEADER]);
     let shorts = |values: &[usize]| Vec::from_iter(values.iter().flat_map(|&own| (own as i16).to_le_bytes()));
     let floats = |values: &[f64]| Vec::from_iter(values.iter().flat_map(|&own| (own as f32).to_le_bytes()));
     let unit = LENGTH_UNITS.iter().position(|&metres| metres == units.metres_per_unit).unwrap_or(1);
     let scale = units.metres_per_unit / LENGTH_UNITS[unit];
     let ([nx, ny, nz], [x, y, z]) = (grid.dims, grid.spacing.map(|size| size * scale));
-    let signs = if space == Some(Space::Lps) { Space::mirrored([1.0; 3]) } else { [1.0; 3] };
+    let signs = if units.space == Some(Space::Lps) { Space::mirrored([1.0; 3]) } else { [1.0; 3] };
     let row = |a: usize| {
         [grid.direction[0][a] * x, grid.direction[1][a] * y, grid.direction[2][a] * z, grid.origin[a] * scale]
             .map(|own| own * signs[a])
@@ -42,6 +37,7 @@ pub fn nifti_bytes(
         (123, vec![(1 + unit as u8) | if interval > 0.0 { 8 } else { 0 }]),
         (254, shorts(&[1])),
         (280, floats([0, 1, 2].map(row).as_flattened())),
+        (328, if components > 1 { ALONG_GRID.to_vec() } else { Vec::new() }),
         (344, b"n+1\0".to_vec()),
     ];
     fields.iter().for_each(|(place, field)| bytes[*place..][..field.len()].copy_from_slice(field));

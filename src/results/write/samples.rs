@@ -53,8 +53,8 @@ pub fn sample_files<const D: usize, const B: usize>(
     };
     let contents = [
         table(all, count).into_bytes(),
-        wall.samples(count).vtp()?,
-        image_bytes(units.grid, (0..count).map(image).collect())?,
+        wall.samples(units, count).vtp()?,
+        image_bytes(units.grid, &Vec::from_iter((0..count).map(image)))?,
     ];
     Ok(named(SAMPLE_FILES, contents))
 }

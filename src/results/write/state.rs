@@ -2,9 +2,10 @@
 
 use crate::error::{Error, Result};
 use crate::inverse::Journal;
+use crate::memory;
 use crate::quantities::OutputUnits;
-use crate::scan::Grid;
 use crate::scan::formats::read_bytes;
+use crate::scan::{Grid, Space, is_size};
 use flate2::Compression;
 use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
@@ -20,6 +21,8 @@ pub const CHECKPOINT: &str = "checkpoint.json.gz";
 const FORMAT_VERSION: u64 = 1;
 /// The limit on the size of the JSON. That of the largest scan that can be fitted is a tenth of this.
 const MOST_BYTES: u64 = 1 << 30;
+/// The most memory that reading takes for each byte of the JSON.
+const MEMORY_PER_BYTE: f64 = 24.0;
 
 /// What a reconstruction has inferred. It holds no sample of the scan, and is all that is needed to rebuild the flow.
 #[derive(Clone, Debug)]
@@ -39,12 +42,20 @@ pub struct Saved {
     components: usize,
     density: f64,
     viscosity: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    space: Option<Space>,
     pub journal: Journal,
+}
+
+/// All that is read of a state before its layout is known.
+#[derive(Deserialize)]
+struct Version {
+    format_version: u64,
 }
 
 impl Saved {
     pub fn new(units: &OutputUnits, case: Value, journal: Journal, finished: bool) -> Self {
-        let OutputUnits { grid, metres_per_unit, components, density, viscosity } = *units;
+        let OutputUnits { grid, metres_per_unit, components, density, viscosity, space } = *units;
         let journal = if finished { journal.finished() } else { journal };
         Self {
             format_version: FORMAT_VERSION,
@@ -55,13 +66,27 @@ impl Saved {
             components,
             density,
             viscosity,
+            space,
             journal,
         }
     }
 
     pub(crate) fn units(&self) -> OutputUnits<'_> {
-        let Self { ref grid, metres_per_unit, components, density, viscosity, .. } = *self;
-        OutputUnits { grid, metres_per_unit, components, density, viscosity }
+        let Self { ref grid, metres_per_unit, components, density, viscosity, space, .. } = *self;
+        OutputUnits { grid, metres_per_unit, components, density, viscosity, space }
+    }
+
+    /// The first part that no run could have saved, if there is one.
+    fn flaw(&self) -> Option<&'static str> {
+        if !self.grid.is_sound() {
+            Some("grid")
+        } else if ![self.metres_per_unit, self.density, self.viscosity].into_iter().all(is_size) {
+            Some("units")
+        } else if !(1..=3).contains(&self.components) || (self.components == 3) != (self.grid.dims[2] > 1) {
+            Some("components")
+        } else {
+            self.journal.flaw(&self.grid, self.components)
+        }
     }
 
     pub fn bytes(&self) -> Result<Vec<u8>> {
@@ -88,18 +113,23 @@ impl State {
             )
         };
         let mut bytes = read_bytes(&path)?;
+        let most = MOST_BYTES.min((memory::for_reading() / MEMORY_PER_BYTE) as u64);
         if bytes.starts_with(&[0x1F, 0x8B]) {
             let packed = std::mem::take(&mut bytes);
-            GzDecoder::new(&packed[..]).take(MOST_BYTES).read_to_end(&mut bytes).map_err(|cause| foreign(&cause))?;
+            GzDecoder::new(&packed[..]).take(most + 1).read_to_end(&mut bytes).map_err(|cause| foreign(&cause))?;
         }
-        let value: Value = serde_json::from_slice(&bytes).map_err(|cause| foreign(&cause))?;
-        if let Some(version) = value["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION) {
-            let problem = format!("it is {version}, and this program reads up to {FORMAT_VERSION}");
+        if bytes.len() as u64 > most {
+            return Err(foreign(&format!("it unpacks to over {}", memory::shown(most as f64))));
+        }
+        let Version { format_version } = serde_json::from_slice(&bytes).map_err(|cause| foreign(&cause))?;
+        if format_version > FORMAT_VERSION {
+            let problem = format!("it is {format_version}, and this program reads up to {FORMAT_VERSION}");
             return Err(Error::input(&path, "format_version", problem, "install a later lumenfit"));
         }
-        let saved: Saved = serde_json::from_value(value).map_err(|cause| foreign(&cause))?;
-        if !saved.journal.is_whole() {
-            return Err(foreign(&"its fields do not fit their grids"));
+        let saved: Saved = serde_json::from_slice(&bytes).map_err(|cause| foreign(&cause))?;
+        if let Some(part) = saved.flaw() {
+            let problem = "this does not fit the rest of the state, so the file has been altered or damaged";
+            return Err(Error::input(&path, part, problem, "restore it from a copy, or run the reconstruction again"));
         }
         Ok(Self { path, saved })
     }

@@ -95,7 +95,10 @@ impl Acquisition {
                 let magnitude = magnitudes.into_iter().flatten().map(|own| Array::scalar("magnitude", own));
                 vec![image_bytes(
                     units.grid,
-                    [units.vectors("velocity", frames[0].iter().copied())].into_iter().chain(magnitude).collect(),
+                    &[units.vectors("velocity", frames[0].iter().copied())]
+                        .into_iter()
+                        .chain(magnitude)
+                        .collect::<Vec<_>>(),
                 )?]
             }
             Some((period, _)) => {
@@ -105,7 +108,7 @@ impl Acquisition {
                 let images =
                     [(velocities.collect(), units.components)].into_iter().chain(magnitudes.map(|own| (own, 1)));
                 images
-                    .map(|(own, count): (Vec<_>, _)| nifti_bytes(units, None, &own, count, period / own.len() as f64))
+                    .map(|(own, count): (Vec<_>, _)| nifti_bytes(units, &own, count, period / own.len() as f64))
                     .collect::<Result<_>>()?
             }
         };

@@ -2,98 +2,112 @@
 //!
 //! Files are returned as bytes, so that all of a run's results exist before any is put on disk.
 
+use super::conforming::{CellKind, Conforming};
 use crate::error::{Error, Result};
 use crate::parallel;
 use crate::results::arrays::{Array, Fields, ImageData, MeshData};
-use crate::scan::Grid;
-use nalgebra::Vector3;
-use vtkio::model::{
-    Attribute, Attributes, ByteOrder, CellType, Cells, DataSet, Extent, ImageDataPiece, Piece, PolyDataPiece,
-    UnstructuredGridPiece, Version, VertexNumbers, Vtk,
-};
-use vtkio::xml::Compressor;
+use crate::results::report::escaped;
+use crate::scan::{Grid, Space};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use flate2::Compression;
+use flate2::write::ZlibEncoder;
+use std::io::Write;
 
-/// Doubles hardly compress, so more effort would only cost time.
-const COMPRESSION_LEVEL: u32 = 1;
-/// VTK's corners, which go round each face, as positions in lexicographic order.
-const VTK_CORNERS: [usize; 8] = [0, 1, 3, 2, 4, 5, 7, 6];
+/// The text of a file, as it is written. `vtkio`'s XML has no `Direction`, no field data and only `f32` for a grid.
+struct Xml(String);
+
+impl Xml {
+    /// Opens a data set of this `kind`, whose tag has these `attributes`.
+    fn new(kind: &str, attributes: &str) -> Self {
+        Self(format!(
+            "<?xml version=\"1.0\"?>\n<VTKFile type=\"{kind}\" version=\"1.0\" byte_order=\"LittleEndian\" \
+             header_type=\"UInt64\" compressor=\"vtkZLibDataCompressor\">\n<{kind}{attributes}>\n"
+        ))
+    }
+
+    /// Names the patient's `space` as 3D Slicer does, which would otherwise take it for LPS. A string is written as its bytes.
+    fn space(&mut self, space: Option<Space>) {
+        if let Some(space) = space {
+            let bytes = String::from_iter(space.name().to_uppercase().bytes().map(|byte| format!("{byte} ")));
+            self.0 += &format!(
+                "<FieldData><Array type=\"String\" Name=\"SPACE\" NumberOfTuples=\"1\" format=\"ascii\">{bytes}0</Array></FieldData>\n"
+            );
+        }
+    }
+
+    /// An array of numbers of this `kind`, as one compressed block.
+    fn block(&mut self, kind: &str, name: &str, components: usize, bytes: &[u8]) -> Result<()> {
+        // Doubles hardly compress, so more effort would only cost time.
+        let mut encoder = ZlibEncoder::new(Vec::new(), Compression::fast());
+        let packed = encoder.write_all(bytes).and_then(|()| encoder.finish()).map_err(failure)?;
+        let name = escaped(name);
+        self.0 += &format!(
+            "<DataArray type=\"{kind}\" Name=\"{name}\" NumberOfComponents=\"{components}\" format=\"binary\">"
+        );
+        // The number of blocks, the size of each and of the last, and the compressed size of each.
+        let sizes = [1, bytes.len(), bytes.len(), packed.len()].map(|size| (size as u64).to_le_bytes());
+        if bytes.is_empty() {
+            BASE64_STANDARD.encode_string([0; 24], &mut self.0);
+        } else {
+            BASE64_STANDARD.encode_string(sizes.as_flattened(), &mut self.0);
+            BASE64_STANDARD.encode_string(packed, &mut self.0);
+        }
+        self.0 += "</DataArray>\n";
+        Ok(())
+    }
+
+    fn numbers(&mut self, name: &str, components: usize, values: &[f64]) -> Result<()> {
+        if values.iter().any(|value| !value.is_finite()) {
+            return Err(failure(format!("{name} has a value that is not finite")));
+        }
+        let bytes = Vec::from_iter(values.iter().map(|value| value.to_le_bytes()));
+        self.block("Float64", name, components, bytes.as_flattened())
+    }
+
+    fn indices(&mut self, name: &str, indices: &[usize]) -> Result<()> {
+        let bytes = Vec::from_iter(indices.iter().map(|&index| (index as i64).to_le_bytes()));
+        self.block("Int64", name, 1, bytes.as_flattened())
+    }
+
+    /// The element `tag`, with some `arrays` that each have values for `count` points or cells.
+    fn arrays(&mut self, tag: &str, arrays: &[Array], count: usize) -> Result<()> {
+        self.0 += &format!("<{tag}>\n");
+        for array in arrays {
+            check_length(array, count)?;
+            self.numbers(&array.name, array.components, &array.values)?;
+        }
+        self.0 += &format!("</{tag}>\n");
+        Ok(())
+    }
+
+    fn close(self, kind: &str) -> Vec<u8> {
+        (self.0 + &format!("</Piece>\n</{kind}>\n</VTKFile>\n")).into_bytes()
+    }
+}
+
+fn check_length(Array { name, components, values }: &Array, count: usize) -> Result<()> {
+    if *components == 0 || values.len() != count * components {
+        return Err(failure(format!("{name} has {} values instead of {count} × {components}", values.len())));
+    }
+    Ok(())
+}
 
 /// A `.vti` file with a point at the centre of each voxel.
-pub fn image_bytes(grid: &Grid, point_data: Vec<Array>) -> Result<Vec<u8>> {
-    let extent = Extent::Ranges(grid.dims.map(|size| 0..=size as i32 - 1));
-    let data = Attributes { point: attributes(point_data, grid.len())?, cell: Vec::new() };
-    let mut text = to_xml(DataSet::ImageData {
-        extent: extent.clone(),
-        origin: [0.0; 3],
-        spacing: [1.0; 3],
-        meta: None,
-        pieces: vec![Piece::Inline(Box::new(ImageDataPiece { extent, data }))],
-    })?;
-
-    // `vtkio` has no `Direction` and rounds origin and spacing to `f32`, so its tag is replaced.
+pub fn image_bytes(grid: &Grid, point_data: &[Array]) -> Result<Vec<u8>> {
     let join = |numbers: &[f64]| numbers.iter().map(|number| format!("{number:?}")).collect::<Vec<_>>().join(" ");
     let rows = [0, 1, 2].map(|row| grid.direction.map(|axis| axis[row]));
-    let tag = format!(
-        r#"<ImageData WholeExtent="{}" Origin="{}" Spacing="{}" Direction="{}""#,
-        grid.dims.map(|size| format!("0 {}", size - 1)).join(" "),
+    let extent = grid.dims.map(|size| format!("0 {}", size - 1)).join(" ");
+    let attributes = format!(
+        r#" WholeExtent="{extent}" Origin="{}" Spacing="{}" Direction="{}""#,
         join(&grid.origin),
         join(&grid.spacing),
         join(rows.as_flattened()),
     );
-    let span = text.find("<ImageData").and_then(|start| Some(start..start + text[start..].find('>')?));
-    text.replace_range(span.ok_or_else(|| failure("no ImageData element"))?, &tag);
-    Ok(text.into_bytes())
-}
-
-/// A `.vtu` file of cells with 4 or 8 corners each, given in lexicographic order, x fastest.
-///
-/// They become quadrilaterals or hexahedra, because VTK's pixels and voxels cannot be rotated.
-pub fn mesh_bytes(
-    points: &[[f64; 3]],
-    corners_per_cell: usize,
-    connectivity: &[usize],
-    point_data: Vec<Array>,
-    cell_data: Vec<Array>,
-) -> Result<Vec<u8>> {
-    let cell_type = match corners_per_cell {
-        4 => CellType::Quad,
-        8 => CellType::Hexahedron,
-        other => return Err(failure(format!("a mesh cell with {other} corners"))),
-    };
-    let count = cell_count(points, corners_per_cell, connectivity)?;
-    let corners = connectivity.chunks_exact(corners_per_cell).flat_map(|cell| {
-        // A left-handed scan mirrors every cell, and VTK would integrate negative volumes.
-        let swap_layers = if is_mirrored(points, cell) { 4 } else { 0 };
-        VTK_CORNERS[..corners_per_cell].iter().map(move |corner| cell[corner ^ swap_layers])
-    });
-    let piece = UnstructuredGridPiece {
-        points: points.as_flattened().to_vec().into(),
-        cells: Cells { cell_verts: topology(corners, corners_per_cell, count), types: vec![cell_type; count] },
-        data: Attributes { point: attributes(point_data, points.len())?, cell: attributes(cell_data, count)? },
-    };
-    Ok(to_xml(DataSet::inline(piece))?.into_bytes())
-}
-
-/// A `.vtp` file of lines (2 corners each) or triangles (3).
-pub fn surface_bytes(
-    points: &[[f64; 3]],
-    corners_per_cell: usize,
-    connectivity: &[usize],
-    point_data: Vec<Array>,
-) -> Result<Vec<u8>> {
-    let mut piece = PolyDataPiece {
-        points: points.as_flattened().to_vec().into(),
-        data: Attributes { point: attributes(point_data, points.len())?, cell: Vec::new() },
-        ..Default::default()
-    };
-    let cells = match corners_per_cell {
-        2 => &mut piece.lines,
-        3 => &mut piece.polys,
-        other => return Err(failure(format!("a surface cell with {other} corners"))),
-    };
-    let count = cell_count(points, corners_per_cell, connectivity)?;
-    *cells = Some(topology(connectivity.iter().copied(), corners_per_cell, count));
-    Ok(to_xml(DataSet::inline(piece))?.into_bytes())
+    let mut xml = Xml::new("ImageData", &attributes);
+    xml.0 += &format!("<Piece Extent=\"{extent}\">\n");
+    xml.arrays("PointData", point_data, grid.len())?;
+    Ok(xml.close("ImageData"))
 }
 
 /// A `.pvd` file, from the time and the name of each file. The names are the program's own, and need no escaping.
@@ -103,63 +117,6 @@ pub fn series_bytes(files: impl Iterator<Item = (f64, String)>) -> Vec<u8> {
     format!("<?xml version=\"1.0\"?>\n<VTKFile type=\"Collection\" version=\"0.1\">\n<Collection>\n{entries}</Collection>\n</VTKFile>\n").into_bytes()
 }
 
-fn is_mirrored(points: &[[f64; 3]], cell: &[usize]) -> bool {
-    let edge = |corner: usize| Vector3::from(points[cell[corner]]) - Vector3::from(points[cell[0]]);
-    cell.len() == 8 && edge(1).cross(&edge(2)).dot(&edge(4)) < 0.0
-}
-
-fn cell_count(points: &[[f64; 3]], corners_per_cell: usize, connectivity: &[usize]) -> Result<usize> {
-    if !connectivity.len().is_multiple_of(corners_per_cell) || connectivity.iter().any(|&point| point >= points.len()) {
-        return Err(failure("a cell lacks some of its points"));
-    }
-    Ok(connectivity.len() / corners_per_cell)
-}
-
-fn topology(corners: impl Iterator<Item = usize>, corners_per_cell: usize, count: usize) -> VertexNumbers {
-    VertexNumbers::XML {
-        connectivity: corners.map(|point| point as u64).collect(),
-        offsets: (1..=count).map(|cell| (cell * corners_per_cell) as u64).collect(),
-    }
-}
-
-fn attributes(arrays: Vec<Array>, count: usize) -> Result<Vec<Attribute>> {
-    let convert = |Array { name, components, values }| {
-        if components == 0 || values.len() != count * components {
-            let length = values.len();
-            return Err(failure(format!("{name} has {length} values instead of {count} × {components}")));
-        }
-        if values.iter().any(|value| !value.is_finite()) {
-            return Err(failure(format!("{name} has a value that is not finite")));
-        }
-        Ok(Attribute::generic(name, components as u32).with_data(values))
-    };
-    arrays.into_iter().map(convert).collect()
-}
-
-fn to_xml(data: DataSet) -> Result<String> {
-    let required_counts: &[&str] = match data {
-        DataSet::UnstructuredGrid { .. } => &["NumberOfPoints", "NumberOfCells"],
-        DataSet::PolyData { .. } => &["NumberOfPoints"],
-        _ => &[],
-    };
-    let model = Vtk {
-        version: Version::new_xml(1, 0),
-        title: String::new(),
-        byte_order: ByteOrder::LittleEndian,
-        file_path: None,
-        data,
-    };
-    let file = model.try_into_xml_format(Compressor::ZLib, COMPRESSION_LEVEL).map_err(failure)?;
-    let mut text = format!("<?xml version=\"1.0\"?>\n{file}\n");
-    // `vtkio` leaves out counts of zero, without which VTK cannot open an empty wall or mesh.
-    for count in required_counts {
-        if !text.contains(&format!(" {count}=\"")) {
-            text = text.replacen("<Piece", &format!("<Piece {count}=\"0\""), 1);
-        }
-    }
-    Ok(text)
-}
-
 /// The data come from the solver, so no input is to blame.
 fn failure(reason: impl std::fmt::Display) -> Error {
     Error::Solver(format!("the results cannot be written as VTK: {reason}"))
@@ -167,18 +124,63 @@ fn failure(reason: impl std::fmt::Display) -> Error {
 
 impl ImageData {
     pub(crate) fn vti(&self) -> Result<Vec<u8>> {
-        image_bytes(&self.grid.unchecked(), self.arrays.clone())
+        image_bytes(&self.grid.unchecked(), &self.arrays)
     }
 }
 
 impl MeshData {
-    pub(crate) fn vtu(&self) -> Result<Vec<u8>> {
-        let Self { points, corners_per_cell, connectivity, point_arrays, cell_arrays } = self;
-        mesh_bytes(points, *corners_per_cell, connectivity, point_arrays.clone(), cell_arrays.clone())
+    /// The number of its cells, which must have one of the `allowed` numbers of corners.
+    fn cell_count(&self, allowed: [usize; 2]) -> Result<usize> {
+        let Self { points, corners_per_cell, connectivity, .. } = self;
+        if !allowed.contains(corners_per_cell) {
+            return Err(failure(format!("a cell with {corners_per_cell} corners")));
+        }
+        if !connectivity.len().is_multiple_of(*corners_per_cell)
+            || connectivity.iter().any(|&point| point >= points.len())
+        {
+            return Err(failure("a cell lacks some of its points"));
+        }
+        let count = connectivity.len() / corners_per_cell;
+        self.point_arrays.iter().try_for_each(|array| check_length(array, points.len()))?;
+        self.cell_arrays.iter().try_for_each(|array| check_length(array, count)).map(|()| count)
     }
 
+    /// A `.vtu` file of cells with 4 or 8 corners each, given in lexicographic order, x fastest.
+    pub(crate) fn vtu(&self) -> Result<Vec<u8>> {
+        self.cell_count([4, 8])?;
+        let mesh = Conforming::new(&self.points, self.corners_per_cell, &self.connectivity);
+        let point_arrays = Vec::from_iter(self.point_arrays.iter().map(|array| mesh.at_points(array)));
+        let cell_arrays = Vec::from_iter(self.cell_arrays.iter().map(|array| mesh.at_cells(array)));
+        let mut xml = Xml::new("UnstructuredGrid", "");
+        xml.space(self.space);
+        xml.0 += &format!("<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{}\">\n", mesh.points.len(), mesh.kinds.len());
+        xml.arrays("PointData", &point_arrays, mesh.points.len())?;
+        xml.arrays("CellData", &cell_arrays, mesh.kinds.len())?;
+        xml.0 += "<Points>\n";
+        xml.numbers("Points", 3, mesh.points.as_flattened())?;
+        xml.0 += "</Points>\n<Cells>\n";
+        xml.indices("connectivity", &mesh.corners)?;
+        xml.indices("offsets", &mesh.ends)?;
+        xml.block("UInt8", "types", 1, &Vec::from_iter(mesh.kinds.iter().map(|&kind: &CellKind| kind as u8)))?;
+        xml.0 += "</Cells>\n";
+        Ok(xml.close("UnstructuredGrid"))
+    }
+
+    /// A `.vtp` file of lines (2 corners each) or triangles (3).
     pub(crate) fn vtp(&self) -> Result<Vec<u8>> {
-        surface_bytes(&self.points, self.corners_per_cell, &self.connectivity, self.point_arrays.clone())
+        let count = self.cell_count([2, 3])?;
+        let tag = if self.corners_per_cell == 2 { "Lines" } else { "Polys" };
+        let mut xml = Xml::new("PolyData", "");
+        xml.space(self.space);
+        xml.0 += &format!("<Piece NumberOfPoints=\"{}\" NumberOf{tag}=\"{count}\">\n", self.points.len());
+        xml.arrays("PointData", &self.point_arrays, self.points.len())?;
+        xml.0 += "<Points>\n";
+        xml.numbers("Points", 3, self.points.as_flattened())?;
+        xml.0 += &format!("</Points>\n<{tag}>\n");
+        xml.indices("connectivity", &self.connectivity)?;
+        xml.indices("offsets", &Vec::from_iter((1..=count).map(|cell| cell * self.corners_per_cell)))?;
+        xml.0 += &format!("</{tag}>\n");
+        Ok(xml.close("PolyData"))
     }
 }
 
@@ -193,8 +195,17 @@ impl Fields {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use base64::Engine;
     use std::io::Read;
+
+    fn mesh(
+        points: &[[f64; 3]],
+        corners_per_cell: usize,
+        connectivity: &[usize],
+        point_arrays: Vec<Array>,
+    ) -> MeshData {
+        let (points, connectivity) = (points.to_vec(), connectivity.to_vec());
+        MeshData { points, corners_per_cell, connectivity, point_arrays, cell_arrays: Vec::new(), space: None }
+    }
 
     fn array(components: usize, values: Vec<f64>) -> Vec<Array> {
         vec![Array { name: "a<b".into(), components, values }]
@@ -205,7 +216,7 @@ mod tests {
         let text = String::from_utf8(bytes).unwrap();
         let document = roxmltree::Document::parse(&text).unwrap();
         let node = document.descendants().find(|node| node.attribute("Name") == Some("connectivity"));
-        let packed = base64::prelude::BASE64_STANDARD.decode(&node.unwrap().text().unwrap()[44..]).unwrap();
+        let packed = BASE64_STANDARD.decode(&node.unwrap().text().unwrap()[44..]).unwrap();
         let mut data = Vec::new();
         flate2::read::ZlibDecoder::new(&packed[..]).read_to_end(&mut data).unwrap();
         data.as_chunks().0.iter().map(|&word| u64::from_le_bytes(word)).collect()
@@ -222,7 +233,7 @@ mod tests {
         let values: Vec<f64> = (0..3 * 4096).map(|index| 2e-5 * f64::from(index)).collect();
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("voxels.vti");
-        std::fs::write(&path, image_bytes(&grid, array(3, values.clone())).unwrap()).unwrap();
+        std::fs::write(&path, image_bytes(&grid, &array(3, values.clone())).unwrap()).unwrap();
         let image = crate::scan::read_image(&path, &[]).unwrap();
         assert_eq!((image.grid, image.header.name.as_str(), image.values), (grid, "a<b", values));
     }
@@ -233,7 +244,7 @@ mod tests {
         for (height, expected) in [(1.0, [0, 1, 3, 2, 4, 5, 7, 6]), (-1.0, [4, 5, 7, 6, 0, 1, 3, 2])] {
             let corner = |c: usize| [(c & 1) as f64, (c >> 1 & 1) as f64, height * (c >> 2) as f64];
             let points: Vec<_> = (0..8).map(corner).collect();
-            let bytes = mesh_bytes(&points, 8, &cell, Vec::new(), array(1, vec![3.0])).unwrap();
+            let bytes = mesh(&points, 8, &cell, Vec::new()).vtu().unwrap();
             assert_eq!(connectivity(bytes), expected);
         }
     }
@@ -241,10 +252,10 @@ mod tests {
     #[test]
     fn surfaces_keep_their_cells_and_refuse_inconsistent_data() {
         let points = [[0.0; 3], [1.0; 3]];
-        assert_eq!(connectivity(surface_bytes(&points, 2, &[1, 0], Vec::new()).unwrap()), [1, 0]);
-        let empty = surface_bytes(&[], 3, &[], array(3, Vec::new())).unwrap();
+        assert_eq!(connectivity(mesh(&points, 2, &[1, 0], Vec::new()).vtp().unwrap()), [1, 0]);
+        let empty = mesh(&[], 3, &[], array(3, Vec::new())).vtp().unwrap();
         assert!(String::from_utf8(empty).unwrap().contains(r#"NumberOfPoints="0""#));
-        assert!(surface_bytes(&points, 2, &[0, 2], Vec::new()).is_err());
-        assert!(surface_bytes(&points, 2, &[0, 1], array(1, vec![1.0])).is_err());
+        assert!(mesh(&points, 2, &[0, 2], Vec::new()).vtp().is_err());
+        assert!(mesh(&points, 2, &[0, 1], array(1, vec![1.0])).vtp().is_err());
     }
 }

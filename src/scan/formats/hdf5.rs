@@ -7,7 +7,7 @@ use crate::scan::{Array, Header};
 use hdf5_reader::group::Group;
 use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File};
 
-/// Groups may be linked in a ring.
+/// The most groups that are searched for arrays.
 const MOST_GROUPS: usize = 1000;
 /// That of gzip. Chunks that were never written would otherwise let a few bytes claim any amount of memory.
 const BEST_COMPRESSION: usize = 1032;
@@ -43,14 +43,20 @@ fn datasets(root: Group, separator: char) -> Result<Vec<(String, Dataset)>, Faul
     let is_text = |dataset: &Dataset| {
         dataset.attribute("MATLAB_class").and_then(|class| class.read_string()).is_ok_and(|class| class == "char")
     };
+    // Several links may lead to one group, and even round in a ring.
+    let mut seen = vec![pending[0].1.address()];
     for _ in 0..MOST_GROUPS {
         let Some((path, group)) = pending.pop() else { break };
         let (groups, members) = group.members().map_err(damaged)?;
         let numeric = members.into_iter().filter(|dataset| number_type(dataset.dtype()).is_some() && !is_text(dataset));
         found.extend(numeric.map(|dataset| (format!("{path}{}", dataset.name()), dataset)));
         // MATLAB keeps the contents of cells in `#refs#`.
-        let own = groups.into_iter().filter(|group| !group.name().starts_with('#'));
-        pending.extend(own.map(|group| (format!("{path}{}{separator}", group.name()), group)));
+        for group in groups.into_iter().filter(|group| !group.name().starts_with('#')) {
+            if !seen.contains(&group.address()) {
+                seen.push(group.address());
+                pending.push((format!("{path}{}{separator}", group.name()), group));
+            }
+        }
     }
     Ok(found)
 }

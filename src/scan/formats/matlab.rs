@@ -2,7 +2,7 @@
 //!
 //! The `matfile` crate skips structures, in which flow tools keep their images, and fails on 32-bit integers.
 
-use super::scalar::{MOST_BYTES, Scalar, damaged, value_count};
+use super::scalar::{MOST_BYTES, Scalar, check_room, damaged, read_exactly, value_count};
 use super::{Entry, Pick};
 use crate::error::Fault;
 use crate::scan::{Array, Header};
@@ -67,21 +67,24 @@ struct Variable<'a> {
     name: String,
     shape: Vec<usize>,
     complex: bool,
-    /// One part, or one for each cell of a list, which its last index then counts.
-    parts: Vec<Elements<'a>>,
+    /// One part, or one for each cell of a list, which its last index then counts. An empty cell has none.
+    parts: Vec<Option<Elements<'a>>>,
 }
 
-/// A list of `shape` whose `cells` are all arrays of one shape, as one array.
-fn stacked<'a>(name: String, cells: Vec<Variable<'a>>, shape: &[usize]) -> Option<Variable<'a>> {
-    let first = cells.first().filter(|_| value_count(shape).is_ok_and(|count| count == cells.len()))?;
+/// A list of `shape` whose `cells` are all arrays of one shape or empty, as one array.
+fn stacked<'a>(name: String, cells: Vec<Option<Variable<'a>>>, shape: &[usize]) -> Option<Variable<'a>> {
+    let first = cells.iter().flatten().next().filter(|_| value_count(shape).is_ok_and(|count| count == cells.len()))?;
     let is_alike = |cell: &Variable| {
         cell.name == format!("{name}.") && (&cell.shape, cell.complex) == (&first.shape, first.complex)
     };
-    cells.iter().all(is_alike).then(|| Variable {
+    let parts =
+        |cell: &Option<Variable<'a>>| cell.as_ref().map_or(vec![None; first.parts.len()], |cell| cell.parts.clone());
+    let shape = [&first.shape[..], &[cells.len()]].concat();
+    (cells.iter().flatten().all(is_alike) && value_count(&shape).is_ok()).then(|| Variable {
         name: name.clone(),
-        shape: [&first.shape[..], &[cells.len()]].concat(),
+        shape,
         complex: first.complex,
-        parts: cells.iter().flat_map(|cell| cell.parts.clone()).collect(),
+        parts: cells.iter().flat_map(parts).collect(),
     })
 }
 
@@ -99,11 +102,14 @@ fn collect<'a>(mut matrix: Elements<'a>, path: &[String], found: &mut Vec<Variab
     if flags & 0xFF == CELL {
         let mut cells = Vec::new();
         while !matrix.bytes.is_empty() {
-            collect(matrix.next()?.1, &[&path[..], &[String::new()]].concat(), &mut cells)?;
+            let mut arrays = Vec::new();
+            collect(matrix.next()?.1, &[&path[..], &[String::new()]].concat(), &mut arrays)?;
+            cells.push(arrays.pop());
         }
         found.extend(stacked(path.join("."), cells, &shape));
     } else if flags & 0xFF != STRUCTURE {
-        let variable = Variable { name: path.join("."), complex: flags & COMPLEX != 0, shape, parts: vec![matrix] };
+        let variable =
+            Variable { name: path.join("."), complex: flags & COMPLEX != 0, shape, parts: vec![Some(matrix)] };
         found.extend((!variable.shape.contains(&0) && !path[0].is_empty()).then_some(variable));
     } else if shape.iter().all(|&count| count == 1) {
         let width = matrix.counts()?.first().copied().unwrap_or(0).max(1);
@@ -116,16 +122,25 @@ fn collect<'a>(mut matrix: Elements<'a>, path: &[String], found: &mut Vec<Variab
 
 /// Each variable's matrix element, decompressed.
 fn matrices(mut file: Elements<'_>) -> Result<Vec<Cow<'_, [u8]>>> {
-    let (mut matrices, mut room) = (Vec::new(), MOST_BYTES);
+    let mut matrices = Vec::new();
+    let mut unpacked = 0;
     while !file.bytes.is_empty() {
         let rest = file.bytes;
         match file.next()? {
             (COMPRESSED, data) => {
-                let mut inflated = Vec::new();
-                let decoder = ZlibDecoder::new(data.bytes).take(room as u64 + 1).read_to_end(&mut inflated);
-                room = room.checked_sub(decoder.map_err(damaged)?).ok_or_else(|| {
-                    Fault::new(format!("it unpacks to over {} GiB", MOST_BYTES >> 30), "save fewer variables")
-                })?;
+                // The variable's own tag says how long it is.
+                let mut decoder = ZlibDecoder::new(data.bytes);
+                let mut inflated = read_exactly(&mut decoder, 8)?;
+                let length = Scalar::U32.decode(&inflated, file.big_endian)[1] as usize;
+                unpacked += length;
+                if unpacked > MOST_BYTES {
+                    return Err(Fault::new(
+                        format!("it unpacks to over {} GiB", MOST_BYTES >> 30),
+                        "save fewer variables",
+                    ));
+                }
+                check_room("its variables", 2.0 * unpacked as f64)?;
+                decoder.take(length as u64 + 8).read_to_end(&mut inflated).map_err(damaged)?;
                 matrices.push(Cow::Owned(inflated));
             }
             _ => matrices.push(Cow::Borrowed(rest)),
@@ -160,9 +175,18 @@ pub fn read(bytes: &[u8], pick: Pick) -> Result<Array> {
     let entries: Vec<Entry> = found.iter().map(|variable| Entry::named(&variable.name)).collect();
     let Variable { name, shape, complex, parts } = found.swap_remove(pick(&entries)?);
     let (count, mut values, mut imaginary) = (value_count(&shape)?, Vec::new(), Vec::new());
-    for mut part in parts {
-        values.extend(part.numbers()?);
-        imaginary.extend(if complex { part.numbers()? } else { Vec::new() });
+    let missing = std::iter::repeat_n(f64::NAN, count / parts.len());
+    for part in parts {
+        match part {
+            Some(mut part) => {
+                values.extend(part.numbers()?);
+                imaginary.extend(if complex { part.numbers()? } else { Vec::new() });
+            }
+            None => {
+                values.extend(missing.clone());
+                imaginary.extend(missing.clone().filter(|_| complex));
+            }
+        }
     }
     if values.len() != count || complex && imaginary.len() != count {
         return Err(damaged(format!("{name} has {} values where its shape {shape:?} needs {count}", values.len())));

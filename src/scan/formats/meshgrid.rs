@@ -5,6 +5,7 @@ use crate::error::Fault;
 use crate::linear::Vec3;
 use crate::scan::units::LengthUnit;
 use crate::scan::{Array, Header};
+use std::collections::BTreeSet;
 
 /// The name under which a file offers the field.
 pub const VECTORS: &str = "vectors";
@@ -19,6 +20,11 @@ const FIELDS: [([&str; 3], &str); 4] = [
 ];
 
 type ReadArray<'a> = &'a dyn Fn(Pick) -> Result<Array, Fault>;
+
+/// Whether a frame of an array stands for an empty cell.
+fn is_empty(frame: &[f64]) -> bool {
+    frame.iter().all(|value| value.is_nan())
+}
 
 /// A file's arrays by name.
 struct Arrays<'a> {
@@ -47,9 +53,56 @@ impl Arrays<'_> {
         Ok(header)
     }
 
+    /// The array `name` of a field whose frames have `length` vectors. PIVlab leaves a filtered array empty in each frame
+    /// that the user has not validated, and the original one stands in for it there.
+    fn validated(&self, name: &str, length: usize, unvalidated: &mut BTreeSet<usize>) -> Result<Option<Array>, Fault> {
+        let original = name.strip_suffix("_filtered").map(|stem| self.get(&format!("{stem}_original"))).transpose()?;
+        let (mut array, original) = match (self.get(name)?, original.flatten()) {
+            (Some(array), Some(original)) if array.shape == original.shape => (array, original),
+            (array, original) => return Ok(array.or(original)),
+        };
+        for (number, (frame, spare)) in array.values.chunks_mut(length).zip(original.values.chunks(length)).enumerate()
+        {
+            if is_empty(frame) && !is_empty(spare) {
+                frame.copy_from_slice(spare);
+                unvalidated.insert(number);
+            }
+        }
+        Ok(Some(array))
+    }
+
+    /// The arrays of x, y and z, and the number of vectors in a frame. A frame that was not analysed has the positions of another.
+    fn positions(&self) -> Result<(Vec<Option<Array>>, usize), Fault> {
+        let mut arrays = ["x", "y", "z"].into_iter().map(|name| self.get(name)).collect::<Result<Vec<_>, _>>()?;
+        let rank = arrays.iter().flatten().count();
+        let length = arrays[0]
+            .as_ref()
+            .map_or(1, |x| x.shape.iter().take(if x.first_fastest { rank } else { usize::MAX }).product());
+        for array in arrays.iter_mut().flatten() {
+            let known = array.values.chunks(length).find(|frame| !is_empty(frame)).unwrap_or_default().to_vec();
+            for frame in array.values.chunks_mut(length).filter(|frame| is_empty(frame) && frame.len() == known.len()) {
+                frame.copy_from_slice(&known);
+            }
+            if !array.values.iter().all(|value| value.is_finite()) {
+                return Err(Fault::new(
+                    format!("{} has a position that is not finite", array.header.name),
+                    "give each vector its position",
+                ));
+            }
+        }
+        Ok((arrays, length))
+    }
+
     fn table(&self, (components, flags): ([&str; 3], &str)) -> Result<Table, Fault> {
-        let all = |names: [&str; 3]| names.into_iter().map(|name| self.get(name)).collect::<Result<Vec<_>, _>>();
-        let (positions, components, flags) = (all(["x", "y", "z"])?, all(components)?, self.get(flags)?);
+        let (positions, length) = self.positions()?;
+        let mut unvalidated = BTreeSet::new();
+        let components = components.into_iter().map(|name| self.validated(name, length, &mut unvalidated));
+        let components = components.collect::<Result<Vec<_>, _>>()?;
+        let flags = self.validated(flags, length, &mut unvalidated)?;
+        let mut header = self.header()?;
+        header.notes.extend(unvalidated.first().map(|first| {
+            format!("{} frame(s) have no validated vectors, of which the first is frame {first}; their original ones are used", unvalidated.len())
+        }));
         let count = components[0].as_ref().map_or(0, |first| first.values.len());
         let at = |arrays: &[Option<Array>], index: usize, absent: f64| {
             Vec3::from_fn(|a, _| arrays[a].as_ref().map_or(absent, |own| own.values[index % own.values.len()]))
@@ -59,7 +112,7 @@ impl Arrays<'_> {
         let row = |index: usize| (at(&positions, index, 0.0), at(&components, index, f64::NAN), is_good(index));
         let present = |arrays: &[Option<Array>]| [0, 1, 2].map(|a| arrays[a].is_some());
         let columns = Columns { positions: present(&positions), velocities: present(&components) };
-        Ok(Table::new((0..count).map(row), columns, self.header()?)?.in_frames())
+        Ok(Table::new((0..count).map(row), columns, header)?.in_frames())
     }
 
     /// The names of the first field that has a position for each of its vectors, or for those of each frame.

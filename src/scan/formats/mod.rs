@@ -25,8 +25,11 @@ use super::{Array, Header, Image};
 use crate::error::{Error, Fault, Result};
 use crate::text::to_utf8;
 pub use meshgrid::VECTORS;
+pub use nifti::ALONG_GRID;
+pub use scalar::check_room;
 use scalar::{MOST_BYTES, damaged};
 use scanner::{Catalogue, dicom, parrec};
+pub use sidecar::sidecar_path;
 use std::path::{Path, PathBuf};
 use table::Columns;
 pub use table::Table;
@@ -102,7 +105,8 @@ pub fn choose(entries: &[Entry], named: Option<&str>, wanted: &[&str]) -> std::r
 
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let refuse = |error: std::io::Error| Error::input(path, "", format!("cannot be read: {error}"), "check the path");
-    if std::fs::metadata(path).map_err(refuse)?.len() > MOST_BYTES as u64 {
+    let length = std::fs::metadata(path).map_err(refuse)?.len();
+    if length > MOST_BYTES as u64 {
         return Err(Error::input(
             path,
             "",
@@ -110,6 +114,7 @@ pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
             "save fewer frames or arrays",
         ));
     }
+    check_room("it", length as f64).map_err(|fault| fault.at(path, ""))?;
     std::fs::read(path).map_err(refuse)
 }
 
@@ -153,14 +158,15 @@ fn guarded<T>(parse: impl FnOnce() -> std::result::Result<T, Fault>) -> std::res
 }
 
 /// The array that `pick` chooses of the `bytes` of a file, whose name tells the format.
-fn parse(path: &Path, bytes: &[u8], pick: Pick) -> Result<Stored> {
+/// A file that is held in memory may come with the bytes of its `sidecar`.
+fn parse(path: &Path, bytes: &[u8], sidecar: Option<&[u8]>, pick: Pick) -> Result<Stored> {
     let mut only = |read: &dyn Fn() -> Result<Stored>| {
         pick(&[Entry::default()]).map_err(|fault| fault.at(path, ""))?;
         read()
     };
     let whole = |fault: Fault| fault.at(path, "");
     match extension(path).as_str() {
-        "nii" | "hdr" => only(&|| nifti::read(path, bytes).map(Stored::Image)),
+        "nii" | "hdr" => only(&|| nifti::read(path, bytes, sidecar).map(Stored::Image)),
         "nrrd" | "nhdr" => only(&|| nrrd::read(path, &to_utf8(bytes)).map(Stored::Image)),
         "mha" | "mhd" => only(&|| metaimage::read(path, &to_utf8(bytes)).map(Stored::Image)),
         "npy" => only(&|| numpy::read(bytes, "").map(Stored::Array).map_err(whole)),
@@ -192,6 +198,7 @@ enum Content {
 pub struct Source {
     path: PathBuf,
     content: Content,
+    sidecar: Option<Vec<u8>>,
 }
 
 impl Source {
@@ -202,19 +209,19 @@ impl Source {
             "img" if path.is_file() => return Self::open(&sibling(path, "hdr")?),
             _ => Content::Bytes(read_bytes(path)?),
         };
-        Ok(Self { path: path.into(), content })
+        Ok(Self { path: path.into(), content, sidecar: None })
     }
 
-    /// A file that is held in memory.
-    pub fn of_bytes(name: &Path, bytes: Vec<u8>) -> Self {
-        Self { path: name.into(), content: Content::Bytes(bytes) }
+    /// A file that is held in memory, with the JSON of any `sidecar`.
+    pub fn of_bytes(name: &Path, bytes: Vec<u8>, sidecar: Option<Vec<u8>>) -> Self {
+        Self { path: name.into(), content: Content::Bytes(bytes), sidecar }
     }
 
     /// The array that `pick` chooses.
     pub fn read(&self, pick: Pick) -> Result<Stored> {
         match &self.content {
             Content::Pictures(catalogue) => catalogue.read(&self.path, pick),
-            Content::Bytes(bytes) => parse(&self.path, bytes, pick),
+            Content::Bytes(bytes) => parse(&self.path, bytes, self.sidecar.as_deref(), pick),
         }
     }
 

@@ -8,7 +8,7 @@ use super::{read_bytes, sibling};
 use crate::error::{Error, Fault, Result};
 use crate::scan::image::interleave;
 use crate::scan::units::LengthUnit;
-use crate::scan::{Grid, Header, Image, Space, Timing};
+use crate::scan::{Grid, Header, Image, Space, Timing, VectorAxes};
 use Scalar::{F32, F64, I16, I32, I64, U8};
 use flate2::read::MultiGzDecoder;
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
@@ -17,8 +17,15 @@ use std::path::Path;
 
 /// In each version: the header's length, the places of its magic and its description, and the magic's last letter.
 const VERSIONS: [(usize, usize, usize, u8); 2] = [(348, 344, 148, b'1'), (540, 4, 240, b'2')];
-/// `NIFTI_INTENT_DISPVECT` and `NIFTI_INTENT_VECTOR`.
-const VECTOR_INTENTS: [f64; 2] = [1006.0, 1007.0];
+/// `NIFTI_INTENT_DISPVECT`, whose vectors are in RAS, and `NIFTI_INTENT_VECTOR`, which leaves their axes open.
+const DISPLACEMENT_INTENT: f64 = 1006.0;
+const VECTOR_INTENT: f64 = 1007.0;
+/// In each version, the place of the intent's name.
+const INTENT_NAME: [usize; 2] = [328, 508];
+/// The name of the intent in this program's exports, whose vectors lie along the grid's axes.
+pub const ALONG_GRID: &[u8] = b"along grid axes";
+/// The place of Analyze's field `regular`. ITK fills it in, and nibabel does not.
+const REGULAR: usize = 38;
 
 /// The place and the type of a field's first number, in each version.
 type Field = [(usize, Scalar); 2];
@@ -148,6 +155,30 @@ impl Fields {
         }
     }
 
+    /// Says in `header` along which axes the vectors lie, as far as the intent and the writer show it.
+    fn describe_vectors(&self, components: usize, header: &mut Header) {
+        let [intent] = self.get(INTENT);
+        let is_own_export = self.bytes[INTENT_NAME[self.version]..].starts_with(ALONG_GRID);
+        if intent == DISPLACEMENT_INTENT && components == 3 {
+            header.vector_axes = VectorAxes::World;
+        } else if ![DISPLACEMENT_INTENT, VECTOR_INTENT].contains(&intent) || components == 1 || is_own_export {
+        } else if self.version == 0 && self.bytes[REGULAR] == b'r' {
+            // ITK turns the positions into RAS, and leaves the vectors in LPS.
+            header.vector_axes = VectorAxes::Undefined;
+            header.measurement_frame = Some(Grid::UPRIGHT.map(Space::mirrored));
+            header.world_note = Some(
+                "the file seems to be ITK's, so its vectors are read as in LPS, though its positions are in RAS; \
+                 if they are in RAS too, save it with the intent 1006",
+            );
+        } else {
+            header.vector_axes = VectorAxes::Undefined;
+            header.world_note = Some(
+                "the vectors are read as in RAS, but ITK writes those of this intent in LPS; save the file with the \
+                 intent 1006 to confirm RAS, or as NRRD or MetaImage if they are in LPS",
+            );
+        }
+    }
+
     fn data(&self, source: &mut impl Read, length: usize) -> std::result::Result<Vec<u8>, Fault> {
         // In a single file, four bytes that announce extensions follow the header.
         let (before, least) = if self.is_pair { (0, 0) } else { (self.bytes.len() as u64, 4) };
@@ -169,14 +200,14 @@ fn unpacked(bytes: &[u8]) -> Box<dyn Read + '_> {
 }
 
 /// Reads the contents of a file, the other file of a pair, and any sidecar.
-pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
+pub fn read(path: &Path, bytes: &[u8], sidecar: Option<&[u8]>) -> Result<Image> {
     let mut source = unpacked(bytes);
     let fields = Fields::read(&mut source).map_err(|fault| fault.at(path, "header"))?;
     let (scalar, complex) = fields.number_type().map_err(|fault| fault.at(path, "datatype"))?;
     let shape = fields.shape().map_err(|fault| fault.at(path, "dim"))?;
     let count = value_count(&shape).map_err(|fault| fault.at(path, "dim"))? << usize::from(complex);
     let [x, y, z, mut frames, mut components] = shape;
-    if components == 1 && VECTOR_INTENTS.contains(&fields.get::<1>(INTENT)[0]) {
+    if components == 1 && [DISPLACEMENT_INTENT, VECTOR_INTENT].contains(&fields.get::<1>(INTENT)[0]) {
         (frames, components) = (1, frames);
     }
     let grid = fields.grid(path, [x, y, z])?;
@@ -197,8 +228,10 @@ pub fn read(path: &Path, bytes: &[u8]) -> Result<Image> {
     }
     let [values, imaginary] = <[_; 2]>::from(split_pairs(values, complex)).map(|part| interleave(&part, components));
     let description = &fields.bytes[VERSIONS[fields.version].2..][..80];
-    let provenance = Provenance { description, scaling: fields.get(SLOPE_AND_INTERCEPT) };
-    let header = sidecar::completed(path, &grid, provenance, fields.header(shape[4] > 1))?;
+    let provenance = Provenance { description, scaling: fields.get(SLOPE_AND_INTERCEPT), sidecar };
+    let mut header = fields.header(shape[4] > 1);
+    fields.describe_vectors(components, &mut header);
+    let header = sidecar::completed(path, &grid, provenance, header)?;
     Ok(Image { grid, components, frames, values, imaginary, header })
 }
 
@@ -210,7 +243,7 @@ mod tests {
     use std::io::Write;
 
     fn parse(bytes: &[u8]) -> Result<Image> {
-        read(Path::new("a.nii"), bytes)
+        read(Path::new("a.nii"), bytes, None)
     }
 
     fn ramp(shape: &[u16]) -> Vec<u8> {

@@ -3,7 +3,6 @@
 use super::raster::{self, Fields, Packing, Storage, numbers, vector};
 use super::scalar::{Scalar, damaged, split_pairs, value_count};
 use crate::error::{Fault, Result};
-use crate::linear::Vec3;
 use crate::scan::units::{Dimension, LengthUnit};
 use crate::scan::{Array, Grid, Header, Image, Space, Timing, VectorAxes};
 use std::path::Path;
@@ -11,9 +10,10 @@ use std::path::Path;
 type Read<T> = std::result::Result<T, Fault>;
 
 fn storage(fields: &Fields) -> Read<Storage> {
-    let name = fields.text(&["type"]).unwrap_or_default();
+    let word = |name: &str| fields.text(&[name]).unwrap_or_default().to_lowercase();
+    let name = word("type");
     let widths = [("char", 1), ("8", 1), ("short", 2), ("16", 2), ("long", 8), ("64", 8), ("int", 4)];
-    let scalar = match name {
+    let scalar = match name.as_str() {
         "float" => Some(Scalar::F32),
         "double" => Some(Scalar::F64),
         _ => widths
@@ -21,15 +21,20 @@ fn storage(fields: &Fields) -> Read<Storage> {
             .find(|own| name.contains(own.0))
             .and_then(|own| Scalar::integer(own.1, !name.starts_with('u'))),
     };
-    let packing = match fields.text(&["encoding"]).unwrap_or_default().to_lowercase().as_str() {
+    let packing = match word("encoding").as_str() {
         "raw" => Packing::Raw,
         "gzip" | "gz" => Packing::Deflated,
         "ascii" | "text" | "txt" => Packing::Text,
         _ => return Err(Fault::new("its encoding is not raw, gzip or ASCII", "save the image with one of those")),
     };
+    let big_endian = match word("endian").as_str() {
+        "big" => true,
+        "little" | "" => false,
+        _ => return Err(damaged("its endian is neither little nor big")),
+    };
     Ok(Storage {
         scalar: scalar.ok_or_else(|| Fault::new("its type is no type of number", "save the image as float"))?,
-        big_endian: fields.text(&["endian"]) == Some("big"),
+        big_endian,
         packing,
         skip: fields.exactly(&["byte skip", "byteskip"], 1)?.map_or(0.0, |skip| skip[0]),
     })
@@ -38,7 +43,7 @@ fn storage(fields: &Fields) -> Read<Storage> {
 /// The step in the world along each of `count` axes; `None` for one that is no axis of the world.
 fn steps(fields: &Fields, count: usize) -> Read<Vec<Option<Vec<f64>>>> {
     let steps: Vec<_> = if let Some(text) = fields.text(&["space directions"]) {
-        let closed = text.replace("none", "()");
+        let closed = text.to_lowercase().replace("none", "()");
         closed.split_inclusive(')').map(|entry| numbers(entry).filter(|step| !step.is_empty())).collect()
     } else {
         let missing = || Fault::new("it does not give the size of a voxel", "add its space directions");
@@ -124,7 +129,8 @@ fn merge_layers(image: &mut Image) {
 fn image(fields: &Fields, data: &[u8]) -> Read<Image> {
     let sizes = fields.numbers(&["sizes"])?.ok_or_else(|| damaged("it has no sizes"))?;
     let mut shape: Vec<usize> = sizes.into_iter().map(|size| size as usize).collect();
-    let kinds: Vec<&str> = fields.text(&["kinds"]).unwrap_or_default().split_whitespace().collect();
+    let kinds = fields.text(&["kinds"]).unwrap_or_default().to_lowercase();
+    let kinds: Vec<&str> = kinds.split_whitespace().collect();
     let steps = steps(fields, shape.len())?;
     let (letters, negated) = (letters(&kinds, &steps)?, space(fields).1);
     let in_world = |numbers: &[f64]| {
@@ -142,18 +148,17 @@ fn image(fields: &Fields, data: &[u8]) -> Read<Image> {
     let origin = in_world(&fields.numbers(&["space origin"])?.unwrap_or_default());
     image.grid = Grid::from_steps(image.grid.dims, origin, ['x', 'y', 'z'].map(step))?;
     image.header = header(fields, &letters, &kinds)?;
-    if let Some(frame) = fields.numbers(&["measurement frame"])?.filter(|frame| frame.len() == 9) {
-        // Its vectors are those along which the components lie.
-        let axes = [0, 3, 6].map(|first| Vec3::from(in_world(&frame[first..first + 3])));
-        if image.components == 3 {
-            for stored in image.values.chunks_mut(3) {
-                let turned: Vec3 = (0..3).map(|c| axes[c] * stored[c]).sum();
-                stored.copy_from_slice(turned.as_slice());
-            }
-            image.header.vector_axes = VectorAxes::World;
+    // Its vectors are those along which the components lie. A `list` may prove to be components only once the model is known.
+    if let Some(frame) = fields.numbers(&["measurement frame"])? {
+        let count = frame.len().isqrt();
+        if count < 2 || count * count != frame.len() {
+            return Err(damaged("its measurement frame is no square matrix"));
         }
+        let axis = |a: usize| frame.chunks(count).nth(a).map_or(Grid::UPRIGHT[a], in_world);
+        image.header.measurement_frame = Some([0, 1, 2].map(axis));
+        image.header.vector_axes = VectorAxes::World;
     }
-    if fields.text(&["segment0_id"]).is_some() && image.components == 1 {
+    if fields.text(&["segment0_id:="]).is_some() && image.components == 1 {
         merge_layers(&mut image);
     }
     Ok(image)

@@ -1,12 +1,17 @@
 //! What NRRD and MetaImage share: a header of named fields, then an array that may lie in another file.
 
 use super::read_bytes;
-use super::scalar::{MOST_BYTES, Scalar, damaged};
+use super::scalar::{Scalar, damaged};
 use crate::error::{Error, Fault, Result};
 use flate2::read::{MultiGzDecoder, ZlibDecoder};
 use std::borrow::Cow;
 use std::io::Read;
 use std::path::Path;
+
+/// The bytes of a line's end, which may follow the array.
+const LINE_END: usize = 2;
+/// The most bytes that compressed data may hold before the array.
+const MOST_SKIPPED: usize = 1 << 24;
 
 /// A header's fields, with their names in lower case.
 #[derive(Default)]
@@ -21,7 +26,10 @@ impl Fields {
             let line = String::from_utf8_lossy(line);
             let line = line.trim();
             if let Some((name, value)) = line.split_once(separator).filter(|_| !line.starts_with('#')) {
-                fields.0.push((name.trim().to_lowercase(), value.trim().into()));
+                // NRRD's `key:=value` is the user's own pair, and never a field. Its name keeps the mark.
+                let pair = value.strip_prefix('=').filter(|_| separator == ':');
+                let mark = if pair.is_some() { ":=" } else { "" };
+                fields.0.push((name.trim().to_lowercase() + mark, pair.unwrap_or(value).trim().into()));
             }
             if is_last(line) {
                 break;
@@ -78,6 +86,22 @@ pub struct Storage {
 }
 
 impl Storage {
+    /// The unpacked `data`, which hold an array of `length` bytes. No more is unpacked than the header accounts for.
+    fn inflated(&self, data: &[u8], length: usize) -> std::result::Result<Vec<u8>, Fault> {
+        let source: Box<dyn Read> = match data {
+            [0x1F, 0x8B, ..] => Box::new(MultiGzDecoder::new(data)),
+            _ => Box::new(ZlibDecoder::new(data)),
+        };
+        let before = if self.skip < 0.0 { MOST_SKIPPED } else { MOST_SKIPPED.min(self.skip as usize) };
+        let most = before + length + LINE_END;
+        let mut inflated = Vec::new();
+        source.take(most as u64 + 1).read_to_end(&mut inflated).map_err(damaged)?;
+        if inflated.len() > most {
+            return Err(damaged(format!("its header promises {length} bytes of data, but they unpack to more")));
+        }
+        Ok(inflated)
+    }
+
     /// The `count` values in `data`.
     pub fn values(&self, data: &[u8], count: usize) -> std::result::Result<Vec<f64>, Fault> {
         if self.packing == Packing::Text {
@@ -85,18 +109,12 @@ impl Storage {
             return values
                 .ok_or_else(|| damaged(format!("its data are not the {count} numbers that its header promises")));
         }
-        let (mut inflated, length) = (Vec::new(), count * self.scalar.size());
-        if self.packing == Packing::Deflated {
-            let source: Box<dyn Read> = match data {
-                [0x1F, 0x8B, ..] => Box::new(MultiGzDecoder::new(data)),
-                _ => Box::new(ZlibDecoder::new(data)),
-            };
-            source.take(MOST_BYTES as u64).read_to_end(&mut inflated).map_err(damaged)?;
-        }
-        let data = if self.packing == Packing::Deflated { &inflated } else { data };
+        let length = count * self.scalar.size();
+        let inflated = (self.packing == Packing::Deflated).then(|| self.inflated(data, length)).transpose()?;
+        let data = inflated.as_deref().unwrap_or(data);
         let start = if self.skip < 0.0 { data.len().saturating_sub(length) } else { self.skip as usize };
         // Bytes that are left over would mean that the type or the shape is not the header's.
-        let array = data.get(start..).filter(|array| (length..=length + 2).contains(&array.len()));
+        let array = data.get(start..).filter(|array| (length..=length + LINE_END).contains(&array.len()));
         let promise = || damaged(format!("its header promises {length} bytes of data, but there are {}", data.len()));
         Ok(self.scalar.decode(&array.ok_or_else(promise)?[..length], self.big_endian))
     }

@@ -1,10 +1,14 @@
 //! Binary numbers as image files store them.
 
 use crate::error::Fault;
+use crate::memory;
 use std::io::Read;
 
 /// The most values read from one array: 4 GiB in memory. A damaged header can claim any size.
 const MAXIMUM_VALUES: usize = 1 << 29;
+
+/// The memory that reading takes for each value: its stored bytes, and the copies that reorder and crop it.
+const BYTES_PER_VALUE: f64 = 32.0;
 
 /// The most bytes of a file, and the most that one may unpack to.
 pub const MOST_BYTES: usize = 1 << 32;
@@ -71,18 +75,32 @@ impl Scalar {
     }
 }
 
-/// The number of values in an array of this shape, refusing an empty or absurd one.
+/// The number of values in an array of this shape. It refuses one that is empty, absurd, or too large for the memory.
 pub fn value_count(shape: &[usize]) -> Result<usize, Fault> {
-    shape
-        .iter()
-        .try_fold(1_usize, |count, &size| count.checked_mul(size))
-        .filter(|count| (1..=MAXIMUM_VALUES).contains(count))
-        .ok_or_else(|| {
-            Fault::new(
-                format!("an array of shape {shape:?} is empty or has over {MAXIMUM_VALUES} values"),
-                "crop the image, or export it again if that shape is wrong",
-            )
-        })
+    let count = shape.iter().try_fold(1_usize, |count, &size| count.checked_mul(size));
+    let count = count.filter(|count| (1..=MAXIMUM_VALUES).contains(count)).ok_or_else(|| {
+        Fault::new(
+            format!("an array of shape {shape:?} is empty or has over {MAXIMUM_VALUES} values"),
+            "crop the image, or export it again if that shape is wrong",
+        )
+    })?;
+    check_room(&format!("an array of shape {shape:?}"), count as f64 * BYTES_PER_VALUE).map(|()| count)
+}
+
+/// Refuses to read something that `needs` more bytes than the run may take.
+pub fn check_room(what: &str, needs: f64) -> Result<(), Fault> {
+    let limit = memory::for_reading();
+    if needs <= limit {
+        return Ok(());
+    }
+    Err(Fault::new(
+        format!(
+            "reading {what} needs about {} of memory, and the limit is {}",
+            memory::shown(needs),
+            memory::shown(limit)
+        ),
+        "save a smaller part of the scan, or raise solver.memory if the machine has more",
+    ))
 }
 
 /// Memory grows with the bytes that are really there, never by a `length` that a header states.

@@ -8,7 +8,7 @@ use crate::scan::units::{Dimension, parse_quantity};
 use crate::scan::{Basis, Direction, Grid, Header, Space, Timing, VectorAxes};
 use serde_json::{Map, Value};
 use std::f64::consts::PI;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 /// Without regard to case. The last is DICOM's keyword.
 const VENC_KEYS: [&str; 4] = ["venc", "velocityencoding", "velocity_encoding", "velocityencodingmaximumvalue"];
@@ -19,6 +19,8 @@ const SIEMENS_SCALING: [f64; 2] = [2.0, -4096.0];
 pub struct Provenance<'a> {
     pub description: &'a [u8],
     pub scaling: [f64; 2],
+    /// The sidecar of an image that is held in memory.
+    pub sidecar: Option<&'a [u8]>,
 }
 
 #[derive(Default)]
@@ -50,7 +52,7 @@ impl Sidecar {
         let axes = self.slice_axes(grid);
         let in_ras = |own: Direction| Direction { along: Space::mirrored(own.along), basis: Basis::Custom, ..own };
         header.direction = self.encoding().and_then(|(_, code)| axes.siemens(code)).map(in_ras);
-        header.vector_axes = VectorAxes::Scanner(axes.0.map(|axis| Space::mirrored(axis.into())));
+        header.vector_axes = VectorAxes::Converted(axes.as_encoded().map(|axis| Space::mirrored(axis.into())));
         header.timing = Timing::default();
         header.phase_range = (scaling == SIEMENS_SCALING).then_some([scaling[1], -scaling[1]]);
     }
@@ -76,13 +78,19 @@ impl Sidecar {
     }
 }
 
+/// Where the sidecar of an `image` lies.
+pub fn sidecar_path(image: &Path) -> PathBuf {
+    let is_packed = image.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
+    if is_packed { image.with_extension("") } else { image.to_path_buf() }.with_extension("json")
+}
+
 /// `header`, with what the sidecar of `image` adds to it.
 pub fn completed(image: &Path, grid: &Grid, provenance: Provenance, mut header: Header) -> Result<Header> {
-    let is_packed = image.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));
-    let path = if is_packed { image.with_extension("") } else { image.to_path_buf() }.with_extension("json");
+    let path = sidecar_path(image);
+    let on_disk = (provenance.sidecar.is_none() && path.is_file()).then(|| read_bytes(&path)).transpose()?;
     let mut sidecar = Sidecar::default();
-    if path.is_file() {
-        sidecar.0 = serde_json::from_slice(&crate::text::to_utf8(&read_bytes(&path)?)).map_err(|error| {
+    if let Some(bytes) = provenance.sidecar.or(on_disk.as_deref()) {
+        sidecar.0 = serde_json::from_slice(&crate::text::to_utf8(bytes)).map_err(|error| {
             let problem = format!("line {} is not part of a JSON object", error.line());
             Error::input(&path, "", problem, "mend the sidecar, or remove it")
         })?;

@@ -90,15 +90,28 @@ impl Lattice {
         }))
     }
 
+    /// Whether its numbers could be those of a lattice in units of a voxel. One from a state file need not be.
+    pub fn is_sound(&self) -> bool {
+        (1.0..=f64::from(u32::MAX)).contains(&self.dims.iter().map(|&count| count as f64).product())
+            && self.spacing.iter().all(|size| (1e-6..1e6).contains(size))
+            && self.origin.amax() < 1e9
+    }
+
     /// The points next to `index` along the axes.
-    pub fn neighbours(&self, index: usize) -> impl Iterator<Item = usize> {
+    pub fn neighbours(&self, index: usize) -> impl Iterator<Item = usize> + use<> {
         let at = self.coordinates(index);
-        self.axes().flat_map(move |a| {
-            let stride = self.stride(a);
-            [(at[a] > 0).then(|| index - stride), (at[a] + 1 < self.dims[a]).then_some(index + stride)]
-                .into_iter()
-                .flatten()
-        })
+        let (mut found, mut count) = ([0; 6], 0);
+        for (a, &place) in at.iter().enumerate() {
+            if place > 0 {
+                found[count] = index - self.stride(a);
+                count += 1;
+            }
+            if place + 1 < self.dims[a] {
+                found[count] = index + self.stride(a);
+                count += 1;
+            }
+        }
+        (0..count).map(move |number| found[number])
     }
 
     /// Catmull–Rom weights: they interpolate, reproduce quadratics and give a continuous gradient.
@@ -155,6 +168,11 @@ impl LatticeField {
     pub fn from_fn(lattice: Lattice, function: impl Fn(Vec3) -> f64 + Sync) -> Self {
         let values = parallel::map(lattice.len(), 512, |index| function(lattice.position(index)));
         Self { lattice, values }
+    }
+
+    /// Whether it has a value for each point of a sound lattice. One from a state file need not.
+    pub fn is_sound(&self) -> bool {
+        self.lattice.is_sound() && self.values.len() == self.lattice.len()
     }
 
     pub fn value(&self, position: Vec3) -> f64 {

@@ -3,6 +3,7 @@
 use super::options::OBSTRUCTIONS;
 use super::porous::{Porous, PorousFit, PorousState};
 use crate::geometry::regions::components;
+use crate::sorting::Arrange;
 
 /// A flow in which each cell is wholly solid or wholly fluid.
 struct Choice<const D: usize, const B: usize> {
@@ -59,7 +60,7 @@ pub fn decide<const D: usize, const B: usize>(
     let mut chosen = over(shared);
     let mut regions = components(&porous.cells.lattice, &over(OBSTRUCTIONS.trace));
     regions.retain(|region| judge.best.as_ref().is_some_and(|best| region.iter().any(|&cell| best.solids[2][cell])));
-    regions.sort_by_key(|region| std::cmp::Reverse(region.len()));
+    regions.arrange(|a, b| b.len().cmp(&a.len()));
     for region in regions.iter().take(OBSTRUCTIONS.largest) {
         for limit in OBSTRUCTIONS.speeds {
             let mut wider = chosen.clone();

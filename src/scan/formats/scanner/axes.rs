@@ -35,6 +35,12 @@ impl SliceAxes {
         self.towards(usize::from(alignment(1) > alignment(0)), patient)
     }
 
+    /// The columns, the rows and the slices, each pointing as Siemens, Philips and GE encode flow along it.
+    pub fn as_encoded(&self) -> [Vec3; 3] {
+        let named = [0, 1, 2].map(|patient| self.named(patient));
+        self.0.map(|axis| named.into_iter().find(|named| named.dot(&axis).abs() > 0.5).unwrap_or(axis))
+    }
+
     /// The direction of Siemens' `through`, `in`, `inplane_rl`, `ap` and so on.
     pub fn siemens(&self, code: &str) -> Option<Direction> {
         if code.ends_with("through") || code == "in" {

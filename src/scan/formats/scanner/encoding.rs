@@ -6,6 +6,8 @@ use std::f64::consts::PI;
 pub const PHASE: &str = "phase";
 pub const MAGNITUDE: &str = "magnitude";
 pub const COMPLEX_DIFFERENCE: &str = "complex-difference";
+/// The bits that a phase usually fills, even where a header says that more are stored, as Siemens' XA does.
+const PHASE_BITS: f64 = 12.0;
 
 /// What the pictures of a series have in common.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -59,7 +61,8 @@ pub struct Scaling {
 impl Scaling {
     /// A rescale of integers of `bits` bits, whose unit the header does not state.
     pub fn new(slope: f64, intercept: f64, bits: f64, encoding: &Encoding) -> Self {
-        let symmetric = intercept < 0.0 && (2.0 * intercept + slope * bits.exp2()).abs() <= 1.5 * slope;
+        let is_centred = |bits: f64| intercept < 0.0 && (2.0 * intercept + slope * bits.exp2()).abs() <= 1.5 * slope;
+        let symmetric = is_centred(bits) || bits > PHASE_BITS && is_centred(PHASE_BITS);
         // Philips rescales to cm/s and does not say so. Its range is about the VENC, and may vary between pictures.
         // The other ranges in use are radians, and thousands of steps.
         let in_centimetres = encoding.venc.map(|venc| -intercept / (100.0 * venc)).is_some_and(|reach| {

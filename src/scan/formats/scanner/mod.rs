@@ -12,6 +12,7 @@ use crate::error::{Fault, Result};
 use crate::parallel;
 use crate::scan::units::LengthUnit;
 use crate::scan::{Array, Header, Image, Space, Timing, VectorAxes};
+use crate::sorting::Arrange;
 pub use axes::{SliceAxes, venc_in_name};
 use encoding::{Encoding, Scaling};
 use rustc_hash::FxHashMap;
@@ -33,6 +34,8 @@ struct SeriesKey {
     identity: String,
     number: i64,
     encoding: Encoding,
+    /// The number of its echo, or else the echo's time in ms.
+    echo: Option<f64>,
     /// Columns and rows.
     size: [usize; 2],
 }
@@ -84,18 +87,21 @@ impl Catalogue {
                 }
             }
         }
-        series.sort_by_key(|series| series.key.number);
+        series.arrange(|a, b| a.key.number.cmp(&b.key.number));
         Self { series, read_frames }
     }
 
     /// Series are named by their numbers, since a description is free text and may name the patient.
     fn entries(&self) -> Vec<Entry> {
         let entry = |namesakes: &[Series], place: usize| {
-            let Series { key: SeriesKey { number, encoding, size: [columns, rows], .. }, pictures } = &namesakes[place];
+            let Series { key: SeriesKey { number, encoding, echo, size: [columns, rows], .. }, pictures } =
+                &namesakes[place];
+            let is_one_echo = namesakes.iter().all(|other| other.key.echo == *echo);
+            let echo = echo.filter(|_| !is_one_echo).map_or(String::new(), |echo| format!("echo {echo}, "));
             Entry {
                 name: if namesakes.len() > 1 { format!("{number}-{}", place + 1) } else { number.to_string() },
                 kind: encoding.kind,
-                details: format!("({}{} pictures of {columns} × {rows})", encoding.describe(), pictures.len()),
+                details: format!("({}{echo}{} pictures of {columns} × {rows})", encoding.describe(), pictures.len()),
             }
         };
         let groups = self.series.chunk_by(|a, b| a.key.number == b.key.number);

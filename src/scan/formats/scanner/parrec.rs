@@ -10,6 +10,7 @@ use crate::scan::formats::{read_bytes, sibling};
 use crate::scan::{Basis, Direction};
 use crate::text::to_utf8;
 use nalgebra::Rotation3;
+use std::collections::BTreeMap;
 use std::path::Path;
 
 /// The columns that all these versions have.
@@ -18,6 +19,8 @@ const COLUMNS: usize = 41;
 const PHASE_CONTRAST: f64 = 4.0;
 /// Those that Philips fills of a pixel's sixteen.
 const BITS_STORED: f64 = 12.0;
+/// How far a row's position in mm, or its angle in degrees, may be off by rounding.
+const ROUNDING: f64 = 0.02;
 
 /// What the PAR file says of one picture. Lengths are in mm.
 struct Row {
@@ -34,6 +37,9 @@ struct Row {
     size: [usize; 2],
     intercept: f64,
     slope: f64,
+    /// Its own turns in degrees about the LPS axes, and its centre, with fewer digits than the scan's.
+    angles: Vec3,
+    centre: Vec3,
     thickness: f64,
     gap: f64,
     /// 1 if it is transverse, 2 if sagittal and 3 if coronal.
@@ -44,7 +50,17 @@ struct Row {
     beats_per_minute: f64,
 }
 
+/// A vector that is listed as ap, fh and rl.
+fn in_lps([back, head, left]: [f64; 3]) -> Vec3 {
+    Vec3::new(left, back, head)
+}
+
 impl Row {
+    /// What the parallel slices of one stack share.
+    fn stack(&self) -> [u64; 4] {
+        [self.orientation, self.angles.x, self.angles.y, self.angles.z].map(|number| (number + 0.0).to_bits())
+    }
+
     fn read(line: &str) -> Option<Self> {
         let number = |word: &str| word.parse().ok().filter(|number: &f64| number.is_finite());
         let cells: Vec<f64> = line.split_whitespace().take(COLUMNS).map(number).collect::<Option<_>>()?;
@@ -60,6 +76,8 @@ impl Row {
             size: [cells[9] as usize, cells[10] as usize],
             intercept: cells[11],
             slope: cells[12],
+            angles: in_lps([cells[16], cells[17], cells[18]]),
+            centre: in_lps([cells[19], cells[20], cells[21]]),
             thickness: cells[22],
             gap: cells[23],
             orientation: cells[25],
@@ -73,10 +91,7 @@ impl Row {
 /// What the PAR file says of the whole scan. Vectors are in LPS.
 struct General {
     number: i64,
-    rotation: Rotation3<f64>,
-    centre: Vec3,
-    /// The number of the slice at that centre.
-    middle_slice: f64,
+    stacks: BTreeMap<[u64; 4], SliceStack>,
     /// In cm/s.
     vencs: [f64; 3],
     has_cardiac_phases: bool,
@@ -92,45 +107,85 @@ fn setting<const N: usize>(text: &str, name: &str) -> Option<[f64; N]> {
     numbers.try_into().ok().filter(|numbers: &[f64; N]| numbers.iter().all(|number| number.is_finite()))
 }
 
+/// Parallel slices. Vectors are in LPS.
+struct SliceStack {
+    axes: SliceAxes,
+    centre: Vec3,
+    /// The number of the slice at that centre.
+    middle_slice: f64,
+    /// Whether its rows give each slice a centre of its own. If not, the slices count up along the normal.
+    has_centres: bool,
+}
+
+impl SliceStack {
+    /// The stack of some `rows`. The scan's own `angles` and `centre` have more digits, and stand for theirs where they agree.
+    fn new(rows: &[&Row], angles: Vec3, centre: Vec3) -> std::result::Result<Self, Fault> {
+        let by_slice = |a: &&&Row, b: &&&Row| a.slice.total_cmp(&b.slice);
+        let [first, last] =
+            [rows.iter().min_by(by_slice), rows.iter().max_by(by_slice)].map(|row| *row.unwrap_or(&rows[0]));
+        let has_centres = first.centre != last.centre;
+        let is_blank = !has_centres && first.angles == Vec3::zeros() && first.centre == Vec3::zeros();
+        let refined = |rounded: Vec3, precise: Vec3| {
+            if is_blank || (rounded - precise).amax() <= ROUNDING { precise } else { rounded }
+        };
+        let angles = refined(first.angles, angles).map(f64::to_radians);
+        let [x, y, z] = [0, 1, 2].map(|axis| Rotation3::new(Vec3::ith(axis, angles[axis])));
+        let rotation = x * y * z;
+        let [across, down] = match first.orientation {
+            1.0 => [Vec3::x(), Vec3::y()],
+            2.0 => [Vec3::y(), -Vec3::z()],
+            3.0 => [Vec3::x(), -Vec3::z()],
+            other => return Err(damaged(format!("{other} is no slice orientation"))),
+        };
+        Ok(Self {
+            axes: SliceAxes::new(rotation * across, rotation * down),
+            centre: refined((first.centre + last.centre) / 2.0, centre),
+            middle_slice: (first.slice + last.slice) / 2.0,
+            has_centres,
+        })
+    }
+
+    /// The centre of a row's slice. Where that is an even step from the others but for rounding, it is exactly so.
+    fn centre_of(&self, row: &Row) -> Vec3 {
+        let offset = self.axes.0[2] * (row.slice - self.middle_slice) * (row.thickness + row.gap);
+        let even = [self.centre + offset, self.centre - offset];
+        let is_it = |even: &Vec3| !self.has_centres || (even - row.centre).amax() <= 2.0 * ROUNDING;
+        even.into_iter().find(is_it).unwrap_or(row.centre)
+    }
+}
+
 impl General {
     fn read(text: &str, rows: &[Row]) -> std::result::Result<Self, Fault> {
-        let vector = |name: &str| {
-            let [back, head, left] = setting(text, name).ok_or_else(|| damaged(format!("it has no line {name:?}")))?;
-            Ok(Vec3::new(left, back, head))
-        };
-        let angles = vector("Angulation midslice")?.map(f64::to_radians);
-        let slices = rows.iter().map(|row| row.slice);
+        let vector =
+            |name: &str| setting(text, name).map(in_lps).ok_or_else(|| damaged(format!("it has no line {name:?}")));
+        let (angles, centre) = (vector("Angulation midslice")?, vector("Off Centre midslice")?);
+        let mut members = BTreeMap::<_, Vec<&Row>>::new();
+        rows.iter().for_each(|row| members.entry(row.stack()).or_default().push(row));
+        let mut stacks = BTreeMap::new();
+        for (key, rows) in members {
+            stacks.insert(key, SliceStack::new(&rows, angles, centre)?);
+        }
         Ok(Self {
             number: setting(text, "Acquisition nr").map_or(0, |[number]| number as i64),
-            rotation: (0..3)
-                .map(|axis| Rotation3::new(Vec3::ith(axis, angles[axis])))
-                .fold(Rotation3::identity(), |whole, turn| whole * turn),
-            centre: vector("Off Centre midslice")?,
-            middle_slice: (slices.clone().fold(f64::MAX, f64::min) + slices.fold(f64::MIN, f64::max)) / 2.0,
+            stacks,
             vencs: setting(text, "Phase encoding velocity").unwrap_or_default(),
             has_cardiac_phases: rows.iter().any(|row| row.cardiac_phase != rows[0].cardiac_phase),
             has_anatomy: rows.iter().any(|row| row.image_type == 0.0 && row.sequence != PHASE_CONTRAST),
         })
     }
 
-    fn placement(&self, row: &Row) -> std::result::Result<Placement, Fault> {
-        let upright = match row.orientation {
-            1.0 => [Vec3::x(), Vec3::y()],
-            2.0 => [Vec3::y(), -Vec3::z()],
-            3.0 => [Vec3::x(), -Vec3::z()],
-            other => return Err(damaged(format!("{other} is no slice orientation"))),
-        };
-        let SliceAxes([across, down, normal]) = SliceAxes::new(self.rotation * upright[0], self.rotation * upright[1]);
-        let steps = [across * row.pixel[0], down * row.pixel[1]];
-        let centre = self.centre + normal * (row.slice - self.middle_slice) * (row.thickness + row.gap);
-        Ok(Placement {
-            position: (0..2).fold(centre, |position, a| position - steps[a] * (row.size[a] as f64 - 1.0) / 2.0),
+    fn placement(&self, row: &Row) -> Placement {
+        let stack = &self.stacks[&row.stack()];
+        let steps = [0, 1].map(|a| stack.axes.0[a] * row.pixel[a]);
+        Placement {
+            position: (0..2)
+                .fold(stack.centre_of(row), |position, a| position - steps[a] * (row.size[a] as f64 - 1.0) / 2.0),
             steps,
             thickness: Some(row.thickness).filter(|&thickness| thickness > 0.0),
             delay: self.has_cardiac_phases.then_some(row.trigger),
             index: if self.has_cardiac_phases { row.cardiac_phase } else { row.dynamic },
             heartbeat: (row.beats_per_minute > 0.0).then(|| 60.0 / row.beats_per_minute),
-        })
+        }
     }
 
     fn encoding(&self, row: &Row) -> Encoding {
@@ -145,8 +200,8 @@ impl General {
         Encoding { kind, ..Encoding::default() }
     }
 
-    fn picture(&self, row: &Row, file: &Path) -> std::result::Result<(SeriesKey, Picture), Fault> {
-        let (placement, mut encoding) = (self.placement(row)?, self.encoding(row));
+    fn picture(&self, row: &Row, file: &Path) -> (SeriesKey, Picture) {
+        let (placement, mut encoding) = (self.placement(row), self.encoding(row));
         if encoding.kind == PHASE {
             let (venc, axis) = Encoding::of_philips(self.vencs);
             let direction = |axis: usize| Direction {
@@ -158,11 +213,11 @@ impl General {
         }
         let scaling = Scaling::new(row.slope, row.intercept, BITS_STORED, &encoding);
         let repeat = if self.has_cardiac_phases { row.dynamic } else { 0.0 };
-        let identity = format!("{:?}", [row.image_type, row.sequence, row.echo, repeat]);
-        Ok((
-            SeriesKey { identity, number: self.number, encoding, size: row.size },
+        let identity = format!("{:?}", ([row.image_type, row.sequence, repeat], row.stack()));
+        (
+            SeriesKey { identity, number: self.number, encoding, echo: Some(row.echo), size: row.size },
             Picture { file: file.into(), frame: row.index, scaling, placement: Some(placement) },
-        ))
+        )
     }
 }
 
@@ -206,10 +261,9 @@ pub fn open(path: &Path) -> Result<Catalogue> {
         );
         return Err(damaged(problem).at(&rec, ""));
     }
-    let pictures: std::result::Result<Vec<_>, Fault> =
-        General::read(&text, &rows).and_then(|general| rows.iter().map(|row| general.picture(row, &rec)).collect());
+    let general = General::read(&text, &rows).map_err(|fault| fault.at(&par, ""))?;
     let read_frames = move |_: &Path, frames: &[usize], _: usize| {
         Ok(frames.iter().map(|frame| word.decode(&data[frame * bytes..][..bytes], false)).collect())
     };
-    Ok(Catalogue::new(pictures.map_err(|fault| fault.at(&par, ""))?, Box::new(read_frames)))
+    Ok(Catalogue::new(rows.iter().map(|row| general.picture(row, &rec)), Box::new(read_frames)))
 }

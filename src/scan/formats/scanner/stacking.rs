@@ -4,6 +4,7 @@ use super::SliceAxes;
 use crate::error::Fault;
 use crate::linear::Vec3;
 use crate::scan::Grid;
+use crate::sorting::Arrange;
 
 /// Positions that are this many mm apart, or less, are one.
 const SAME_PLACE: f64 = 0.02;
@@ -52,7 +53,7 @@ fn check_times(heights: &[f64], times: &[Vec<f64>], unit: &str) -> Result<(), Fa
         // The slices of one frame need not have quite the same time.
         let gap = |time: f64| own.iter().map(|own| (own - time).abs()).fold(f64::INFINITY, f64::min);
         let mut farthest = fullest.clone();
-        farthest.sort_by(|&a, &b| gap(b).total_cmp(&gap(a)));
+        farthest.arrange(|&a, &b| gap(b).total_cmp(&gap(a)));
         faults.extend(farthest[..lacking].iter().map(|&time| name(time, "is missing")));
     }
     if faults.is_empty() {
@@ -80,10 +81,10 @@ pub fn stack(size: [usize; 2], pictures: &[&Placement]) -> Result<Stack, Fault> 
     let triggered = pictures.iter().any(|other| other.delay != first.delay);
     let time = |&picture: &usize| pictures[picture].delay.filter(|_| triggered).unwrap_or(pictures[picture].index);
     let mut all: Vec<usize> = (0..pictures.len()).collect();
-    all.sort_by(|a, b| height(a).total_cmp(&height(b)));
+    all.arrange(|a, b| height(a).total_cmp(&height(b)));
     let mut slices: Vec<Vec<usize>> =
         all.chunk_by(|a, b| height(b) - height(a) <= SAME_PLACE).map(<[usize]>::to_vec).collect();
-    slices.iter_mut().for_each(|slice| slice.sort_by(|a, b| time(a).total_cmp(&time(b))));
+    slices.iter_mut().for_each(|slice| slice.arrange(|a, b| time(a).total_cmp(&time(b))));
     let heights: Vec<f64> = slices.iter().map(|slice| height(&slice[0])).collect();
     let times: Vec<Vec<f64>> = slices.iter().map(|slice| slice.iter().map(time).collect()).collect();
     check_times(&heights, &times, if triggered { " ms" } else { "" })?;

@@ -1,6 +1,7 @@
 //! The lines before a table's numbers: which column is which, and in what unit.
 
 use super::Columns;
+use super::rows::{row_cells, separator_of};
 use crate::error::Fault;
 use crate::scan::Header;
 use crate::scan::units::{LengthUnit, is_pixel};
@@ -37,11 +38,12 @@ pub enum Writer {
     Dantec,
 }
 
-/// Columns that mark vectors, each with the test of a good one: Insight's, DaVis', PIVlab's, and those of a [`Writer`].
-const FLAGS: [(&str, Test, Option<Writer>); 6] = [
+/// Columns that mark vectors, each with the test of a good one: Insight's, DaVis', two of PIVlab's, and those of a [`Writer`].
+const FLAGS: [(&str, Test, Option<Writer>); 7] = [
     ("chc", |flag| flag > 0.0, None),
     ("isvalid", |flag| flag > 0.0, None),
     ("vector type", |flag| flag == 1.0 || flag == 3.0, None),
+    ("isnan", |flag| flag == 0.0, None),
     ("flags", |flag| flag == 0.0, Some(Writer::OpenPiv)),
     ("mask", |flag| flag == 0.0, Some(Writer::OpenPiv)),
     ("status", |flag| flag == 0.0, Some(Writer::Dantec)),
@@ -59,12 +61,40 @@ pub struct Heading {
     /// In m and in s.
     pub pixel: Option<f64>,
     pub dt: Option<f64>,
+    /// What the user should know of how it is read.
+    pub note: Option<&'static str>,
 }
 
+fn trimmed(cell: &str) -> &str {
+    cell.trim().trim_matches('"').trim()
+}
+
+/// The cells between each `separator`, or between spaces if there is none.
 pub fn cells(line: &str, separator: Option<char>) -> Vec<&str> {
-    let cells: Vec<&str> =
-        separator.map_or_else(|| line.split_whitespace().collect(), |separator| line.split(separator).collect());
-    cells.into_iter().map(|cell| cell.trim().trim_matches('"').trim()).collect()
+    match separator {
+        Some(separator) => line.split(separator).map(trimmed).collect(),
+        None => line.split_whitespace().map(trimmed).collect(),
+    }
+}
+
+/// The same, but a separator within quotes or brackets is part of its cell, as in `Covar (U,V)`.
+pub fn grouped_cells(line: &str, separator: Option<char>) -> Vec<&str> {
+    let (mut depth, mut is_quoted) = (0_usize, false);
+    let parts = line.split(|letter: char| {
+        match letter {
+            '"' => is_quoted = !is_quoted,
+            '(' | '[' => depth += 1,
+            ')' | ']' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        depth == 0 && !is_quoted && separator.map_or(letter.is_whitespace(), |separator| letter == separator)
+    });
+    parts.filter(|part| separator.is_some() || !part.is_empty()).map(trimmed).collect()
+}
+
+/// The cells of a heading in which only its unit shows where a name ends, as in `v [m/s] Vector type [-]`.
+fn cells_by_units(line: &str) -> Vec<&str> {
+    line.split_inclusive(']').map(trimmed).filter(|cell| !cell.is_empty()).collect()
 }
 
 fn is_unit(word: &str) -> bool {
@@ -97,15 +127,39 @@ impl Heading {
             .filter(|own| (0..3).filter_map(|axis| own.place(axis)).count() >= 2)
     }
 
-    /// A line of names, if it has those of two axes.
-    pub fn of_names(line: &str) -> Option<Self> {
+    /// A line of names, if it has those of two axes. Of the ways to split it, the one that suits a `row` of the table is taken.
+    pub fn of_names(line: &str, row: &str) -> Option<Self> {
         // NumPy's comment mark stays with the first name when a spreadsheet moves the columns.
         let commented = line.trim_start_matches('"').starts_with('#') || line.contains("# x");
-        let line = line.trim_start_matches(['"', '#', '%']).to_lowercase().replace("# x", "x");
+        let quote = if line.starts_with('"') { "\"" } else { "" };
+        let line = format!("{quote}{}", line.trim_start_matches(['"', '#', '%'])).to_lowercase().replace("# x", "x");
         let separator = [';', '\t', ','].into_iter().find(|&mark| line.contains(mark));
         let joined = line.replace(" [", "[").replace(" (", "(");
-        let own = Self::of_cells(cells(&joined, separator))?;
-        Some(Self { separator: Some(separator), writer: own.writer.or(commented.then_some(Writer::OpenPiv)), ..own })
+        let readings = [
+            (cells(&joined, separator), separator),
+            (grouped_cells(&joined, separator), separator),
+            (grouped_cells(&joined, None), None),
+            (cells_by_units(&joined), None),
+        ];
+        let heading = |(cells, separator)| {
+            let heading = Self::of_cells(cells)?;
+            Some(Self {
+                separator: Some(separator),
+                writer: heading.writer.or(commented.then_some(Writer::OpenPiv)),
+                ..heading
+            })
+        };
+        let mut headings = Vec::from_iter(readings.into_iter().filter_map(heading));
+        let suits = |heading: &Self| {
+            row_cells(row, heading.separator_in(row), heading.columns.len()).len() == heading.columns.len()
+        };
+        let best = headings.iter().position(suits).unwrap_or(0);
+        (!headings.is_empty()).then(|| headings.swap_remove(best))
+    }
+
+    /// The separator of rows like this `row`: the heading's own, unless the row lacks it.
+    pub fn separator_in(&self, row: &str) -> Option<char> {
+        self.separator.filter(|mark| mark.is_none_or(|mark| row.contains(mark))).unwrap_or_else(|| separator_of(row))
     }
 
     /// Takes the columns' units from the line under their names, if that is what it holds.
@@ -124,16 +178,26 @@ impl Heading {
         are_units
     }
 
-    /// `#DaVis 8.1.6 2D-vector 32 64 64 "position" "mm" "position" "mm" "velocity" "m/s"`.
-    pub fn of_davis(line: &str) -> Option<Self> {
+    /// `#DaVis 8.1.6 2D-vector 32 64 64 "position" "mm" "position" "mm" "velocity" "m/s"`: the size of a window, the counts
+    /// along the axes, and then each axis and the velocity with its unit. A `row` of the table shows how many components follow.
+    pub fn of_davis(line: &str, row: &str) -> Option<Self> {
         let line = line.to_lowercase();
-        let words: Vec<&str> = line.split_whitespace().collect();
-        let ["#davis", _, "2d-vector", _, i, j, ..] = words[..] else { return None };
-        let [_, x, _, y, _, velocity] = line.split('"').skip(1).step_by(2).collect::<Vec<_>>()[..] else { return None };
-        let columns =
-            [("x", x), ("y", y), ("u", velocity), ("v", velocity)].map(|(name, unit)| (name.into(), unit.into()));
-        let rows = i.parse::<usize>().ok()?.checked_mul(j.parse().ok()?);
-        Some(Self { columns: columns.into(), rows, ..Self::default() })
+        let words: Vec<&str> = line.split('"').next()?.split_whitespace().collect();
+        let ["#davis", _, kind @ ("2d-vector" | "3d-vector"), _, ref counts @ ..] = words[..] else { return None };
+        let units: Vec<&str> = line.split('"').skip(3).step_by(4).collect();
+        let (velocity, positions) = units.split_last().filter(|_| (3..=4).contains(&units.len()))?;
+        let has_w = kind == "3d-vector" || row_cells(row, separator_of(row), 0).len() == positions.len() + 3;
+        let velocities = ["u", "v", "w"].into_iter().take(2 + usize::from(has_w)).map(|name| (name, velocity));
+        let columns = ["x", "y", "z"].into_iter().zip(positions).chain(velocities);
+        Some(Self {
+            columns: columns.map(|(name, unit)| (name.into(), unit.to_string())).collect(),
+            rows: counts.iter().try_fold(1_usize, |rows, count| rows.checked_mul(count.parse().ok()?)),
+            note: has_w.then_some(
+                "DaVis' table of three components is read as the positions and then u, v and w, an order that no real file \
+                 has confirmed; check it, or head the columns with their names",
+            ),
+            ..Self::default()
+        })
     }
 
     /// OpenPIV's older files have none. Their fifth column is no mask, and a sixth is one.
@@ -183,7 +247,7 @@ impl Heading {
     /// Each column of flags, with its test, and whether that is known to hold for this table.
     fn flag_columns(&self) -> impl Iterator<Item = (usize, Test, bool)> {
         self.columns.iter().enumerate().filter_map(|(place, column)| {
-            let &(_, test, writer) = FLAGS.iter().find(|flag| flag.0 == column.0)?;
+            let &(_, test, writer) = FLAGS.iter().find(|flag| flag.0 == column.0.trim_end_matches('?'))?;
             Some((place, test, writer.is_none() || writer == self.writer))
         })
     }
@@ -218,7 +282,7 @@ impl Heading {
             velocity_unit: self.unit(3..6)?,
             pixel: self.pixel,
             dt: self.dt,
-            notes: unused.chain(unnamed).chain(partial).collect(),
+            notes: unused.chain(unnamed).chain(partial).chain(self.note.map(String::from)).collect(),
             ..Header::default()
         })
     }

@@ -7,6 +7,7 @@ mod tecplot;
 #[cfg(test)]
 mod tests;
 
+use super::check_room;
 use crate::error::Fault;
 use crate::linear::Vec3;
 use crate::scan::{Header, ReynoldsStress, VectorAxes};
@@ -14,6 +15,9 @@ use crate::text::to_utf8;
 
 /// A velocity is coarsely rounded if its largest value is fewer of its last digit than this.
 const LEAST_STEPS: f64 = 20.0;
+/// The most lines of a table, and the memory that reading takes for each beside the text's own copies.
+const MOST_LINES: usize = 5_000_000;
+const BYTES_PER_LINE: f64 = 300.0;
 
 /// A line of the file that is not blank, with its number.
 type Line<'a> = (usize, &'a str);
@@ -88,6 +92,16 @@ impl Table {
     }
 
     pub fn read(bytes: &[u8]) -> Result<Self, Fault> {
+        let count = |end: u8| bytes.iter().filter(|&&byte| byte == end).count();
+        let line_count = count(b'\n').max(count(b'\r'));
+        if line_count > MOST_LINES {
+            let problem = format!("it has {line_count} lines, and a table may have {MOST_LINES}");
+            return Err(Fault::new(
+                problem,
+                "save fewer frames or a part of the field, or save it as an image or as arrays",
+            ));
+        }
+        check_room("it", 3.0 * bytes.len() as f64 + BYTES_PER_LINE * line_count as f64)?;
         let text = String::from_utf8_lossy(&to_utf8(bytes)).replace("\r\n", "\n").replace('\r', "\n").replace('−', "-");
         let is_blank = |line: &str| line.chars().all(|letter| letter.is_whitespace() || ",;\"\u{1a}".contains(letter));
         let lines: Vec<Line> = (1..).zip(text.lines()).filter(|(_, line)| !is_blank(line)).collect();

@@ -1,10 +1,13 @@
 //! A table with a line of text for each vector.
 
-use super::heading::{COLUMNS, Heading, Test, cells};
+use super::heading::{COLUMNS, Heading, Test, cells, grouped_cells};
 use super::{Line, Row, Table};
 use crate::error::Fault;
 use crate::linear::Vec3;
 use crate::scan::formats::scalar::damaged;
+
+/// The words that DynamicStudio may give a vector's status in. Only the first is that of a measurement.
+const STATUSES: [&str; 5] = ["valid", "outside", "disabled", "rejected", "substituted"];
 
 /// A row that starts with a spreadsheet's error value is none.
 pub fn is_comment(line: &str) -> bool {
@@ -64,6 +67,9 @@ impl Layout {
             };
         }
         let accepts = |good: bool, &(place, test): &(usize, Test)| {
+            if let Some(status) = STATUSES.iter().find(|status| cell(place).1.eq_ignore_ascii_case(status)) {
+                return Ok(good && *status == STATUSES[0]);
+            }
             let word = ["false", "true"].iter().position(|word| cell(place).1.eq_ignore_ascii_case(word));
             let flag = word.map(|flag| flag as f64).or_else(|| self.number(cell(place).1));
             Ok(good & test(flag.ok_or_else(|| refuse(cell(place), "a flag"))?))
@@ -73,14 +79,23 @@ impl Layout {
     }
 }
 
+/// The cells of a row that should have `width` of them, without any empty ones beyond that.
+pub fn row_cells(line: &str, separator: Option<char>, width: usize) -> Vec<&str> {
+    let mut cells = cells(line, separator);
+    if cells.len() != width && line.contains('"') {
+        cells = grouped_cells(line, separator);
+    }
+    while cells.len() > width && cells.last() == Some(&"") {
+        cells.pop();
+    }
+    cells
+}
+
 /// A row for each of the `lines`.
 pub fn of_lines(heading: &Heading, separator: Option<char>, lines: &[Line]) -> Result<Vec<Row>, Fault> {
     let (layout, width) = (Layout::new(heading, separator, lines), heading.columns.len());
     let row = |&(number, line): &Line| {
-        let mut cells = cells(line, separator);
-        while cells.len() > width && cells.last() == Some(&"") {
-            cells.pop();
-        }
+        let cells = row_cells(line, separator, width);
         if cells.len() != width {
             let problem = format!("line {number} has {} values, and the heading {width}", cells.len());
             return Err(Fault::new(
@@ -96,10 +111,13 @@ pub fn of_lines(heading: &Heading, separator: Option<char>, lines: &[Line]) -> R
 /// The heading, and how many of `lines` it takes.
 fn find_heading(lines: &[Line]) -> Option<(Heading, usize)> {
     let before = lines.iter().take_while(|line| !is_numbers(line.1)).count();
-    let davis = Heading::of_davis(lines.first()?.1).filter(|_| before == 1).map(|own| (own, 1));
+    let row = lines.iter().rfind(|line| !is_comment(line.1)).map_or("", |line| line.1);
+    let davis = Heading::of_davis(lines.first()?.1, row).filter(|_| before == 1).map(|own| (own, 1));
     let named = || {
-        let (mut heading, taken) =
-            (1..).zip(lines).find_map(|(count, line)| Some((Heading::of_names(line.1)?, count)))?;
+        let (mut heading, taken) = (1..)
+            .zip(lines)
+            .filter(|(_, line)| !is_numbers(line.1))
+            .find_map(|(count, line)| Some((Heading::of_names(line.1, row)?, count)))?;
         let has_units = lines.get(taken).is_some_and(|line| heading.take_units(line.1));
         Some((heading, taken + usize::from(has_units)))
     };
@@ -123,8 +141,7 @@ pub fn read(lines: &[Line]) -> Result<Table, Fault> {
     if let Some(rows) = heading.rows.filter(|&rows| rows != body.len()) {
         return Err(damaged(format!("its heading promises {rows} rows, but {} follow", body.len())));
     }
-    let own = heading.separator.filter(|own| own.is_none_or(|mark| first.contains(mark)));
-    let rows = |heading: &Heading| of_lines(heading, own.unwrap_or_else(|| separator_of(first)), &body);
+    let rows = |heading: &Heading| of_lines(heading, heading.separator_in(first), &body);
     header.stresses = super::stresses(heading.of_stresses().map_or(Ok(Vec::new()), |own| rows(&own))?);
     Table::new(rows(&heading)?, heading.present(), header)
 }

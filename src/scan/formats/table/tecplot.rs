@@ -8,10 +8,33 @@ use crate::scan::formats::scalar::damaged;
 
 /// Of one zone. A few bytes could otherwise claim any number, by repeating one.
 const MOST_NUMBERS: usize = 1 << 26;
+/// The memory that reading takes for each of them.
+const BYTES_PER_NUMBER: f64 = 100.0;
+
+/// `text` with all that stands between quotes blanked, so that a title is never taken for a setting. Each byte keeps its place.
+fn outside_quotes(text: &str) -> String {
+    let mut blanked = String::with_capacity(text.len());
+    for line in text.split_inclusive('\n') {
+        // A backslash before a quote escapes it, unless that leaves a quote open: it then ends a folder's path.
+        let has_escapes = (line.matches('"').count() - line.matches("\\\"").count()) % 2 == 0;
+        let (mut is_quoted, mut previous) = (false, ' ');
+        for letter in line.chars() {
+            let is_mark = letter == '"' && !(has_escapes && previous == '\\');
+            is_quoted ^= is_mark;
+            match is_quoted && !is_mark && letter != '\n' {
+                true => blanked.extend(std::iter::repeat_n('_', letter.len_utf8())),
+                false => blanked.push(letter),
+            }
+            previous = letter;
+        }
+    }
+    blanked
+}
 
 /// The value after `key=`, in quotes or not. `text` is in lower case.
 fn setting<'a>(text: &'a str, key: &str) -> Option<&'a str> {
-    let mut starts = text.match_indices(key).filter(|(at, _)| text[..*at].ends_with([' ', ',', '\n', '\t']));
+    let keys = outside_quotes(text);
+    let mut starts = keys.match_indices(key).filter(|(at, _)| text[..*at].ends_with([' ', ',', '\n', '\t']));
     starts.find_map(|(at, _)| {
         let value = text[at + key.len()..].trim_start().strip_prefix('=')?.trim_start().trim_start_matches('"');
         value.split(['"', ',', ' ', '\n', '\t']).next()
@@ -26,8 +49,11 @@ fn number(text: &str, keys: &[&str]) -> Option<f64> {
 
 /// From all the text before the numbers. Also returns that of the first zone.
 fn heading(text: &str) -> Option<(Heading, &str)> {
-    let names = text.rsplit_once("variables")?.1.trim_start().strip_prefix('=')?;
-    let end = ["auxdata", "zone"].iter().filter_map(|word| names.find(word)).min().unwrap_or(names.len());
+    let keys = outside_quotes(text);
+    let names =
+        keys.rmatch_indices("variables").find_map(|(at, key)| text[at + key.len()..].trim_start().strip_prefix('='))?;
+    let after = &keys[text.len() - names.len()..];
+    let end = ["auxdata", "zone"].iter().filter_map(|word| after.find(word)).min().unwrap_or(names.len());
     let list = names[..end].trim_end_matches("dataset").trim_end_matches("var");
     let cells: Vec<&str> = match list.contains('"') {
         true => list.split('"').skip(1).step_by(2).collect(),
@@ -58,8 +84,8 @@ impl<'a> Zone<'a> {
 
     /// The zero-based variables that it takes from the zone before, as in `VARSHARELIST=([1-2]=1)`.
     fn shared(&self, width: usize) -> Vec<usize> {
-        let list =
-            self.record.split_once("varsharelist").and_then(|parts| parts.1.split(')').next()).unwrap_or_default();
+        let keys = outside_quotes(&self.record);
+        let list = keys.split_once("varsharelist").and_then(|parts| parts.1.split(')').next()).unwrap_or_default();
         let ranges = list.split('[').skip(1).flat_map(|part| part.split(']').next().unwrap_or_default().split(','));
         let range = |text: &str| {
             let (first, last) = text.split_once('-').unwrap_or((text, text));
@@ -84,7 +110,7 @@ impl<'a> Zone<'a> {
 
     /// `columns` holds the cells of the zone before, and is left with this one's.
     fn rows(&self, heading: &Heading, columns: &mut [Vec<Line<'a>>]) -> Result<Vec<Row>, Fault> {
-        if self.record.contains("cellcentered") {
+        if outside_quotes(&self.record).contains("cellcentered") {
             return Err(Fault::new("some variables lie at the centres of cells", "export them at the nodes"));
         }
         let separator = separator_of(self.body.first().ok_or_else(|| damaged("a zone has no rows"))?.1);
@@ -97,6 +123,7 @@ impl<'a> Zone<'a> {
             && self.words(separator, own.len() + 1).get(own.len()).is_none_or(|word| word.0 != self.body[0].0);
         let is_block = packing.map_or(!has_a_line_each, |name| name.ends_with("block"));
         let needed = count.saturating_mul(own.len()).min(MOST_NUMBERS);
+        super::check_room("a zone", BYTES_PER_NUMBER * needed as f64)?;
         let words = self.words(separator, needed + 1);
         let is_whole = (words.len() == needed || has_elements && words.len() > needed) && needed < MOST_NUMBERS;
         if !is_whole && !is_block && self.body.len() == count && shared.is_empty() {
@@ -116,7 +143,10 @@ impl<'a> Zone<'a> {
 
 /// `first` is the record of the first zone, and `lines` start at its numbers.
 fn zones<'a>(first: &str, lines: &[Line<'a>]) -> Vec<Zone<'a>> {
-    let mut zones = vec![Zone { record: first.into(), body: Vec::new() }];
+    let mut zones = vec![Zone {
+        record: Vec::from_iter(first.lines().filter(|line| !is_comment(line))).join("\n"),
+        body: Vec::new(),
+    }];
     for &(number, line) in lines.iter().filter(|line| !is_comment(line.1)) {
         let starts_with =
             |word: &str| line.trim_start().get(..word.len()).is_some_and(|own| own.eq_ignore_ascii_case(word));

@@ -113,13 +113,13 @@ pub fn encoding(attributes: &Attributes, axes: Option<SliceAxes>) -> Encoding {
         _ if maker.starts_with("SIEMENS") || maker.is_empty() => siemens(attributes, axes, kind),
         _ => Encoding { kind, ..Encoding::default() },
     };
-    // Scans without flow carry these attributes as zeros.
-    if let Some(standard) = attributes.within(tags::MR_VELOCITY_ENCODING_SEQUENCE) {
-        let venc = standard.number(tags::VELOCITY_ENCODING_MAXIMUM_VALUE).filter(|&venc| venc > 0.0);
-        let along = standard.numbers(tags::VELOCITY_ENCODING_DIRECTION).and_then(|v| Vec3::from(v).try_normalize(0.5));
-        encoding.venc = venc.map(|venc| venc / 100.0).or(encoding.venc);
-        encoding.direction = along.map(|along| direction(along, Basis::Stated)).or(encoding.direction);
-    }
+    // United Imaging puts the standard's attributes at the top level. Scans without flow carry them as zeros.
+    let sequence = attributes.within(tags::MR_VELOCITY_ENCODING_SEQUENCE);
+    let standard = sequence.as_ref().unwrap_or(attributes);
+    let venc = standard.number(tags::VELOCITY_ENCODING_MAXIMUM_VALUE).filter(|&venc| venc > 0.0);
+    let along = standard.numbers(tags::VELOCITY_ENCODING_DIRECTION).and_then(|v| Vec3::from(v).try_normalize(0.5));
+    encoding.venc = venc.map(|venc| venc / 100.0).or(encoding.venc);
+    encoding.direction = along.map(|along| direction(along, Basis::Stated)).or(encoding.direction);
     if [PHASE, ""].contains(&encoding.kind) {
         encoding
     } else {

@@ -81,7 +81,10 @@ fn pictures(file: &Path) -> std::result::Result<Vec<(SeriesKey, Picture)>, Fault
         let placement = placement(&attributes);
         let encoding = makers::encoding(&attributes, placement.as_ref().map(Placement::axes));
         let picture = Picture { file: file.into(), frame, scaling: makers::scaling(&attributes, &encoding), placement };
-        (SeriesKey { identity: identity.clone(), number, encoding, size: [columns, rows] }, picture)
+        let echo = [tags::ECHO_NUMBERS, tags::EFFECTIVE_ECHO_TIME, tags::ECHO_TIME]
+            .into_iter()
+            .find_map(|tag| attributes.number(tag));
+        (SeriesKey { identity: identity.clone(), number, encoding, echo, size: [columns, rows] }, picture)
     };
     Ok((0..frames).map(picture).collect())
 }
