@@ -13,6 +13,7 @@ mod jumps;
 mod piece;
 mod plan;
 mod point;
+mod potential;
 mod quadrature;
 mod scheme;
 mod sensitivity;

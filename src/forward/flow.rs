@@ -1,7 +1,7 @@
 //! A solved flow, with all that its results are derived from.
 
 use super::Window;
-use crate::fem::{Assembler, Boundary, Domain, Form, Loads, WallTraction};
+use crate::fem::{Assembler, Boundary, Domain, Form, Loads, Patch, WallTraction};
 use crate::geometry::LevelSet;
 use crate::linear::Vec3;
 use crate::physics::{PortKind, Rheology, System};
@@ -60,6 +60,13 @@ impl<const D: usize, const B: usize> Flow<D, B> {
             ports: Vec::new(),
             patch_ports: Vec::new(),
         }
+    }
+
+    /// The patches of all the outlets.
+    pub fn outlet_patches(&self) -> Vec<Patch> {
+        let is_outlet = |port: &Option<usize>| port.is_some_and(|port| self.ports[port].kind == PortKind::Outlet);
+        let patches = self.domain.patches.iter().zip(&self.patch_ports);
+        patches.filter(|(_, port)| is_outlet(port)).map(|(&patch, _)| patch).collect()
     }
 
     /// The model error's force per unit mass at each vertex, in `B` values; `None` if there is no model error.

@@ -15,6 +15,7 @@ mod panel;
 mod sided;
 mod solver;
 mod sparse;
+mod symmetric;
 #[cfg(test)]
 mod tests;
 pub mod vector;
@@ -25,6 +26,7 @@ pub use lanes::{BATCH, Wide, vectorised};
 pub use sided::Side;
 pub use solver::{CoarseLevel, LinearFailure, LinearSolver, solve_operator};
 pub use sparse::Sparse;
+pub use symmetric::solve_symmetric;
 
 /// A position or direction. Two-dimensional problems leave the last entry zero.
 pub type Vec3 = nalgebra::Vector3<f64>;

@@ -70,7 +70,18 @@ impl Points {
         (0..self.positions.len()).filter(move |&point| !self.velocity[point][component].is_nan())
     }
 
-    fn tree(&self, points: impl Iterator<Item = usize>) -> Tree {
+    /// The points at which a `component` is measured, and is not a mask's exact zero.
+    pub(super) fn moving(&self, component: usize) -> impl Iterator<Item = usize> {
+        self.measured(component).filter(move |&point| self.velocity[point][component] != 0.0)
+    }
+
+    /// The `count` others in `tree` that are nearest to a `point`, nearest first.
+    pub(super) fn neighbours(&self, tree: &Tree, point: usize, count: usize) -> Vec<usize> {
+        let near = tree.nearest_neighbor_iter(self.positions[point].into()).map(|other| other.data);
+        near.filter(|&other| other != point).take(count).collect()
+    }
+
+    pub(super) fn tree(&self, points: impl Iterator<Item = usize>) -> Tree {
         RTree::bulk_load(points.map(|point| GeomWithData::new(self.positions[point].into(), point)).collect())
     }
 
@@ -125,15 +136,10 @@ impl Points {
     pub fn noise(&self) -> [f64; 3] {
         let peak = self.velocity.iter().flatten().fold(0.0, |peak: f64, value| peak.max(value.abs()));
         [0, 1, 2].map(|c| {
-            let moving = || self.measured(c).filter(|&point| self.velocity[point][c] != 0.0);
+            let moving = || self.moving(c);
             let tree = self.tree(moving());
             let surprise = |point: usize| {
-                let near: Vec<usize> = tree
-                    .nearest_neighbor_iter(self.positions[point].into())
-                    .map(|other| other.data)
-                    .filter(|&other| other != point)
-                    .take(NEIGHBOURS)
-                    .collect();
+                let near = self.neighbours(&tree, point, NEIGHBOURS);
                 let size = (self.positions[*near.last()?] - self.positions[point]).norm().max(f64::MIN_POSITIVE);
                 let row = |other: usize| ((self.positions[other] - self.positions[point]) / size).insert_row(0, 1.0);
                 // The ridge serves points that lie on a line.

@@ -56,7 +56,6 @@ pub fn read_points(document: &Document, model: Model, file: &str) -> Result<(Sca
         "origin",
         "unwrap",
         "background",
-        "remove_outliers",
     ];
     document.refuse(of_images.map(|name| format!("scan.{name}")), "this is for an image, and scan.points is given")?;
     let (path, components, prior) = (document.resolve(file), model.components(), prior_image(document)?);
@@ -85,5 +84,7 @@ pub fn read_points(document: &Document, model: Model, file: &str) -> Result<(Sca
     let sources =
         Sources { files, frame, velocity_unit: Some(velocity_unit), is_table: true, components, ..Sources::default() };
     let stresses = header.stresses.iter().map(|own| own.in_si(velocity_unit)).collect();
-    Ok((ScanArrays { stresses, ..in_unit(Samples::Points { positions, velocity, grid }, unit) }, sources, warnings))
+    let remove_outliers = document.flag("scan.remove_outliers")?;
+    let scan = in_unit(Samples::Points { positions, velocity, grid }, unit);
+    Ok((ScanArrays { stresses, remove_outliers, ..scan }, sources, warnings))
 }

@@ -205,14 +205,13 @@ impl PreparedScan {
                     ("scan.noise_map", given.noise_map.is_some()),
                     ("scan.unwrap", given.unwrap.is_some()),
                     ("scan.background", given.background.is_some()),
-                    ("scan.remove_outliers", given.remove_outliers.is_some()),
                 ];
                 refuse_given(&of_images, "this is for an image, and scan.points is given")?;
                 one_for_each("scan.points", Some(velocity.len()), positions.len(), "position")?;
                 positions.iter().try_for_each(|&position| finite_position("scan.points", position).map(drop))?;
                 let points = Points::checked(positions, velocity, components).map_err(at_key("scan.points"))?;
                 let (grid, reach) = grid_of_points(&points, grid)?;
-                empty(grid)?.with_points(points, reach)
+                empty(grid)?.with_points(points, reach, given.remove_outliers.unwrap_or(true))
             }
         }
     }
@@ -266,7 +265,7 @@ impl PreparedScan {
         Ok(self)
     }
 
-    fn with_points(mut self, points: Points, reach: f64) -> Checked<Self> {
+    fn with_points(mut self, mut points: Points, reach: f64, removes_outliers: bool) -> Checked<Self> {
         let Scan { ref grid, components, .. } = self.scan;
         let is_outside = |x: &&Vec3| {
             (0..components)
@@ -285,9 +284,14 @@ impl PreparedScan {
                 "{outside} of the {count} points lie outside the image of wall.prior, and are not fitted"
             )),
         }
-        (self.scan.velocity, self.scan.points) = (points.image(grid, reach), Some(points));
-        self.corrections.background.resize(components, 0.0);
+        let grid = grid.clone();
+        (self.scan.velocity, self.scan.points) = (points.image(&grid, reach), Some(points.clone()));
         self.velocity_checksum = velocity_checksum(std::slice::from_ref(&self.scan));
+        self.corrections.background.resize(components, 0.0);
+        self.corrections.outliers = if removes_outliers { points.discard_false() } else { 0 };
+        if self.corrections.outliers > 0 {
+            (self.scan.velocity, self.scan.points) = (points.image(&grid, reach), Some(points));
+        }
         Ok(self)
     }
 }

@@ -160,7 +160,7 @@ impl SavedFlow {
             .fields
             .iter()
             .chain(self.named_fields.iter().map(|entry| &entry.1))
-            .chain(self.nudging.iter().flat_map(|own| &own.reference))
+            .chain(self.nudging.iter().flat_map(|nudging| nudging.reference.iter().chain(&nudging.has_data)))
             .chain(&self.grading);
         let (dimension, force) = (self.window.voxels.axes().count(), self.force_lattices());
         let has_force = |own: &Nudging<Packed>| {

@@ -13,6 +13,9 @@ use crate::physics::{NewtonSettings, Role, Solution, System};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+/// How much the fitted flow counts towards the pressure in a gap in the data, where it is only inferred.
+const GAP_WEIGHT: f64 = 0.01;
+
 /// The relative residual at which a flow counts as solved.
 pub const NEWTON_TOLERANCE: f64 = 1e-6;
 
@@ -172,6 +175,33 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
         let mut flow = Flow::new(system, state, wall, self.operator_at(values).window, self.velocity_unit);
         self.physics.describe(system.at(&[]).form, &mut flow);
         flow
+    }
+
+    /// The flow of `state` for the results, in which the gradient part of an unknown force counts as pressure.
+    ///
+    /// No velocity can tell the two apart. The prior puts that part at zero, but a fit that ends short of its optimum leaves some.
+    /// The pressure is thus the least-squares integral of the fitted flow's acceleration, which counts little where there are no data.
+    pub(crate) fn reported_flow(&self, state: &FlowState<D, B, P::Form>) -> Flow<D, B> {
+        let flow_of = |nodal: Vec<f64>| self.flow_of(&state.system, nodal, state.wall.clone(), &state.values);
+        let fitted = flow_of(state.solution.state.clone());
+        if const { B > D }
+            && let Some(has_data) = self.model_error.as_ref().and_then(|error| error.nudging.has_data.as_ref())
+            && let Some(force) = fitted.model_force()
+        {
+            let outlets = fitted.outlet_patches();
+            let gap: f64 = std::env::var("GAP").map_or(GAP_WEIGHT, |v| v.parse().unwrap());
+            let weight = |x| gap.powf(1.0 - has_data.value(x));
+            let potential = fitted.domain.potential(&force, &weight, (!outlets.is_empty()).then_some(&outlets));
+            let mut nodal = state.solution.state.clone();
+            nodal.iter_mut().skip(D).step_by(B).zip(&potential.values).for_each(|(pressure, part)| *pressure -= part);
+            let mut flow = flow_of(nodal);
+            let vertices = fitted.domain.mesh.cells.iter().flat_map(|cell| cell.vertices());
+            for (load, &vertex) in flow.loads.cells.iter_mut().zip(vertices) {
+                (0..D).for_each(|c| load[c] -= potential.gradient[vertex as usize][c]);
+            }
+            return flow;
+        }
+        fitted
     }
 
     pub(crate) fn count(&self, iterations: usize) {

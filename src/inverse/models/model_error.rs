@@ -36,12 +36,21 @@ pub struct Nudging<F> {
     pub amplitude: f64,
     /// Each component of the velocity.
     pub reference: Vec<F>,
+    /// One where the scan has data and zero elsewhere, if results count the force's gradient part as pressure.
+    /// The force of measured Reynolds stresses has a real gradient part.
+    #[serde(default = "Option::default", skip_serializing_if = "Option::is_none")]
+    pub has_data: Option<F>,
 }
 
 impl<F> Nudging<F> {
-    /// The same, with the reference held in another way.
+    /// The same, with its fields held in another way.
     pub fn map<G>(&self, convert: impl Fn(&F) -> G) -> Nudging<G> {
-        Nudging { rate: self.rate, amplitude: self.amplitude, reference: self.reference.iter().map(convert).collect() }
+        Nudging {
+            rate: self.rate,
+            amplitude: self.amplitude,
+            reference: self.reference.iter().map(&convert).collect(),
+            has_data: self.has_data.as_ref().map(convert),
+        }
     }
 }
 

@@ -71,9 +71,9 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
         let parameters = [&self.parameters[..self.parameters.len() - force.len()], &force].concat();
         self.model.model_error.iter_mut().for_each(|own| own.freedom = freedom);
         let mut renewed = self.model.model_error.clone();
-        renewed
-            .iter_mut()
-            .for_each(|own| own.nudging = Nudging { rate, amplitude: rate * noise, reference: reference.clone() });
+        if let Some(error) = &mut renewed {
+            error.nudging = Nudging { rate, amplitude: rate * noise, reference, ..old.nudging };
+        }
         let before = std::mem::replace(&mut self.model.model_error, renewed);
         match self.model.solve(&parameters, Some(&self.state)) {
             Ok(state) => (self.parameters, self.state) = (parameters, state),

@@ -20,6 +20,13 @@ impl Subproblem<'_> {
         self.noise_level() * (fluid.max(1) as f64 / samples.max(1) as f64).sqrt()
     }
 
+    /// One in the window's voxels that have data, and zero in the others.
+    fn has_data(&self) -> LatticeField {
+        let Self { window, problem, .. } = self;
+        let is_measured = |x| !problem.scan.velocity[window.scan_voxel_at(x)][0].is_nan();
+        LatticeField::from_fn(window.voxels, |x| f64::from(is_measured(x)))
+    }
+
     /// Fits a plane or a volume, with a model error if the case asks for one. If it does not say, and the scan is no
     /// frame of a flow that pulsates, the equations are first taken to be
     /// exact, and doubted once they fail or the scan departs from them.
@@ -79,6 +86,7 @@ impl Subproblem<'_> {
             rate,
             amplitude: rate * noise * likelihood.noise_factor(),
             reference: (0..D).map(reference).collect(),
+            has_data: self.problem.stresses.is_empty().then(|| self.has_data()),
         };
         model.model_error = Some(ModelError { cells, nudging, noise, freedom: 0.0 });
         self.start(model, likelihood, wall)

@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::fem::{Domain, Hierarchy};
 use crate::forward::{Flow, Resolution};
 use crate::inverse::driver::{Equations, Journal, Record, SavedCycle, SavedFlow, over_meshes};
-use crate::inverse::models::{MeshedModel, ModelFailure, NavierStokesPhysics, Physics};
+use crate::inverse::models::{ModelFailure, NavierStokesPhysics, Physics};
 use crate::inverse::observation::Likelihood;
 use crate::inverse::optimise::{Fit, FitSettings};
 use crate::inverse::stop::StopReason;
@@ -70,5 +70,5 @@ fn solve<const D: usize, const B: usize, P: Physics<D, B>>(
     let mut fit = Fit::new(model, Likelihood::new(1, std::iter::empty()), prior, FitSettings::default())?;
     let levels = (first + 1).min(final_depth)..=final_depth;
     over_meshes(&mut fit, levels, "solving the flow", |_, _| Ok(StopReason::Converged))?;
-    Ok(fit.model.flow(&fit.state))
+    Ok(fit.model.reported_flow(&fit.state))
 }

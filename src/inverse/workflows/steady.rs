@@ -4,7 +4,7 @@ use super::algorithm_1;
 use crate::error::Result;
 use crate::forward::Flow;
 use crate::inverse::driver::{Departure, Equations, Fitted, History, MAX_TRAVEL, Outcome, Setup, Subproblem};
-use crate::inverse::models::{MeshedModel, ModelFailure, Physics};
+use crate::inverse::models::{ModelFailure, Physics};
 use crate::inverse::parameters::WallMean;
 use crate::inverse::problem::WallPrior;
 use crate::inverse::uncertainty::EddyEvidence;
@@ -31,7 +31,8 @@ impl Subproblem<'_> {
             .readings(&prediction.voxels, &prediction.values)
             .filter(|_| fit.model.scanner.is_some() || fit.model.operator.spread.is_some())
             .collect();
-        let (flow, log_fit) = (fit.model.flow(&fit.state), fit.model.model_error.is_none().then(|| fit.log_fit()));
+        let flow = fit.model.reported_flow(&fit.state);
+        let log_fit = fit.model.model_error.is_none().then(|| fit.log_fit());
         let unfitted = self.cut_voxels(&fit.model.resolution.caps);
         let may_hide_eddies = B > 1 && fit.model.unknowns.wall_moves() && !self.problem.algorithm_1;
         let uncertainty = self.problem.error_bars(&mut outcome.stop_reason, || {

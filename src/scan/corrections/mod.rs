@@ -2,6 +2,7 @@
 
 mod background;
 mod cut;
+mod false_points;
 mod outliers;
 mod random_phase;
 mod silence;
@@ -51,7 +52,7 @@ pub struct Corrections {
     pub random_phase: usize,
     /// The root mean square of the offset that was removed from each component, in m/s.
     pub background: Vec<f64>,
-    /// The voxels that were left out as spikes, or as streaks of false vectors.
+    /// The voxels or the scattered points that were left out as spikes or false vectors.
     pub outliers: usize,
     /// Whether the noise was taken to go as one over the magnitude.
     pub noise_follows_magnitude: bool,

@@ -1,5 +1,6 @@
 //! What bounds the flow of a plane: its edges, its solids, and whether its still parts are fluid.
 mod edges;
+mod hidden_body;
 mod solids;
 
 use super::lumen::{LEAST_VOXELS, Lumen, peak_speed};
@@ -12,7 +13,7 @@ use crate::inverse::parameters::Speed;
 use crate::inverse::problem::{BoundaryKind, GivenBoundary, Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::scan::{Face, Scan};
-use solids::Region;
+use solids::{AROUND, Region};
 
 /// The prior of a wall that runs along the voxels without data.
 pub static MASKED: WallPrior = WallPrior::Mask(Vec::new());
@@ -224,40 +225,78 @@ impl Layout {
 }
 
 impl<'a> Lumen<'a> {
-    /// The lumen of a plane with its layout. If the scan allows two, the other is its `rival`.
+    /// The lumen of a plane with its layout, and with the others that the scan allows, for the evidence to judge.
     ///
-    /// The voxels without data are solid where the flow goes round them. The still ones are solid in one lumen, and fluid in the other.
+    /// The voxels without data are solid where the flow goes round them. A mask that the flow enters may still hide a body.
     pub(super) fn laid_out(self, problem: &Problem<'a>) -> Result<Self> {
-        let (scan, vectors) = (problem.scan, Vectors::new(problem.scan, &self));
-        let (voxels, mut moving) = (vectors.voxels, mask_of(&vectors.voxels, self.regions.iter().flatten()));
-        let with = |fluid: &[bool], prior: &'a WallPrior| {
-            let layout = vectors.layout(problem, fluid, matches!(prior, WallPrior::Velocity | WallPrior::Mask(_)))?;
-            Ok(Self { layout: Some(layout), prior, ..self.clone() })
-        };
+        let scan = problem.scan;
+        let vectors = Vectors::new(scan, &self);
+        let voxels = vectors.voxels;
+        let mut moving = mask_of(&voxels, self.regions.iter().flatten());
         if *self.prior != WallPrior::Velocity || scan.magnitude.is_some() || scan.venc.is_some() {
-            return with(&moving, self.prior);
+            return self.with_layout(problem, &vectors, &moving, self.prior);
         }
-        let mut fluid = Vec::from_iter((0..voxels.len()).map(|voxel| vectors.is_framed(voxel)));
-        let (missing, mut is_masked) =
-            (Vec::from_iter((0..voxels.len()).map(|voxel| fluid[voxel] && vectors.at(voxel).is_none())), false);
-        for region in components(&voxels, &missing) {
-            let found = if scan.points.is_some() { Region::Unknown } else { vectors.region(&region) };
-            let is_solid = matches!(found, Region::Solid | Region::Sliding(_));
-            let is_washed = found == Region::Fluid && region.iter().any(|&voxel| moving[voxel]);
-            region.iter().for_each(|&voxel| {
-                (fluid[voxel], moving[voxel]) = (!is_solid, !is_solid && (moving[voxel] || is_washed))
-            });
-            is_masked |= is_solid;
-        }
-        moving.iter_mut().zip(&fluid).for_each(|(own, fluid)| *own &= fluid);
         let velocity = vectors.filled(FlowMap::new(&voxels, scan, &self.noise, None).velocity);
+        let missing =
+            Vec::from_iter((0..voxels.len()).map(|voxel| vectors.is_framed(voxel) && vectors.at(voxel).is_none()));
+        let mut solid = Vec::new();
+        let mut hidden = Vec::new();
+        for region in components(&voxels, &missing) {
+            match if scan.points.is_some() { Region::Unknown } else { vectors.region(&region) } {
+                Region::Solid | Region::Sliding(_) => solid.extend(region),
+                Region::Unknown => {}
+                Region::Fluid => {
+                    if region.iter().any(|&voxel| moving[voxel]) {
+                        region.iter().for_each(|&voxel| moving[voxel] = true);
+                    }
+                    if region.len() > AROUND.least_voxels {
+                        let bodies = vectors.hidden_bodies(&region, &velocity).into_iter();
+                        hidden.extend(bodies.filter(|body| body.len() >= AROUND.least_voxels).flatten());
+                    }
+                }
+            }
+        }
+        let around = |solid: &[usize]| self.around(problem, &vectors, solid, moving.clone(), velocity.clone());
+        let plain = around(&solid);
+        let with_bodies = (!hidden.is_empty()).then(|| around(&[solid, hidden].concat()).ok()).flatten();
+        match (plain, with_bodies) {
+            (Ok(plain), Some(with_bodies)) => Ok(Self { hidden_body: Some(Box::new(with_bodies)), ..plain }),
+            (plain, with_bodies) => with_bodies.map_or(plain, Ok),
+        }
+    }
+
+    fn with_layout(
+        &self,
+        problem: &Problem<'a>,
+        vectors: &Vectors,
+        fluid: &[bool],
+        prior: &'a WallPrior,
+    ) -> Result<Self> {
+        let layout = vectors.layout(problem, fluid, matches!(prior, WallPrior::Velocity | WallPrior::Mask(_)))?;
+        Ok(Self { layout: Some(layout), prior, ..self.clone() })
+    }
+
+    /// The lumen around the masked voxels that are `solid`. Its still voxels are fluid, but solid in any `rival`.
+    fn around(
+        &self,
+        problem: &Problem<'a>,
+        vectors: &Vectors,
+        solid: &[usize],
+        mut moving: Vec<bool>,
+        velocity: Vec<Vec3>,
+    ) -> Result<Self> {
+        let voxels = vectors.voxels;
+        let with = |fluid: &[bool], prior: &'a WallPrior| self.with_layout(problem, vectors, fluid, prior);
+        let mut fluid = Vec::from_iter((0..voxels.len()).map(|voxel| vectors.is_framed(voxel)));
+        solid.iter().for_each(|&voxel| fluid[voxel] = false);
+        moving.iter_mut().zip(&fluid).for_each(|(own, fluid)| *own &= fluid);
         let open = with(&fluid, &MASKED).map(|own| Self {
             regions: components(&voxels, &fluid),
             unwanted: Vec::new(),
             velocity: velocity.clone(),
             ..own
         });
-        let shows_wall = is_masked || open.iter().flat_map(|own| &own.layout).any(|own| own.shows_wall);
+        let shows_wall = !solid.is_empty() || open.iter().flat_map(|own| &own.layout).any(|own| own.shows_wall);
         let (tails, walled) = (vectors.tails(&moving, &velocity), with(&moving, self.prior));
         let is_vessel = walled.iter().flat_map(|own| &own.layout).any(|own| !own.is_wide);
         if tails.walled.map_or(shows_wall || moving == fluid, |share| share < LEAST_WALLED) {

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 
 options! {
     /// What the vectors around a region must show.
-    const AROUND: AroundOptions = {
+    pub const AROUND: AroundOptions = {
         /// A region of fewer voxels is a failed measurement.
         least_voxels: usize = 9,
         /// Slower flow around it says nothing, over the peak speed.
@@ -20,6 +20,8 @@ options! {
         most_crossing: f64 = 0.03,
         /// It slides if the flow at its edge is this share of that in the third layer. A turbulent wall layer has less.
         slip: f64 = 0.8,
+        /// And if this share of that flow goes round it one way. A stream that passes both sides has boundary layers too thin to see.
+        one_way: f64 = 0.5,
         /// A still region's edge is judged in squares of this many voxels.
         square: f64 = 12.0,
         /// The least flow beyond where a wall would be that shows there is none, over the peak speed and in standard deviations.
@@ -84,12 +86,15 @@ impl Vectors<'_> {
         let crosses = |(normal, first, _): &(Vec3, Vec3, Vec3)| {
             first.dot(normal).abs() > (AROUND.crossing[0] * around).max(AROUND.crossing[1] * self.noise)
         };
+        let at_edge = |(_, first, third): &(Vec3, Vec3, Vec3)| 1.25 * first - 0.25 * third;
+        let slip = size(mean(&|own| at_edge(own).norm_squared()));
+        let circulating = mean(&|own| at_edge(own).dot(&Vec3::z().cross(&own.0)));
         if around < (AROUND.least_speed * self.peak).max(self.noise) {
             Region::Unknown
         } else if mean(&|own| f64::from(crosses(own))) > AROUND.most_crossing {
             Region::Fluid
-        } else if size(mean(&|(_, first, third)| (1.25 * first - 0.25 * third).norm_squared())) > AROUND.slip * around {
-            Region::Sliding(mean(&|(normal, first, third)| (1.25 * first - 0.25 * third).dot(&Vec3::z().cross(normal))))
+        } else if slip > AROUND.slip * around && circulating.abs() > AROUND.one_way * slip {
+            Region::Sliding(circulating)
         } else {
             Region::Solid
         }

@@ -1,0 +1,127 @@
+//! The body inside a mask that also covers fluid, such as the body's shadow or a margin around it.
+//!
+//! A body's wall is a streamline. A vector at the mask's edge whose stream function differs from the wall's by `Δψ` has fluid
+//! between it and the wall for a distance of about `Δψ/|u|`. The body is what no such distance reaches. Where the flow simply
+//! passes through a mask, nothing is left.
+
+use super::Vectors;
+use crate::geometry::regions::{components, mask_of};
+use crate::geometry::{Lattice, Separable};
+use crate::inverse::options::options;
+use crate::linear::vector::quantile;
+use crate::linear::{Sparse, Vec3, solve_symmetric};
+use crate::parallel;
+
+options! {
+    /// The search for a body in a mask.
+    const HIDDEN: HiddenOptions = {
+        /// The layers of vectors around the mask from which the stream function is found.
+        margin: usize = 8,
+        /// Under a mask, the weight of the stream function's staying constant along the continued flow. A vector has weight one.
+        along_weight: f64 = 0.3,
+        /// The weight of its rising across that flow as the speed says. It is small, since that fails in a body.
+        across_weight: f64 = 0.03,
+        /// The fluid in the mask moves at least as fast as this share of the vectors at its edge.
+        speed_quantile: f64 = 0.6,
+        /// The blur that rounds the body and removes its slivers, in voxels.
+        blur: f64 = 1.0,
+    }
+}
+
+/// The stream function on `lattice` that best fits `velocity`, which is a mere continuation where it `is_measured` not.
+fn stream_function(lattice: &Lattice, velocity: &[Vec3], is_measured: &[bool]) -> Vec<f64> {
+    let [across, up, _] = lattice.dims;
+    let mut entries = Vec::new();
+    let mut rhs = Vec::new();
+    for first in (0..across * (up - 1)).filter(|first| first % across + 1 < across) {
+        // A square has two triangles, each with its right angle first, and then its corners along x and along y.
+        let last = first + across + 1;
+        for (corners, sign) in [([first, first + 1, first + across], 1.0), ([last, last - 1, last - across], -1.0)] {
+            let mean = corners.iter().map(|&corner| velocity[corner]).sum::<Vec3>() / 3.0;
+            let along = mean.try_normalize(0.0).unwrap_or(Vec3::x());
+            let has_data = corners.iter().all(|&corner| is_measured[corner]);
+            let slopes =
+                [(along, 0.0, HIDDEN.along_weight), (Vec3::z().cross(&along), mean.norm(), HIDDEN.across_weight)];
+            for (direction, slope, masked_weight) in slopes {
+                let weight = if has_data { 1.0 } else { masked_weight };
+                let [x, y] = [0, 1].map(|a| weight * sign * direction[a] / lattice.spacing[a]);
+                let row = rhs.len() as u32;
+                entries
+                    .extend(corners.iter().zip([-x - y, x, y]).map(|(&corner, factor)| (row, corner as u32, [factor])));
+                rhs.push(weight * slope);
+            }
+        }
+    }
+    let mut diagonal = vec![0.0; lattice.len()];
+    entries.iter().for_each(|&(_, column, [factor])| diagonal[column as usize] += factor * factor);
+    let matrix = Sparse::from_entries(rhs.len(), lattice.len(), &entries).map(|entry| entry[0]);
+    let normal_equations = |x: &[f64]| matrix.apply_transposed::<1>(&matrix.apply::<1>(x));
+    solve_symmetric(&normal_equations, &diagonal, matrix.apply_transposed::<1>(&rhs), 1e-6)
+}
+
+/// The value that lies in the most `intervals`: the middle of the first stretch that does.
+fn most_common(intervals: &[[f64; 2]]) -> Option<f64> {
+    let open = intervals.iter().filter(|[low, high]| low < high);
+    let mut ends = Vec::from_iter(open.flat_map(|&[low, high]| [(low, 1), (high, -1)]));
+    ends.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut best = None;
+    let (mut count, mut most) = (0, 0);
+    for pair in ends.windows(2) {
+        count += pair[0].1;
+        if count > most {
+            most = count;
+            best = Some(pair[0].0.midpoint(pair[1].0));
+        }
+    }
+    best
+}
+
+impl Vectors<'_> {
+    /// The voxels of a masked `region` that the flow seems to go round, in connected pieces. `filled` is the velocity, continued
+    /// into all masks. Slow fluid, as in a wake, may look the same: only a fit can tell.
+    pub(super) fn hidden_bodies(&self, region: &[usize], filled: &[Vec3]) -> Vec<Vec<usize>> {
+        let mut bounds = self.voxels.bounds(region, HIDDEN.margin);
+        for (range, frame) in bounds.iter_mut().zip(&self.frame) {
+            *range = range.start.max(frame.start)..range.end.min(frame.end);
+        }
+        let lattice = self.voxels.part(bounds);
+        let positions = lattice.positions();
+        let voxels = Vec::from_iter(positions.iter().map(|&x| self.voxels.nearest(x)));
+        let velocity = Vec::from_iter(voxels.iter().map(|&voxel| self.at(voxel).unwrap_or(filled[voxel])));
+        let is_measured = Vec::from_iter(voxels.iter().map(|&voxel| self.at(voxel).is_some()));
+        let stream = stream_function(&lattice, &velocity, &is_measured);
+
+        let inside = Vec::from_iter(region.iter().map(|&voxel| lattice.nearest(self.voxels.position(voxel))));
+        let is_inside = mask_of(&lattice, &inside);
+        // Where the mask reaches the end of the data, its last layer stands in for the vectors.
+        let is_edge = |&point: &usize| match is_inside[point] {
+            true => lattice.neighbours(point).count() < 4,
+            false => lattice.neighbours(point).any(|other| is_inside[other]),
+        };
+        let edge = Vec::from_iter((0..lattice.len()).filter(is_edge));
+        let speeds = Vec::from_iter(velocity.iter().map(Vec3::norm));
+        let least_speed =
+            quantile(edge.iter().map(|&point| speeds[point]).collect(), HIDDEN.speed_quantile).unwrap_or(0.0);
+
+        // The values of the wall's stream function for which a point is solid.
+        let solid_for = |&point: &usize| {
+            edge.iter().fold([f64::MIN, f64::MAX], |[low, high], &vector| {
+                let speed = least_speed.max(speeds[vector]).max(speeds[point]);
+                let flux = speed * (positions[vector] - positions[point]).norm();
+                [low.max(stream[vector] - flux), high.min(stream[vector] + flux)]
+            })
+        };
+        let intervals = parallel::each(&inside, 256, solid_for);
+        let Some(wall) = most_common(&intervals) else { return Vec::new() };
+        let mut solid = vec![0.0; lattice.len()];
+        inside
+            .iter()
+            .zip(intervals)
+            .for_each(|(&point, [low, high])| solid[point] = f64::from(low < wall && wall < high));
+        let solid = Separable::gaussian(&lattice, HIDDEN.blur).mean(&solid);
+        let is_solid =
+            Vec::from_iter(solid.iter().zip(&is_inside).map(|(&share, &is_inside)| is_inside && share > 0.5));
+        let in_scan = |piece: Vec<usize>| Vec::from_iter(piece.into_iter().map(|point| voxels[point]));
+        components(&lattice, &is_solid).into_iter().map(in_scan).collect()
+    }
+}

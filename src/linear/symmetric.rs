@@ -1,0 +1,37 @@
+//! Symmetric positive semidefinite systems that are solved once, and so are not worth a factorisation.
+
+use super::vector::{add_scaled, dot, moved};
+
+/// Solves `apply(x) = rhs` by conjugate gradients, preconditioned with the operator's `diagonal`.
+///
+/// It ends at a relative residual of `tolerance`, or after as many steps as there are unknowns. An unknown with a zero diagonal stays zero.
+pub fn solve_symmetric(
+    apply: &dyn Fn(&[f64]) -> Vec<f64>,
+    diagonal: &[f64],
+    rhs: Vec<f64>,
+    tolerance: f64,
+) -> Vec<f64> {
+    let precondition = |residual: &[f64]| {
+        Vec::from_iter(
+            residual.iter().zip(diagonal).map(|(value, &entry)| if entry > 0.0 { value / entry } else { 0.0 }),
+        )
+    };
+    let mut solution = vec![0.0; rhs.len()];
+    let mut residual = rhs;
+    let mut direction = precondition(&residual);
+    let mut size = dot(&residual, &direction);
+    let enough = tolerance * tolerance * size;
+    for _ in 0..solution.len() {
+        let image = apply(&direction);
+        let curvature = dot(&direction, &image);
+        if size <= enough || curvature <= 0.0 {
+            break;
+        }
+        add_scaled(&mut solution, size / curvature, &direction);
+        add_scaled(&mut residual, -size / curvature, &image);
+        let preconditioned = precondition(&residual);
+        let previous = std::mem::replace(&mut size, dot(&residual, &preconditioned));
+        direction = moved(&preconditioned, size / previous, &direction);
+    }
+    solution
+}
