@@ -89,8 +89,8 @@ fn consume<T: Send>(items: &mut dyn Iterator<Item = T>, work: &(dyn Fn(T) + Sync
 /// The result for each number below `count`. A task takes `chunk` of them.
 pub fn map<U: Send>(count: usize, chunk: usize, work: impl Fn(usize) -> U + Sync) -> Vec<U> {
     let fill = |first: usize, part: &mut [MaybeUninit<U>]| {
-        for offset in 0..part.len() {
-            part[offset].write(work(first + offset));
+        for (offset, slot) in part.iter_mut().enumerate() {
+            slot.write(work(first + offset));
         }
     };
     // SAFETY: `fill` writes all of its part, or panics.

@@ -152,12 +152,12 @@ def main() -> int:
             continue
         runs = [reconstruct(program, case, flags) for case in sorted((ROOT / "configs").glob(pattern))]
         cells = dict.fromkeys(FIGURES, "")
-        for name, target in targets.items():
+        for name in (name for name in FIGURES if name in targets or name in runs[0]):
             mean = sum(run[name] for run in runs) / len(runs)
             cells[name] = f"{mean:.2f}" if name == "wall" else f"{mean:.2%}"
-            if options.preset:
+            if options.preset or name not in targets:
                 continue
-            limit = target * (CUT_CELL_ALLOWANCE if cut and name != "covered" else 1)
+            limit = targets[name] * (CUT_CELL_ALLOWANCE if cut and name != "covered" else 1)
             if not (mean >= limit if name == "covered" else mean <= limit):
                 print(f"{pattern}: {name} is {mean:.4g}, and its limit {limit:.4g}", file=sys.stderr)
                 missed = True

@@ -149,3 +149,27 @@ def test_the_notebook_finds_a_flow_curve():
     nbclient.execute(notebook, cwd=ROOT / "examples")
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in own for own in shown) and any("<iframe" in own.get("text/html", "") for own in shown)
+
+
+def test_a_loaded_nibabel_image_keeps_its_sidecar(tmp_path):
+    # A sagittal slice, laid out as dcm2niix does it. Its sidecar decides the velocity's sign.
+    affine = np.array([[0, 0, -1, 0], [-0.5, 0, 0, 0], [0, 0.5, 0, 0], [0, 0, 0, 1.0]])
+    image = nibabel.Nifti1Image(poiseuille()[:, :, None], affine)
+    image.header.set_xyzt_units("mm")
+    nibabel.save(image, tmp_path / "a.nii")
+
+    def flow_rate(velocity):
+        return lumenfit.reconstruct(model="slice", velocity=velocity, velocity_unit="mm/s").summary["flow_rate"]
+
+    plain = flow_rate(tmp_path / "a.nii")
+    sidecar = {"ConversionSoftware": "dcm2niix", "ImageOrientationPatientDICOM": [0, 1, 0, 0, 0, -1]}
+    (tmp_path / "a.json").write_text(json.dumps({**sidecar, "SequenceName": "fl2d1_v100in"}))
+    by_path = flow_rate(tmp_path / "a.nii")
+    assert flow_rate(nibabel.load(tmp_path / "a.nii")) == pytest.approx(by_path, rel=1e-3)
+    assert abs(plain) == pytest.approx(abs(by_path), rel=1e-3)
+
+
+def test_an_analyze_image_is_refused_as_its_file_is():
+    image = nibabel.AnalyzeImage(poiseuille()[:, :, None], np.eye(4))
+    with pytest.raises(lumenfit.InputError, match="Analyze"):
+        lumenfit.reconstruct(model="slice", velocity=image, velocity_unit="mm/s")

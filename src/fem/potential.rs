@@ -1,11 +1,19 @@
 //! The gradient part of a vector field, as in Helmholtz's decomposition.
 
 use super::{Domain, Patch};
-use crate::linear::{Sparse, Vec3, solve_symmetric};
+use crate::linear::vector::dot;
+use crate::linear::{Sparse, solve_symmetric};
 use crate::parallel;
 
 /// The relative residual of the Poisson problem.
 const TOLERANCE: f64 = 1e-4;
+
+/// How often the weights of a robust potential are renewed.
+const REWEIGHTINGS: usize = 2;
+/// A cell has half its weight if what is left of the field there is this many times the geometric mean over the fluid.
+const HALF_WEIGHT: f64 = 2.0;
+/// No square in that mean is under this share of the largest, which bounds the weights' ratio.
+const FLOOR: f64 = 1e-6;
 
 /// The function whose gradient is closest to a vector field, in the mean square over the fluid.
 pub struct Potential<const B: usize> {
@@ -16,13 +24,41 @@ pub struct Potential<const B: usize> {
 }
 
 impl<const D: usize> Domain<D> {
-    /// Solves `∫ w ∇ψ·∇q = ∫ w f·∇q` for the `field` f, which is given at the vertices, and a positive `weight` w.
+    /// As [`Self::potential`], but with Cauchy's loss: a strong swirl in one place then leaves the potential elsewhere alone.
+    pub fn robust_potential<const B: usize>(
+        &self,
+        field: &[[f64; B]],
+        weights: &[f64],
+        patches: Option<&[Patch]>,
+    ) -> Potential<B> {
+        let cells = &self.mesh.cells;
+        let volumes = cells.iter().map(|cell| 0.5_f64.powi(D as i32 * i32::from(cell.octant.level)));
+        let shares = Vec::from_iter(volumes.zip(weights).map(|(volume, weight)| volume * weight));
+        (0..REWEIGHTINGS).fold(self.potential(field, weights, patches), |last, _| {
+            let left = |&vertex: &u32| {
+                (0..D).map(|a| (field[vertex as usize][a] - last.gradient[vertex as usize][a]).powi(2)).sum::<f64>()
+            };
+            let squares = Vec::from_iter(
+                cells.iter().map(|cell| cell.vertices().iter().map(left).sum::<f64>() / cell.vertices().len() as f64),
+            );
+            let floor = FLOOR * squares.iter().fold(0.0, |most, square| square.max(most)) + f64::MIN_POSITIVE;
+            let logarithms = Vec::from_iter(squares.iter().map(|square| (square + floor).ln()));
+            let usual = (dot(&logarithms, &shares) / shares.iter().sum::<f64>()).exp();
+            let renewed = weights
+                .iter()
+                .zip(squares)
+                .map(|(weight, square)| weight / (1.0 + square / (HALF_WEIGHT.powi(2) * usual)));
+            self.potential(field, &Vec::from_iter(renewed), patches)
+        })
+    }
+
+    /// Solves `∫ w ∇ψ·∇q = ∫ w f·∇q` for the `field` f, which is given at the vertices, and positive `weights` w of the cells.
     ///
     /// The mean of ψ is zero over `patches`, or else over the fluid.
     pub fn potential<const B: usize>(
         &self,
         field: &[[f64; B]],
-        weight: &(dyn Fn(Vec3) -> f64 + Sync),
+        weights: &[f64],
         patches: Option<&[Patch]>,
     ) -> Potential<B> {
         let slots = self.mesh.basis.slots();
@@ -34,7 +70,7 @@ impl<const D: usize> Domain<D> {
             let mut load = vec![[0.0]; slots];
             element.integrate(element.region(), |point| {
                 let field = point.interpolate(&field);
-                let measure = point.weight * weight(point.position);
+                let measure = point.weight * weights[number];
                 for (slot, test) in point.shapes().iter().enumerate() {
                     load[slot][0] += measure * (0..D).map(|a| field[a][0] * test[1 + a]).sum::<f64>();
                     for (entry, trial) in stiffness[slot * slots..].iter_mut().zip(point.shapes()) {
@@ -86,5 +122,64 @@ impl<const D: usize> Domain<D> {
         let mean =
             |sums: &[f64; 4]| std::array::from_fn(|a| if a < D && sums[0] > 0.0 { sums[1 + a] / sums[0] } else { 0.0 });
         sums.iter().map(mean).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fem::fixtures::{exact_ball, plan};
+    use crate::fem::{MeshPlan, Scheme};
+    use crate::linear::Vec3;
+
+    const CENTRE: Vec3 = Vec3::new(0.5, 0.5, 0.0);
+
+    fn disc(scheme: Scheme, depth: u8) -> Domain<2> {
+        let plan = plan::<2>(Vec3::new(1.0, 1.0, 0.0), depth, CENTRE);
+        let plan = MeshPlan { scheme, split_interior: std::sync::Arc::new(|_| true), ..plan };
+        Domain::new(&plan, &exact_ball(CENTRE, 0.4)).unwrap()
+    }
+
+    /// The gradient of a wave, a swirl that is tangent to the wall, and a `jet` in the middle.
+    fn field(domain: &Domain<2>, swirl: f64, jet: f64) -> Vec<[f64; 2]> {
+        let at = |&x: &Vec3| {
+            let jet = jet * f64::from((x - CENTRE).norm() < 0.08);
+            [4.0 * (4.0 * x.x).cos() - swirl * (x.y - 0.5) + jet, 2.0 * x.y + swirl * (x.x - 0.5)]
+        };
+        domain.mesh.vertices.iter().map(at).collect()
+    }
+
+    /// The range of the difference from that wave, in a ring around the jet.
+    fn error(domain: &Domain<2>, found: Potential<2>) -> f64 {
+        let in_ring = |(x, _): &(&Vec3, f64)| (0.15..0.38).contains(&(*x - CENTRE).norm());
+        let ring = domain.mesh.nodes().iter().zip(found.values).filter(in_ring);
+        let errors = ring.map(|(x, value)| value - (4.0 * x.x).sin() - x.y * x.y);
+        let [low, high] = errors.fold([f64::MAX, f64::MIN], |[low, high], error| [low.min(error), high.max(error)]);
+        high - low
+    }
+
+    #[test]
+    fn the_potential_converges_at_second_order() {
+        for scheme in [Scheme::DIFFUSE, Scheme::CUT_CELL] {
+            let [coarse, fine] = [2, 3].map(|depth| {
+                let domain = disc(scheme, depth);
+                error(&domain, domain.potential(&field(&domain, 1.0, 0.0), &vec![1.0; domain.mesh.cells.len()], None))
+            });
+            assert!(coarse > 3.0 * fine && fine < 0.01, "{coarse} and then {fine}");
+        }
+    }
+
+    #[test]
+    fn a_local_fault_spoils_little_around_it_if_its_weight_is_small_or_the_loss_is_robust() {
+        let domain = disc(Scheme::DIFFUSE, 4);
+        let (field, mesh) = (field(&domain, 0.0, 20.0), &domain.mesh);
+        let [even, uneven] = [1.0, 1e-3].map(|weight| {
+            let distances = mesh.cells.iter().map(|cell| (mesh.brick.centre(cell.octant) - CENTRE).norm());
+            Vec::from_iter(distances.map(|distance| if distance < 0.12 { weight } else { 1.0 }))
+        });
+        let plain = error(&domain, domain.potential(&field, &even, None));
+        let weighted = error(&domain, domain.potential(&field, &uneven, None));
+        let robust = error(&domain, domain.robust_potential(&field, &even, None));
+        assert!(plain > 0.5 && weighted < 0.01 && robust < 0.2 * plain, "{plain}, {weighted} and {robust}");
     }
 }

@@ -35,3 +35,20 @@ pub fn solve_symmetric(
     }
     solution
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use approx::assert_relative_eq;
+
+    #[test]
+    fn a_singular_system_is_solved_up_to_its_null_space() {
+        // The Laplacian of a ring of 40 unknowns, and one more that belongs to no equation.
+        let ring =
+            |x: &[f64]| Vec::from_iter((0..40).map(|k| 2.0 * x[k] - x[(k + 1) % 40] - x[(k + 39) % 40]).chain([0.0]));
+        let exact = Vec::from_iter((0..41).map(|k| f64::from(k * k % 7)));
+        let found = solve_symmetric(&ring, &[&[2.0; 40][..], &[0.0]].concat(), ring(&exact), 1e-12);
+        (0..40).for_each(|k| assert_relative_eq!(found[k] - found[0], exact[k], epsilon = 1e-8));
+        assert_eq!(found[40], 0.0);
+    }
+}

@@ -107,7 +107,7 @@ impl<const D: usize> NavierStokes<D> {
             nudging: 0.0,
             revolved: domain.revolved,
             order,
-            cut: domain.phase.is_none() || std::env::var("NP").is_ok(),
+            cut: domain.phase.is_none(),
             continuity: if order == 1 { Continuity::Conservative } else { Continuity::Pointwise },
             stage: Stage::EXACT,
         }

@@ -130,11 +130,11 @@ fn lines(rows: Vec<(String, String)>) -> String {
 
 pub fn corrections(done: &Corrections) -> Option<String> {
     let counts = [
-        (done.unwrapped, "unwrapped"),
-        (done.random_phase, "of random phase set aside"),
-        (done.outliers, "left out as spikes or false vectors"),
+        (done.unwrapped, "voxels unwrapped"),
+        (done.random_phase, "voxels of random phase set aside"),
+        (done.outliers, "values left out as spikes or false vectors"),
     ];
-    let parts = counts.into_iter().filter(|count| count.0 > 0).map(|(count, what)| format!("{count} voxels {what}"));
+    let parts = counts.into_iter().filter(|count| count.0 > 0).map(|(count, what)| format!("{count} {what}"));
     let offset = done
         .background
         .iter()

@@ -27,7 +27,7 @@ impl Study {
 }
 
 /// A study whose case is the scan of a simulation, with that simulation's summary.
-fn simulated(settings: &[&str]) -> (Study, Value) {
+pub fn simulated(settings: &[&str]) -> (Study, Value) {
     let study = Study::new(PULSE);
     study.succeed(&[&["simulate", "case.toml", "--out", "truth"], settings].concat());
     for file in ["case.toml", "velocity.nii.gz"] {

@@ -12,7 +12,7 @@ pub fn project(file: &str) -> String {
 }
 
 /// A channel that narrows, fitted on two meshes.
-fn narrowing() -> Study {
+pub fn narrowing() -> Study {
     let study = Study::with_scan("planar", [30, 26, 1], |[x, y, _]| {
         let radius = 8.0 - 0.1 * x;
         [1.0, -0.1 * (y - 12.3) / radius, 0.0].map(|along| along * developed(y - 12.3, radius) * 2.0 / radius)

@@ -12,7 +12,7 @@ const PIXEL: f64 = 0.5e-3;
 impl Study {
     /// `phase.nii`, in radians at a VENC of 1 m/s. `velocity` takes a place in pixels and the layer or frame, and
     /// gives NaN where there is no signal.
-    fn with_phase(dims: [usize; 4], noise: f64, velocity: impl Fn(f64, f64, usize) -> f64) -> Self {
+    pub fn with_phase(dims: [usize; 4], noise: f64, velocity: impl Fn(f64, f64, usize) -> f64) -> Self {
         let (study, mut random, mut bytes) = (Self::new(""), fastrand::Rng::with_seed(2), vec![0; 352]);
         let dim: Vec<u8> = [4].into_iter().chain(dims).flat_map(|count| (count as u16).to_le_bytes()).collect();
         let sizes = [1.0, 0.5, 0.5, 1.0_f32].map(f32::to_le_bytes);
@@ -41,7 +41,7 @@ impl Study {
         study
     }
 
-    fn vessels(&self, out: &str, flags: &[&str]) -> Vec<Value> {
+    pub fn vessels(&self, out: &str, flags: &[&str]) -> Vec<Value> {
         let arguments =
             [&["slice", "phase.nii", "--venc", "1m/s", "--set", "scan.phase_range=[-3.1416, 3.1416]"], flags].concat();
         self.summary_of(out, &arguments)["vessels"].as_array().unwrap().clone()
@@ -117,15 +117,15 @@ fn womersleys_flow_gives_its_radius_its_flow_curve_and_its_shear() {
 }
 
 /// A slow pulse through a vessel 6 mm across, which stays parabolic. `peak` takes the frame.
-fn pulsing(frames: usize, peak: impl Fn(f64) -> f64) -> Study {
+pub fn pulsing(frames: usize, peak: impl Fn(f64) -> f64) -> Study {
     Study::with_phase([24, 22, 1, frames], 0.02, |x, y, frame| {
         50.0 * peak(frame as f64) * developed((x - 11.3).hypot(y - 10.6), 6.0)
     })
 }
 
 /// The flow rate of that vessel for a peak of 1 m/s, and settings that make the pulse slow.
-const PER_PEAK: f64 = 0.5 * PI * 9e-6;
-const SLOW: [&str; 6] = ["--period", "1 s", "--set", "fluid.viscosity=1000 mm2/s", "--set", "mesh.cell=0.35"];
+pub const PER_PEAK: f64 = 0.5 * PI * 9e-6;
+pub const SLOW: [&str; 6] = ["--period", "1 s", "--set", "fluid.viscosity=1000 mm2/s", "--set", "mesh.cell=0.35"];
 
 #[test]
 fn frames_that_miss_part_of_the_cycle_give_its_whole_volume_with_a_wider_error_bar() {

@@ -18,6 +18,12 @@ with h5py.File(HERE / "flownet.h5", "w") as file:
         file[f"venc_{name}"] = np.array([1], "f4")
     file["mag_u"] = np.ones((1, 4, 3, 2), "f4")
 
+with h5py.File(HERE / "rings.h5", "w", libver="latest") as file:
+    group = file.create_group("scan")
+    group["velocity"] = np.ones((2, 2), "f4")
+    for link in "abcdef":
+        group[link] = group
+
 with h5py.File(HERE / "matlab-7.3.mat", "w", userblock_size=512) as file:
     signal = np.zeros((3, 4), [("real", "f8"), ("imag", "f8")])
     signal["real"] = (i + 10 * j)[..., 0].T

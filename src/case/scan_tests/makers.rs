@@ -279,3 +279,98 @@ fn trigger_times_place_the_frames_and_each_gap_is_named() {
     // A heartbeat that the frames fill to within half a step leaves them even.
     assert_eq!(load(&prospective, Some("612"), ""), (prospective.into(), 0.6, String::new()));
 }
+
+#[test]
+fn a_converted_slice_has_the_sign_of_its_dicom_in_every_orientation() {
+    for (orientation, normal) in ORIENTATIONS.map(|orientation| orientation.2).into_iter().enumerate() {
+        let folder = scan_of("Philips", orientation, Rotation3::identity(), 1);
+        let original = folder.load("slice", &format!("phase = 'd:{}'", normal + 1)).unwrap();
+        // The sidecar of a Philips scan names no direction.
+        let (image, sidecar) = converted(orientation, normal, 1);
+        folder.write("a.nii", image);
+        folder.write("a.json", sidecar.replace(r#""SequenceName": "fl2d1_v100in""#, r#""Manufacturer": "Philips""#));
+        let case = folder.load("slice", "phase = 'a.nii'; venc = '1 m/s'; phase_range = [-4096, 4096]").unwrap();
+        let [in_lps, in_ras] = [&original, &case].map(|case| in_world(case, [0.0, 0.0, case.scan.velocity[0][0]]));
+        assert_relative_eq!(Vec3::new(-in_ras.x, -in_ras.y, in_ras.z), in_lps, epsilon = 1e-3);
+        assert!(case.warnings.concat().contains("converted file does not give the velocity's direction"));
+    }
+}
+
+/// An axial picture of one `pixel` value.
+fn axial_picture(pixel: u16, attributes: &[Attribute]) -> Vec<u8> {
+    dicom([2, 2], &[pixel; 4], &[&placed(1, [Vec3::x(), Vec3::y()], 0), attributes].concat(), true)
+}
+
+#[test]
+fn the_standard_venc_and_direction_count_at_the_top_level_too() {
+    for sign in [1.0, -1.0] {
+        let standard = [
+            text(0x0008_0008, "CS", "ORIGINAL\\PRIMARY\\P"),
+            text(0x0008_0070, "LO", "UIH"),
+            doubles(0x0018_9090, &[0.0, 0.0, sign]),
+            doubles(0x0018_9217, &[100.0]),
+        ];
+        let folder = Folder::new();
+        folder.write("a.dcm", axial_picture(3072, &[&standard[..], &rescale(2.0, -4096.0)].concat()));
+        assert_relative_eq!(folder.load("slice", "phase = 'a.dcm'").unwrap().scan.velocity[0][0], 0.5 * sign);
+    }
+}
+
+#[test]
+fn siemens_phase_keeps_its_range_whatever_bits_are_stored() {
+    for bits in [12, 16] {
+        let stored = [short(0x0028_0101, bits), short(0x0028_0102, bits - 1)];
+        let folder = Folder::new();
+        folder.write("a.dcm", axial_picture(3072, &[&encoding("SIEMENS", 2, 2)[..], &stored].concat()));
+        assert_relative_eq!(folder.load("slice", "phase = 'a.dcm'").unwrap().scan.velocity[0][0], 0.5);
+    }
+}
+
+#[test]
+fn the_echoes_of_one_series_are_kept_apart() {
+    let folder = Folder::new();
+    for echo in [1, 2] {
+        let attributes = [encoding("SIEMENS", 2, 2), vec![text(0x0018_0086, "IS", &echo.to_string())]].concat();
+        folder.write(&format!("d/{echo}"), axial_picture(2048 + 512 * echo, &attributes));
+    }
+    folder.refuses("slice", "phase = 'd'", &["echo 1,", "echo 2,"]);
+    assert_relative_eq!(folder.load("slice", "phase = 'd:echo 2'").unwrap().scan.velocity[0][0], 0.5);
+}
+
+/// The transverse PAR/REC file, whose rows `change` has altered. It is given the slice's number and the row's cells.
+fn altered_par(change: impl Fn(usize, &mut [String])) -> Folder {
+    let line = |line: &str| {
+        let mut cells = Vec::from_iter(line.split_whitespace().map(String::from));
+        let Some(slice) = cells.first().and_then(|cell| cell.parse().ok()) else { return format!("{line}\n") };
+        change(slice, &mut cells);
+        cells.join(" ") + "\n"
+    };
+    let folder = Folder::new();
+    folder.write(
+        "a.PAR",
+        String::from_iter(include_str!("../../../tests/files/formats/transverse.PAR").lines().map(line)),
+    );
+    folder.write("a.REC", include_bytes!("../../../tests/files/formats/transverse.REC"));
+    folder
+}
+
+#[test]
+fn each_row_of_a_par_file_places_its_slice() {
+    const ANGLES: usize = 16;
+    const CENTRE: usize = 19;
+    let stack = |cells: &mut [String], height: f64| {
+        cells[ANGLES..CENTRE + 3].fill("0".into());
+        cells[CENTRE + 1] = height.to_string();
+    };
+    let read = |folder: Folder, name: &str| crate::scan::formats::read_image(&folder.0.path().join(name), &["phase"]);
+    for step in [2.5, -2.5] {
+        let image = read(altered_par(|slice, cells| stack(cells, 10.0 + step * (slice - 1) as f64)), "a.PAR").unwrap();
+        let heights = [0.0, 2.0].map(|slice| image.grid.to_world([0.0, 0.0, slice * image.grid.spacing[2]])[2]);
+        assert_relative_eq!(heights[..], [10.0, 10.0 + 2.0 * step][..], epsilon = 1e-9);
+    }
+    let two_stacks = altered_par(|slice, cells| {
+        stack(cells, 2.5 * slice as f64);
+        cells[ANGLES] = if slice == 3 { "30" } else { "0" }.into();
+    });
+    two_stacks.refuses("slice", "phase = 'a.PAR'; frame = 0", &["stack"]);
+}

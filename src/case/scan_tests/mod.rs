@@ -3,6 +3,7 @@
 mod makers;
 mod masks;
 mod tables;
+mod vector_files;
 
 use super::resolved::Case;
 use crate::Inspection;

@@ -129,3 +129,66 @@ fn positions_beside_the_components_make_a_template_that_runs_and_bare_arrays_sta
         [(2.0, 3.0), (3.0, 2.0)]
     );
 }
+
+#[test]
+fn each_programs_heading_is_read_and_its_rejected_vectors_are_missing() {
+    const DANTEC: &str = ">>*HEADER*<<\nFileID:DSExport.CSV\nVersion:2\nGridSize:{Width=16, Height=4}\n>>*DATA*<<\n";
+    const TECPLOT: &str = "VARIABLES = \"x [mm]\", \"y [mm]\", \"u [m/s]\", \"v [m/s]\"";
+    // The heading, the row with `X` and `Y` for its place, and the row of a rejected vector.
+    let tables = [
+        (format!("{TECPLOT}\nZONE T=\"mean of N=30 pictures, I=2\", I=16, J=4, F=POINT"), "X Y 3 1", None),
+        (format!("{TECPLOT}, \"isNaN\"\nZONE I=16, J=4, K=1, F=POINT, T=\"1\""), "X Y 3 1 0", Some("X Y 0 0 1")),
+        ("x [mm] y [mm] u [m/s] v [m/s] Vector type [-]".into(), "X Y 3 1 1", Some("X Y 0 0 0")),
+        (format!("{DANTEC}x (mm)[mm],y (mm)[mm],Covar (U,V)[m²/s²],U[m/s],V[m/s]"), "X,Y,1e-7,3,1", None),
+        (
+            format!("{DANTEC}\"X (mm)[mm]\",\"Y (mm)[mm]\",\"Status[-]\",\"U[m/s]\",\"V[m/s]\""),
+            "X,Y,\"Valid\",3,1",
+            Some("X,Y,\"Rejected\",9,9"),
+        ),
+        (
+            format!("#DaVis 8.1.6 3D-vector 16 4 16 1 {}\"velocity\" \"m/s\"", "\"position\" \"mm\" ".repeat(3)),
+            "X\tY\t0\t3\t1\t0",
+            None,
+        ),
+    ];
+    for (heading, valid, rejected) in tables {
+        let row = |x: f64, y: f64| {
+            rejected.filter(|_| x < 1.0).unwrap_or(valid).replace('X', &x.to_string()).replace('Y', &y.to_string())
+        };
+        let Case { scan, warnings, .. } =
+            table(&heading, 0.5, row).load("planar", &format!("velocity = 'a.txt'; {WATER}")).unwrap();
+        let missing = (0..64).filter(|&voxel| scan.velocity[voxel][0].is_nan()).count();
+        assert_eq!(
+            (scan.grid.dims, scan.velocity[63], missing),
+            ([16, 4, 1], [3.0, 1.0, 0.0], 8 * rejected.iter().count()),
+            "{heading}"
+        );
+        assert_eq!(warnings.concat().contains("no real file has confirmed"), heading.contains("DaVis"));
+    }
+}
+
+#[test]
+fn a_frame_that_pivlab_has_not_validated_keeps_its_own_vectors_and_its_mask() {
+    let field = |of: &dyn Fn(usize, usize) -> f64| Vec::from_iter((0..128).map(|k| of(k / 64, k % 64)));
+    let filtered = |value: f64| field(&|frame, _| [value, f64::NAN][frame]);
+    let fields = [
+        ("x", field(&|_, k| (k / 4) as f64)),
+        ("y", field(&|_, k| (k % 4) as f64)),
+        ("u_original", field(&|_, _| 2.0)),
+        ("v_original", field(&|_, _| 0.0)),
+        ("typevector_original", field(&|_, k| f64::from(k >= 4))),
+        ("u_filtered", filtered(3.0)),
+        ("v_filtered", filtered(0.0)),
+        ("typevector_filtered", field(&|frame, k| [f64::from(k >= 8), f64::NAN][frame])),
+    ];
+    let folder = Folder::new();
+    folder.write("a.mat", mat(&[4, 16, 2], &fields.each_ref().map(|(name, values)| (*name, &values[..])), false));
+    for (frame, speed, missing) in [(0, 3.0, 8), (1, 2.0, 4)] {
+        let keys = format!("velocity = 'a.mat'; frame = {frame}; length_unit = 'mm'; velocity_unit = 'm/s'; {WATER}");
+        let scan = folder.load("planar", &keys).unwrap().scan;
+        assert_eq!(
+            (scan.velocity[63][0], (0..64).filter(|&voxel| scan.velocity[voxel][0].is_nan()).count()),
+            (speed, missing)
+        );
+    }
+}

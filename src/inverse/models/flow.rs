@@ -180,7 +180,8 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
     /// The flow of `state` for the results, in which the gradient part of an unknown force counts as pressure.
     ///
     /// No velocity can tell the two apart. The prior puts that part at zero, but a fit that ends short of its optimum leaves some.
-    /// The pressure is thus the least-squares integral of the fitted flow's acceleration, which counts little where there are no data.
+    /// The pressure is thus the integral of the fitted flow's acceleration. That counts little where there are no data, and where
+    /// the equations need much of the force.
     pub(crate) fn reported_flow(&self, state: &FlowState<D, B, P::Form>) -> Flow<D, B> {
         let flow_of = |nodal: Vec<f64>| self.flow_of(&state.system, nodal, state.wall.clone(), &state.values);
         let fitted = flow_of(state.solution.state.clone());
@@ -189,13 +190,14 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> FlowModel<D, B, P> {
             && let Some(force) = fitted.model_force()
         {
             let outlets = fitted.outlet_patches();
-            let gap: f64 = std::env::var("GAP").map_or(GAP_WEIGHT, |v| v.parse().unwrap());
-            let weight = |x| gap.powf(1.0 - has_data.value(x));
-            let potential = fitted.domain.potential(&force, &weight, (!outlets.is_empty()).then_some(&outlets));
+            let mesh = &fitted.domain.mesh;
+            let gaps = mesh.cells.iter().map(|cell| 1.0 - has_data.value(mesh.brick.centre(cell.octant)));
+            let weights = Vec::from_iter(gaps.map(|gap| GAP_WEIGHT.powf(gap)));
+            let potential = fitted.domain.robust_potential(&force, &weights, (!outlets.is_empty()).then_some(&outlets));
             let mut nodal = state.solution.state.clone();
             nodal.iter_mut().skip(D).step_by(B).zip(&potential.values).for_each(|(pressure, part)| *pressure -= part);
             let mut flow = flow_of(nodal);
-            let vertices = fitted.domain.mesh.cells.iter().flat_map(|cell| cell.vertices());
+            let vertices = mesh.cells.iter().flat_map(|cell| cell.vertices());
             for (load, &vertex) in flow.loads.cells.iter_mut().zip(vertices) {
                 (0..D).for_each(|c| load[c] -= potential.gradient[vertex as usize][c]);
             }

@@ -16,58 +16,92 @@ const LIMIT: f64 = 4.0;
 /// Each pass leaves better neighbours, and a better estimate of the noise, to the next.
 const PASSES: usize = 3;
 const REWEIGHTINGS: usize = 8;
+/// A departure that one of the nearest points shares belongs to a layer of the flow. It is shared if the neighbour's is at least
+/// this share of it, and the angle between them has at least that cosine.
+const SHARED_SIZE: f64 = 0.25;
+const SHARED_COSINE: f64 = 0.9;
 
-/// How far `value` lies from the plane through some `samples`, in standard deviations. Their offsets from its place are scaled to about one.
-fn surprise(value: f64, samples: &[(Vec3, f64)], noise: f64) -> Option<f64> {
-    let row = |offset: &Vec3| offset.insert_row(0, 1.0);
-    let median = quantile(samples.iter().map(|&(_, value)| value).collect(), 0.5)?;
-    let mut plane = Vector4::new(median, 0.0, 0.0, 0.0);
-    let (mut scatter, mut leverage) = (noise, 0.0);
-    for _ in 0..REWEIGHTINGS {
-        let residuals = Vec::from_iter(samples.iter().map(|(offset, value)| value - plane.dot(&row(offset))));
-        scatter = robust_deviation(&residuals).max(noise);
-        // The ridge serves points that lie on a line.
-        let mut normal = Matrix4::identity() * 1e-6;
-        let mut rhs = Vector4::zeros();
-        for ((offset, value), residual) in samples.iter().zip(residuals) {
-            // Tukey's biweight.
-            let weight = (1.0 - (residual / (LIMIT * scatter)).powi(2)).max(0.0).powi(2);
-            normal += weight * row(offset) * row(offset).transpose();
-            rhs += weight * value * row(offset);
+/// What the neighbours of a point say of one component near it.
+struct Plane {
+    value: f64,
+    gradient: Vec3,
+    /// The standard deviation of a true value's departure at the point.
+    deviation: f64,
+}
+
+impl Plane {
+    /// The robust plane through some `samples`, each with its offset from the point. The farthest is the last.
+    fn through(samples: &[(Vec3, f64)], noise: f64) -> Option<Self> {
+        let reach = samples.last()?.0.norm().max(f64::MIN_POSITIVE);
+        let row = |offset: &Vec3| (offset / reach).insert_row(0, 1.0);
+        let median = quantile(samples.iter().map(|&(_, value)| value).collect(), 0.5)?;
+        let mut plane = Vector4::new(median, 0.0, 0.0, 0.0);
+        let (mut scatter, mut leverage) = (noise, 0.0);
+        for _ in 0..REWEIGHTINGS {
+            let residuals = Vec::from_iter(samples.iter().map(|(offset, value)| value - plane.dot(&row(offset))));
+            scatter = robust_deviation(&residuals).max(noise);
+            // The ridge serves points that lie on a line.
+            let mut normal = Matrix4::identity() * 1e-6;
+            let mut rhs = Vector4::zeros();
+            for ((offset, value), residual) in samples.iter().zip(residuals) {
+                // Tukey's biweight.
+                let weight = (1.0 - (residual / (LIMIT * scatter)).powi(2)).max(0.0).powi(2);
+                normal += weight * row(offset) * row(offset).transpose();
+                rhs += weight * value * row(offset);
+            }
+            let covariance = normal.try_inverse()?;
+            plane = covariance * rhs;
+            leverage = covariance.m11;
         }
-        let covariance = normal.try_inverse()?;
-        plane = covariance * rhs;
-        leverage = covariance.m11;
+        Some(Self {
+            value: plane.x,
+            gradient: plane.remove_row(0) / reach,
+            deviation: scatter * (1.0 + leverage).sqrt(),
+        })
     }
-    Some((value - plane.x).abs() / (scatter * (1.0 + leverage).sqrt()))
 }
 
 impl Points {
-    /// The points of which one `component` is false, if it has this `noise`. Exact zeros are a mask's, and are not judged.
-    fn false_in(&self, component: usize, noise: f64) -> Vec<usize> {
-        let moving = Vec::from_iter(self.moving(component));
-        let tree = self.tree(moving.iter().copied());
+    /// The false points, if each component has this `noise`. Exact zeros are a mask's, and are not judged.
+    fn false_points(&self, noise: &[f64]) -> Vec<usize> {
+        let moving = Vec::from_iter((0..self.dimension).map(|c| Vec::from_iter(self.moving(c))));
+        let trees = Vec::from_iter(moving.iter().map(|points| self.tree(points.iter().copied())));
         let count = NEIGHBOURS_PER_DIMENSION * self.dimension;
-        let judged = |&point: &usize| {
-            let near = self.neighbours(&tree, point, count);
-            let reach = (self.positions[*near.get(count - 1)?] - self.positions[point]).norm().max(f64::MIN_POSITIVE);
-            let sample = |&other: &usize| {
-                ((self.positions[other] - self.positions[point]) / reach, self.velocity[other][component])
+        let is_false = |point: usize| {
+            let offset = |other: usize| self.positions[other] - self.positions[point];
+            let fitted = |c: usize| {
+                moving[c].binary_search(&point).ok()?;
+                let near = Some(self.neighbours(&trees[c], point, count)).filter(|near| near.len() >= count)?;
+                let samples = Vec::from_iter(near.iter().map(|&other| (offset(other), self.velocity[other][c])));
+                Some((c, Plane::through(&samples, noise[c])?, near))
             };
-            let samples = Vec::from_iter(near.iter().map(sample));
-            (surprise(self.velocity[point][component], &samples, noise)? > LIMIT).then_some(point)
+            let planes = Vec::from_iter((0..self.dimension).filter_map(fitted));
+            let departure = |other: usize| {
+                let mut departure = Vec3::zeros();
+                for (c, plane, _) in planes.iter().filter(|(c, ..)| self.velocity[other][*c].is_finite()) {
+                    departure[*c] = self.velocity[other][*c] - plane.value - plane.gradient.dot(&offset(other));
+                }
+                departure
+            };
+            let here = departure(point);
+            let shares = |&other: &usize| {
+                let there = departure(other);
+                there.dot(&here) > here.norm() * (SHARED_SIZE * here.norm()).max(SHARED_COSINE * there.norm())
+            };
+            let mut surprising = planes.iter().filter(|(c, plane, _)| here[*c].abs() > LIMIT * plane.deviation);
+            surprising.any(|(.., near)| !near[..=self.dimension].iter().any(shares))
         };
-        parallel::each(&moving, 256, judged).into_iter().flatten().collect()
+        parallel::map(self.positions.len(), 256, |point| is_false(point).then_some(point))
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     /// Marks the false vectors as not measured, and returns their number.
     pub fn discard_false(&mut self) -> usize {
         let mut count = 0;
         for _ in 0..PASSES {
-            let noise = self.noise();
-            let mut found = Vec::from_iter((0..self.dimension).flat_map(|c| self.false_in(c, noise[c])));
-            found.sort_unstable();
-            found.dedup();
+            let found = self.false_points(&self.noise());
             if found.is_empty() {
                 break;
             }
@@ -75,5 +109,47 @@ impl Points {
             found.into_iter().for_each(|point| self.velocity[point].as_mut_slice()[..self.dimension].fill(f64::NAN));
         }
         count
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn false_vectors_are_discarded_and_those_of_a_sheared_flow_are_kept() {
+        for (dimension, false_every) in [(2, 8), (3, 8), (2, usize::MAX)] {
+            let mut random = fastrand::Rng::with_seed(dimension as u64);
+            let mut draw = || [0, 1, 2].map(|axis| f64::from(axis < dimension) * (2.0 * random.f64() - 1.0));
+            let positions = Vec::from_iter((0..2000).map(|_| draw()));
+            let is_false = |point: usize| point % false_every == 1 && false_every < 2000;
+            let measured = |(point, &[x, y, _]): (usize, &[f64; 3])| {
+                let error = Vec3::from(draw());
+                let error = if is_false(point) { 0.8 * error.normalize() } else { 0.03 * error };
+                (Vec3::new(1.0 - y * y, 0.3 * x, 0.0) + error).into()
+            };
+            let velocity = Vec::from_iter(positions.iter().enumerate().map(measured));
+            let mut points = Points::checked(&positions, &velocity, dimension).unwrap();
+            let count = points.discard_false();
+            let is_gone = |point: usize| points.velocity[point][0].is_nan();
+            assert_eq!(count, (0..2000).filter(|&point| is_gone(point)).count());
+            let mistakes = (0..2000).filter(|&point| is_gone(point) != is_false(point)).count();
+            assert!(mistakes <= 25, "{mistakes} mistakes in {dimension} dimensions");
+        }
+    }
+
+    #[test]
+    fn the_thin_layers_of_sparse_profiles_are_kept() {
+        let wall_layers: fn(f64) -> f64 = |y| 1.0 - y.powi(12);
+        for profile in [wall_layers, |y| 1.0 / (1.0 + (3.0 * y).powi(10))] {
+            let mut random = fastrand::Rng::with_seed(1);
+            let positions =
+                Vec::from_iter((0..160).map(|k| [f64::from(k / 40) * 5.0, f64::from(k % 40) / 20.0 - 0.975, 0.0]));
+            let mut velocity =
+                Vec::from_iter(positions.iter().map(|x| [profile(x[1]) + 0.003 * random.f64(), f64::NAN, 0.0]));
+            velocity[60][0] = 0.3;
+            let mut points = Points::checked(&positions, &velocity, 2).unwrap();
+            assert!(points.discard_false() == 1 && points.velocity[60][0].is_nan());
+        }
     }
 }

@@ -35,8 +35,10 @@ fn one_oblique_image_is_the_same_from_nibabel_and_from_itk() {
 fn a_measurement_frame_turns_vectors_into_the_world_and_slicers_layers_become_labels() {
     let [image, expected] = ["measurement-frame.nrrd", "vectors.nii"].map(|name| read_image(&path(name), &[]).unwrap());
     assert!(image.header.vector_axes == VectorAxes::World && image.grid.coincides_with(&expected.grid));
-    for (world, along_grid) in image.values.as_chunks().0.iter().zip(expected.values.chunks(3)) {
-        assert_relative_eq!(image.grid.vector_to_local(*world)[..], along_grid[..], epsilon = 1e-4);
+    let frame = image.header.measurement_frame.unwrap();
+    for (stored, along_grid) in image.values.chunks(3).zip(expected.values.chunks(3)) {
+        let world = [0, 1, 2].map(|axis| (0..3).map(|k| stored[k] * frame[k][axis]).sum());
+        assert_relative_eq!(image.grid.vector_to_local(world)[..], along_grid[..], epsilon = 1e-4);
     }
     let labels = read_image(&path("layers.seg.nrrd"), &[]).unwrap();
     assert_eq!((labels.frames, &labels.values[..4]), (1, &[1.0, 2.0, 0.0, 0.0][..]));

@@ -36,7 +36,7 @@ fn samples() -> Vec<(&'static str, Vec<u8>, bool)> {
 
 /// How many values the file gives, which must be as many as it says.
 fn count(name: &str, bytes: &[u8]) -> Result<usize> {
-    let stored = parse(Path::new(name), bytes, &mut |entries| choose(entries, None, &["velocity", "u"]))?;
+    let stored = parse(Path::new(name), bytes, None, &mut |entries| choose(entries, None, &["velocity", "u"]))?;
     let (values, promised) = match stored {
         Stored::Image(image) => (image.values, image.grid.len() * image.components * image.frames),
         Stored::Array(array) => (array.values, array.shape.iter().product()),
@@ -76,7 +76,7 @@ proptest! {
 #[test]
 fn matlabs_hdf5_files_keep_matlabs_order_of_indices() {
     let read = |name| {
-        parse(Path::new("a.mat"), include_bytes!("../../../tests/files/matlab-7.3.mat"), &mut |entries| {
+        parse(Path::new("a.mat"), include_bytes!("../../../tests/files/matlab-7.3.mat"), None, &mut |entries| {
             choose(entries, Some(name), &[])
         })
     };
@@ -91,7 +91,7 @@ fn matlabs_hdf5_files_keep_matlabs_order_of_indices() {
 fn a_legacy_vtk_extent_and_direction_place_the_image() {
     let plain = String::from_utf8(legacy_vtk([3, 2, 2], [0.5, 1.0, 2.0], &[1.0; 36], false)).unwrap();
     let text = plain.replace("DIMENSIONS 3 2 2", "EXTENT 2 4 0 1 -1 0\nDIRECTION 0 -1 0 1 0 0 0 0 1");
-    let Ok(Stored::Image(Image { grid, .. })) = parse(Path::new("a.vtk"), text.as_bytes(), &mut |_| Ok(1)) else {
+    let Ok(Stored::Image(Image { grid, .. })) = parse(Path::new("a.vtk"), text.as_bytes(), None, &mut |_| Ok(1)) else {
         panic!("no image")
     };
     assert_eq!((grid.dims, grid.origin, grid.direction[0]), ([3, 2, 2], [0.0, 1.0, -2.0], [0.0, 1.0, 0.0]));
@@ -105,8 +105,19 @@ fn a_text_image_may_be_in_any_unicode_form() {
     for (name, text) in [("a.vtk", &vtk[..]), ("a.nrrd", nrrd), ("a.mha", mha)] {
         let marked = format!("\u{feff}{text}");
         for bytes in [marked.encode_utf16().flat_map(u16::to_le_bytes).collect(), marked.into_bytes()] {
-            let read = parse(Path::new(name), &bytes, &mut |entries| Ok(entries.len() - 1));
+            let read = parse(Path::new(name), &bytes, None, &mut |entries| Ok(entries.len() - 1));
             assert!(matches!(read, Ok(Stored::Image(image)) if image.grid.dims == [2, 1, 1]), "{name}");
         }
     }
+}
+
+#[test]
+fn a_group_that_links_to_itself_is_listed_once() {
+    let mut names = Vec::new();
+    let mut first = |entries: &[Entry]| {
+        names.extend(entries.iter().map(|entry| entry.name.clone()));
+        Ok(0)
+    };
+    parse(Path::new("a.h5"), include_bytes!("../../../tests/files/rings.h5"), None, &mut first).unwrap();
+    assert_eq!(names, ["scan/velocity"]);
 }

@@ -102,13 +102,13 @@ fn matrix(class: u8, name: &str, shape: &[usize], rest: &[u8]) -> Vec<u8> {
 
 /// The structure `scan`, with a field of doubles for each of `fields`.
 pub fn mat(shape: &[usize], fields: &[(&str, &[f64])], compressed: bool) -> Vec<u8> {
-    let names: String = fields.iter().map(|field| format!("{:\0<16}", field.0)).collect();
+    let names: String = fields.iter().map(|field| format!("{:\0<32}", field.0)).collect();
     let arrays = fields.iter().flat_map(|field| matrix(6, "", shape, &element(9, &doubles(0, field.1).2)));
     let mut variable = matrix(
         2,
         "scan",
         &[1, 1],
-        &[vec![5, 0, 4, 0, 16, 0, 0, 0], element(1, names.as_bytes()), arrays.collect()].concat(),
+        &[vec![5, 0, 4, 0, 32, 0, 0, 0], element(1, names.as_bytes()), arrays.collect()].concat(),
     );
     if compressed {
         let mut encoder = flate2::write::ZlibEncoder::new(Vec::new(), Default::default());

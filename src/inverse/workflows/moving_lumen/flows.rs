@@ -9,13 +9,14 @@ use crate::inverse::driver::{CineFlow, CineVessel, Departure, History, Outcome, 
 use crate::inverse::models::{ModelFailure, MovingLumen, PoissonPhysics};
 use crate::inverse::optimise::{Fit, Step};
 use crate::inverse::parameters::{
-    FORCING, Family, PolarWall, ProfileBasis, SHAPE, Unknown, Unknowns, VELOCITY, WALL, WallMean,
+    FORCING, Family, PolarWall, ProfileBasis, Ray, SHAPE, Unknown, Unknowns, VELOCITY, WALL, WallMean,
 };
 use crate::inverse::stop::StopReason;
 use crate::inverse::uncertainty::{Draw, STEP, Uncertainty};
 use crate::linear::Vec3;
 use crate::linear::dense::times;
 use crate::linear::vector::{add_scaled, dot, moved};
+use crate::octree::Mesh;
 use crate::parallel;
 use crate::quantities::VesselSummary;
 use nalgebra::Complex;
@@ -39,6 +40,19 @@ fn velocity(frame: &[f64], position: Vec3) -> f64 {
 
 fn flow_rate(frame: &[f64]) -> f64 {
     PolarWall::of(frame).flow_rate(&frame[VELOCITY])
+}
+
+/// The part of the flow rate that passes outside `mesh`, where the image's edge cuts the lumen.
+fn flow_rate_outside(frame: &[f64], mesh: &Mesh<2>) -> f64 {
+    const RINGS: usize = 64;
+    let (wall, is_outside) = (PolarWall::of(frame), |position: Vec3| mesh.locate(position).is_none());
+    let along = |ray: Ray| {
+        let at = |rho: f64| wall.centre() + rho * (wall.point(&ray) - wall.centre());
+        let rings = (0..RINGS).map(|ring| (ring as f64 + 0.5) / RINGS as f64).rev();
+        let outer = rings.take_while(|&rho| is_outside(at(rho))).map(|rho| velocity(frame, at(rho)) * rho);
+        outer.sum::<f64>() * ray.radius.powi(2) / RINGS as f64
+    };
+    wall.rays().map(along).sum::<f64>() * TAU / wall.rays().count() as f64
 }
 
 /// One time of the cycle, or its mean.
@@ -223,7 +237,8 @@ impl<'a> Output<'a> {
         let (before, state) = (rate(&flow), flow.state.clone());
         let layer = Vec::from_iter(depths.map(|depth| depth * (-depth.max(0.0)).exp()));
         flow.state = layer.clone();
-        flow.state = moved(&state, (wall.flow_rate(&frame[VELOCITY]) - before) / rate(&flow), &layer);
+        let lost = flow_rate(frame) - flow_rate_outside(frame, mesh) - before;
+        flow.state = moved(&state, lost / rate(&flow), &layer);
         flow
     }
 
