@@ -149,7 +149,7 @@ fn a_point_picks_one_of_two_vessels_and_the_angiogram_shows_it() {
     fs::write(study.path("case.toml"), format!("model = 'planar'\nvessel = [{{ point = [10, 44] }}]\n{UNITS}"))
         .unwrap();
     let found = study.summary(&[]);
-    assert_eq!((found["ports"].as_array().unwrap().len(), &found["ports"][1]["kind"]), (2, &"inlet".into()));
+    assert_eq!((found["ports"].as_array().unwrap().len(), &found["ports"][0]["kind"]), (2, &"inlet".into()));
     assert_relative_eq!(number_at(&found, "/flow_rate"), 0.01 * 0.014 * 2.0 / 3.0, max_relative = 0.02);
     study.succeed(&["inspect", "case.toml", "--out", "seen"]);
     assert!(fs::read_to_string(study.path("seen/angiogram.svg")).unwrap().contains("vessel.0"));
@@ -164,7 +164,8 @@ fn a_point_picks_one_of_two_vessels_and_the_angiogram_shows_it() {
 fn a_cycle_that_cannot_be_fitted_is_refused_by_its_key() {
     let (study, _) = simulated(&["--set", "mesh.cell=0.5"]);
     for (setting, key) in [
-        ("solver.memory=101 MB", "GB"),
+        ("solver.memory=101 MB", "solver.memory"),
+        ("solver.memory=104 MB", "GB"),
         ("cine.moving_wall=true", "cine.moving_wall"),
         ("fluid.model_error=false", "fluid.model_error"),
     ] {

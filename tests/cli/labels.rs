@@ -19,8 +19,8 @@ fn a_cines_summary_is_that_of_its_frames_however_they_are_fitted() {
     let study = pulsing(8, |frame| 0.3 + 0.5 * (TAU * frame / 8.0).cos());
     for (out, flags) in [("one-fit", &[][..]), ("meshed", &["--set", "wall.length=2"])] {
         let vessel = &study.vessels(out, &[&SLOW, flags].concat())[0];
-        let frames = vessel["frames"].as_array().unwrap();
-        let mean = frames.iter().map(|frame| number_at(frame, "/flow_rate")).sum::<f64>() / 8.0;
+        let frames = vessel["cycle"]["flow_curve"].as_array().unwrap();
+        let mean = frames.iter().map(|frame| number_at(frame, "/value")).sum::<f64>() / 8.0;
         assert_relative_eq!(number_at(vessel, "/peak_velocity"), 0.8, max_relative = 0.05);
         assert_relative_eq!(number_at(vessel, "/flow_rate"), mean, epsilon = 0.0, max_relative = 1e-3);
         assert_relative_eq!(mean, 0.3 * PER_PEAK, epsilon = 0.0, max_relative = 0.05);
@@ -52,7 +52,7 @@ fn inspect_numbers_the_ports_as_the_results_do() {
             let ports = summary["ports"].as_array().unwrap().iter();
             Vec::from_iter(ports.map(|port| (port["kind"].clone(), number_at(port, "/centre/0") > 10.0)))
         };
-        assert_eq!(ports(&inspected(&study, &[])), ports(&study.summary(&[])));
+        assert_eq!(ports(&inspected(&study, &[])["flow"]), ports(&study.summary(&[])));
     }
 }
 
@@ -66,7 +66,7 @@ fn a_plane_that_measures_nothing_is_named_before_the_fit_and_its_name_stays_text
     let warnings = inspected(&study, &["--out", "seen"])["warnings"].as_array().unwrap().clone();
     assert_eq!(warnings.len(), 2, "{warnings:?}");
     for (warning, phrases) in
-        warnings.iter().zip([["\"along\"", "along the flow"], ["\"outside\"", "outside the lumen"]])
+        warnings.iter().zip([["\"along\"", "along the flow"], ["\"outside\"", "does not meet the fluid"]])
     {
         assert!(phrases.iter().all(|phrase| warning.as_str().unwrap().contains(phrase)), "{warning}");
     }
@@ -92,7 +92,8 @@ fn a_quick_report_shows_no_section_and_no_error_bar_that_it_cannot_fill() {
     for (flags, is_full) in [(&["--quick"][..], false), (&["--overwrite"], true)] {
         study.summary(flags);
         let page = text(&study, "out/report.html");
-        assert_eq!(["± σ", ">Convergence<"].map(|part| page.contains(part)), [is_full; 2]);
+        let hides_convergence = page.contains("<section hidden>\n<h2>Convergence");
+        assert_eq!([page.contains(", ± σ"), !hides_convergence], [is_full; 2]);
     }
 }
 
@@ -140,11 +141,14 @@ fn a_magnitude_of_zeros_is_named_and_a_mask_that_moves_is_refused() {
     write("zeros.nii", |_| 0.0);
     write("moving.nii", |frame| 5.0 + frame as f32);
     write("still.nii", |_| 6.0);
-    let scan = "phase = 'phase.nii', venc = '1 m/s', phase_range = [-3.1416, 3.1416], frame = 'all'";
-    fs::write(study.path("case.toml"), format!("model = 'slice'\nscan = {{ {scan} }}\ncine.period = '1 s'")).unwrap();
-    let found = inspected(&study, &["--set", "scan.magnitude=zeros.nii", "--set", "wall.prior=still.nii"]);
-    assert!(found["warnings"].to_string().contains("the magnitude is zero everywhere"));
-    assert!(
-        study.refusal(&["inspect", "case.toml", "--set", "wall.prior=moving.nii"]).contains("starts from one wall")
-    );
+    let with = |magnitude: &str, prior: &str| {
+        let scan =
+            format!("phase = 'phase.nii', venc = '1 m/s', phase_range = [-3.1416, 3.1416], frame = 'all'{magnitude}");
+        let case = format!("model = 'slice'\nscan = {{ {scan} }}\ncine.period = '1 s'\nwall.prior = '{prior}'");
+        fs::write(study.path("case.toml"), case).unwrap();
+    };
+    with(", magnitude = 'zeros.nii'", "still.nii");
+    assert!(inspected(&study, &[])["warnings"].to_string().contains("the magnitude is zero everywhere"));
+    with("", "moving.nii");
+    assert!(study.refusal(&["inspect", "case.toml"]).contains("starts from one wall"));
 }

@@ -38,7 +38,7 @@ fn a_scan_too_large_for_the_memory_is_refused_from_its_header() {
     let case = "model = 'volume'\nscan = { velocity = 'a.nii.gz', velocity_unit = 'm/s' }\nsolver.memory = '300 MB'";
     fs::write(study.path("case.toml"), case).unwrap();
     let message = study.refusal(&["reconstruct", "case.toml", "--out", "out"]);
-    assert!(message.contains("solver.memory") && message.contains("needs over"), "{message}");
+    assert!(message.contains("solver.memory") && message.contains("needs about"), "{message}");
 }
 
 #[test]

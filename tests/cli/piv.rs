@@ -278,3 +278,11 @@ fn a_body_with_no_visible_boundary_layer_is_solid_and_its_shadow_is_fluid() {
     let drop = at("pressure", upstream) - at("pressure", beside);
     assert_relative_eq!(drop, bernoulli(upstream) - bernoulli(beside), max_relative = 0.08);
 }
+
+#[test]
+fn a_wake_that_crosses_a_shadow_hides_no_body() {
+    let wake = |y: f64| [20.0 - 16.0 * (-y * y / 4.0).exp(), 0.0];
+    let study = table([48, 36], 0.2, |x, y| if x.abs() < 3.0 && y > -5.0 { MASK } else { wake(y) });
+    let seen: Value = serde_json::from_slice(&study.command(&["inspect", "case.toml", "--json"]).stdout).unwrap();
+    assert_eq!(seen["flow"]["fluid_voxels"], 48 * 36, "{seen}");
+}

@@ -22,7 +22,7 @@ fn swapped_or_negated_components_draw_a_warning_with_a_fix_that_works() {
     let right: serde_json::Value = serde_json::from_str(&inspected(&oblique(|v| v), &["--json"])).unwrap();
     assert_eq!(
         (&right["warnings"], right["flow"]["ports"].as_array().map(Vec::len)),
-        (&serde_json::json!([]), Some(4))
+        (&serde_json::json!([]), Some(3))
     );
     for (turn, fix) in [
         ((|[u, v, w]| [u, -v, w]) as fn([f64; 3]) -> [f64; 3], r#"["u", "-v"]"#),

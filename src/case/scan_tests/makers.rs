@@ -334,7 +334,7 @@ fn the_echoes_of_one_series_are_kept_apart() {
         folder.write(&format!("d/{echo}"), axial_picture(2048 + 512 * echo, &attributes));
     }
     folder.refuses("slice", "phase = 'd'", &["echo 1,", "echo 2,"]);
-    assert_relative_eq!(folder.load("slice", "phase = 'd:echo 2'").unwrap().scan.velocity[0][0], 0.5);
+    assert_relative_eq!(folder.load("slice", "phase = 'd:1-2'").unwrap().scan.velocity[0][0], 0.5);
 }
 
 /// The transverse PAR/REC file, whose rows `change` has altered. It is given the slice's number and the row's cells.
@@ -363,11 +363,13 @@ fn each_row_of_a_par_file_places_its_slice() {
         cells[CENTRE + 1] = height.to_string();
     };
     let read = |folder: Folder, name: &str| crate::scan::formats::read_image(&folder.0.path().join(name), &["phase"]);
-    for step in [2.5, -2.5] {
-        let image = read(altered_par(|slice, cells| stack(cells, 10.0 + step * (slice - 1) as f64)), "a.PAR").unwrap();
-        let heights = [0.0, 2.0].map(|slice| image.grid.to_world([0.0, 0.0, slice * image.grid.spacing[2]])[2]);
-        assert_relative_eq!(heights[..], [10.0, 10.0 + 2.0 * step][..], epsilon = 1e-9);
+    let [rising, falling] = [2.5, -2.5]
+        .map(|step| read(altered_par(|slice, cells| stack(cells, 10.0 + step * (slice - 1) as f64)), "a.PAR").unwrap());
+    for (image, height) in [(&rising, 10.0), (&falling, 5.0)] {
+        assert_relative_eq!(image.grid.origin[2], height, epsilon = 1e-9);
     }
+    assert_eq!([rising.values[0], rising.values[24]], [falling.values[24], falling.values[0]]);
+    assert_ne!(rising.values[0], rising.values[24]);
     let two_stacks = altered_par(|slice, cells| {
         stack(cells, 2.5 * slice as f64);
         cells[ANGLES] = if slice == 3 { "30" } else { "0" }.into();

@@ -29,7 +29,7 @@ fn a_nifti_files_intent_and_writer_say_where_its_vectors_point() {
         (1006, false, "", ras, None),
         (1006, true, "", ras, None),
         (1007, true, "vector_axes = 'world'", lps, Some("seems to be ITK's")),
-        (1007, false, "vector_axes = 'world'", ras, None),
+        (1007, false, "vector_axes = 'world'", ras, Some("read as in RAS")),
         (1007, true, "vector_axes = 'grid'", along_grid, None),
         (1007, true, "", along_grid, Some("does not say along which axes")),
     ];
@@ -80,7 +80,7 @@ fn compressed_data_is_not_unpacked_beyond_the_size_in_its_header() {
         ("a.nrrd", "NRRD0005\ntype: uchar\ndimension: 2\nsizes: 8 8\nspacings: 1 1\nencoding: gzip\n\n"),
         (
             "a.mha",
-            "NDims = 2\nDimSize = 8 8\nElementType = MET_UCHAR\nCompressedData = True\nElementDataFile = LOCAL\n",
+            "NDims = 2\nDimSize = 8 8\nElementSpacing = 1 1\nElementType = MET_UCHAR\nCompressedData = True\nElementDataFile = LOCAL\n",
         ),
     ];
     for (name, header) in headers {

@@ -39,10 +39,8 @@ pub struct Lumen<'a> {
     pub net_velocity: Option<Vec<Vec3>>,
     /// What bounds a plane that need not be a vessel.
     pub layout: Option<Layout>,
-    /// The lumen whose still voxels are solid, if the scan allows that too.
+    /// Another lumen that the scan allows, for the evidence to judge.
     pub rival: Option<Box<Self>>,
-    /// The lumen with bodies inside the masks that this one takes for fluid, if the flow seems to go round any.
-    pub hidden_body: Option<Box<Self>>,
     pub warnings: Vec<String>,
 }
 
@@ -87,18 +85,7 @@ impl<'a> Lumen<'a> {
             _ => problem.wall_prior,
         };
         let Self { regions, unwanted, noise, velocity, net_velocity, warnings, .. } = self;
-        Lumen {
-            regions,
-            unwanted,
-            prior,
-            noise,
-            velocity,
-            net_velocity,
-            layout: None,
-            rival: None,
-            hidden_body: None,
-            warnings,
-        }
+        Lumen { regions, unwanted, prior, noise, velocity, net_velocity, layout: None, rival: None, warnings }
     }
 
     fn segment(problem: &Problem<'a>) -> Result<Self> {
@@ -211,18 +198,8 @@ impl<'a> Lumen<'a> {
         }
         let noise = noise_in(Some(&mask));
         let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
-        let mut lumen = Self {
-            regions,
-            unwanted,
-            prior,
-            noise,
-            velocity,
-            net_velocity: None,
-            layout: None,
-            rival: None,
-            hidden_body: None,
-            warnings,
-        };
+        let mut lumen =
+            Self { regions, unwanted, prior, noise, velocity, net_velocity: None, layout: None, rival: None, warnings };
         if !problem.seeds.is_empty() {
             lumen.keep_seeded(problem)?;
         } else if scan.components > 1 {

@@ -93,7 +93,7 @@ fn the_inlet_is_told_from_the_data_and_a_wrong_one_draws_a_warning() {
         .iter()
         .map(|port| (matches!(port.boundary, Boundary::Face(face) if face.upper), port.kind))
         .collect();
-    assert_eq!((ports, result.warnings.len()), (vec![(false, PortKind::Outlet), (true, PortKind::Inlet)], 0));
+    assert_eq!((ports, result.warnings.len()), (vec![(true, PortKind::Inlet), (false, PortKind::Outlet)], 0));
 
     let inlets = [Inlet { number: 0, face: "x-".parse().unwrap(), near: None }];
     let result = invert_plane(&Problem { inlets: &inlets, ..coarse }).unwrap();

@@ -40,29 +40,16 @@ fn trial<const D: usize, const B: usize>(problem: &Problem, lumen: &Lumen) -> Op
     Some(Trial { log_evidence: fit.log_fit() - information, unexplained })
 }
 
-/// `lumen`, or its rival, which has more walls. Also its trial, if one was needed.
+/// `lumen`, or its rival, which has more walls.
 ///
 /// A wall also helps a flow that breaks the equations, where there is none. So the rival must gain more than it leaves unexplained.
-fn or_rival<'a, const D: usize, const B: usize>(problem: &Problem, mut lumen: Lumen<'a>) -> (Lumen<'a>, Option<Trial>) {
-    let open = trial::<D, B>(problem, &lumen);
-    let Some(rival) = lumen.rival.take() else { return (lumen, open) };
-    let walled = trial::<D, B>(problem, &rival);
-    let is_walled = walled.map(|own| own.log_evidence - own.unexplained) > open.map(|own| own.log_evidence);
-    if is_walled { (*rival, walled) } else { (lumen, open) }
-}
-
-/// The likeliest of `lumen` and the others that it holds.
-pub fn likeliest_lumen<'a, const D: usize, const B: usize>(problem: &Problem, mut lumen: Lumen<'a>) -> Lumen<'a> {
-    if lumen.rival.is_none() && lumen.hidden_body.is_none() {
-        return lumen;
-    }
-    activity::doing("telling solids from fluid", || {
-        let with_body = lumen.hidden_body.take().map(|lumen| or_rival::<D, B>(problem, *lumen));
-        let (plain, without) = or_rival::<D, B>(problem, lumen);
-        let Some((with_body, with)) = with_body else { return plain };
-        let evidence = |trial: Option<Trial>| trial.map(|trial| trial.log_evidence);
-        if evidence(without) > evidence(with) { plain } else { with_body }
-    })
+pub fn likelier_lumen<'a, const D: usize, const B: usize>(problem: &Problem, mut lumen: Lumen<'a>) -> Lumen<'a> {
+    let Some(rival) = lumen.rival.take() else { return lumen };
+    let is_walled = || {
+        trial::<D, B>(problem, &rival).map(|own| own.log_evidence - own.unexplained)
+            > trial::<D, B>(problem, &lumen).map(|own| own.log_evidence)
+    };
+    if activity::doing("telling solids from still fluid", is_walled) { *rival } else { lumen }
 }
 
 /// Whether the flow has an eddy viscosity. A volume has none unasked, since a trial would take as long as its fit.

@@ -1,6 +1,6 @@
 //! The inversion of a plane or a volume, for a wall, inlet velocities and outlet tractions.
 
-use super::alternatives::{is_turbulent, likeliest_lumen};
+use super::alternatives::{is_turbulent, likelier_lumen};
 use super::navier_stokes::{first_wall, reads_phase, set_up, subproblem};
 use super::obstructions::find_obstructions;
 use crate::error::Result;
@@ -40,7 +40,7 @@ pub fn invert_volume<const D: usize, const B: usize>(
     if reads_phase(problem, &lumen) {
         lumen.noise = lumen.noise.of_phase();
     }
-    let lumen = likeliest_lumen::<D, B>(problem, lumen);
+    let lumen = likelier_lumen::<D, B>(problem, lumen);
     let problem = &Problem { turbulence: Some(is_turbulent::<D, B>(problem, &lumen)), ..*problem };
     let (mut subproblem, mut warnings) = (subproblem(problem, &lumen), Vec::new());
     let wall = first_wall::<D>(&mut subproblem)?;

@@ -41,7 +41,7 @@ impl ShearDoubt {
             let vessels = vessel_list(&numbers);
             Some(match doubt.filter(|_| numbers[0] == first)? {
                 Self::NoPeriod => format!(
-                    "the period is not known, so the fit of {vessels} lacks the inertia of a pulse. The flow curve holds, but the \
+                    "the period is not known, so the fit of {vessels} is without the inertia of a pulse. The flow curve holds, but the \
                      shear stress, oscillatory shear index and pressure gradient may be far off; give cine.period for those"
                 ),
                 Self::SteadyFrames => format!(

@@ -5,8 +5,9 @@
 //! passes through a mask, nothing is left.
 
 use super::Vectors;
+use super::solids::AROUND;
 use crate::geometry::regions::{components, mask_of};
-use crate::geometry::{Lattice, Separable};
+use crate::geometry::{Lattice, LatticeField, Separable};
 use crate::inverse::options::options;
 use crate::linear::vector::quantile;
 use crate::linear::{Sparse, Vec3, solve_symmetric};
@@ -25,6 +26,8 @@ options! {
         speed_quantile: f64 = 0.6,
         /// The blur that rounds the body and removes its slivers, in voxels.
         blur: f64 = 1.0,
+        /// The mask must hold back this share of the flow that would pass through the body.
+        least_blocked: f64 = 0.5,
     }
 }
 
@@ -77,9 +80,8 @@ fn most_common(intervals: &[[f64; 2]]) -> Option<f64> {
 }
 
 impl Vectors<'_> {
-    /// The voxels of a masked `region` that the flow seems to go round, in connected pieces. `filled` is the velocity, continued
-    /// into all masks. Slow fluid, as in a wake, may look the same: only a fit can tell.
-    pub(super) fn hidden_bodies(&self, region: &[usize], filled: &[Vec3]) -> Vec<Vec<usize>> {
+    /// The voxels of a masked `region` that the flow goes round. `filled` is the velocity, continued into all masks.
+    pub(super) fn hidden_body(&self, region: &[usize], filled: &[Vec3]) -> Vec<usize> {
         let mut bounds = self.voxels.bounds(region, HIDDEN.margin);
         for (range, frame) in bounds.iter_mut().zip(&self.frame) {
             *range = range.start.max(frame.start)..range.end.min(frame.end);
@@ -121,7 +123,19 @@ impl Vectors<'_> {
         let solid = Separable::gaussian(&lattice, HIDDEN.blur).mean(&solid);
         let is_solid =
             Vec::from_iter(solid.iter().zip(&is_inside).map(|(&share, &is_inside)| is_inside && share > 0.5));
-        let in_scan = |piece: Vec<usize>| Vec::from_iter(piece.into_iter().map(|point| voxels[point]));
-        components(&lattice, &is_solid).into_iter().map(in_scan).collect()
+        let pieces = components(&lattice, &is_solid).into_iter().filter(|piece| piece.len() >= AROUND.least_voxels);
+        let body = Vec::from_iter(pieces.flatten());
+
+        // A wake leaves such a piece too. But it is slow at the mask's edge as well, so its continuation carries no more than the
+        // stream function lets through.
+        let stream = LatticeField { lattice, values: stream };
+        let held_back = |&point: &usize| {
+            let across = Vec3::z().cross(&velocity[point].try_normalize(0.0).unwrap_or_default());
+            speeds[point] - stream.gradient(positions[point]).dot(&across)
+        };
+        let blocked: f64 = inside.iter().filter(|point| !is_edge(point)).map(held_back).sum();
+        let passing: f64 = body.iter().map(|&point| speeds[point]).sum();
+        let is_body = blocked > HIDDEN.least_blocked * passing;
+        body.into_iter().filter(|_| is_body).map(|point| voxels[point]).collect()
     }
 }

@@ -225,7 +225,7 @@ impl Layout {
 }
 
 impl<'a> Lumen<'a> {
-    /// The lumen of a plane with its layout, and with the others that the scan allows, for the evidence to judge.
+    /// The lumen of a plane with its layout, and with any rival that the scan allows, for the evidence to judge.
     ///
     /// The voxels without data are solid where the flow goes round them. A mask that the flow enters may still hide a body.
     pub(super) fn laid_out(self, problem: &Problem<'a>) -> Result<Self> {
@@ -240,7 +240,6 @@ impl<'a> Lumen<'a> {
         let missing =
             Vec::from_iter((0..voxels.len()).map(|voxel| vectors.is_framed(voxel) && vectors.at(voxel).is_none()));
         let mut solid = Vec::new();
-        let mut hidden = Vec::new();
         for region in components(&voxels, &missing) {
             match if scan.points.is_some() { Region::Unknown } else { vectors.region(&region) } {
                 Region::Solid | Region::Sliding(_) => solid.extend(region),
@@ -250,19 +249,12 @@ impl<'a> Lumen<'a> {
                         region.iter().for_each(|&voxel| moving[voxel] = true);
                     }
                     if region.len() > AROUND.least_voxels {
-                        let bodies = vectors.hidden_bodies(&region, &velocity).into_iter();
-                        hidden.extend(bodies.filter(|body| body.len() >= AROUND.least_voxels).flatten());
+                        solid.extend(vectors.hidden_body(&region, &velocity));
                     }
                 }
             }
         }
-        let around = |solid: &[usize]| self.around(problem, &vectors, solid, moving.clone(), velocity.clone());
-        let plain = around(&solid);
-        let with_bodies = (!hidden.is_empty()).then(|| around(&[solid, hidden].concat()).ok()).flatten();
-        match (plain, with_bodies) {
-            (Ok(plain), Some(with_bodies)) => Ok(Self { hidden_body: Some(Box::new(with_bodies)), ..plain }),
-            (plain, with_bodies) => with_bodies.map_or(plain, Ok),
-        }
+        self.around(problem, &vectors, &solid, moving, velocity)
     }
 
     fn with_layout(

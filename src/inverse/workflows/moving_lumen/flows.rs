@@ -45,7 +45,8 @@ fn flow_rate(frame: &[f64]) -> f64 {
 /// The part of the flow rate that passes outside `mesh`, where the image's edge cuts the lumen.
 fn flow_rate_outside(frame: &[f64], mesh: &Mesh<2>) -> f64 {
     const RINGS: usize = 64;
-    let (wall, is_outside) = (PolarWall::of(frame), |position: Vec3| mesh.locate(position).is_none());
+    let wall = PolarWall::of(frame);
+    let is_outside = |position: Vec3| (0..2).any(|a| !(0.0..=mesh.brick.extent()[a]).contains(&position[a]));
     let along = |ray: Ray| {
         let at = |rho: f64| wall.centre() + rho * (wall.point(&ray) - wall.centre());
         let rings = (0..RINGS).map(|ring| (ring as f64 + 0.5) / RINGS as f64).rev();
