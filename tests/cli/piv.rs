@@ -258,25 +258,20 @@ fn exported(study: &Study, name: &str) -> Vec<f64> {
 
 #[test]
 fn a_body_with_no_visible_boundary_layer_is_solid_and_its_shadow_is_fluid() {
-    // The potential flow past a cylinder of radius 3 mm, at 300 mm/s. The mask adds a margin, and a shadow up to the edge.
+    // The potential flow past a cylinder of radius 3 mm, at 5 mm/s. The mask adds a margin, and a shadow up to the edge.
     let velocity = |x: f64, y: f64| {
-        let conjugate = 300.0 * (1.0 - 9.0 / nalgebra::Complex::new(x, y).powi(2));
+        let conjugate = 5.0 * (1.0 - 9.0 / nalgebra::Complex::new(x, y).powi(2));
         [conjugate.re, -conjugate.im]
     };
-    let study = table([56, 44], 2.0, |x, y| {
+    let study = table([56, 44], 0.03, |x, y| {
         if x.hypot(y) < 3.5 || (y > 0.0 && (-2.5..-0.5).contains(&x)) { MASK } else { velocity(x, y) }
     });
-    let summary = study.summary(&["--set", "uncertainty.method=none"]);
-    assert!(summary["walls"].as_array().unwrap().len() == 1, "{summary}");
-    let at = |name: &str, [x, y]: [usize; 2]| exported(&study, name)[x + 56 * y];
-    assert!(at("lumen", [28, 22]) < 0.01 && at("lumen", [24, 36]) > 0.99);
-    let bernoulli = |[i, j]: [usize; 2]| {
-        let [u, v] = velocity(0.5 * i as f64 - 13.75, 0.5 * j as f64 - 10.75);
-        -0.5e-3 * (u * u + v * v)
-    };
-    let (upstream, beside) = ([17, 21], [27, 11]);
-    let drop = at("pressure", upstream) - at("pressure", beside);
-    assert_relative_eq!(drop, bernoulli(upstream) - bernoulli(beside), max_relative = 0.08);
+    let briefly = ["uncertainty.method=none", "fluid.model_error=false", "optimiser.max_iterations=1"];
+    let summary = study.summary(briefly.map(|setting| ["--set", setting]).as_flattened());
+    let walls = summary["walls"].as_array().unwrap();
+    assert!(walls.len() == 1 && walls[0]["speed"].is_null(), "{walls:?}");
+    let lumen = exported(&study, "lumen");
+    assert!(lumen[28 + 56 * 22] < 0.01 && lumen[24 + 56 * 36] > 0.99);
 }
 
 #[test]

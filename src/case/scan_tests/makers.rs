@@ -374,5 +374,5 @@ fn each_row_of_a_par_file_places_its_slice() {
         stack(cells, 2.5 * slice as f64);
         cells[ANGLES] = if slice == 3 { "30" } else { "0" }.into();
     });
-    two_stacks.refuses("slice", "phase = 'a.PAR'; frame = 0", &["stack"]);
+    two_stacks.refuses("slice", "phase = 'a.PAR'; frame = 0", &["several arrays", "4 pictures", "2 pictures"]);
 }

@@ -151,7 +151,10 @@ impl<'a> Vectors<'a> {
                         .is_some_and(|face| solid.iter().all(|&voxel| self.depth(face, voxel) < self.border(face)))
             };
             let may_slide = may_be_piv && is_masked && self.scan.points.is_none() && !given.iter().any(is_named_wall);
-            let seen = may_slide.then(|| self.region(&solid));
+            // The few vectors that touch a body in a wider mask may all lie on one side, and so seem to go round it.
+            let rim = solid.iter().flat_map(|&voxel| self.voxels.neighbours(voxel)).filter(|&voxel| fluid[voxel]);
+            let is_in_view = rim.map(|voxel| if self.at(voxel).is_some() { 1 } else { -1 }).sum::<i32>() > 0;
+            let seen = (may_slide && is_in_view).then(|| self.region(&solid));
             let speed =
                 if let Some(Region::Sliding(value)) = seen { Some(Speed { value, is_given: false }) } else { None };
             layout.solids.push((solid, speed));
