@@ -128,6 +128,18 @@ impl ImageData {
     }
 }
 
+/// Keeps the phase field on the side of one half that the signed distance says. Interpolation can put it just on the other.
+fn align_phase_field(arrays: &mut [Array]) {
+    let place = |name: &str| arrays.iter().position(|array| array.name == name);
+    let (Some(phase), Some(distance)) = (place("phase_field"), place("signed_distance")) else { return };
+    let Ok([phase, distance]) = arrays.get_disjoint_mut([phase, distance]) else { return };
+    for (phase, distance) in phase.values.iter_mut().zip(&distance.values) {
+        if (*phase - 0.5) * distance > 0.0 {
+            *phase = 0.5;
+        }
+    }
+}
+
 impl MeshData {
     /// The number of its cells, which must have one of the `allowed` numbers of corners.
     fn cell_count(&self, allowed: [usize; 2]) -> Result<usize> {
@@ -149,7 +161,8 @@ impl MeshData {
     pub(crate) fn vtu(&self) -> Result<Vec<u8>> {
         self.cell_count([4, 8])?;
         let mesh = Conforming::new(&self.points, self.corners_per_cell, &self.connectivity);
-        let point_arrays = Vec::from_iter(self.point_arrays.iter().map(|array| mesh.at_points(array)));
+        let mut point_arrays = Vec::from_iter(self.point_arrays.iter().map(|array| mesh.at_points(array)));
+        align_phase_field(&mut point_arrays);
         let cell_arrays = Vec::from_iter(self.cell_arrays.iter().map(|array| mesh.at_cells(array)));
         let mut xml = Xml::new("UnstructuredGrid", "");
         xml.space(self.space);
