@@ -82,10 +82,11 @@ def check_report(page: Page, path: Path) -> None:
     page.wait_for_selector("body[data-ready]")
     text, before = page.inner_text("body").lower(), page.evaluate(PICTURES)
     texts = summary["warnings"] + [plane["name"] for plane in summary["planes"]]
-    require("±" in text and all(own.lower() in text for own in texts), f"{path} lacks a number, a name or a warning")
+    is_quick = bool((summary["settings"].get("cine") or {}).get("quick"))
+    require(("±" in text) != is_quick, f"{path} must show error bars unless it is a quick answer")
+    require(all(own.lower() in text for own in texts), f"{path} lacks a name or a warning")
     require(len(before) >= 6 and all(colours >= 3 for colours, _ in before), f"{path} has a blank picture: {before}")
     require(all(page.locator(".bar span:nth-child(2)").all_inner_texts()), f"{path} has a colour bar with no unit")
-    is_quick = (summary["settings"].get("cine") or {}).get("quick")
     require(is_quick or page.locator("#history polyline").count() >= 2, f"{path} has no history")
     require(page.is_visible("#slice") == (len(summary["misfit"]) == 3), f"{path} has the wrong controls")
     if page.is_visible("#slice"):
