@@ -67,6 +67,19 @@ def acquire(signal: NDArray[np.complex128], noise: float, window: Array, random:
     return np.array([abs(image), np.angle(image)])
 
 
+def save(folder: Path, images: Array, voxel: list[float], venc: float, seed: list[int] | None) -> None:
+    """Writes the case of some frames' magnitudes and phases."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for part, name in enumerate(["magnitude", "phase"]):
+        np.save(folder / f"{name}.npy", images[:, part])
+    vessel = f"vessel = [{{ pixel = {seed} }}]\n" if seed else ""
+    (folder / "case.toml").write_text(
+        f'model = "slice"\ncine.period = "{PERIOD} s"\n{vessel}[scan]\nphase = "phase.npy"\n'
+        f'magnitude = "magnitude.npy"\naxes = "txy"\nvoxel = {voxel}\nlength_unit = "mm"\n'
+        f'venc = "{venc} m/s"\nphase_range = [-3.141593, 3.141593]\nframe = "all"\n'
+    )
+
+
 def make(folder: Path, seed: int) -> tuple[str, Array, Array]:
     """Writes a case. Returns what it is, its flow in mL/min and its area in mm²."""
     random, is_aorta = np.random.default_rng(seed), seed % 2 == 1
@@ -100,15 +113,8 @@ def make(folder: Path, seed: int) -> tuple[str, Array, Array]:
         images.append(acquire(coil * signal * np.exp(1j * offset), noise, np.asarray(window, dtype=float), random))
         flows.append(60 * velocity.sum() * (pixel / FINE) ** 2)
         areas.append(lumen.sum() * (pixel / FINE) ** 2)
-    folder.mkdir(parents=True, exist_ok=True)
-    for part, name in enumerate(["magnitude", "phase"]):
-        np.save(folder / f"{name}.npy", np.array(images)[:, part])
     at = np.round(artery.centre + 0.5 * radius * random.uniform(-1, 1, 2)).astype(int).tolist()
-    (folder / "case.toml").write_text(
-        f'model = "slice"\ncine.period = "{PERIOD} s"\nvessel = [{{ pixel = {at} }}]\n[scan]\nphase = "phase.npy"\n'
-        f'magnitude = "magnitude.npy"\naxes = "txy"\nvoxel = [{pixel}, {pixel}]\nlength_unit = "mm"\n'
-        f'venc = "{venc} m/s"\nphase_range = [-3.141593, 3.141593]\nframe = "all"\n'
-    )
+    save(folder, np.array(images), [pixel, pixel], venc, at)
     traits = ["aorta" if is_aorta else "carotid", spread, "artery" if twin else "vein", *["lung"][:has_lung]]
     return ", ".join(traits), np.array(flows), np.array(areas)
 

@@ -15,6 +15,20 @@ pub struct FlowPort {
     pub acts_as: Option<PortKind>,
 }
 
+/// What the fit of a slice knows of a vessel beyond its flow on the mesh, in the solver's units.
+#[derive(Clone, Copy, Debug)]
+pub struct Section {
+    /// The area across the vessel's axis, and the mean over its wall of the velocity's derivative into the fluid.
+    pub area: f64,
+    pub shear_rate: f64,
+    pub flow_rate: f64,
+    pub centre: Vec3,
+    /// The angle between that axis and the slice's normal.
+    pub slant: f64,
+    /// The sums over the scan's pixels, as they were read and once they are corrected.
+    pub plain_sums: [f64; 2],
+}
+
 /// Lengths are in the window's unit.
 #[derive(Clone)]
 pub struct Flow<const D: usize, const B: usize> {
@@ -33,6 +47,7 @@ pub struct Flow<const D: usize, const B: usize> {
     pub displacement: Vec<f64>,
     pub wall: Arc<dyn LevelSet>,
     pub wall_traction: WallTraction<B>,
+    pub section: Option<Section>,
     /// `None` for a Newtonian fluid whose viscosity is known.
     pub rheology: Option<Rheology>,
     pub ports: Vec<FlowPort>,
@@ -62,6 +77,7 @@ impl<const D: usize, const B: usize> Flow<D, B> {
             nudging: 0.0,
             force: Vec::new(),
             displacement: Vec::new(),
+            section: None,
             rheology: None,
             ports: Vec::new(),
             patch_ports: Vec::new(),

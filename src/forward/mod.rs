@@ -18,7 +18,7 @@ mod window;
 pub use conditions::{Amount, Condition, InflowShape};
 pub use enclosure::Enclosure;
 pub use exact::Exact;
-pub use flow::{Flow, FlowPort};
+pub use flow::{Flow, FlowPort, Section};
 pub use motion::NodalFrame;
 pub use pulse::Pulse;
 pub use reference::ReferenceFlow;

@@ -1,5 +1,6 @@
 //! Level sets, surfaces, segmentation, the phase field and openings.
 
+mod contour;
 mod crease;
 #[cfg(test)]
 pub mod fixtures;
@@ -23,6 +24,7 @@ mod triangles;
 mod welded;
 
 pub use crate::scan::lattice::{Lattice, LatticeField, Separable, regions};
+pub use contour::{CURVE_POINTS, Contour, Planar, planar, spatial};
 pub use crease::{crease_reach, creased};
 pub use formula::Formula;
 pub use level_set::{Cap, LevelSet, Moved};

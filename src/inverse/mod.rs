@@ -8,7 +8,8 @@
 //! | `posterior` | The low-rank Hessian and the evidence |
 //! | `optimise` | The descent and its parts |
 //! | `uncertainty` | The error bars |
-//! | `variational` | The fit of all frames together, with a wall that moves |
+//! | `variational` | The fit of all frames of a plane or a volume, with a wall that moves |
+//! | `section` | The same for a slice |
 //! | `initial` | The lumen, the first wall and the ports |
 //! | `driver` | The loop over meshes, and the record of a fit |
 //! | `workflows` | Slices, cines, volumes, obstructions and Algorithm 1 |
@@ -22,6 +23,7 @@ mod options;
 mod parameters;
 mod posterior;
 mod problem;
+mod section;
 mod stop;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -40,5 +42,5 @@ pub(crate) use problem::{GivenBoundary, Inference, Inlet, InteriorPort, Problem,
 pub use stop::{Descent, StopReason};
 pub(crate) use uncertainty::{LEAST_DRAWS, Uncertainty};
 pub(crate) use workflows::{
-    AnyFlows, first_walls, invert_cine, invert_cycle, invert_frame, invert_slice, invert_volume, survey, survey_cine,
+    AnyFlows, first_walls, invert_cycle, invert_slice, invert_volume, survey,
 };

@@ -1,5 +1,6 @@
 //! What an inversion is given.
 
+use super::initial::Cine;
 use super::stop::StopReason;
 use crate::activity;
 use crate::clock::{Clock, Stage};
@@ -8,7 +9,7 @@ use crate::fem::Scheme;
 use crate::forward::Flow;
 use crate::physics::{Material, Penalties, PortKind};
 use crate::quantities::{OutputUnits, Plane, Quantities};
-use crate::scan::{Component, Face, ReynoldsStress, Scan};
+use crate::scan::{Component, Face, RawSlice, ReynoldsStress, Scan};
 use serde::{Deserialize, Serialize};
 use std::fmt::Display;
 use std::path::Path;
@@ -110,6 +111,9 @@ pub struct Problem<'a> {
     pub scan: &'a Scan,
     /// The mean over the cycle, if `scan` is one frame of a plane or a volume that has several.
     pub cycle_mean: Option<&'a Scan>,
+    /// The frames of a slice, if `scan` is their mean; and a slice's velocities before any correction.
+    pub cine: Option<&'a Cine>,
+    pub raw: Option<&'a RawSlice>,
     /// The frames that `scan` is the mean of, if all of those are fitted; otherwise one.
     pub frames: usize,
     pub noise: Option<[f64; 3]>,
@@ -135,6 +139,8 @@ pub struct Problem<'a> {
     pub wall_prior: &'a WallPrior,
     /// The label of each voxel of a slice's mask, if it has several. Each label is a vessel of its own.
     pub labels: &'a [i64],
+    /// A slice's mask in each frame, if those differ. `wall_prior` is then their mean.
+    pub frame_masks: &'a [Vec<bool>],
     pub wall_sigma: Option<f64>,
     pub wall_length: Option<f64>,
     pub obstructions: Option<Search>,
@@ -174,11 +180,20 @@ impl<'a> Problem<'a> {
         OutputUnits { grid, metres_per_unit, components, density: self.density, viscosity: self.viscosity, space: None }
     }
 
+    /// Whether the case gives the first wall.
+    pub(crate) fn gives_wall(&self) -> bool {
+        matches!(self.wall_prior, WallPrior::SignedDistance(_) | WallPrior::Mask(_))
+    }
+
     /// Whether the wall stays where it is first put. One that the case gives does so in a turbulent flow unless `wall_sigma` frees
     /// it, since the eddy viscosity beside a wall can stand in for a move of it.
     pub(crate) fn holds_wall(&self) -> bool {
-        let is_given = matches!(self.wall_prior, WallPrior::SignedDistance(_) | WallPrior::Mask(_));
-        self.wall_is_fixed || self.turbulence == Some(true) && is_given && self.wall_sigma.is_none()
+        self.wall_is_fixed || self.turbulence == Some(true) && self.gives_wall() && self.wall_sigma.is_none()
+    }
+
+    /// The frames of a slice, or its one image.
+    pub(crate) fn scans(&self) -> &'a [Scan] {
+        self.cine.map_or(std::slice::from_ref(self.scan), |cine| &cine.scans)
     }
 
     /// The scan that shows the wall best.

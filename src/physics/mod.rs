@@ -2,7 +2,6 @@
 
 mod eikonal;
 mod extension;
-mod harmonic;
 mod inertia;
 mod moving_mesh;
 mod navier_stokes;
@@ -20,7 +19,6 @@ mod viscosity;
 
 pub use eikonal::{reproject, signed_distance};
 pub use extension::extend;
-pub use harmonic::Harmonic;
 pub use moving_mesh::MeshMotion;
 pub use navier_stokes::{Fluid, NavierStokes, PortKind};
 pub use newton::{NewtonFailure, NewtonSettings, Relaxable, Solution, Stage};

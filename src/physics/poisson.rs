@@ -5,16 +5,21 @@ use crate::fem::{Domain, Form, Jet, Jets, Jump, Point, Trace, Trials, WallBlock,
 use crate::geometry::Scalar;
 use crate::linear::{Block, Vec3};
 
-/// `∫ (∇u·∇v − f v)` with the Nitsche wall. The load is `f`.
+/// `∫ (∇u·∇v + s u v − f v)` with the Nitsche wall. The load is `f`, and the friction `s` is usually zero.
 /// Where the vessel leaves the image, the normal derivative is zero.
 pub struct Poisson {
     penalties: Penalties,
     order: u8,
+    friction: f64,
 }
 
 impl Poisson {
     pub fn new<const D: usize>(domain: &Domain<D>, penalties: Penalties) -> Self {
-        Self { penalties: penalties.on(domain), order: domain.mesh.basis.order }
+        Self { penalties: penalties.on(domain), order: domain.mesh.basis.order, friction: 0.0 }
+    }
+
+    pub fn with_friction(self, friction: f64) -> Self {
+        Self { friction, ..self }
     }
 }
 
@@ -27,7 +32,7 @@ impl<const D: usize> Form<D, 1> for Poisson {
     }
 
     fn volume(&self, _: &f64, _: Vec3, [u]: &Jets<1>, [load]: &Jets<1>) -> Jets<1> {
-        [[-load[0], u[1], u[2], u[3]]]
+        [[self.friction * u[0] - load[0], u[1], u[2], u[3]]]
     }
 
     fn volume_blocks(
@@ -37,7 +42,7 @@ impl<const D: usize> Form<D, 1> for Poisson {
         _: &Jets<1>,
         _: &Jets<1>,
     ) -> impl Fn(&Jet, &Jet<Trials>, &mut Block<1, Trials>) {
-        move |test, trial, block| block[0][0] += combined(&[0.0, test[1], test[2], test[3]], trial)
+        move |test, trial, block| block[0][0] += combined(&[self.friction * test[0], test[1], test[2], test[3]], trial)
     }
 
     fn wall<T: Scalar>(&self, &edge: &f64, _: &WallPoint<T>, [u]: &[Trace<T>; 1], &[given]: &[T; 1]) -> [Trace<T>; 1] {

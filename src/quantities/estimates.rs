@@ -41,9 +41,10 @@ impl Estimates {
         let pixels = flow.window.image;
         let with_data =
             pixels.positions().into_iter().zip(flow.window.crop(&scan.velocity)).filter(|entry| !entry.1[0].is_nan());
+        let distance = |position: Vec3| flow.wall.value(flow.undisplaced(position));
         let near: Vec<(Vec3, f64)> =
-            with_data.filter(|entry| flow.wall.value(entry.0) < MARGIN).map(|(x, data)| (x, data[0])).collect();
-        let inside: Vec<_> = near.iter().filter(|entry| flow.wall.value(entry.0) < 0.0).collect();
+            with_data.filter(|entry| distance(entry.0) < MARGIN).map(|(x, data)| (x, data[0])).collect();
+        let inside: Vec<_> = near.iter().filter(|entry| distance(entry.0) < 0.0).collect();
         let (count, area) = (inside.len().max(1) as f64, pixels.spacing.x * pixels.spacing.y);
         let (centre, sum) =
             (inside.iter().map(|entry| entry.0).sum::<Vec3>() / count, inside.iter().map(|entry| entry.1).sum::<f64>());

@@ -11,6 +11,9 @@ use std::f64::consts::PI;
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct VesselSummary {
+    /// The name that the case gives it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
     /// The flow rate in m³/s, with the sign of the scan's velocity.
     pub flow_rate: f64,
     /// The standard deviation of `flow_rate`.
@@ -38,9 +41,18 @@ pub struct VesselSummary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub wall_shear_stress_std: Option<f64>,
     /// The root mean square of the velocity's departure from Womersley's flow, or Poiseuille's, over that of the velocity. It is zero if the
-    /// scan shows none, and absent for a vessel that was fitted on a mesh.
+    /// scan shows none, and absent for Algorithm 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub model_error: Option<f64>,
+    /// The angle between the vessel and the slice's normal, in degrees. The area and the shear stress are corrected for it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slant: Option<f64>,
+    /// The plain sum over the pixels in the case's contour, or else in the fitted lumen, in m³/s. Its wraps and its offset are corrected.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pixel_sum: Option<f64>,
+    /// The same sum of the scan as it was read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub raw_pixel_sum: Option<f64>,
     /// The cycle of a cine scan, whose other figures are means over its frames.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cycle: Option<CycleSummary>,
@@ -51,23 +63,29 @@ impl VesselSummary {
         let (sums, metres) = (Moments::of(flow, None, true), units.metres(flow));
         let in_fluid = flow.state.iter().zip(flow.domain.level_set()).filter(|entry| *entry.1 < 0.0);
         let peak = in_fluid.map(|entry| *entry.0).max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
+        let (section, rate_unit) = (flow.section, flow.velocity_unit * metres * metres);
+        let shear_rate = section.map_or_else(|| flow.wall_traction.mean_traction()[0], |section| section.shear_rate);
         Self {
-            flow_rate: sums.values[0] * flow.velocity_unit * metres * metres,
+            name: None,
+            slant: section.map(|section| section.slant.to_degrees()),
+            raw_pixel_sum: section.map(|section| section.plain_sums[0] * rate_unit),
+            pixel_sum: section.map(|section| section.plain_sums[1] * rate_unit),
+            flow_rate: section.map_or(sums.values[0], |section| section.flow_rate) * rate_unit,
             flow_rate_std: None,
             area: 0.0,
             area_std: None,
             pressure_gradient_std: None,
-            peak_velocity: peak * flow.velocity_unit,
-            wall_shear_stress: flow.wall_traction.mean_traction()[0] * units.stress_unit(flow),
+            peak_velocity: peak * flow.velocity_unit / section.map_or(1.0, |section| section.slant.cos()),
+            wall_shear_stress: shear_rate * units.stress_unit(flow),
             wall_shear_stress_std: None,
             cycle: None,
             model_error: None,
             equivalent_diameter: 0.0,
-            centre: flow.window.to_world(units.grid, sums.position / sums.measure),
+            centre: flow.window.to_world(units.grid, section.map_or(sums.position / sums.measure, |section| section.centre)),
             pressure_gradient: units.density * units.viscosity * sums.loads[0] / sums.measure * flow.velocity_unit
                 / (metres * metres),
         }
-        .with_area(sums.measure * metres * metres)
+        .with_area(section.map_or(sums.measure, |section| section.area) * metres * metres)
     }
 
     pub(crate) fn with_area(self, area: f64) -> Self {

@@ -5,8 +5,7 @@ use crate::case::{Case, Model};
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::inverse::{
-    History, Inversion, Iteration, Journal, LEAST_FRAMES, Problem, Survey, first_walls, invert_cine, invert_cycle,
-    invert_frame, invert_slice, invert_volume, survey, survey_cine,
+    History, Inversion, Iteration, Journal, Problem, Survey, first_walls, invert_cycle, invert_slice, invert_volume, survey,
 };
 use crate::quantities::OutputUnits;
 use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Wanted, add_to_series, first_wall_bytes};
@@ -28,12 +27,7 @@ pub(crate) struct Watch<'a> {
 
 impl Case {
     pub(crate) fn survey(&self) -> Result<Survey> {
-        let (clock, stop) = Default::default();
-        let problem = self.problem(&clock, &stop);
-        match &self.cine {
-            Some(cine) if self.model == Model::Slice => survey_cine(&problem, cine),
-            _ => self.at_first_sight(survey),
-        }
+        self.at_first_sight(survey)
     }
 
     /// The contents of [`FIRST_WALL_FILE`]; `None` if not even a first wall is found.
@@ -169,25 +163,17 @@ impl Case {
     ) -> Result<Reconstruction> {
         let clock = Arc::<Clock>::default();
         let problem = self.problem(&clock, stop);
-        match (self.model, &self.cine) {
-            (Model::Slice, Some(cine)) => self.results(watch, (&clock, journal), &|history| {
-                let (mean, cycles, noise) = invert_cine(&problem, cine, history)?;
-                let cycle =
-                    clock.time(Stage::Results, || Cycle::of_slice(&self.units(), cine, &mean, cycles, &noise))?;
-                Ok((mean, Some((cycle, noise))))
+        match self.model {
+            Model::Slice => self.results(watch, (&clock, journal), &|history| {
+                let (mean, cycles) = invert_slice(&problem, history)?;
+                let cycle = |cine| clock.time(Stage::Results, || Cycle::of_slice(&self.units(), cine, &mean, cycles));
+                let cycle = self.cine.as_ref().map(cycle).transpose()?.map(|cycle| (cycle, mean.noise.clone()));
+                Ok((mean, cycle))
             }),
-            (Model::Slice, None) if self.sources.frames >= LEAST_FRAMES => {
-                self.results(watch, (&clock, journal), &|history| Ok((invert_frame(&problem, history)?, None)))
-            }
-            (Model::Slice, None) => {
-                self.results(watch, (&clock, journal), &|history| Ok((invert_slice(&problem, history)?, None)))
-            }
-            (Model::Planar | Model::Axisymmetric, _) => {
+            Model::Planar | Model::Axisymmetric => {
                 self.results::<2, 3>(watch, (&clock, journal), &|history| self.invert_vessel(&problem, history))
             }
-            (Model::Volume, _) => {
-                self.results::<3, 4>(watch, (&clock, journal), &|history| self.invert_vessel(&problem, history))
-            }
+            Model::Volume => self.results::<3, 4>(watch, (&clock, journal), &|history| self.invert_vessel(&problem, history)),
         }
     }
 

@@ -44,13 +44,14 @@ impl Stack {
             let scan = case.scan.layer(number);
             let problem = Problem {
                 scan: &scan,
+                raw: None,
                 vessels: &[],
                 wall_prior: &WallPrior::Automatic,
                 estimate: Estimate::None,
                 ..case.problem(&clock, &stop)
             };
             match invert_slice(&problem, History::new(None, &mut |_, _| ())) {
-                Ok(found) => (Layer { scan, flows: found.flows }, None),
+                Ok((found, _)) => (Layer { scan, flows: found.flows }, None),
                 Err(error) => {
                     (Layer { scan, flows: Vec::new() }, Some(format!("slice {number} has no lumen, since {error}")))
                 }

@@ -134,6 +134,8 @@ pub struct WallOptions {
     pub prior: WallPrior,
     /// The label of each pixel of a slice's mask, if that is to part its vessels. Zero is solid.
     pub labels: Vec<i64>,
+    /// The mask of a slice in each frame, if those differ. `prior` is then the mask of their mean.
+    pub frame_masks: Vec<Vec<bool>>,
     /// The standard deviation of the wall about the first one.
     pub sigma: Option<f64>,
     /// The correlation length of that departure.

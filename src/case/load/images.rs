@@ -113,7 +113,6 @@ impl<'a> Images<'a> {
             is_table: image.header.is_table,
             space: image.header.space,
             stacked,
-            frames: image.frames,
             timing: image.header.timing.clone(),
             components: measurement.reading.components.clone(),
         };

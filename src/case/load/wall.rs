@@ -34,6 +34,7 @@ pub fn read_wall(document: &Document, model: Model, scan: &Scan, images: &mut Im
     Ok(WallOptions {
         prior,
         labels,
+        frame_masks: Vec::new(),
         sigma: document.length("wall.sigma", scan.metres_per_unit)?,
         length: document.length("wall.length", scan.metres_per_unit)?,
         fixed: document.flag("wall.fixed")?,

@@ -34,6 +34,8 @@ pub struct Case {
     pub(crate) cine: Option<Cine>,
     /// The mean over the cycle, if `scan` is one frame of a plane or a volume that has several.
     pub(crate) cycle_mean: Option<Scan>,
+    /// A slice before its corrections.
+    pub(crate) raw: Option<crate::scan::RawSlice>,
     pub(crate) corrections: Corrections,
     /// The voxels that had no data before the scan was corrected.
     pub(crate) missing: Vec<bool>,
@@ -146,6 +148,7 @@ impl Case {
             scan,
             cine,
             cycle_mean,
+            raw,
             noise,
             noise_map,
             corrections,
@@ -200,6 +203,7 @@ impl Case {
             scan,
             cine,
             cycle_mean,
+            raw,
             corrections,
             missing,
             velocity_checksum,

@@ -145,7 +145,8 @@ pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings:
         moving,
         is_rigid: given.moving_wall == Some(false),
         is_quick: given.quick == Some(true),
-        phase_contrast: None,
+        repeats: true,
+        left_out: Vec::new(),
         offset: None,
     })
 }

@@ -14,6 +14,9 @@ impl Case {
             source: &self.path,
             scan: &self.scan,
             cycle_mean: self.cycle_mean.as_ref(),
+            cine: self.cine.as_ref().filter(|_| self.model == Model::Slice),
+            raw: self.raw.as_ref(),
+            frame_masks: &self.wall.frame_masks,
             frames: 1,
             model_error: self.fluid.model_error,
             turbulence: self.fluid.turbulence,
@@ -60,6 +63,7 @@ impl Case {
     pub(crate) fn at_first_sight<R>(&self, look: impl Fn(&Problem) -> Result<R>) -> Result<R> {
         let (clock, stop) = Default::default();
         let problem = self.problem(&clock, &stop);
-        self.cine.as_ref().map_or_else(|| look(&problem), |cine| cine.at_first_sight(&problem, &look))
+        let cycle = self.cine.as_ref().filter(|_| self.model != Model::Slice);
+        cycle.map_or_else(|| look(&problem), |cine| cine.on_mean(&problem, &look))
     }
 }

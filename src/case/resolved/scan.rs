@@ -12,7 +12,7 @@ use crate::parallel;
 use crate::results::VoxelGrid;
 use crate::scan::units::{LengthUnit, is_pixel};
 use crate::scan::{
-    Background, CorrectionSettings, Corrections, CycleOffset, Grid, PhaseContrast, Points, ReynoldsStress, Scan,
+    Background, CorrectionSettings, Corrections, BadFrames, CycleOffset, Grid, Points, RawSlice, ReynoldsStress, Scan,
 };
 
 /// The most voxels that a grid around scattered points may have.
@@ -24,6 +24,8 @@ pub struct PreparedScan {
     pub cine: Option<Cine>,
     /// The mean over the cycle, if `scan` is one frame of a plane or a volume that has several.
     pub cycle_mean: Option<Scan>,
+    /// A slice before its corrections.
+    pub raw: Option<RawSlice>,
     /// The stated noise of each component, in m/s. Unused entries repeat the last used one, so that all are safe to
     /// divide by.
     pub noise: Option<[f64; 3]>,
@@ -180,6 +182,7 @@ impl PreparedScan {
             Ok(Self {
                 stresses: stresses.clone(),
                 cycle_mean: None,
+                raw: None,
                 scan,
                 cine,
                 noise,
@@ -239,13 +242,16 @@ impl PreparedScan {
                 magnitude: magnitude.as_ref().filter(|_| !is_blank).map(finite),
                 ..self.scan.clone()
             };
-            discard(&mut scan, sources.key(), |voxel| {
-                !velocity[count * voxel..][..count].iter().all(|value| value.is_finite())
-            })?;
-            discard(&mut scan, "scan.mask", |voxel| mask.as_ref().is_some_and(|mask| !mask[voxel]))?;
-            self.noise_map = given.noise_map.as_ref().map(|map| masked_noise(&mut scan, map)).transpose()?;
-            self.missing = scan.velocity.iter().map(|velocity| velocity[0].is_nan()).collect();
+            scan.discard((0..voxels).filter(|voxel| !velocity[count * voxel..][..count].iter().all(|value| value.is_finite())));
             measured.push(scan);
+        }
+        let bad = BadFrames::mend(&mut measured);
+        self.warnings.extend(bad.warnings);
+        for (scan, ScanFrame { mask, .. }) in measured.iter_mut().zip(frames) {
+            discard(scan, sources.key(), |_| false)?;
+            discard(scan, "scan.mask", |voxel| mask.as_ref().is_some_and(|mask| !mask[voxel]))?;
+            self.noise_map = given.noise_map.as_ref().map(|map| masked_noise(scan, map)).transpose()?;
+            self.missing = scan.velocity.iter().map(|velocity| velocity[0].is_nan()).collect();
         }
         let corrected = |measured: &Scan| {
             let mut scan = measured.clone();
@@ -257,28 +263,24 @@ impl PreparedScan {
             scans.push(scan);
         }
         self.velocity_checksum = velocity_checksum(&scans);
-        match scans.len() {
-            0 => return refuse(sources.key(), "there is no frame", "give one or more"),
-            1 => self.scan = scans.swap_remove(0),
-            _ => {
-                let shape = given.background.unwrap_or(Background::Automatic);
-                let phase_contrast = (count == 1).then(|| PhaseContrast::new(&measured, shape)).flatten();
-                if let Some(measured) = &phase_contrast {
-                    measured.rebase(&mut scans);
-                    self.corrections.background = vec![measured.offset_size];
-                }
-                let offset = (count > 1).then(|| CycleOffset::new(&measured, shape)).flatten();
-                if let Some(offset) = &offset {
-                    offset.rebase(&measured, &mut scans);
-                    self.corrections.background = offset.sizes.clone();
-                }
-                self.scan = Scan::mean(&scans);
-                self.cine = Some(Cine {
-                    phase_contrast,
-                    offset,
-                    ..cine_of(&given.cine, scans, &sources.timing, &mut self.warnings)?
-                });
-            }
+        if scans.is_empty() {
+            return refuse(sources.key(), "there is no frame", "give one or more");
+        }
+        let is_slice = count == 1 && !sources.stacked;
+        let shape = given.background.unwrap_or(Background::Automatic);
+        let offset = (is_slice || scans.len() > 1).then(|| CycleOffset::new(&measured, shape)).flatten();
+        if let Some(offset) = &offset {
+            offset.rebase(&measured, &mut scans);
+            self.corrections.background = offset.sizes.clone();
+        }
+        let through = |scan: &Scan| scan.velocity.iter().map(|velocity| velocity[0]).collect();
+        self.raw = is_slice.then(|| RawSlice { velocities: measured.iter().map(through).collect(), offset: offset.clone() });
+        if scans.len() == 1 {
+            self.scan = scans.swap_remove(0);
+        } else {
+            self.scan = Scan::mean(&scans);
+            let cine = cine_of(&given.cine, scans, &sources.timing, &mut self.warnings)?;
+            self.cine = Some(Cine { offset, left_out: bad.left_out, ..cine });
         }
         Ok(self)
     }

@@ -10,8 +10,6 @@ pub struct Sources {
     pub files: BTreeMap<&'static str, Vec<String>>,
     /// The zero-based frame that was taken.
     pub frame: usize,
-    /// The frames that the file has.
-    pub frames: usize,
     /// The first and the last voxel that were kept, along each axis.
     pub crop: Option<[[usize; 2]; 3]>,
     /// The size in m/s of `scan.velocity_unit`.

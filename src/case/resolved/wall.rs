@@ -12,6 +12,8 @@ pub struct WallSettings {
     pub prior: WallPrior,
     /// The label of each pixel of a slice's mask; empty unless it has several.
     pub labels: Vec<i64>,
+    /// A slice's mask in each frame, if those differ.
+    pub frame_masks: Vec<Vec<bool>>,
     /// Its standard deviation, in the scan's length unit.
     pub sigma: Option<f64>,
     /// Its correlation length, in the scan's length unit.
@@ -25,7 +27,7 @@ pub struct WallSettings {
 impl WallSettings {
     pub fn new(given: WallOptions, model: Model, preset: Option<Preset>, scan: &Scan) -> Checked<Self> {
         const REFERENCE: &str = "obstructions.reference";
-        let (WallOptions { prior, labels, sigma, length, fixed, obstructions }, voxels) = (given, scan.grid.len());
+        let (WallOptions { prior, labels, frame_masks, sigma, length, fixed, obstructions }, voxels) = (given, scan.grid.len());
         if fixed == Some(true) {
             let unused = [
                 ("wall.sigma", sigma.is_some()),
@@ -33,10 +35,7 @@ impl WallSettings {
                 ("wall.obstructions", obstructions.is_some()),
             ];
             refuse_given(&unused, "wall.fixed leaves the wall where it is")?;
-            refuse_given(
-                &[("wall.fixed", model == Model::Slice || preset.is_some())],
-                "neither a slice nor a preset can fix its wall",
-            )?;
+            refuse_given(&[("wall.fixed", preset.is_some())], "a preset cannot fix its wall")?;
         }
         check_prior(&prior, scan)?;
         let is_parted = model == Model::Slice && matches!(prior, WallPrior::Mask(_));
@@ -58,6 +57,7 @@ impl WallSettings {
         Ok(Self {
             prior,
             labels,
+            frame_masks,
             sigma: positive("wall.sigma", sigma)?,
             length: positive("wall.length", length)?,
             is_fixed: fixed == Some(true),

@@ -1,21 +1,15 @@
 //! Where the velocity image shows flow that noise cannot explain.
 
-use crate::geometry::regions::{components, fill_specks, grow, mask_of};
+use crate::geometry::regions::{components, fill_specks};
 use crate::geometry::{Lattice, Separable};
 use crate::linear::Vec3;
 use crate::scan::{Noise, Scan};
-use crate::sorting::Arrange;
 use std::f64::consts::SQRT_2;
 
 /// The blurs that are tried, in voxels.
 const WIDTHS: [f64; 6] = [0.5, 0.8, 1.2, 1.8, 2.7, 4.0];
 /// The peak signal-to-noise ratio at which more blur would only cost resolution.
 const CLEAR: f64 = 20.0;
-
-/// The share of the lower of two hills to which the valley between two vessels falls.
-const VALLEY: f64 = 0.7;
-const MOST_HILLS: usize = 300;
-const LEAST_PIXELS: usize = 7;
 
 /// The velocity, blurred just enough to be clear.
 pub struct FlowMap {
@@ -98,54 +92,5 @@ impl FlowMap {
         let mut regions = components(&self.voxels, &mask);
         regions.retain(|region| region.iter().any(|&voxel| self.is_significant(voxel)));
         regions
-    }
-
-    /// The vessels of a slice, fastest first. Two hills are one vessel unless a deep valley parts them.
-    pub fn vessels(&self) -> Vec<Vec<usize>> {
-        let (count, through) = (self.score.len(), |voxel: usize| self.velocity[voxel].x);
-        let is_top =
-            |&voxel: &usize| self.voxels.neighbours(voxel).all(|other| through(other).abs() <= through(voxel).abs());
-        let mut tops: Vec<usize> = (0..count)
-            .filter(|&voxel| self.is_significant(voxel) && self.sure_speed(voxel) > 0.0)
-            .filter(is_top)
-            .collect();
-        tops.arrange(|&a, &b| through(b).abs().total_cmp(&through(a).abs()));
-        let (mut owners, mut vessels) = (vec![None; count], Vec::<(f64, Vec<usize>)>::new());
-        for top in tops.into_iter().take(MOST_HILLS) {
-            let Some(hill) = owners[top].is_none().then(|| self.vessel_at(top)).flatten() else { continue };
-            let share = (1.0 - 2.5 * self.uncertainty[top] / through(top).abs()).clamp(0.5, VALLEY);
-            let ridge = grow(&self.voxels, top, &mut vec![false; count], |_, to| through(to) / through(top) > share);
-            let number = ridge.iter().find_map(|&voxel| owners[voxel]).unwrap_or(vessels.len());
-            vessels.extend((number == vessels.len()).then(|| (through(top), Vec::new())));
-            // A bump at a vessel's foot is no part of it.
-            for voxel in hill.into_iter().filter(|_| through(top) / vessels[number].0 > 0.4).collect::<Vec<_>>() {
-                if owners[voxel].is_none() {
-                    owners[voxel] = Some(number);
-                    vessels[number].1.push(voxel);
-                }
-            }
-        }
-        vessels.into_iter().map(|vessel| vessel.1).filter(|vessel| vessel.len() >= LEAST_PIXELS).collect()
-    }
-
-    /// The vessel of a slice around `seed`: the hill of through-plane velocity that `seed` lies on.
-    pub fn vessel_at(&self, seed: usize) -> Option<Vec<usize>> {
-        let height = |voxel: usize| self.velocity[voxel].x * self.velocity[seed].x.signum();
-        let uphill = |&voxel: &usize| {
-            self.voxels
-                .neighbours(voxel)
-                .max_by(|&a, &b| height(a).total_cmp(&height(b)))
-                .filter(|&up| height(up) > height(voxel))
-        };
-        let top = std::iter::successors(Some(seed), uphill).last().filter(|&top| self.is_significant(top))?;
-        // The walk may climb only as far as noise explains, which stops it in the valley before a neighbour.
-        let step = |from, to| {
-            height(to) > 0.25 * height(top)
-                && self.sure_speed(to) > 0.0
-                && height(to) < height(from) + self.uncertainty[to]
-        };
-        let mut mask = mask_of(&self.voxels, &grow(&self.voxels, top, &mut vec![false; self.score.len()], step));
-        fill_specks(&self.voxels, &mut mask);
-        Some((0..mask.len()).filter(|&voxel| mask[voxel]).collect())
     }
 }

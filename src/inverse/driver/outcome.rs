@@ -86,10 +86,9 @@ impl<const D: usize, const B: usize> From<Flow<D, B>> for CineFlow<D, B> {
 }
 
 /// One vessel over the cycle.
+#[derive(Default)]
 pub struct CineVessel {
     pub frames: Vec<CineFlow>,
-    /// Whether all frames were fitted together, and not each as a steady flow.
-    pub is_one_fit: bool,
     pub wall_moves: bool,
     /// The velocity's noise in m/s, if the fit has an estimate of its own.
     pub noise: Option<f64>,

@@ -6,7 +6,7 @@ use crate::forward::{Bulk, Resolution, Window};
 use crate::geometry::{Cap, Lattice, LatticeField};
 use crate::inverse::models::{
     FlowModel, FlowState, MeshedModel, ModelError, ModelFailure, NEWTON_TOLERANCE, NavierStokesPhysics, Nudging,
-    Physics, PoissonPhysics, Womersley,
+    Physics, PoissonPhysics,
 };
 use crate::inverse::observation::ObservationOperator;
 use crate::inverse::optimise::{Fit, Report};
@@ -313,11 +313,5 @@ impl<const D: usize, const B: usize, P: Physics<D, B> + Clone + Into<Equations>>
             return Some(fit.minimise_with_force(is_cheap, tolerance, report));
         }
         None
-    }
-}
-
-impl Recorded<2, 1> for Womersley {
-    fn saved(&self, state: &Self::State) -> SavedFlow {
-        SavedFlow::new(&self.steady, Self::mean(state))
     }
 }

@@ -24,9 +24,6 @@ pub const MAX_TRAVEL: f64 = 0.3;
 /// How far a volume's wall may move under one low-rank Hessian, over the radius. In a plane a new one costs little.
 const SKETCH_TRAVEL: f64 = 0.1;
 
-/// The velocity in a barred voxel is zero to within this share of the noise.
-const BARRIER: f64 = 0.2;
-
 /// The peak memory of a run, for each voxel of the window and each cell that the mesh is expected to have.
 const BYTES_PER_VOXEL: f64 = 2e3;
 const BYTES_PER_CELL: f64 = 35e3;
@@ -56,10 +53,8 @@ pub struct Subproblem<'a> {
     pub window: Window,
     /// The image's voxels that start as fluid.
     pub mask: Vec<bool>,
-    /// What other vessels add to each of the image's voxels, in m/s; NaN where that is not known.
-    pub others: Vec<f64>,
-    /// The voxels that are known to hold none of this vessel, ascending.
-    pub barred: Vec<usize>,
+    /// The image's voxels that other vessels flow through.
+    pub foreign: Vec<bool>,
     /// The solver's unit of velocity, in m/s.
     pub velocity_unit: f64,
     pub speed: f64,
@@ -103,11 +98,9 @@ impl Subproblem<'_> {
         let (scan, noise) = (self.problem.scan, &self.lumen.noise);
         let sample = move |(voxel, c): (usize, usize)| {
             let source = self.window.scan_voxel(voxel);
-            let value = noise.signal_share(source) * scan.velocity[source][c] - self.others[voxel];
-            let value = if self.is_cut(caps, voxel) { f64::NAN } else { value };
-            let (value, factor) =
-                if self.barred.binary_search(&voxel).is_ok() { (0.0, BARRIER) } else { (value, noise.factor(source)) };
-            (value / self.velocity_unit, noise.level[c] * factor / self.velocity_unit)
+            let is_fitted = !self.foreign[voxel] && !self.is_cut(caps, voxel);
+            let value = if is_fitted { noise.signal_share(source) * scan.velocity[source][c] } else { f64::NAN };
+            (value / self.velocity_unit, noise.level[c] * noise.factor(source) / self.velocity_unit)
         };
         (0..self.mask.len()).flat_map(|voxel| (0..scan.components).map(move |c| (voxel, c))).map(sample)
     }

@@ -1,6 +1,7 @@
 //! Which voxels the flow fills at first sight, and the noise that goes with them.
 
 use super::layout::Layout;
+use super::slice::Sighting;
 use super::vessels::{with_faint_branches, without_tissue};
 use crate::activity;
 use crate::clock::Stage;
@@ -13,14 +14,9 @@ use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::scan::{Noise, Points, Scan};
-use crate::sorting::Arrange;
-use std::collections::BTreeSet;
 
 /// The fewest voxels along an axis in which a wall can be found.
 pub const LEAST_VOXELS: usize = 4;
-/// Unasked-for vessels of a slice must carry this share of the largest one's flow.
-pub const LEAST_SHARE: f64 = 0.05;
-const MOST_VESSELS: usize = 16;
 /// A frame may differ from the mean by this share through noise and blur alone.
 const LEAST_PULSE: f64 = 0.1;
 
@@ -28,6 +24,8 @@ const LEAST_PULSE: f64 = 0.1;
 pub struct Lumen<'a> {
     /// The voxels of each vessel. For a slice they are in the order asked for, or else by falling flow.
     pub regions: Vec<Vec<usize>>,
+    /// What else is seen of each vessel of a slice.
+    pub sightings: Vec<Sighting>,
     /// The voxels that other vessels flow through.
     pub unwanted: Vec<usize>,
     /// The source of the first wall, which is never `Automatic`.
@@ -44,7 +42,7 @@ pub struct Lumen<'a> {
     pub warnings: Vec<String>,
 }
 
-fn no_flow(problem: &Problem, place: &str) -> Error {
+pub(super) fn no_flow(problem: &Problem, place: &str) -> Error {
     let key = if problem.scan.venc.is_some() { "scan.phase" } else { "scan.velocity" };
     let remedy =
         "check that this is the velocity image and the right frame, and that scan.noise, if given, is not too high";
@@ -77,17 +75,6 @@ impl<'a> Lumen<'a> {
         (along(&self.velocity) - along(net)).abs() > LEAST_PULSE * along(net)
     }
 
-    /// The lumen, no longer tied to the image that it was found in. `problem` has the same wall prior.
-    pub fn of_case<'b>(self, problem: &Problem<'b>) -> Lumen<'b> {
-        let prior = match self.prior {
-            WallPrior::Magnitude => &WallPrior::Magnitude,
-            WallPrior::Velocity => &WallPrior::Velocity,
-            _ => problem.wall_prior,
-        };
-        let Self { regions, unwanted, noise, velocity, net_velocity, warnings, .. } = self;
-        Lumen { regions, unwanted, prior, noise, velocity, net_velocity, layout: None, rival: None, warnings }
-    }
-
     fn segment(problem: &Problem<'a>) -> Result<Self> {
         let scan = problem.scan;
         if scan.grid.dims[..scan.components.max(2)].iter().any(|&count| count < LEAST_VOXELS) {
@@ -97,6 +84,16 @@ impl<'a> Lumen<'a> {
             );
             return Err(problem.error("model", fault, "give a larger image"));
         }
+        let mut lumen = if scan.components == 1 { Self::of_slice(problem)? } else { Self::of_vessel(problem)? };
+        if is_wrapped(scan, &scan.grid.lattice(), &mask_of(&scan.grid.lattice(), lumen.regions.iter().flatten())) {
+            lumen.warnings.push("the velocity leaps by nearly twice the VENC at the vessel, so some of it may still be wrapped; look at `data` in voxels.vti".into());
+        }
+        if problem.boundaries.is_some() { lumen.laid_out(problem) } else { Ok(lumen) }
+    }
+
+    /// That of a plane or a volume.
+    fn of_vessel(problem: &Problem<'a>) -> Result<Self> {
+        let scan = problem.scan;
         let voxels = Window::whole(&scan.grid).voxels;
         let given = problem.noise.or_else(|| scan.points.as_ref().map(Points::noise));
         let noise_in = |region: Option<&[bool]>| {
@@ -121,7 +118,7 @@ impl<'a> Lumen<'a> {
         };
         // Beside air or lung, the bright region is the whole body, and the blood is the brightest part of that.
         let brightest = || {
-            let body = bright.as_deref().filter(|_| scan.components > 1)?;
+            let body = bright.as_deref()?;
             let blood = bright_within(&voxels, scan.magnitude.as_ref()?, Some(body))?;
             let moving = FlowMap::new(&voxels, scan, &noise_in(Some(&blood)), Some(body)).moving_regions();
             Some(flowing_parts(&blood)).filter(|parts| outlines(parts, &moving))
@@ -133,12 +130,6 @@ impl<'a> Lumen<'a> {
         };
 
         let (prior, mut regions) = match (problem.wall_prior, bright_parts) {
-            (WallPrior::Mask(_), _) if !problem.labels.is_empty() => {
-                let names = BTreeSet::from_iter(problem.labels.iter().filter(|&&label| label != 0));
-                let parts =
-                    |name: &i64| flowing_parts(&Vec::from_iter(problem.labels.iter().map(|label| label == name)));
-                (problem.wall_prior, names.into_iter().flat_map(parts).collect())
-            }
             (WallPrior::Mask(mask), _) => (problem.wall_prior, flowing_parts(mask)),
             (WallPrior::SignedDistance(distance), _) => {
                 (problem.wall_prior, flowing_parts(&distance.iter().map(|&d| d < 0.0).collect::<Vec<_>>()))
@@ -155,7 +146,7 @@ impl<'a> Lumen<'a> {
             _ => (&WallPrior::Velocity, moving),
         };
         if let Some(magnitude) =
-            scan.magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude && scan.components > 1)
+            scan.magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude)
         {
             let mask = mask_of(&voxels, regions.iter().flatten());
             let noise = noise_in(Some(&mask));
@@ -165,46 +156,24 @@ impl<'a> Lumen<'a> {
             }
         }
         let from_velocity = *prior == WallPrior::Velocity;
-        if regions.is_empty() && (!from_velocity || problem.vessels.is_empty()) {
+        if regions.is_empty() {
             return Err(no_flow(
                 problem,
                 if from_velocity { "anywhere in the scan" } else { "inside the wall that wall.prior gives" },
             ));
         }
-        let (mut warnings, mut unwanted) = (Vec::new(), Vec::new());
-        if scan.components == 1 {
-            let hills = map.vessels();
-            regions = if problem.vessels.is_empty() {
-                let split = |region: Vec<usize>| {
-                    if *prior == WallPrior::Magnitude { shared_among(&voxels, region, &hills) } else { vec![region] }
-                };
-                let found = if from_velocity && !hills.is_empty() {
-                    hills.clone()
-                } else {
-                    regions.into_iter().flat_map(split).collect()
-                };
-                strongest_vessels(&map, found, &mut warnings)
-            } else {
-                seeded_vessels(problem, &voxels, &map, (!from_velocity).then_some(&regions))?
-            };
-            let wanted = mask_of(&voxels, regions.iter().flatten());
-            let is_foreign = |hill: &Vec<usize>| !wanted[top_of(&map, hill)];
-            unwanted.extend(hills.into_iter().filter(is_foreign).flatten().filter(|&pixel| !wanted[pixel]));
-        }
         let mask = mask_of(&voxels, regions.iter().flatten());
-        if is_wrapped(problem.scan, &voxels, &mask) {
-            warnings.push("the velocity leaps by nearly twice the VENC at the vessel, so some of it may still be wrapped; look at `data` in voxels.vti".into());
-        }
         let noise = noise_in(Some(&mask));
         let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
+        let (sightings, unwanted, warnings) = Default::default();
         let mut lumen =
-            Self { regions, unwanted, prior, noise, velocity, net_velocity: None, layout: None, rival: None, warnings };
-        if !problem.seeds.is_empty() {
-            lumen.keep_seeded(problem)?;
-        } else if scan.components > 1 {
+            Self { regions, sightings, unwanted, prior, noise, velocity, net_velocity: None, layout: None, rival: None, warnings };
+        if problem.seeds.is_empty() {
             lumen.keep_wanted(problem);
+        } else {
+            lumen.keep_seeded(problem)?;
         }
-        if problem.boundaries.is_some() { lumen.laid_out(problem) } else { Ok(lumen) }
+        Ok(lumen)
     }
 
     /// The lumen of one frame, as the `mean` of all shows it. A frame in diastole may show no flow at all.
@@ -217,79 +186,6 @@ impl<'a> Lumen<'a> {
         let velocity = FlowMap::new(&scan.grid.lattice(), scan, &noise, Some(&mask)).velocity;
         Ok(Self { noise, velocity, net_velocity: Some(whole.velocity), ..whole })
     }
-}
-
-fn top_of(map: &FlowMap, hill: &[usize]) -> usize {
-    hill.iter().copied().max_by(|&a, &b| map.velocity[a].x.abs().total_cmp(&map.velocity[b].x.abs())).unwrap_or(0)
-}
-
-/// A bright region, shared among the large `hills` in it by which is nearest.
-fn shared_among(pixels: &Lattice, region: Vec<usize>, hills: &[Vec<usize>]) -> Vec<Vec<usize>> {
-    let within: Vec<_> = hills
-        .iter()
-        .filter(|hill| 10 * hill.iter().filter(|pixel| region.contains(pixel)).count() > region.len())
-        .collect();
-    let distance = |pixel: usize, hill: usize| {
-        within[hill].iter().map(|&own| (pixels.position(own) - pixels.position(pixel)).norm()).fold(f64::MAX, f64::min)
-    };
-    let mut parts = vec![Vec::new(); within.len().max(1)];
-    for pixel in region {
-        parts[(0..within.len()).min_by(|&a, &b| distance(pixel, a).total_cmp(&distance(pixel, b))).unwrap_or(0)]
-            .push(pixel);
-    }
-    parts
-}
-
-fn strongest_vessels(map: &FlowMap, mut regions: Vec<Vec<usize>>, warnings: &mut Vec<String>) -> Vec<Vec<usize>> {
-    let through = |voxel: &usize| map.velocity[*voxel].x;
-    let flow = |region: &Vec<usize>| region.iter().map(through).sum::<f64>().abs();
-    regions.arrange(|a, b| flow(b).total_cmp(&flow(a)));
-    let kept =
-        regions.iter().take(MOST_VESSELS).take_while(|region| flow(region) >= LEAST_SHARE * flow(&regions[0])).count();
-    if kept < regions.len() {
-        warnings.push(format!(
-            "{} weaker regions of flow were left out; name the vessels wanted with [[vessel]]",
-            regions.len() - kept
-        ));
-    }
-    regions.truncate(kept);
-    regions
-}
-
-/// The vessel at each seed: one of `parts`, or else what the velocity shows. Shared voxels go to the nearest seed.
-fn seeded_vessels(
-    problem: &Problem,
-    voxels: &Lattice,
-    map: &FlowMap,
-    parts: Option<&Vec<Vec<usize>>>,
-) -> Result<Vec<Vec<usize>>> {
-    let seeds: Vec<usize> = problem.vessels.iter().map(|&[i, j]| voxels.index([i, j, 0])).collect();
-    let refuse = |number: usize, fault: &str| {
-        let (key, pixel) = (format!("vessel.{number}.pixel"), problem.vessels[number]);
-        problem.error(&key, format!("{pixel:?} {fault}"), "give a zero-based [i, j] well inside each vessel, once")
-    };
-    let found = |(number, &seed): (usize, &usize)| match parts {
-        _ if seeds[..number].contains(&seed) => Err(refuse(number, "is given twice")),
-        Some(parts) => parts
-            .iter()
-            .find(|part| part.contains(&seed))
-            .cloned()
-            .ok_or_else(|| refuse(number, "lies in no vessel of wall.prior that has flow")),
-        None => map.vessel_at(seed).ok_or_else(|| refuse(number, "shows no flow that stands out from the noise")),
-    };
-    let regions = seeds.iter().enumerate().map(found).collect::<Result<Vec<_>>>()?;
-    let distance = |voxel, number: usize| (voxels.position(voxel) - voxels.position(seeds[number])).norm();
-    let owner = |voxel: usize| {
-        (0..seeds.len())
-            .filter(|&n| regions[n].contains(&voxel))
-            .min_by(|&a, &b| distance(voxel, a).total_cmp(&distance(voxel, b)))
-    };
-    let own = |number: usize| {
-        let region: Vec<usize> =
-            regions[number].iter().copied().filter(|&voxel| owner(voxel) == Some(number)).collect();
-        if region.is_empty() { Err(refuse(number, "lies in the same vessel as another")) } else { Ok(region) }
-    };
-    (0..seeds.len()).map(own).collect()
 }
 
 /// The peak of the blurred velocity over some of the scan's voxels, in m/s.

@@ -6,21 +6,17 @@ mod flow_solve;
 mod magnitude;
 mod model;
 mod model_error;
-mod moving_lumen;
 mod navier_stokes;
 mod physics;
 mod poisson;
-mod womersley;
 
 pub(crate) use flow::{FlowModel, FlowState, LEAST_SLOPE, NEWTON_TOLERANCE};
 pub(crate) use flow_sensitivity::FlowSensitivity;
 pub(crate) use magnitude::MagnitudeModel;
 #[cfg(test)]
 pub(crate) use model::Vectors;
-pub(crate) use model::{DenseModel, ForwardModel, LinearMisfit, MeshedModel, ModelFailure, Sensitivity};
+pub(crate) use model::{ForwardModel, LinearMisfit, MeshedModel, ModelFailure, Sensitivity};
 pub(crate) use model_error::{ModelError, Nudging, reference_of};
-pub(crate) use moving_lumen::MovingLumen;
 pub(crate) use navier_stokes::NavierStokesPhysics;
 pub(crate) use physics::Physics;
 pub(crate) use poisson::PoissonPhysics;
-pub(crate) use womersley::{HarmonicPhysics, Womersley};

@@ -63,12 +63,6 @@ pub trait MeshedModel<const D: usize, const B: usize>: ForwardModel {
     fn geometry(state: &Self::State) -> (&Domain<D>, &LatticeField);
 }
 
-/// A model with few enough parameters for its whole Gauss–Newton matrix. Its prediction is a residual in standard deviations.
-pub trait DenseModel: ForwardModel {
-    /// `JᵀJ`, and the misfit's gradient.
-    fn normal_equations(&self, state: &Self::State) -> Result<(faer::Mat<f64>, Vec<f64>), ModelFailure>;
-}
-
 /// The products of a matrix with several vectors.
 pub type Vectors = Result<Vec<Vec<f64>>, ModelFailure>;
 

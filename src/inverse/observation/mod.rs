@@ -9,8 +9,6 @@ mod point_spread;
 mod rim;
 mod rough_force;
 mod sampling;
-mod scanner;
-mod signal_likelihood;
 mod velocity;
 
 pub(crate) use interface::{Change, LinearObservation, Observation};
@@ -21,6 +19,4 @@ pub(crate) use point_spread::PointSpread;
 pub(crate) use rim::Rim;
 pub(crate) use rough_force::RoughForce;
 pub(crate) use sampling::SamplingMatrix;
-pub(crate) use scanner::{Encoding, FrameImage, Scanner};
-pub(crate) use signal_likelihood::{SignalKind, SignalLikelihood};
 pub(crate) use velocity::ObservationOperator;

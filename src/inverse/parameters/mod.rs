@@ -2,12 +2,10 @@
 
 mod axis;
 mod corners;
-mod cycle;
 mod edges;
 mod force;
 mod forcing;
 mod modes;
-mod polar;
 mod ports;
 mod prior;
 mod resistance;
@@ -18,16 +16,10 @@ mod wall;
 pub(crate) use axis::{AXIS, axis_unknown};
 #[cfg(test)]
 pub(crate) use corners::CORNER;
-pub(crate) use cycle::{
-    BRIGHTNESS, CycleUnknowns, Family, OFFSET, POINT_SPREAD, SATURATION, SignalPrior, TISSUE, VELOCITY,
-};
 pub(crate) use edges::{SLIDE, Speed, slide_unknown};
 pub(crate) use force::{ForceCells, ROUGH_FORCE, SMOOTH_FORCE};
-#[cfg(test)]
-pub(crate) use forcing::{BLUNTNESS, PULSE};
-pub(crate) use forcing::{FORCING, forcing_unknown, with_pulse};
+pub(crate) use forcing::FORCING;
 pub(crate) use modes::{Band, Modes};
-pub(crate) use polar::{PolarWall, ProfileBasis, Ray, SHAPE};
 pub use ports::Port;
 #[cfg(test)]
 pub(crate) use ports::{CROSSFLOW, INFLOW};

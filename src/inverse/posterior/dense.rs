@@ -1,6 +1,5 @@
 //! The posterior and the evidence of a problem that is small enough for its whole Gauss–Newton matrix.
 
-use super::evidence::search;
 use crate::linear::LinearFailure;
 use crate::linear::dense::times;
 use crate::linear::vector::{dot, moved, product, standard_normal};
@@ -17,6 +16,23 @@ pub struct Quadratic {
 pub struct DensePosterior {
     deviations: Vec<f64>,
     factors: Llt<f64>,
+}
+
+/// What the data say of one parameter, as if they measured it on its own. Together these give the evidence's true gradient.
+#[derive(Clone, Copy)]
+pub struct Measurement {
+    value: f64,
+    variance: f64,
+    /// The share of the prior's variance that the data remove.
+    pub share: f64,
+}
+
+impl Measurement {
+    /// The negative logarithm of the evidence for a `prior` variance.
+    pub fn surprise(&self, prior: f64) -> f64 {
+        let total = prior + self.variance;
+        0.5 * (total.ln() + self.value * self.value / total)
+    }
 }
 
 impl Quadratic {
@@ -41,49 +57,32 @@ impl Quadratic {
     /// The logarithm of the evidence for a prior with these `variances`, up to a constant.
     pub fn log_evidence(&self, variances: &[f64]) -> Result<f64, LinearFailure> {
         let posterior = self.posterior(variances)?;
-        let information: f64 = (0..variances.len()).map(|i| posterior.factors.L()[(i, i)].ln()).sum();
-        Ok(0.5 * dot(&self.data, &self.minimum(&posterior)) - information)
+        Ok(0.5 * dot(&self.data, &self.minimum(&posterior)) - posterior.information())
     }
 
-    /// Moves some logarithms of hyperparameters towards the greatest evidence. `spreads` are those of their own prior.
-    /// Returns the share of each parameter's variance that the data had removed before the move.
-    ///
-    /// Each parameter is treated as measured on its own, with the datum and the noise that give its present posterior.
-    /// That has the true evidence's gradient, and costs one inverse for any number of trials.
-    pub fn raise_evidence<const N: usize>(
-        &self,
-        best: &mut [f64; N],
-        spreads: [f64; N],
-        variances: impl Fn(&[f64; N]) -> Vec<f64>,
-    ) -> Result<Vec<f64>, LinearFailure> {
-        let (present, start) = (variances(best), *best);
-        let posterior = self.posterior(&present)?;
+    /// Half the misfit's second derivative along a `step`.
+    pub fn curvature_along(&self, step: &[f64]) -> f64 {
+        0.5 * dot(step, &times(self.matrix.as_ref(), step))
+    }
+
+    /// What the data say of each parameter, under a prior with these `variances`.
+    pub fn measurements(&self, variances: &[f64]) -> Result<Vec<Measurement>, LinearFailure> {
+        let posterior = self.posterior(variances)?;
         let (mean, inverse) = (self.minimum(&posterior), posterior.factors.inverse());
-        let informed = Vec::from_iter((0..mean.len()).map(|i| (1.0 - inverse[(i, i)]).clamp(1e-9, 1.0 - 1e-9)));
-        let cost = |trial: [f64; N]| {
-            let term = |(i, variance): (usize, f64)| {
-                let total = variance + present[i] * (1.0 - informed[i]) / informed[i];
-                total.ln() + (mean[i] / informed[i]).powi(2) / total
-            };
-            let own: f64 = trial.iter().zip(spreads).map(|(value, spread)| (value / spread).powi(2)).sum();
-            0.5 * (variances(&trial).into_iter().enumerate().map(term).sum::<f64>() + own)
+        let measured = |number: usize| {
+            let share = (1.0 - inverse[(number, number)]).clamp(1e-9, 1.0 - 1e-9);
+            Measurement { value: mean[number] / share, variance: variances[number] * (1.0 - share) / share, share }
         };
-        // Far from the present values, the parameters' dependence on each other would matter.
-        let neighbours = |from: [f64; N], step: f64| {
-            let trials = (0..N).map(|k| {
-                (k, std::array::from_fn(|j| from[j] + f64::from(j == k) * step * (spreads[k] / 3.0).min(1.0)))
-            });
-            trials
-                .filter(|(k, trial): &(usize, [f64; N])| (trial[*k] - start[*k]).abs() < 0.6 * spreads[*k])
-                .map(|trial| trial.1)
-                .collect()
-        };
-        search(best, neighbours, cost);
-        Ok(informed)
+        Ok((0..mean.len()).map(measured).collect())
     }
 }
 
 impl DensePosterior {
+    /// How far the data have narrowed the prior, in the logarithm.
+    pub fn information(&self) -> f64 {
+        (0..self.deviations.len()).map(|i| self.factors.L()[(i, i)].ln()).sum()
+    }
+
     pub fn covariance_times(&self, vector: &[f64]) -> Vec<f64> {
         let solved = self.factors.solve(ColRef::from_slice(&product(&self.deviations, vector)));
         self.deviations.iter().zip(solved.iter()).map(|(deviation, value)| deviation * value).collect()
@@ -114,7 +113,11 @@ mod tests {
         let quadratic = Quadratic::new(jacobian.transpose() * &jacobian, &gradient, &[0.0; 200]);
         let (variances, mut best) =
             (|logarithms: &[f64; 2]| Vec::from_iter((0..200).map(|k| logarithms[k % 2].exp())), [-3.0, 2.0]);
-        (0..4).for_each(|_| drop(quadratic.raise_evidence(&mut best, [6.0; 2], variances).unwrap()));
+        for _ in 0..4 {
+            let measured = quadratic.measurements(&variances(&best)).unwrap();
+            let cost = |trial: [f64; 2]| measured.iter().zip(variances(&trial)).map(|(datum, prior)| datum.surprise(prior)).sum();
+            super::super::search(&mut best, |[a, b], step| vec![[a + step, b], [a, b + step]], cost);
+        }
         assert_relative_eq!(best.map(|own| (own / 2.0).exp())[..], [2.0, 0.3][..], max_relative = 0.2);
         let evidence = |shift: f64| quadratic.log_evidence(&variances(&[best[0], best[1] + shift])).unwrap();
         assert!(evidence(0.0) > evidence(0.5).max(evidence(-0.5)));

@@ -19,6 +19,9 @@ pub fn problem(scan: &Scan) -> Problem<'_> {
         source: std::path::Path::new("case.toml"),
         scan,
         cycle_mean: None,
+        cine: None,
+        raw: None,
+        frame_masks: &[],
         frames: 1,
         model_error: None,
         noise: None,
@@ -72,7 +75,7 @@ pub fn stepped_channel() -> (Scan, Vec<bool>) {
 }
 
 pub fn invert_slice(problem: &Problem) -> Result<Inversion<2, 1>> {
-    super::workflows::invert_slice(problem, History::new(None, &mut |_, _| ()))
+    super::workflows::invert_slice(problem, History::new(None, &mut |_, _| ())).map(|found| found.0)
 }
 
 pub fn invert_plane(problem: &Problem) -> Result<Inversion<2, 3>> {

@@ -6,7 +6,7 @@ mod draws;
 mod hidden_eddy;
 mod propagation;
 
-pub(crate) use baseline::{Baseline, STEP};
+pub(crate) use baseline::STEP;
 pub(crate) use cycle::CycleDraws;
 pub(crate) use draws::{Draw, LEAST_DRAWS, Uncertainty};
 pub(crate) use hidden_eddy::EddyEvidence;

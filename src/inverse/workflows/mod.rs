@@ -2,11 +2,9 @@
 
 mod algorithm_1;
 mod alternatives;
-pub(crate) mod cine;
 pub(crate) mod cycle;
 mod first_walls;
 mod model_error;
-mod moving_lumen;
 pub(crate) mod navier_stokes;
 mod obstructions;
 mod rebuild;
@@ -14,7 +12,6 @@ pub(crate) mod slice;
 mod steady;
 mod volume;
 
-pub(crate) use cine::{invert_cine, invert_frame, survey_cine};
 pub(crate) use cycle::invert_cycle;
 pub(crate) use first_walls::{first_walls, survey};
 pub(crate) use rebuild::AnyFlows;

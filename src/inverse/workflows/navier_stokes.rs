@@ -58,7 +58,6 @@ pub(crate) fn subproblem<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Subprobl
     let velocity_unit = peak + viscous_speed(problem, &window);
     let mask = window.crop(&mask_of(&Window::whole(&problem.scan.grid).voxels, fluid));
     let unwanted = mask_of(&Window::whole(&problem.scan.grid).voxels, &lumen.unwanted);
-    let others = window.crop(&unwanted).iter().map(|&other| if other { f64::NAN } else { 0.0 }).collect();
     Subproblem {
         reads_phase: reads_phase(problem, lumen),
         is_provisional: false,
@@ -66,8 +65,7 @@ pub(crate) fn subproblem<'a>(problem: &'a Problem, lumen: &'a Lumen) -> Subprobl
         lumen,
         window,
         mask,
-        others,
-        barred: Vec::new(),
+        foreign: window.crop(&unwanted),
         velocity_unit,
         speed: peak / velocity_unit,
     }

@@ -21,8 +21,6 @@ impl Subproblem<'_> {
     ) -> Result<(Flow<D, B>, Outcome)> {
         let Fitted { fit, mut outcome, inflated, posterior_level, .. } = if self.problem.algorithm_1 {
             algorithm_1::fit(self, first, set_up(first)?, history)?
-        } else if const { B == 1 } {
-            self.fit(first, &mut |wall| self.begin(wall, set_up(wall)?), history)?
         } else {
             self.fit_any_flow(first, &mut set_up, history)?
         };

@@ -109,9 +109,8 @@ impl Voxels {
     /// The `scan` with the scanner's own effects taken out, so that it differs from these means by the fit's residual alone.
     /// `share` gives the factor that a pixel will be multiplied by.
     pub fn as_means(&self, scan: &Scan, departures: &[Departure], share: impl Fn(usize) -> f64) -> Scan {
-        let (mut means, mut readings) = (scan.clone(), BTreeMap::new());
-        departures.iter().for_each(|own| *readings.entry(own.pixel).or_insert(Vec3::zeros()) += own.reading);
-        for (pixel, reading) in readings {
+        let mut means = scan.clone();
+        for (pixel, reading) in BTreeMap::from_iter(departures.iter().map(|departure| (departure.pixel, departure.reading))) {
             let shift: Vec3 = self.velocity[pixel] / share(pixel).max(1e-3) - reading;
             (0..scan.components).for_each(|c| means.velocity[pixel][c] += shift[c]);
         }
@@ -172,7 +171,7 @@ impl Quantities {
         uncertainties: &[Uncertainty],
     ) -> Vec<Self> {
         let mut all: Vec<Self> = flows.iter().map(|flow| Self::new(units, flow, planes)).collect();
-        for (quantities, &area) in all.iter_mut().zip(&voxels.measures) {
+        for ((quantities, &area), _) in all.iter_mut().zip(&voxels.measures).zip(flows).filter(|entry| entry.1.section.is_none()) {
             quantities.vessel = quantities.vessel.take().map(|vessel| vessel.with_area(area));
         }
         all.iter_mut().zip(uncertainties).for_each(|(quantities, uncertainty)| {

@@ -14,8 +14,6 @@ use crate::quantities::{CycleSummary, FlowCycle, Inferred, Quantities, SectionCy
 /// What a vessel's frames give its summary: their peak, and their means over the cycle.
 pub struct VesselMeans {
     peak_velocity: f64,
-    /// `None` if the fit of the whole cycle has a mean of its own, which holds across any gap between the frames.
-    flow_rate: Option<Inferred>,
     area: Inferred,
     pressure_gradient: Inferred,
     wall_shear_stress: Inferred,
@@ -26,8 +24,6 @@ impl VesselMeans {
     fn replace_in(&self, summary: &mut VesselSummary) {
         *summary = VesselSummary {
             peak_velocity: self.peak_velocity,
-            flow_rate: self.flow_rate.map_or(summary.flow_rate, |mean| mean.value),
-            flow_rate_std: self.flow_rate.map_or(summary.flow_rate_std, |mean| mean.std),
             area_std: self.area.std,
             pressure_gradient: self.pressure_gradient.value,
             pressure_gradient_std: self.pressure_gradient.std,

@@ -9,61 +9,22 @@ use crate::parallel;
 use crate::quantities::{CycleSummary, OutputUnits, Surface, VesselSummary};
 use crate::results::arrays::Shear;
 use crate::results::write::VesselTable;
-use crate::scan::Noise;
 use crate::text::vessel_list;
 
-/// Why the shear stress of a vessel is in doubt.
-#[derive(Clone, Copy, PartialEq)]
-enum ShearDoubt {
-    NoPeriod,
-    SteadyFrames,
-    /// The thickness of the pulse's layer at the wall, in m.
-    ThinLayer(f64),
-}
-
-impl ShearDoubt {
-    /// For a vessel of this `radius`, in m.
-    fn of(units: &OutputUnits, cine: &Cine, cycle: &CineVessel, has_model_error: bool, radius: f64) -> Option<Self> {
-        let layer = cine.period.map(|period| (units.viscosity * period / std::f64::consts::PI).sqrt());
-        let pixel = units.grid.unit() * units.metres_per_unit;
-        match layer {
-            None => Some(Self::NoPeriod),
-            Some(layer) if !cycle.is_one_fit && radius > layer => Some(Self::SteadyFrames),
-            Some(layer) if !has_model_error && layer < pixel && radius > 8.0 * layer => Some(Self::ThinLayer(layer)),
-            _ => None,
-        }
-    }
-
-    /// Each of the vessels' `doubts` once, with the vessels that it is about.
-    fn worded(doubts: &[Option<Self>]) -> Vec<String> {
-        let word = |(first, doubt): (usize, &Option<Self>)| {
-            let numbers = Vec::from_iter((0..doubts.len()).filter(|&vessel| doubts[vessel] == *doubt));
-            let vessels = vessel_list(&numbers);
-            Some(match doubt.filter(|_| numbers[0] == first)? {
-                Self::NoPeriod => format!(
-                    "the period is not known, so the fit of {vessels} is without the inertia of a pulse. The flow curve holds, but the \
-                     shear stress, oscillatory shear index and pressure gradient may be far off; give cine.period for those"
-                ),
-                Self::SteadyFrames => format!(
-                    "each frame of {vessels} is fitted as a steady flow, which leaves out the inertia of a pulse. The flow curve holds, but the \
-                     areas, shear stress, oscillatory shear index and pressure gradient may be far off; set cine.moving_wall = false for those"
-                ),
-                Self::ThinLayer(layer) => format!(
-                    "the pulse's layer at the wall of {vessels} is {:.1} mm thick, which is under a pixel, so the shear stress rests on the \
-                     model and the mesh and has too narrow an error bar; compare a run with a smaller mesh.cell",
-                    1e3 * layer
-                ),
-            })
-        };
-        doubts.iter().enumerate().filter_map(word).collect()
-    }
+/// The doubt about a slice whose period is not known.
+fn of_unknown_period(vessels: usize) -> String {
+    format!(
+        "the period is not known, so the fit of {} is without the inertia of a pulse. The flow curve holds, but the shear stress, \
+         oscillatory shear index and pressure gradient may be far off; give cine.period for those",
+        vessel_list(&Vec::from_iter(0..vessels))
+    )
 }
 
 /// The figures of a vessel's summary that come from its `frames`.
 fn over_cycle(
     cine: &Cine,
     instants: &[Instant<2, 1>],
-    (vessel, cycle): (usize, &CineVessel),
+    vessel: usize,
     frames: &[&VesselSummary],
 ) -> VesselMeans {
     let count = Instant::draw_count(instants, vessel);
@@ -74,20 +35,19 @@ fn over_cycle(
     let peaks = frames.iter().map(|frame| frame.peak_velocity);
     VesselMeans {
         peak_velocity: peaks.max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0),
-        flow_rate: (!cycle.is_one_fit).then(|| mean("flow_rate", |frame| frame.flow_rate)),
         area: mean("area", |frame| frame.area),
         pressure_gradient: mean("pressure_gradient", |frame| frame.pressure_gradient),
         wall_shear_stress: mean("wall_shear_stress", |frame| frame.wall_shear_stress),
     }
 }
 
-/// The figures of one vessel from those of its `frames`. The fit of the whole cycle may have a `fitted_mean` of the flow rate.
+/// The figures of one vessel from those of its `frames`. The `fitted_mean` of the flow rate holds across any gap between them.
 fn summary(
     cine: &Cine,
     instants: &[Instant<2, 1>],
     (vessel, cycle): (usize, &CineVessel),
     frames: &[&VesselSummary],
-    fitted_mean: Option<Drawn>,
+    fitted_mean: Drawn,
     shear: &CycleShear,
 ) -> CycleSummary {
     let count = Instant::draw_count(instants, vessel);
@@ -98,9 +58,9 @@ fn summary(
     };
     let areas =
         Curve { cine, count, at: &|frame, draw| frames[frame].area + instants[frame].change(vessel, "area", draw) };
-    let section = rates.section(cine.period.unwrap_or(1.0), fitted_mean);
+    let section = rates.section(cine.period.unwrap_or(1.0), Some(fitted_mean));
     let pulsatility = |draw: Option<usize>| {
-        let (curve, mean) = (rates.values(draw), fitted_mean.map_or_else(|| rates.mean(draw), |mean| mean(draw)));
+        let (curve, mean) = (rates.values(draw), fitted_mean(draw));
         let range = curve.iter().copied().fold(f64::MIN, f64::max) - curve.iter().copied().fold(f64::MAX, f64::min);
         range / mean.abs().max(f64::MIN_POSITIVE.sqrt())
     };
@@ -120,15 +80,14 @@ fn summary(
 }
 
 impl Cycle {
-    /// Derives the results of every frame. `whole` has the mean flows of the vessels in `cycles`, and `noise` is that
-    /// of one frame.
+    /// Derives the results of every frame. `whole` has the mean flows of the vessels in `cycles`, and the noise of one frame.
     pub fn of_slice(
         units: &OutputUnits,
         cine: &Cine,
         whole: &Inversion<2, 1>,
         mut cycles: Vec<CineVessel>,
-        noise: &Noise,
     ) -> Result<Self> {
+        let noise = &whole.noise;
         let mut all = Vec::from_iter(cycles.iter_mut().map(|cycle| std::mem::take(&mut cycle.frames).into_iter()));
         let instants =
             Vec::from_iter(cine.scans.iter().map(|_| Instant::new(all.iter_mut().filter_map(Iterator::next))));
@@ -152,8 +111,8 @@ impl Cycle {
             let walls = Vec::from_iter(instants.iter().map(|instant| instant.wall(units, vessel)));
             let shear = CycleShear::new(cine, &reference, &walls, Instant::draw_count(&instants, vessel));
             let (cycle, frames) = (&cycles[vessel], Vec::from_iter(rows.iter().map(|row| row[vessel])));
-            let figures = summary(cine, &instants, (vessel, cycle), &frames, cycle.is_one_fit.then_some(&mean), &shear);
-            ((figures, over_cycle(cine, &instants, (vessel, cycle), &frames)), shear)
+            let figures = summary(cine, &instants, (vessel, cycle), &frames, &mean, &shear);
+            ((figures, over_cycle(cine, &instants, vessel, &frames)), shear)
         };
         let (vessels, shears): (Vec<_>, Vec<_>) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
 
@@ -170,13 +129,11 @@ impl Cycle {
         let doubts_of = |vessel: usize| {
             let (size, outcome) = (|frame: &usize| rows[*frame][vessel].flow_rate.abs(), &whole.outcomes[vessel]);
             let peak = (0..rows.len()).max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
-            let (name, radius) =
-                (format!("vessel {vessel} in frame {peak}"), rows[peak][vessel].equivalent_diameter / 2.0);
-            let found = instants[peak].doubts(units, (&cine.scans[peak], noise), (vessel, &name), outcome, None);
-            (found, ShearDoubt::of(units, cine, &cycles[vessel], outcome.model_error.is_some(), radius))
+            let name = format!("vessel {vessel} in frame {peak}");
+            instants[peak].doubts(units, (&cine.scans[peak], noise), (vessel, &name), outcome, None)
         };
-        let (of_fits, of_shears): (Vec<_>, Vec<_>) = (0..means.len()).map(doubts_of).unzip();
-        let doubts = [of_fits.concat(), ShearDoubt::worded(&of_shears)].concat();
+        let of_period = cine.period.is_none().then(|| of_unknown_period(means.len()));
+        let doubts = (0..means.len()).flat_map(doubts_of).chain(of_period).collect();
         let wall = Shear::new(units, means, &surfaces, &[]).mesh(units, CycleShear::arrays(&shears));
         let times = Vec::from_iter((0..frames.len()).map(|k| time(k).unwrap_or(k as f64)));
         let cycle = Self::of_frames(frames, &times, &wall, table.file())?;

@@ -11,17 +11,13 @@ use faer::{Col, Mat};
 /// The blur, in voxels, after which flow is told from noise.
 const BLUR: f64 = 1.0;
 /// An offset is found unasked only if it stands out by this χ², and stays under this share of the VENC.
-pub(super) const SIGNIFICANT: f64 = 50.0;
+const SIGNIFICANT: f64 = 50.0;
 pub(super) const LARGEST: f64 = 0.15;
 
 /// Polynomials on a lattice, each as its values.
-pub(super) struct Terms(Vec<Vec<f64>>);
+struct Terms(Vec<Vec<f64>>);
 
 impl Terms {
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
     pub fn new(lattice: &Lattice, degree: usize) -> Self {
         let powers = (0..27).map(|code| [code % 3, code / 3 % 3, code / 9]);
         let kept = powers

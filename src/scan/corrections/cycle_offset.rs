@@ -1,4 +1,4 @@
-//! The offset of the phase of a plane or a volume over a cycle. It is one polynomial for all frames, whose degree the evidence sets.
+//! The offset of the phase over a cycle. It is one polynomial for all frames, whose degree the evidence sets.
 
 use super::Background;
 use super::background::LARGEST;
@@ -7,6 +7,7 @@ use crate::linear::vector::{quantile, standard_normal};
 use crate::parallel;
 use crate::scan::Scan;
 use crate::scan::lattice::Lattice;
+use crate::scan::noise::deviation;
 use nalgebra::{Complex, DMatrix, DVector};
 use std::f64::consts::PI;
 
@@ -49,9 +50,18 @@ struct Still {
     precision: f64,
 }
 
+/// The noise of the first component's signal across its still direction, which the tissue's texture does not reach.
+fn signal_noise(scan: &Scan) -> Option<f64> {
+    let (venc, magnitude) = scan.venc.zip(scan.magnitude.as_ref())?;
+    let across = scan.velocity.iter().zip(magnitude).map(|(velocity, size)| [size * (PI * velocity[0] / venc[0]).sin(); 3]);
+    deviation(&Scan { velocity: across.collect(), ..scan.clone() }, |_| true).map(|level| level[0])
+}
+
 fn still_voxels(frames: &[Scan], venc: [f64; 3]) -> Option<Vec<Still>> {
     let magnitudes = frames.iter().map(|scan| scan.magnitude.as_ref()).collect::<Option<Vec<_>>>()?;
     let (count, components) = (frames.len() as f64, frames[0].components);
+    // One frame shows its noise only from voxel to voxel.
+    let of_one_frame = if frames.len() == 1 { 2.0 * signal_noise(&frames[0])?.powi(2) } else { 0.0 };
     let moments = parallel::map(frames[0].grid.len(), 256, |voxel| {
         let (mut phases, mut power, mut variance) = (Vec3::zeros(), 0.0, 0.0);
         for c in 0..components {
@@ -63,7 +73,7 @@ fn still_voxels(frames: &[Scan], venc: [f64; 3]) -> Option<Vec<Still>> {
                 signals.fold((Complex::from(0.0), 0.0), |sums, signal| (sums.0 + signal, sums.1 + signal.norm_sqr()));
             phases[c] = sum.arg();
             power += (sum / count).norm_sqr();
-            variance += squares / count - (sum / count).norm_sqr();
+            variance += squares / count - (sum / count).norm_sqr() + of_one_frame;
         }
         (phases, power, variance)
     });
@@ -205,10 +215,15 @@ impl CycleOffset {
         Vec3::from_fn(|c, _| phases[c] * self.venc[c] / PI)
     }
 
+    /// The offset at a `voxel` of the whole scan, in m/s.
+    pub fn at(&self, voxel: usize) -> Vec3 {
+        self.velocity(&self.coefficients, voxel)
+    }
+
     /// Gives `frames` that were corrected one by one this offset in place of their own. They keep their wraps undone, and their
     /// voxels of random phase at rest. `measured` are the same frames before any correction.
     pub fn rebase(&self, measured: &[Scan], frames: &mut [Scan]) {
-        let offsets = parallel::map(self.lattice.len(), 1024, |voxel| self.velocity(&self.coefficients, voxel));
+        let offsets = parallel::map(self.lattice.len(), 1024, |voxel| self.at(voxel));
         parallel::for_each(frames.iter_mut().zip(measured), |(scan, measured)| {
             for ((velocity, measured), offset) in scan.velocity.iter_mut().zip(&measured.velocity).zip(&offsets) {
                 for c in (0..scan.components).filter(|_| *velocity != [0.0; 3]).collect::<Vec<_>>() {

@@ -1,22 +1,22 @@
 //! What is mended in a scan before it is fitted.
 
 mod background;
+mod bad_frames;
 mod cut;
 mod cycle_offset;
 mod false_points;
 mod outliers;
 mod random_phase;
 mod silence;
-mod steady_offset;
 mod streaks;
 #[cfg(test)]
 mod tests;
 mod unwrap;
 
 use super::Scan;
+pub use bad_frames::BadFrames;
 pub use cycle_offset::CycleOffset;
 use serde::{Deserialize, Serialize};
-pub use steady_offset::PhaseContrast;
 
 /// The shape of the offset that is fitted on static tissue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,6 +40,23 @@ pub struct CorrectionSettings {
     pub unwrap: bool,
     pub background: Background,
     pub outliers: bool,
+}
+
+/// A slice's frames before their wraps, their offset and their spikes were corrected.
+#[derive(Clone, Debug)]
+pub struct RawSlice {
+    /// The velocity in m/s; NaN where there are no data.
+    pub velocities: Vec<Vec<f64>>,
+    /// Their offset, if tissue at rest shows one.
+    pub offset: Option<CycleOffset>,
+}
+
+impl RawSlice {
+    /// One `frame` with its offset removed, and nothing else.
+    pub fn less_offset(&self, frame: usize) -> Vec<f64> {
+        let offset = |pixel: usize| self.offset.as_ref().map_or(0.0, |offset| offset.at(pixel).x);
+        self.velocities[frame].iter().enumerate().map(|(pixel, velocity)| velocity - offset(pixel)).collect()
+    }
 }
 
 /// What was done to the scan before it was fitted.

@@ -82,9 +82,9 @@ impl<'a> Frames<'a> {
 
     /// The scan's voxels whose flow is not this vessel's: those beyond its `caps`, and those of other vessels.
     pub fn unfitted(&self, caps: &[Cap]) -> Vec<usize> {
-        let Subproblem { window, others, .. } = self.subproblem;
+        let Subproblem { window, foreign, .. } = self.subproblem;
         let foreign =
-            (0..others.len()).filter(|&voxel| others[voxel].is_nan() || is_beyond(caps, self.position(voxel)));
+            (0..foreign.len()).filter(|&voxel| foreign[voxel] || is_beyond(caps, self.position(voxel)));
         foreign.map(|voxel| window.scan_voxel(voxel)).chain(self.subproblem.cut_voxels(caps)).collect()
     }
 
@@ -131,7 +131,7 @@ impl<'a> Frames<'a> {
                     velocity: std::array::from_fn(|c| {
                         if is_known { samples.get(c).map_or(0.0, |sample| sample.0 as f32) } else { f32::NAN }
                     }),
-                    magnitude: if self.subproblem.others[voxel].is_nan() { f32::NAN } else { magnitude as f32 },
+                    magnitude: if self.subproblem.foreign[voxel] { f32::NAN } else { magnitude as f32 },
                     noise_factor: if is_known { factor as f32 } else { 1.0 },
                 }
             };

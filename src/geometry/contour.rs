@@ -1,0 +1,252 @@
+//! The wall of a lumen in a plane, as closed curves: its outline, and that of each island in it.
+
+use super::{LatticeField, LevelSet};
+use crate::linear::Vec3;
+use nalgebra::Complex;
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+
+/// A point or a vector of the plane.
+pub type Planar = Complex<f64>;
+
+/// The points of each curve. Their polygon has 0.04% less area than a circle through them.
+pub const CURVE_POINTS: usize = 128;
+
+pub fn planar(position: Vec3) -> Planar {
+    Planar::new(position.x, position.y)
+}
+
+pub fn spatial(point: Planar) -> Vec3 {
+    Vec3::new(point.re, point.im, 0.0)
+}
+
+/// Curves with the fluid on their left, whose points are about evenly spaced. The outline comes first.
+#[derive(Clone, Debug)]
+pub struct Contour {
+    pub points: Vec<Planar>,
+    /// The unit normal out of the fluid at each point, and the length of wall that the point stands for.
+    pub normals: Vec<Planar>,
+    pub lengths: Vec<f64>,
+}
+
+fn sides(polygon: &[Planar]) -> impl Iterator<Item = (Planar, Planar)> + Clone {
+    polygon.iter().copied().zip(polygon.iter().copied().cycle().skip(1))
+}
+
+/// Positive if the `polygon` runs anticlockwise.
+fn signed_area(polygon: &[Planar]) -> f64 {
+    0.5 * sides(polygon).map(|(from, to)| (from.conj() * to).im).sum::<f64>()
+}
+
+fn perimeter(polygon: &[Planar]) -> f64 {
+    sides(polygon).map(|(from, to)| (to - from).norm()).sum()
+}
+
+/// The zero set of a `field` as polygons, by marching squares. The field counts as solid on its lattice's rim.
+fn polygons(field: &LatticeField) -> Vec<Vec<Planar>> {
+    let (lattice, [across, up, _]) = (&field.lattice, field.lattice.dims);
+    let value = |point: usize| {
+        if lattice.neighbours(point).count() < 4 { field.values[point].abs().max(1e-9) } else { field.values[point] }
+    };
+    // Each crossed edge, as its fluid end and its solid end, leads to the next.
+    let mut next = BTreeMap::new();
+    for first in (0..across * (up - 1)).filter(|first| first % across + 1 < across) {
+        let corner = |k: usize| first + [0, 1, across + 1, across][k % 4];
+        let is_fluid = |k: usize| value(corner(k)) < 0.0;
+        for exit in (4..8).filter(|&k| is_fluid(k) && !is_fluid(k + 1)) {
+            let entry = (exit - 3..exit).rfind(|&k| !is_fluid(k)).unwrap_or(exit);
+            next.insert([corner(exit), corner(exit + 1)], [corner(entry + 1), corner(entry)]);
+        }
+    }
+    let crossing = |[fluid, solid]: [usize; 2]| {
+        planar(lattice.position(fluid).lerp(&lattice.position(solid), value(fluid) / (value(fluid) - value(solid))))
+    };
+    let mut polygons = Vec::new();
+    while let Some((_, second)) = next.pop_first() {
+        polygons.push(std::iter::successors(Some(second), |edge| next.remove(edge)).map(crossing).collect());
+    }
+    polygons
+}
+
+/// Evenly spaced points of a `polygon`, without the harmonics of its coordinates above the `highest`.
+fn smoothed(polygon: &[Planar], highest: usize) -> Vec<Planar> {
+    let step = perimeter(polygon) / CURVE_POINTS as f64;
+    let (mut even, mut passed) = (Vec::new(), 0.0);
+    for (from, to) in sides(polygon) {
+        let length = (to - from).norm();
+        while even.len() < CURVE_POINTS && even.len() as f64 * step < passed + length {
+            even.push(from + (to - from) * ((even.len() as f64 * step - passed) / length));
+        }
+        passed += length;
+    }
+    even.resize(CURVE_POINTS, polygon[0]);
+    // Dirichlet's kernel.
+    let kernel = Vec::from_iter((0..CURVE_POINTS).map(|lag| {
+        let waves = (1..=highest).map(|harmonic| 2.0 * (harmonic as f64 * Contour::angle(lag)).cos());
+        (1.0 + waves.sum::<f64>()) / CURVE_POINTS as f64
+    }));
+    let filtered = |point: usize| (0..CURVE_POINTS).map(|lag| even[(point + lag) % CURVE_POINTS] * kernel[lag]).sum();
+    (0..CURVE_POINTS).map(filtered).collect()
+}
+
+impl Contour {
+    /// Through these `points`, of which each curve has [`CURVE_POINTS`].
+    pub fn new(points: Vec<Planar>) -> Self {
+        let chord = |point: usize| points[Self::after(point, 1)] - points[Self::after(point, CURVE_POINTS - 1)];
+        let chords = Vec::from_iter((0..points.len()).map(chord));
+        Self {
+            normals: chords.iter().map(|chord| -Planar::i() * chord / chord.norm().max(f64::MIN_POSITIVE)).collect(),
+            lengths: chords.iter().map(|chord| 0.5 * chord.norm()).collect(),
+            points,
+        }
+    }
+
+    /// The largest lumen of a level set, with its islands. `highest` gives the harmonics that a curve of some length keeps.
+    /// `None` if there is no fluid.
+    pub fn of_level_set(field: &LatticeField, highest: impl Fn(f64) -> usize) -> Option<Self> {
+        let polygons = polygons(field);
+        let outline = polygons.iter().max_by(|a, b| signed_area(a).total_cmp(&signed_area(b)))?;
+        let encloses = |point: Planar| {
+            sides(outline).map(|(from, to)| ((to - point) / (from - point)).arg()).sum::<f64>() > 0.5 * TAU
+        };
+        let islands = polygons.iter().filter(|polygon| signed_area(polygon) < 0.0 && encloses(polygon[0]));
+        let curves = [outline].into_iter().chain(islands);
+        Some(Self::new(curves.flat_map(|polygon| smoothed(polygon, highest(perimeter(polygon)))).collect()))
+    }
+
+    /// The same with evenly spaced points, and with no more than the `highest` harmonic in each curve.
+    pub fn evened(&self, highest: impl Fn(usize) -> usize) -> Self {
+        let curves = self.points.chunks(CURVE_POINTS).enumerate();
+        Self::new(curves.flat_map(|(curve, points)| smoothed(points, highest(curve))).collect())
+    }
+
+    /// The same with each point moved by its `displacement`.
+    pub fn moved(&self, displacement: impl Fn(usize) -> Planar) -> Self {
+        Self::new(self.points.iter().enumerate().map(|(number, point)| point + displacement(number)).collect())
+    }
+
+    /// The point so many `steps` further along its curve.
+    pub fn after(point: usize, steps: usize) -> usize {
+        point - point % CURVE_POINTS + (point + steps) % CURVE_POINTS
+    }
+
+    /// How far a point lies along its curve, as an angle.
+    pub fn angle(point: usize) -> f64 {
+        TAU * (point % CURVE_POINTS) as f64 / CURVE_POINTS as f64
+    }
+
+    /// The length of each curve.
+    pub fn perimeters(&self) -> Vec<f64> {
+        self.points.chunks(CURVE_POINTS).map(perimeter).collect()
+    }
+
+    pub fn area(&self) -> f64 {
+        self.points.chunks(CURVE_POINTS).map(signed_area).sum()
+    }
+
+    /// Twice the area over the perimeter: the radius of a circle, and the width of a narrow gap.
+    pub fn hydraulic_radius(&self) -> f64 {
+        2.0 * self.area() / self.perimeters().iter().sum::<f64>()
+    }
+
+    /// The integral over the lumen of the `power` of the coordinate along a unit `direction`, measured from `origin`.
+    pub fn moment(&self, origin: Planar, direction: Planar, power: i32) -> f64 {
+        let along = |vector: Planar| (vector * direction.conj()).re;
+        let term = |k: usize| along(self.points[k] - origin).powi(power + 1) * along(self.normals[k]) * self.lengths[k];
+        (0..self.points.len()).map(term).sum::<f64>() / f64::from(power + 1)
+    }
+
+    pub fn centroid(&self) -> Planar {
+        let origin = self.points[0];
+        origin + Planar::new(self.moment(origin, 1.0.into(), 1), self.moment(origin, Planar::i(), 1)) / self.area()
+    }
+
+    /// The corners of the box that holds it.
+    pub fn bounds(&self) -> [Vec3; 2] {
+        let first = spatial(self.points[0]);
+        self.points.iter().fold([first; 2], |[low, high], &point| [low.inf(&spatial(point)), high.sup(&spatial(point))])
+    }
+
+    /// The angle by which the wall turns towards the fluid at a `point`.
+    pub fn turning(&self, point: usize) -> f64 {
+        let [before, after] = [CURVE_POINTS - 1, 1].map(|steps| self.points[Self::after(point, steps)]);
+        ((after - self.points[point]) / (self.points[point] - before)).arg()
+    }
+
+    /// The wall's nearest place to a `position`: the point before it, and its share of the way to the next.
+    pub fn nearest(&self, position: Planar) -> (usize, f64) {
+        let distance = |point: usize| (self.points[point] - position).norm_sqr();
+        let closest = (0..self.points.len()).fold((0, f64::MAX), |best, point| {
+            if distance(point) < best.1 { (point, distance(point)) } else { best }
+        });
+        let share = |point: usize| {
+            ((position - self.points[point]) / (self.points[Self::after(point, 1)] - self.points[point])).re
+        };
+        let point = if share(closest.0) < 0.0 { Self::after(closest.0, CURVE_POINTS - 1) } else { closest.0 };
+        (point, share(point).clamp(0.0, 1.0))
+    }
+
+    /// The signed distance of a `position`, and the normal at its nearest place of the wall.
+    fn distance(&self, position: Vec3) -> (f64, Planar) {
+        let (point, share) = self.nearest(planar(position));
+        let between = |values: &[Planar]| values[point] * (1.0 - share) + values[Self::after(point, 1)] * share;
+        let (offset, normal) = (planar(position) - between(&self.points), between(&self.normals));
+        (offset.norm().copysign((offset * normal.conj()).re), normal / normal.norm().max(f64::MIN_POSITIVE))
+    }
+
+    /// The weights by which values at the points are carried to any `position`. They reproduce a linear function: see Hormann and
+    /// Floater, "Mean value coordinates for arbitrary planar polygons".
+    pub fn coordinates(&self, position: Planar) -> Vec<f64> {
+        // The offset keeps a position off the polygon itself.
+        let spokes = Vec::from_iter(self.points.iter().map(|point| point - position + Planar::new(1e-7, 2e-7)));
+        let sizes = Vec::from_iter(spokes.iter().map(|spoke| spoke.norm_sqr().sqrt()));
+        let mut weights = vec![0.0; spokes.len()];
+        for point in 0..spokes.len() {
+            let next = Self::after(point, 1);
+            let (turn, size) = (spokes[point].conj() * spokes[next], sizes[point] * sizes[next]);
+            let half_tangent = if turn.re > 0.0 { turn.im / (size + turn.re) } else { (size - turn.re) / turn.im };
+            weights[point] += half_tangent / sizes[point];
+            weights[next] += half_tangent / sizes[next];
+        }
+        let sum: f64 = weights.iter().sum();
+        weights.iter().map(|weight| weight / sum).collect()
+    }
+}
+
+impl LevelSet for Contour {
+    fn value(&self, position: Vec3) -> f64 {
+        self.distance(position).0
+    }
+
+    fn gradient(&self, position: Vec3) -> Vec3 {
+        spatial(self.distance(position).1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::Lattice;
+    use approx::assert_relative_eq;
+    use std::f64::consts::PI;
+
+    #[test]
+    fn a_ring_has_its_area_its_distances_and_linear_coordinates() {
+        let centre = Vec3::new(15.2, 14.7, 0.0);
+        let ring = |x: Vec3| ((x - centre).norm() - 8.0).abs() - 3.0;
+        // The speck in the corner is another lumen.
+        let field = LatticeField::from_fn(Lattice::of_voxels([32, 30, 1], Vec3::repeat(1.0)), |x| {
+            ring(x).min((x - Vec3::new(2.5, 2.5, 0.0)).norm() - 1.2)
+        });
+        let contour = Contour::of_level_set(&field, |_| 8).unwrap();
+        assert_eq!(contour.perimeters().len(), 2);
+        assert_relative_eq!(contour.area(), PI * 96.0, max_relative = 3e-3);
+        assert!((contour.centroid() - planar(centre)).norm() < 0.01);
+        for position in [[15.0, 15.5], [22.0, 17.0], [9.0, 6.0], [28.0, 20.0]].map(|[x, y]| Vec3::new(x, y, 0.0)) {
+            assert!((contour.value(position) - ring(position)).abs() < 0.03);
+            let weights = contour.coordinates(planar(position));
+            let found: Planar = contour.points.iter().zip(weights).map(|(point, weight)| point * weight).sum();
+            assert!((found - planar(position)).norm() < 1e-5);
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Where a slice's frames show flow that noise cannot explain.
+
+use super::tracking::shifted;
+use crate::geometry::{Lattice, Separable};
+use crate::inverse::problem::Problem;
+use crate::linear::Vec3;
+use crate::linear::vector::{dot, norm, quantile, robust_deviation};
+use crate::scan::{Noise, Scan};
+use std::f64::consts::SQRT_2;
+
+/// The blurs that are tried, in pixels.
+pub const BLURS: [f64; 6] = [0.6, 0.9, 1.3, 1.9, 2.7, 4.0];
+/// The peak signal-to-noise ratio at which more blur would only cost resolution.
+const CLEAR: f64 = 20.0;
+/// The standard deviations that pure noise reaches somewhere in fewer than one scan in a thousand.
+const SIGNIFICANT: f64 = 5.0;
+/// The most by which filters and zero-filling make blurred noise larger than white noise would be.
+const MOST_CORRELATION: f64 = 3.0;
+
+/// A slice's frames.
+#[derive(Clone)]
+pub struct Frames {
+    pub pixels: Lattice,
+    /// Each frame's velocity times its magnitude, which silences the random phase of air and lung. The largest magnitude is about one.
+    pub flows: Vec<Vec<f64>>,
+    /// Empty if the scan has none.
+    pub magnitudes: Vec<Vec<f64>>,
+    /// The noise of those flows.
+    noise: Noise,
+}
+
+/// The same, blurred.
+pub struct FlowImages {
+    pub pixels: Lattice,
+    /// The course in time at each pixel, and the standard deviation of each of its values.
+    courses: Vec<Vec<f64>>,
+    pub noise: Vec<f64>,
+    /// The size of each course.
+    pub sizes: Vec<f64>,
+}
+
+impl Frames {
+    pub fn new(problem: &Problem) -> Self {
+        let (scans, pixels) = (problem.scans(), problem.scan.grid.lattice());
+        let known = problem.scan.magnitude.iter().flatten().copied().filter(|value| *value > 0.0);
+        let bright = quantile(known.collect(), 0.99).unwrap_or(1.0);
+        let scaled = |magnitude: &Vec<f64>| Vec::from_iter(magnitude.iter().map(|value| value.max(0.0) / bright));
+        let magnitudes = Vec::from_iter(scans.iter().filter_map(|scan| scan.magnitude.as_ref().map(scaled)));
+        let of_frame = |(frame, scan): (usize, &Scan)| {
+            let weight = |pixel: usize| magnitudes.get(frame).map_or(1.0, |magnitude: &Vec<f64>| magnitude[pixel]);
+            Vec::from_iter(scan.velocity.iter().enumerate().map(|(pixel, velocity)| velocity[0] * weight(pixel)))
+        };
+        let flows = Vec::from_iter(scans.iter().enumerate().map(of_frame));
+        let fastest = flows.iter().max_by(|a, b| robust_size(a).total_cmp(&robust_size(b))).unwrap_or(&flows[0]);
+        let image = Scan { velocity: fastest.iter().map(|&flow| [flow, 0.0, 0.0]).collect(), magnitude: None, ..scans[0].clone() };
+        let noise = problem.noise_map.map_or_else(|| Noise::estimate(&image, None, problem.noise), Noise::from_map);
+        Self { pixels, flows, magnitudes, noise }
+    }
+
+    /// The same as seen from a point that takes this `path`.
+    pub fn following(&self, path: &[Vec3]) -> Self {
+        let all = |images: &[Vec<f64>]| images.iter().zip(path).map(|(image, &step)| shifted(&self.pixels, image, step)).collect();
+        Self { flows: all(&self.flows), magnitudes: all(&self.magnitudes), ..self.clone() }
+    }
+
+    /// The mean magnitude; empty if there is none.
+    pub fn mean_magnitude(&self) -> Vec<f64> {
+        let count = self.magnitudes.first().map_or(0, Vec::len);
+        (0..count).map(|pixel| self.magnitudes.iter().map(|frame| frame[pixel]).sum::<f64>() / self.magnitudes.len() as f64).collect()
+    }
+
+    pub fn blurred(&self, width: f64) -> FlowImages {
+        let (blur, count) = (Separable::gaussian(&self.pixels, width), self.pixels.len());
+        let has_data = |pixel: usize| self.flows.iter().any(|flow| !flow[pixel].is_nan());
+        let weights = Vec::from_iter((0..count).map(|pixel| if has_data(pixel) { self.noise.factor(pixel).powi(-2) } else { 0.0 }));
+        let totals = Vec::from_iter(blur.apply(&weights).into_iter().map(|total| total + 1e-9));
+        let of_frame = |flow: &Vec<f64>| {
+            let weighted = flow.iter().zip(&weights).map(|(flow, weight)| if flow.is_nan() { 0.0 } else { flow * weight });
+            Vec::from_iter(blur.apply(&Vec::from_iter(weighted)).iter().zip(&totals).map(|(sum, total)| sum / total))
+        };
+        let frames = crate::parallel::each(&self.flows, 1, of_frame);
+        let squares = Separable::gaussian(&self.pixels, width / SQRT_2).apply(&weights);
+        let white = Vec::from_iter(squares.iter().zip(&totals).map(|(square, total)| self.noise.level[0] * (square.sqrt() + 1e-6) / total));
+        let scores = frames.iter().flat_map(|frame| frame.iter().zip(&white).map(|(flow, noise)| flow / noise));
+        let factor = robust_deviation(&Vec::from_iter(scores)).clamp(1.0, MOST_CORRELATION);
+        let courses = Vec::from_iter((0..count).map(|pixel| Vec::from_iter(frames.iter().map(|frame| frame[pixel]))));
+        FlowImages {
+            pixels: self.pixels,
+            sizes: courses.iter().map(|course| norm(course)).collect(),
+            noise: white.iter().map(|noise| noise * factor).collect(),
+            courses,
+        }
+    }
+
+    /// The first of [`BLURS`] that shows the strongest flow clearly, or else the best, with its images.
+    pub fn clearest(&self) -> (usize, FlowImages) {
+        let mut best: Option<(f64, usize, FlowImages)> = None;
+        for (number, width) in BLURS.into_iter().enumerate() {
+            let images = self.blurred(width);
+            let peak = (0..self.pixels.len()).map(|pixel| images.score(pixel)).fold(0.0, f64::max);
+            if peak >= CLEAR {
+                return (number, images);
+            }
+            best = best.filter(|best| best.0 >= peak).or(Some((peak, number, images)));
+        }
+        best.map(|best| (best.1, best.2)).expect("there is a blur")
+    }
+}
+
+/// The sum of the sizes of the values that are not NaN.
+fn robust_size(values: &[f64]) -> f64 {
+    values.iter().filter(|value| !value.is_nan()).map(|value| value.abs()).sum()
+}
+
+impl FlowImages {
+    /// The size of a pixel's course beyond that of noise, in standard deviations.
+    fn score(&self, pixel: usize) -> f64 {
+        ((self.sizes[pixel] / self.noise[pixel]).powi(2) - self.courses[pixel].len() as f64).max(0.0).sqrt()
+    }
+
+    /// By the bound of Laurent and Massart on the tail of χ².
+    pub fn is_significant(&self, pixel: usize) -> bool {
+        self.score(pixel).powi(2) > SIGNIFICANT * (SIGNIFICANT + (2.0 * self.courses[pixel].len() as f64 - 2.0).sqrt())
+    }
+
+    /// The flow through a `region` in each frame.
+    pub fn course_of(&self, region: &[usize]) -> Vec<f64> {
+        (0..self.courses[0].len()).map(|frame| region.iter().map(|&pixel| self.courses[pixel][frame]).sum()).collect()
+    }
+
+    /// The part of each pixel's course that is like that of a `region`. It has the noise of one frame.
+    pub fn likeness(&self, region: &[usize]) -> Vec<f64> {
+        let course = self.course_of(region);
+        let size = norm(&course).max(f64::MIN_POSITIVE);
+        self.courses.iter().map(|other| dot(other, &course) / size).collect()
+    }
+
+    /// The top of the hill of flow that a `pixel` lies on.
+    pub fn top_above(&self, pixel: usize) -> usize {
+        let uphill = |&from: &usize| {
+            let highest = self.pixels.neighbours(from).max_by(|&a, &b| self.sizes[a].total_cmp(&self.sizes[b]));
+            highest.filter(|&to| self.sizes[to] > self.sizes[from])
+        };
+        std::iter::successors(Some(pixel), uphill).last().unwrap_or(pixel)
+    }
+}

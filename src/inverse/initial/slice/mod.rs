@@ -1,0 +1,274 @@
+//! The vessels of a slice at first sight, from all its frames at once.
+
+mod flows;
+mod outline;
+mod tracking;
+
+pub(crate) use outline::surroundings as layers_around;
+pub(crate) use tracking::{in_whole_pixels, shifted};
+
+use super::lumen::{Lumen, no_flow};
+use crate::error::Result;
+use crate::geometry::regions::{components, mask_of};
+use crate::geometry::segmentation::FlowMap;
+use crate::inverse::options::options;
+use crate::inverse::problem::{Problem, WallPrior};
+use crate::linear::Vec3;
+use crate::linear::vector::{dot, norm, quantile};
+use crate::scan::{Noise, Scan};
+use crate::sorting::Arrange;
+use flows::{BLURS, FlowImages, Frames};
+use outline::{Outline, Outliner, level_over, shared, surroundings};
+use std::collections::BTreeSet;
+use std::f64::consts::PI;
+
+options! {
+    /// Which flow that nobody asked for is a vessel.
+    const UNASKED: UnaskedOptions = {
+        /// The tops of flow that are looked at, and the most vessels.
+        most_tops: usize = 100,
+        most_vessels: usize = 16,
+        /// The least share of the strongest vessel's flow.
+        least_share: f64 = 0.05,
+        /// A region that is wider than that vessel, with under this share of its flow per pixel, is an offset of still tissue's phase.
+        /// A vein has a third of its artery's or more.
+        least_speed: f64 = 0.15,
+        /// One that lies in line with a stronger vessel, with under this share of its contrast, is a ghost of that.
+        ghost: f64 = 0.6,
+        /// Beside vessels that were asked for, flow matters within this many pixels.
+        reach: usize = 12,
+    }
+}
+
+/// What is seen of a slice's vessel beside its outline.
+#[derive(Clone)]
+pub struct Sighting {
+    /// Each frame's move from its mean place; empty unless it travels.
+    pub path: Vec<Vec3>,
+    /// The flow of its ghosts over its own. The scanner has put as much in the wrong place.
+    pub ghosts: f64,
+}
+
+/// A lumen, as seen from its mean place.
+struct Found {
+    outline: Outline,
+    /// Each frame's move from that place; empty unless the vessel travels.
+    path: Vec<Vec3>,
+    /// The size of its flow over the frames, and how much brighter it is than its surroundings.
+    strength: f64,
+    contrast: f64,
+}
+
+struct Search<'a> {
+    problem: &'a Problem<'a>,
+    frames: Frames,
+    /// The frames under the least blur that will do, and the place of that among [`BLURS`].
+    flows: FlowImages,
+    blur: usize,
+    magnitude: Vec<f64>,
+}
+
+impl Found {
+    fn new(outline: Outline, path: Vec<Vec3>, flows: &FlowImages, magnitude: &[f64]) -> Self {
+        let level = |region: &[usize]| if magnitude.is_empty() { 0.0 } else { level_over(magnitude, region, 0.5) };
+        let contrast = level(&outline.region) - level(&surroundings(&flows.pixels, &outline.region, 4));
+        Self { strength: norm(&flows.course_of(&outline.region)), contrast, outline, path }
+    }
+
+    /// The pixels that it covers in any frame.
+    fn swept(&self, flows: &FlowImages) -> Vec<usize> {
+        let (pixels, region) = (&flows.pixels, &self.outline.region);
+        let moved = self.path.iter().flat_map(|step| region.iter().map(move |&pixel| pixels.nearest(pixels.position(pixel) + step)));
+        moved.chain(region.iter().copied()).collect()
+    }
+
+    /// Whether its flow is an artefact beside that of some `stronger` vessels, of which the strongest comes first.
+    fn is_artefact(&self, stronger: &[Self], flows: &FlowImages) -> bool {
+        let size = self.outline.region.len() as f64;
+        let is_offset = |first: &Self| {
+            let first_size = first.outline.region.len() as f64;
+            size > first_size && self.strength / size < UNASKED.least_speed * first.strength / first_size
+        };
+        stronger.first().is_some_and(is_offset) || stronger.iter().any(|vessel| self.is_ghost_of(vessel, flows))
+    }
+
+    /// A ghost lies in line with its `vessel`, along one axis of the image, follows its pulse, and has no lumen of its own.
+    fn is_ghost_of(&self, vessel: &Self, flows: &FlowImages) -> bool {
+        let (bounds, band) = (flows.pixels.bounds(&self.outline.region, 0), flows.pixels.bounds(&vessel.outline.region, 2));
+        let is_in_line = (0..2).any(|a| band[a].start <= bounds[a].start && bounds[a].end <= band[a].end);
+        let pulse = flows.course_of(&vessel.outline.region);
+        let course = flows.course_of(&self.outline.region);
+        // A vein is more like a steady flow.
+        let follows = (dot(&course, &pulse) / norm(&pulse)).abs() >= 0.999 * course.iter().sum::<f64>().abs() / (course.len() as f64).sqrt();
+        follows && is_in_line && vessel.outline.is_bright && self.contrast.abs() < UNASKED.ghost * vessel.contrast && self.strength < vessel.strength
+    }
+}
+
+impl<'a> Search<'a> {
+    fn new(problem: &'a Problem<'a>) -> Self {
+        let frames = Frames::new(problem);
+        let (blur, flows) = frames.clearest();
+        Self { problem, magnitude: Self::magnitude(problem, &frames), frames, flows, blur }
+    }
+
+    fn magnitude(problem: &Problem, frames: &Frames) -> Vec<f64> {
+        if *problem.wall_prior == WallPrior::Velocity { Vec::new() } else { frames.mean_magnitude() }
+    }
+
+    /// The lumen whose flow has this `top` in some `flows`, among the pixels that are not `taken`.
+    fn lumen(&self, flows: &FlowImages, top: usize, taken: &[bool]) -> Found {
+        let outline = Outliner { flows, magnitude: &self.magnitude, taken }.outline(top);
+        let (course, pixels) = (flows.course_of(&[top]), &flows.pixels);
+        let clearest = (0..course.len()).max_by(|&a, &b| course[a].abs().total_cmp(&course[b].abs())).unwrap_or(0);
+        let Some(path) = tracking::path(&self.frames, clearest, top, (outline.region.len() as f64 / PI).sqrt()) else {
+            return Found::new(outline, Vec::new(), flows, &self.magnitude);
+        };
+        let frames = self.frames.following(&path);
+        let (flows, magnitude) = (frames.blurred(BLURS[self.blur]), Self::magnitude(self.problem, &frames));
+        let top = flows.top_above(pixels.nearest(pixels.position(top) - path[clearest]));
+        Found::new(Outliner { flows: &flows, magnitude: &magnitude, taken }.outline(top), path, &flows, &magnitude)
+    }
+
+    /// The lumens that the case gives, if it gives any. Each label is a vessel of its own.
+    fn given(&self) -> Option<Vec<Found>> {
+        let (problem, pixels) = (self.problem, &self.frames.pixels);
+        let names = BTreeSet::from_iter(problem.labels.iter().filter(|&&label| label != 0));
+        let masks: Vec<Vec<bool>> = match problem.wall_prior {
+            WallPrior::Mask(_) if !names.is_empty() => {
+                names.into_iter().map(|name| problem.labels.iter().map(|label| label == name).collect()).collect()
+            }
+            WallPrior::Mask(mask) => vec![mask.clone()],
+            WallPrior::SignedDistance(distances) => vec![distances.iter().map(|&distance| distance < 0.0).collect()],
+            _ => return None,
+        };
+        let regions = masks.iter().flat_map(|mask| components(pixels, mask));
+        let flowing = regions.filter(|region| region.iter().any(|&pixel| self.flows.is_significant(pixel)));
+        let found = |region| Found::new(Outline { region, is_bright: false }, Vec::new(), &self.flows, &self.magnitude);
+        Some(flowing.map(found).collect())
+    }
+
+    /// The lumen at each seed: one of the `given` ones, or else what the scan shows. Two seeds in one outline are two lumens.
+    fn seeded(&self, given: Option<&[Found]>) -> Result<Vec<Found>> {
+        let (problem, pixels) = (self.problem, &self.frames.pixels);
+        let seeds = Vec::from_iter(problem.vessels.iter().map(|&[i, j]| pixels.index([i, j, 0])));
+        let refuse = |number: usize, fault: &str| {
+            let (key, pixel) = (format!("vessel.{number}.pixel"), problem.vessels[number]);
+            problem.error(&key, format!("{pixel:?} {fault}"), "give a zero-based [i, j] well inside each vessel, once")
+        };
+        let in_flows = |flows: &FlowImages, seed: usize| {
+            let top = Some(flows.top_above(seed)).filter(|&top| flows.is_significant(top))?;
+            Some(self.lumen(flows, top, &vec![false; pixels.len()]))
+        };
+        let at_seed = |(number, &seed): (usize, &usize)| match given {
+            _ if seeds[..number].contains(&seed) => Err(refuse(number, "is given twice")),
+            Some(given) => {
+                let region = given.iter().map(|found| &found.outline.region).find(|region| region.contains(&seed));
+                let region = region.ok_or_else(|| refuse(number, "lies in no vessel of wall.prior that has flow"))?;
+                Ok(Found::new(Outline { region: region.clone(), is_bright: false }, Vec::new(), &self.flows, &self.magnitude))
+            }
+            None => in_flows(&self.flows, seed)
+                .or_else(|| BLURS[self.blur + 1..].iter().take(2).find_map(|&width| in_flows(&self.frames.blurred(width), seed)))
+                .ok_or_else(|| refuse(number, "shows no flow that stands out from the noise")),
+        };
+        let mut found = seeds.iter().enumerate().map(at_seed).collect::<Result<Vec<_>>>()?;
+        let all = Vec::from_iter(found.iter().flat_map(|found| found.outline.region.clone()));
+        if BTreeSet::from_iter(&all).len() < all.len() {
+            let height = if self.magnitude.is_empty() { &self.flows.sizes } else { &self.magnitude };
+            for (number, part) in shared(pixels, &all, height, &seeds).into_iter().enumerate() {
+                if part.is_empty() {
+                    return Err(refuse(number, "lies in the same vessel as another"));
+                }
+                found[number].outline.region = part;
+            }
+        }
+        Ok(found)
+    }
+
+    /// The other lumens, by falling flow. If some are `wanted`, only those near them.
+    fn others(&self, wanted: &[Found]) -> Vec<Found> {
+        let (flows, pixels) = (&self.flows, &self.flows.pixels);
+        let known = Vec::from_iter(wanted.iter().flat_map(|found| found.swept(flows)));
+        let (mut taken, is_near) = (mask_of(pixels, &known), mask_of(pixels, &surroundings(pixels, &known, UNASKED.reach)));
+        let is_top = |&pixel: &usize| pixels.neighbours(pixel).all(|other| flows.sizes[other] <= flows.sizes[pixel]);
+        let tops = (0..pixels.len()).filter(|&pixel| (wanted.is_empty() || is_near[pixel]) && flows.is_significant(pixel));
+        let (mut tops, mut found) = (Vec::from_iter(tops.filter(is_top)), Vec::new());
+        tops.arrange(|&a, &b| flows.sizes[b].total_cmp(&flows.sizes[a]));
+        for top in tops {
+            if !taken[top] && !pixels.neighbours(top).any(|other| taken[other]) && found.len() < UNASKED.most_tops {
+                let lumen = self.lumen(flows, top, &taken);
+                lumen.swept(flows).into_iter().for_each(|pixel| taken[pixel] = true);
+                found.push(lumen);
+            }
+        }
+        found.arrange(|a, b| b.strength.total_cmp(&a.strength));
+        found
+    }
+
+    /// Parts the vessels from the rest of what was `found`, which is by falling flow. Given lumens are no artefacts.
+    fn choose(&self, found: Vec<Found>, are_given: bool, warnings: &mut Vec<String>) -> [Vec<Found>; 2] {
+        let (mut vessels, mut rest, mut weak) = (Vec::<Found>::new(), Vec::new(), 0);
+        for lumen in found {
+            let is_weak = vessels.first().is_some_and(|first| lumen.strength < UNASKED.least_share * first.strength);
+            if is_weak || vessels.len() == UNASKED.most_vessels {
+                weak += usize::from(are_given || lumen.outline.is_bright || self.magnitude.is_empty());
+                rest.push(lumen);
+            } else if !are_given && lumen.is_artefact(&vessels, &self.flows) {
+                let pixel = &self.flows.pixels.coordinates(lumen.outline.region[0])[..2];
+                warnings.push(format!(
+                    "the flow at pixel {pixel:?} does not look like a vessel and was left out; if it is wanted, name it with [[vessel]]"
+                ));
+                rest.push(lumen);
+            } else {
+                vessels.push(lumen);
+            }
+        }
+        warnings.extend((weak > 0).then(|| format!("{weak} weaker regions of flow were left out; name the vessels wanted with [[vessel]]")));
+        [vessels, rest]
+    }
+}
+
+impl<'a> Lumen<'a> {
+    /// The vessels of a slice. Its noise is that of one frame.
+    pub(super) fn of_slice(problem: &Problem<'a>) -> Result<Self> {
+        let (search, mut warnings) = (Search::new(problem), Vec::new());
+        let (pixels, given) = (&search.frames.pixels, search.given());
+        let is_given = given.is_some();
+        let [vessels, mut rest] = match given {
+            _ if !problem.vessels.is_empty() => [search.seeded(given.as_deref())?, Vec::new()],
+            Some(mut given) => {
+                given.arrange(|a, b| b.strength.total_cmp(&a.strength));
+                search.choose(given, true, &mut warnings)
+            }
+            None => search.choose(search.others(&[]), false, &mut warnings),
+        };
+        let Some(first) = vessels.first() else {
+            return Err(no_flow(problem, if is_given { "inside the wall that wall.prior gives" } else { "anywhere in the scan" }));
+        };
+        if is_given || !problem.vessels.is_empty() {
+            rest = search.others(&vessels);
+        }
+        // A ripple beside a vessel is its own ringing, or a part that its outline has missed.
+        rest.retain(|other| other.outline.region.len() > 6 && other.strength > 0.5 * UNASKED.least_share * first.strength);
+        let prior = match problem.wall_prior {
+            WallPrior::Automatic if first.outline.is_bright => &WallPrior::Magnitude,
+            WallPrior::Automatic => &WallPrior::Velocity,
+            WallPrior::Magnitude if !first.outline.is_bright => {
+                return Err(problem.error("wall.prior", "the magnitude shows no bright vessel", "set it to \"velocity\", or give a mask"));
+            }
+            given => given,
+        };
+        let mask = mask_of(pixels, vessels.iter().flat_map(|vessel| &vessel.outline.region));
+        let noise_of = |scan: &Scan| problem.noise_map.map_or_else(|| Noise::estimate(scan, Some(&mask), problem.noise), Noise::from_map);
+        let mut noise = noise_of(problem.scan);
+        let velocity = FlowMap::new(pixels, problem.scan, &noise, Some(&mask)).velocity;
+        let levels = crate::parallel::each(problem.scans(), 1, |scan| noise_of(scan).level[0]);
+        noise.level = [quantile(levels, 0.5).unwrap_or(noise.level[0]); 3];
+        let unwanted = rest.iter().flat_map(|other| other.swept(&search.flows)).collect();
+        let sighted = |vessel: Found| {
+            let ghosts = rest.iter().filter(|other| other.is_ghost_of(&vessel, &search.flows)).map(|ghost| ghost.strength);
+            (vessel.outline.region.clone(), Sighting { ghosts: norm(&Vec::from_iter(ghosts)) / vessel.strength, path: vessel.path })
+        };
+        let (regions, sightings) = vessels.into_iter().map(sighted).unzip();
+        Ok(Self { regions, sightings, unwanted, prior, noise, velocity, net_velocity: None, layout: None, rival: None, warnings })
+    }
+}

@@ -1,0 +1,69 @@
+//! The path of a vessel that travels with its tissue, as a coronary or a renal artery does.
+
+use super::flows::Frames;
+use crate::geometry::Lattice;
+use crate::inverse::options::options;
+use crate::linear::Vec3;
+
+options! {
+    /// The search. Lengths are in pixels.
+    const TRACKING: TrackingOptions = {
+        /// How far around the vessel the frames are compared, and how far it may go from one to the next.
+        margin: f64 = 4.0,
+        step: isize = 4,
+        /// A vessel travels if it goes this far from its mean place, and if following it leaves this share of the frames' differences.
+        least_travel: f64 = 1.5,
+        gain: f64 = 0.5,
+    }
+}
+
+/// The whole pixels that are nearest to a `step`.
+pub fn in_whole_pixels(pixels: &Lattice, step: Vec3) -> Vec3 {
+    step.zip_map(&pixels.spacing, |along, spacing| (along / spacing).round() * spacing)
+}
+
+/// An `image` as seen from a point that has moved by the whole pixels of a `step`. It is NaN beyond its edge.
+pub fn shifted(pixels: &Lattice, image: &[f64], step: Vec3) -> Vec<f64> {
+    let value = |pixel: usize| {
+        let source = pixels.position(pixel) + in_whole_pixels(pixels, step);
+        let nearest = pixels.nearest(source);
+        if (pixels.position(nearest) - source).norm() < 1e-6 { image[nearest] } else { f64::NAN }
+    };
+    (0..image.len()).map(value).collect()
+}
+
+/// Each frame's move from the mean place of the vessel that lies at the pixel `centre` in the `first` frame, and has about this
+/// `radius`. It is `None` unless the vessel travels.
+pub fn path(frames: &Frames, first: usize, centre: usize, radius: f64) -> Option<Vec<Vec3>> {
+    let (pixels, count) = (&frames.pixels, frames.flows.len());
+    let images = if frames.magnitudes.is_empty() { &frames.flows } else { &frames.magnitudes };
+    let is_near = |&pixel: &usize| (pixels.position(pixel) - pixels.position(centre)).norm() < radius + TRACKING.margin;
+    let window = Vec::from_iter((0..pixels.len()).filter(is_near).map(|pixel| (pixel, pixels.coordinates(pixel))));
+    // One less the correlation with the first frame.
+    let difference = |frame: usize, step: [isize; 2]| {
+        let mut sums = [0.0; 6];
+        for &(pixel, at) in &window {
+            let [i, j] = [0, 1].map(|a| at[a].saturating_add_signed(step[a]).min(pixels.dims[a] - 1));
+            let [a, b] = [images[first][pixel], images[frame][pixels.index([i, j, 0])]].map(f64::abs);
+            sums.iter_mut().zip([1.0, a, b, a * a, b * b, a * b]).filter(|_| !(a + b).is_nan()).for_each(|(sum, term)| *sum += term);
+        }
+        let [n, a, b, aa, bb, ab] = sums;
+        1.0 - (n * ab - a * b) / ((n * aa - a * a) * (n * bb - b * b)).sqrt().max(f64::MIN_POSITIVE)
+    };
+    let (mut path, mut last, mut sums) = (vec![Vec3::zeros(); count], [0; 2], [0.0; 2]);
+    for frame in (1..count).map(|later| (first + later) % count) {
+        let reach = || -TRACKING.step..=TRACKING.step;
+        let steps = reach().flat_map(|i| reach().map(move |j| [last[0] + i, last[1] + j]));
+        let (least, best) = steps.map(|step| (difference(frame, step), step)).min_by(|a, b| a.0.total_cmp(&b.0))?;
+        for axis in 0..2 {
+            let [before, after] = [-1, 1].map(|side| difference(frame, std::array::from_fn(|a| best[a] + side * isize::from(a == axis))));
+            let within = (0.5 * (before - after) / (before + after - 2.0 * least).max(f64::EPSILON)).clamp(-0.5, 0.5);
+            path[frame][axis] = (best[axis] as f64 + within) * pixels.spacing[axis];
+        }
+        sums = [sums[0] + least, sums[1] + difference(frame, [0; 2])];
+        last = best;
+    }
+    let mean = path.iter().sum::<Vec3>() / count as f64;
+    path.iter_mut().for_each(|step| *step -= mean);
+    (sums[0] < TRACKING.gain * sums[1] && path.iter().any(|step| step.norm() > TRACKING.least_travel)).then_some(path)
+}

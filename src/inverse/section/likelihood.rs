@@ -1,0 +1,238 @@
+//! How far a slice's data may lie from their model. The residual sets that.
+//!
+//! Each pixel has noise in each frame, along its signal and across it, and a steady signal of its own: the tissue's texture, a vein,
+//! or fat in the lumen. The steady signals are integrated out. All have heavy tails, so what the model cannot explain has little say.
+
+use super::point_spread::Pixels;
+use super::scanner::{FrameImage, Signal};
+use crate::inverse::options::options;
+use crate::linear::vector::{quantile, robust_deviation};
+use nalgebra::{Matrix2, Vector2};
+
+options! {
+    /// The levels of the noise. Signals are over the blood's, or the peak speed.
+    const NOISE: SignalNoiseOptions = {
+        /// The error of the samples and the mesh, below which a clean scan cannot be fitted.
+        least: f64 = 0.01,
+        /// The samples that the usual level counts as, beside one frame's own.
+        frame_prior: f64 = 20.0,
+        /// The degrees of freedom of Student's distribution, for a pixel's noise and its steady signal.
+        freedom: f64 = 4.0,
+        /// Residuals beyond this many standard deviations count linearly.
+        outlier: f64 = 2.5,
+        /// A pixel shows the blood's noise if it holds this share of fluid, and the tissue's if it lacks as much.
+        core: f64 = 0.7,
+    }
+}
+
+/// The parts of a residual.
+const ALONG: usize = 0;
+const ACROSS: usize = 1;
+
+/// The frames of a scan in one vessel's window. Velocities are over the peak speed, and magnitudes over the blood's.
+pub struct Images {
+    /// In each frame at each pixel, the complex signal; or else the magnitude and the velocity. NaN where there are no data.
+    pub signals: Vec<Vec<Signal>>,
+    /// The velocity, corrected and unwrapped.
+    pub velocities: Vec<Vec<f64>>,
+    /// The phase of a velocity of one, if the signal is complex.
+    pub encoding: Option<f64>,
+    /// Whether it was measured as a phase, and whether an offset of that is to be looked for.
+    pub is_phase: bool,
+    pub has_offset: bool,
+    /// How much each frame's magnitude counts: zero if there is none, and less than one if the frames share it.
+    pub magnitude_weight: f64,
+    /// The noise of the signal's imaginary part is at least this, and each pixel has a factor on it. That is NaN where another vessel flows.
+    pub least_noise: f64,
+    pub noise_factors: Vec<f64>,
+}
+
+pub struct Likelihood {
+    /// The data of each frame at the pixels that are modelled.
+    pub data: Vec<Vec<Signal>>,
+    /// For each frame and pixel, from an error of the signal to standard deviations.
+    pub weights: Vec<Vec<Matrix2<f64>>>,
+    /// The covariance of each pixel's steady signal, given all frames.
+    pub steady: Vec<Matrix2<f64>>,
+    /// The noise across the signal in still tissue.
+    pub tissue_noise: f64,
+}
+
+/// The model less the data, parted into what stays the same in all frames and what changes.
+struct Residual<'a> {
+    images: &'a [FrameImage],
+    /// The turn that makes the model's signal real.
+    turns: Vec<Vec<Signal>>,
+    /// Each pixel's share of tissue, and its steady part.
+    solid: Vec<f64>,
+    steady: Vec<[f64; 2]>,
+    /// Along the signal and across it, in each frame.
+    changing: Vec<Vec<[f64; 2]>>,
+}
+
+/// The mean of the values that are not NaN; zero if there are none.
+fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let known = values.filter(|value| !value.is_nan());
+    let (sum, count) = known.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / f64::max(count, 1.0)
+}
+
+fn robust_variance(values: impl Iterator<Item = f64>) -> f64 {
+    robust_deviation(&Vec::from_iter(values.filter(|value| !value.is_nan()))).powi(2)
+}
+
+impl<'a> Residual<'a> {
+    fn new(data: &[Vec<Signal>], images: &'a [FrameImage], is_encoded: bool, factors: &[f64]) -> Self {
+        let (frames, pixels) = (0..images.len(), 0..factors.len());
+        let error = |frame: usize, pixel: usize| images[frame].signal[pixel] - data[frame][pixel];
+        let over_frames = |of: &dyn Fn(usize) -> f64| mean(frames.clone().map(of));
+        let solid = Vec::from_iter(pixels.clone().map(|pixel| 1.0 - over_frames(&|frame| images[frame].fraction[pixel].clamp(0.0, 1.0))));
+        // One frame cannot tell the steady part from noise. In a velocity image, a steady velocity is the wall's own evidence.
+        let has_steady = [frames.len() > 1, frames.len() > 1 && is_encoded];
+        let steady = Vec::from_iter(pixels.clone().map(|pixel| {
+            [0, 1].map(|part| f64::from(has_steady[part]) * over_frames(&|frame| [error(frame, pixel).re, error(frame, pixel).im][part]))
+        }));
+        let turn = |signal: &Signal| Signal::from_polar(1.0, -signal.arg() * f64::from(is_encoded));
+        let turns = Vec::from_iter(images.iter().map(|image| Vec::from_iter(image.signal.iter().map(turn))));
+        let changing = |frame: usize, pixel: usize| {
+            let left = (error(frame, pixel) - Signal::new(steady[pixel][0], steady[pixel][1]) * solid[pixel]) * turns[frame][pixel];
+            // Taking the mean out has taken a share of the noise with it.
+            let kept = |part: usize| 1.0 - f64::from(has_steady[part]) * solid[pixel] / frames.len() as f64;
+            [left.re / kept(ALONG).sqrt(), left.im / kept(ACROSS).sqrt() / factors[pixel]]
+        };
+        let changing = frames.clone().map(|frame| pixels.clone().map(|pixel| changing(frame, pixel)).collect()).collect();
+        Self { images, turns, solid, steady, changing }
+    }
+
+    fn fluid(&self, frame: usize, pixel: usize) -> f64 {
+        self.images[frame].fraction[pixel].clamp(0.0, 1.0)
+    }
+
+    fn is_core(&self, frame: usize, pixel: usize) -> bool {
+        self.fluid(frame, pixel) > NOISE.core && !self.changing[frame][pixel][ACROSS].is_nan()
+    }
+
+    fn tissue_pixels(&self) -> impl Iterator<Item = usize> + Clone {
+        (0..self.solid.len()).filter(|&pixel| self.solid[pixel] > NOISE.core)
+    }
+
+    fn tissue_variance(&self, part: usize) -> f64 {
+        robust_variance(self.changing.iter().flat_map(|frame| self.tissue_pixels().map(move |pixel| frame[pixel][part])))
+    }
+
+    /// The blood's variance in each frame: turbulence and ghosts come with the pulse. The fit has taken up `fitted` of the samples.
+    fn blood_variances(&self, part: usize, fitted: f64, least: f64) -> Vec<f64> {
+        let frames = 0..self.images.len();
+        let squares = |frame: usize| {
+            let core = (0..self.solid.len()).filter(move |&pixel| self.is_core(frame, pixel));
+            core.map(move |pixel| self.changing[frame][pixel][part].powi(2))
+        };
+        let usual = mean(frames.clone().flat_map(squares));
+        let fitted = fitted * super::fit::tune("FIT", 1.0);
+        let left = (1.0 - fitted / frames.clone().flat_map(squares).count() as f64).max(0.5);
+        let of_frame = |frame: usize| {
+            let sum: f64 = squares(frame).map(|square| square.min(NOISE.outlier.powi(2) * 2.0 * usual)).sum();
+            ((sum + NOISE.frame_prior * usual) / (squares(frame).count() as f64 + NOISE.frame_prior) / left).max(least)
+        };
+        frames.map(of_frame).collect()
+    }
+
+    /// The variance of a `pixel` where it holds tissue, whose `usual` one is known. A neighbour that pulses is noise too.
+    fn outside_variance(&self, part: usize, pixel: usize, usual: f64) -> f64 {
+        let count = self.images.len() as f64;
+        let never_fluid = (0..self.images.len()).map(|frame| 1.0 - self.fluid(frame, pixel)).fold(1.0, f64::min);
+        let excess = (mean(self.changing.iter().map(|frame| frame[pixel][part].powi(2))) - usual).max(0.0);
+        usual + never_fluid.powi(2) * excess * count / (count + 2.0 * NOISE.freedom)
+    }
+
+    /// The factor by which the noise averages out less over the lumen, since zero-filling, filters and misfit correlate it.
+    fn correlation(&self, pixels: &Pixels) -> f64 {
+        let along = |axis: usize| {
+            let next = |pixel: usize| pixels.numbers.binary_search(&(pixels.numbers[pixel] + pixels.image.stride(axis))).ok();
+            let pairs = Vec::from_iter((0..self.solid.len()).filter_map(|pixel| Some([pixel, next(pixel)?])));
+            let among = |is_kept: &dyn Fn(usize, usize) -> bool| {
+                let values = (0..self.images.len()).flat_map(|frame| {
+                    let kept = pairs.iter().filter(move |pair| pair.iter().all(|&pixel| is_kept(frame, pixel)));
+                    kept.map(move |pair| pair.map(|pixel| self.changing[frame][pixel][ACROSS]))
+                });
+                let [sum, difference] = [1.0, -1.0].map(|sign| robust_variance(values.clone().map(|[a, b]| a + sign * b)));
+                // Less what chance may give.
+                (sum - difference) / (sum + difference) - 2.0 / (values.count() as f64).sqrt()
+            };
+            let of_blood = among(&|frame, pixel| self.is_core(frame, pixel));
+            1.0 + 2.0 * of_blood.max(among(&|_, pixel| self.solid[pixel] > NOISE.core)).max(0.0)
+        };
+        along(0) * along(1)
+    }
+
+    /// The variance of each pixel's steady signal, beyond what `noise` of this variance leaves in a mean over the frames.
+    fn steady_variances(&self, part: usize, noise: f64) -> Vec<f64> {
+        let beyond_noise = |square: f64| (square - noise / self.images.len() as f64).max(0.0);
+        let texture = beyond_noise(robust_variance(self.tissue_pixels().map(|pixel| self.steady[pixel][part])));
+        let of_pixel = |(steady, solid): (&[f64; 2], &f64)| {
+            // Still signal has no phase, and may lie in the lumen too.
+            let reach = if part == ALONG { 1.0 } else { solid * solid };
+            (NOISE.freedom * texture * solid * solid + reach * beyond_noise(steady[part].powi(2))) / (NOISE.freedom + 1.0)
+        };
+        self.steady.iter().zip(&self.solid).map(of_pixel).collect()
+    }
+}
+
+impl Likelihood {
+    /// For the `pixels` of a `scan`, whose model has these `images`. The fit has taken up `fitted` degrees of freedom of the velocity.
+    pub fn new(scan: &Images, pixels: &Pixels, images: &[FrameImage], fitted: f64) -> Self {
+        let at_pixels = |frame: &Vec<Signal>| Vec::from_iter(pixels.numbers.iter().map(|&pixel| frame[pixel]));
+        let data = Vec::from_iter(scan.signals.iter().map(at_pixels));
+        let factors = Vec::from_iter(pixels.numbers.iter().map(|&pixel| scan.noise_factors[pixel]));
+        let residual = Residual::new(&data, images, scan.encoding.is_some(), &factors);
+
+        let found = [ALONG, ACROSS].map(|part| residual.tissue_variance(part));
+        // A complex signal has the same noise everywhere.
+        let shared = scan.encoding.map_or(0.0, |_| found[ACROSS]).max(NOISE.least.powi(2));
+        let blood = [
+            residual.blood_variances(ALONG, 0.0, shared),
+            residual.blood_variances(ACROSS, fitted, shared.max(scan.least_noise.powi(2))),
+        ];
+        let usual = blood.each_ref().map(|frames| quantile(frames.clone(), 0.5).unwrap_or(shared));
+        let tissue = [ALONG, ACROSS].map(|part| found[part].max(scan.encoding.map_or(usual[part], |_| usual[ALONG].min(usual[ACROSS]))));
+        let outside = Vec::from_iter((0..factors.len()).map(|pixel| [ALONG, ACROSS].map(|part| residual.outside_variance(part, pixel, tissue[part]))));
+        let correlation = residual.correlation(pixels);
+        let weight = |frame: usize, pixel: usize| {
+            let (fluid, turn) = (residual.fluid(frame, pixel), residual.turns[frame][pixel]);
+            let [along, across] = [ALONG, ACROSS].map(|part| {
+                let deviation = (correlation * (fluid * blood[part][frame] + (1.0 - fluid) * outside[pixel][part])).sqrt();
+                let excess = residual.changing[frame][pixel][part].abs() / (NOISE.outlier * deviation);
+                ([scan.magnitude_weight.sqrt(), 1.0 / factors[pixel]][part] / (deviation * excess.max(1.0).sqrt())).max(0.0)
+            });
+            let weight = Matrix2::new(along * turn.re, -along * turn.im, across * turn.im, across * turn.re);
+            if data[frame][pixel].is_nan() { Matrix2::zeros() } else { weight }
+        };
+        let weights: Vec<Vec<_>> =
+            (0..images.len()).map(|frame| (0..factors.len()).map(|pixel| weight(frame, pixel)).collect()).collect();
+        let variances = [ALONG, ACROSS].map(|part| residual.steady_variances(part, tissue[part]));
+        let steady = |pixel: usize| {
+            let prior = Matrix2::from_diagonal(&Vector2::from_fn(|part, _| 1.0 / (variances[part][pixel] + 1e-14)));
+            let of_data: Matrix2<f64> = weights.iter().map(|frame| frame[pixel].tr_mul(&frame[pixel])).sum();
+            (prior + of_data).try_inverse().unwrap_or_default()
+        };
+        Self { steady: (0..factors.len()).map(steady).collect(), data, weights, tissue_noise: found[ACROSS].sqrt() }
+    }
+
+    /// The errors of some `images` in standard deviations, less what the steady signals explain; and the negative log-likelihood.
+    pub fn errors(&self, images: &[FrameImage]) -> (Vec<Vec<Vector2<f64>>>, f64) {
+        let whitened = |frame: usize, pixel: usize| {
+            let error = images[frame].signal[pixel] - self.data[frame][pixel];
+            if self.data[frame][pixel].is_nan() { Vector2::zeros() } else { self.weights[frame][pixel] * Vector2::new(error.re, error.im) }
+        };
+        let pixels = 0..self.steady.len();
+        let mut errors: Vec<Vec<_>> = (0..images.len()).map(|frame| pixels.clone().map(|pixel| whitened(frame, pixel)).collect()).collect();
+        let mut squares: f64 = errors.iter().flatten().map(Vector2::norm_squared).sum();
+        for pixel in pixels {
+            let pull: Vector2<f64> = self.weights.iter().zip(&errors).map(|(weights, errors)| weights[pixel].tr_mul(&errors[pixel])).sum();
+            let steady = self.steady[pixel] * pull;
+            squares -= pull.dot(&steady);
+            self.weights.iter().zip(&mut errors).for_each(|(weights, errors)| errors[pixel] -= weights[pixel] * steady);
+        }
+        (errors, 0.5 * squares)
+    }
+}

@@ -1,0 +1,34 @@
+//! The flow through a slice, of one frame or many and of any shape. It minimises
+//!
+//! `loss(data − acquisition(wall, motion, flow, brightness)) + |model error|² + prior`.
+//!
+//! | Part | Module |
+//! |---|---|
+//! | The time basis | `times`, `unknowns` |
+//! | The physics: Womersley's flow on the mesh, and its responses to an unknown force | `profiles` |
+//! | The wall and its motion | `wall` |
+//! | The acquisition chain | `lumen`, `point_spread`, `scanner`, `likelihood` |
+//! | The posterior, which is dense | `model`, `priors` |
+//! | The driver | `starts`, `fit`, `figures` |
+//!
+//! The equation of a slice is linear and has few smooth solutions, so those are the unknowns, and not the velocity at each node.
+
+mod figures;
+mod fit;
+mod likelihood;
+mod lumen;
+mod model;
+mod point_spread;
+mod priors;
+mod profiles;
+mod scanner;
+mod starts;
+mod times;
+mod unknowns;
+mod wall;
+
+pub(crate) use figures::{Figures, Measures, PixelFit};
+pub(crate) use fit::{SectionFit, Vessel};
+pub(crate) use likelihood::Images;
+pub(crate) use times::Times;
+pub(crate) use wall::{WallBelief, first_contour};

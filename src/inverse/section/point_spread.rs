@@ -1,0 +1,161 @@
+//! From samples of a signal to pixels. The samples are put on a fine lattice with quadratic B-splines, which a filter then takes
+//! to the pixels, as in a non-uniform Fourier transform.
+
+use crate::geometry::{Lattice, Planar};
+use crate::linear::dense::add_product;
+use faer::{Mat, MatMut, MatRef};
+use std::array::from_fn;
+use std::f64::consts::{PI, TAU};
+use std::ops::Range;
+
+/// The numbers that describe the point spread along one axis: the shares of a box and of a point, and three terms of a window over k-space.
+pub const SPREAD_TERMS: usize = 5;
+/// The pixels by which the fine lattice reaches beyond those that are modelled.
+const MARGIN: usize = 2;
+/// The longest stretch of a streak, in pixels, that one copy of the image stands for.
+const STREAK_STEP: f64 = 0.8;
+const MOST_COPIES: usize = 16;
+
+/// Some pixels of an image, and the fine lattice over them.
+#[derive(Clone)]
+pub struct Pixels {
+    pub image: Lattice,
+    /// The pixels that are modelled, ascending.
+    pub numbers: Vec<usize>,
+    /// The coordinates of the box that holds them.
+    bounds: [Range<usize>; 3],
+    /// The fine points along each side of a pixel.
+    fineness: usize,
+}
+
+/// A point spread, as a sum of filters that act on one axis at a time. Each has a row for a fine point and a column for a pixel.
+pub struct PointSpread(Vec<[Mat<f64>; 2]>);
+
+/// The fine points that a sample is shared among along each axis: the first, the weights, and their derivatives by its position.
+pub struct Footprint {
+    first: [usize; 2],
+    pub weights: [[f64; 3]; 2],
+    pub slopes: [[f64; 3]; 2],
+}
+
+/// Some numbers at each point of a part of the fine lattice.
+pub struct FineImage {
+    bounds: [Range<usize>; 2],
+    channels: usize,
+    values: Vec<f64>,
+}
+
+fn sinc(x: f64) -> f64 {
+    if x == 0.0 { 1.0 } else { (PI * x).sin() / (PI * x) }
+}
+
+impl Pixels {
+    pub fn new(image: Lattice, numbers: Vec<usize>, fineness: usize) -> Self {
+        Self { bounds: image.bounds(&numbers, 0), image, numbers, fineness }
+    }
+
+    fn fine_count(&self, axis: usize) -> usize {
+        (self.bounds[axis].len() + 2 * MARGIN) * self.fineness
+    }
+
+    pub fn footprint(&self, position: Planar) -> Footprint {
+        let along: [_; 2] = from_fn(|a| {
+            let pixel = ([position.re, position.im][a] - self.image.origin[a]) / self.image.spacing[a];
+            let fine = (pixel + MARGIN as f64 - self.bounds[a].start as f64) * self.fineness as f64;
+            let fine = fine.max(1.0).min(self.fine_count(a) as f64 - 2.0);
+            let (nearest, steepness) = ((fine + 0.5) as usize, self.fineness as f64 / self.image.spacing[a]);
+            let offset = fine - nearest as f64;
+            let [before, after] = [0.5 - offset, 0.5 + offset].map(|share| 0.5 * share * share);
+            let slopes = [offset - 0.5, -2.0 * offset, offset + 0.5].map(|slope| slope * steepness);
+            (nearest - 1, [before, 1.0 - before - after, after], slopes)
+        });
+        Footprint { first: along.map(|axis| axis.0), weights: along.map(|axis| axis.1), slopes: along.map(|axis| axis.2) }
+    }
+
+    /// The filter along an `axis` that has these `terms` and moves the image by `shift` pixels, times a `factor`.
+    fn filter(&self, axis: usize, terms: &[f64], shift: f64, factor: f64) -> Mat<f64> {
+        let (count, fine_count, fineness) = (self.bounds[axis].len(), self.fine_count(axis), self.fineness as f64);
+        let transfer = |wavenumber: f64| {
+            let window = (1..SPREAD_TERMS - 1).map(|k| 0.5 * terms[k + 1] * ((TAU * k as f64 * wavenumber).cos() - 1.0));
+            let sampled = f64::from(wavenumber < 0.5) * (1.0 - terms[0] - terms[1] + window.sum::<f64>());
+            (sampled + terms[0] * sinc(wavenumber) + terms[1]) / sinc(wavenumber / fineness).powi(3)
+        };
+        // The tap for a pixel and a fine point depends only on the steps between them.
+        let (steps, mut taps) = (2 * (count + 2 * MARGIN), vec![0.0; fine_count + count * self.fineness]);
+        let first = (MARGIN as f64) - (fine_count as f64) / fineness - shift;
+        for wavenumber in (0..steps * self.fineness).map(|k| (k as f64 + 0.5) / (2 * steps) as f64) {
+            let mut wave = Planar::from_polar(factor * transfer(wavenumber) / steps as f64, TAU * wavenumber * first);
+            let turn = Planar::from_polar(1.0, TAU * wavenumber / fineness);
+            for tap in &mut taps {
+                *tap += wave.re;
+                wave *= turn;
+            }
+        }
+        Mat::from_fn(fine_count, count, |fine, pixel| taps[pixel * self.fineness + fine_count - fine])
+    }
+
+    /// The point spread with these `terms` along the two axes, drawn out along a `streak`.
+    ///
+    /// A vessel that crosses a thick slice at a slant has such a streak, and so has one that moves while it is scanned.
+    pub fn spread(&self, terms: &[f64], streak: Planar) -> PointSpread {
+        let copies = if streak.norm() < 1e-2 { 1 } else { ((streak.norm() / STREAK_STEP) as usize + 1).clamp(2, MOST_COPIES) };
+        // The copies have the streak's variance.
+        let spacing = streak / ((copies * copies - 1).max(1) as f64).sqrt();
+        let copy = |number: usize| {
+            let shift = spacing * (number as f64 - (copies - 1) as f64 / 2.0);
+            from_fn(|a| {
+                let factor = if a == 0 { 1.0 / copies as f64 } else { 1.0 } / self.image.spacing[a];
+                self.filter(a, &terms[a * SPREAD_TERMS..], [shift.re, shift.im][a] / self.image.spacing[a], factor)
+            })
+        };
+        PointSpread((0..copies).map(copy).collect())
+    }
+
+    /// The spread of a plain mean over each pixel.
+    pub fn box_spread(&self) -> PointSpread {
+        self.spread(&from_fn::<_, { 2 * SPREAD_TERMS }, _>(|k| f64::from(k % SPREAD_TERMS == 0)), Planar::from(0.0))
+    }
+
+    /// The channels of a `fine` image at the pixels, with a column for each pixel.
+    pub fn filtered(&self, spread: &PointSpread, fine: &FineImage) -> Mat<f64> {
+        let ([xs, ys], channels) = (&fine.bounds, fine.channels);
+        let [width, height] = [0, 1].map(|a| self.bounds[a].len());
+        let mut whole = Mat::<f64>::zeros(channels * width, height);
+        for [across, down] in &spread.0 {
+            let mut halfway = Mat::<f64>::zeros(channels * width, ys.len());
+            for (row, values) in fine.values.chunks(channels * xs.len()).enumerate() {
+                let target = MatMut::from_column_major_slice_mut(halfway.col_as_slice_mut(row), channels, width);
+                let values = MatRef::from_column_major_slice(values, channels, xs.len());
+                add_product(target, 1.0, values, across.subrows(xs.start, xs.len()));
+            }
+            add_product(whole.as_mut(), 1.0, halfway.as_ref(), down.subrows(ys.start, ys.len()));
+        }
+        let mut kept = Mat::zeros(channels, self.numbers.len());
+        for (column, &pixel) in self.numbers.iter().enumerate() {
+            let [i, j] = [0, 1].map(|a| self.image.coordinates(pixel)[a] - self.bounds[a].start);
+            kept.col_as_slice_mut(column).copy_from_slice(&whole.col_as_slice(j)[channels * i..][..channels]);
+        }
+        kept
+    }
+}
+
+impl FineImage {
+    /// Zeros, with room for these `footprints`.
+    pub fn new<'a>(footprints: impl Iterator<Item = &'a Footprint> + Clone, channels: usize) -> Self {
+        let bounds: [_; 2] = from_fn(|a| {
+            let firsts = footprints.clone().map(|footprint| footprint.first[a]);
+            firsts.clone().min().unwrap_or(0)..firsts.max().unwrap_or(0) + 3
+        });
+        Self { values: vec![0.0; channels * bounds[0].len() * bounds[1].len()], bounds, channels }
+    }
+
+    /// Gives `add` the channels at each point of a `footprint`, with the point's place in that along each axis.
+    #[inline]
+    pub fn deposit(&mut self, footprint: &Footprint, mut add: impl FnMut(&mut [f64], usize, usize)) {
+        let [left, top] = [0, 1].map(|a| footprint.first[a] - self.bounds[a].start);
+        for j in 0..3 {
+            let row = &mut self.values[self.channels * (left + self.bounds[0].len() * (top + j))..];
+            row.chunks_mut(self.channels).take(3).enumerate().for_each(|(i, channels)| add(channels, i, j));
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Where the fit of a slice's vessel starts. Some artefacts pass for another wall, and a descent does not lead from the one to the
+//! other, so each gets a start of its own and the evidence chooses.
+
+use super::fit::{SectionFit, Vessel};
+use super::priors::Family;
+use crate::geometry::{CURVE_POINTS, Contour, Planar};
+use crate::inverse::options::options;
+
+options! {
+    /// When a start is tried.
+    const STARTS: StartOptions = {
+        /// A ring is dark if it has under this share of the blood's signal, or twice this share of that of the tissue beyond it.
+        dark: f64 = 0.3,
+        /// The pixels by which the wall starts in such a ring, and the least that count as blood in the end.
+        blank: f64 = 0.7,
+        least_blank: f64 = 0.3,
+        /// The steps that such a start is given.
+        steps: usize = 9,
+        /// The widest lumen, by its radius in pixels, whose edges cannot tell a streak from its own shape.
+        streaked_radius: f64 = 6.0,
+        /// A lumen whose length over its width is within these may be a round one with a streak.
+        elongation: [f64; 2] = [1.15, 3.0],
+    }
+}
+
+pub struct Start {
+    pub wall: Contour,
+    /// The depth of the layer that gives no signal, and the streak; zero if there is none.
+    pub blank: f64,
+    pub streak: Planar,
+}
+
+impl Vessel {
+    /// Its first wall as it is, and then any other starts that the scan allows.
+    pub fn starts(&self) -> Vec<Start> {
+        let (wall, is_free) = (&self.first_wall, self.wall.contour.is_none());
+        let plain = || Start { wall: wall.clone(), blank: 0.0, streak: Planar::from(0.0) };
+        let mut starts = vec![plain()];
+        if self.images.encoding.is_none() {
+            return starts;
+        }
+        if self.signal_around(0.0..1.0, 0.75) < STARTS.dark * (2.0 * self.signal_around(2.0..3.0, 0.5)).clamp(1.0, 2.0) {
+            let widening = f64::from(is_free) * STARTS.blank;
+            starts.push(Start { wall: wall.moved(|point| wall.normals[point] * widening), blank: STARTS.blank, ..plain() });
+        }
+        let centre = wall.centroid();
+        let variance = |angle: f64| wall.moment(centre, Planar::from_polar(1.0, angle), 2) / wall.area();
+        let [east, diagonal, north] = [0.0, 1.0, 2.0].map(|eighths| variance(eighths * std::f64::consts::FRAC_PI_4));
+        // The difference of the principal variances, in twice the direction of the larger.
+        let excess = Planar::new(east - north, 2.0 * diagonal - east - north);
+        let elongation = ((east + north + excess.norm()) / (east + north - excess.norm())).sqrt();
+        let is_small = wall.points.len() == CURVE_POINTS && wall.area() < std::f64::consts::PI * STARTS.streaked_radius.powi(2);
+        if is_free && is_small && (STARTS.elongation[0]..STARTS.elongation[1]).contains(&elongation) {
+            let direction = Planar::from_polar(1.0, 0.5 * excess.arg());
+            let shortening = |point: usize| direction * ((wall.points[point] - centre) * direction.conj()).re * (1.0 / elongation - 1.0);
+            let round = wall.moved(shortening).evened(|_| CURVE_POINTS / 4);
+            starts.push(Start { wall: round, streak: (12.0 * excess).sqrt(), ..plain() });
+        }
+        starts
+    }
+}
+
+impl SectionFit<'_> {
+    /// Calibrates a fit from another `start` too, and becomes that if the evidence is clear. A start that leads nowhere is no fault.
+    pub fn try_start(&mut self, start: &Start, budget: usize) {
+        let Ok(mut rival) = Self::new(self.vessel, start) else { return };
+        if rival.calibration(budget.min(STARTS.steps), &mut |_, _| ()).is_err() {
+            return;
+        }
+        let is_blank = rival.description(0, &rival.parameters)[rival.layout.blank] > STARTS.least_blank;
+        if is_blank {
+            // The evidence rests on the profile's prior here, so the other wall stays possible.
+            let [ours, theirs] = [&*self, &rival].map(|fit| (fit.contour().hydraulic_radius(), fit.mean_flow_rate()));
+            let doubts = (0.5 * (ours.0 - theirs.0).abs(), (ours.1 - theirs.1).abs() / (ours.1.abs() + theirs.1.abs()));
+            [(self.rival_wall, self.rival_flow), (rival.rival_wall, rival.rival_flow)] = [doubts; 2];
+        }
+        if (is_blank || rival.unknowns.priors.has(&[Family::Streak])) && rival.is_better_than(self) {
+            *self = rival;
+        }
+    }
+
+    /// The root mean square of the flow rate over the frames.
+    fn mean_flow_rate(&self) -> f64 {
+        let (layout, frames) = (&self.layout, self.descriptions(&self.parameters));
+        let flow = |frame: &Vec<f64>| self.lumen.area_and_flow(&frame[layout.wall.clone()], &frame[layout.velocity.clone()])[1];
+        crate::linear::vector::norm(&Vec::from_iter(frames.iter().map(flow))) / (frames.len() as f64).sqrt()
+    }
+}

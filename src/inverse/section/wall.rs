@@ -1,0 +1,133 @@
+//! The ways in which a slice's wall may move, and what is believed about it.
+//!
+//! The first two modes shift the lumen. Each other one moves a curve along its normal by a cosine or a sine of its arc length.
+
+use crate::geometry::{CURVE_POINTS, Contour, LatticeField, LevelSet, Planar, spatial};
+use std::f64::consts::TAU;
+
+/// The modes that shift the lumen.
+pub const SHIFTS: usize = 2;
+/// The shortest wave along a wall in pixels, and the bounds on the number of its harmonics.
+const SHORTEST_WAVE: f64 = 5.0;
+const HARMONICS: [usize; 2] = [6, 20];
+/// The rounds that bring one contour onto another.
+const MATCHINGS: usize = 4;
+
+/// What a case says of the wall. Lengths are in the window's unit.
+#[derive(Clone, Default)]
+pub struct WallBelief {
+    /// The contour that the wall should follow. Without one, it should be round.
+    pub contour: Option<Contour>,
+    /// The contour in each frame, if those differ.
+    pub frames: Vec<Contour>,
+    /// The wall's standard deviation from those, and its correlation length. The evidence sets what is not given.
+    pub sigma: Option<f64>,
+    pub length: Option<f64>,
+    pub is_fixed: bool,
+    /// Whether it moves over the cycle, unless the evidence is to decide.
+    pub moves: Option<bool>,
+}
+
+fn harmonics(perimeter: f64) -> usize {
+    ((perimeter / SHORTEST_WAVE) as usize).clamp(HARMONICS[0], HARMONICS[1])
+}
+
+/// The wall of a level set. It has the fewest harmonics that keep it within a `tolerance`, and no more than its modes have. With an
+/// `area`, it is widened or narrowed to that.
+pub fn first_contour(level_set: &LatticeField, tolerance: f64, area: Option<f64>) -> Option<Contour> {
+    let finest = Contour::of_level_set(level_set, |perimeter| harmonics(perimeter) + 1)?;
+    let is_near = |smooth: &Contour| finest.points.iter().all(|&point| smooth.value(spatial(point)).abs() < tolerance);
+    let smoother = (1..HARMONICS[0]).map(|highest| finest.evened(|_| highest)).find(is_near);
+    let contour = smoother.unwrap_or(finest);
+    let widening = area.map_or(0.0, |area| (area - contour.area()) / contour.perimeters().iter().sum::<f64>());
+    Some(contour.moved(|point| contour.normals[point] * widening))
+}
+
+/// A mode that moves one curve.
+#[derive(Clone, Copy)]
+pub struct Wave {
+    pub curve: usize,
+    pub order: usize,
+    is_sine: bool,
+}
+
+impl Wave {
+    /// Its real part is the move along the normal at a `point` of the contour.
+    fn at(self, point: usize) -> Planar {
+        let angle = self.order as f64 * Contour::angle(point) - f64::from(self.is_sine) * TAU / 4.0;
+        Planar::from_polar(f64::from(point / CURVE_POINTS == self.curve), angle)
+    }
+
+    /// Its amplitude in some `values` at the points.
+    fn amplitude(self, values: &[f64]) -> f64 {
+        let sum: f64 = values.iter().enumerate().map(|(point, value)| value * self.at(point).re).sum();
+        sum * if self.order == 0 { 1.0 } else { 2.0 } / CURVE_POINTS as f64
+    }
+}
+
+pub struct WallModes {
+    /// The modes after the shifts.
+    pub waves: Vec<Wave>,
+}
+
+impl WallModes {
+    pub fn new(contour: &Contour) -> Self {
+        let of_curve = |(curve, perimeter): (usize, f64)| {
+            (1..2 * harmonics(perimeter) + 2).map(move |k| Wave { curve, order: k / 2, is_sine: k > 1 && k % 2 == 1 })
+        };
+        Self { waves: contour.perimeters().into_iter().enumerate().flat_map(of_curve).collect() }
+    }
+
+    pub fn count(&self) -> usize {
+        SHIFTS + self.waves.len()
+    }
+
+    /// Each mode's displacement of a `point` of the `contour`.
+    ///
+    /// A wave also slides the wall along itself. In a circle, that carries Poiseuille's flow to that of the new wall exactly.
+    pub fn displacements(&self, contour: &Contour, point: usize) -> Vec<Planar> {
+        let waves = self.waves.iter().map(|wave| contour.normals[point] * wave.at(point).conj());
+        [Planar::from(1.0), Planar::i()].into_iter().chain(waves).collect()
+    }
+
+    /// The `contour` once the modes have these `amplitudes`.
+    pub fn moved(&self, contour: &Contour, amplitudes: &[f64]) -> Contour {
+        contour.moved(|point| self.displacements(contour, point).iter().zip(amplitudes).map(|(mode, size)| mode * size).sum())
+    }
+
+    /// The same with even points, and without the ripples that no mode could remove.
+    pub fn followed(&self, contour: &Contour, amplitudes: &[f64]) -> Contour {
+        let highest = |curve: usize| self.waves.iter().filter(|wave| wave.curve == curve).count();
+        self.moved(contour, amplitudes).evened(highest)
+    }
+
+    /// The amplitudes by which a `contour` departs from the wall that is expected: a `given` one, or else circles.
+    pub fn departure(&self, contour: &Contour, given: Option<&Contour>) -> Vec<f64> {
+        let points = 0..contour.points.len();
+        let values = Vec::from_iter(points.map(|point| {
+            given.map_or_else(|| contour.turning(point), |given| given.value(spatial(contour.points[point])))
+        }));
+        let perimeters = contour.perimeters();
+        let of_wave = |wave: &Wave| match (given, wave.order) {
+            (Some(_), _) => wave.amplitude(&values),
+            (None, 0 | 1) => 0.0,
+            // A wave of order `m` changes a circle's curvature by `(m² − 1)/R²` times its height.
+            (None, order) => {
+                wave.amplitude(&values) * perimeters[wave.curve] * CURVE_POINTS as f64
+                    / (TAU * TAU * (order * order - 1) as f64)
+            }
+        };
+        [0.0; SHIFTS].into_iter().chain(self.waves.iter().map(of_wave)).collect()
+    }
+
+    /// The amplitudes that move a `contour` onto a `target`.
+    pub fn reaching(&self, contour: &Contour, target: &Contour) -> Vec<f64> {
+        let (shift, mut amplitudes) = (target.centroid() - contour.centroid(), vec![0.0; self.count()]);
+        amplitudes[..SHIFTS].copy_from_slice(&[shift.re, shift.im]);
+        for _ in 0..MATCHINGS {
+            let excess = self.departure(&self.moved(contour, &amplitudes), Some(target));
+            amplitudes.iter_mut().zip(excess).for_each(|(amplitude, excess)| *amplitude -= excess);
+        }
+        amplitudes
+    }
+}

@@ -1,0 +1,258 @@
+//! From the fit of a slice's vessel to its flows on the mesh, with their draws from the posterior.
+
+use super::FittedVessel;
+use crate::error::Result;
+use crate::fem::{Loads, Sites, WallTraction};
+use crate::forward::{Flow, Section};
+use crate::geometry::{Lattice, LatticeField, LevelSet, spatial};
+use crate::inverse::driver::{CineFlow, CineVessel, Departure, History, Outcome, SavedFlow, Subproblem};
+use crate::inverse::initial::{Sighting, in_whole_pixels};
+use crate::inverse::models::PoissonPhysics;
+use crate::inverse::optimise::Step;
+use crate::inverse::parameters::{FORCING, Unknown, Unknowns, WALL, WallMean};
+use crate::inverse::section::{Figures, Measures, PixelFit, SectionFit, Vessel};
+use crate::inverse::stop::StopReason;
+use crate::inverse::uncertainty::{Draw, STEP, Uncertainty};
+use crate::linear::Vec3;
+use crate::linear::vector::{dot, moved, standard_normal};
+use crate::parallel;
+use std::sync::Arc;
+
+/// The names of the quantities that a draw changes.
+const QUANTITIES: [&str; 5] = ["flow_rate", "dissipation", "area", "pressure_gradient", "wall_shear_stress"];
+
+/// The standard deviation of the wall's size that errors of the signal's model leave, in pixels.
+const WALL_DISCREPANCY: f64 = 0.03;
+
+/// The plain sums of one frame's pixels in an outline, in the solver's units.
+#[derive(Clone, Copy, Default)]
+struct PlainSum {
+    /// Of the scan as it was read, and once its wraps and its offset are corrected.
+    raw: f64,
+    corrected: f64,
+    /// The latter less the same sum of the model's image, and the variance that noise gives to that.
+    gap: f64,
+    variance: f64,
+}
+
+/// What turns a vessel's fit into results.
+pub struct Output<'a> {
+    subproblem: Subproblem<'a>,
+    /// The whole pixels by which each frame was moved to follow the vessel; empty unless it travels.
+    path: Vec<Vec3>,
+    /// The flow of its ghosts over its own.
+    ghosts: f64,
+    first_wall: WallMean,
+}
+
+impl<'a> Output<'a> {
+    /// The vessel of a `subproblem`, and its output.
+    pub fn new(subproblem: &Subproblem<'a>, Sighting { path, ghosts }: &Sighting) -> Result<(Vessel, Self)> {
+        let (vessel, velocity_unit, first_wall) = subproblem.vessel(path)?;
+        let path = path.iter().map(|&step| in_whole_pixels(&vessel.pixels, step)).collect();
+        Ok((vessel, Self { subproblem: Subproblem { velocity_unit, ..subproblem.clone() }, path, ghosts: *ghosts, first_wall }))
+    }
+
+    /// The mean flow as a Poisson problem, whose forcing is `−Δu`.
+    pub fn saved(&self, fit: &SectionFit) -> SavedFlow {
+        let (contour, mesh) = (fit.contour(), &fit.domain().mesh);
+        // A lattice with a point at each vertex of the mesh.
+        let spacing = mesh.brick.size(mesh.depth).xy().push(1.0);
+        let [first, last] = [-4.0, 4.0].map(|margin| contour.bounds()[usize::from(margin > 0.0)].component_div(&spacing).map(|x| x.round() + margin));
+        let dims = [(last.x - first.x) as usize + 1, (last.y - first.y) as usize + 1, 1];
+        let lattice = Lattice { dims, origin: first.component_mul(&spacing).xy().push(0.0), spacing };
+        let forcing = LatticeField { lattice, values: mesh.sampling(&lattice.positions()).apply::<1>(&fit.mean_flow()[1]) };
+        let wall = LatticeField::from_fn(lattice, |x| contour.value(x));
+        let anchors = lattice.positions().into_iter().min_by(|&a, &b| wall.value(a).total_cmp(&wall.value(b)));
+        let resolution = crate::forward::Resolution { anchors: anchors.into_iter().collect(), ..fit.vessel.resolution.clone() };
+        let unknowns = Unknowns::new(vec![Unknown::known(WALL.name, wall), Unknown::known(FORCING.name, forcing)]);
+        let model = self.subproblem.model(PoissonPhysics(fit.vessel.penalties), unknowns, resolution);
+        SavedFlow::uniform(&model, &model.unknowns.values(&[]))
+    }
+
+    pub fn report(&self, fit: &SectionFit, step: Step, history: &mut History<2, 1>) {
+        let flow = || {
+            let ([state, _], mean) = (fit.mean_flow(), self.measures(fit).figures(&fit.parameters).pop());
+            self.flow(fit, state, &[], &mean.unwrap_or_default(), None)
+        };
+        history.note(step, fit.vessel.resolution.depth, self.saved(fit), None, &flow);
+    }
+
+    fn measures<'b>(&self, fit: &'b SectionFit) -> Measures<'b> {
+        Measures::new(fit, self.subproblem.problem.scan.grid.spacing[2] / self.subproblem.window.unit)
+    }
+
+    fn flow(&self, fit: &SectionFit, state: Vec<f64>, displacement: &[Vec3], figures: &Figures, section: Option<Section>) -> Flow<2, 1> {
+        let (domain, contour) = (fit.domain(), fit.contour());
+        let points = (0..contour.points.len())
+            .map(|k| (spatial(contour.points[k]), spatial(contour.normals[k]), contour.lengths[k], [figures.shear_rates[k]]));
+        Flow {
+            window: self.subproblem.window,
+            velocity_unit: self.subproblem.velocity_unit,
+            domain: domain.clone(),
+            state,
+            unknowns: domain.mesh.node_count,
+            loads: Loads::on(Sites::Cells, vec![[figures.forcing]; domain.mesh.cells.len() * domain.mesh.basis.slots()]),
+            nudging: 0.0,
+            force: Vec::new(),
+            displacement: displacement.iter().flatten().copied().collect(),
+            wall: contour.clone() as Arc<dyn LevelSet>,
+            wall_traction: WallTraction::of_points(points, contour.lengths.iter().copied().fold(0.0, f64::max)),
+            section,
+            rheology: None,
+            ports: Vec::new(),
+            patch_ports: Vec::new(),
+        }
+    }
+
+    /// The scan's pixel that a `pixel` of the fit stands for in a `frame`.
+    fn scan_pixel(&self, frame: usize, pixel: usize) -> usize {
+        let window = &self.subproblem.window;
+        window.scan_voxel_at(window.image.position(pixel) + self.path.get(frame).copied().unwrap_or_default())
+    }
+
+    /// The sums over a `frame`'s pixels in the case's own contour, or else in the fitted lumen.
+    fn plain_sum(&self, frame: usize, fits: &[PixelFit]) -> PlainSum {
+        let Subproblem { problem, window, velocity_unit, mask, .. } = &self.subproblem;
+        let (area, mut sum) = (window.image.spacing.x * window.image.spacing.y, PlainSum::default());
+        let known = |value: f64| if value.is_finite() { value * area } else { 0.0 };
+        let corrected = |pixel: usize| known(problem.scans()[frame].velocity[self.scan_pixel(frame, pixel)][0] / velocity_unit);
+        let lumen = fits.iter().filter(|fit| fit.fraction >= 0.5);
+        let outline = if problem.gives_wall() {
+            let given = problem.frame_masks.get(frame).map_or_else(|| mask.clone(), |mask| self.subproblem.part_of(mask));
+            Vec::from_iter((0..given.len()).filter(|&pixel| given[pixel]))
+        } else {
+            lumen.clone().map(|fit| fit.pixel).collect()
+        };
+        for pixel in outline {
+            sum.corrected += corrected(pixel);
+            sum.raw += problem.raw.map_or(corrected(pixel), |raw| known(raw.velocities[frame][self.scan_pixel(frame, pixel)] / velocity_unit));
+        }
+        sum.gap = sum.corrected - lumen.clone().map(|fit| corrected(fit.pixel) - known(fit.residual)).sum::<f64>();
+        sum.variance = lumen.map(|fit| known(fit.noise).powi(2)).sum();
+        sum
+    }
+
+    /// For each of so many `draws`, an error of the flow rate in each frame and then in their mean, as large as the gaps of its
+    /// plain `sums` beyond their noise.
+    fn gap_errors(sums: &[PlainSum], draws: usize) -> Vec<Vec<f64>> {
+        let count = sums.len() as f64;
+        let mean = |of: &dyn Fn(&PlainSum) -> f64| sums.iter().map(of).sum::<f64>() / count;
+        let (gap, noise) = (mean(&|sum| sum.gap), mean(&|sum| sum.variance));
+        let steady = (gap * gap - noise / count).max(0.0).sqrt();
+        let changing = (mean(&|sum| (sum.gap - gap).powi(2)) - noise).max(0.0).sqrt();
+        let draw = |seed: usize| {
+            let mut random = fastrand::Rng::with_seed((draws + seed) as u64);
+            let common = steady * standard_normal(&mut random);
+            sums.iter().map(|_| common + changing * standard_normal(&mut random)).chain([common]).collect()
+        };
+        (0..draws).map(draw).collect()
+    }
+
+    /// Carries some `draws` of the parameters to all that is reported of each frame and of their mean, whose figures are `best`.
+    fn uncertainties(&self, fit: &SectionFit, measures: &Measures, (best, sums): (&[Figures], &[PlainSum]), draws: &[Vec<f64>]) -> Vec<Uncertainty> {
+        let Subproblem { problem, window, velocity_unit, .. } = self.subproblem;
+        let metres = window.unit * problem.scan.metres_per_unit;
+        let stress = problem.density * problem.viscosity * velocity_unit / metres;
+        let units = [velocity_unit * metres * metres, stress * velocity_unit * metres, metres * metres, stress / metres, stress];
+        let numbers = |figures: &Figures| [figures.flow_rate, figures.dissipation, figures.area, figures.forcing, figures.shear_rate];
+        let nudged = parallel::each(draws, 1, |draw| measures.figures(&moved(&fit.parameters, STEP, draw)));
+        let ((pixels, changes), gaps) = (fit.pixel_changes(draws), Self::gap_errors(sums, draws.len()));
+        let centre = [window.scan_voxel_at(spatial(fit.contour().centroid()))];
+        let offset = problem.raw.and_then(|raw| raw.offset.as_ref());
+        let offsets = Vec::from_iter((0..draws.len()).map(|seed| offset.map_or(0.0, |offset| offset.error(!(seed as u64), &centre)[0].x)));
+        let mut random = fastrand::Rng::with_seed(2 * draws.len() as u64);
+        let widenings = Vec::from_iter(draws.iter().map(|_| WALL_DISCREPANCY.hypot(fit.rival_wall) * standard_normal(&mut random)));
+        let shares = Vec::from_iter(draws.iter().map(|_| self.ghosts.hypot(fit.rival_flow) * standard_normal(&mut random)));
+        let of_frame = |(frame, changes): (usize, Vec<Vec<f64>>)| {
+            let old = &best[frame];
+            let draw = |(number, voxels): (usize, Vec<f64>)| {
+                let new = &nudged[number][frame];
+                let mut quantities = Vec::from_iter((0..QUANTITIES.len()).map(|k| (numbers(new)[k] - numbers(old)[k]) / STEP * units[k]));
+                quantities[0] += gaps[number][frame] * units[0] + offsets[number] * old.area * units[2];
+                // At a given flow rate, the shear stress goes as the radius to the power of −3.
+                let growth = widenings[number] / fit.contour().hydraulic_radius();
+                // The pixels show the flow rate whatever the wall, unless they are as large as the vessel.
+                let unresolved = 2.0 * growth / (1.0 + fit.contour().hydraulic_radius().powi(2));
+                quantities[0] += (unresolved + shares[number]) * old.flow_rate * units[0];
+                quantities[2] += 2.0 * growth * old.area * units[2];
+                quantities[4] -= 3.0 * growth * old.shear_rate * units[4];
+                let at_point = |k: usize| {
+                    let shear = (new.shear_rates[k] - old.shear_rates[k]) / STEP - 3.0 * growth * old.shear_rates[k];
+                    [(new.moves[k] - old.moves[k]) / STEP + widenings[number], shear * old.shear_rates[k].signum()]
+                };
+                Draw { quantities, wall: (0..old.moves.len()).map(at_point).collect(), voxels, ..Draw::default() }
+            };
+            let step = self.path.get(frame).copied().unwrap_or_default();
+            Uncertainty {
+                quantity_names: QUANTITIES.map(String::from).into(),
+                wall_points: fit.contour().points.iter().map(|&point| spatial(point)).collect(),
+                voxels: pixels.iter().map(|&pixel| window.image.nearest(window.image.position(pixel) + step) as u32).collect(),
+                points: Vec::new(),
+                cell_centres: Vec::new(),
+                draws: changes.into_iter().enumerate().map(draw).collect(),
+                information: None,
+            }
+        };
+        changes.into_iter().enumerate().map(of_frame).collect()
+    }
+
+    /// What is known of each pixel that is fitted in a `frame`.
+    fn departures(&self, frame: usize, fits: &[PixelFit]) -> Vec<Departure> {
+        let Subproblem { problem, velocity_unit, .. } = self.subproblem;
+        let departure = |fit: &PixelFit| {
+            let pixel = self.scan_pixel(frame, fit.pixel);
+            let residual = if fit.residual.is_nan() { 0.0 } else { fit.residual };
+            let reading = Vec3::x() * (problem.scans()[frame].velocity[pixel][0] - velocity_unit * residual);
+            Departure { pixel, model_error: Some(velocity_unit * fit.model_error), reading }
+        };
+        fits.iter().filter(|fit| fit.fraction > 0.01).map(departure).collect()
+    }
+
+    /// The mean flow, and the flow of each frame.
+    pub fn results(&self, fit: &SectionFit, draws: Option<Result<Vec<Vec<f64>>, String>>, stop_reason: StopReason) -> FittedVessel {
+        let (measures, (fits, noise)) = (self.measures(fit), fit.pixel_fits());
+        let best = measures.figures(&fit.parameters);
+        let sums = Vec::from_iter(fits.iter().enumerate().map(|(frame, fits)| self.plain_sum(frame, fits)));
+        let mut uncertainties = draws.map(|draws| draws.map(|draws| self.uncertainties(fit, &measures, (&best, &sums), &draws)));
+        let of_mean = uncertainties.as_mut().map(|all| all.as_mut().map(|all| all.remove(sums.len())).map_err(|cause| cause.clone()));
+        let slant = measures.slant(&fit.parameters).0.acos();
+        let section = |figures: &Figures, step: Vec3, plain_sums: [f64; 2]| Section {
+            area: figures.area,
+            flow_rate: figures.flow_rate,
+            shear_rate: figures.shear_rate,
+            centre: spatial(figures.centre) + step,
+            slant,
+            plain_sums,
+        };
+        let mut uncertainties = uncertainties.into_iter().flatten().flatten();
+        let frame = |(number, (state, mut displacement)): (usize, (Vec<f64>, Vec<Vec3>))| {
+            let step = self.path.get(number).copied().unwrap_or_default();
+            displacement.resize(displacement.len().max(state.len() * usize::from(!self.path.is_empty())), Vec3::zeros());
+            displacement.iter_mut().for_each(|node| *node += step);
+            let section = section(&best[number], step, [sums[number].raw, sums[number].corrected]);
+            CineFlow {
+                flow: self.flow(fit, state, &displacement, &best[number], Some(section)),
+                uncertainty: uncertainties.next(),
+                departures: self.departures(number, &fits[number]),
+            }
+        };
+        let frames = Vec::from_iter(fit.frame_flows().into_iter().enumerate().map(frame));
+        let weights = self.subproblem.problem.cine.map_or(vec![1.0], |cine| cine.weights());
+        let plain_sums = [|sum: &PlainSum| sum.raw, |sum: &PlainSum| sum.corrected].map(|part| dot(&weights, &Vec::from_iter(sums.iter().map(part))));
+        let ([state, _], mean) = (fit.mean_flow(), &best[sums.len()]);
+        let outcome = Outcome {
+            log_evidence: of_mean.as_ref().and_then(|_| fit.log_evidence()),
+            uncertainty: of_mean,
+            model_error: Some(fit.model_error()),
+            departures: if frames.len() == 1 { frames[0].departures.clone() } else { Vec::new() },
+            ..Outcome::plain(&self.first_wall, fit.wall_scales(), stop_reason)
+        };
+        let vessel = CineVessel {
+            frames,
+            wall_moves: fit.moves() || !self.path.is_empty(),
+            noise: noise.map(|noise| noise * self.subproblem.velocity_unit),
+        };
+        (self.flow(fit, state, &[], mean, Some(section(mean, Vec3::zeros(), plain_sums))), outcome, vessel)
+    }
+}

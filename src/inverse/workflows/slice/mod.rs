@@ -1,0 +1,121 @@
+//! Through-plane flow, in one frame or many. Each vessel is fitted on its own.
+
+mod flows;
+mod vessel;
+
+use crate::activity;
+use crate::error::Result;
+use crate::forward::{Flow, Window};
+use crate::geometry::regions::mask_of;
+use crate::inverse::driver::{CineVessel, History, Inversion, Outcome, Setup, Subproblem};
+use crate::inverse::initial::{Lumen, peak_speed};
+use crate::inverse::models::{ModelFailure, PoissonPhysics};
+use crate::inverse::parameters::{FORCING, Unknown, WallMean};
+use crate::inverse::problem::Problem;
+use crate::inverse::section::SectionFit;
+use crate::inverse::stop::StopReason;
+use crate::linear::vector::quantile;
+use crate::text::vessel_list;
+use flows::Output;
+use std::time::Duration;
+
+const TASK: &str = "fitting the slice";
+
+/// A vessel's mean flow, how its fit ended, and its frames.
+type FittedVessel = (Flow<2, 1>, Outcome, CineVessel);
+
+/// The pixels of all other flow are left out.
+pub(crate) fn subproblem<'a>(problem: &'a Problem, lumen: &'a Lumen, vessel: usize) -> Subproblem<'a> {
+    let (whole, region) = (Window::whole(&problem.scan.grid), &lumen.regions[vessel]);
+    let travel = lumen.sightings[vessel].path.iter().map(|step| step.norm()).fold(0.0, f64::max);
+    let window = whole.around(region, 5.0 + 0.6 * (region.len() as f64).sqrt() + travel);
+    let others = lumen.regions.iter().enumerate().filter(|entry| entry.0 != vessel).flat_map(|entry| entry.1);
+    let foreign = window.crop(&mask_of(&whole.voxels, others.chain(&lumen.unwanted)));
+    Subproblem {
+        reads_phase: false,
+        is_provisional: false,
+        problem,
+        lumen,
+        window,
+        mask: window.crop(&mask_of(&whole.voxels, region)),
+        foreign,
+        velocity_unit: peak_speed(lumen, region),
+        speed: 1.0,
+    }
+}
+
+/// The Poisson problem of Algorithm 1. Its forcing is uniform, and starts as that of a round pipe.
+pub(crate) fn set_up(subproblem: &Subproblem, wall: &WallMean) -> Setup<PoissonPhysics> {
+    let (window, inside) = (&subproblem.window, (0..subproblem.mask.len()).filter(|&voxel| subproblem.mask[voxel]));
+    let flow: f64 = inside.clone().map(|voxel| subproblem.lumen.velocity[window.scan_voxel(voxel)].x).sum();
+    let forcing = 4.0 / wall.radius.powi(2);
+    Setup {
+        physics: PoissonPhysics(subproblem.problem.penalties()),
+        unknowns: vec![Unknown::single(FORCING.name, forcing * flow.signum(), 2.0 * forcing)],
+        anchors: inside.map(|voxel| window.voxels.position(voxel)).collect(),
+        caps: Vec::new(),
+    }
+}
+
+/// Fits the vessel with this `number`.
+fn fit_vessel(problem: &Problem, lumen: &Lumen, number: usize, history: &mut History<2, 1>) -> Result<FittedVessel> {
+    let subproblem = subproblem(problem, lumen, number);
+    if problem.algorithm_1 {
+        let (flow, outcome) = subproblem.fit_steady(&subproblem.first_wall::<2>()?, |wall| Ok(set_up(&subproblem, wall)), history)?;
+        return Ok((flow, outcome, CineVessel::default()));
+    }
+    let (vessel, output) = Output::new(&subproblem, &lumen.sightings[number])?;
+    history.open_anew();
+    let starts = vessel.starts();
+    let mut fit = subproblem.first_flow(|| SectionFit::new(&vessel, &starts[0]))?;
+    let mut descents = || {
+        let reason = fit.calibration(problem.max_iterations, &mut |fit, step| output.report(fit, step, history))?;
+        history.descended(vessel.resolution.depth, "calibration", [reason]);
+        starts[1..].iter().for_each(|start| fit.try_start(start, problem.max_iterations));
+        let reason = fit.finish(problem.max_iterations, &mut |fit, step| output.report(fit, step, history))?;
+        history.descended(vessel.resolution.depth, "fit", [reason]);
+        Ok::<_, ModelFailure>(reason)
+    };
+    let mut reason = match activity::doing(TASK, || activity::interruptible(problem.stop, Duration::ZERO, &mut descents)) {
+        Err(_) if problem.is_stopped() => StopReason::Interrupted,
+        ended => ended.map_err(subproblem.failure(TASK))?,
+    };
+    history.close_saved(output.saved(&fit), None, reason);
+    let draws = problem.error_bars(&mut reason, || fit.draws(problem.draws));
+    Ok(activity::doing("deriving the frames", || output.results(&fit, draws, reason)))
+}
+
+/// Fits each vessel. One that nobody asked for, apart from the strongest, may fail without ending the run. The inversion has the mean
+/// flows, and the noise of one frame.
+pub fn invert_slice(problem: &Problem, mut history: History<2, 1>) -> Result<(Inversion<2, 1>, Vec<CineVessel>)> {
+    let mut lumen = Lumen::find(problem)?;
+    let (mut fitted, mut unfitted) = (Vec::<FittedVessel>::new(), Vec::new());
+    let pixel_of = |vessel: usize| problem.scan.grid.lattice().coordinates(lumen.regions[vessel][0])[..2].to_vec();
+    for vessel in 0..lumen.regions.len() {
+        history.vessel = fitted.len();
+        match (vessel == 0 || !problem.is_stopped()).then(|| fit_vessel(problem, &lumen, vessel, &mut history)) {
+            None | Some(Err(_)) if vessel > 0 && problem.is_stopped() => {
+                fitted[history.vessel - 1].1.stop_reason = StopReason::Interrupted;
+                unfitted.push(vessel);
+                history.disown();
+            }
+            Some(Err(error)) if vessel > 0 && problem.vessels.is_empty() => {
+                history.warnings.push(format!("the flow at pixel {:?} was left out, since {error}", pixel_of(vessel)));
+                history.disown();
+            }
+            found => fitted.extend(found.transpose()?),
+        }
+    }
+    if !unfitted.is_empty() {
+        let pixels = Vec::from_iter(unfitted.iter().map(|&vessel| format!("{:?}", pixel_of(vessel))));
+        history.warnings.push(format!(
+            "the run was interrupted before it had fitted {}, at pixel {}; they are missing from the results until --resume adds them",
+            vessel_list(&Vec::from_iter(fitted.len()..fitted.len() + unfitted.len())),
+            pixels.join(", ")
+        ));
+    }
+    let (means, cycles): (Vec<_>, Vec<_>) = fitted.into_iter().map(|(flow, outcome, cycle)| ((flow, outcome), cycle)).unzip();
+    let of_fits = cycles.iter().filter_map(|cycle| cycle.noise).filter(|_| problem.noise.is_none() && problem.noise_map.is_none());
+    lumen.noise.level = quantile(of_fits.collect(), 0.5).map_or(lumen.noise.level, |level| [level; 3]);
+    Ok((history.finish(problem, &lumen, means), cycles))
+}
