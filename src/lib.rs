@@ -97,7 +97,7 @@ pub use forward::Refinement;
 pub use inverse::{Descent, Iteration, StopReason};
 pub use parallel::with_threads;
 pub use quantities::{
-    CycleSummary, EdgeSummary, ExactErrors, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary,
+    Beat, CycleSummary, EdgeSummary, ExactErrors, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary,
     PressureDrop, ProbeSummary, SectionCycle, TurbulenceSummary, VesselSummary, WallSummary,
 };
 pub use results::{

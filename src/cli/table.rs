@@ -1,6 +1,7 @@
 //! `results.csv`: a row for each run of a batch, from what its folder holds.
 
 use super::batch::FAILURE;
+use crate::text::text_cell;
 use crate::{Error, Result};
 use serde_json::Value;
 use std::fs;
@@ -19,13 +20,6 @@ const COLUMNS: [(&str, &str); 9] = [
     ("stop_reason", "/stop_reason"),
     ("seconds", "/seconds"),
 ];
-
-/// A spreadsheet takes it for text, whatever it begins with.
-fn text_cell(text: &str) -> String {
-    let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
-    let text = format!("{guard}{}", text.replace(char::is_control, " "));
-    if text.contains([',', '"', ';']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
-}
 
 fn row(out: &Path, name: &str) -> String {
     let read = |file: &str| fs::read_to_string(out.join(name).join(file)).ok();

@@ -176,9 +176,8 @@ impl Contour {
     /// The wall's nearest place to a `position`: the point before it, and its share of the way to the next.
     pub fn nearest(&self, position: Planar) -> (usize, f64) {
         let distance = |point: usize| (self.points[point] - position).norm_sqr();
-        let closest = (0..self.points.len()).fold((0, f64::MAX), |best, point| {
-            if distance(point) < best.1 { (point, distance(point)) } else { best }
-        });
+        let closest = (0..self.points.len())
+            .fold((0, f64::MAX), |best, point| if distance(point) < best.1 { (point, distance(point)) } else { best });
         let share = |point: usize| {
             ((position - self.points[point]) / (self.points[Self::after(point, 1)] - self.points[point])).re
         };

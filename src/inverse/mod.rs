@@ -41,6 +41,4 @@ pub use problem::{BoundaryKind, Estimate, Optimiser, WallPrior};
 pub(crate) use problem::{GivenBoundary, Inference, Inlet, InteriorPort, Problem, Search};
 pub use stop::{Descent, StopReason};
 pub(crate) use uncertainty::{LEAST_DRAWS, Uncertainty};
-pub(crate) use workflows::{
-    AnyFlows, first_walls, invert_cycle, invert_slice, invert_volume, survey,
-};
+pub(crate) use workflows::{AnyFlows, first_walls, invert_cycle, invert_slice, invert_volume, survey};

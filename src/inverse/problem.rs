@@ -139,7 +139,7 @@ pub struct Problem<'a> {
     pub wall_prior: &'a WallPrior,
     /// The label of each voxel of a slice's mask, if it has several. Each label is a vessel of its own.
     pub labels: &'a [i64],
-    /// A slice's mask in each frame, if those differ. `wall_prior` is then their mean.
+    /// A slice's mask in each frame, if those differ. `wall_prior` is then a typical one of them.
     pub frame_masks: &'a [Vec<bool>],
     pub wall_sigma: Option<f64>,
     pub wall_length: Option<f64>,

@@ -34,4 +34,4 @@ pub use ports::PortSummary;
 pub use probes::{ExactErrors, ProbeSummary};
 pub(crate) use surface::Surface;
 pub(crate) use units::OutputUnits;
-pub use vessel::{CycleSummary, VesselSummary};
+pub use vessel::{Beat, CycleSummary, VesselSummary};

@@ -81,11 +81,18 @@ impl VesselSummary {
             cycle: None,
             model_error: None,
             equivalent_diameter: 0.0,
-            centre: flow.window.to_world(units.grid, section.map_or(sums.position / sums.measure, |section| section.centre)),
+            centre: flow
+                .window
+                .to_world(units.grid, section.map_or(sums.position / sums.measure, |section| section.centre)),
             pressure_gradient: units.density * units.viscosity * sums.loads[0] / sums.measure * flow.velocity_unit
                 / (metres * metres),
         }
         .with_area(section.map_or(sums.measure, |section| section.area) * metres * metres)
+    }
+
+    /// Its `number`, with its name if it has one.
+    pub(crate) fn label(&self, number: usize) -> String {
+        self.name.as_ref().map_or(number.to_string(), |name| format!("{number} ({name})"))
     }
 
     pub(crate) fn with_area(self, area: f64) -> Self {
@@ -116,11 +123,27 @@ pub struct CycleSummary {
     pub distension: Inferred,
     /// Whether the frames have walls of their own.
     pub moving_wall: bool,
-
+    /// The whole beats of a series that does not repeat. The volumes above are then those of a beat of the mean length.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub beats: Vec<Beat>,
     /// The range of the flow curve over the size of its mean.
     pub pulsatility_index: Inferred,
     /// The mean over the wall and the cycle of the size of the wall shear stress, in Pa.
     pub time_averaged_shear: Inferred,
     /// The mean over the wall of `½(1 − |mean τ| / mean |τ|)`.
     pub oscillatory_shear_index: Inferred,
+}
+
+/// One heartbeat of a series that does not repeat, from the foot of its upstroke to that of the next.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Beat {
+    /// The time at which it begins, in s after the first frame.
+    pub start: f64,
+    /// Its length in s.
+    pub duration: f64,
+    /// Its net volume, in m³.
+    pub stroke_volume: Inferred,
+    /// Its flow rate of the greatest size, in m³/s.
+    pub peak_flow_rate: Inferred,
 }

@@ -46,6 +46,8 @@ pub struct Reconstruction {
 /// What a reconstruction is asked to report.
 pub struct Wanted<'a> {
     pub planes: &'a [Plane],
+    /// Those of a slice's vessels, as far as the case gives any.
+    pub vessel_names: &'a [Option<String>],
     pub corrections: Corrections,
     pub inference: Inference,
     /// Whether measured Reynolds stresses are part of the force.
@@ -221,6 +223,7 @@ impl Reconstruction {
         let contents = fields.files()?.into_iter().chain([history_file(&journal.steps)]);
         let mut vessels: Vec<VesselSummary> =
             quantities.iter().filter_map(|quantities| quantities.vessel.clone()).collect();
+        vessels.iter_mut().zip(wanted.vessel_names).for_each(|(vessel, name)| vessel.name = name.clone());
         let (mut first, mut of_cycle, mut times) = (quantities.swap_remove(0), None, None);
         if let Some((cycle, _)) = wanted.cycle {
             cycle.add_to(&mut first, &mut vessels);
@@ -228,7 +231,7 @@ impl Reconstruction {
             files.extend(cycle.files);
             frames = cycle.frames;
         } else if B == 1 {
-            let mut table = VesselTable::new("frame");
+            let mut table = VesselTable::new("frame", wanted.vessel_names);
             table.add(units, (settings["scan"]["frame"].as_u64().unwrap_or(0) as usize, None), scan, &flows, &vessels);
             files.push(table.file());
         }

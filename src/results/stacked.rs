@@ -89,7 +89,7 @@ impl Stacked {
         seeds: &[[usize; 2]],
         warnings: Vec<String>,
     ) -> Result<Self> {
-        let (grid, voxels, mut table) = (units.grid, units.grid.lattice(), VesselTable::new("slice"));
+        let (grid, voxels, mut table) = (units.grid, units.grid.lattice(), VesselTable::new("slice", &[]));
         let mut summaries: Vec<Vec<VesselSummary>> = Vec::new();
         for (number, Layer { scan, flows }) in layers.iter().enumerate() {
             let own = OutputUnits { grid: &scan.grid, ..*units };

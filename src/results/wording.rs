@@ -273,10 +273,26 @@ fn describe(summary: &Summary) -> String {
 
     for (number, vessel) in summary.vessels.iter().enumerate() {
         text += &format!(
-            "  vessel {number}: {}, equivalent diameter {} mm\n",
+            "  vessel {}: {}, equivalent diameter {} mm\n",
+            vessel.label(number),
             flow(vessel.flow_rate, vessel.flow_rate_std, planar),
             figure(vessel.equivalent_diameter * 1e3)
         );
+        text.extend(vessel.pixel_sum.zip(vessel.raw_pixel_sum).map(|(corrected, raw)| {
+            format!(
+                "    pixel sum {}, or {} before any correction\n",
+                flow(corrected, None, planar),
+                flow(raw, None, planar)
+            )
+        }));
+        text.extend(
+            vessel
+                .slant
+                .filter(|&slant| slant > 0.0)
+                .map(|slant| format!("    slant {slant:.0}°, which is corrected\n")),
+        );
+        let beats = vessel.cycle.as_ref().map_or(0, |cycle| cycle.beats.len());
+        text.extend((beats > 0).then(|| format!("    {beats} whole beats; the volumes are those of a mean one\n")));
         text.extend(vessel.model_error.map(|share| format!("    model error {:.0}% of the velocity\n", 100.0 * share)));
         text += &vessel.cycle.as_ref().map_or_else(String::new, cycle);
     }

@@ -5,7 +5,8 @@ use crate::case::{Case, Model};
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
 use crate::inverse::{
-    History, Inversion, Iteration, Journal, Problem, Survey, first_walls, invert_cycle, invert_slice, invert_volume, survey,
+    History, Inversion, Iteration, Journal, Problem, Survey, first_walls, invert_cycle, invert_slice, invert_volume,
+    survey,
 };
 use crate::quantities::OutputUnits;
 use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Wanted, add_to_series, first_wall_bytes};
@@ -90,6 +91,7 @@ impl Case {
                 .unwrap_or(0.0),
             has_stresses: !self.stresses.is_empty(),
             planes: &self.planes,
+            vessel_names: &self.vessel_names,
             corrections,
             inference,
             fluid: self.fluid.summary(),
@@ -166,14 +168,20 @@ impl Case {
         match self.model {
             Model::Slice => self.results(watch, (&clock, journal), &|history| {
                 let (mean, cycles) = invert_slice(&problem, history)?;
-                let cycle = |cine| clock.time(Stage::Results, || Cycle::of_slice(&self.units(), cine, &mean, cycles));
+                let cycle = |cine| {
+                    clock.time(Stage::Results, || {
+                        Cycle::of_slice(&self.units(), cine, &mean, cycles, &self.vessel_names)
+                    })
+                };
                 let cycle = self.cine.as_ref().map(cycle).transpose()?.map(|cycle| (cycle, mean.noise.clone()));
                 Ok((mean, cycle))
             }),
             Model::Planar | Model::Axisymmetric => {
                 self.results::<2, 3>(watch, (&clock, journal), &|history| self.invert_vessel(&problem, history))
             }
-            Model::Volume => self.results::<3, 4>(watch, (&clock, journal), &|history| self.invert_vessel(&problem, history)),
+            Model::Volume => {
+                self.results::<3, 4>(watch, (&clock, journal), &|history| self.invert_vessel(&problem, history))
+            }
         }
     }
 

@@ -21,7 +21,7 @@ pub mod units;
 mod velocity;
 
 pub use array::Array;
-pub use corrections::{Background, CorrectionSettings, Corrections, CycleOffset, BadFrames, RawSlice};
+pub use corrections::{Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, RawSlice};
 pub use correlated::CorrelatedNoise;
 pub use face::Face;
 pub use formats::{Source, Stored, read_image};

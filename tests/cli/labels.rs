@@ -130,7 +130,7 @@ fn an_exported_wall_is_in_millimetres_and_in_its_space_and_serves_as_a_prior() {
 }
 
 #[test]
-fn a_magnitude_of_zeros_is_named_and_a_mask_that_moves_is_refused() {
+fn a_magnitude_of_zeros_is_named_and_a_mask_that_moves_is_followed() {
     let study = pulsing(4, |frame| 0.3 + 0.1 * frame);
     let header = &fs::read(study.path("phase.nii")).unwrap()[..352];
     let write = |name: &str, radius: fn(u32) -> f32| {
@@ -150,5 +150,10 @@ fn a_magnitude_of_zeros_is_named_and_a_mask_that_moves_is_refused() {
     with(", magnitude = 'zeros.nii'", "still.nii");
     assert!(inspected(&study, &[])["warnings"].to_string().contains("the magnitude is zero everywhere"));
     with("", "moving.nii");
-    assert!(study.refusal(&["inspect", "case.toml"]).contains("starts from one wall"));
+    // The contours are wrong by up to two pixels, and are held all the same.
+    for (out, key, tolerance) in [("fixed", "wall.fixed=true", 0.02), ("near", "wall.sigma=0.001", 0.03)] {
+        study.summary_of(out, &["reconstruct", "case.toml", "--set", key]);
+        let diameters = column(&study, &format!("{out}/vessels.csv"), "diameter_mm");
+        approx::assert_relative_eq!(diameters[..], [5.0, 6.0, 7.0, 8.0][..], max_relative = tolerance);
+    }
 }

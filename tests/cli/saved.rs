@@ -208,6 +208,25 @@ fn states_of_format_1_open_whole() {
     assert_eq!(column(&study, "out/history.csv", "seconds")[0], 0.039);
 }
 
+/// These are of the fits of a cine slice that commit 04f466e had: with a polar basis, on a mesh, and frame by frame.
+#[test]
+fn the_states_of_earlier_cine_slices_open_whole() {
+    let study = Study::new("");
+    for (name, sum) in [("polar", -6.4983), ("womersley", -6.5247), ("frames-apart", -6.4266)] {
+        assert!(
+            study
+                .command(&["rebuild", &project(&format!("tests/files/{name}-1.json.gz")), "--out", name])
+                .status
+                .success()
+        );
+        assert_relative_eq!(
+            study.statistic(&format!("{name}/voxels.vti"), "velocity", "sum"),
+            sum,
+            max_relative = 0.003
+        );
+    }
+}
+
 #[test]
 fn a_damaged_or_later_state_is_refused_by_name() {
     let (study, good) = (Study::new(""), fs::read(project("tests/files/state-1.json.gz")).unwrap());

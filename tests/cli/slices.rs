@@ -48,7 +48,7 @@ impl Study {
     }
 }
 
-fn number(value: &Value) -> f64 {
+pub fn number(value: &Value) -> f64 {
     value.as_f64().or(value["value"].as_f64()).unwrap()
 }
 
@@ -80,10 +80,10 @@ fn womersleys_flow_gives_its_radius_its_flow_curve_and_its_shear() {
     let shears: Vec<f64> = (0..20).map(|frame| 1060.0 * VISCOSITY / radius * at(frame, &slope)).collect();
     let (size, mean) = (shears.iter().map(|own| own.abs()).sum::<f64>() / 20.0, shears.iter().sum::<f64>() / 20.0);
 
-    // A prior for the wall asks for a mesh. Without one, the model's error and the wall's motion must switch themselves off.
-    for (more, model_error) in [("wall.prior=velocity", Some(0.0)), ("wall.length=4.5", None)] {
+    // The model's error and the wall's motion must switch themselves off, whatever is said of the wall.
+    for more in ["wall.prior=velocity", "wall.length=4.5"] {
         let vessel = &study.vessels("out", &["--period", &format!("{period} s"), "--overwrite", "--set", more])[0];
-        assert!(vessel["model_error"].as_f64() == model_error && vessel["cycle"]["moving_wall"] == false, "{vessel}");
+        assert!(vessel["model_error"] == 0.0 && vessel["cycle"]["moving_wall"] == false, "{vessel}");
         let (cycle, found) = (&vessel["cycle"], column(&study, "out/vessels.csv", "flow_ml_min"));
         let squares = |of: &dyn Fn(usize) -> f64| (0..20).map(|frame| of(frame).powi(2)).sum::<f64>();
         let curve = (squares(&|frame| found[frame] / 6e7 - flows[frame]) / squares(&|frame| flows[frame])).sqrt();
@@ -195,14 +195,14 @@ fn each_label_of_a_mask_is_a_vessel_though_they_touch() {
 }
 
 #[test]
-fn a_wall_that_moves_is_followed_by_one_fit_or_frame_by_frame() {
+fn a_wall_that_moves_is_followed_without_a_period() {
     let radii = [5.5, 6.5, 6.0, 5.7];
     let study = Study::with_phase([24, 22, 1, 4], 0.01, |x, y, frame| {
         25.0 * developed((x - 11.3).hypot(y - 10.6), radii[frame])
     });
-    for (out, more) in [("round", "wall.prior=velocity"), ("meshed", "wall.length=2")] {
+    for (out, more) in [("round", "wall.prior=velocity"), ("correlated", "wall.length=2")] {
         let vessel = &study.vessels(out, &["--moving-wall", "--set", more])[0];
-        assert!(vessel["cycle"]["stroke_volume"].is_null() && vessel["model_error"].is_null() == (out == "meshed"));
+        assert!(vessel["cycle"]["stroke_volume"].is_null() && vessel["cycle"]["moving_wall"] == true);
         assert!(
             fs::read_to_string(study.path(&format!("{out}/summary.json"))).unwrap().contains("without the inertia")
         );

@@ -57,6 +57,8 @@ pub struct CaseOptions {
     pub outlets: Vec<Port>,
     /// A zero-based pixel inside each vessel of a slice that is wanted. With none, the strongest are fitted.
     pub vessels: Vec<[usize; 2]>,
+    /// The name of each of those, as far as they have any.
+    pub vessel_names: Vec<Option<String>>,
     /// A position inside each vessel of a plane or a volume that is wanted. The scan is then cropped to their surroundings.
     pub seeds: Vec<[f64; 3]>,
     /// What is known of a plane's edges and solids. The scan tells the others.
@@ -134,7 +136,7 @@ pub struct WallOptions {
     pub prior: WallPrior,
     /// The label of each pixel of a slice's mask, if that is to part its vessels. Zero is solid.
     pub labels: Vec<i64>,
-    /// The mask of a slice in each frame, if those differ. `prior` is then the mask of their mean.
+    /// The mask of a slice in each frame, if those differ. `prior` is then a typical one of them.
     pub frame_masks: Vec<Vec<bool>>,
     /// The standard deviation of the wall about the first one.
     pub sigma: Option<f64>,

@@ -1,7 +1,7 @@
 //! A case from its file.
 
 use super::images::Images;
-use super::openings::{read_boundaries, read_planes, read_ports, read_seeds, read_vessels};
+use super::openings::{read_boundaries, read_planes, read_ports, read_seeds, read_vessel_names, read_vessels};
 use super::options::{read_fluid, read_mesh, read_model, read_optimiser, read_solver, read_uncertainty};
 use super::wall::read_wall;
 use crate::case::builder::{CaseOptions, Model};
@@ -43,7 +43,8 @@ impl Case {
             wall: read_wall(document, model, scan, &mut images)?,
             inlets: read_ports(document, "inlet", model, grid)?,
             outlets: read_ports(document, "outlet", model, grid)?,
-            vessels: read_vessels(document, model)?,
+            vessels: read_vessels(document, model, grid, images.sources.first_pixel())?,
+            vessel_names: read_vessel_names(document, model)?,
             seeds: read_seeds(document, model, grid)?,
             boundaries: read_boundaries(document, model, grid)?,
             planes: read_planes(document, model, grid)?,
@@ -57,6 +58,9 @@ impl Case {
         let mut idle_keys = case.mesh.idle_keys().to_vec();
         if case.cine.is_some() && model != Model::Slice {
             idle_keys.extend(["mesh.graded", "mesh.interior_error"]);
+        }
+        if model == Model::Slice && preset.is_none() {
+            idle_keys.push("optimiser.method");
         }
         case.warnings.extend(document.unused_keys(&idle_keys)?);
         Ok(case)

@@ -103,14 +103,37 @@ pub fn read_seeds(document: &Document, model: Model, grid: &Grid) -> Result<Vec<
     document.entries("vessel").filter(|_| model != Model::Slice).map(read).collect()
 }
 
-/// The pixels of the vessels of a slice.
-pub fn read_vessels(document: &Document, model: Model) -> Result<Vec<[usize; 2]>> {
+/// The pixels of the vessels of a slice, in the whole image. Its part `grid` starts at the pixel `first`.
+pub fn read_vessels(document: &Document, model: Model, grid: &Grid, first: [usize; 2]) -> Result<Vec<[usize; 2]>> {
     let read = |section: String| {
-        document.refuse([format!("{section}.point")], "a slice's vessels are picked by a pixel")?;
-        let key = format!("{section}.pixel");
-        document
-            .pixel(&key)?
-            .ok_or_else(|| document.error(&key, "missing", "set pixel to a zero-based [i, j] inside the vessel"))
+        let [pixel, point] = ["pixel", "point"].map(|name| format!("{section}.{name}"));
+        match (document.pixel(&pixel)?, near(document, &point, model, grid)?) {
+            (Some(pixel), None) => Ok(pixel),
+            (None, Some(position)) => {
+                let local = grid.to_local(position);
+                let at = [0, 1].map(|a| (local[a] / grid.spacing[a]).floor());
+                if (0..2).all(|a| (0.0..grid.dims[a] as f64).contains(&at[a])) {
+                    return Ok([0, 1].map(|a| first[a] + at[a] as usize));
+                }
+                Err(document.error(
+                    &point,
+                    format!("{position:?} is outside the image, which has {grid}"),
+                    "give a position in the scan's frame and length unit",
+                ))
+            }
+            (Some(_), Some(_)) => Err(document.error(&point, "the pixel is given too", "remove one of the two")),
+            (None, None) => Err(document.error(
+                &pixel,
+                "missing",
+                "set pixel to a zero-based [i, j] inside the vessel, or point to a position there",
+            )),
+        }
     };
+    document.entries("vessel").filter(|_| model == Model::Slice).map(read).collect()
+}
+
+/// The names of the vessels of a slice.
+pub fn read_vessel_names(document: &Document, model: Model) -> Result<Vec<Option<String>>> {
+    let read = |section: String| Ok(document.text(&format!("{section}.name"))?.map(String::from));
     document.entries("vessel").filter(|_| model == Model::Slice).map(read).collect()
 }

@@ -57,6 +57,7 @@ pub fn read_cine(document: &Document) -> Result<CineOptions> {
         period: document.quantity("cine.period", Dimension::Time)?,
         interval: document.quantity("cine.interval", Dimension::Time)?,
         times: None,
+        repeats: document.flag("cine.repeats")?,
         moving_wall: document.flag("cine.moving_wall")?,
         quick: document.flag("cine.quick")?,
     })

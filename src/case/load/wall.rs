@@ -22,7 +22,7 @@ const REFERENCE: &str = "obstructions.reference";
 pub fn read_wall(document: &Document, model: Model, scan: &Scan, images: &mut Images) -> Result<WallOptions> {
     let wanted = document.flag(OBSTRUCTIONS)? == Some(true);
     document.refuse((!wanted).then(|| "obstructions".into()), "this needs wall.obstructions = true")?;
-    let (prior, labels) = prior(document, model, scan, images)?;
+    let given = prior(document, model, scan, images)?;
     let reference = document
         .text(REFERENCE)?
         .map(|file| images.companion(REFERENCE, file, &["fluid_fraction", "mask"]))
@@ -32,20 +32,18 @@ pub fn read_wall(document: &Document, model: Model, scan: &Scan, images: &mut Im
         reference: reference.map(|image| images.own_frame(image).values),
     };
     Ok(WallOptions {
-        prior,
-        labels,
-        frame_masks: Vec::new(),
         sigma: document.length("wall.sigma", scan.metres_per_unit)?,
         length: document.length("wall.length", scan.metres_per_unit)?,
         fixed: document.flag("wall.fixed")?,
         obstructions: wanted.then_some(search),
+        ..given
     })
 }
 
-/// The prior's mean, and the labels that part a slice's vessels.
-fn prior(document: &Document, model: Model, scan: &Scan, images: &mut Images) -> Result<(WallPrior, Vec<i64>)> {
+/// The options that wall.prior gives: the prior's mean, and a slice's labels and masks of its frames.
+fn prior(document: &Document, model: Model, scan: &Scan, images: &mut Images) -> Result<WallOptions> {
     let Some(written) = document.text(KEY)? else {
-        return Ok((WallPrior::Automatic, Vec::new()));
+        return Ok(WallOptions::default());
     };
     let prior = match written.to_lowercase().as_str() {
         "velocity" => WallPrior::Velocity,
@@ -60,7 +58,7 @@ fn prior(document: &Document, model: Model, scan: &Scan, images: &mut Images) ->
         }
         _ => return from_image(document, model, scan, images, written),
     };
-    Ok((prior, Vec::new()))
+    Ok(WallOptions { prior, ..WallOptions::default() })
 }
 
 /// The error for a prior that lies `elsewhere` and holds no voxel of the scan.
@@ -114,10 +112,17 @@ pub(crate) fn segmentation(Image { header, grid, values, .. }: Image) -> Result<
     Ok(found)
 }
 
-/// A mask or a signed distance, placed by its own header, on the scan's grid.
-fn resampled(document: &Document, scan: &Scan, images: &mut Images, file: &str) -> Result<Segmentation> {
+/// A mask or a signed distance, placed by its own header, on the scan's grid. A slice's cycle may have one for each frame.
+fn resampled(
+    document: &Document,
+    model: Model,
+    scan: &Scan,
+    images: &mut Images,
+    file: &str,
+) -> Result<Vec<Segmentation>> {
     let (image, placed) = images.located(KEY, file, &PRIOR_ARRAYS, images.reference().stated_space(document)?)?;
-    if images.is_cycle && (1..image.frames).any(|frame| image.frame(frame) != image.frame(0)) {
+    let differs = images.is_cycle && (1..image.frames).any(|frame| image.frame(frame) != image.frame(0));
+    if differs && model != Model::Slice {
         let problem =
             format!("the {} frames of {file} differ, and a fit of all frames starts from one wall", image.frames);
         return Err(document.error(
@@ -126,37 +131,64 @@ fn resampled(document: &Document, scan: &Scan, images: &mut Images, file: &str) 
             "save one of its frames or their mean, or fit one frame with scan.frame",
         ));
     }
-    let own = segmentation(images.own_frame(image)).map_err(|fault| document.locate(KEY, fault))?;
-    let on_scan = |grid: &Grid| own.resampled(grid, placed.scale, &scan.grid);
+    let frames = if differs {
+        Vec::from_iter((0..image.frames).map(|frame| Image {
+            values: image.frame(frame).to_vec(),
+            frames: 1,
+            ..image.clone()
+        }))
+    } else {
+        vec![images.own_frame(image)]
+    };
+    let given = frames
+        .into_iter()
+        .map(segmentation)
+        .collect::<Result<Vec<_>, _>>()
+        .map_err(|fault| document.locate(KEY, fault))?;
+    let on_scan =
+        |grid: &Grid| Vec::from_iter(given.iter().map(|frame| frame.resampled(grid, placed.scale, &scan.grid)));
     let flow = |found: &Segmentation| -> f64 {
         let speeds =
             scan.velocity.iter().zip(found.fluid()).filter(|voxel| voxel.1).map(|voxel| Vec3::from(*voxel.0).norm());
         speeds.filter(|speed| !speed.is_nan()).sum()
     };
     let mut found = on_scan(&placed.grid);
-    if let Some(rival) = placed.rival.as_ref().map(on_scan).filter(|rival| rival.fluid() != found.fluid()) {
-        let (remedy, is_better) = (format!("set {SPACE} to \"lps\" or \"ras\""), flow(&rival) > flow(&found));
+    if let Some(rival) = placed.rival.as_ref().map(on_scan).filter(|rival| rival[0].fluid() != found[0].fluid()) {
+        let (remedy, is_better) = (format!("set {SPACE} to \"lps\" or \"ras\""), flow(&rival[0]) > flow(&found[0]));
         images.warnings.push(unconverted(file, is_better, &remedy));
         found = if is_better { rival } else { found };
     }
-    if !found.fluid().contains(&true) {
+    if !found.iter().all(|frame| frame.fluid().contains(&true)) {
         return Err(astray(document, images, format!("the vessel of {file}, with {},", placed.grid)));
     }
     Ok(found)
 }
 
-fn from_image(
-    document: &Document,
-    model: Model,
-    scan: &Scan,
-    images: &mut Images,
-    file: &str,
-) -> Result<(WallPrior, Vec<i64>)> {
-    let mut labels = match resampled(document, scan, images, file)? {
-        Segmentation::SignedDistance(distances) => return Ok((WallPrior::SignedDistance(distances), Vec::new())),
-        Segmentation::Labels(labels) => labels,
+fn from_image(document: &Document, model: Model, scan: &Scan, images: &mut Images, file: &str) -> Result<WallOptions> {
+    let mut frames = resampled(document, model, scan, images, file)?;
+    if let [Segmentation::SignedDistance(distances)] = &mut frames[..] {
+        return Ok(WallOptions {
+            prior: WallPrior::SignedDistance(std::mem::take(distances)),
+            ..WallOptions::default()
+        });
+    }
+    let labelled = |frame: Segmentation| {
+        let mut labels = match frame {
+            Segmentation::Labels(labels) => labels,
+            distance => distance.fluid().into_iter().map(i64::from).collect(),
+        };
+        labels::select(document, &mut labels).map(|()| labels)
     };
-    labels::select(document, &mut labels)?;
+    let mut frames = frames.into_iter().map(labelled).collect::<Result<Vec<_>>>()?;
+    let frame_masks = frames
+        .iter()
+        .filter(|_| frames.len() > 1)
+        .map(|labels| labels.iter().map(|&label| label != 0).collect())
+        .collect();
+    // The frame that differs least from the others stands for all.
+    let difference =
+        |one: &Vec<i64>| frames.iter().flat_map(|other| one.iter().zip(other)).filter(|(a, b)| a != b).count();
+    let mut labels = frames.swap_remove((0..frames.len()).min_by_key(|&frame| difference(&frames[frame])).unwrap_or(0));
     let (prior, first) =
         (WallPrior::Mask(labels.iter().map(|&label| label != 0).collect()), labels.iter().find(|&&label| label != 0));
     if labels.iter().all(|label| *label == 0 || Some(label) == first) {
@@ -164,5 +196,5 @@ fn from_image(
     } else if model != Model::Slice {
         images.warnings.extend(labels::check_contacts(document, scan, &std::mem::take(&mut labels))?);
     }
-    Ok((prior, labels))
+    Ok(WallOptions { prior, labels, frame_masks, ..WallOptions::default() })
 }

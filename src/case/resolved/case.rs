@@ -2,7 +2,7 @@
 
 use super::cine::check_periodic;
 use super::fluid::FluidSettings;
-use super::places::{checked_boundaries, checked_planes, checked_ports, checked_seeds, checked_vessels};
+use super::places::{checked_boundaries, checked_names, checked_planes, checked_ports, checked_seeds, checked_vessels};
 use super::refusal::{Checked, Refusal, refuse, refuse_given};
 use super::scan::PreparedScan;
 use super::settings::{MeshSettings, OptimiserSettings, SolverSettings, UncertaintySettings};
@@ -56,6 +56,7 @@ pub struct Case {
     pub(crate) interior_ports: Vec<InteriorPort>,
     /// A zero-based pixel inside each vessel of a slice that is wanted.
     pub(crate) vessels: Vec<[usize; 2]>,
+    pub(crate) vessel_names: Vec<Option<String>>,
     /// A position inside each vessel of a plane or a volume that is wanted.
     pub(crate) seeds: Vec<[f64; 3]>,
     pub(crate) planes: Vec<Plane>,
@@ -161,8 +162,7 @@ impl Case {
         if cine.is_some() && model != Model::Slice {
             check_periodic(&given)?;
         }
-        let (preset, grid, first) =
-            (given.preset, &scan.grid, sources.crop.map_or([0; 2], |crop| [crop[0][0], crop[1][0]]));
+        let (preset, grid, first) = (given.preset, &scan.grid, sources.first_pixel());
         let (fluid, optimiser) = (FluidSettings::new(&given.fluid)?, OptimiserSettings::new(&given.optimiser, preset)?);
         warnings.extend(fluid.doubt(sources.is_table || scan.points.is_some()));
         let (inlets, interior_ports) = checked_ports(&given, model, grid)?;
@@ -187,17 +187,19 @@ impl Case {
             "this is for one steady plane, with no preset and no search for obstructions",
         )?;
         stresses.retain(|_| is_steady && fluid.model_error != Some(false));
+        let frames = cine.as_ref().filter(|_| model == Model::Slice).map_or(0, |cine| cine.scans.len());
         let case = Self {
             path: path.into(),
             stresses,
             boundaries: is_any_plane.then(|| checked_boundaries(&given.boundaries)).transpose()?,
             seeds: checked_seeds(&given.seeds, model, &scan)?,
             vessels: checked_vessels(&given.vessels, model, grid, first)?,
+            vessel_names: checked_names(&given.vessel_names, given.vessels.len())?,
             planes: checked_planes(&given.planes, model, grid)?,
             uncertainty: UncertaintySettings::new(&given.uncertainty, preset, optimiser.method, grid.len())?,
             mesh: MeshSettings::new(&given.mesh, preset, interior_error)?,
             solver: SolverSettings::new(&given.solver)?,
-            wall: WallSettings::new(given.wall, model, preset, &scan)?,
+            wall: WallSettings::new(given.wall, model, preset, (&scan, frames))?,
             model,
             preset,
             scan,

@@ -12,6 +12,8 @@ const INTERVAL: &str = "cine.interval";
 const GAP: f64 = 1.5;
 /// The periods of a heartbeat, in s. A header's period outside this range is not believed.
 const HEARTBEATS: std::ops::Range<f64> = 0.08..2.5;
+/// Frames that are farther apart than this many seconds do not show a heartbeat in real time.
+const LONGEST_STEP: f64 = 0.25;
 
 /// When the frames were taken, in s after the first.
 struct Times(Vec<f64>);
@@ -114,9 +116,14 @@ pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings:
     let of_header = length_of_cycle(times.as_ref(), stated, timing, count);
     let heartbeat = timing.heartbeat.filter(|length| HEARTBEATS.contains(length));
     let cycle = of_header.filter(|_| times.is_some());
-    let plausible = of_header.filter(|period| HEARTBEATS.contains(period));
+    let is_real_time =
+        |length: &f64| *length >= HEARTBEATS.end && *length <= LONGEST_STEP * count as f64 && scans[0].components == 1;
+    // A stated period that is longer than the frames' own times is a cycle with a gap.
+    let is_filled = times.as_ref().zip(cycle).is_none_or(|(times, cycle)| cycle == times.span());
+    let repeats = given.repeats.unwrap_or(!(is_filled && stated.or(of_header).as_ref().is_some_and(is_real_time)));
+    let plausible = of_header.filter(|period| HEARTBEATS.contains(period) || !repeats);
     let (period, moving) = (stated.or(plausible), given.moving_wall.unwrap_or(count < LEAST_FRAMES));
-    // Only a slice can be fitted frame by frame, which needs no period.
+    // Only a slice can be fitted without its inertia, which needs the period.
     if period.is_none() && !(moving && scans[0].components == 1) {
         let header = of_header
             .map_or("no header gives it".into(), |period| format!("the header's {period:.3} s is no heartbeat"));
@@ -129,6 +136,9 @@ pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings:
     let phases = times.zip(cycle).map_or_else(|| Cine::even_phases(count), |(times, cycle)| times.phases(cycle));
     warnings.extend(period.and_then(|period| gaps(&phases, period)));
     warnings.extend(match (stated, plausible) {
+        _ if !repeats => given.repeats.is_none().then(|| {
+            format!("the {count} frames span more than a heartbeat, and are taken as a series that does not repeat; if they are one cycle, set cine.repeats = true")
+        }),
         (None, Some(own)) if heartbeat.is_none_or(|heartbeat| (heartbeat / own - 1.0).abs() > 0.1) => {
             Some(format!("the {count} frames are taken to span one whole cycle of {own:.3} s; if they do not, set {PERIOD}"))
         }
@@ -145,7 +155,7 @@ pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings:
         moving,
         is_rigid: given.moving_wall == Some(false),
         is_quick: given.quick == Some(true),
-        repeats: true,
+        repeats,
         left_out: Vec::new(),
         offset: None,
     })
@@ -159,6 +169,10 @@ fn check_frames(given: &CineOptions, scans: &[Scan]) -> Checked<()> {
             "a slice has no quick answer, and takes seconds without one",
         );
     }
+    refuse_given(
+        &[("cine.repeats", given.repeats == Some(false))],
+        "the frames of a plane or a volume are fitted only as one cycle",
+    )?;
     if scans.len() < LEAST_FRAMES {
         return refuse(
             "scan.frame",

@@ -67,6 +67,12 @@ impl Case {
             let one = |own: &GivenBoundary| json!({ "kind": own.kind, "face": own.face.map(|face| face.to_string()), "near": own.near, "speed": own.speed });
             settings["boundary"] = all.iter().map(one).collect();
         }
+        for (number, name) in self.vessel_names.iter().enumerate().filter(|entry| entry.1.is_some()) {
+            settings["vessel"][number]["name"] = json!(name);
+        }
+        if self.cine.as_ref().is_some_and(|cine| !cine.repeats) {
+            settings["cine"]["repeats"] = json!(false);
+        }
         if self.wall.is_fixed {
             settings["wall"]["fixed"] = json!(true);
         }
@@ -91,6 +97,10 @@ impl Case {
             WallPrior::SignedDistance(distances) => checksum(&mut distances.iter().copied()),
             _ => 0,
         });
+        if !self.wall.frame_masks.is_empty() {
+            settings["wall"]["frames"] =
+                json!(checksum(&mut self.wall.frame_masks.iter().flatten().map(|&fluid| f64::from(fluid))));
+        }
         if !self.stresses.is_empty() {
             settings["scan"]["stresses"] = json!(checksum(&mut self.stresses.iter().flat_map(|own| own.covariance)));
         }

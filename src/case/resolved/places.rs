@@ -102,6 +102,18 @@ pub fn checked_vessels(given: &[[usize; 2]], model: Model, grid: &Grid, first: [
     given.iter().enumerate().map(check).collect()
 }
 
+/// The names of some of so many `vessels` of a slice.
+pub fn checked_names(given: &[Option<String>], vessels: usize) -> Checked<Vec<Option<String>>> {
+    for (number, name) in given.iter().enumerate().filter(|entry| entry.1.is_some()) {
+        let key = format!("vessel.{number}.name");
+        refuse_given(&[(&key, number >= vessels)], "that vessel has no pixel")?;
+        if given[..number].contains(name) {
+            return refuse(&key, "another vessel has this name", "give each its own name");
+        }
+    }
+    Ok(given.to_vec())
+}
+
 /// The positions that pick the vessels of a plane or a volume.
 pub fn checked_seeds(given: &[[f64; 3]], model: Model, scan: &Scan) -> Checked<Vec<[f64; 3]>> {
     let can_pick = matches!(model, Model::Planar | Model::Volume) && scan.points.is_none();

@@ -12,7 +12,7 @@ use crate::parallel;
 use crate::results::VoxelGrid;
 use crate::scan::units::{LengthUnit, is_pixel};
 use crate::scan::{
-    Background, CorrectionSettings, Corrections, BadFrames, CycleOffset, Grid, Points, RawSlice, ReynoldsStress, Scan,
+    Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, Grid, Points, RawSlice, ReynoldsStress, Scan,
 };
 
 /// The most voxels that a grid around scattered points may have.
@@ -193,12 +193,15 @@ impl PreparedScan {
                 warnings,
             })
         };
-        let CineOptions { period, interval, times, moving_wall, quick } = &given.cine;
+        let CineOptions { period, interval, times, repeats, moving_wall, quick } = &given.cine;
         if matches!(&given.samples, Samples::Voxels { frames, .. } if frames.len() > 1) {
             check_cycle(preset, sources.stacked)?;
         } else {
             refuse_given(
-                &[("cine", period.or(*interval).is_some() || times.is_some() || moving_wall.or(*quick).is_some())],
+                &[(
+                    "cine",
+                    period.or(*interval).is_some() || times.is_some() || moving_wall.or(*quick).or(*repeats).is_some(),
+                )],
                 "the scan has one frame",
             )?;
         }
@@ -242,7 +245,9 @@ impl PreparedScan {
                 magnitude: magnitude.as_ref().filter(|_| !is_blank).map(finite),
                 ..self.scan.clone()
             };
-            scan.discard((0..voxels).filter(|voxel| !velocity[count * voxel..][..count].iter().all(|value| value.is_finite())));
+            scan.discard(
+                (0..voxels).filter(|voxel| !velocity[count * voxel..][..count].iter().all(|value| value.is_finite())),
+            );
             measured.push(scan);
         }
         let bad = BadFrames::mend(&mut measured);
@@ -268,13 +273,17 @@ impl PreparedScan {
         }
         let is_slice = count == 1 && !sources.stacked;
         let shape = given.background.unwrap_or(Background::Automatic);
-        let offset = (is_slice || scans.len() > 1).then(|| CycleOffset::new(&measured, shape)).flatten();
+        let offset = (scans.len() > 1).then(|| CycleOffset::new(&measured, shape)).flatten();
         if let Some(offset) = &offset {
             offset.rebase(&measured, &mut scans);
             self.corrections.background = offset.sizes.clone();
         }
         let through = |scan: &Scan| scan.velocity.iter().map(|velocity| velocity[0]).collect();
-        self.raw = is_slice.then(|| RawSlice { velocities: measured.iter().map(through).collect(), offset: offset.clone() });
+        self.raw = is_slice.then(|| RawSlice {
+            velocities: measured.iter().map(through).collect(),
+            offset: offset.clone(),
+            may_have_offset: shape != Background::None,
+        });
         if scans.len() == 1 {
             self.scan = scans.swap_remove(0);
         } else {

@@ -29,6 +29,11 @@ pub struct Sources {
 }
 
 impl Sources {
+    /// The pixel of the whole image at which its crop starts.
+    pub fn first_pixel(&self) -> [usize; 2] {
+        self.crop.map_or([0; 2], |crop| [crop[0][0], crop[1][0]])
+    }
+
     /// The key that gave the measurement.
     pub fn key(&self) -> &'static str {
         ["scan.phase", "scan.points"].into_iter().find(|key| self.files.contains_key(key)).unwrap_or("scan.velocity")

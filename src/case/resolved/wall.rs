@@ -25,9 +25,16 @@ pub struct WallSettings {
 }
 
 impl WallSettings {
-    pub fn new(given: WallOptions, model: Model, preset: Option<Preset>, scan: &Scan) -> Checked<Self> {
+    /// `frames` counts those of a slice, and is zero for any other scan.
+    pub fn new(
+        given: WallOptions,
+        model: Model,
+        preset: Option<Preset>,
+        (scan, frames): (&Scan, usize),
+    ) -> Checked<Self> {
         const REFERENCE: &str = "obstructions.reference";
-        let (WallOptions { prior, labels, frame_masks, sigma, length, fixed, obstructions }, voxels) = (given, scan.grid.len());
+        let (WallOptions { prior, labels, frame_masks, sigma, length, fixed, obstructions }, voxels) =
+            (given, scan.grid.len());
         if fixed == Some(true) {
             let unused = [
                 ("wall.sigma", sigma.is_some()),
@@ -43,6 +50,12 @@ impl WallSettings {
             &[("wall.labels", !labels.is_empty() && !is_parted)],
             "only the mask of a slice is parted by labels",
         )?;
+        refuse_given(
+            &[("wall.frame_masks", !frame_masks.is_empty() && !is_parted)],
+            "only the mask of a slice may have frames",
+        )?;
+        one_for_each("wall.frame_masks", Some(frame_masks.len()).filter(|&length| length > 0), frames, "frame")?;
+        frame_masks.iter().try_for_each(|mask| one_for_each("wall.frame_masks", Some(mask.len()), voxels, "pixel"))?;
         one_for_each("wall.labels", Some(labels.len()).filter(|&length| length > 0), voxels, "pixel")?;
         if obstructions.is_some() && (model == Model::Slice || preset.is_some()) {
             return refuse("wall.obstructions", "neither a slice nor a preset can look for them", "set it to false");

@@ -69,6 +69,15 @@ impl<'a, const D: usize, const B: usize> History<'a, D, B> {
         self.journal.steps.iter_mut().zip(1..).for_each(|(step, number)| step.number = number);
     }
 
+    /// The same, but steps that an earlier release made towards a restart stay in the record.
+    pub fn open_anew_unless_restarted(&mut self) {
+        if self.journal.fits.get(&(self.opened + 1)).is_some_and(|record| record.restart.is_some()) {
+            self.open();
+        } else {
+            self.open_anew();
+        }
+    }
+
     /// Notes how some descents on the mesh of this `level` ended.
     pub fn descended(&mut self, level: u8, purpose: &'static str, reasons: impl IntoIterator<Item = StopReason>) {
         let vessel = self.vessel;

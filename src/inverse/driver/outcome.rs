@@ -92,4 +92,6 @@ pub struct CineVessel {
     pub wall_moves: bool,
     /// The velocity's noise in m/s, if the fit has an estimate of its own.
     pub noise: Option<f64>,
+    /// The typical size of the residual in the lumen, in m/s. The fit has taken that as noise.
+    pub scatter: f64,
 }

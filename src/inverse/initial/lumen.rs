@@ -145,9 +145,7 @@ impl<'a> Lumen<'a> {
             (WallPrior::Automatic, Some(parts)) if outlines_flow => (&WallPrior::Magnitude, parts),
             _ => (&WallPrior::Velocity, moving),
         };
-        if let Some(magnitude) =
-            scan.magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude)
-        {
+        if let Some(magnitude) = scan.magnitude.as_ref().filter(|_| *prior == WallPrior::Magnitude) {
             let mask = mask_of(&voxels, regions.iter().flatten());
             let noise = noise_in(Some(&mask));
             regions = without_tissue(&voxels, magnitude, &FlowMap::new(&voxels, scan, &noise, Some(&mask)), &regions);
@@ -166,8 +164,18 @@ impl<'a> Lumen<'a> {
         let noise = noise_in(Some(&mask));
         let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
         let (sightings, unwanted, warnings) = Default::default();
-        let mut lumen =
-            Self { regions, sightings, unwanted, prior, noise, velocity, net_velocity: None, layout: None, rival: None, warnings };
+        let mut lumen = Self {
+            regions,
+            sightings,
+            unwanted,
+            prior,
+            noise,
+            velocity,
+            net_velocity: None,
+            layout: None,
+            rival: None,
+            warnings,
+        };
         if problem.seeds.is_empty() {
             lumen.keep_wanted(problem);
         } else {

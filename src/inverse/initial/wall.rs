@@ -12,6 +12,9 @@ use crate::physics::signed_distance;
 /// The voxels by which smoothing may move a mask of straight runs, whose corners are meant.
 const STRAIGHT: f64 = 0.25;
 
+/// The same for a signed distance that the case gives, unless it says that the wall is right.
+const GIVEN_DISTANCE: f64 = 0.1;
+
 const REMEDY: &str = "Give wall.prior a mask in which the vessel is at least three voxels across.";
 
 /// Whether a plane's `mask` has so few corners that they are the wall's own, and no staircase.
@@ -40,7 +43,7 @@ impl WallMean {
                 problem,
                 window,
                 &LatticeField::from_fn(lattice, |x| given.value(x)),
-                0.1,
+                if problem.wall_is_fixed { 0.0 } else { GIVEN_DISTANCE },
                 &[],
             );
         }

@@ -115,7 +115,9 @@ mod tests {
             (|logarithms: &[f64; 2]| Vec::from_iter((0..200).map(|k| logarithms[k % 2].exp())), [-3.0, 2.0]);
         for _ in 0..4 {
             let measured = quadratic.measurements(&variances(&best)).unwrap();
-            let cost = |trial: [f64; 2]| measured.iter().zip(variances(&trial)).map(|(datum, prior)| datum.surprise(prior)).sum();
+            let cost = |trial: [f64; 2]| {
+                measured.iter().zip(variances(&trial)).map(|(datum, prior)| datum.surprise(prior)).sum()
+            };
             super::super::search(&mut best, |[a, b], step| vec![[a + step, b], [a, b + step]], cost);
         }
         assert_relative_eq!(best.map(|own| (own / 2.0).exp())[..], [2.0, 0.3][..], max_relative = 0.2);

@@ -5,9 +5,9 @@ use super::lumen::Place;
 use super::priors::Family;
 use crate::fem::{Assembler, Loads};
 use crate::geometry::{Planar, spatial};
+use crate::linear::Vec3;
 use crate::linear::dense::{from_columns, product};
 use crate::linear::vector::{add_scaled, dot};
-use crate::linear::Vec3;
 use crate::parallel;
 use crate::physics::{Poisson, combination};
 use faer::Mat;
@@ -76,9 +76,14 @@ impl<'a> Measures<'a> {
     pub fn new(fit: &'a SectionFit, thickness: f64) -> Self {
         let lumen = &fit.lumen;
         let (contour, domain, profiles) = (&*lumen.contour, &*lumen.domain, &lumen.profiles);
-        let (form, points) = (Poisson::new(domain, fit.vessel.penalties), Vec::from_iter(contour.points.iter().map(|&point| spatial(point))));
+        let (form, points) = (
+            Poisson::new(domain, fit.vessel.penalties),
+            Vec::from_iter(contour.points.iter().map(|&point| spatial(point))),
+        );
         let shear_rates = parallel::each(&profiles.values, 1, |state| {
-            Assembler { domain, form: &form, loads: &Loads::default(), state }.wall_traction(contour).traction(contour, &points)
+            Assembler { domain, form: &form, loads: &Loads::default(), state }
+                .wall_traction(contour)
+                .traction(contour, &points)
         });
         let inner = contour.moved(|point| -contour.normals[point] * WALL_DEPTH * contour.hydraulic_radius());
         let of_point = |(point, place): (usize, Place)| {
@@ -107,8 +112,12 @@ impl<'a> Measures<'a> {
         if !fit.unknowns.priors.has(&[Family::Streak]) {
             return (1.0, Planar::from(1.0));
         }
-        let (direction, contour) = (Planar::from_polar(1.0, streak.arg()), fit.discretisation.wall.moved(&fit.lumen.contour, &fit.mean_wall(parameters)));
-        let [along, across] = [direction, Planar::i() * direction].map(|axis| contour.moment(contour.centroid(), axis, 2));
+        let (direction, contour) = (
+            Planar::from_polar(1.0, streak.arg()),
+            fit.discretisation.wall.moved(&fit.lumen.contour, &fit.mean_wall(parameters)),
+        );
+        let [along, across] =
+            [direction, Planar::i() * direction].map(|axis| contour.moment(contour.centroid(), axis, 2));
         ((across / along).sqrt().min(1.0).max(self.thickness / self.thickness.hypot(streak.norm())), direction)
     }
 
@@ -117,7 +126,8 @@ impl<'a> Measures<'a> {
         let (lumen, layout) = (&self.fit.lumen, &self.fit.layout);
         let (wall, velocity) = (&description[layout.wall.clone()], &description[layout.velocity.clone()]);
         let [area, flow_rate] = lumen.area_and_flow(wall, velocity);
-        let dissipation = dot(velocity, &crate::linear::dense::times(self.stiffness.as_ref(), velocity)) / cosine.powi(2);
+        let dissipation =
+            dot(velocity, &crate::linear::dense::times(self.stiffness.as_ref(), velocity)) / cosine.powi(2);
         let mut figures = Figures { area: area * cosine, flow_rate, dissipation, ..Figures::default() };
         let mut points = Vec::new();
         let (mut perimeter, mut drag) = (0.0, 0.0);
@@ -143,7 +153,8 @@ impl<'a> Measures<'a> {
     pub fn figures(&self, parameters: &[f64]) -> Vec<Figures> {
         let (vessel, slant) = (self.fit.vessel, self.slant(parameters));
         let instants = 0..vessel.times.phases.len();
-        let mut all = Vec::from_iter(instants.map(|instant| self.of_instant(&self.fit.description(instant, parameters), slant)));
+        let mut all =
+            Vec::from_iter(instants.map(|instant| self.of_instant(&self.fit.description(instant, parameters), slant)));
         let accelerations = (self.derivative)(&Vec::from_iter(all.iter().map(|figures| figures.flow_rate)));
         let mut mean = Figures::default();
         for ((figures, acceleration), &weight) in all.iter_mut().zip(accelerations).zip(&vessel.times.weights) {
@@ -159,7 +170,9 @@ impl SectionFit<'_> {
     /// flow has the mean flow rate.
     fn descriptions_with_mean(&self, parameters: &[f64]) -> Vec<Vec<f64>> {
         let (times, layout) = (&self.vessel.times, &self.layout);
-        let area = |description: &[f64]| self.discretisation.wall.moved(&self.lumen.contour, &description[layout.wall.clone()]).area();
+        let area = |description: &[f64]| {
+            self.discretisation.wall.moved(&self.lumen.contour, &description[layout.wall.clone()]).area()
+        };
         let weighted = |instant: usize| {
             let mut description = self.description(instant, parameters);
             let growth = if self.moves() { area(&description) / self.lumen.contour.area() } else { 1.0 };
@@ -181,7 +194,8 @@ impl SectionFit<'_> {
     pub fn mean_flow(&self) -> [Vec<f64>; 2] {
         let mean = self.descriptions_with_mean(&self.parameters).pop().unwrap_or_default();
         let profiles = &self.lumen.profiles;
-        [&profiles.values, &profiles.forcings].map(|nodal| combination(mean[self.layout.velocity.clone()].to_vec(), nodal))
+        [&profiles.values, &profiles.forcings]
+            .map(|nodal| combination(mean[self.layout.velocity.clone()].to_vec(), nodal))
     }
 
     /// Each frame's velocity at the nodes, and the displacement of those.
@@ -189,7 +203,8 @@ impl SectionFit<'_> {
         let nodes = Vec::from_iter(self.lumen.domain.mesh.nodes().iter().map(|&node| crate::geometry::planar(node)));
         let places = if self.moves() { self.discretisation.places(&self.lumen.contour, &nodes) } else { Vec::new() };
         parallel::each(&self.descriptions(&self.parameters), 1, |description| {
-            let displacement = |place: &Place| spatial(place.moved(&description[self.layout.wall.clone()]).position - place.position);
+            let displacement =
+                |place: &Place| spatial(place.moved(&description[self.layout.wall.clone()]).position - place.position);
             let velocity = combination(description[self.layout.velocity.clone()].to_vec(), &self.lumen.profiles.values);
             (velocity, if self.moves() { places.iter().map(displacement).collect() } else { Vec::new() })
         })
@@ -207,11 +222,17 @@ impl SectionFit<'_> {
             let count = self.layout.velocity.end;
             let jacobian = scanner.jacobian(&self.lumen, &spreads, &descriptions[frame], &[]);
             let images = product(jacobian.subrows(0, count).transpose(), from_columns(count, &changes).as_ref());
-            Vec::from_iter((0..draws.len()).map(|draw| Vec::from_iter(images.col(draw).iter().skip(1).step_by(2).copied())))
+            Vec::from_iter(
+                (0..draws.len()).map(|draw| Vec::from_iter(images.col(draw).iter().skip(1).step_by(2).copied())),
+            )
         };
         let mut all = parallel::map(descriptions.len(), 1, of_frame);
         let evenly = vec![1.0 / all.len() as f64; all.len()];
-        all.push((0..draws.len()).map(|draw| combination(evenly.clone(), &Vec::from_iter(all.iter().map(|frame| &frame[draw])))).collect());
+        all.push(
+            (0..draws.len())
+                .map(|draw| combination(evenly.clone(), &Vec::from_iter(all.iter().map(|frame| &frame[draw]))))
+                .collect(),
+        );
         (scanner.pixels.numbers, all)
     }
 
@@ -239,10 +260,14 @@ impl SectionFit<'_> {
             };
             Vec::from_iter(plain.pixels.numbers.iter().enumerate().map(of_pixel))
         };
-        let core = images.iter().flat_map(|image| image.signal.iter().zip(&image.fraction)).filter(|pixel| *pixel.1 >= 0.5);
+        let core =
+            images.iter().flat_map(|image| image.signal.iter().zip(&image.fraction)).filter(|pixel| *pixel.1 >= 0.5);
         let darkness = Vec::from_iter(core.map(|(signal, _)| signal.norm_sqr().max(0.01).recip()));
         let noise = likelihood.tissue_noise * (darkness.iter().sum::<f64>() / darkness.len() as f64).sqrt();
-        (parallel::map(descriptions.len(), 1, of_frame), encoding.map(|phase| noise / phase).filter(|noise| noise.is_normal()))
+        (
+            parallel::map(descriptions.len(), 1, of_frame),
+            encoding.map(|phase| noise / phase).filter(|noise| noise.is_normal()),
+        )
     }
 
     /// The root mean square of the velocity's departure from Womersley's flow, over that of the velocity.
@@ -250,7 +275,11 @@ impl SectionFit<'_> {
         let energy = |parameters: &[f64]| {
             let of_frame = |description: &Vec<f64>| {
                 let velocity = &description[self.layout.velocity.clone()];
-                self.lumen.samples.iter().map(|sample| sample.area * dot(&sample.profiles, velocity).powi(2)).sum::<f64>()
+                self.lumen
+                    .samples
+                    .iter()
+                    .map(|sample| sample.area * dot(&sample.profiles, velocity).powi(2))
+                    .sum::<f64>()
             };
             self.descriptions(parameters).iter().map(of_frame).sum::<f64>()
         };

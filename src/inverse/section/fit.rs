@@ -99,7 +99,8 @@ struct Progress {
 impl Vessel {
     /// The samples along each side of a pixel.
     fn fineness(&self) -> usize {
-        (COURSE.samples / self.first_wall.hydraulic_radius()).ceil().clamp(COURSE.fineness[0], COURSE.fineness[1]) as usize
+        (COURSE.samples / self.first_wall.hydraulic_radius()).ceil().clamp(COURSE.fineness[0], COURSE.fineness[1])
+            as usize
     }
 
     /// The pixels whose distance from a `contour` is in a range.
@@ -140,7 +141,13 @@ impl<'a> SectionFit<'a> {
         let inside = vessel.pixels_within(contour, f64::MIN..0.5);
         let sum = |frame: &Vec<f64>| inside.iter().map(|&pixel| frame[pixel]).filter(|value| !value.is_nan()).sum();
         let curve = Vec::from_iter(vessel.images.velocities.iter().map(sum));
-        let mut unknowns = Unknowns::new(&discretisation, &layout, (contour, &vessel.wall), &vessel.signal_belief(), (&vessel.times, &curve));
+        let mut unknowns = Unknowns::new(
+            &discretisation,
+            &layout,
+            (contour, &vessel.wall),
+            &vessel.signal_belief(),
+            (&vessel.times, &curve),
+        );
         // The wall's known course: that of the contours that the case gives, or the vessel's path.
         let reaching = vessel.wall.frames.iter().map(|target| discretisation.wall.reaching(contour, target));
         let known = Vec::from_iter(reaching.chain(vessel.shifts.iter().map(|shift| vec![shift.re, shift.im])));
@@ -166,7 +173,7 @@ impl<'a> SectionFit<'a> {
         fit.match_velocities()?;
         let (square, layout) = (start.streak * start.streak, &fit.layout);
         for (place, value, families) in [
-            (layout.blank, start.blank, &[Family::Blank, Family::Layers][..]),
+            (layout.blank, start.blank, &[Family::Blank, Family::Layers, Family::Saturation][..]),
             (layout.streak_square.start, square.re, &[Family::Streak]),
             (layout.streak_square.start + 1, square.im, &[Family::Streak]),
         ] {
@@ -175,6 +182,8 @@ impl<'a> SectionFit<'a> {
                 fit.unknowns.priors = fit.unknowns.priors.switched(families, true);
             }
         }
+        // The velocity then places the wall alone, as its equation says.
+        fit.unknowns.priors = fit.unknowns.priors.switched(&Family::BLUNTNESS, start.blank == 0.0);
         Ok(fit)
     }
 
@@ -182,7 +191,10 @@ impl<'a> SectionFit<'a> {
     fn match_velocities(&mut self) -> Result<(), ModelFailure> {
         let velocities = &self.vessel.images.velocities;
         let plain = Images {
-            signals: velocities.iter().map(|frame| frame.iter().map(|&velocity| Signal::new(0.0, velocity)).collect()).collect(),
+            signals: velocities
+                .iter()
+                .map(|frame| frame.iter().map(|&velocity| Signal::new(0.0, velocity)).collect())
+                .collect(),
             velocities: Vec::new(),
             encoding: None,
             magnitude_weight: 0.0,
@@ -213,7 +225,10 @@ impl<'a> SectionFit<'a> {
     /// The amplitudes by which some `parameters` move the mean wall from the mesh's.
     pub(super) fn mean_wall(&self, parameters: &[f64]) -> Vec<f64> {
         let mut amplitudes = vec![0.0; self.departure.len()];
-        self.unknowns.of_mean_wall().into_iter().for_each(|(number, place)| amplitudes[place] = parameters[number] - self.departure[place]);
+        self.unknowns
+            .of_mean_wall()
+            .into_iter()
+            .for_each(|(number, place)| amplitudes[place] = parameters[number] - self.departure[place]);
         amplitudes
     }
 
@@ -254,14 +269,21 @@ impl<'a> SectionFit<'a> {
     pub(super) fn acquisition(&self, encoding: Option<f64>, margin: f64) -> Acquisition {
         let (vessel, descriptions) = (self.vessel, self.descriptions(&self.parameters));
         let reach = margin + self.farthest_move(&descriptions) + 0.5 * self.layout.streak(&descriptions[0]).norm();
-        let pixels = Pixels::new(vessel.pixels, vessel.pixels_within(&self.lumen.contour, f64::MIN..reach.max(0.5)), vessel.fineness());
+        let pixels = Pixels::new(
+            vessel.pixels,
+            vessel.pixels_within(&self.lumen.contour, f64::MIN..reach.max(0.5)),
+            vessel.fineness(),
+        );
         self.acquisition_at(pixels, encoding)
     }
 
     fn acquisition_at(&self, pixels: Pixels, encoding: Option<f64>) -> Acquisition {
         let scanner = Scanner::new(self.layout.clone(), pixels, encoding, &self.lumen.contour);
         let acquisition = Acquisition { scanner, dephasing: Vec::new() };
-        let dephasing = acquisition.images(&self.lumen, &self.descriptions(&self.parameters)).into_iter().map(|image| image.dephasing);
+        let dephasing = acquisition
+            .images(&self.lumen, &self.descriptions(&self.parameters))
+            .into_iter()
+            .map(|image| image.dephasing);
         Acquisition { dephasing: dephasing.collect(), ..acquisition }
     }
 
@@ -277,15 +299,24 @@ impl<'a> SectionFit<'a> {
         (acquisition, likelihood)
     }
 
-    pub(super) fn linearised(&self, acquisition: &Acquisition, likelihood: &Likelihood) -> Result<Quadratic, ModelFailure> {
+    pub(super) fn linearised(
+        &self,
+        acquisition: &Acquisition,
+        likelihood: &Likelihood,
+    ) -> Result<Quadratic, ModelFailure> {
         let weights = Vec::from_iter(self.vessel.times.of_frames.iter().map(|&instant| &self.weights[instant][..]));
         let descriptions = self.descriptions(&self.parameters);
-        let (matrix, gradient) = acquisition.normal_equations(&self.lumen, likelihood, &descriptions, (&weights, self.parameters.len()))?;
+        let (matrix, gradient) =
+            acquisition.normal_equations(&self.lumen, likelihood, &descriptions, (&weights, self.parameters.len()))?;
         Ok(Quadratic::new(matrix, &gradient, &self.parameters))
     }
 
     /// Switches each of some sets of families on if the evidence for it is clear, and otherwise off. Returns whether any has changed.
-    fn judge<'b>(&mut self, quadratic: &Quadratic, sets: impl IntoIterator<Item = &'b [Family]>) -> Result<bool, ModelFailure> {
+    fn judge<'b>(
+        &mut self,
+        quadratic: &Quadratic,
+        sets: impl IntoIterator<Item = &'b [Family]>,
+    ) -> Result<bool, ModelFailure> {
         let (priors, mut has_changed) = (&mut self.unknowns.priors, false);
         let mut present = quadratic.log_evidence(&priors.variances())?;
         for families in sets {
@@ -312,20 +343,28 @@ impl<'a> SectionFit<'a> {
     }
 
     /// Steps towards the minimum of the `quadratic` and the prior, as far as the objective falls.
-    fn step(&mut self, (acquisition, likelihood): &(Acquisition, Likelihood), quadratic: Quadratic) -> Result<Progress, ModelFailure> {
+    fn step(
+        &mut self,
+        (acquisition, likelihood): &(Acquisition, Likelihood),
+        quadratic: Quadratic,
+    ) -> Result<Progress, ModelFailure> {
         let priors = &self.unknowns.priors;
         let variances = priors.variances();
         let direction = moved(&quadratic.minimum(&quadratic.posterior(&variances)?), -1.0, &self.parameters);
         // What is switched off goes at once, or its cost would hide all else.
         let of_off = priors.only(&priors.off, &direction);
         let (start, direction) = (moved(&self.parameters, 1.0, &of_off), moved(&direction, -1.0, &of_off));
-        let prior = |parameters: &[f64]| 0.5 * parameters.iter().zip(&variances).map(|(x, variance)| x * x / variance).sum::<f64>();
+        let prior = |parameters: &[f64]| {
+            0.5 * parameters.iter().zip(&variances).map(|(x, variance)| x * x / variance).sum::<f64>()
+        };
         let costs = |parameters: &[f64]| {
             [likelihood.errors(&acquisition.images(&self.lumen, &self.descriptions(parameters))).1, prior(parameters)]
         };
         let zero = vec![0.0; self.layout.reference + 1];
-        let travel = self.farthest_move(&Vec::from_iter(self.weights.iter().map(|weights| described(&zero, weights, &direction))));
-        let longest = (COURSE.travel.min(COURSE.travel_share * self.lumen.contour.hydraulic_radius()) / travel).min(1.0);
+        let travel = self
+            .farthest_move(&Vec::from_iter(self.weights.iter().map(|weights| described(&zero, weights, &direction))));
+        let longest =
+            (COURSE.travel.min(COURSE.travel_share * self.lumen.contour.hydraulic_radius()) / travel).min(1.0);
         let before = costs(&start);
         let promised = quadratic.curvature_along(&direction) + prior(&direction);
         let (mut best, mut length) = ((0.0, before), longest);
@@ -345,12 +384,22 @@ impl<'a> SectionFit<'a> {
         let (length, [misfit, cost]) = best;
         self.parameters = moved(&start, length, &direction);
         self.quadratic = Some(quadratic);
-        let step = Step { misfit, prior: cost, travel: length * travel, cells: self.lumen.domain.mesh.cells.len(), linear_iterations: 0 };
+        let step = Step {
+            misfit,
+            prior: cost,
+            travel: length * travel,
+            cells: self.lumen.domain.mesh.cells.len(),
+            linear_iterations: 0,
+        };
         Ok(Progress { step, promised, has_gained: length > 0.0 })
     }
 
     /// Fits the wall and the priors together, in no more than `budget` steps. `report` is told of each.
-    pub fn calibration(&mut self, budget: usize, report: &mut dyn FnMut(&Self, Step)) -> Result<StopReason, ModelFailure> {
+    pub fn calibration(
+        &mut self,
+        budget: usize,
+        report: &mut dyn FnMut(&Self, Step),
+    ) -> Result<StopReason, ModelFailure> {
         let mut least = COURSE.calibrations[0];
         for number in 0..COURSE.calibrations[1].min(budget) {
             let observation = self.observation();
@@ -362,10 +411,9 @@ impl<'a> SectionFit<'a> {
                 }
             }
             let Progress { step, .. } = self.step(&observation, quadratic)?;
-            self.debug(&observation); //DEBUG
             self.follow_wall()?;
             report(self, step);
-            if number + 1 >= least && step.travel < tune("SET", COURSE.settled) {
+            if number + 1 >= least && step.travel < COURSE.settled {
                 return Ok(StopReason::Converged);
             }
         }
@@ -399,14 +447,20 @@ impl<'a> SectionFit<'a> {
     /// not rule those out.
     pub fn draws(&self, count: usize) -> Result<Vec<Vec<f64>>, ModelFailure> {
         let (quadratic, priors) = (self.quadratic.as_ref().ok_or(ModelFailure::NoFluid)?, &self.unknowns.priors);
-        let wider = priors.switched(&Family::MODEL_ERROR, true).switched(&[Family::Saturation, Family::Layers, Family::Offset, Family::Contrast], true);
+        let wider = priors
+            .switched(&Family::MODEL_ERROR, true)
+            .switched(&[Family::Saturation, Family::Layers, Family::Offset, Family::Contrast], true);
         // Where the wall's brightness is in doubt at all, some blood may be dark.
         let wider = wider.switched(&[Family::Blank], priors.has(&[Family::Layers, Family::Blank]));
         let posteriors = [quadratic.posterior(&priors.variances())?, quadratic.posterior(&wider.variances())?];
         let shift = moved(&quadratic.minimum(&posteriors[1]), -1.0, &quadratic.minimum(&posteriors[0]));
         let draw = |seed: usize| {
             let is_wider = seed.is_multiple_of(COURSE.wider_draws);
-            moved(&posteriors[usize::from(is_wider)].draw(&mut fastrand::Rng::with_seed(seed as u64)), f64::from(is_wider), &shift)
+            moved(
+                &posteriors[usize::from(is_wider)].draw(&mut fastrand::Rng::with_seed(seed as u64)),
+                f64::from(is_wider),
+                &shift,
+            )
         };
         Ok((0..count).map(draw).collect())
     }
@@ -417,21 +471,25 @@ impl<'a> SectionFit<'a> {
         let variances = self.unknowns.priors.variances();
         let prior: f64 = self.parameters.iter().zip(&variances).map(|(x, variance)| 0.5 * x * x / variance).sum();
         let misfit = likelihood.errors(&acquisition.images(&self.lumen, &self.descriptions(&self.parameters))).1;
-        Some(-misfit - prior - self.quadratic.as_ref()?.posterior(&variances).ok()?.information() - self.unknowns.priors.surprise())
+        Some(
+            -misfit
+                - prior
+                - self.quadratic.as_ref()?.posterior(&variances).ok()?.information()
+                - self.unknowns.priors.surprise(),
+        )
     }
 
     pub fn log_evidence(&self) -> Option<f64> {
         self.log_evidence_under(&self.observation())
     }
 
-    /// Whether the evidence clearly prefers this fit to an `other`. Each has set the noise to suit itself, so both noises judge.
+    /// Whether the evidence prefers this fit to an `other`. Each has set the noise to suit itself, so both noises judge.
     pub fn is_better_than(&self, other: &Self) -> bool {
         let gain = |judge: &Self| {
             let observation = judge.observation();
             Some(self.log_evidence_under(&observation)? - other.log_evidence_under(&observation)?)
         };
-        if std::env::var("DBG").is_ok() { eprintln!("GAIN {:?} {:?}", gain(self), gain(other)); } //DEBUG
-        gain(self).zip(gain(other)).is_some_and(|(one, another)| 0.5 * (one + another) > EVIDENCE.clear_gain)
+        gain(self).zip(gain(other)).is_some_and(|(one, another)| one + another > 0.0)
     }
 
     pub fn contour(&self) -> &std::sync::Arc<Contour> {
@@ -444,28 +502,18 @@ impl<'a> SectionFit<'a> {
 
     /// Whether the frames have walls of their own.
     pub fn moves(&self) -> bool {
-        self.unknowns.priors.has(&Family::MOTION) || !self.vessel.wall.frames.is_empty() || !self.vessel.shifts.is_empty()
+        self.unknowns.priors.has(&Family::MOTION)
+            || !self.vessel.wall.frames.is_empty()
+            || !self.vessel.shifts.is_empty()
     }
 
     /// The standard deviation and the correlation length of the mean wall's prior.
     pub fn wall_scales(&self) -> [f64; 2] {
         let (variances, belief) = (self.unknowns.priors.variances(), &self.vessel.wall);
         let of_shape: f64 = self.unknowns.priors.only(&[Family::Shape], &variances).iter().sum();
-        [belief.sigma.unwrap_or((0.5 * of_shape).sqrt()), belief.length.unwrap_or((self.lumen.contour.area() / PI).sqrt())]
+        [
+            belief.sigma.unwrap_or((0.5 * of_shape).sqrt()),
+            belief.length.unwrap_or((self.lumen.contour.area() / PI).sqrt()),
+        ]
     }
 }
-
-//DEBUG-BEGIN
-pub fn tune(name: &str, usual: f64) -> f64 { std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(usual) }
-impl SectionFit<'_> {
-    fn debug(&self, (a, l): &(Acquisition, Likelihood)) {
-        let Ok(path) = std::env::var("DBG") else { return };
-        let ds = self.descriptions(&self.parameters);
-        let (d, y) = (&ds[0], &self.layout);
-        eprintln!("A {:.2} n {} off {:?}\n  log {:.1?}\n  B {:.2?} sat {:.2?} T {:.2?} psf {:.2?} rest {:.3?} noise {:.3} v {:.2?}", self.lumen.contour.area(), self.parameters.len(), self.unknowns.priors.off, &self.unknowns.priors.logarithms[1..], &d[y.brightness.start..][..2], &d[y.saturation.start..=y.blank], &d[y.tissue.start..][..3], &d[y.spread.clone()], &d[y.streak_square.start..], l.tissue_noise, &d[y.velocity.start..][..6]);
-        let im = a.images(&self.lumen, &ds);
-        let c = |v: &Vec<Signal>| v.iter().map(|s| [s.re, s.im]).collect::<Vec<_>>();
-        std::fs::write(path, serde_json::json!({"dims": self.vessel.pixels.dims, "px": a.scanner.pixels.numbers, "data": l.data.iter().map(c).collect::<Vec<_>>(), "model": im.iter().map(|i| c(&i.signal)).collect::<Vec<_>>(), "w": l.weights.iter().map(|f| f.iter().map(|w| [w.row(0).norm(), w.row(1).norm()]).collect::<Vec<_>>()).collect::<Vec<_>>(), "wall": c(&self.lumen.contour.points), "first": c(&self.vessel.first_wall.points)}).to_string()).unwrap();
-    }
-}
-//DEBUG-END

@@ -86,21 +86,28 @@ impl<'a> Residual<'a> {
         let (frames, pixels) = (0..images.len(), 0..factors.len());
         let error = |frame: usize, pixel: usize| images[frame].signal[pixel] - data[frame][pixel];
         let over_frames = |of: &dyn Fn(usize) -> f64| mean(frames.clone().map(of));
-        let solid = Vec::from_iter(pixels.clone().map(|pixel| 1.0 - over_frames(&|frame| images[frame].fraction[pixel].clamp(0.0, 1.0))));
+        let solid = Vec::from_iter(
+            pixels.clone().map(|pixel| 1.0 - over_frames(&|frame| images[frame].fraction[pixel].clamp(0.0, 1.0))),
+        );
         // One frame cannot tell the steady part from noise. In a velocity image, a steady velocity is the wall's own evidence.
         let has_steady = [frames.len() > 1, frames.len() > 1 && is_encoded];
         let steady = Vec::from_iter(pixels.clone().map(|pixel| {
-            [0, 1].map(|part| f64::from(has_steady[part]) * over_frames(&|frame| [error(frame, pixel).re, error(frame, pixel).im][part]))
+            [0, 1].map(|part| {
+                f64::from(has_steady[part])
+                    * over_frames(&|frame| [error(frame, pixel).re, error(frame, pixel).im][part])
+            })
         }));
         let turn = |signal: &Signal| Signal::from_polar(1.0, -signal.arg() * f64::from(is_encoded));
         let turns = Vec::from_iter(images.iter().map(|image| Vec::from_iter(image.signal.iter().map(turn))));
         let changing = |frame: usize, pixel: usize| {
-            let left = (error(frame, pixel) - Signal::new(steady[pixel][0], steady[pixel][1]) * solid[pixel]) * turns[frame][pixel];
+            let left = (error(frame, pixel) - Signal::new(steady[pixel][0], steady[pixel][1]) * solid[pixel])
+                * turns[frame][pixel];
             // Taking the mean out has taken a share of the noise with it.
             let kept = |part: usize| 1.0 - f64::from(has_steady[part]) * solid[pixel] / frames.len() as f64;
             [left.re / kept(ALONG).sqrt(), left.im / kept(ACROSS).sqrt() / factors[pixel]]
         };
-        let changing = frames.clone().map(|frame| pixels.clone().map(|pixel| changing(frame, pixel)).collect()).collect();
+        let changing =
+            frames.clone().map(|frame| pixels.clone().map(|pixel| changing(frame, pixel)).collect()).collect();
         Self { images, turns, solid, steady, changing }
     }
 
@@ -117,7 +124,9 @@ impl<'a> Residual<'a> {
     }
 
     fn tissue_variance(&self, part: usize) -> f64 {
-        robust_variance(self.changing.iter().flat_map(|frame| self.tissue_pixels().map(move |pixel| frame[pixel][part])))
+        robust_variance(
+            self.changing.iter().flat_map(|frame| self.tissue_pixels().map(move |pixel| frame[pixel][part])),
+        )
     }
 
     /// The blood's variance in each frame: turbulence and ghosts come with the pulse. The fit has taken up `fitted` of the samples.
@@ -128,7 +137,6 @@ impl<'a> Residual<'a> {
             core.map(move |pixel| self.changing[frame][pixel][part].powi(2))
         };
         let usual = mean(frames.clone().flat_map(squares));
-        let fitted = fitted * super::fit::tune("FIT", 1.0);
         let left = (1.0 - fitted / frames.clone().flat_map(squares).count() as f64).max(0.5);
         let of_frame = |frame: usize| {
             let sum: f64 = squares(frame).map(|square| square.min(NOISE.outlier.powi(2) * 2.0 * usual)).sum();
@@ -148,14 +156,16 @@ impl<'a> Residual<'a> {
     /// The factor by which the noise averages out less over the lumen, since zero-filling, filters and misfit correlate it.
     fn correlation(&self, pixels: &Pixels) -> f64 {
         let along = |axis: usize| {
-            let next = |pixel: usize| pixels.numbers.binary_search(&(pixels.numbers[pixel] + pixels.image.stride(axis))).ok();
+            let next =
+                |pixel: usize| pixels.numbers.binary_search(&(pixels.numbers[pixel] + pixels.image.stride(axis))).ok();
             let pairs = Vec::from_iter((0..self.solid.len()).filter_map(|pixel| Some([pixel, next(pixel)?])));
             let among = |is_kept: &dyn Fn(usize, usize) -> bool| {
                 let values = (0..self.images.len()).flat_map(|frame| {
                     let kept = pairs.iter().filter(move |pair| pair.iter().all(|&pixel| is_kept(frame, pixel)));
                     kept.map(move |pair| pair.map(|pixel| self.changing[frame][pixel][ACROSS]))
                 });
-                let [sum, difference] = [1.0, -1.0].map(|sign| robust_variance(values.clone().map(|[a, b]| a + sign * b)));
+                let [sum, difference] =
+                    [1.0, -1.0].map(|sign| robust_variance(values.clone().map(|[a, b]| a + sign * b)));
                 // Less what chance may give.
                 (sum - difference) / (sum + difference) - 2.0 / (values.count() as f64).sqrt()
             };
@@ -172,7 +182,8 @@ impl<'a> Residual<'a> {
         let of_pixel = |(steady, solid): (&[f64; 2], &f64)| {
             // Still signal has no phase, and may lie in the lumen too.
             let reach = if part == ALONG { 1.0 } else { solid * solid };
-            (NOISE.freedom * texture * solid * solid + reach * beyond_noise(steady[part].powi(2))) / (NOISE.freedom + 1.0)
+            (NOISE.freedom * texture * solid * solid + reach * beyond_noise(steady[part].powi(2)))
+                / (NOISE.freedom + 1.0)
         };
         self.steady.iter().zip(&self.solid).map(of_pixel).collect()
     }
@@ -194,15 +205,21 @@ impl Likelihood {
             residual.blood_variances(ACROSS, fitted, shared.max(scan.least_noise.powi(2))),
         ];
         let usual = blood.each_ref().map(|frames| quantile(frames.clone(), 0.5).unwrap_or(shared));
-        let tissue = [ALONG, ACROSS].map(|part| found[part].max(scan.encoding.map_or(usual[part], |_| usual[ALONG].min(usual[ACROSS]))));
-        let outside = Vec::from_iter((0..factors.len()).map(|pixel| [ALONG, ACROSS].map(|part| residual.outside_variance(part, pixel, tissue[part]))));
+        let tissue = [ALONG, ACROSS]
+            .map(|part| found[part].max(scan.encoding.map_or(usual[part], |_| usual[ALONG].min(usual[ACROSS]))));
+        let outside = Vec::from_iter(
+            (0..factors.len())
+                .map(|pixel| [ALONG, ACROSS].map(|part| residual.outside_variance(part, pixel, tissue[part]))),
+        );
         let correlation = residual.correlation(pixels);
         let weight = |frame: usize, pixel: usize| {
             let (fluid, turn) = (residual.fluid(frame, pixel), residual.turns[frame][pixel]);
             let [along, across] = [ALONG, ACROSS].map(|part| {
-                let deviation = (correlation * (fluid * blood[part][frame] + (1.0 - fluid) * outside[pixel][part])).sqrt();
+                let deviation =
+                    (correlation * (fluid * blood[part][frame] + (1.0 - fluid) * outside[pixel][part])).sqrt();
                 let excess = residual.changing[frame][pixel][part].abs() / (NOISE.outlier * deviation);
-                ([scan.magnitude_weight.sqrt(), 1.0 / factors[pixel]][part] / (deviation * excess.max(1.0).sqrt())).max(0.0)
+                ([scan.magnitude_weight.sqrt(), 1.0 / factors[pixel]][part] / (deviation * excess.max(1.0).sqrt()))
+                    .max(0.0)
             });
             let weight = Matrix2::new(along * turn.re, -along * turn.im, across * turn.im, across * turn.re);
             if data[frame][pixel].is_nan() { Matrix2::zeros() } else { weight }
@@ -222,13 +239,19 @@ impl Likelihood {
     pub fn errors(&self, images: &[FrameImage]) -> (Vec<Vec<Vector2<f64>>>, f64) {
         let whitened = |frame: usize, pixel: usize| {
             let error = images[frame].signal[pixel] - self.data[frame][pixel];
-            if self.data[frame][pixel].is_nan() { Vector2::zeros() } else { self.weights[frame][pixel] * Vector2::new(error.re, error.im) }
+            if self.data[frame][pixel].is_nan() {
+                Vector2::zeros()
+            } else {
+                self.weights[frame][pixel] * Vector2::new(error.re, error.im)
+            }
         };
         let pixels = 0..self.steady.len();
-        let mut errors: Vec<Vec<_>> = (0..images.len()).map(|frame| pixels.clone().map(|pixel| whitened(frame, pixel)).collect()).collect();
+        let mut errors: Vec<Vec<_>> =
+            (0..images.len()).map(|frame| pixels.clone().map(|pixel| whitened(frame, pixel)).collect()).collect();
         let mut squares: f64 = errors.iter().flatten().map(Vector2::norm_squared).sum();
         for pixel in pixels {
-            let pull: Vector2<f64> = self.weights.iter().zip(&errors).map(|(weights, errors)| weights[pixel].tr_mul(&errors[pixel])).sum();
+            let pull: Vector2<f64> =
+                self.weights.iter().zip(&errors).map(|(weights, errors)| weights[pixel].tr_mul(&errors[pixel])).sum();
             let steady = self.steady[pixel] * pull;
             squares -= pull.dot(&steady);
             self.weights.iter().zip(&mut errors).for_each(|(weights, errors)| errors[pixel] -= weights[pixel] * steady);

@@ -124,8 +124,8 @@ impl Discretisation {
             let all = product(modes.as_ref(), from_columns(at_points.len(), &Vec::from_iter(weights)).as_ref());
             let place = |(number, &position): (usize, &Planar)| {
                 let mode = |mode: usize| {
-                    let [here, east, north] =
-                        [0, 1, 2].map(|k| Planar::new(all[(2 * mode, 3 * number + k)], all[(2 * mode + 1, 3 * number + k)]));
+                    let [here, east, north] = [0, 1, 2]
+                        .map(|k| Planar::new(all[(2 * mode, 3 * number + k)], all[(2 * mode + 1, 3 * number + k)]));
                     [here, (east - here) / DIFFERENCE, (north - here) / DIFFERENCE]
                 };
                 Place { position, modes: (0..self.wall.count()).map(mode).collect() }
@@ -152,9 +152,14 @@ impl Discretisation {
                 let position = at(Vec3::new((k % count) as f64 + 0.5, (k / count) as f64 + 0.5, 0.0) / count as f64);
                 let depth = if depth < side { -contour.value(position) } else { depth };
                 let share = (0.5 + depth * count as f64 / side).min(1.0);
-                (share > 0.0).then_some((position, share * self.sample.x * self.sample.y / (count * count) as f64, depth))
+                (share > 0.0).then_some((
+                    position,
+                    share * self.sample.x * self.sample.y / (count * count) as f64,
+                    depth,
+                ))
             };
-            Some(Vec::from_iter((0..count * count).filter(|_| depth > -side).filter_map(point))).filter(|points| !points.is_empty())
+            Some(Vec::from_iter((0..count * count).filter(|_| depth > -side).filter_map(point)))
+                .filter(|points| !points.is_empty())
         };
         parallel::flat_map(xs.len() * ys.len(), 64, of_box)
     }
@@ -164,11 +169,14 @@ impl Discretisation {
         let boxes = self.sample_points(&contour);
         let areas = Vec::from_iter(boxes.iter().map(|points| points.iter().map(|point| point.1).sum::<f64>()));
         let mean_over = |sample: usize, of: &dyn Fn(Vec3, f64) -> Planar| {
-            boxes[sample].iter().map(|&(position, area, depth)| of(position, depth) * area).sum::<Planar>() / areas[sample]
+            boxes[sample].iter().map(|&(position, area, depth)| of(position, depth) * area).sum::<Planar>()
+                / areas[sample]
         };
         let centres = Vec::from_iter((0..boxes.len()).map(|sample| mean_over(sample, &|position, _| planar(position))));
-        let resolution = Resolution { anchors: centres.iter().map(|&centre| spatial(centre)).collect(), ..self.resolution.clone() };
-        let domain = Domain::new(&resolution.plan(), &contour).filter(|_| !boxes.is_empty()).ok_or(ModelFailure::NoFluid)?;
+        let resolution =
+            Resolution { anchors: centres.iter().map(|&centre| spatial(centre)).collect(), ..self.resolution.clone() };
+        let domain =
+            Domain::new(&resolution.plan(), &contour).filter(|_| !boxes.is_empty()).ok_or(ModelFailure::NoFluid)?;
         let mesh = &domain.mesh;
         let sampling = Sparse::from_weights(boxes.len(), mesh.node_count, |sample, weights| {
             for &(position, area, _) in &boxes[sample] {

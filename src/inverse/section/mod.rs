@@ -23,6 +23,8 @@ mod priors;
 mod profiles;
 mod scanner;
 mod starts;
+#[cfg(test)]
+mod tests;
 mod times;
 mod unknowns;
 mod wall;

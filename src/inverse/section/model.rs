@@ -43,7 +43,12 @@ impl Acquisition {
     pub fn images(&self, lumen: &MeanLumen, descriptions: &[Vec<f64>]) -> Vec<FrameImage> {
         let spread = self.scanner.spread(&descriptions[0]);
         parallel::map(descriptions.len(), 1, |frame| {
-            self.scanner.image(lumen, &spread, &descriptions[frame], self.dephasing.get(frame).map_or(&[], Vec::as_slice))
+            self.scanner.image(
+                lumen,
+                &spread,
+                &descriptions[frame],
+                self.dephasing.get(frame).map_or(&[], Vec::as_slice),
+            )
         })
     }
 
@@ -57,8 +62,11 @@ impl Acquisition {
         descriptions: &[Vec<f64>],
         (weights, count): (&[&[Weight]], usize),
     ) -> Result<(Mat<f64>, Vec<f64>), LinearFailure> {
-        let (errors, spreads) = (likelihood.errors(&self.images(lumen, descriptions)).0, self.scanner.spreads(&descriptions[0]));
-        let root = |covariance: &Matrix2<f64>| covariance.cholesky().map_or(Matrix2::zeros(), |factors| factors.l().transpose());
+        let (errors, spreads) =
+            (likelihood.errors(&self.images(lumen, descriptions)).0, self.scanner.spreads(&descriptions[0]));
+        let root = |covariance: &Matrix2<f64>| {
+            covariance.cholesky().map_or(Matrix2::zeros(), |factors| factors.l().transpose())
+        };
         let roots = Vec::from_iter(likelihood.steady.iter().map(root));
         let textured = Vec::from_iter((0..2 * roots.len()).filter(|row| roots[row / 2].row(row % 2).norm() > 1e-6));
         let of_frame = |&frame: &usize| {
@@ -67,7 +75,10 @@ impl Acquisition {
             let slopes = times(jacobian.as_ref(), &Vec::from_iter(errors[frame].iter().flatten().copied()));
             let mut half = Mat::zeros(jacobian.nrows(), count);
             add_expanded(&mut half, &product(jacobian.as_ref(), jacobian.transpose()), weights[frame]);
-            weigh(&mut jacobian, roots.iter().zip(&likelihood.weights[frame]).map(|(root, weight)| root * weight.transpose()));
+            weigh(
+                &mut jacobian,
+                roots.iter().zip(&likelihood.weights[frame]).map(|(root, weight)| root * weight.transpose()),
+            );
             let pulls = Mat::from_fn(textured.len(), jacobian.nrows(), |row, place| jacobian[(place, textured[row])]);
             (half.transpose().to_owned(), pulls, slopes)
         };

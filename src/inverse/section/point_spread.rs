@@ -69,14 +69,19 @@ impl Pixels {
             let slopes = [offset - 0.5, -2.0 * offset, offset + 0.5].map(|slope| slope * steepness);
             (nearest - 1, [before, 1.0 - before - after, after], slopes)
         });
-        Footprint { first: along.map(|axis| axis.0), weights: along.map(|axis| axis.1), slopes: along.map(|axis| axis.2) }
+        Footprint {
+            first: along.map(|axis| axis.0),
+            weights: along.map(|axis| axis.1),
+            slopes: along.map(|axis| axis.2),
+        }
     }
 
     /// The filter along an `axis` that has these `terms` and moves the image by `shift` pixels, times a `factor`.
     fn filter(&self, axis: usize, terms: &[f64], shift: f64, factor: f64) -> Mat<f64> {
         let (count, fine_count, fineness) = (self.bounds[axis].len(), self.fine_count(axis), self.fineness as f64);
         let transfer = |wavenumber: f64| {
-            let window = (1..SPREAD_TERMS - 1).map(|k| 0.5 * terms[k + 1] * ((TAU * k as f64 * wavenumber).cos() - 1.0));
+            let window =
+                (1..SPREAD_TERMS - 1).map(|k| 0.5 * terms[k + 1] * ((TAU * k as f64 * wavenumber).cos() - 1.0));
             let sampled = f64::from(wavenumber < 0.5) * (1.0 - terms[0] - terms[1] + window.sum::<f64>());
             (sampled + terms[0] * sinc(wavenumber) + terms[1]) / sinc(wavenumber / fineness).powi(3)
         };
@@ -98,7 +103,8 @@ impl Pixels {
     ///
     /// A vessel that crosses a thick slice at a slant has such a streak, and so has one that moves while it is scanned.
     pub fn spread(&self, terms: &[f64], streak: Planar) -> PointSpread {
-        let copies = if streak.norm() < 1e-2 { 1 } else { ((streak.norm() / STREAK_STEP) as usize + 1).clamp(2, MOST_COPIES) };
+        let copies =
+            if streak.norm() < 1e-2 { 1 } else { ((streak.norm() / STREAK_STEP) as usize + 1).clamp(2, MOST_COPIES) };
         // The copies have the streak's variance.
         let spacing = streak / ((copies * copies - 1).max(1) as f64).sqrt();
         let copy = |number: usize| {

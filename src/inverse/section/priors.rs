@@ -57,8 +57,15 @@ const SCALED: usize = Family::Spread as usize + 1;
 
 impl Family {
     pub const MOTION: [Self; 3] = [Self::Shift, Self::Swelling, Self::Deformation];
-    pub const MODEL_ERROR: [Self; 6] =
-        [Self::OtherSkew, Self::PulseSkew, Self::MeanSkew, Self::OtherBluntness, Self::PulseBluntness, Self::MeanBluntness];
+    pub const BLUNTNESS: [Self; 3] = [Self::MeanBluntness, Self::PulseBluntness, Self::OtherBluntness];
+    pub const MODEL_ERROR: [Self; 6] = [
+        Self::OtherSkew,
+        Self::PulseSkew,
+        Self::MeanSkew,
+        Self::OtherBluntness,
+        Self::PulseBluntness,
+        Self::MeanBluntness,
+    ];
     /// What the fit keeps of the scanner's faults only if the evidence is clear.
     pub const ARTEFACTS: [Self; 5] = [Self::Streak, Self::Spread, Self::Saturation, Self::Layers, Self::Contrast];
 }
@@ -91,7 +98,7 @@ fn surprise(logarithms: [f64; 3]) -> f64 {
 pub struct Priors {
     pub beliefs: Vec<Belief>,
     /// The logarithms of the factors on each family's variance and bandwidths.
-    pub logarithms: [[f64; 3]; SCALED],
+    logarithms: [[f64; 3]; SCALED],
     /// The last move of each of those, and the share of its longest that the next may be. That halves when they turn about.
     moves: [[(f64, f64); 3]; SCALED],
     /// The families that are switched off.
@@ -107,7 +114,8 @@ impl Priors {
     pub fn variances(&self) -> Vec<f64> {
         let factors = self.logarithms.map(|logarithms| logarithms.map(f64::exp));
         let variance = |belief: &Belief| {
-            belief.variance(factors.get(belief.family as usize).copied().unwrap_or([1.0; 3])) * if self.off.contains(&belief.family) { OFF } else { 1.0 }
+            belief.variance(factors.get(belief.family as usize).copied().unwrap_or([1.0; 3]))
+                * if self.off.contains(&belief.family) { OFF } else { 1.0 }
         };
         self.beliefs.iter().map(variance).collect()
     }

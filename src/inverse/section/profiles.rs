@@ -1,7 +1,7 @@
 //! The profiles that a slice's velocity is a sum of. Each solves `(s − Δ) u = g` on the mesh, with no slip.
 //!
-//! With a uniform `g` and a rising `s`, they run from Poiseuille's flow to a plug with a thin layer at the wall. Those span Womersley's
-//! flow at every frequency, and any blunter or sharper one. With a cosine for `g` they are the flow of an unknown force across the lumen.
+//! With a uniform `g` and a rising `s`, they run from Poiseuille's flow to a plug with a thin layer at the wall. Those span any blunter
+//! or sharper flow, and with their derivatives by `s`, Womersley's at every frequency. With a cosine for `g` they are the flow of an unknown force across the lumen.
 
 use crate::fem::{Assembler, Domain, Loads};
 use crate::geometry::{Contour, Planar, planar};
@@ -29,14 +29,20 @@ options! {
         half_waves: [f64; 2] = [3.0, 9.0],
         /// The box of the cosines, over that of the lumen.
         margin: f64 = 1.15,
+        /// The highest eigenvalue at which Womersley's flow is matched, over the thinnest layer's `s`, and the least singular value that
+        /// this uses, over the largest.
+        matched_range: f64 = 32.0,
+        least_singular: f64 = 1e-7,
     }
 }
 
-/// The eigenvalues at which the layers are matched to Womersley's flow, for each doubling of them.
-const MATCHED_PER_OCTAVE: usize = 3;
+/// The eigenvalues at which the layers are matched to Womersley's flow, for each of them.
+const MATCHED_PER_RUNG: usize = 4;
+/// The relative residual of the solves. Womersley's flow is a sum of large terms that nearly cancel.
+const TOLERANCE: f64 = 1e-10;
 
 /// Which profiles a lumen has. They are Poiseuille's, then what each layer adds to that, then the responses to a
-/// force. The first has a mean of one, and all others of zero.
+/// force, and last what each layer's derivative adds. The first has a mean of one, and all others of zero.
 pub struct ProfileBasis {
     pub layers: usize,
     /// The half waves of each cosine along the two axes, by rising wavenumber.
@@ -50,10 +56,25 @@ pub struct Profiles {
     /// The values of each at the nodes, and those of its `−Δu`.
     pub values: Vec<Vec<f64>>,
     pub forcings: Vec<Vec<f64>>,
-    /// The `s` of Poiseuille's flow and of each layer, and its mean velocity for a `g` of one.
-    ladder: Vec<(f64, f64)>,
+    /// Poiseuille's flow, each layer, and each layer's derivative.
+    ladder: Vec<Rung>,
     /// About the least eigenvalue of `−Δ`.
     slowest: f64,
+}
+
+/// A profile that is `(friction − Δ)` to the minus `power`, applied to one.
+struct Rung {
+    friction: f64,
+    power: i32,
+    /// Its mean before that was scaled to one, and its place among the profiles.
+    mean: f64,
+    place: usize,
+}
+
+/// A solution at the nodes.
+struct Solved {
+    values: Vec<f64>,
+    forcings: Vec<f64>,
 }
 
 /// The corner and the sides of the box of the cosines.
@@ -83,7 +104,7 @@ impl ProfileBasis {
     }
 
     pub fn count(&self) -> usize {
-        1 + self.layers + self.cosines.len()
+        1 + 2 * self.layers + self.cosines.len()
     }
 
     /// The cosine with this `number` over a `contour`, and its wavenumber.
@@ -102,60 +123,97 @@ impl ProfileBasis {
         mean: &[f64],
     ) -> Result<Profiles, ModelFailure> {
         let (mesh, mass) = (&domain.mesh, domain.mass());
-        let of_rung = |rung: usize| {
-            let thickness = 2.0 * BASIS.thickest_layer * contour.hydraulic_radius() / f64::from(1 << rung);
-            let friction = if rung == 0 { 0.0 } else { thickness.powi(-2) };
-            let mut forces = vec![vec![1.0; mesh.vertices.len()]];
-            for number in (0..self.cosines.len()).filter(|_| rung == BASIS.force_layer) {
+        let friction = |layer: usize| {
+            let thickness = 2.0 * BASIS.thickest_layer * contour.hydraulic_radius() / f64::from(1 << layer);
+            if layer == 0 { 0.0 } else { thickness.powi(-2) }
+        };
+        let to_vertices = mesh.sampling(&mesh.vertices);
+        // The responses to a uniform force, to that response, and to any cosines.
+        let of_layer = |layer: usize| {
+            let (form, rest) =
+                (Poisson::new(domain, penalties).with_friction(friction(layer)), vec![0.0; mesh.node_count]);
+            let matrix = Assembler { domain, form: &form, loads: &Loads::default(), state: &rest }.jacobian();
+            let solver = LinearSolver::<1>::new(matrix, &[], mesh.nodes())?;
+            let solve = |forces: &[Vec<f64>]| {
+                let loads = Vec::from_iter(forces.iter().map(|force| mass.apply::<1>(force)));
+                let solved = |(values, force): (Vec<f64>, &Vec<f64>)| Solved {
+                    forcings: moved(&force[..mesh.node_count], -friction(layer), &values),
+                    values,
+                };
+                solver
+                    .solve_all(&loads, Side::Forward, TOLERANCE)
+                    .map(|found| Vec::from_iter(found.0.into_iter().zip(forces).map(solved)))
+            };
+            let mut all = solve(&[vec![1.0; mesh.vertices.len()]])?;
+            let mut forces = vec![to_vertices.apply::<1>(&all[0].values)];
+            for number in (0..self.cosines.len()).filter(|_| layer == BASIS.force_layer) {
                 // Its response is then the cosine itself, away from the wall.
                 let (cosine, wavenumber) = self.cosine(contour, number);
-                let force = |&vertex: &Vec3| (friction + wavenumber.powi(2)) * cosine(planar(vertex));
-                forces.push(mesh.vertices.iter().map(force).collect());
+                let gain = friction(layer) + wavenumber.powi(2);
+                forces.push(mesh.vertices.iter().map(|&vertex| gain * cosine(planar(vertex))).collect());
             }
-            let (form, rest) = (Poisson::new(domain, penalties).with_friction(friction), vec![0.0; mesh.node_count]);
-            let matrix = Assembler { domain, form: &form, loads: &Loads::default(), state: &rest }.jacobian();
-            let loads = Vec::from_iter(forces.iter().map(|force| mass.apply::<1>(force)));
-            let solutions = LinearSolver::<1>::new(matrix, &[], mesh.nodes())?.solve_all(&loads, Side::Forward, 1e-8)?.0;
-            let with_forcing = |(values, force): (Vec<f64>, &Vec<f64>)| {
-                [moved(&force[..mesh.node_count], -friction, &values), values]
+            all.extend(solve(&forces)?);
+            Ok(all)
+        };
+        let solved =
+            parallel::map(self.layers + 1, 1, of_layer).into_iter().collect::<Result<Vec<_>, ModelFailure>>()?;
+        let mean_of = |solved: &Solved| dot(mean, &solved.values);
+        let combined = |part: fn(&Solved) -> &Vec<f64>| {
+            let unit = |solved: &Solved| Vec::from_iter(part(solved).iter().map(|value| value / mean_of(solved)));
+            let (poiseuille, plug) = (unit(&solved[0][0]), unit(&solved[BASIS.force_layer][0]));
+            let beyond = |power: usize| {
+                Vec::from_iter(solved[1..].iter().map(|layer| moved(&unit(&layer[power]), -1.0, &poiseuille)))
             };
-            Ok((friction, Vec::from_iter(solutions.into_iter().zip(&forces).map(with_forcing))))
+            let responses =
+                solved[BASIS.force_layer][2..].iter().map(|response| moved(part(response), -mean_of(response), &plug));
+            [vec![poiseuille.clone()], beyond(0), responses.collect(), beyond(1)].concat()
         };
-        let rungs = parallel::map(self.layers + 1, 1, of_rung).into_iter().collect::<Result<Vec<_>, ModelFailure>>()?;
-        let ladder = Vec::from_iter(rungs.iter().map(|(friction, solved)| (*friction, dot(mean, &solved[0][1]))));
-        let combined = |part: usize| {
-            let unit = |rung: usize| Vec::from_iter(rungs[rung].1[0][part].iter().map(|value| value / ladder[rung].1));
-            let layers = (1..=self.layers).map(|rung| moved(&unit(rung), -1.0, &unit(0)));
-            let plug = unit(BASIS.force_layer);
-            let responses = rungs[BASIS.force_layer].1[1..].iter();
-            let responses = responses.map(|solved| moved(&solved[part], -dot(mean, &solved[1]), &plug));
-            Vec::from_iter([unit(0)].into_iter().chain(layers).chain(responses))
+        let rung = |layer: usize, power: usize| Rung {
+            friction: friction(layer),
+            power: power as i32,
+            mean: mean_of(&solved[layer][power - 1]),
+            place: layer + (power - 1) * (self.layers + self.cosines.len()),
         };
-        let squares = Vec::from_iter(rungs[0].1[0][1].iter().map(|value| value * value));
-        let slowest = ladder[0].1 / dot(mean, &squares);
+        let ladder = (0..=self.layers)
+            .map(|layer| rung(layer, 1))
+            .chain((1..=self.layers).map(|layer| rung(layer, 2)))
+            .collect();
+        let slowest = mean_of(&solved[0][0]) / mean_of(&solved[0][1]);
         if !(slowest.is_normal() && slowest > 0.0) {
             return Err(ModelFailure::NoFluid);
         }
-        Ok(Profiles { forcings: combined(0), values: combined(1), ladder, slowest })
+        Ok(Profiles {
+            values: combined(|solved| &solved.values),
+            forcings: combined(|solved| &solved.forcings),
+            ladder,
+            slowest,
+        })
     }
 }
 
 impl Profiles {
-    /// The amplitudes of the first profiles in the solution of `(i frequency − Δ) u = constant` whose mean is one.
+    /// The solution of `(i frequency − Δ) u = constant` whose mean is one, as the places and the amplitudes of some profiles.
     ///
-    /// They make the sum of `1/(s + λ)` over the layers match `1/(i frequency + λ)`, at all eigenvalues `λ` that the layers resolve.
-    pub fn womersley(&self, frequency: f64) -> Vec<Planar> {
-        let octaves = (4.0 * self.ladder[self.ladder.len() - 1].0 / self.slowest).log2().max(self.ladder.len() as f64);
-        let count = (octaves * MATCHED_PER_OCTAVE as f64) as usize;
-        let eigenvalue = |row: usize| 0.9 * self.slowest * (row as f64 / MATCHED_PER_OCTAVE as f64).exp2();
-        // A uniform force has less of each higher mode, and the errors count relative to the response.
-        let weight = |row: usize| eigenvalue(row).hypot(frequency) / eigenvalue(row).powf(0.25);
+    /// They make the sum of the rungs' `(s + λ)⁻ᵖ` match `1/(i frequency + λ)`, at all eigenvalues `λ` that the layers resolve.
+    pub fn womersley(&self, frequency: f64) -> Vec<(usize, Planar)> {
+        if frequency == 0.0 {
+            return vec![(0, Planar::from(1.0))];
+        }
+        let highest = BASIS.matched_range * self.ladder.iter().map(|rung| rung.friction).fold(self.slowest, f64::max);
+        let count = MATCHED_PER_RUNG * self.ladder.len();
+        let eigenvalue =
+            |row: usize| self.slowest / 2.0 * (highest / self.slowest).powf(row as f64 / (count - 1) as f64);
+        // The errors count relative to the response.
+        let weight = |row: usize| eigenvalue(row).hypot(frequency);
         let responses = DMatrix::from_fn(count, self.ladder.len(), |row, rung| {
-            weight(row) / ((self.ladder[rung].0 + eigenvalue(row)) * self.ladder[rung].1)
+            let Rung { friction, power, mean, .. } = self.ladder[rung];
+            weight(row) / ((friction + eigenvalue(row)).powi(power) * mean)
         });
-        let inverse = responses.pseudo_inverse(0.0).unwrap_or_else(|_| DMatrix::identity(self.ladder.len(), count));
-        let wanted = DVector::from_fn(count, |row, _| weight(row) / Planar::new(eigenvalue(row), frequency));
-        let shares = inverse.map(Planar::from) * wanted;
-        [Planar::from(1.0)].into_iter().chain(shares.iter().skip(1).map(|share| share / shares.sum())).collect()
+        let least = BASIS.least_singular * responses.norm();
+        let inverse = responses.pseudo_inverse(least).expect("the bound is not negative");
+        let shares = inverse.map(Planar::from)
+            * DVector::from_fn(count, |row, _| weight(row) / Planar::new(eigenvalue(row), frequency));
+        let amplitude = |rung: usize| if rung == 0 { Planar::from(1.0) } else { shares[rung] / shares.sum() };
+        self.ladder.iter().enumerate().map(|(number, rung)| (rung.place, amplitude(number))).collect()
     }
 }

@@ -18,8 +18,8 @@ pub type Signal = nalgebra::Complex<f64>;
 const STILL: f64 = 0.02;
 /// The thicknesses of the layers outside the wall in which tissue may be darker or brighter, in pixels.
 pub const TISSUE_LAYERS: [f64; 2] = [1.0, 2.5];
-/// The step of the difference that gives the derivative by the streak's square, in square pixels.
-const STREAK_DIFFERENCE: f64 = 0.05;
+/// The step of the central differences that give the derivatives by the point spread.
+const DIFFERENCE: f64 = 0.01;
 
 #[derive(Clone)]
 pub struct Scanner {
@@ -44,8 +44,8 @@ pub struct FrameImage {
 /// The point spread, and those that give the derivatives by its description.
 pub struct Spreads {
     pub present: PointSpread,
-    /// For each of those numbers, two spreads whose images differ by this multiple of the derivative.
-    differences: Vec<([PointSpread; 2], f64)>,
+    /// For each of those numbers, the spreads a step ahead and a step behind.
+    differences: Vec<[PointSpread; 2]>,
 }
 
 /// One sample in one frame.
@@ -96,14 +96,12 @@ impl Scanner {
     pub fn spreads(&self, description: &[f64]) -> Spreads {
         let places = Vec::from_iter(self.layout.spread.clone().chain(self.layout.streak_square.clone()));
         let difference = |&place: &usize| {
-            // The image is linear in each term of the spread.
-            let step = if self.layout.spread.contains(&place) { 1.0 } else { STREAK_DIFFERENCE };
             let stepped = |sign: f64| {
                 let mut description = description.to_vec();
-                description[place] += sign * step;
+                description[place] += sign * DIFFERENCE;
                 self.spread(&description)
             };
-            ([stepped(1.0), stepped(-1.0)], 2.0 * step)
+            [stepped(1.0), stepped(-1.0)]
         };
         Spreads { present: self.spread(description), differences: parallel::each(&places, 1, difference) }
     }
@@ -119,7 +117,10 @@ impl Scanner {
         let emitter = |sample: &'a Sample| {
             let moved = sample.place.moved(&description[layout.wall.clone()]);
             let velocity = dot(&sample.profiles, &description[layout.velocity.clone()]);
-            let ([shown, by_blank], full) = (sample.share_below(description[layout.blank]), dot(&sample.shadings, &description[layout.brightness.clone()]));
+            let ([shown, by_blank], full) = (
+                sample.share_below(description[layout.blank]),
+                dot(&sample.shadings, &description[layout.brightness.clone()]),
+            );
             let level = shown * full;
             let speed = (velocity * velocity + STILL * STILL).sqrt();
             let stale = (-speed / scale).exp();
@@ -137,7 +138,12 @@ impl Scanner {
                 brightness,
                 by_level: shown * (1.0 - depth * stale) * turn,
                 by_velocity: by_velocity + level * depth * stale * velocity / (speed * scale) * turn,
-                by_darkness: [-level * stale, -level * depth * stale * speed / scale, by_blank * full * (1.0 - depth * stale)].map(|slope| slope * turn),
+                by_darkness: [
+                    -level * stale,
+                    -level * depth * stale * speed / scale,
+                    by_blank * full * (1.0 - depth * stale),
+                ]
+                .map(|slope| slope * turn),
             }
         };
         lumen.samples.iter().map(emitter).collect()
@@ -156,7 +162,8 @@ impl Scanner {
 
     /// The image from the channels of [`Self::fine_image`] at the pixels.
     fn read(&self, channels: &Mat<f64>, description: &[f64]) -> FrameImage {
-        let (offset, contrast) = (Signal::from_polar(1.0, description[self.layout.offset]), description[self.layout.contrast].exp());
+        let (offset, contrast) =
+            (Signal::from_polar(1.0, description[self.layout.offset]), description[self.layout.contrast].exp());
         let mut image = FrameImage { signal: Vec::new(), fraction: Vec::new(), dephasing: Vec::new() };
         for (pixel, functions) in self.tissue.iter().enumerate() {
             let [real, imaginary, fraction, brightness] = std::array::from_fn(|k| channels[(k, pixel)]);
@@ -171,10 +178,20 @@ impl Scanner {
     }
 
     /// The image of the frame with this `description`. Its magnitude regains a share of some earlier `dephasing`.
-    pub fn image(&self, lumen: &MeanLumen, spread: &PointSpread, description: &[f64], dephasing: &[Signal]) -> FrameImage {
+    pub fn image(
+        &self,
+        lumen: &MeanLumen,
+        spread: &PointSpread,
+        description: &[f64],
+        dephasing: &[Signal],
+    ) -> FrameImage {
         let fine = Self::fine_image(&self.emitters(lumen, description));
         let mut image = self.read(&self.pixels.filtered(spread, &fine), description);
-        image.signal.iter_mut().zip(dephasing).for_each(|(signal, lost)| *signal += description[self.layout.reference] * lost);
+        image
+            .signal
+            .iter_mut()
+            .zip(dephasing)
+            .for_each(|(signal, lost)| *signal += description[self.layout.reference] * lost);
         image
     }
 
@@ -190,12 +207,17 @@ impl Scanner {
             let by_profile = sample.profiles.iter().map(|profile| profile * emitter.by_velocity);
             let by_shading = sample.shadings.iter().map(|shading| shading * emitter.by_level);
             in_place.clear();
-            by_profile.chain(by_shading).chain(emitter.by_darkness).for_each(|slope| in_place.extend([slope.re, slope.im]));
+            by_profile
+                .chain(by_shading)
+                .chain(emitter.by_darkness)
+                .for_each(|slope| in_place.extend([slope.re, slope.im]));
             let Footprint { weights: [across, down], slopes, .. } = footprint;
             fine.deposit(footprint, |channels, i, j| {
-                let (weight, gradient) = (across[i] * down[j], Planar::new(slopes[0][i] * down[j], across[i] * slopes[1][j]));
+                let (weight, gradient) =
+                    (across[i] * down[j], Planar::new(slopes[0][i] * down[j], across[i] * slopes[1][j]));
                 for (channels, mode) in channels.as_chunks_mut::<3>().0.iter_mut().zip(&sample.place.modes) {
-                    let share = sample.area * weight * moved.swelling_slope(mode) + area * (mode[0] * gradient.conj()).re;
+                    let share =
+                        sample.area * weight * moved.swelling_slope(mode) + area * (mode[0] * gradient.conj()).re;
                     *channels = [channels[0] + share * signal.re, channels[1] + share * signal.im, channels[2] + share];
                 }
                 add_scaled(&mut channels[of_wall..], area * weight, &in_place);
@@ -205,27 +227,39 @@ impl Scanner {
     }
 
     /// The derivative of [`Self::image`] by the description. Each pixel has two columns: of its real and of its imaginary part.
-    pub fn jacobian(&self, lumen: &MeanLumen, spreads: &Spreads, description: &[f64], dephasing: &[Signal]) -> Mat<f64> {
+    pub fn jacobian(
+        &self,
+        lumen: &MeanLumen,
+        spreads: &Spreads,
+        description: &[f64],
+        dephasing: &[Signal],
+    ) -> Mat<f64> {
         let (layout, emitters) = (&self.layout, self.emitters(lumen, description));
         let fine = Self::fine_image(&emitters);
         let seen = |spread: &PointSpread| self.read(&self.pixels.filtered(spread, &fine), description);
         let image = seen(&spreads.present);
-        let by_spread = Vec::from_iter(spreads.differences.iter().map(|(pair, step)| (pair.each_ref().map(seen), step)));
+        let by_spread = Vec::from_iter(spreads.differences.iter().map(|pair| pair.each_ref().map(seen)));
         let blood = self.pixels.filtered(&spreads.present, &self.fine_derivatives(&emitters));
-        let (offset, contrast) = (Signal::from_polar(1.0, description[layout.offset]), description[layout.contrast].exp());
+        let (offset, contrast) =
+            (Signal::from_polar(1.0, description[layout.offset]), description[layout.contrast].exp());
         let (mut jacobian, mut slopes) = (Mat::zeros(description.len(), 2 * self.tissue.len()), Vec::new());
         for (pixel, functions) in self.tissue.iter().enumerate() {
             let (of_wall, of_blood) = blood.col_as_slice(pixel).split_at(3 * layout.wall.len());
             let tissue = dot(functions, &description[layout.tissue.clone()]);
             let (fraction, signal) = (image.fraction[pixel], image.signal[pixel]);
             let weight = weight_of_signal(fraction, contrast);
-            let by_fraction = Signal::new(-tissue, f64::from((0.0..1.0).contains(&fraction)) * (contrast - 1.0) * signal.im / weight);
+            let by_fraction =
+                Signal::new(-tissue, f64::from((0.0..1.0).contains(&fraction)) * (contrast - 1.0) * signal.im / weight);
             let of_signal = |slope: &[f64]| offset * Signal::new(slope[0], slope[1] / weight);
             slopes.clear();
             slopes.extend(of_wall.chunks(3).map(|slope| of_signal(slope) + offset * by_fraction * slope[2]));
             slopes.extend(of_blood.chunks(2).map(of_signal));
             slopes.extend(functions.iter().map(|function| offset * function * (1.0 - fraction)));
-            slopes.extend(by_spread.iter().map(|([ahead, behind], step)| (ahead.signal[pixel] - behind.signal[pixel]) / *step));
+            slopes.extend(
+                by_spread
+                    .iter()
+                    .map(|[ahead, behind]| (ahead.signal[pixel] - behind.signal[pixel]) / (2.0 * DIFFERENCE)),
+            );
             let by_contrast = Signal::new(0.0, (fraction.clamp(0.0, 1.0) - 1.0) * contrast * signal.im / weight);
             slopes.extend([Signal::i() * signal, by_contrast, dephasing.get(pixel).copied().unwrap_or_default()]);
             for (place, slope) in slopes.iter().enumerate() {

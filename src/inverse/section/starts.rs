@@ -11,9 +11,9 @@ options! {
     const STARTS: StartOptions = {
         /// A ring is dark if it has under this share of the blood's signal, or twice this share of that of the tissue beyond it.
         dark: f64 = 0.3,
-        /// The pixels by which the wall starts in such a ring, and the least that count as blood in the end.
+        /// The pixels by which the wall starts in such a ring, and the least by which it must stay there to be another wall.
         blank: f64 = 0.7,
-        least_blank: f64 = 0.3,
+        least_blank: f64 = 0.2,
         /// The steps that such a start is given.
         steps: usize = 9,
         /// The widest lumen, by its radius in pixels, whose edges cannot tell a streak from its own shape.
@@ -39,9 +39,14 @@ impl Vessel {
         if self.images.encoding.is_none() {
             return starts;
         }
-        if self.signal_around(0.0..1.0, 0.75) < STARTS.dark * (2.0 * self.signal_around(2.0..3.0, 0.5)).clamp(1.0, 2.0) {
+        if self.signal_around(0.0..1.0, 0.75) < STARTS.dark * (2.0 * self.signal_around(2.0..3.0, 0.5)).clamp(1.0, 2.0)
+        {
             let widening = f64::from(is_free) * STARTS.blank;
-            starts.push(Start { wall: wall.moved(|point| wall.normals[point] * widening), blank: STARTS.blank, ..plain() });
+            starts.push(Start {
+                wall: wall.moved(|point| wall.normals[point] * widening),
+                blank: STARTS.blank,
+                ..plain()
+            });
         }
         let centre = wall.centroid();
         let variance = |angle: f64| wall.moment(centre, Planar::from_polar(1.0, angle), 2) / wall.area();
@@ -49,10 +54,13 @@ impl Vessel {
         // The difference of the principal variances, in twice the direction of the larger.
         let excess = Planar::new(east - north, 2.0 * diagonal - east - north);
         let elongation = ((east + north + excess.norm()) / (east + north - excess.norm())).sqrt();
-        let is_small = wall.points.len() == CURVE_POINTS && wall.area() < std::f64::consts::PI * STARTS.streaked_radius.powi(2);
+        let is_small =
+            wall.points.len() == CURVE_POINTS && wall.area() < std::f64::consts::PI * STARTS.streaked_radius.powi(2);
         if is_free && is_small && (STARTS.elongation[0]..STARTS.elongation[1]).contains(&elongation) {
             let direction = Planar::from_polar(1.0, 0.5 * excess.arg());
-            let shortening = |point: usize| direction * ((wall.points[point] - centre) * direction.conj()).re * (1.0 / elongation - 1.0);
+            let shortening = |point: usize| {
+                direction * ((wall.points[point] - centre) * direction.conj()).re * (1.0 / elongation - 1.0)
+            };
             let round = wall.moved(shortening).evened(|_| CURVE_POINTS / 4);
             starts.push(Start { wall: round, streak: (12.0 * excess).sqrt(), ..plain() });
         }
@@ -61,13 +69,16 @@ impl Vessel {
 }
 
 impl SectionFit<'_> {
-    /// Calibrates a fit from another `start` too, and becomes that if the evidence is clear. A start that leads nowhere is no fault.
+    /// Calibrates a fit from another `start` too, and becomes that if the evidence prefers it. A start that leads nowhere is no fault.
     pub fn try_start(&mut self, start: &Start, budget: usize) {
         let Ok(mut rival) = Self::new(self.vessel, start) else { return };
         if rival.calibration(budget.min(STARTS.steps), &mut |_, _| ()).is_err() {
             return;
         }
-        let is_blank = rival.description(0, &rival.parameters)[rival.layout.blank] > STARTS.least_blank;
+        let is_blank = start.blank > 0.0
+            && (rival.contour().hydraulic_radius() - self.contour().hydraulic_radius())
+                .max(rival.description(0, &rival.parameters)[rival.layout.blank])
+                > STARTS.least_blank;
         if is_blank {
             // The evidence rests on the profile's prior here, so the other wall stays possible.
             let [ours, theirs] = [&*self, &rival].map(|fit| (fit.contour().hydraulic_radius(), fit.mean_flow_rate()));
@@ -82,7 +93,9 @@ impl SectionFit<'_> {
     /// The root mean square of the flow rate over the frames.
     fn mean_flow_rate(&self) -> f64 {
         let (layout, frames) = (&self.layout, self.descriptions(&self.parameters));
-        let flow = |frame: &Vec<f64>| self.lumen.area_and_flow(&frame[layout.wall.clone()], &frame[layout.velocity.clone()])[1];
+        let flow = |frame: &Vec<f64>| {
+            self.lumen.area_and_flow(&frame[layout.wall.clone()], &frame[layout.velocity.clone()])[1]
+        };
         crate::linear::vector::norm(&Vec::from_iter(frames.iter().map(flow))) / (frames.len() as f64).sqrt()
     }
 }

@@ -73,7 +73,8 @@ impl Times {
     /// Some `values` at the instants less their mean, over their root mean square.
     pub fn standardised(&self, values: &[f64]) -> Vec<f64> {
         let mean = dot(&self.weights, values);
-        let variance: f64 = values.iter().zip(&self.weights).map(|(value, weight)| weight * (value - mean).powi(2)).sum();
+        let variance: f64 =
+            values.iter().zip(&self.weights).map(|(value, weight)| weight * (value - mean).powi(2)).sum();
         values.iter().map(|value| (value - mean) / variance.sqrt().max(1e-9)).collect()
     }
 }

@@ -116,7 +116,10 @@ enum Course {
     Steady,
     /// The scan's own flow curve, or with `1` its derivative. Much of what a flow does follows those.
     Pulse(usize),
-    Wave { harmonic: usize, is_sine: bool },
+    Wave {
+        harmonic: usize,
+        is_sine: bool,
+    },
 }
 
 /// The amplitude of one course in one place. The pulse has no place, since it adds to a whole profile.
@@ -162,7 +165,11 @@ impl Listing<'_> {
     fn add(&mut self, place: Option<usize>, course: Course, family: Family, deviation: f64, wavenumber: f64) {
         let harmonic = if let Course::Wave { harmonic, .. } = course { harmonic as f64 } else { 0.0 };
         self.parameters.push(Parameter { place, course });
-        self.beliefs.push(Belief { family, deviation, waves: [harmonic / (START.harmonic * self.times.beats()), wavenumber] });
+        self.beliefs.push(Belief {
+            family,
+            deviation,
+            waves: [harmonic / (START.harmonic * self.times.beats()), wavenumber],
+        });
     }
 
     fn steady(&mut self, places: impl IntoIterator<Item = usize>, family: Family, deviation: f64) {
@@ -170,7 +177,7 @@ impl Listing<'_> {
     }
 
     fn pulsing(&mut self, place: usize, family: Family, deviation: f64, wavenumber: f64) {
-        for order in (0..super::fit::tune("NP", 2.0) as usize).filter(|_| self.times.phases.len() >= LEAST_FRAMES) {
+        for order in (0..2).filter(|_| self.times.phases.len() >= LEAST_FRAMES) {
             self.add(Some(place), Course::Pulse(order), family, deviation, wavenumber);
         }
     }
@@ -179,7 +186,9 @@ impl Listing<'_> {
     fn waves(&mut self, place: Option<usize>, harmonics: f64, family: Family, deviation: f64, wavenumber: f64) {
         let count = (harmonics * self.times.beats().min(COUNTS.most_beats)) as usize;
         for harmonic in 1..=count.min(self.times.harmonics()) {
-            [false, true].into_iter().for_each(|is_sine| self.add(place, Course::Wave { harmonic, is_sine }, family, deviation, wavenumber));
+            [false, true]
+                .into_iter()
+                .for_each(|is_sine| self.add(place, Course::Wave { harmonic, is_sine }, family, deviation, wavenumber));
         }
     }
 
@@ -188,7 +197,10 @@ impl Listing<'_> {
         let perimeters = contour.perimeters();
         // A given contour's errors have a Matérn spectrum.
         let share = |curve: usize, order: usize| {
-            let of = |order: usize| (1.0 + (TAU * order as f64 * belief.length.unwrap_or(radius) / perimeters[curve]).powi(2) / 3.0).powi(-2);
+            let of = |order: usize| {
+                (1.0 + (TAU * order as f64 * belief.length.unwrap_or(radius) / perimeters[curve]).powi(2) / 3.0)
+                    .powi(-2)
+            };
             let orders = waves.iter().filter(|wave| wave.curve == curve).map(|wave| wave.order);
             of(order) / orders.map(|order| of(order) * if order == 0 { 1.0 } else { 0.5 }).sum::<f64>()
         };
@@ -197,9 +209,12 @@ impl Listing<'_> {
                 (Some(_), Some(sigma), order) => (Family::Known, sigma * share(wave.curve, order).sqrt()),
                 (Some(_), None, order) => (Family::Shape, START.contour * share(wave.curve, order).sqrt()),
                 (None, _, 0 | 1) => (Family::Known, 0.5 * radius),
-                (None, _, order) => (Family::Shape, 4.0 * START.shape * perimeters[wave.curve] / TAU / (order * order) as f64),
+                (None, _, order) => {
+                    (Family::Shape, 4.0 * START.shape * perimeters[wave.curve] / TAU / (order * order) as f64)
+                }
             };
-            let wavenumber = if belief.contour.is_none() && wave.order > 1 { wave.order as f64 / super::fit::tune("SHW", START.wavenumber) } else { 0.0 };
+            let wavenumber =
+                if belief.contour.is_none() && wave.order > 1 { wave.order as f64 / START.wavenumber } else { 0.0 };
             self.add(Some(place), Course::Steady, family, deviation, wavenumber);
         }
         let motion = belief.sigma.filter(|_| !belief.frames.is_empty());
@@ -211,7 +226,8 @@ impl Listing<'_> {
             },
         ));
         for (place, family, share) in moving.filter(|_| !belief.is_fixed && belief.moves != Some(false)) {
-            let (family, deviation) = motion.map_or((family, START.motion * radius), |sigma| (Family::Known, sigma / 4.0));
+            let (family, deviation) =
+                motion.map_or((family, START.motion * radius), |sigma| (Family::Known, sigma / 4.0));
             self.waves(Some(place), share * COUNTS.other_harmonics, family, share * deviation, 0.0);
             self.pulsing(place, family, share * deviation, 0.0);
         }
@@ -223,7 +239,7 @@ impl Listing<'_> {
         self.waves(None, f64::INFINITY, Family::Pulse, START.pulse, 0.0);
         let mut places = layout.velocity.clone().skip(1);
         for (layer, place) in (0..basis.layers).zip(&mut places) {
-            let (wavenumber, deviation) = (layer as f64 / super::fit::tune("LAYER", START.layer), START.model_error);
+            let (wavenumber, deviation) = (layer as f64 / START.layer, START.model_error);
             self.add(Some(place), Course::Steady, Family::MeanBluntness, deviation, wavenumber);
             self.pulsing(place, Family::PulseBluntness, deviation, wavenumber);
             self.waves(Some(place), COUNTS.layer_harmonics, Family::OtherBluntness, deviation, wavenumber);
@@ -232,7 +248,13 @@ impl Listing<'_> {
             let (wavenumber, harmonics) = (wavenumber / START.wavenumber, f64::from(number < COUNTS.free_responses));
             self.add(Some(place), Course::Steady, Family::MeanSkew, START.model_error, wavenumber);
             self.pulsing(place, Family::PulseSkew, START.model_error, wavenumber);
-            self.waves(Some(place), harmonics * COUNTS.other_harmonics, Family::OtherSkew, START.model_error, wavenumber);
+            self.waves(
+                Some(place),
+                harmonics * COUNTS.other_harmonics,
+                Family::OtherSkew,
+                START.model_error,
+                wavenumber,
+            );
         }
     }
 
@@ -253,7 +275,8 @@ impl Listing<'_> {
             self.waves(Some(blood), COUNTS.inflow_harmonics, Family::Inflow, START.brightness, 0.0);
             self.pulsing(blood, Family::Inflow, START.brightness, 0.0);
             self.steady(blood + 2..layout.brightness.end, Family::Shading, START.brightness);
-            (blood + 2..layout.brightness.end).for_each(|place| self.pulsing(place, Family::Shading, START.brightness, 0.0));
+            (blood + 2..layout.brightness.end)
+                .for_each(|place| self.pulsing(place, Family::Shading, START.brightness, 0.0));
             self.steady([layout.saturation.start], Family::Saturation, START.artefact);
             self.steady([layout.saturation.start + 1], Family::Known, 0.5);
             self.steady((tissue + 1..knots).chain([blood + 1]), Family::Layers, START.artefact);
@@ -309,12 +332,15 @@ impl Unknowns {
 
     /// The steady parameter in a `place`, if there is one.
     pub fn in_place(&self, place: usize) -> Option<usize> {
-        self.parameters.iter().position(|parameter| parameter.place == Some(place) && parameter.course == Course::Steady)
+        self.parameters
+            .iter()
+            .position(|parameter| parameter.place == Some(place) && parameter.course == Course::Steady)
     }
 
     /// The parameters of the velocity.
     pub fn of_velocity(&self, layout: &Layout) -> impl Iterator<Item = usize> {
-        (0..self.count()).filter(|&number| self.parameters[number].place.is_none_or(|place| layout.velocity.contains(&place)))
+        (0..self.count())
+            .filter(|&number| self.parameters[number].place.is_none_or(|place| layout.velocity.contains(&place)))
     }
 
     /// The derivative of each instant's description. The pulse has Womersley's `profiles`, whose first harmonic has this `ω/ν`.
@@ -327,14 +353,18 @@ impl Unknowns {
                 let (harmonic, value) = match *course {
                     Course::Steady => (0, Planar::from(1.0)),
                     Course::Pulse(order) => (0, self.pulse[order][instant].into()),
-                    Course::Wave { harmonic, is_sine } => {
-                        (harmonic, Planar::from_polar(SQRT_2, TAU * (harmonic as f64 * phase - f64::from(is_sine) / 4.0)))
-                    }
+                    Course::Wave { harmonic, is_sine } => (
+                        harmonic,
+                        Planar::from_polar(SQRT_2, TAU * (harmonic as f64 * phase - f64::from(is_sine) / 4.0)),
+                    ),
                 };
-                let profile = womersley[harmonic].iter().zip(self.first_profile..);
                 match place {
                     Some(place) => weights.push((number, *place, value.re)),
-                    None => weights.extend(profile.map(|(share, place)| (number, place, (share * value).re))),
+                    None => weights.extend(
+                        womersley[harmonic]
+                            .iter()
+                            .map(|(place, share)| (number, self.first_profile + place, (share * value).re)),
+                    ),
                 }
             }
             weights

@@ -92,7 +92,9 @@ impl WallModes {
 
     /// The `contour` once the modes have these `amplitudes`.
     pub fn moved(&self, contour: &Contour, amplitudes: &[f64]) -> Contour {
-        contour.moved(|point| self.displacements(contour, point).iter().zip(amplitudes).map(|(mode, size)| mode * size).sum())
+        contour.moved(|point| {
+            self.displacements(contour, point).iter().zip(amplitudes).map(|(mode, size)| mode * size).sum()
+        })
     }
 
     /// The same with even points, and without the ripples that no mode could remove.

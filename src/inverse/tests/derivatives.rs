@@ -2,16 +2,15 @@ use super::{problem, stepped_channel};
 use crate::fem::Scheme;
 use crate::fem::fixtures::{SCHEMES, assert_taylor_slope_two, band_levels, random_vector};
 use crate::geometry::{Lattice, LatticeField, Profile};
-use crate::inverse::initial::{Cine, Lumen, MagnitudeUse, begin_magnitude_fit};
+use crate::inverse::initial::{Lumen, MagnitudeUse, begin_magnitude_fit};
 use crate::inverse::models::{FlowModel, ForwardModel, MeshedModel, Physics};
 use crate::inverse::observation::Change;
 use crate::inverse::optimise::Fit;
 use crate::inverse::parameters::{
-    BLUNTNESS, CORNER, CROSSFLOW, FORCING, INFLOW, Kind, PULSE, SLIDE, SMOOTH_FORCE, TRACTION, VISCOSITY, WALL,
-    WallMean,
+    CORNER, CROSSFLOW, INFLOW, Kind, SLIDE, SMOOTH_FORCE, TRACTION, VISCOSITY, WALL, WallMean,
 };
 use crate::inverse::problem::{BoundaryKind, GivenBoundary, Inference, Problem, WallPrior};
-use crate::inverse::workflows::{cine, navier_stokes, slice};
+use crate::inverse::workflows::{navier_stokes, slice};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, moved, norm};
 use crate::physics::{Law, Material};
@@ -70,7 +69,7 @@ fn check_with_step<M: ForwardModel>(mut fit: Fit<M>, kinds: &[Option<Kind>], sho
 }
 
 #[test]
-fn the_wall_and_the_forcing_of_a_slice() {
+fn the_wall_and_the_forcing_of_algorithm_1s_slice() {
     let scan = Tube::slice(24, 6.0).scan();
     for scheme in SCHEMES.into_iter().chain([Scheme { profile: Profile::Tanh, width: 2.0, ..Scheme::DIFFUSE }]) {
         let problem = Problem { scheme, ..problem(&scan) };
@@ -81,29 +80,8 @@ fn the_wall_and_the_forcing_of_a_slice() {
         let mut fit = subproblem.begin(&wall, setup).unwrap();
         fit.model.newton.tolerance = 1e-12;
         check_observations(&fit);
-        check(fit, &[Some(WALL), None, Some(FORCING), Some(BLUNTNESS)]);
+        check(fit, &[Some(WALL), None]);
     }
-}
-
-#[test]
-fn the_wall_the_forcing_and_the_pulse_of_a_cine_slice() {
-    let scan = Tube::slice(20, 5.0).scan();
-    let problem = problem(&scan);
-    let lumen = Lumen::find(&problem).unwrap();
-    let phases = vec![0.0, 0.1, 0.2, 0.45, 0.6, 0.7];
-    let timing = Cine {
-        offset: None,
-        scans: Vec::new(),
-        phases,
-        period: None,
-        moving: false,
-        is_rigid: true,
-        is_quick: false,
-        phase_contrast: None,
-    };
-    let frames = [(); 6].map(|()| slice::subproblem(&problem, &lumen, 0));
-    let fit = cine::begin(&frames, &frames[0].first_wall::<2>().unwrap(), (2.0, &timing)).unwrap();
-    check(fit, &[Some(WALL), None, Some(FORCING), Some(PULSE)]);
 }
 
 /// Checks each observation on its own, since a weak one is lost in the whole prediction: its derivative by the state, and

@@ -110,7 +110,9 @@ impl Voxels {
     /// `share` gives the factor that a pixel will be multiplied by.
     pub fn as_means(&self, scan: &Scan, departures: &[Departure], share: impl Fn(usize) -> f64) -> Scan {
         let mut means = scan.clone();
-        for (pixel, reading) in BTreeMap::from_iter(departures.iter().map(|departure| (departure.pixel, departure.reading))) {
+        for (pixel, reading) in
+            BTreeMap::from_iter(departures.iter().map(|departure| (departure.pixel, departure.reading)))
+        {
             let shift: Vec3 = self.velocity[pixel] / share(pixel).max(1e-3) - reading;
             (0..scan.components).for_each(|c| means.velocity[pixel][c] += shift[c]);
         }
@@ -171,7 +173,9 @@ impl Quantities {
         uncertainties: &[Uncertainty],
     ) -> Vec<Self> {
         let mut all: Vec<Self> = flows.iter().map(|flow| Self::new(units, flow, planes)).collect();
-        for ((quantities, &area), _) in all.iter_mut().zip(&voxels.measures).zip(flows).filter(|entry| entry.1.section.is_none()) {
+        for ((quantities, &area), _) in
+            all.iter_mut().zip(&voxels.measures).zip(flows).filter(|entry| entry.1.section.is_none())
+        {
             quantities.vessel = quantities.vessel.take().map(|vessel| vessel.with_area(area));
         }
         all.iter_mut().zip(uncertainties).for_each(|(quantities, uncertainty)| {

@@ -1,5 +1,6 @@
 //! The results of a cine scan: each frame as part of a series, and the figures of the whole cycle.
 
+mod beats;
 mod figures;
 mod series;
 mod slice;

@@ -1,5 +1,6 @@
 //! The cycle of each vessel of a slice.
 
+use super::beats::beats;
 use super::figures::{Curve, CycleShear, Drawn, inferred};
 use super::series::{FrameResults, Instant};
 use super::{Cycle, VesselMeans};
@@ -21,12 +22,7 @@ fn of_unknown_period(vessels: usize) -> String {
 }
 
 /// The figures of a vessel's summary that come from its `frames`.
-fn over_cycle(
-    cine: &Cine,
-    instants: &[Instant<2, 1>],
-    vessel: usize,
-    frames: &[&VesselSummary],
-) -> VesselMeans {
+fn over_cycle(cine: &Cine, instants: &[Instant<2, 1>], vessel: usize, frames: &[&VesselSummary]) -> VesselMeans {
     let count = Instant::draw_count(instants, vessel);
     let mean = |name: &str, value: fn(&VesselSummary) -> f64| {
         let at = |frame: usize, draw| value(frames[frame]) + instants[frame].change(vessel, name, draw);
@@ -58,7 +54,9 @@ fn summary(
     };
     let areas =
         Curve { cine, count, at: &|frame, draw| frames[frame].area + instants[frame].change(vessel, "area", draw) };
-    let section = rates.section(cine.period.unwrap_or(1.0), Some(fitted_mean));
+    let beats = cine.period.filter(|_| !cine.repeats).map_or_else(Vec::new, |length| beats(&rates, length));
+    let of_beats = beats.iter().map(|beat| beat.duration / beats.len() as f64).reduce(|sum, share| sum + share);
+    let section = rates.section(of_beats.or(cine.period).unwrap_or(1.0), Some(fitted_mean));
     let pulsatility = |draw: Option<usize>| {
         let (curve, mean) = (rates.values(draw), fitted_mean(draw));
         let range = curve.iter().copied().fold(f64::MIN, f64::max) - curve.iter().copied().fold(f64::MAX, f64::min);
@@ -73,6 +71,7 @@ fn summary(
         area_curve: areas.inferred(),
         distension: if cycle.wall_moves { areas.swing() } else { inferred(count, |_| 0.0) },
         moving_wall: cycle.wall_moves,
+        beats,
         pulsatility_index: inferred(count, pulsatility),
         time_averaged_shear: shear.means[0],
         oscillatory_shear_index: shear.means[1],
@@ -86,6 +85,7 @@ impl Cycle {
         cine: &Cine,
         whole: &Inversion<2, 1>,
         mut cycles: Vec<CineVessel>,
+        names: &[Option<String>],
     ) -> Result<Self> {
         let noise = &whole.noise;
         let mut all = Vec::from_iter(cycles.iter_mut().map(|cycle| std::mem::take(&mut cycle.frames).into_iter()));
@@ -117,7 +117,7 @@ impl Cycle {
         let (vessels, shears): (Vec<_>, Vec<_>) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
 
         let time = |frame: usize| cine.period.map(|period| period * cine.phases[frame]);
-        let mut table = VesselTable::new("frame");
+        let mut table = VesselTable::new("frame", names);
         for (k, row) in rows.iter().enumerate() {
             let row = row
                 .iter()

@@ -33,7 +33,7 @@ pub fn charts(summary: &Summary) -> Vec<Chart> {
         .vessels
         .iter()
         .enumerate()
-        .filter_map(|(n, own)| Some((format!("vessel {n}"), &own.cycle.as_ref()?.flow_curve)));
+        .filter_map(|(n, own)| Some((format!("vessel {}", own.label(n)), &own.cycle.as_ref()?.flow_curve)));
     let mut charts = vec![chart("Flow curve of each vessel", (6e7, "mL/min".into()), vessels)];
     if let Some(cycle) = &summary.cycle {
         let ports = summary

@@ -32,9 +32,22 @@ fn vessel(own: &VesselSummary) -> Rows {
         shown("Pressure gradient", own.pressure_gradient, own.pressure_gradient_std, 1.0, "Pa/m"),
         shown("Wall shear stress", own.wall_shear_stress, own.wall_shear_stress_std, 1.0, "Pa"),
     ];
+    rows.extend(own.pixel_sum.map(|sum| shown("Pixel sum, corrected", sum, None, 6e7, "mL/min")));
+    rows.extend(own.raw_pixel_sum.map(|sum| shown("Pixel sum, raw", sum, None, 6e7, "mL/min")));
+    rows.extend(own.slant.filter(|&slant| slant > 0.0).map(|slant| shown("Slant", slant, None, 1.0, "degrees")));
     rows.extend(own.model_error.map(|share| shown("Model error", share, None, 100.0, "% of the velocity")));
     if let Some(cycle) = &own.cycle {
         let found = |name, Inferred { value, std }, scale, unit| shown(name, value, std, scale, unit);
+        for beat in &cycle.beats {
+            let Inferred { value, std } = beat.stroke_volume;
+            rows.push(shown(
+                &format!("Beat from {:.2} s to {:.2} s", beat.start, beat.start + beat.duration),
+                value,
+                std,
+                1e6,
+                "mL",
+            ));
+        }
         rows.extend(cycle.stroke_volume.map(|volume| found("Stroke volume", volume, 1e6, "mL")));
         rows.extend(cycle.forward_volume.map(|volume| found("Forward volume", volume, 1e6, "mL")));
         rows.extend(cycle.backward_volume.map(|volume| found("Backward volume", volume, 1e6, "mL")));
@@ -98,8 +111,11 @@ pub fn tables(summary: &Summary) -> String {
     fit.extend(model_error(summary).map(|size| ("Model error".into(), size)));
     fit.extend(summary.log_evidence.map(|evidence| ("Log evidence".into(), figure(evidence))));
     fit.extend(corrections(&summary.corrections).map(|text| ("Corrections".into(), text)));
-    let vessels =
-        summary.vessels.iter().enumerate().map(|(number, own)| table(&format!("Vessel {number}"), vessel(own)));
+    let vessels = summary
+        .vessels
+        .iter()
+        .enumerate()
+        .map(|(number, own)| table(&format!("Vessel {}", own.label(number)), vessel(own)));
     let cycle = flow_cycle(summary.cycle.as_ref(), &summary.ports, &summary.planes, summary.is_planar());
     vessels
         .chain([

@@ -3,21 +3,27 @@
 use crate::forward::Flow;
 use crate::quantities::{Estimates, OutputUnits, VesselSummary};
 use crate::scan::Scan;
+use crate::text::text_cell;
 use std::f64::consts::PI;
 
 pub const VESSELS_FILE: &str = "vessels.csv";
 const ML_PER_MINUTE: f64 = 6e7;
 
-pub struct VesselTable(String);
+pub struct VesselTable<'a> {
+    text: String,
+    names: &'a [Option<String>],
+}
 
-impl VesselTable {
-    /// An empty table. `counted` names the first column, which counts frames or slices.
-    pub fn new(counted: &str) -> Self {
-        Self(format!(
+impl<'a> VesselTable<'a> {
+    /// An empty table. `counted` names the first column, which counts frames or slices. The first vessels may have `names`.
+    pub fn new(counted: &str, names: &'a [Option<String>]) -> Self {
+        let text = format!(
             "{counted},time_s,vessel,x,y,z,area_mm2,area_std,diameter_mm,flow_ml_min,flow_std,peak_velocity_cm_s,pressure_gradient_pa_m,\
              pressure_gradient_std,wall_shear_stress_pa,wall_shear_stress_std,pixel_area_mm2,pixel_flow_ml_min,circle_diameter_mm,\
-             circle_flow_ml_min,circle_wall_shear_stress_pa,forward_volume_ml,backward_volume_ml,regurgitant_fraction\n"
-        ))
+             circle_flow_ml_min,circle_wall_shear_stress_pa,forward_volume_ml,backward_volume_ml,regurgitant_fraction,\
+             raw_pixel_flow_ml_min,slant_degrees,name\n"
+        );
+        Self { text, names }
     }
 
     /// Adds a row for each vessel. `vessels` are those of `flows`, which were fitted to `scan`. What is not known is
@@ -51,7 +57,7 @@ impl VesselTable {
             ];
             let usual = [
                 1e6 * usual.pixel_area * metres * metres,
-                ML_PER_MINUTE * usual.pixel_flow * metres * metres,
+                ML_PER_MINUTE * own.pixel_sum.unwrap_or(usual.pixel_flow * metres * metres),
                 2e3 * radius,
                 ML_PER_MINUTE * 0.5 * PI * radius * radius * usual.peak,
                 2.0 * units.density * units.viscosity * usual.peak / radius,
@@ -69,13 +75,15 @@ impl VesselTable {
                 .chain(fitted)
                 .chain(usual.map(Some))
                 .chain(of_cycle)
+                .chain([own.raw_pixel_sum.map(|sum| ML_PER_MINUTE * sum), own.slant])
                 .map(cell)
                 .collect();
-            self.0 += &format!("{number}{},{index}{cells}\n", cell(time));
+            let name = self.names.get(index).and_then(Option::as_deref).map_or(String::new(), text_cell);
+            self.text += &format!("{number}{},{index}{cells},{name}\n", cell(time));
         }
     }
 
     pub fn file(self) -> (String, Vec<u8>) {
-        (VESSELS_FILE.into(), self.0.into_bytes())
+        (VESSELS_FILE.into(), self.text.into_bytes())
     }
 }

@@ -56,7 +56,9 @@ impl Values {
         };
         let changes = Vec::from_iter((0..self.medians.len()).map(change));
         let most = median(changes.iter().copied());
-        let kept = |values: &Vec<f64>| values.iter().zip(&changes).filter(|voxel| *voxel.1 <= most).map(|voxel| *voxel.0).collect();
+        let kept = |values: &Vec<f64>| {
+            values.iter().zip(&changes).filter(|voxel| *voxel.1 <= most).map(|voxel| *voxel.0).collect()
+        };
         Self { frames: self.frames.iter().map(kept).collect(), medians: kept(&self.medians) }
     }
 
@@ -70,7 +72,8 @@ impl Values {
         };
         let found = parallel::each(&self.frames, 1, of_frame);
         let shifts = Vec::from_iter(found.iter().map(|frame| frame[0]).filter(|shift| !shift.is_nan()));
-        let (limit, scatter) = (least.max(OUTLYING * robust_deviation(&shifts)), median(found.iter().map(|frame| frame[1])));
+        let (limit, scatter) =
+            (least.max(OUTLYING * robust_deviation(&shifts)), median(found.iter().map(|frame| frame[1])));
         let is_shifted = |[shift, left]: [f64; 2]| shift.abs() > limit && left <= 2.0 * scatter + 0.01 * shift.abs();
         found.iter().enumerate().filter(|frame| is_shifted(*frame.1)).map(|(frame, found)| (frame, found[0])).collect()
     }
@@ -79,26 +82,43 @@ impl Values {
 /// The brighter half of some voxels that are spread over the scan.
 fn bright_voxels(frames: &[Scan]) -> Vec<usize> {
     let all = Vec::from_iter((0..frames[0].grid.len()).step_by(frames[0].grid.len().div_ceil(MOST_VOXELS)));
-    let magnitudes = Values::new(frames, &all, |scan, voxel| scan.magnitude.as_ref().map_or(1.0, |magnitude| magnitude[voxel])).medians;
+    let magnitudes =
+        Values::new(frames, &all, |scan, voxel| scan.magnitude.as_ref().map_or(1.0, |magnitude| magnitude[voxel]))
+            .medians;
     let least = median(magnitudes.iter().copied());
     all.into_iter().zip(magnitudes).filter(|voxel| voxel.1 >= least).map(|voxel| voxel.0).collect()
 }
 
 /// Gives each frame the gain and the offset of the others.
 fn level(frames: &mut [Scan], voxels: &[usize], warnings: &mut Vec<String>) {
-    let logarithm = |scan: &Scan, voxel: usize| scan.magnitude.as_ref().map_or(f64::NAN, |magnitude| magnitude[voxel].ln());
-    for (frame, logarithm) in Values::new(frames, voxels, logarithm).of_still_voxels().shifted_frames(LEAST_GAIN).into_iter().filter(|frame| frame.1.is_finite()) {
+    let logarithm =
+        |scan: &Scan, voxel: usize| scan.magnitude.as_ref().map_or(f64::NAN, |magnitude| magnitude[voxel].ln());
+    for (frame, logarithm) in Values::new(frames, voxels, logarithm)
+        .of_still_voxels()
+        .shifted_frames(LEAST_GAIN)
+        .into_iter()
+        .filter(|frame| frame.1.is_finite())
+    {
         frames[frame].magnitude.iter_mut().flatten().for_each(|magnitude| *magnitude /= logarithm.exp());
-        warnings.push(format!("frame {frame} is {:.2} times as bright as the others, which was corrected", logarithm.exp()));
+        warnings.push(format!(
+            "frame {frame} is {:.2} times as bright as the others, which was corrected",
+            logarithm.exp()
+        ));
     }
     // Without a magnitude, each frame's offset is found on its own.
     let Some(venc) = frames[0].venc.filter(|_| frames[0].magnitude.is_some()) else { return };
     for c in 0..frames[0].components {
-        for (frame, offset) in Values::new(frames, voxels, |scan, voxel| scan.velocity[voxel][c]).of_still_voxels().shifted_frames(LEAST_OFFSET * venc[c]) {
+        for (frame, offset) in Values::new(frames, voxels, |scan, voxel| scan.velocity[voxel][c])
+            .of_still_voxels()
+            .shifted_frames(LEAST_OFFSET * venc[c])
+        {
             for velocity in &mut frames[frame].velocity {
                 velocity[c] = (velocity[c] - offset + venc[c]).rem_euclid(2.0 * venc[c]) - venc[c];
             }
-            warnings.push(format!("frame {frame} has an offset of its own, of {:.2} cm/s in component {c}, which was removed", 1e2 * offset));
+            warnings.push(format!(
+                "frame {frame} has an offset of its own, of {:.2} cm/s in component {c}, which was removed",
+                1e2 * offset
+            ));
         }
     }
 }
@@ -106,18 +126,26 @@ fn level(frames: &mut [Scan], voxels: &[usize], warnings: &mut Vec<String>) {
 /// The frames whose flow is that of both their neighbours with the other sign. No pulse turns about and back so fast.
 fn mirrored(frames: &[Scan]) -> Vec<usize> {
     let product = |one: &Scan, other: &Scan| {
-        let weight = |voxel: usize| one.magnitude.iter().chain(&other.magnitude).map(|magnitude| magnitude[voxel]).product::<f64>();
-        let term = |voxel: usize| (0..one.components).map(|c| one.velocity[voxel][c] * other.velocity[voxel][c]).sum::<f64>() * weight(voxel);
+        let weight = |voxel: usize| {
+            one.magnitude.iter().chain(&other.magnitude).map(|magnitude| magnitude[voxel]).product::<f64>()
+        };
+        let term = |voxel: usize| {
+            (0..one.components).map(|c| one.velocity[voxel][c] * other.velocity[voxel][c]).sum::<f64>() * weight(voxel)
+        };
         (0..one.velocity.len()).map(term).filter(|term| !term.is_nan()).sum::<f64>()
     };
     // The noise of two frames is independent, so it has no part in their product.
     let count = frames.len();
-    let [next, second] = [1, 2].map(|lag| parallel::map(count, 1, |frame| product(&frames[frame], &frames[(frame + lag) % count])));
+    let [next, second] =
+        [1, 2].map(|lag| parallel::map(count, 1, |frame| product(&frames[frame], &frames[(frame + lag) % count])));
     let usual = median(next.iter().map(|product| product.abs()));
     let is_mirrored = |&frame: &usize| {
         let before = (frame + count - 1) % count;
         let across = second[before];
-        across > MIRRORED * usual && next[frame] < 0.0 && next[before] < 0.0 && (next[frame] * next[before]).sqrt() > (1.0 - MIRRORED) * across
+        across > MIRRORED * usual
+            && next[frame] < 0.0
+            && next[before] < 0.0
+            && (next[frame] * next[before]).sqrt() > (1.0 - MIRRORED) * across
     };
     let found = Vec::from_iter((0..count).filter(is_mirrored));
     if count >= 2 * LEAST_FRAMES && 4 * found.len() <= count { found } else { Vec::new() }
@@ -127,19 +155,25 @@ fn mirrored(frames: &[Scan]) -> Vec<usize> {
 fn interpolate(frames: &mut [Scan], left_out: &[usize]) {
     let count = frames.len();
     for &frame in left_out {
-        let steps = |sign: usize| (1..count).find(|step| !left_out.contains(&((frame + sign * step) % count))).unwrap_or(1);
+        let steps =
+            |sign: usize| (1..count).find(|step| !left_out.contains(&((frame + sign * step) % count))).unwrap_or(1);
         let (back, on) = (steps(count - 1), steps(1));
         let (before, after) = (&frames[(frame + count - back) % count], &frames[(frame + on) % count]);
         let between = |from: f64, rise: f64| from + rise * back as f64 / (back + on) as f64;
         let velocity = |(from, to): (&[f64; 3], &[f64; 3])| {
             // The shorter way round, in case one of them wraps.
-            let rise = |c: usize| before.venc.map_or(to[c] - from[c], |venc| (to[c] - from[c] + venc[c]).rem_euclid(2.0 * venc[c]) - venc[c]);
+            let rise = |c: usize| {
+                before
+                    .venc
+                    .map_or(to[c] - from[c], |venc| (to[c] - from[c] + venc[c]).rem_euclid(2.0 * venc[c]) - venc[c])
+            };
             [0, 1, 2].map(|c| between(from[c], rise(c)))
         };
         let magnitudes = before.magnitude.as_ref().zip(after.magnitude.as_ref());
         frames[frame] = Scan {
             velocity: before.velocity.iter().zip(&after.velocity).map(velocity).collect(),
-            magnitude: magnitudes.map(|(from, to)| from.iter().zip(to).map(|(&from, to)| between(from, to - from)).collect()),
+            magnitude: magnitudes
+                .map(|(from, to)| from.iter().zip(to).map(|(&from, to)| between(from, to - from)).collect()),
             ..before.clone()
         };
     }
@@ -152,12 +186,18 @@ impl BadFrames {
         let mut leave_out = |frames: &mut [Scan], found: Vec<usize>, fault: &str| {
             // What most frames do is no fault of one.
             if frames.len() >= LEAST_FRAMES && 2 * (found.len() + bad.left_out.len()) < frames.len() {
-                bad.warnings.extend(found.iter().map(|frame| format!("frame {frame} {fault}; it was left out, and its flow is interpolated")));
+                bad.warnings.extend(
+                    found
+                        .iter()
+                        .map(|frame| format!("frame {frame} {fault}; it was left out, and its flow is interpolated")),
+                );
                 bad.left_out.extend(found);
                 interpolate(frames, &bad.left_out);
             }
         };
-        let lacking = |frames: &[Scan], has: fn(&Scan) -> bool| Vec::from_iter((0..frames.len()).filter(|&frame| !has(&frames[frame])));
+        let lacking = |frames: &[Scan], has: fn(&Scan) -> bool| {
+            Vec::from_iter((0..frames.len()).filter(|&frame| !has(&frames[frame])))
+        };
         leave_out(frames, lacking(frames, has_velocity), "has no velocity but zeros or NaN");
         leave_out(frames, lacking(frames, has_magnitude), "has no magnitude");
         let mut warnings = Vec::new();

@@ -7,7 +7,6 @@ use crate::linear::vector::{quantile, standard_normal};
 use crate::parallel;
 use crate::scan::Scan;
 use crate::scan::lattice::Lattice;
-use crate::scan::noise::deviation;
 use nalgebra::{Complex, DMatrix, DVector};
 use std::f64::consts::PI;
 
@@ -50,18 +49,9 @@ struct Still {
     precision: f64,
 }
 
-/// The noise of the first component's signal across its still direction, which the tissue's texture does not reach.
-fn signal_noise(scan: &Scan) -> Option<f64> {
-    let (venc, magnitude) = scan.venc.zip(scan.magnitude.as_ref())?;
-    let across = scan.velocity.iter().zip(magnitude).map(|(velocity, size)| [size * (PI * velocity[0] / venc[0]).sin(); 3]);
-    deviation(&Scan { velocity: across.collect(), ..scan.clone() }, |_| true).map(|level| level[0])
-}
-
 fn still_voxels(frames: &[Scan], venc: [f64; 3]) -> Option<Vec<Still>> {
     let magnitudes = frames.iter().map(|scan| scan.magnitude.as_ref()).collect::<Option<Vec<_>>>()?;
     let (count, components) = (frames.len() as f64, frames[0].components);
-    // One frame shows its noise only from voxel to voxel.
-    let of_one_frame = if frames.len() == 1 { 2.0 * signal_noise(&frames[0])?.powi(2) } else { 0.0 };
     let moments = parallel::map(frames[0].grid.len(), 256, |voxel| {
         let (mut phases, mut power, mut variance) = (Vec3::zeros(), 0.0, 0.0);
         for c in 0..components {
@@ -73,7 +63,7 @@ fn still_voxels(frames: &[Scan], venc: [f64; 3]) -> Option<Vec<Still>> {
                 signals.fold((Complex::from(0.0), 0.0), |sums, signal| (sums.0 + signal, sums.1 + signal.norm_sqr()));
             phases[c] = sum.arg();
             power += (sum / count).norm_sqr();
-            variance += squares / count - (sum / count).norm_sqr() + of_one_frame;
+            variance += squares / count - (sum / count).norm_sqr();
         }
         (phases, power, variance)
     });
@@ -139,6 +129,8 @@ impl CycleOffset {
             (0..=HIGHEST_DEGREE + 1).rfind(|&degree| powers(&lattice, degree).len() * VOXELS_PER_TERM <= all.len())?;
         let (all_powers, count_of) =
             (powers(&lattice, highest), |degree: usize| powers(&lattice, degree.min(highest)).len());
+        // Bright tissue, such as fat that has folded over, must not outvote the rest.
+        let most_precise = quantile(all.iter().map(|still| still.precision).collect(), 0.5)?;
         let stride = all.len().div_ceil(MOST_VOXELS);
         let mut errors = vec![0.0; lattice.len()];
         let (mut coefficients, mut scatter, mut equations, mut weights) = (DMatrix::zeros(1, 3), 0.0, None, Vec::new());
@@ -157,7 +149,7 @@ impl CycleOffset {
                 let worst =
                     lattice.neighbours(still.voxel).map(|other| errors[other]).fold(errors[still.voxel], f64::max)
                         / scatter;
-                still.precision
+                still.precision.min(most_precise)
                     * if round < ROUNDS {
                         1.0 / worst.max(0.5)
                     } else {

@@ -47,15 +47,21 @@ pub struct CorrectionSettings {
 pub struct RawSlice {
     /// The velocity in m/s; NaN where there are no data.
     pub velocities: Vec<Vec<f64>>,
-    /// Their offset, if tissue at rest shows one.
+    /// Their offset, if they are several and tissue at rest shows one.
     pub offset: Option<CycleOffset>,
+    /// Whether the case lets an offset be looked for.
+    pub may_have_offset: bool,
 }
 
 impl RawSlice {
-    /// One `frame` with its offset removed, and nothing else.
-    pub fn less_offset(&self, frame: usize) -> Vec<f64> {
-        let offset = |pixel: usize| self.offset.as_ref().map_or(0.0, |offset| offset.at(pixel).x);
-        self.velocities[frame].iter().enumerate().map(|(pixel, velocity)| velocity - offset(pixel)).collect()
+    /// One `frame` with its offset removed, and its spikes kept. It has been `corrected` on its own.
+    pub fn less_offset(&self, frame: usize, corrected: &Scan) -> Vec<f64> {
+        let of_pixel = |(pixel, (raw, [corrected, ..])): (usize, (&f64, &[f64; 3]))| match &self.offset {
+            Some(offset) => raw - offset.at(pixel).x,
+            None if corrected.is_nan() => *raw,
+            None => *corrected,
+        };
+        self.velocities[frame].iter().zip(&corrected.velocity).enumerate().map(of_pixel).collect()
     }
 }
 

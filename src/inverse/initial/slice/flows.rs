@@ -52,35 +52,48 @@ impl Frames {
         };
         let flows = Vec::from_iter(scans.iter().enumerate().map(of_frame));
         let fastest = flows.iter().max_by(|a, b| robust_size(a).total_cmp(&robust_size(b))).unwrap_or(&flows[0]);
-        let image = Scan { velocity: fastest.iter().map(|&flow| [flow, 0.0, 0.0]).collect(), magnitude: None, ..scans[0].clone() };
+        let image = Scan {
+            velocity: fastest.iter().map(|&flow| [flow, 0.0, 0.0]).collect(),
+            magnitude: None,
+            ..scans[0].clone()
+        };
         let noise = problem.noise_map.map_or_else(|| Noise::estimate(&image, None, problem.noise), Noise::from_map);
         Self { pixels, flows, magnitudes, noise }
     }
 
     /// The same as seen from a point that takes this `path`.
     pub fn following(&self, path: &[Vec3]) -> Self {
-        let all = |images: &[Vec<f64>]| images.iter().zip(path).map(|(image, &step)| shifted(&self.pixels, image, step)).collect();
+        let all = |images: &[Vec<f64>]| {
+            images.iter().zip(path).map(|(image, &step)| shifted(&self.pixels, image, step)).collect()
+        };
         Self { flows: all(&self.flows), magnitudes: all(&self.magnitudes), ..self.clone() }
     }
 
     /// The mean magnitude; empty if there is none.
     pub fn mean_magnitude(&self) -> Vec<f64> {
         let count = self.magnitudes.first().map_or(0, Vec::len);
-        (0..count).map(|pixel| self.magnitudes.iter().map(|frame| frame[pixel]).sum::<f64>() / self.magnitudes.len() as f64).collect()
+        (0..count)
+            .map(|pixel| self.magnitudes.iter().map(|frame| frame[pixel]).sum::<f64>() / self.magnitudes.len() as f64)
+            .collect()
     }
 
     pub fn blurred(&self, width: f64) -> FlowImages {
         let (blur, count) = (Separable::gaussian(&self.pixels, width), self.pixels.len());
         let has_data = |pixel: usize| self.flows.iter().any(|flow| !flow[pixel].is_nan());
-        let weights = Vec::from_iter((0..count).map(|pixel| if has_data(pixel) { self.noise.factor(pixel).powi(-2) } else { 0.0 }));
+        let weights = Vec::from_iter(
+            (0..count).map(|pixel| if has_data(pixel) { self.noise.factor(pixel).powi(-2) } else { 0.0 }),
+        );
         let totals = Vec::from_iter(blur.apply(&weights).into_iter().map(|total| total + 1e-9));
         let of_frame = |flow: &Vec<f64>| {
-            let weighted = flow.iter().zip(&weights).map(|(flow, weight)| if flow.is_nan() { 0.0 } else { flow * weight });
+            let weighted =
+                flow.iter().zip(&weights).map(|(flow, weight)| if flow.is_nan() { 0.0 } else { flow * weight });
             Vec::from_iter(blur.apply(&Vec::from_iter(weighted)).iter().zip(&totals).map(|(sum, total)| sum / total))
         };
         let frames = crate::parallel::each(&self.flows, 1, of_frame);
         let squares = Separable::gaussian(&self.pixels, width / SQRT_2).apply(&weights);
-        let white = Vec::from_iter(squares.iter().zip(&totals).map(|(square, total)| self.noise.level[0] * (square.sqrt() + 1e-6) / total));
+        let white = Vec::from_iter(
+            squares.iter().zip(&totals).map(|(square, total)| self.noise.level[0] * (square.sqrt() + 1e-6) / total),
+        );
         let scores = frames.iter().flat_map(|frame| frame.iter().zip(&white).map(|(flow, noise)| flow / noise));
         let factor = robust_deviation(&Vec::from_iter(scores)).clamp(1.0, MOST_CORRELATION);
         let courses = Vec::from_iter((0..count).map(|pixel| Vec::from_iter(frames.iter().map(|frame| frame[pixel]))));

@@ -35,6 +35,8 @@ options! {
         least_speed: f64 = 0.15,
         /// One that lies in line with a stronger vessel, with under this share of its contrast, is a ghost of that.
         ghost: f64 = 0.6,
+        /// It widens that vessel's error bar if its course is this share as like the vessel's as it is like a steady flow.
+        following: f64 = 0.95,
         /// Beside vessels that were asked for, flow matters within this many pixels.
         reach: usize = 12,
     }
@@ -78,7 +80,10 @@ impl Found {
     /// The pixels that it covers in any frame.
     fn swept(&self, flows: &FlowImages) -> Vec<usize> {
         let (pixels, region) = (&flows.pixels, &self.outline.region);
-        let moved = self.path.iter().flat_map(|step| region.iter().map(move |&pixel| pixels.nearest(pixels.position(pixel) + step)));
+        let moved = self
+            .path
+            .iter()
+            .flat_map(|step| region.iter().map(move |&pixel| pixels.nearest(pixels.position(pixel) + step)));
         moved.chain(region.iter().copied()).collect()
     }
 
@@ -92,15 +97,22 @@ impl Found {
         stronger.first().is_some_and(is_offset) || stronger.iter().any(|vessel| self.is_ghost_of(vessel, flows))
     }
 
-    /// A ghost lies in line with its `vessel`, along one axis of the image, follows its pulse, and has no lumen of its own.
+    /// Whether its course is more like that of a `vessel` than like a vein's steady flow.
+    fn follows(&self, vessel: &Self, flows: &FlowImages) -> bool {
+        let (course, pulse) = (flows.course_of(&self.outline.region), flows.course_of(&vessel.outline.region));
+        let steadiness = course.iter().sum::<f64>().abs() / (course.len() as f64).sqrt();
+        dot(&course, &pulse).abs() / norm(&pulse) >= UNASKED.following * steadiness
+    }
+
+    /// A ghost lies in line with its `vessel`, along one axis of the image, and has no lumen of its own.
     fn is_ghost_of(&self, vessel: &Self, flows: &FlowImages) -> bool {
-        let (bounds, band) = (flows.pixels.bounds(&self.outline.region, 0), flows.pixels.bounds(&vessel.outline.region, 2));
+        let (bounds, band) =
+            (flows.pixels.bounds(&self.outline.region, 0), flows.pixels.bounds(&vessel.outline.region, 2));
         let is_in_line = (0..2).any(|a| band[a].start <= bounds[a].start && bounds[a].end <= band[a].end);
-        let pulse = flows.course_of(&vessel.outline.region);
-        let course = flows.course_of(&self.outline.region);
-        // A vein is more like a steady flow.
-        let follows = (dot(&course, &pulse) / norm(&pulse)).abs() >= 0.999 * course.iter().sum::<f64>().abs() / (course.len() as f64).sqrt();
-        follows && is_in_line && vessel.outline.is_bright && self.contrast.abs() < UNASKED.ghost * vessel.contrast && self.strength < vessel.strength
+        is_in_line
+            && vessel.outline.is_bright
+            && self.contrast.abs() < UNASKED.ghost * vessel.contrast
+            && self.strength < vessel.strength
     }
 }
 
@@ -164,10 +176,17 @@ impl<'a> Search<'a> {
             Some(given) => {
                 let region = given.iter().map(|found| &found.outline.region).find(|region| region.contains(&seed));
                 let region = region.ok_or_else(|| refuse(number, "lies in no vessel of wall.prior that has flow"))?;
-                Ok(Found::new(Outline { region: region.clone(), is_bright: false }, Vec::new(), &self.flows, &self.magnitude))
+                Ok(Found::new(
+                    Outline { region: region.clone(), is_bright: false },
+                    Vec::new(),
+                    &self.flows,
+                    &self.magnitude,
+                ))
             }
             None => in_flows(&self.flows, seed)
-                .or_else(|| BLURS[self.blur + 1..].iter().take(2).find_map(|&width| in_flows(&self.frames.blurred(width), seed)))
+                .or_else(|| {
+                    BLURS[self.blur + 1..].iter().take(2).find_map(|&width| in_flows(&self.frames.blurred(width), seed))
+                })
                 .ok_or_else(|| refuse(number, "shows no flow that stands out from the noise")),
         };
         let mut found = seeds.iter().enumerate().map(at_seed).collect::<Result<Vec<_>>>()?;
@@ -187,10 +206,13 @@ impl<'a> Search<'a> {
     /// The other lumens, by falling flow. If some are `wanted`, only those near them.
     fn others(&self, wanted: &[Found]) -> Vec<Found> {
         let (flows, pixels) = (&self.flows, &self.flows.pixels);
-        let known = Vec::from_iter(wanted.iter().flat_map(|found| found.swept(flows)));
-        let (mut taken, is_near) = (mask_of(pixels, &known), mask_of(pixels, &surroundings(pixels, &known, UNASKED.reach)));
+        let in_contours = (0..pixels.len()).filter(|&pixel| self.problem.frame_masks.iter().any(|mask| mask[pixel]));
+        let known = Vec::from_iter(wanted.iter().flat_map(|found| found.swept(flows)).chain(in_contours));
+        let (mut taken, is_near) =
+            (mask_of(pixels, &known), mask_of(pixels, &surroundings(pixels, &known, UNASKED.reach)));
         let is_top = |&pixel: &usize| pixels.neighbours(pixel).all(|other| flows.sizes[other] <= flows.sizes[pixel]);
-        let tops = (0..pixels.len()).filter(|&pixel| (wanted.is_empty() || is_near[pixel]) && flows.is_significant(pixel));
+        let tops =
+            (0..pixels.len()).filter(|&pixel| (wanted.is_empty() || is_near[pixel]) && flows.is_significant(pixel));
         let (mut tops, mut found) = (Vec::from_iter(tops.filter(is_top)), Vec::new());
         tops.arrange(|&a, &b| flows.sizes[b].total_cmp(&flows.sizes[a]));
         for top in tops {
@@ -222,7 +244,11 @@ impl<'a> Search<'a> {
                 vessels.push(lumen);
             }
         }
-        warnings.extend((weak > 0).then(|| format!("{weak} weaker regions of flow were left out; name the vessels wanted with [[vessel]]")));
+        warnings.extend(
+            (weak > 0).then(|| {
+                format!("{weak} weaker regions of flow were left out; name the vessels wanted with [[vessel]]")
+            }),
+        );
         [vessels, rest]
     }
 }
@@ -242,33 +268,61 @@ impl<'a> Lumen<'a> {
             None => search.choose(search.others(&[]), false, &mut warnings),
         };
         let Some(first) = vessels.first() else {
-            return Err(no_flow(problem, if is_given { "inside the wall that wall.prior gives" } else { "anywhere in the scan" }));
+            return Err(no_flow(
+                problem,
+                if is_given { "inside the wall that wall.prior gives" } else { "anywhere in the scan" },
+            ));
         };
         if is_given || !problem.vessels.is_empty() {
             rest = search.others(&vessels);
         }
         // A ripple beside a vessel is its own ringing, or a part that its outline has missed.
-        rest.retain(|other| other.outline.region.len() > 6 && other.strength > 0.5 * UNASKED.least_share * first.strength);
+        rest.retain(|other| {
+            other.outline.region.len() > 6 && other.strength > 0.5 * UNASKED.least_share * first.strength
+        });
         let prior = match problem.wall_prior {
             WallPrior::Automatic if first.outline.is_bright => &WallPrior::Magnitude,
             WallPrior::Automatic => &WallPrior::Velocity,
             WallPrior::Magnitude if !first.outline.is_bright => {
-                return Err(problem.error("wall.prior", "the magnitude shows no bright vessel", "set it to \"velocity\", or give a mask"));
+                return Err(problem.error(
+                    "wall.prior",
+                    "the magnitude shows no bright vessel",
+                    "set it to \"velocity\", or give a mask",
+                ));
             }
             given => given,
         };
         let mask = mask_of(pixels, vessels.iter().flat_map(|vessel| &vessel.outline.region));
-        let noise_of = |scan: &Scan| problem.noise_map.map_or_else(|| Noise::estimate(scan, Some(&mask), problem.noise), Noise::from_map);
+        let noise_of = |scan: &Scan| {
+            problem.noise_map.map_or_else(|| Noise::estimate(scan, Some(&mask), problem.noise), Noise::from_map)
+        };
         let mut noise = noise_of(problem.scan);
         let velocity = FlowMap::new(pixels, problem.scan, &noise, Some(&mask)).velocity;
         let levels = crate::parallel::each(problem.scans(), 1, |scan| noise_of(scan).level[0]);
         noise.level = [quantile(levels, 0.5).unwrap_or(noise.level[0]); 3];
         let unwanted = rest.iter().flat_map(|other| other.swept(&search.flows)).collect();
         let sighted = |vessel: Found| {
-            let ghosts = rest.iter().filter(|other| other.is_ghost_of(&vessel, &search.flows)).map(|ghost| ghost.strength);
-            (vessel.outline.region.clone(), Sighting { ghosts: norm(&Vec::from_iter(ghosts)) / vessel.strength, path: vessel.path })
+            let ghosts = rest
+                .iter()
+                .filter(|other| other.is_ghost_of(&vessel, &search.flows) && other.follows(&vessel, &search.flows))
+                .map(|ghost| ghost.strength);
+            (
+                vessel.outline.region.clone(),
+                Sighting { ghosts: norm(&Vec::from_iter(ghosts)) / vessel.strength, path: vessel.path },
+            )
         };
         let (regions, sightings) = vessels.into_iter().map(sighted).unzip();
-        Ok(Self { regions, sightings, unwanted, prior, noise, velocity, net_velocity: None, layout: None, rival: None, warnings })
+        Ok(Self {
+            regions,
+            sightings,
+            unwanted,
+            prior,
+            noise,
+            velocity,
+            net_velocity: None,
+            layout: None,
+            rival: None,
+            warnings,
+        })
     }
 }

@@ -53,12 +53,20 @@ pub fn level_over(image: &[f64], region: &[usize], share: f64) -> f64 {
 
 /// The part of a `region` that belongs to the hill of `height` on which `start` lies. A pass parts two hills if it is under a share
 /// of the lower one by more than `slack` at that pixel.
-fn hill(pixels: &Lattice, mut region: Vec<usize>, height: impl Fn(usize) -> f64, start: usize, slack: impl Fn(usize) -> f64) -> Vec<usize> {
+fn hill(
+    pixels: &Lattice,
+    mut region: Vec<usize>,
+    height: impl Fn(usize) -> f64,
+    start: usize,
+    slack: impl Fn(usize) -> f64,
+) -> Vec<usize> {
     region.arrange(|&a, &b| height(b).total_cmp(&height(a)));
     // Each pixel leads to a higher one of its hill, and a top to itself.
     let mut above = BTreeMap::new();
     let top = |above: &BTreeMap<usize, usize>, from: usize| {
-        std::iter::successors(Some(from), |pixel| Some(above[pixel]).filter(|next| next != pixel)).last().unwrap_or(from)
+        std::iter::successors(Some(from), |pixel| Some(above[pixel]).filter(|next| next != pixel))
+            .last()
+            .unwrap_or(from)
     };
     for &pixel in &region {
         let higher = Vec::from_iter(pixels.neighbours(pixel).filter(|other| above.contains_key(other)));
@@ -82,13 +90,17 @@ fn without_neighbours(pixels: &Lattice, region: &[usize], start: usize) -> Vec<u
     let part = pixels.bounds(region, 2);
     let (first, window) = (part.clone().map(|range| range.start), pixels.part(part));
     let to_whole = |pixel: usize| pixels.index(std::array::from_fn(|a| first[a] + window.coordinates(pixel)[a]));
-    let mut inside = mask_of(&window, &Vec::from_iter(region.iter().map(|&pixel| window.nearest(pixels.position(pixel)))));
+    let mut inside =
+        mask_of(&window, &Vec::from_iter(region.iter().map(|&pixel| window.nearest(pixels.position(pixel)))));
     fill_specks(&window, &mut inside);
     let mut filled = Vec::from_iter((0..window.len()).filter(|&pixel| inside[pixel]));
     let is_island = |part: &Vec<usize>| part.iter().all(|&pixel| window.neighbours(pixel).count() == 4);
     if !components(&window, &Vec::from_iter(inside.iter().map(|inside| !inside))).iter().any(is_island) {
-        let depth = distance_to(surroundings(&window, &filled, 1).into_iter().map(|pixel| window.position(pixel)).collect());
-        let depths = Vec::from_iter((0..window.len()).map(|pixel| f64::from(inside[pixel]) * depth(window.position(pixel)).min(1e6)));
+        let depth =
+            distance_to(surroundings(&window, &filled, 1).into_iter().map(|pixel| window.position(pixel)).collect());
+        let depths = Vec::from_iter(
+            (0..window.len()).map(|pixel| f64::from(inside[pixel]) * depth(window.position(pixel)).min(1e6)),
+        );
         filled = hill(&window, filled, |pixel| depths[pixel], window.nearest(pixels.position(start)), |_| 1.0);
     }
     filled.into_iter().map(to_whole).collect()
@@ -127,7 +139,10 @@ impl Outliner<'_> {
         let (pixels, inside) = (&self.flows.pixels, mask_of(&self.flows.pixels, region));
         let inside = &inside;
         let falls = region.iter().flat_map(|&pixel| {
-            pixels.neighbours(pixel).filter(|&other| !inside[other]).map(move |other| self.magnitude[pixel] - self.magnitude[other])
+            pixels
+                .neighbours(pixel)
+                .filter(|&other| !inside[other])
+                .map(move |other| self.magnitude[pixel] - self.magnitude[other])
         });
         quantile(falls.filter(|fall| !fall.is_nan()).collect(), 0.25).unwrap_or(0.0)
     }
@@ -148,8 +163,12 @@ impl Outliner<'_> {
             return Some(region);
         }
         let sizes = Vec::from_iter(likeness.iter().map(|value| value.abs()));
-        let (noise, least) = (OUTLINE.noises * level_over(&self.flows.noise, &beyond, 0.5), OUTLINE.slowest * level_over(likeness, hill, 1.0));
-        let flows_as_one = level_over(likeness, &beyond, 0.5).abs() > least.max(4.0 * noise / (beyond.len() as f64).sqrt());
+        let (noise, least) = (
+            OUTLINE.noises * level_over(&self.flows.noise, &beyond, 0.5),
+            OUTLINE.slowest * level_over(likeness, hill, 1.0),
+        );
+        let flows_as_one =
+            level_over(likeness, &beyond, 0.5).abs() > least.max(4.0 * noise / (beyond.len() as f64).sqrt());
         let embraces = near.iter().filter(|&&pixel| inside[pixel]).count() as f64 > OUTLINE.embrace * near.len() as f64;
         (embraces && (flows_as_one || level_over(&sizes, &beyond, 0.5) > least.max(noise))).then_some(region)
     }
@@ -162,9 +181,15 @@ impl Outliner<'_> {
         let tissue = level_over(self.magnitude, &around, 0.2);
         let lumen = |share: f64| {
             let is_bright = |pixel: usize| self.magnitude[pixel] > tissue + share * (blood - tissue);
-            let start = hill.iter().copied().filter(|&pixel| is_bright(pixel)).max_by(|&a, &b| likeness[a].total_cmp(&likeness[b]))?;
+            let start = hill
+                .iter()
+                .copied()
+                .filter(|&pixel| is_bright(pixel))
+                .max_by(|&a, &b| likeness[a].total_cmp(&likeness[b]))?;
             let region = without_neighbours(pixels, &self.grown(start, is_bright), start);
-            Some(self.edge(&region)).filter(|&edge| edge > OUTLINE.edge * blood).zip(self.holding(region, hill, likeness))
+            Some(self.edge(&region))
+                .filter(|&edge| edge > OUTLINE.edge * blood)
+                .zip(self.holding(region, hill, likeness))
         };
         OUTLINE.levels.into_iter().filter_map(lumen).max_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
     }
@@ -174,7 +199,8 @@ impl Outliner<'_> {
         let (pixels, least) = (&self.flows.pixels, OUTLINE.slowest * level_over(likeness, &hill, 1.0));
         let is_near = mask_of(pixels, hill.iter().chain(&surroundings(pixels, &hill, 2)));
         let is_back = |pixel: usize| -likeness[pixel] > least.max(2.0 * OUTLINE.noises * self.flows.noise[pixel]);
-        let region = without_neighbours(pixels, &self.grown(hill[0], |pixel| is_near[pixel] || is_back(pixel)), hill[0]);
+        let region =
+            without_neighbours(pixels, &self.grown(hill[0], |pixel| is_near[pixel] || is_back(pixel)), hill[0]);
         let (inside, rim) = (mask_of(pixels, &region), surroundings(pixels, &hill, 3));
         let rim = Vec::from_iter(rim.into_iter().filter(|&pixel| !is_near[pixel]));
         let embraced = rim.iter().filter(|&&pixel| inside[pixel]).count() as f64;
@@ -200,8 +226,11 @@ pub fn shared(pixels: &Lattice, region: &[usize], height: &[f64], seeds: &[usize
         let (_, pixel, number) = front.swap_remove(next);
         if std::mem::take(&mut is_free[pixel]) {
             parts[number].push(pixel);
-            let priority = |other: usize| height[other] - slope * (pixels.position(other) - pixels.position(seeds[number])).norm();
-            front.extend(pixels.neighbours(pixel).filter(|&other| is_free[other]).map(|other| (priority(other), other, number)));
+            let priority =
+                |other: usize| height[other] - slope * (pixels.position(other) - pixels.position(seeds[number])).norm();
+            front.extend(
+                pixels.neighbours(pixel).filter(|&other| is_free[other]).map(|other| (priority(other), other, number)),
+            );
         }
     }
     parts

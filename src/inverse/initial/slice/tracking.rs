@@ -45,7 +45,10 @@ pub fn path(frames: &Frames, first: usize, centre: usize, radius: f64) -> Option
         for &(pixel, at) in &window {
             let [i, j] = [0, 1].map(|a| at[a].saturating_add_signed(step[a]).min(pixels.dims[a] - 1));
             let [a, b] = [images[first][pixel], images[frame][pixels.index([i, j, 0])]].map(f64::abs);
-            sums.iter_mut().zip([1.0, a, b, a * a, b * b, a * b]).filter(|_| !(a + b).is_nan()).for_each(|(sum, term)| *sum += term);
+            sums.iter_mut()
+                .zip([1.0, a, b, a * a, b * b, a * b])
+                .filter(|_| !(a + b).is_nan())
+                .for_each(|(sum, term)| *sum += term);
         }
         let [n, a, b, aa, bb, ab] = sums;
         1.0 - (n * ab - a * b) / ((n * aa - a * a) * (n * bb - b * b)).sqrt().max(f64::MIN_POSITIVE)
@@ -56,7 +59,8 @@ pub fn path(frames: &Frames, first: usize, centre: usize, radius: f64) -> Option
         let steps = reach().flat_map(|i| reach().map(move |j| [last[0] + i, last[1] + j]));
         let (least, best) = steps.map(|step| (difference(frame, step), step)).min_by(|a, b| a.0.total_cmp(&b.0))?;
         for axis in 0..2 {
-            let [before, after] = [-1, 1].map(|side| difference(frame, std::array::from_fn(|a| best[a] + side * isize::from(a == axis))));
+            let [before, after] =
+                [-1, 1].map(|side| difference(frame, std::array::from_fn(|a| best[a] + side * isize::from(a == axis))));
             let within = (0.5 * (before - after) / (before + after - 2.0 * least).max(f64::EPSILON)).clamp(-0.5, 0.5);
             path[frame][axis] = (best[axis] as f64 + within) * pixels.spacing[axis];
         }

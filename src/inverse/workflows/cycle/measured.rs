@@ -83,8 +83,7 @@ impl<'a> Frames<'a> {
     /// The scan's voxels whose flow is not this vessel's: those beyond its `caps`, and those of other vessels.
     pub fn unfitted(&self, caps: &[Cap]) -> Vec<usize> {
         let Subproblem { window, foreign, .. } = self.subproblem;
-        let foreign =
-            (0..foreign.len()).filter(|&voxel| foreign[voxel] || is_beyond(caps, self.position(voxel)));
+        let foreign = (0..foreign.len()).filter(|&voxel| foreign[voxel] || is_beyond(caps, self.position(voxel)));
         foreign.map(|voxel| window.scan_voxel(voxel)).chain(self.subproblem.cut_voxels(caps)).collect()
     }
 

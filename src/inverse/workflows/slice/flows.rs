@@ -10,11 +10,12 @@ use crate::inverse::initial::{Sighting, in_whole_pixels};
 use crate::inverse::models::PoissonPhysics;
 use crate::inverse::optimise::Step;
 use crate::inverse::parameters::{FORCING, Unknown, Unknowns, WALL, WallMean};
+use crate::inverse::problem::Estimate;
 use crate::inverse::section::{Figures, Measures, PixelFit, SectionFit, Vessel};
 use crate::inverse::stop::StopReason;
 use crate::inverse::uncertainty::{Draw, STEP, Uncertainty};
 use crate::linear::Vec3;
-use crate::linear::vector::{dot, moved, standard_normal};
+use crate::linear::vector::{dot, moved, robust_deviation, standard_normal};
 use crate::parallel;
 use std::sync::Arc;
 
@@ -50,7 +51,10 @@ impl<'a> Output<'a> {
     pub fn new(subproblem: &Subproblem<'a>, Sighting { path, ghosts }: &Sighting) -> Result<(Vessel, Self)> {
         let (vessel, velocity_unit, first_wall) = subproblem.vessel(path)?;
         let path = path.iter().map(|&step| in_whole_pixels(&vessel.pixels, step)).collect();
-        Ok((vessel, Self { subproblem: Subproblem { velocity_unit, ..subproblem.clone() }, path, ghosts: *ghosts, first_wall }))
+        Ok((
+            vessel,
+            Self { subproblem: Subproblem { velocity_unit, ..subproblem.clone() }, path, ghosts: *ghosts, first_wall },
+        ))
     }
 
     /// The mean flow as a Poisson problem, whose forcing is `−Δu`.
@@ -58,13 +62,17 @@ impl<'a> Output<'a> {
         let (contour, mesh) = (fit.contour(), &fit.domain().mesh);
         // A lattice with a point at each vertex of the mesh.
         let spacing = mesh.brick.size(mesh.depth).xy().push(1.0);
-        let [first, last] = [-4.0, 4.0].map(|margin| contour.bounds()[usize::from(margin > 0.0)].component_div(&spacing).map(|x| x.round() + margin));
+        let [first, last] = [-4.0, 4.0].map(|margin| {
+            contour.bounds()[usize::from(margin > 0.0)].component_div(&spacing).map(|x| x.round() + margin)
+        });
         let dims = [(last.x - first.x) as usize + 1, (last.y - first.y) as usize + 1, 1];
         let lattice = Lattice { dims, origin: first.component_mul(&spacing).xy().push(0.0), spacing };
-        let forcing = LatticeField { lattice, values: mesh.sampling(&lattice.positions()).apply::<1>(&fit.mean_flow()[1]) };
+        let forcing =
+            LatticeField { lattice, values: mesh.sampling(&lattice.positions()).apply::<1>(&fit.mean_flow()[1]) };
         let wall = LatticeField::from_fn(lattice, |x| contour.value(x));
         let anchors = lattice.positions().into_iter().min_by(|&a, &b| wall.value(a).total_cmp(&wall.value(b)));
-        let resolution = crate::forward::Resolution { anchors: anchors.into_iter().collect(), ..fit.vessel.resolution.clone() };
+        let resolution =
+            crate::forward::Resolution { anchors: anchors.into_iter().collect(), ..fit.vessel.resolution.clone() };
         let unknowns = Unknowns::new(vec![Unknown::known(WALL.name, wall), Unknown::known(FORCING.name, forcing)]);
         let model = self.subproblem.model(PoissonPhysics(fit.vessel.penalties), unknowns, resolution);
         SavedFlow::uniform(&model, &model.unknowns.values(&[]))
@@ -82,17 +90,28 @@ impl<'a> Output<'a> {
         Measures::new(fit, self.subproblem.problem.scan.grid.spacing[2] / self.subproblem.window.unit)
     }
 
-    fn flow(&self, fit: &SectionFit, state: Vec<f64>, displacement: &[Vec3], figures: &Figures, section: Option<Section>) -> Flow<2, 1> {
+    fn flow(
+        &self,
+        fit: &SectionFit,
+        state: Vec<f64>,
+        displacement: &[Vec3],
+        figures: &Figures,
+        section: Option<Section>,
+    ) -> Flow<2, 1> {
         let (domain, contour) = (fit.domain(), fit.contour());
-        let points = (0..contour.points.len())
-            .map(|k| (spatial(contour.points[k]), spatial(contour.normals[k]), contour.lengths[k], [figures.shear_rates[k]]));
+        let points = (0..contour.points.len()).map(|k| {
+            (spatial(contour.points[k]), spatial(contour.normals[k]), contour.lengths[k], [figures.shear_rates[k]])
+        });
         Flow {
             window: self.subproblem.window,
             velocity_unit: self.subproblem.velocity_unit,
             domain: domain.clone(),
             state,
             unknowns: domain.mesh.node_count,
-            loads: Loads::on(Sites::Cells, vec![[figures.forcing]; domain.mesh.cells.len() * domain.mesh.basis.slots()]),
+            loads: Loads::on(
+                Sites::Cells,
+                vec![[figures.forcing]; domain.mesh.cells.len() * domain.mesh.basis.slots()],
+            ),
             nudging: 0.0,
             force: Vec::new(),
             displacement: displacement.iter().flatten().copied().collect(),
@@ -116,17 +135,21 @@ impl<'a> Output<'a> {
         let Subproblem { problem, window, velocity_unit, mask, .. } = &self.subproblem;
         let (area, mut sum) = (window.image.spacing.x * window.image.spacing.y, PlainSum::default());
         let known = |value: f64| if value.is_finite() { value * area } else { 0.0 };
-        let corrected = |pixel: usize| known(problem.scans()[frame].velocity[self.scan_pixel(frame, pixel)][0] / velocity_unit);
+        let corrected =
+            |pixel: usize| known(problem.scans()[frame].velocity[self.scan_pixel(frame, pixel)][0] / velocity_unit);
         let lumen = fits.iter().filter(|fit| fit.fraction >= 0.5);
         let outline = if problem.gives_wall() {
-            let given = problem.frame_masks.get(frame).map_or_else(|| mask.clone(), |mask| self.subproblem.part_of(mask));
+            let given =
+                problem.frame_masks.get(frame).map_or_else(|| mask.clone(), |mask| self.subproblem.part_of(mask));
             Vec::from_iter((0..given.len()).filter(|&pixel| given[pixel]))
         } else {
             lumen.clone().map(|fit| fit.pixel).collect()
         };
         for pixel in outline {
             sum.corrected += corrected(pixel);
-            sum.raw += problem.raw.map_or(corrected(pixel), |raw| known(raw.velocities[frame][self.scan_pixel(frame, pixel)] / velocity_unit));
+            sum.raw += problem.raw.map_or(corrected(pixel), |raw| {
+                known(raw.velocities[frame][self.scan_pixel(frame, pixel)] / velocity_unit)
+            });
         }
         sum.gap = sum.corrected - lumen.clone().map(|fit| corrected(fit.pixel) - known(fit.residual)).sum::<f64>();
         sum.variance = lumen.map(|fit| known(fit.noise).powi(2)).sum();
@@ -150,25 +173,45 @@ impl<'a> Output<'a> {
     }
 
     /// Carries some `draws` of the parameters to all that is reported of each frame and of their mean, whose figures are `best`.
-    fn uncertainties(&self, fit: &SectionFit, measures: &Measures, (best, sums): (&[Figures], &[PlainSum]), draws: &[Vec<f64>]) -> Vec<Uncertainty> {
+    fn uncertainties(
+        &self,
+        fit: &SectionFit,
+        measures: &Measures,
+        (best, sums): (&[Figures], &[PlainSum]),
+        draws: &[Vec<f64>],
+    ) -> Vec<Uncertainty> {
         let Subproblem { problem, window, velocity_unit, .. } = self.subproblem;
         let metres = window.unit * problem.scan.metres_per_unit;
         let stress = problem.density * problem.viscosity * velocity_unit / metres;
-        let units = [velocity_unit * metres * metres, stress * velocity_unit * metres, metres * metres, stress / metres, stress];
-        let numbers = |figures: &Figures| [figures.flow_rate, figures.dissipation, figures.area, figures.forcing, figures.shear_rate];
+        let units = [
+            velocity_unit * metres * metres,
+            stress * velocity_unit * metres,
+            metres * metres,
+            stress / metres,
+            stress,
+        ];
+        let numbers = |figures: &Figures| {
+            [figures.flow_rate, figures.dissipation, figures.area, figures.forcing, figures.shear_rate]
+        };
         let nudged = parallel::each(draws, 1, |draw| measures.figures(&moved(&fit.parameters, STEP, draw)));
         let ((pixels, changes), gaps) = (fit.pixel_changes(draws), Self::gap_errors(sums, draws.len()));
         let centre = [window.scan_voxel_at(spatial(fit.contour().centroid()))];
         let offset = problem.raw.and_then(|raw| raw.offset.as_ref());
-        let offsets = Vec::from_iter((0..draws.len()).map(|seed| offset.map_or(0.0, |offset| offset.error(!(seed as u64), &centre)[0].x)));
+        let offsets = Vec::from_iter(
+            (0..draws.len()).map(|seed| offset.map_or(0.0, |offset| offset.error(!(seed as u64), &centre)[0].x)),
+        );
         let mut random = fastrand::Rng::with_seed(2 * draws.len() as u64);
-        let widenings = Vec::from_iter(draws.iter().map(|_| WALL_DISCREPANCY.hypot(fit.rival_wall) * standard_normal(&mut random)));
-        let shares = Vec::from_iter(draws.iter().map(|_| self.ghosts.hypot(fit.rival_flow) * standard_normal(&mut random)));
+        let widenings =
+            Vec::from_iter(draws.iter().map(|_| WALL_DISCREPANCY.hypot(fit.rival_wall) * standard_normal(&mut random)));
+        let shares =
+            Vec::from_iter(draws.iter().map(|_| self.ghosts.hypot(fit.rival_flow) * standard_normal(&mut random)));
         let of_frame = |(frame, changes): (usize, Vec<Vec<f64>>)| {
             let old = &best[frame];
             let draw = |(number, voxels): (usize, Vec<f64>)| {
                 let new = &nudged[number][frame];
-                let mut quantities = Vec::from_iter((0..QUANTITIES.len()).map(|k| (numbers(new)[k] - numbers(old)[k]) / STEP * units[k]));
+                let mut quantities = Vec::from_iter(
+                    (0..QUANTITIES.len()).map(|k| (numbers(new)[k] - numbers(old)[k]) / STEP * units[k]),
+                );
                 quantities[0] += gaps[number][frame] * units[0] + offsets[number] * old.area * units[2];
                 // At a given flow rate, the shear stress goes as the radius to the power of −3.
                 let growth = widenings[number] / fit.contour().hydraulic_radius();
@@ -187,7 +230,10 @@ impl<'a> Output<'a> {
             Uncertainty {
                 quantity_names: QUANTITIES.map(String::from).into(),
                 wall_points: fit.contour().points.iter().map(|&point| spatial(point)).collect(),
-                voxels: pixels.iter().map(|&pixel| window.image.nearest(window.image.position(pixel) + step) as u32).collect(),
+                voxels: pixels
+                    .iter()
+                    .map(|&pixel| window.image.nearest(window.image.position(pixel) + step) as u32)
+                    .collect(),
                 points: Vec::new(),
                 cell_centres: Vec::new(),
                 draws: changes.into_iter().enumerate().map(draw).collect(),
@@ -210,12 +256,20 @@ impl<'a> Output<'a> {
     }
 
     /// The mean flow, and the flow of each frame.
-    pub fn results(&self, fit: &SectionFit, draws: Option<Result<Vec<Vec<f64>>, String>>, stop_reason: StopReason) -> FittedVessel {
+    pub fn results(
+        &self,
+        fit: &SectionFit,
+        draws: Option<Result<Vec<Vec<f64>>, String>>,
+        stop_reason: StopReason,
+    ) -> FittedVessel {
         let (measures, (fits, noise)) = (self.measures(fit), fit.pixel_fits());
         let best = measures.figures(&fit.parameters);
         let sums = Vec::from_iter(fits.iter().enumerate().map(|(frame, fits)| self.plain_sum(frame, fits)));
-        let mut uncertainties = draws.map(|draws| draws.map(|draws| self.uncertainties(fit, &measures, (&best, &sums), &draws)));
-        let of_mean = uncertainties.as_mut().map(|all| all.as_mut().map(|all| all.remove(sums.len())).map_err(|cause| cause.clone()));
+        let mut uncertainties =
+            draws.map(|draws| draws.map(|draws| self.uncertainties(fit, &measures, (&best, &sums), &draws)));
+        let of_mean = uncertainties
+            .as_mut()
+            .map(|all| all.as_mut().map(|all| all.remove(sums.len())).map_err(|cause| cause.clone()));
         let slant = measures.slant(&fit.parameters).0.acos();
         let section = |figures: &Figures, step: Vec3, plain_sums: [f64; 2]| Section {
             area: figures.area,
@@ -228,7 +282,8 @@ impl<'a> Output<'a> {
         let mut uncertainties = uncertainties.into_iter().flatten().flatten();
         let frame = |(number, (state, mut displacement)): (usize, (Vec<f64>, Vec<Vec3>))| {
             let step = self.path.get(number).copied().unwrap_or_default();
-            displacement.resize(displacement.len().max(state.len() * usize::from(!self.path.is_empty())), Vec3::zeros());
+            displacement
+                .resize(displacement.len().max(state.len() * usize::from(!self.path.is_empty())), Vec3::zeros());
             displacement.iter_mut().for_each(|node| *node += step);
             let section = section(&best[number], step, [sums[number].raw, sums[number].corrected]);
             CineFlow {
@@ -239,16 +294,23 @@ impl<'a> Output<'a> {
         };
         let frames = Vec::from_iter(fit.frame_flows().into_iter().enumerate().map(frame));
         let weights = self.subproblem.problem.cine.map_or(vec![1.0], |cine| cine.weights());
-        let plain_sums = [|sum: &PlainSum| sum.raw, |sum: &PlainSum| sum.corrected].map(|part| dot(&weights, &Vec::from_iter(sums.iter().map(part))));
+        let plain_sums = [|sum: &PlainSum| sum.raw, |sum: &PlainSum| sum.corrected]
+            .map(|part| dot(&weights, &Vec::from_iter(sums.iter().map(part))));
         let ([state, _], mean) = (fit.mean_flow(), &best[sums.len()]);
         let outcome = Outcome {
-            log_evidence: of_mean.as_ref().and_then(|_| fit.log_evidence()),
+            log_evidence: of_mean
+                .as_ref()
+                .filter(|_| self.subproblem.problem.estimate == Estimate::Laplace)
+                .and_then(|_| fit.log_evidence()),
             uncertainty: of_mean,
             model_error: Some(fit.model_error()),
             departures: if frames.len() == 1 { frames[0].departures.clone() } else { Vec::new() },
             ..Outcome::plain(&self.first_wall, fit.wall_scales(), stop_reason)
         };
+        let residuals =
+            fits.iter().flatten().filter(|fit| fit.fraction >= 0.5 && !fit.residual.is_nan()).map(|fit| fit.residual);
         let vessel = CineVessel {
+            scatter: robust_deviation(&Vec::from_iter(residuals)) * self.subproblem.velocity_unit,
             frames,
             wall_moves: fit.moves() || !self.path.is_empty(),
             noise: noise.map(|noise| noise * self.subproblem.velocity_unit),

@@ -6,7 +6,7 @@ mod vessel;
 use crate::activity;
 use crate::error::Result;
 use crate::forward::{Flow, Window};
-use crate::geometry::regions::mask_of;
+use crate::geometry::regions::{grow, mask_of};
 use crate::inverse::driver::{CineVessel, History, Inversion, Outcome, Setup, Subproblem};
 use crate::inverse::initial::{Lumen, peak_speed};
 use crate::inverse::models::{ModelFailure, PoissonPhysics};
@@ -28,7 +28,11 @@ type FittedVessel = (Flow<2, 1>, Outcome, CineVessel);
 pub(crate) fn subproblem<'a>(problem: &'a Problem, lumen: &'a Lumen, vessel: usize) -> Subproblem<'a> {
     let (whole, region) = (Window::whole(&problem.scan.grid), &lumen.regions[vessel]);
     let travel = lumen.sightings[vessel].path.iter().map(|step| step.norm()).fold(0.0, f64::max);
-    let window = whole.around(region, 5.0 + 0.6 * (region.len() as f64).sqrt() + travel);
+    // A contour that the case gives for each frame may travel too.
+    let is_swept = |_, pixel: usize| problem.frame_masks.iter().any(|mask| mask[pixel]);
+    let swept =
+        [region.clone(), grow(&whole.voxels, region[0], &mut vec![false; whole.voxels.len()], is_swept)].concat();
+    let window = whole.around(&swept, 5.0 + 0.6 * (region.len() as f64).sqrt() + travel);
     let others = lumen.regions.iter().enumerate().filter(|entry| entry.0 != vessel).flat_map(|entry| entry.1);
     let foreign = window.crop(&mask_of(&whole.voxels, others.chain(&lumen.unwanted)));
     Subproblem {
@@ -61,11 +65,12 @@ pub(crate) fn set_up(subproblem: &Subproblem, wall: &WallMean) -> Setup<PoissonP
 fn fit_vessel(problem: &Problem, lumen: &Lumen, number: usize, history: &mut History<2, 1>) -> Result<FittedVessel> {
     let subproblem = subproblem(problem, lumen, number);
     if problem.algorithm_1 {
-        let (flow, outcome) = subproblem.fit_steady(&subproblem.first_wall::<2>()?, |wall| Ok(set_up(&subproblem, wall)), history)?;
+        let (flow, outcome) =
+            subproblem.fit_steady(&subproblem.first_wall::<2>()?, |wall| Ok(set_up(&subproblem, wall)), history)?;
         return Ok((flow, outcome, CineVessel::default()));
     }
     let (vessel, output) = Output::new(&subproblem, &lumen.sightings[number])?;
-    history.open_anew();
+    history.open_anew_unless_restarted();
     let starts = vessel.starts();
     let mut fit = subproblem.first_flow(|| SectionFit::new(&vessel, &starts[0]))?;
     let mut descents = || {
@@ -76,10 +81,11 @@ fn fit_vessel(problem: &Problem, lumen: &Lumen, number: usize, history: &mut His
         history.descended(vessel.resolution.depth, "fit", [reason]);
         Ok::<_, ModelFailure>(reason)
     };
-    let mut reason = match activity::doing(TASK, || activity::interruptible(problem.stop, Duration::ZERO, &mut descents)) {
-        Err(_) if problem.is_stopped() => StopReason::Interrupted,
-        ended => ended.map_err(subproblem.failure(TASK))?,
-    };
+    let mut reason =
+        match activity::doing(TASK, || activity::interruptible(problem.stop, Duration::ZERO, &mut descents)) {
+            Err(_) if problem.is_stopped() => StopReason::Interrupted,
+            ended => ended.map_err(subproblem.failure(TASK))?,
+        };
     history.close_saved(output.saved(&fit), None, reason);
     let draws = problem.error_bars(&mut reason, || fit.draws(problem.draws));
     Ok(activity::doing("deriving the frames", || output.results(&fit, draws, reason)))
@@ -114,8 +120,15 @@ pub fn invert_slice(problem: &Problem, mut history: History<2, 1>) -> Result<(In
             pixels.join(", ")
         ));
     }
-    let (means, cycles): (Vec<_>, Vec<_>) = fitted.into_iter().map(|(flow, outcome, cycle)| ((flow, outcome), cycle)).unzip();
-    let of_fits = cycles.iter().filter_map(|cycle| cycle.noise).filter(|_| problem.noise.is_none() && problem.noise_map.is_none());
+    let (mut means, cycles): (Vec<_>, Vec<_>) =
+        fitted.into_iter().map(|(flow, outcome, cycle)| ((flow, outcome), cycle)).unzip();
+    let of_fits = cycles
+        .iter()
+        .filter_map(|cycle| cycle.noise)
+        .filter(|_| problem.cine.is_some() && problem.noise.is_none() && problem.noise_map.is_none());
     lumen.noise.level = quantile(of_fits.collect(), 0.5).map_or(lumen.noise.level, |level| [level; 3]);
+    for ((_, outcome), cycle) in means.iter_mut().zip(&cycles) {
+        outcome.inflation = outcome.inflation.map(|factor| factor.max(cycle.scatter / lumen.noise.level[0]));
+    }
     Ok((history.finish(problem, &lumen, means), cycles))
 }

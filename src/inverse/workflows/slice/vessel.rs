@@ -52,46 +52,64 @@ impl Subproblem<'_> {
     fn images(&self, path: &[Vec3]) -> (Images, f64) {
         let (problem, noise, lumen) = (self.problem, &self.lumen.noise, self.lumen_pixels());
         let scans = problem.scans();
-        let typical = |image: &[f64]| quantile(lumen.iter().map(|&pixel| image[pixel].abs()).filter(|size| !size.is_nan()).collect(), 0.75);
+        let typical = |image: &[f64]| {
+            quantile(lumen.iter().map(|&pixel| image[pixel].abs()).filter(|size| !size.is_nan()).collect(), 0.75)
+        };
         let through = |scan: &Scan| Vec::from_iter(scan.velocity.iter().map(|velocity| velocity[0]));
-        let velocities = Vec::from_iter(scans.iter().enumerate().map(|(frame, scan)| self.seen(&through(scan), frame, path)));
+        let velocities =
+            Vec::from_iter(scans.iter().enumerate().map(|(frame, scan)| self.seen(&through(scan), frame, path)));
         let unit = 1.5 * velocities.iter().filter_map(|frame| typical(frame)).fold(noise.level[0], f64::max);
         let magnitudes = Vec::from_iter(scans.iter().filter_map(|scan| scan.magnitude.as_ref()));
-        let blood = magnitudes.iter().enumerate().filter_map(|(frame, magnitude)| typical(&self.seen(magnitude, frame, path)));
+        let blood =
+            magnitudes.iter().enumerate().filter_map(|(frame, magnitude)| typical(&self.seen(magnitude, frame, path)));
         let blood = quantile(blood.collect(), 0.5).filter(|&blood| blood > 0.0);
         // Random phase fills the encoded range.
-        let fastest = || scans.iter().flat_map(|scan| &scan.velocity).fold(1.5 * unit, |most, velocity| most.max(velocity[0].abs()));
+        let fastest = || {
+            scans.iter().flat_map(|scan| &scan.velocity).fold(1.5 * unit, |most, velocity| most.max(velocity[0].abs()))
+        };
         let venc = problem.scan.venc.map(|venc| venc[0]).or_else(|| noise.follows_magnitude().then(fastest));
         let venc = venc.filter(|_| blood.is_some() && problem.noise_map.is_none());
 
         let foreign = self.foreign_pixels();
         let signals = |frame: usize| {
-            let measured = problem.raw.filter(|_| venc.is_some()).map_or_else(|| through(&scans[frame]), |raw| raw.less_offset(frame));
+            let measured = problem
+                .raw
+                .filter(|_| venc.is_some())
+                .map_or_else(|| through(&scans[frame]), |raw| raw.less_offset(frame, &scans[frame]));
             let signal = |(pixel, velocity): (usize, &f64)| {
                 let magnitude = blood.map_or(0.0, |blood| magnitudes[frame][pixel] / blood);
-                venc.map_or(Complex::new(magnitude, velocity / unit), |venc| Complex::from_polar(magnitude, PI * velocity / venc))
+                venc.map_or(Complex::new(magnitude, velocity / unit), |venc| {
+                    Complex::from_polar(magnitude, PI * velocity / venc)
+                })
             };
-            let (real, imaginary): (Vec<_>, Vec<_>) = measured.iter().enumerate().map(signal).map(|signal| (signal.re, signal.im)).unzip();
+            let (real, imaginary): (Vec<_>, Vec<_>) =
+                measured.iter().enumerate().map(signal).map(|signal| (signal.re, signal.im)).unzip();
             let parts = self.seen(&real, frame, path).into_iter().zip(self.seen(&imaginary, frame, path));
             let mut signals = Vec::from_iter(parts.map(|(real, imaginary)| Complex::new(real, imaginary)));
             // Only their magnitude counts.
-            foreign.iter().for_each(|&pixel| signals[pixel] = venc.map_or(signals[pixel].re, |_| signals[pixel].norm()).into());
+            foreign
+                .iter()
+                .for_each(|&pixel| signals[pixel] = venc.map_or(signals[pixel].re, |_| signals[pixel].norm()).into());
             if problem.cine.is_some_and(|cine| cine.left_out.contains(&frame)) {
                 signals.fill(f64::NAN.into());
             }
             signals
         };
-        let is_shared = magnitudes.windows(2).all(|pair| pair[0].iter().zip(pair[1]).all(|(a, b)| a.total_cmp(b).is_eq()));
-        let mut noise_factors = Vec::from_iter((0..self.mask.len()).map(|pixel| venc.map_or(noise.factor(self.window.scan_voxel(pixel)), |_| 1.0)));
+        let is_shared =
+            magnitudes.windows(2).all(|pair| pair[0].iter().zip(pair[1]).all(|(a, b)| a.total_cmp(b).is_eq()));
+        let mut noise_factors = Vec::from_iter(
+            (0..self.mask.len()).map(|pixel| venc.map_or(noise.factor(self.window.scan_voxel(pixel)), |_| 1.0)),
+        );
         foreign.iter().for_each(|&pixel| noise_factors[pixel] = f64::NAN);
         let images = Images {
             signals: (0..scans.len()).map(signals).collect(),
             velocities: velocities.iter().map(|frame| frame.iter().map(|velocity| velocity / unit).collect()).collect(),
             encoding: venc.map(|venc| PI * unit / venc),
             is_phase: problem.scan.venc.is_some(),
-            has_offset: problem.raw.is_some_and(|raw| raw.offset.is_some()),
+            has_offset: problem.raw.is_some_and(|raw| raw.may_have_offset),
             magnitude_weight: blood.map_or(0.0, |_| if is_shared { 1.0 / scans.len() as f64 } else { 1.0 }),
-            least_noise: venc.map_or(noise.level[0] / unit, |venc| problem.noise.map_or(0.0, |stated| PI * stated[0] / venc)),
+            least_noise: venc
+                .map_or(noise.level[0] / unit, |venc| problem.noise.map_or(0.0, |stated| PI * stated[0] / venc)),
             noise_factors,
         };
         (images, unit)
@@ -103,28 +121,44 @@ impl Subproblem<'_> {
         let level_set = LatticeField::from_fn(lattice, |x| 0.5 - f64::from(mask[pixels.nearest(x)]));
         let is_cut = (0..mask.len()).any(|pixel| mask[pixel] && pixels.neighbours(pixel).count() < 4);
         let area = mask.iter().filter(|&&inside| inside).count() as f64 * pixels.spacing.x * pixels.spacing.y;
-        first_contour(&level_set, if self.problem.gives_wall() { GIVEN_OUTLINE } else { FOUND_OUTLINE }, (!is_cut).then_some(area))
+        first_contour(
+            &level_set,
+            if self.problem.gives_wall() { GIVEN_OUTLINE } else { FOUND_OUTLINE },
+            (!is_cut).then_some(area),
+        )
     }
 
     fn first_contour(&self) -> Option<Contour> {
         let WallPrior::SignedDistance(distances) = self.problem.wall_prior else { return self.contour_of(&self.mask) };
         // Fluid that is another vessel's becomes solid.
-        let kept = |(distance, &is_kept): (&f64, &bool)| if is_kept { *distance } else { distance.abs() } / self.window.unit;
-        let given = LatticeField { lattice: self.window.image, values: self.window.crop(distances).iter().zip(&self.mask).map(kept).collect() };
+        let kept =
+            |(distance, &is_kept): (&f64, &bool)| if is_kept { *distance } else { distance.abs() } / self.window.unit;
+        let given = LatticeField {
+            lattice: self.window.image,
+            values: self.window.crop(distances).iter().zip(&self.mask).map(kept).collect(),
+        };
         first_contour(&LatticeField::from_fn(self.window.wall_lattice(), |x| given.value(x)), 0.0, None)
     }
 
     /// The part of one frame's `mask` of the scan that is this vessel.
     pub(super) fn part_of(&self, mask: &[bool]) -> Vec<bool> {
-        let overlap = |part: &Vec<usize>| part.iter().filter(|&&pixel| self.mask[pixel]).count();
-        let allowed = self.window.crop(mask).into_iter().zip(&self.foreign).map(|(inside, foreign)| inside && !foreign);
-        let parts = components(&self.window.image, &Vec::from_iter(allowed));
-        mask_of(&self.window.image, &parts.into_iter().max_by_key(overlap).unwrap_or_else(|| self.lumen_pixels()))
+        let (pixels, lumen) = (&self.window.image, self.lumen_pixels());
+        let centre =
+            |part: &[usize]| part.iter().map(|&pixel| pixels.position(pixel)).sum::<Vec3>() / part.len() as f64;
+        let is_other = |pixel: usize| {
+            self.lumen.regions.iter().any(|region| region.contains(&self.window.scan_voxel(pixel))) && !self.mask[pixel]
+        };
+        let allowed = self.window.crop(mask).into_iter().enumerate().map(|(pixel, inside)| inside && !is_other(pixel));
+        let distance = |part: &Vec<usize>| (centre(part) - centre(&lumen)).norm() / (part.len() as f64).sqrt();
+        let nearest =
+            components(pixels, &Vec::from_iter(allowed)).into_iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        mask_of(pixels, nearest.as_ref().unwrap_or(&lumen))
     }
 
     fn wall_belief(&self, first: &Contour) -> WallBelief {
         let (problem, in_pixels) = (self.problem, |length: f64| length / self.window.unit);
-        let is_followed = problem.gives_wall() || problem.wall_is_fixed || problem.wall_sigma.or(problem.wall_length).is_some();
+        let is_followed =
+            problem.gives_wall() || problem.wall_is_fixed || problem.wall_sigma.or(problem.wall_length).is_some();
         let of_frame = |mask: &Vec<bool>| self.contour_of(&self.part_of(mask)).unwrap_or_else(|| first.clone());
         WallBelief {
             contour: is_followed.then(|| first.clone()),
@@ -137,19 +171,27 @@ impl Subproblem<'_> {
     }
 
     /// The vessel that takes this `path`, with its unit of velocity in m/s and its first wall.
-    pub(super) fn vessel(&self, path: &[Vec3]) -> Result<(Vessel, f64, WallMean)> {
+    pub(crate) fn vessel(&self, path: &[Vec3]) -> Result<(Vessel, f64, WallMean)> {
         let (problem, window) = (self.problem, &self.window);
         let contour = self.first_contour().filter(|_| self.mask.contains(&false)).ok_or_else(|| {
-            problem.error("wall.prior", "the fluid fills the image, so there is no wall", "give a scan or a mask that shows the vessel and its wall")
+            problem.error(
+                "wall.prior",
+                "the fluid fills the image, so there is no wall",
+                "give a scan or a mask that shows the vessel and its wall",
+            )
         })?;
-        let first = WallMean::new(LatticeField::from_fn(window.wall_lattice(), |x| contour.value(x)), contour.hydraulic_radius());
+        let first = WallMean::new(
+            LatticeField::from_fn(window.wall_lattice(), |x| contour.value(x)),
+            contour.hydraulic_radius(),
+        );
         let times = Times::new(problem.cine);
         let metres = window.unit * problem.scan.metres_per_unit;
         let frequency = times.period.map_or(0.0, |period| TAU / period * metres * metres / problem.viscosity);
         let for_layer = (MESH.per_layer * (2.0 / (frequency * times.beats())).sqrt()).max(MESH.least_for_layer);
         let usual = (first.radius / MESH.per_radius).min(for_layer).min(1.0) * f64::from(problem.scheme.order);
         let sized = Problem { cell: problem.cell.or(Some(usual * window.unit)), ..*problem };
-        let resolution = Subproblem { problem: &sized, ..self.clone() }.resolution(&first, Vec::new(), &[])?.starting_below(0.0);
+        let resolution =
+            Subproblem { problem: &sized, ..self.clone() }.resolution(&first, Vec::new(), &[])?.starting_below(0.0);
         let (images, velocity_unit) = self.images(path);
         let vessel = Vessel {
             images,

@@ -1,0 +1,46 @@
+//! The heartbeats of a series that does not repeat.
+
+use super::figures::{Curve, inferred};
+use crate::linear::vector::quantile;
+use crate::quantities::Beat;
+
+/// A beat is under way once the flow has risen by this share of the way from its median to its peak. It began where the flow was last
+/// under the second share, and the next can begin once it is there again.
+const UPSTROKE: f64 = 0.5;
+const FOOT: f64 = 0.15;
+
+/// The frames at which the beats of a flow `curve` begin.
+fn feet(curve: &[f64]) -> Vec<usize> {
+    let usual = quantile(curve.to_vec(), 0.5).unwrap_or(0.0);
+    let peak = curve.iter().map(|flow| flow - usual).max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0);
+    let (mut feet, mut last_low) = (Vec::new(), None);
+    for (frame, flow) in curve.iter().enumerate() {
+        match (flow - usual) / peak {
+            ..FOOT => last_low = Some(frame),
+            UPSTROKE.. => feet.extend(last_low.take()),
+            _ => {}
+        }
+    }
+    feet
+}
+
+/// The whole beats of some flow `rates`, whose frames span `length` seconds.
+pub fn beats(rates: &Curve, length: f64) -> Vec<Beat> {
+    let (best, time) = (rates.values(None), |frame: usize| length * rates.cine.phases[frame]);
+    let beat = |ends: &[usize]| {
+        let volume = |draw: Option<usize>| {
+            let trapezoid = |frame: usize| {
+                0.5 * ((rates.at)(frame, draw) + (rates.at)(frame + 1, draw)) * (time(frame + 1) - time(frame))
+            };
+            (ends[0]..ends[1]).map(trapezoid).sum()
+        };
+        let peak = (ends[0]..ends[1]).max_by(|&a, &b| best[a].abs().total_cmp(&best[b].abs())).unwrap_or(ends[0]);
+        Beat {
+            start: time(ends[0]),
+            duration: time(ends[1]) - time(ends[0]),
+            stroke_volume: inferred(rates.count, volume),
+            peak_flow_rate: inferred(rates.count, |draw| (rates.at)(peak, draw)),
+        }
+    };
+    feet(&best).windows(2).map(beat).collect()
+}
