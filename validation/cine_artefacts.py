@@ -22,7 +22,21 @@ from numpy.typing import NDArray
 from run import ROOT, Array
 from scipy.ndimage import distance_transform_edt, gaussian_filter, shift
 
-ARTEFACTS = ["slant", "offset", "fat", "saturation", "travel", "stent", "jet", "ghosts", "breathing", "fold", "flat", "flap", "frame"]
+ARTEFACTS = [
+    "slant",
+    "offset",
+    "fat",
+    "saturation",
+    "travel",
+    "stent",
+    "jet",
+    "ghosts",
+    "breathing",
+    "fold",
+    "flat",
+    "flap",
+    "frame",
+]
 # These leave the vessel as it is, and so go with any other.
 SECOND = ["offset", "saturation", "frame", "ghosts", None, None]
 AORTAS = {"jet", "flap", "fold", "offset"}
@@ -55,7 +69,11 @@ class Scene:
         if flat := self.strength("flat"):
             across = place.imag - 0.06 * flat * place.real**2
             rho = np.hypot(place.real / (1 + 1.2 * flat), across * (1 + 0.7 * flat)) / radius
-            return 1.0 * (rho < 1), 1.0 * (rho < 1), 1.5 * artery.peak * artery.pulse(phase) * np.clip(1 - rho**2, 0, None)
+            return (
+                1.0 * (rho < 1),
+                1.0 * (rho < 1),
+                1.5 * artery.peak * artery.pulse(phase) * np.clip(1 - rho**2, 0, None),
+            )
         lumen, velocity = artery.frame(phase)
         if jet := self.strength("jet"):
             core = 0.5 - 0.5 * np.tanh((abs(place - 0.3 * radius) - (0.6 - 0.25 * jet) * radius) / 0.6)
@@ -63,7 +81,11 @@ class Scene:
         if flap := self.strength("flap"):
             side = place.real + 0.03 * place.imag**2 + 0.1 * radius
             no_slip = np.tanh(np.clip(abs(side) - 0.3 - 0.4 * flap, 0, None) / 0.7)
-            return lumen * (side > 0) * (no_slip > 0), lumen * (no_slip > 0), velocity * no_slip * np.where(side > 0, 1, 0.25)
+            return (
+                lumen * (side > 0) * (no_slip > 0),
+                lumen * (no_slip > 0),
+                velocity * no_slip * np.where(side > 0, 1, 0.25),
+            )
         return lumen, lumen, velocity
 
     def signals(self, phase: float) -> tuple[Signal, Signal]:
@@ -119,16 +141,29 @@ def make(folder: Path, seed: int) -> tuple[str, list[float]]:
     terms = np.array([1 + 0 * x, x, y, x * x, x * y, y * y])
     offset = np.tensordot(random.normal(size=6) * np.repeat([0.01, 0.06 * scene.strength("offset")], 3), terms, 1)
     folded = scene.strength("fold") * (y < -0.75) * np.exp(1j * (offset + 0.12))
-    lines = np.array([np.sin(random.uniform(1, 2) * np.arange(PIXELS * FINE) + random.uniform(0, 6.3)), random.normal(size=PIXELS * FINE)])
+    lines = np.array(
+        [
+            np.sin(random.uniform(1, 2) * np.arange(PIXELS * FINE) + random.uniform(0, 6.3)),
+            random.normal(size=PIXELS * FINE),
+        ]
+    )
     noise, images, truth = random.uniform(0.03, 0.06), [], []
     for phase in np.arange(frames) / frames:
         travel = 4 * scene.strength("travel") * np.sin(2 * np.pi * phase)
-        pair = [scanned(scene, streaked(scene, part, THICKNESS / pixel * np.tan(slant)), travel, lines) for part in scene.signals(phase)]
+        pair = [
+            scanned(scene, streaked(scene, part, THICKNESS / pixel * np.tan(slant)), travel, lines)
+            for part in scene.signals(phase)
+        ]
         encoded = acquire(pair[0] * np.exp(1j * offset) + folded, noise, np.ones(1), random)
         reference = acquire(pair[1] + abs(folded), 0, np.ones(1), random)
         images.append([encoded[0], np.angle(np.exp(1j * (encoded[1] - reference[1])))])
         lumen, _, velocity = scene.flow(phase)
-        inside = np.roll(scene.moved(lumen, travel), [FINE // 2] * 2, (0, 1)).reshape(PIXELS, FINE, PIXELS, FINE).mean((1, 3)) > 0.5
+        inside = (
+            np.roll(scene.moved(lumen, travel), [FINE // 2] * 2, (0, 1))
+            .reshape(PIXELS, FINE, PIXELS, FINE)
+            .mean((1, 3))
+            > 0.5
+        )
         unwrapped = (np.sign(peak) * images[-1][1] + 1.2) % (2 * np.pi) - 1.2
         plain = np.sign(peak) * unwrapped[inside].sum() * venc / np.pi * FINE**2
         truth.append([(lumen * velocity).sum(), lumen.sum() * np.cos(slant), plain])
@@ -136,9 +171,15 @@ def make(folder: Path, seed: int) -> tuple[str, list[float]]:
     if "frame" in names:
         fault = [[1, 0], [0, 1], [1.5, 1], [1, -1]][random.integers(4)]
         stack[frames // 2 + 2] *= np.reshape(fault, (2, 1, 1))
-    seed_place = artery.centre + 0.5 * radius * ("flap" in names) * np.array([scene.direction.real, scene.direction.imag])
-    save(folder, stack, [pixel, pixel, THICKNESS], venc, np.round(seed_place).astype(int).tolist() if seed % 2 else None)
-    return ", ".join(sorted(names, key=lambda name: name != first)), list(np.mean(truth, axis=0) * (1e-3 * pixel / FINE) ** 2)
+    seed_place = artery.centre + 0.5 * radius * ("flap" in names) * np.array(
+        [scene.direction.real, scene.direction.imag]
+    )
+    save(
+        folder, stack, [pixel, pixel, THICKNESS], venc, np.round(seed_place).astype(int).tolist() if seed % 2 else None
+    )
+    return ", ".join(sorted(names, key=lambda name: name != first)), list(
+        np.mean(truth, axis=0) * (1e-3 * pixel / FINE) ** 2
+    )
 
 
 def trial(program: str, folder: Path, seed: int) -> tuple[str, list[float]]:
@@ -149,8 +190,16 @@ def trial(program: str, folder: Path, seed: int) -> tuple[str, list[float]]:
     summary = json.loads((folder / "out/summary.json").read_text())
     vessel = summary["vessels"][0]
     errors = [vessel["flow_rate"] / flow - 1, plain / flow - 1, vessel["area"] / area - 1]
-    scores = [abs(vessel["flow_rate"] - flow) / vessel["flow_rate_std"], abs(vessel["area"] - area) / vessel["area_std"]]
-    cells = [*(f"{error:+.1%}" for error in errors), *(f"{score:.1f}" for score in scores), len(summary["vessels"]), len(summary["doubts"])]
+    scores = [
+        abs(vessel["flow_rate"] - flow) / vessel["flow_rate_std"],
+        abs(vessel["area"] - area) / vessel["area_std"],
+    ]
+    cells = [
+        *(f"{error:+.1%}" for error in errors),
+        *(f"{score:.1f}" for score in scores),
+        len(summary["vessels"]),
+        len(summary["doubts"]),
+    ]
     return "".join(f"| {cell} " for cell in [seed, name, *cells]) + "|", errors + scores
 
 
@@ -161,7 +210,11 @@ def main(scratch: Path) -> int:
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--keep", type=Path, default=scratch)
     options, figures = parser.parse_args(), []
-    print("| Seed | Artefacts | Flow rate | Pixel sum | Area | Flow over σ | Area over σ | Vessels | Doubts |\n" + 9 * "|---" + "|")
+    print(
+        "| Seed | Artefacts | Flow rate | Pixel sum | Area | Flow over σ | Area over σ | Vessels | Doubts |\n"
+        + 9 * "|---"
+        + "|"
+    )
     with ThreadPoolExecutor(2) as pool:
         seeds = range(options.first, options.first + options.count)
         for row, errors in pool.map(lambda seed: trial(options.program, options.keep / str(seed), seed), seeds):
@@ -169,7 +222,9 @@ def main(scratch: Path) -> int:
             figures.append(errors)
     sizes = abs(np.array(figures))
     means, covered = sizes[:, :3].mean(axis=0), (sizes[:, 3:] < 3).mean(axis=0)
-    print("| Mean size | |", *(f"{mean:.1%} |" for mean in means), *(f"{share:.0%} under 3 |" for share in covered), "| |")
+    print(
+        "| Mean size | |", *(f"{mean:.1%} |" for mean in means), *(f"{share:.0%} under 3 |" for share in covered), "| |"
+    )
     return int(means[0] > means[1] or covered.mean() < LEAST_COVERED)
 
 

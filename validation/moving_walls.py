@@ -6,7 +6,7 @@
     validation/moving_walls.py [PROGRAM] --methods [--keep FOLDER]
 
 --check takes one small scan in place of the random ones. Its exit status is 1 if a figure misses its target.
---methods fits that scan with the diffuse wall and with cut cells.
+--methods fits that scan with the diffuse wall and with cut cells, on three sizes of cell at the wall.
 
 Shares are errors relative to the truth, except in the columns "covered".
 
@@ -78,6 +78,8 @@ SMALL_ARTERY = Artery(
     sway=np.array([2.0, 1.0, 0.0]),
 )
 SMALL_SCANNER = Scanner(voxel=2.5, shape=(21, 20, 24), frames=16, venc=1200, snr=14, tissue=0.55, offset=0.01)
+# The cells at the wall in the study of the two methods, in mm. The Stokes layer is 1 mm thick.
+STUDY_CELLS = [2.0, 1.25, 0.85]
 # The targets of the small scan.
 UPPER_LIMITS = {
     "Velocity": 0.07,
@@ -104,9 +106,9 @@ sys.exit(status)
 """
 
 
-def reconstruct(program: str, case: Path, out: Path, method: str) -> float:
+def reconstruct(program: str, case: Path, out: Path, flags: list[str]) -> float:
     """Returns the program's peak memory in MB."""
-    command = [program, "reconstruct", str(case), "--out", str(out), "--method", method, "--overwrite", "--quiet"]
+    command = [program, "reconstruct", str(case), "--out", str(out), "--overwrite", "--quiet", *flags]
     return int(subprocess.check_output([sys.executable, "-c", LAUNCHER, *command])) / 1e6
 
 
@@ -213,13 +215,13 @@ def score_plain_methods(folder: Path, truth: Truth, scanner: Scanner) -> Figures
 
 
 def score(
-    program: str, folder: Path, artery: Artery, scanner: Scanner, random: np.random.Generator, method: str = "diffuse"
+    program: str, folder: Path, artery: Artery, scanner: Scanner, random: np.random.Generator, *flags: str
 ) -> Figures:
     """Makes a scan in the folder, and reconstructs it."""
     truth = write_scan(folder, artery, scanner, random)
     out = folder / "out"
     return {
-        "Memory (MB)": reconstruct(program, folder / "case.toml", out, method),
+        "Memory (MB)": reconstruct(program, folder / "case.toml", out, list(flags)),
         **score_voxels(out, truth, scanner),
         **score_wall(out, truth, scanner),
         **score_summary(out, truth, artery),
@@ -268,13 +270,11 @@ def main(scratch: Path) -> int:
         sys.stderr.writelines(f"{line}\n" for line in missed)
         return int(bool(missed))
     if options.methods:
-        for method in ["diffuse", "cut-cell"]:
+        for cell, method in itertools.product(STUDY_CELLS, ["diffuse", "cut-cell"]):
             folder, random = options.keep / method, np.random.default_rng(0)
-            print_row(
-                method,
-                describe(SMALL_SCANNER),
-                [score(options.program, folder, SMALL_ARTERY, SMALL_SCANNER, random, method)],
-            )
+            flags = f"--method={method}", f"--set=mesh.cell={cell}"
+            figures = score(options.program, folder, SMALL_ARTERY, SMALL_SCANNER, random, *flags)
+            print_row(f"{method}, {cell} mm", describe(SMALL_SCANNER), [figures])
         return 0
     rows = []
     for seed in range(options.first, options.first + options.count):

@@ -60,6 +60,9 @@ fn blurred(distance: &LatticeField, wall: &[Vec3], width: f64) -> LatticeField {
 /// `tolerance` and all of it within twice that. Only the wall within `extent` counts, and of that only the points
 /// `held`, if there are any. Away from the corners that limit that blur, it is wider.
 pub fn smooth_wall(distance: &LatticeField, extent: Vec3, widest: f64, tolerance: f64, held: &[Vec3]) -> LatticeField {
+    if tolerance == 0.0 {
+        return distance.clone();
+    }
     let in_box = |x: &Vec3| (0..3).all(|a| (0.0..=extent[a]).contains(&x[a]));
     let wall: Vec<Vec3> = distance.zero_crossings().into_iter().filter(in_box).collect();
     let faithful = |field: &LatticeField| {

@@ -58,6 +58,7 @@ fn smoothing_removes_ripples_without_shrinking_a_tube() {
     let wall = smooth.zero_crossings().into_iter().filter(|x| (0.0..24.0).contains(&x.x));
     let errors: Vec<f64> = wall.map(|x| (tube.distance(x) - 5.0).abs()).collect();
     assert!(errors.len() > 500 && errors.iter().all(|&error| error < 0.1));
+    assert_eq!(smooth_wall(&rippled, voxels(&tube).extent(), 3.0, 0.0, &[]).values, rippled.values);
 }
 
 #[test]

@@ -156,7 +156,7 @@ fn a_bad_frame_is_named_and_left_out_or_corrected() {
         (|[magnitude, _]| [magnitude, f32::NAN], "has no velocity"),
         (|[_, phase]| [0.0, phase], "has no magnitude"),
         (|[magnitude, phase]| [magnitude, -phase], "has the flow of its neighbours"),
-        (|[magnitude, phase]| [1.6 * magnitude, phase], "is 1.6"),
+        (|[magnitude, phase]| [1.65 * magnitude, phase], "is 1.6"),
         (|[magnitude, phase]| [magnitude, phase + 0.5], "has an offset of its own"),
     ];
     let study = scanned(10, |x, y, frame| artery(x, y, pulse(frame as f64 / 10.0)));

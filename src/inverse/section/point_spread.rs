@@ -104,7 +104,7 @@ impl Pixels {
     /// A vessel that crosses a thick slice at a slant has such a streak, and so has one that moves while it is scanned.
     pub fn spread(&self, terms: &[f64], streak: Planar) -> PointSpread {
         let copies =
-            if streak.norm() < 1e-2 { 1 } else { ((streak.norm() / STREAK_STEP) as usize + 1).clamp(2, MOST_COPIES) };
+            if streak.norm() < 1e-3 { 1 } else { ((streak.norm() / STREAK_STEP) as usize + 1).clamp(2, MOST_COPIES) };
         // The copies have the streak's variance.
         let spacing = streak / ((copies * copies - 1).max(1) as f64).sqrt();
         let copy = |number: usize| {

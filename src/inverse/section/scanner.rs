@@ -19,7 +19,7 @@ const STILL: f64 = 0.02;
 /// The thicknesses of the layers outside the wall in which tissue may be darker or brighter, in pixels.
 pub const TISSUE_LAYERS: [f64; 2] = [1.0, 2.5];
 /// The step of the central differences that give the derivatives by the point spread.
-const DIFFERENCE: f64 = 0.01;
+const DIFFERENCE: f64 = 1e-5;
 
 #[derive(Clone)]
 pub struct Scanner {

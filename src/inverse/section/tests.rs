@@ -134,7 +134,7 @@ fn the_pulse_has_womersleys_shear() {
             frequency: (alpha / 6.0).powi(2),
             first_wall: circle(Planar::new(10.1, 9.7), 6.0),
             wall: WallBelief { is_fixed: true, ..WallBelief::default() },
-            resolution: resolution(Scheme::DIFFUSE, 0.15),
+            resolution: resolution(Scheme::DIFFUSE, 0.1),
             pixels: Tube::slice(20, 6.0).scan().grid.lattice(),
             ..vessel_of((0..4).map(|seed| Tube { seed, ..Tube::slice(20, 6.0) }.scan()).collect())
         };

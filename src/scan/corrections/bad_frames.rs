@@ -14,6 +14,8 @@ const LEAST_GAIN: f64 = 0.05;
 const LEAST_OFFSET: f64 = 0.005;
 /// A frame has the wrong sign if its negative is within this share of its neighbours' mean.
 const MIRRORED: f64 = 0.4;
+/// The frames on each side from which a single one is interpolated.
+const NEIGHBOURS: usize = 3;
 
 /// What was wrong with the frames.
 #[derive(Default)]
@@ -25,6 +27,11 @@ pub struct BadFrames {
 
 fn median(values: impl Iterator<Item = f64>) -> f64 {
     quantile(values.filter(|value| !value.is_nan()).collect(), 0.5).unwrap_or(f64::NAN)
+}
+
+/// A `value` less the whole turns that bring it within `half_turn` of zero.
+pub fn wrapped(value: f64, half_turn: f64) -> f64 {
+    value - 2.0 * half_turn * (0.5 * value / half_turn).round()
 }
 
 fn has_velocity(scan: &Scan) -> bool {
@@ -47,12 +54,13 @@ impl Values {
         Self { medians: (0..voxels.len()).map(|k| median(frames.iter().map(|frame| frame[k]))).collect(), frames }
     }
 
-    /// Those of the half of the voxels that change least, but for their one most unusual frame.
-    fn of_still_voxels(self) -> Self {
+    /// Those of the half of the voxels that change least, but for their one most unusual frame. Noise goes as one over their
+    /// `brightness`, so without that, slow blood would seem stiller than tissue.
+    fn of_still_voxels(self, brightness: &[f64]) -> Self {
         let change = |k: usize| {
             let mut changes = Vec::from_iter(self.frames.iter().map(|frame| (frame[k] - self.medians[k]).abs()));
             changes.sort_unstable_by(f64::total_cmp);
-            changes[changes.len() - 2]
+            brightness[k] * changes[changes.len() - 2]
         };
         let changes = Vec::from_iter((0..self.medians.len()).map(change));
         let most = median(changes.iter().copied());
@@ -79,22 +87,23 @@ impl Values {
     }
 }
 
-/// The brighter half of some voxels that are spread over the scan.
-fn bright_voxels(frames: &[Scan]) -> Vec<usize> {
+/// The brighter half of some voxels that are spread over the scan, and their usual magnitudes.
+fn bright_voxels(frames: &[Scan]) -> (Vec<usize>, Vec<f64>) {
     let all = Vec::from_iter((0..frames[0].grid.len()).step_by(frames[0].grid.len().div_ceil(MOST_VOXELS)));
     let magnitudes =
         Values::new(frames, &all, |scan, voxel| scan.magnitude.as_ref().map_or(1.0, |magnitude| magnitude[voxel]))
             .medians;
     let least = median(magnitudes.iter().copied());
-    all.into_iter().zip(magnitudes).filter(|voxel| voxel.1 >= least).map(|voxel| voxel.0).collect()
+    all.into_iter().zip(magnitudes).filter(|voxel| voxel.1 >= least).unzip()
 }
 
 /// Gives each frame the gain and the offset of the others.
-fn level(frames: &mut [Scan], voxels: &[usize], warnings: &mut Vec<String>) {
+fn level(frames: &mut [Scan], warnings: &mut Vec<String>) {
+    let (voxels, brightness) = &bright_voxels(frames);
     let logarithm =
         |scan: &Scan, voxel: usize| scan.magnitude.as_ref().map_or(f64::NAN, |magnitude| magnitude[voxel].ln());
     for (frame, logarithm) in Values::new(frames, voxels, logarithm)
-        .of_still_voxels()
+        .of_still_voxels(brightness)
         .shifted_frames(LEAST_GAIN)
         .into_iter()
         .filter(|frame| frame.1.is_finite())
@@ -109,11 +118,11 @@ fn level(frames: &mut [Scan], voxels: &[usize], warnings: &mut Vec<String>) {
     let Some(venc) = frames[0].venc.filter(|_| frames[0].magnitude.is_some()) else { return };
     for c in 0..frames[0].components {
         for (frame, offset) in Values::new(frames, voxels, |scan, voxel| scan.velocity[voxel][c])
-            .of_still_voxels()
+            .of_still_voxels(brightness)
             .shifted_frames(LEAST_OFFSET * venc[c])
         {
             for velocity in &mut frames[frame].velocity {
-                velocity[c] = (velocity[c] - offset + venc[c]).rem_euclid(2.0 * venc[c]) - venc[c];
+                velocity[c] = wrapped(velocity[c] - offset, venc[c]);
             }
             warnings.push(format!(
                 "frame {frame} has an offset of its own, of {:.2} cm/s in component {c}, which was removed",
@@ -151,30 +160,46 @@ fn mirrored(frames: &[Scan]) -> Vec<usize> {
     if count >= 2 * LEAST_FRAMES && 4 * found.len() <= count { found } else { Vec::new() }
 }
 
-/// Puts the straight line between their neighbours in the place of the frames that are `left_out`.
+/// The frames on both sides of one that is left out, in order, each with its weight in Lagrange's polynomial. Across a longer gap that
+/// would amplify the noise, so it has fewer of them.
+fn neighbours(frame: usize, count: usize, left_out: &[usize]) -> Vec<(usize, f64)> {
+    let at = |step: isize| (frame as isize + step).rem_euclid(count as isize) as usize;
+    let side =
+        |sign: isize| (1..count as isize).map(move |step| sign * step).filter(|&step| !left_out.contains(&at(step)));
+    let gap = side(1).zip(side(-1)).next().map_or(1, |(on, back)| on - back - 1);
+    let reach = NEIGHBOURS.div_ceil(gap as usize);
+    let mut steps = Vec::from_iter(side(-1).take(reach).chain(side(1).take(reach)));
+    steps.sort_unstable();
+    let weight = |step: isize| {
+        steps.iter().filter(|&&other| other != step).map(|&other| other as f64 / (other - step) as f64).product()
+    };
+    steps.iter().map(|&step| (at(step), weight(step))).collect()
+}
+
+/// Puts what their neighbours suggest in the place of the frames that are `left_out`.
 fn interpolate(frames: &mut [Scan], left_out: &[usize]) {
-    let count = frames.len();
     for &frame in left_out {
-        let steps =
-            |sign: usize| (1..count).find(|step| !left_out.contains(&((frame + sign * step) % count))).unwrap_or(1);
-        let (back, on) = (steps(count - 1), steps(1));
-        let (before, after) = (&frames[(frame + count - back) % count], &frames[(frame + on) % count]);
-        let between = |from: f64, rise: f64| from + rise * back as f64 / (back + on) as f64;
-        let velocity = |(from, to): (&[f64; 3], &[f64; 3])| {
-            // The shorter way round, in case one of them wraps.
-            let rise = |c: usize| {
-                before
-                    .venc
-                    .map_or(to[c] - from[c], |venc| (to[c] - from[c] + venc[c]).rem_euclid(2.0 * venc[c]) - venc[c])
-            };
-            [0, 1, 2].map(|c| between(from[c], rise(c)))
+        let neighbours = neighbours(frame, frames.len(), left_out);
+        let first = &frames[neighbours[0].0];
+        let velocity = |voxel: usize, c: usize| {
+            let (mut unwrapped, mut sum) = (first.velocity[voxel][c], 0.0);
+            for &(other, weight) in &neighbours {
+                // The shorter way round, in case one of them wraps.
+                let rise = frames[other].velocity[voxel][c] - unwrapped;
+                unwrapped += first.venc.map_or(rise, |venc| wrapped(rise, venc[c]));
+                sum += weight * unwrapped;
+            }
+            first.venc.map_or(sum, |venc| wrapped(sum, venc[c]))
         };
-        let magnitudes = before.magnitude.as_ref().zip(after.magnitude.as_ref());
+        let magnitude = |voxel: usize| {
+            let term = |&(other, weight): &(usize, f64)| Some(weight * frames[other].magnitude.as_ref()?[voxel]);
+            neighbours.iter().filter_map(term).sum::<f64>().abs()
+        };
+        let voxels = 0..first.velocity.len();
         frames[frame] = Scan {
-            velocity: before.velocity.iter().zip(&after.velocity).map(velocity).collect(),
-            magnitude: magnitudes
-                .map(|(from, to)| from.iter().zip(to).map(|(&from, to)| between(from, to - from)).collect()),
-            ..before.clone()
+            velocity: voxels.clone().map(|voxel| [0, 1, 2].map(|c| velocity(voxel, c))).collect(),
+            magnitude: first.magnitude.as_ref().map(|_| voxels.map(magnitude).collect()),
+            ..first.clone()
         };
     }
 }
@@ -202,11 +227,31 @@ impl BadFrames {
         leave_out(frames, lacking(frames, has_magnitude), "has no magnitude");
         let mut warnings = Vec::new();
         if frames.len() >= LEAST_FRAMES {
-            level(frames, &bright_voxels(frames), &mut warnings);
+            level(frames, &mut warnings);
         }
         leave_out(frames, mirrored(frames), "has the flow of its neighbours with the other sign");
         bad.warnings.extend(warnings);
         bad.left_out.sort_unstable();
         bad
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::neighbours;
+    use std::f64::consts::TAU;
+
+    #[test]
+    fn a_pulse_is_interpolated_across_any_short_gap() {
+        for (count, left_out, limit) in
+            [(6, &[2][..], 0.06), (12, &[0], 0.002), (12, &[0, 11], 0.04), (12, &[3, 5], 0.01)]
+        {
+            let pulse = |frame: usize| (TAU * frame as f64 / count as f64 + 0.4).cos();
+            for &frame in left_out {
+                let value: f64 =
+                    neighbours(frame, count, left_out).iter().map(|&(other, weight)| weight * pulse(other)).sum();
+                assert!((value - pulse(frame)).abs() < limit, "frame {frame} of {count} without {left_out:?}: {value}");
+            }
+        }
     }
 }

@@ -2,11 +2,12 @@
 
 use super::Background;
 use super::background::LARGEST;
+use super::bad_frames::wrapped;
 use crate::linear::Vec3;
-use crate::linear::vector::{quantile, standard_normal};
+use crate::linear::vector::{quantile, robust_deviation, standard_normal};
 use crate::parallel;
 use crate::scan::Scan;
-use crate::scan::lattice::Lattice;
+use crate::scan::lattice::{Lattice, Separable};
 use nalgebra::{Complex, DMatrix, DVector};
 use std::f64::consts::PI;
 
@@ -14,6 +15,9 @@ use std::f64::consts::PI;
 const HIGHEST_DEGREE: usize = 4;
 /// A voxel is at rest if its signal varies over the cycle by under this many times the usual variance.
 const AT_REST: f64 = 1.7;
+/// Its surroundings, blurred over a voxel, must follow the pulse by under this many standard deviations. Slow blood is within the noise
+/// of any one voxel.
+const FOLLOWING: f64 = 3.0;
 /// Its mean signal must be this many times its noise, or its phase is random.
 const LEAST_SIGNAL: f64 = 5.0;
 /// Tukey's limit, in robust standard deviations. A vein's steady flow lies beyond it.
@@ -49,6 +53,44 @@ struct Still {
     precision: f64,
 }
 
+/// Those of some `still` voxels whose surroundings do not follow the course of the `pulsing` ones. `phases` gives each voxel's mean.
+fn without_slow_blood(
+    frames: &[Scan],
+    venc: [f64; 3],
+    phases: impl Fn(usize) -> Vec3 + Sync,
+    [still, pulsing]: [Vec<usize>; 2],
+) -> Vec<usize> {
+    let change = |scan: &Scan, voxel: usize| {
+        let magnitude = scan.magnitude.as_ref().map_or(0.0, |magnitudes| magnitudes[voxel]);
+        Vec3::from_fn(|c, _| magnitude * wrapped(PI * scan.velocity[voxel][c] / venc[c] - phases(voxel)[c], PI))
+    };
+    let along_mean = |scan: &Scan| pulsing.iter().map(|&voxel| change(scan, voxel).dot(&phases(voxel))).sum::<f64>();
+    let mut course = parallel::each(frames, 1, along_mean);
+    let mean = course.iter().sum::<f64>() / course.len() as f64;
+    course.iter_mut().for_each(|value| *value -= mean);
+    let likenesses = parallel::each(&still, 256, |&voxel| {
+        frames.iter().zip(&course).map(|(scan, value)| *value * change(scan, voxel)).sum::<Vec3>()
+    });
+    let (lattice, mut sizes) = (frames[0].grid.lattice(), vec![0.0; still.len()]);
+    for c in 0..frames[0].components {
+        let mut image = vec![0.0; lattice.len()];
+        still.iter().zip(&likenesses).for_each(|(&voxel, likeness)| image[voxel] = likeness[c]);
+        let blurred = Separable::gaussian(&lattice, 1.0).apply(&image);
+        let pooled = Vec::from_iter(still.iter().map(|&voxel| blurred[voxel]));
+        // An offset that changes in time is everywhere.
+        let usual = quantile(pooled.clone(), 0.5).unwrap_or(0.0);
+        let pooled = Vec::from_iter(pooled.iter().map(|value| value - usual));
+        let noise = robust_deviation(&pooled).max(f64::MIN_POSITIVE);
+        sizes.iter_mut().zip(pooled).for_each(|(most, value)| *most = f64::max(*most, (value / noise).abs()));
+    }
+    let mut follows = vec![false; lattice.len()];
+    still.iter().zip(sizes).for_each(|(&voxel, size)| follows[voxel] = size > FOLLOWING);
+    still
+        .into_iter()
+        .filter(|&voxel| !follows[voxel] && !lattice.neighbours(voxel).any(|other| follows[other]))
+        .collect()
+}
+
 fn still_voxels(frames: &[Scan], venc: [f64; 3]) -> Option<Vec<Still>> {
     let magnitudes = frames.iter().map(|scan| scan.magnitude.as_ref()).collect::<Option<Vec<_>>>()?;
     let (count, components) = (frames.len() as f64, frames[0].components);
@@ -77,8 +119,10 @@ fn still_voxels(frames: &[Scan], venc: [f64; 3]) -> Option<Vec<Still>> {
     let pulses = |voxel: usize| moments[voxel].2 > AT_REST * usual * (1.0 + 4.0 / count);
     let still = (0..moments.len())
         .filter(|&voxel| has_signal(&moments[voxel]) && !pulses(voxel) && !lattice.neighbours(voxel).any(pulses));
+    let pulsing = (0..moments.len()).filter(|&voxel| pulses(voxel) && !moments[voxel].0.sum().is_nan());
     Some(
-        still
+        without_slow_blood(frames, venc, |voxel| moments[voxel].0, [still.collect(), pulsing.collect()])
+            .into_iter()
             .map(|voxel| Still {
                 voxel,
                 phases: moments[voxel].0,
