@@ -169,14 +169,15 @@ impl Case {
         let interior_error = if model == Model::Volume { VOLUME_INTERIOR_ERROR } else { INTERIOR_ERROR };
         let is_steady =
             model != Model::Slice && cine.is_none() && preset.is_none() && given.wall.obstructions.is_none();
+        let is_window_over_time = cine.is_some() && (scan.may_be_piv() || !given.boundaries.is_empty());
         let is_any_plane = model == Model::Planar
-            && is_steady
+            && (is_steady || is_window_over_time)
             && cycle_mean.is_none()
             && interior_ports.is_empty()
             && given.seeds.is_empty();
         refuse_given(
             &[("boundary", !is_any_plane && !given.boundaries.is_empty())],
-            "this is for one steady plane, with no seed, no port inside it and no search for obstructions",
+            "this is for a plane, or all its frames, with no seed, no port inside it and no search for obstructions",
         )?;
         refuse_given(
             &[("fluid.turbulence", fluid.turbulence.is_some() && !is_steady)],

@@ -15,6 +15,9 @@ const HEARTBEATS: std::ops::Range<f64> = 0.08..2.5;
 /// Frames that are farther apart than this many seconds do not show a heartbeat in real time.
 const LONGEST_STEP: f64 = 0.25;
 
+/// PIV does not repeat if its last frame differs from its first this many times as much as any other two neighbours do.
+const LEAP: f64 = 1.5;
+
 /// When the frames were taken, in s after the first.
 struct Times(Vec<f64>);
 
@@ -108,23 +111,38 @@ pub fn gives_period(timing: &Timing, count: usize) -> bool {
     length_of_cycle(times.as_ref(), None, timing, count).is_some_and(|period| HEARTBEATS.contains(&period))
 }
 
+/// Whether some `scans` are PIV whose last frame does not lead on to the first.
+fn leaps_back(scans: &[Scan]) -> bool {
+    let distance = |one: &Scan, other: &Scan| {
+        let pairs = one.velocity.as_flattened().iter().zip(other.velocity.as_flattened());
+        pairs.map(|(a, b)| (a - b).powi(2)).filter(|square| !square.is_nan()).sum::<f64>().sqrt()
+    };
+    let longest = || scans.windows(2).map(|pair| distance(&pair[0], &pair[1])).fold(0.0, f64::max);
+    scans[0].may_be_piv() && distance(&scans[0], &scans[scans.len() - 1]) > LEAP * longest()
+}
+
 /// The frames with their times. `timing` is what a file's header says of those.
 pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings: &mut Vec<String>) -> Checked<Cine> {
     let (count, stated) = (scans.len(), positive(PERIOD, given.period)?);
+    let is_slice = scans[0].components == 1;
     check_frames(given, &scans)?;
     let times = Times::new(given, timing, count)?;
     let of_header = length_of_cycle(times.as_ref(), stated, timing, count);
     let heartbeat = timing.heartbeat.filter(|length| HEARTBEATS.contains(length));
     let cycle = of_header.filter(|_| times.is_some());
-    let is_real_time =
-        |length: &f64| *length >= HEARTBEATS.end && *length <= LONGEST_STEP * count as f64 && scans[0].components == 1;
+    let is_real_time = |length: &f64| *length >= HEARTBEATS.end && *length <= LONGEST_STEP * count as f64 && is_slice;
     // A stated period that is longer than the frames' own times is a cycle with a gap.
     let is_filled = times.as_ref().zip(cycle).is_none_or(|(times, cycle)| cycle == times.span());
-    let repeats = given.repeats.unwrap_or(!(is_filled && stated.or(of_header).as_ref().is_some_and(is_real_time)));
+    let is_open_ended = || {
+        stated
+            .or(of_header)
+            .is_some_and(|length| is_real_time(&length) || given.moving_wall != Some(true) && leaps_back(&scans))
+    };
+    let repeats = given.repeats.unwrap_or_else(|| !(is_filled && is_open_ended()));
     let plausible = of_header.filter(|period| HEARTBEATS.contains(period) || !repeats);
     let (period, moving) = (stated.or(plausible), given.moving_wall.unwrap_or(count < LEAST_FRAMES));
     // Only a slice can be fitted without its inertia, which needs the period.
-    if period.is_none() && !(moving && scans[0].components == 1) {
+    if period.is_none() && !(moving && is_slice) {
         let header = of_header
             .map_or("no header gives it".into(), |period| format!("the header's {period:.3} s is no heartbeat"));
         return refuse(
@@ -137,7 +155,8 @@ pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings:
     warnings.extend(period.and_then(|period| gaps(&phases, period)));
     warnings.extend(match (stated, plausible) {
         _ if !repeats => given.repeats.is_none().then(|| {
-            format!("the {count} frames span more than a heartbeat, and are taken as a series that does not repeat; if they are one cycle, set cine.repeats = true")
+            let reason = if is_slice { "span more than a heartbeat" } else { "end far from where they begin" };
+            format!("the {count} frames {reason}, and are taken as a series that does not repeat; if they are one cycle, set cine.repeats = true")
         }),
         (None, Some(own)) if heartbeat.is_none_or(|heartbeat| (heartbeat / own - 1.0).abs() > 0.1) => {
             Some(format!("the {count} frames are taken to span one whole cycle of {own:.3} s; if they do not, set {PERIOD}"))
@@ -153,7 +172,7 @@ pub fn cine_of(given: &CineOptions, scans: Vec<Scan>, timing: &Timing, warnings:
         phases,
         period,
         moving,
-        is_rigid: given.moving_wall == Some(false),
+        is_rigid: given.moving_wall == Some(false) || !repeats && !is_slice,
         is_quick: given.quick == Some(true),
         repeats,
         left_out: Vec::new(),
@@ -170,8 +189,8 @@ fn check_frames(given: &CineOptions, scans: &[Scan]) -> Checked<()> {
         );
     }
     refuse_given(
-        &[("cine.repeats", given.repeats == Some(false))],
-        "the frames of a plane or a volume are fitted only as one cycle",
+        &[("cine.moving_wall", given.moving_wall == Some(true) && given.repeats == Some(false))],
+        "the wall of a plane or a volume can move only in a cycle that repeats",
     )?;
     if scans.len() < LEAST_FRAMES {
         return refuse(

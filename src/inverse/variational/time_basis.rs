@@ -1,12 +1,15 @@
 //! How a quantity runs over the cycle: its derivative from frame to frame, and the harmonics that it is made of.
 
+use crate::inverse::initial::LEAST_FRAMES;
 use crate::linear::{LANES, Lanewise, Octet, Series};
 use crate::physics::TimeDerivative;
 use nalgebra::DMatrix;
 use std::f64::consts::{PI, SQRT_2, TAU};
 
 /// The power of the second difference that picks out the highest harmonics. Under 3% of it reaches two thirds of the highest.
-const ALIASING_ORDER: u32 = 12;
+const ALIASING_ORDER: usize = 12;
+/// The frames on each side that give the slope in a series that does not repeat.
+const SLOPE_REACH: usize = 3;
 
 /// A square matrix that mixes the frames at one point.
 #[derive(Clone)]
@@ -76,16 +79,51 @@ pub struct TimeBasis {
     pub smoothing: FrameMatrix,
 }
 
+/// The slope at each of some `times` of the polynomial through the frames around it. Near the ends those are fewer, since a
+/// polynomial that is carried to one side amplifies the noise.
+fn slopes_of_series(times: &[f64]) -> DMatrix<f64> {
+    let count = times.len();
+    let mut slopes = DMatrix::zeros(count, count);
+    for frame in 0..count {
+        let reach = SLOPE_REACH.min(frame).min(count - 1 - frame);
+        let size = (2 * reach + 1).max(LEAST_FRAMES).min(count);
+        let first = frame.saturating_sub(size / 2).min(count - size);
+        let around = (first..first + size).filter(|&other| other != frame);
+        for other in around.clone() {
+            let factors = around.clone().filter(|&third| third != other);
+            let weight =
+                factors.map(|third| (times[frame] - times[third]) / (times[other] - times[third])).product::<f64>()
+                    / (times[other] - times[frame]);
+            slopes[(frame, other)] = weight;
+            slopes[(frame, frame)] -= weight;
+        }
+    }
+    slopes
+}
+
+/// The square of the difference of some `order` among `count` frames. It keeps the highest harmonic whole, and no lower polynomial.
+fn high_pass(count: usize, order: usize, repeats: bool) -> DMatrix<f64> {
+    let differenced = |rows: DMatrix<f64>, _| {
+        let height = rows.nrows();
+        DMatrix::from_fn(height - usize::from(!repeats), count, |i, j| {
+            0.5 * (rows[((i + 1) % height, j)] - rows[(i, j)])
+        })
+    };
+    let difference = (0..order).fold(DMatrix::identity(count, count), differenced);
+    difference.tr_mul(&difference)
+}
+
 impl TimeBasis {
-    /// For frames at these `phases` of a `period`, each with its share of the cycle among the `weights`.
-    pub fn new(phases: &[f64], weights: Vec<f64>, period: f64) -> Self {
+    /// For frames at these `phases` of a `period`, each with its share of the cycle among the `weights`. Unless the series
+    /// `repeats`, the period is its whole length.
+    pub fn new(phases: &[f64], weights: Vec<f64>, period: f64, repeats: bool) -> Self {
         let count = phases.len();
-        let derivative = TimeDerivative::new(phases, period).into_matrix();
-        let identity = DMatrix::<f64>::identity(count, count);
-        let neighbours =
-            DMatrix::from_fn(count, count, |i, j| f64::from((i + 1) % count == j) + f64::from((j + 1) % count == i));
-        let high_pass = (2.0 * &identity - neighbours) / 4.0;
-        let inertia = &derivative + high_pass.pow(ALIASING_ORDER) * (PI * count as f64 / period);
+        let (derivative, order) = if repeats {
+            (TimeDerivative::new(phases, period).into_matrix(), ALIASING_ORDER)
+        } else {
+            (slopes_of_series(phases) / period, ALIASING_ORDER.min(count / 2))
+        };
+        let inertia = &derivative + high_pass(count, order, repeats) * (PI * count as f64 / period);
         let wave = |frame: usize, amplitude: usize| {
             let angle = TAU * (amplitude / 2 + 1) as f64 * phases[frame];
             let is_used = amplitude / 2 < (count - 1) / 2;
@@ -99,7 +137,7 @@ impl TimeBasis {
             harmonics: FrameOperator::new(&DMatrix::from_fn(count, count, |frame, amplitude| {
                 wave(frame, amplitude) - mean(amplitude)
             })),
-            smoothing: FrameMatrix::new(&(identity - high_pass)),
+            smoothing: FrameMatrix::new(&(DMatrix::identity(count, count) - high_pass(count, 1, repeats))),
             phases: phases.to_vec(),
             weights,
             period,
@@ -123,5 +161,24 @@ impl TimeBasis {
     /// One in the lanes of a `group` that hold a frame, and zero in the others.
     pub fn in_use(&self, group: usize) -> Octet {
         Octet::from_fn(|lane| f32::from(LANES * group + lane < self.frames()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use nalgebra::DVector;
+
+    #[test]
+    fn the_slope_of_a_series_is_of_third_order_at_its_ends_and_the_damping_spares_a_trend() {
+        let error = |count: usize| {
+            let times = Vec::from_iter((0..count).map(|k| (k as f64 + 0.2 * (k % 2) as f64) / count as f64));
+            let of_times = |function: fn(f64) -> f64| DVector::from_vec(times.clone()).map(function);
+            (slopes_of_series(&times) * of_times(|t| (2.0 * t).exp()) - of_times(|t| 2.0 * (2.0 * t).exp())).amax()
+        };
+        assert!(error(16) > 2.0_f64.powf(2.7) * error(32), "{} and {}", error(16), error(32));
+        assert!((high_pass(8, 4, false) * DVector::from_fn(8, |k, _| (k as f64).powi(3))).amax() < 1e-12);
+        let zigzag = DVector::from_fn(8, |k, _| (-1.0_f64).powi(k as i32));
+        assert!((high_pass(8, ALIASING_ORDER, true) * &zigzag - zigzag).amax() < 1e-12);
     }
 }

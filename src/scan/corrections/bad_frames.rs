@@ -12,6 +12,8 @@ const MOST_VOXELS: usize = 20_000;
 const OUTLYING: f64 = 5.0;
 const LEAST_GAIN: f64 = 0.05;
 const LEAST_OFFSET: f64 = 0.005;
+/// The standard error of a median of `n` voxels, over their median deviation and times `√n`, if four of them share their noise.
+const MEDIAN_ERROR: f64 = 3.7;
 /// A frame has the wrong sign if its negative is within this share of its neighbours' mean.
 const MIRRORED: f64 = 0.4;
 /// The frames on each side from which a single one is interpolated.
@@ -80,8 +82,10 @@ impl Values {
         };
         let found = parallel::each(&self.frames, 1, of_frame);
         let shifts = Vec::from_iter(found.iter().map(|frame| frame[0]).filter(|shift| !shift.is_nan()));
-        let (limit, scatter) =
-            (least.max(OUTLYING * robust_deviation(&shifts)), median(found.iter().map(|frame| frame[1])));
+        let scatter = median(found.iter().map(|frame| frame[1]));
+        // A few frames may agree by chance, so the usual shift is no less than noise would make it.
+        let of_noise = MEDIAN_ERROR * scatter / (self.medians.len() as f64).sqrt();
+        let limit = least.max(OUTLYING * robust_deviation(&shifts).max(of_noise));
         let is_shifted = |[shift, left]: [f64; 2]| shift.abs() > limit && left <= 2.0 * scatter + 0.01 * shift.abs();
         found.iter().enumerate().filter(|frame| is_shifted(*frame.1)).map(|(frame, found)| (frame, found[0])).collect()
     }
@@ -238,8 +242,17 @@ impl BadFrames {
 
 #[cfg(test)]
 mod tests {
-    use super::neighbours;
+    use super::*;
+    use crate::scan::fixtures::Tube;
     use std::f64::consts::TAU;
+
+    #[test]
+    fn noise_alone_makes_no_frame_bad() {
+        for draw in 0..100 {
+            let frame = |number: u64| Tube { seed: 10 * draw + number, ..Tube::slice(20, 3.0) }.phase_scan(0.3, 0.05);
+            assert_eq!(BadFrames::mend(&mut Vec::from_iter((0..7).map(frame))).warnings, [""; 0], "draw {draw}");
+        }
+    }
 
     #[test]
     fn a_pulse_is_interpolated_across_any_short_gap() {

@@ -83,7 +83,7 @@ fn errors<const D: usize>(scheme: Scheme, depth: u8) -> [f64; 2] {
     let exact = |frame: usize| Exact::<D> { time: TAU * phases[frame] };
     let equations = Equations {
         operators: Operators::new(&domain, &vec![PatchKind::Open; domain.patches.len()], Penalties::DEFAULT),
-        time: TimeBasis::new(&phases, vec![1.0 / FRAMES as f64; FRAMES], TAU),
+        time: TimeBasis::new(&phases, vec![1.0 / FRAMES as f64; FRAMES], TAU, true),
         viscosity: VISCOSITY as f32,
         drag: 0.0,
         normals: nodes.iter().map(|node| Vec3::new(0.0, node.y, node.z).normalize().cast().into()).collect(),

@@ -84,7 +84,7 @@ impl<'a, const D: usize, const B: usize> Course<'a, D, B> {
         let (velocities, speeds) = frames.first_velocities(domain.mesh.nodes());
         let fastest = (0..speeds.len()).max_by(|&a, &b| speeds[a].total_cmp(&speeds[b])).unwrap_or(0);
         let (scanner, spreads) = frames.scanner(&domain, vessel.first_wall, &model.resolution.caps, fastest);
-        let time = TimeBasis::new(&cine.phases, cine.weights(), frames.period() / frames.time_unit());
+        let time = TimeBasis::new(&cine.phases, cine.weights(), frames.period() / frames.time_unit(), cine.repeats);
         let start = Start { domain, level, sample: COURSE.draft.sample, velocities: &velocities, speeds: &speeds };
         Ok(Self {
             frames,

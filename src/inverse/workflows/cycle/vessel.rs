@@ -58,7 +58,10 @@ impl Subproblem<'_> {
         wall: &WallMean,
         period: f64,
     ) -> Result<(FrameModel<D, B>, Vec<String>)> {
-        let (problem, (mut setup, warnings)) = (self.problem, set_up::<D>(self, wall)?);
+        let (problem, (mut setup, mut warnings)) = (self.problem, set_up::<D>(self, wall)?);
+        warnings.extend(setup.physics.slides.as_ref().map(|_| {
+            "a solid seems to slide, and a fit of all frames holds it at rest; fit one frame at a time for its speed".into()
+        }));
         setup.physics.pins_outlet = true;
         setup.physics.fluid.penalties.nitsche = MESH.nitsche[D - 2];
         setup.physics.fluid.penalties.ghost = MESH.ghost;
