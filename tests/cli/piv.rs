@@ -281,3 +281,39 @@ fn a_wake_that_crosses_a_shadow_hides_no_body() {
     let seen: Value = serde_json::from_slice(&study.command(&["inspect", "case.toml", "--json"]).stdout).unwrap();
     assert_eq!(seen["flow"]["fluid_voxels"], 48 * 36, "{seen}");
 }
+
+/// A stream of 40 mm/s carries Taylor and Green's vortices through a window. They pass in 0.8 s.
+#[test]
+fn an_open_window_over_time_has_the_pressure_of_its_vortices_whether_or_not_it_repeats() {
+    for (frames, interval, repeats) in [(8, 0.1, true), (9, 0.06, false)] {
+        let (study, mut random) =
+            (Study::new(&WATER.replace("vectors.csv", "series.dat")), fastrand::Rng::with_seed(1));
+        let phase = |x: f64, frame: usize| PI / 16.0 * (x - 40.0 * interval * frame as f64);
+        let mut text = String::from("VARIABLES = \"x [mm]\", \"y [mm]\", \"u [mm/s]\", \"v [mm/s]\"\n");
+        for frame in 0..frames {
+            text += "ZONE I=24, J=16, F=POINT\n";
+            for [x, y] in (0..24 * 16).map(|vector| [vector % 24, vector / 24].map(|index| f64::from(index) + 0.5)) {
+                let [along, across] = [phase(x, frame), PI / 16.0 * y].map(f64::sin_cos);
+                let [u, v] = [40.0 + 20.0 * along.0 * across.1, -20.0 * along.1 * across.0]
+                    .map(|exact| exact + 0.6 * (random.f64() - 0.5));
+                text += &format!("{x} {y} {u} {v}\n");
+            }
+        }
+        fs::write(study.path("series.dat"), text).unwrap();
+        let keys = [
+            "scan.frame=all",
+            &format!("cine.interval={interval} s"),
+            "plane=[{ name = 'a', point = [8, 8], normal = [1, 0] }, { name = 'b', point = [16, 8], normal = [1, 0] }]",
+            "uncertainty.method=none",
+        ];
+        let summary = study.summary(&keys.map(|key| ["--set", key]).concat());
+        assert_eq!(summary["warnings"].to_string().contains("does not repeat"), !repeats);
+        // The first and the last frame of a series show their acceleration from one side only.
+        for frame in usize::from(!repeats)..frames - usize::from(!repeats) {
+            let [first, second] = [0, 1]
+                .map(|plane| summary["planes"][plane]["cycle"]["pressure_curve"][frame]["value"].as_f64().unwrap());
+            let exact = 0.1 * ((2.0 * phase(8.0, frame)).cos() - (2.0 * phase(16.0, frame)).cos());
+            assert!((first - second - exact).abs() < 0.02, "frame {frame} of {frames}: {} for {exact}", first - second);
+        }
+    }
+}

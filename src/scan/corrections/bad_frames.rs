@@ -1,6 +1,6 @@
 //! Frames that differ from the rest as a whole: one that is empty, one of the wrong sign, and one with a gain or an offset of its own.
 
-use crate::linear::vector::{quantile, robust_deviation};
+use crate::linear::vector::{add_scaled, product, quantile, robust_deviation};
 use crate::parallel;
 use crate::scan::Scan;
 
@@ -56,20 +56,14 @@ impl Values {
         Self { medians: (0..voxels.len()).map(|k| median(frames.iter().map(|frame| frame[k]))).collect(), frames }
     }
 
-    /// Those of the half of the voxels that change least, but for their one most unusual frame. Noise goes as one over their
-    /// `brightness`, so without that, slow blood would seem stiller than tissue.
-    fn of_still_voxels(self, brightness: &[f64]) -> Self {
+    /// How far each voxel strays from its median, but for its one most unusual frame.
+    fn changes(&self) -> Vec<f64> {
         let change = |k: usize| {
             let mut changes = Vec::from_iter(self.frames.iter().map(|frame| (frame[k] - self.medians[k]).abs()));
             changes.sort_unstable_by(f64::total_cmp);
-            brightness[k] * changes[changes.len() - 2]
+            changes[changes.len() - 2]
         };
-        let changes = Vec::from_iter((0..self.medians.len()).map(change));
-        let most = median(changes.iter().copied());
-        let kept = |values: &Vec<f64>| {
-            values.iter().zip(&changes).filter(|voxel| *voxel.1 <= most).map(|voxel| *voxel.0).collect()
-        };
-        Self { frames: self.frames.iter().map(kept).collect(), medians: kept(&self.medians) }
+        (0..self.medians.len()).map(change).collect()
     }
 
     /// The frames that lie beside the medians as a whole, by more than `least`, each with how far. What they have beyond that is
@@ -91,23 +85,32 @@ impl Values {
     }
 }
 
-/// The brighter half of some voxels that are spread over the scan, and their usual magnitudes.
-fn bright_voxels(frames: &[Scan]) -> (Vec<usize>, Vec<f64>) {
+/// Of some voxels that are spread over the scan, the brighter half; and of that, the half whose velocity changes least.
+fn still_voxels(frames: &[Scan]) -> Vec<usize> {
+    let lower_half = |voxels: &[usize], sizes: &[f64]| {
+        let most = median(sizes.iter().copied());
+        Vec::from_iter(voxels.iter().zip(sizes).filter(|voxel| *voxel.1 <= most).map(|voxel| *voxel.0))
+    };
+    let magnitudes = |voxels: &[usize]| {
+        Values::new(frames, voxels, |scan, voxel| scan.magnitude.as_ref().map_or(1.0, |magnitude| magnitude[voxel]))
+            .medians
+    };
     let all = Vec::from_iter((0..frames[0].grid.len()).step_by(frames[0].grid.len().div_ceil(MOST_VOXELS)));
-    let magnitudes =
-        Values::new(frames, &all, |scan, voxel| scan.magnitude.as_ref().map_or(1.0, |magnitude| magnitude[voxel]))
-            .medians;
-    let least = median(magnitudes.iter().copied());
-    all.into_iter().zip(magnitudes).filter(|voxel| voxel.1 >= least).unzip()
+    let bright = lower_half(&all, &Vec::from_iter(magnitudes(&all).iter().map(|magnitude| -magnitude)));
+    let mut changes = vec![0.0; bright.len()];
+    for c in 0..frames[0].components {
+        add_scaled(&mut changes, 1.0, &Values::new(frames, &bright, |scan, voxel| scan.velocity[voxel][c]).changes());
+    }
+    // Noise goes as one over the magnitude, so without that factor, slow blood would seem stiller than tissue.
+    lower_half(&bright, &product(&changes, &magnitudes(&bright)))
 }
 
 /// Gives each frame the gain and the offset of the others.
 fn level(frames: &mut [Scan], warnings: &mut Vec<String>) {
-    let (voxels, brightness) = &bright_voxels(frames);
+    let voxels = &still_voxels(frames);
     let logarithm =
         |scan: &Scan, voxel: usize| scan.magnitude.as_ref().map_or(f64::NAN, |magnitude| magnitude[voxel].ln());
     for (frame, logarithm) in Values::new(frames, voxels, logarithm)
-        .of_still_voxels(brightness)
         .shifted_frames(LEAST_GAIN)
         .into_iter()
         .filter(|frame| frame.1.is_finite())
@@ -121,9 +124,8 @@ fn level(frames: &mut [Scan], warnings: &mut Vec<String>) {
     // Without a magnitude, each frame's offset is found on its own.
     let Some(venc) = frames[0].venc.filter(|_| frames[0].magnitude.is_some()) else { return };
     for c in 0..frames[0].components {
-        for (frame, offset) in Values::new(frames, voxels, |scan, voxel| scan.velocity[voxel][c])
-            .of_still_voxels(brightness)
-            .shifted_frames(LEAST_OFFSET * venc[c])
+        for (frame, offset) in
+            Values::new(frames, voxels, |scan, voxel| scan.velocity[voxel][c]).shifted_frames(LEAST_OFFSET * venc[c])
         {
             for velocity in &mut frames[frame].velocity {
                 velocity[c] = wrapped(velocity[c] - offset, venc[c]);

@@ -5,7 +5,7 @@ use super::noise::{Misfit, NoiseLevels};
 use super::readout::{MAGNITUDE, Voxel, speed};
 use super::samples::Samples;
 use super::scanner::Scanner;
-use super::signal::{DISPLACEMENT, Encoder, FLUID, FrameSignal, SWELLING};
+use super::signal::{DISPLACEMENT, Encoder, FLUID, FrameSignal, SWELLING, Tile};
 use crate::inverse::variational::physics::Variation;
 use crate::inverse::variational::unknowns::Shading;
 use crate::linear::vector::{add_scaled, robust_deviation};
@@ -115,8 +115,9 @@ pub struct LinearAcquisition<'a> {
 impl<'a> Images<'a> {
     /// Of a `flow`, whose swelling is `log J`. The dephasing within a sample is that of a `frozen` one.
     pub fn new(scanner: &'a Scanner, samples: &'a Samples, flow: &Variation, frozen: &Variation) -> Self {
+        let tiles = from_fn(|a| Tile::new(samples.steps[a], scanner.spreads[a]));
         let (encoder, nodes, frozen) = (
-            Encoder { lattice: FineLattice::new(scanner), encoding: scanner.encoding },
+            Encoder { lattice: FineLattice::new(scanner), tiles, encoding: scanner.encoding },
             channels(flow),
             channels(frozen),
         );

@@ -31,6 +31,8 @@ pub struct Samples {
     /// From the nodes to each box: the weights of the mean over its fluid, and of the standard deviation across the wall.
     pub weights: Sparse<[f32; 2]>,
     pub nodes: usize,
+    /// The sides of the largest boxes, in steps of the fine lattice.
+    pub steps: Vec3,
 }
 
 /// A box before it is put on the lattice.
@@ -85,9 +87,11 @@ impl Samples {
     /// The cells of `domain`, halved until none is longer than `longest`.
     pub fn new<const D: usize>(domain: &Domain<D>, scanner: &Scanner, openings: &[Opening], longest: f64) -> Self {
         let (mesh, lattice) = (&domain.mesh, FineLattice::new(scanner));
+        let count_at = |level: u8| ((mesh.brick.edge(level) / longest).ceil() as usize).next_power_of_two();
+        let coarsest = mesh.cells.iter().map(|cell| cell.octant.level).min().unwrap_or(0);
+        let steps = mesh.brick.size(coarsest).component_div(&lattice.spacing) / count_at(coarsest) as f64;
         let parts = parallel::flat_map(mesh.cells.len(), 64, |cell| {
-            let count =
-                ((mesh.brick.edge(mesh.cells[cell].octant.level) / longest).ceil() as usize).next_power_of_two();
+            let count = count_at(mesh.cells[cell].octant.level);
             let corner = move |number: usize, upper: usize| {
                 Vec3::from_fn(|a, _| {
                     if a < D {
@@ -115,6 +119,6 @@ impl Samples {
                 }
             }
         }
-        Self { samples, weights, nodes: mesh.node_count }
+        Self { samples, weights, nodes: mesh.node_count, steps }
     }
 }

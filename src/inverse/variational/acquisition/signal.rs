@@ -5,7 +5,7 @@
 
 use super::blur::{Blur, FineLattice};
 use super::samples::Samples;
-use crate::inverse::variational::unknowns::quadratic;
+use crate::inverse::observation::PointSpread;
 use crate::linear::{Lanewise, Octet, Triple, Vector, unrolled, vectorised};
 use std::array::from_fn;
 
@@ -16,8 +16,10 @@ pub const DISPLACEMENT: usize = 4;
 pub const FLUID: usize = 3;
 pub const IMAGINARY: usize = 4;
 pub const SPEED: usize = 7;
+/// The shortest ramp of a [`Tile`], which keeps the signal smooth in the motion.
+const LEAST_RAMP: f64 = 0.2;
 
-/// The three B-splines of a sample along each axis of the fine lattice, and their slopes.
+/// The three weights of a sample along each axis of the fine lattice, and their slopes.
 struct Footprint {
     /// The first of its points.
     corner: usize,
@@ -25,10 +27,43 @@ struct Footprint {
     slopes: [[f32; 3]; 3],
 }
 
+/// The shape of a sample along one axis: a trapezoid that is two steps of the fine lattice wide, and is shared among that lattice's cells.
+///
+/// Its ramps let samples of any spacing add up to a constant. A B-spline does so only for a spacing of one step, and otherwise leaves a
+/// ripple of several percent.
+#[derive(Clone, Copy)]
+pub struct Tile {
+    ramp: f32,
+    /// The slope of that.
+    rise: f32,
+}
+
+impl Tile {
+    /// For samples that are so many `steps` apart. A sinc `spread` removes the ripple of those that are far apart, but for the
+    /// harmonic that the lattice folds nearest to a constant.
+    pub fn new(steps: f64, spread: PointSpread) -> Self {
+        let width = if matches!(spread, PointSpread::Sinc { .. }) { steps / steps.round().max(1.0) } else { steps };
+        let ramp = width.min(2.0 - width).max(LEAST_RAMP) as f32;
+        Self { ramp, rise: (ramp * (2.0 - ramp)).recip() }
+    }
+
+    /// The shares of the three points around a sample that lies this `offset` from the nearest, and their slopes.
+    #[inline(always)]
+    fn weights(self, offset: f32) -> [[f32; 3]; 2] {
+        let end = |length: f32| {
+            let on_ramp = if length < self.ramp { length } else { self.ramp };
+            [self.rise * on_ramp * (length - 0.5 * on_ramp), self.rise * on_ramp]
+        };
+        let (before, after) = (end(0.5 - offset), end(0.5 + offset));
+        [[before[0], 1.0 - before[0] - after[0], after[0]], [-before[1], before[1] - after[1], after[1]]]
+    }
+}
+
 /// How samples are encoded and where they are put.
 #[derive(Clone, Copy)]
 pub struct Encoder {
     pub lattice: FineLattice,
+    pub tiles: [Tile; 3],
     /// The phase of a velocity of one; `None` if the velocity itself is the imaginary part.
     pub encoding: Option<[f32; 3]>,
 }
@@ -49,8 +84,8 @@ impl Encoder {
     fn footprint(&self, position: [f32; 3]) -> Footprint {
         let along = |a: usize| {
             let nearest = (position[a] + 0.5) as u32;
-            let offset = position[a] - nearest as f32;
-            (nearest as usize - 1, quadratic(offset), [offset - 0.5, -2.0 * offset, offset + 0.5])
+            let [values, slopes] = self.tiles[a].weights(position[a] - nearest as f32);
+            (nearest as usize - 1, values, slopes)
         };
         let (x, y) = (along(0), along(1));
         let z = if self.layers() == 1 { (0, [1.0, 0.0, 0.0], [0.0; 3]) } else { along(2) };
@@ -249,5 +284,23 @@ impl Encoder {
             },
         );
         nodes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{PointSpread, Tile};
+
+    #[test]
+    fn samples_of_any_spacing_fill_the_lattice_evenly() {
+        for steps in [0.4, 0.75, 1.0, 1.3, 1.8] {
+            let mut sums = [0.0; 40];
+            for position in (0..).map(|k| 1.1 + steps * f64::from(k)).take_while(|&position| position < 38.0) {
+                let [shares, _] =
+                    Tile::new(steps, PointSpread::Box { width: 1.0 }).weights((position - position.round()) as f32);
+                (0..3).for_each(|k| sums[position.round() as usize - 1 + k] += steps * f64::from(shares[k]));
+            }
+            assert!(sums[4..35].iter().all(|sum| (sum - 1.0).abs() < 1e-5), "{steps}: {sums:?}");
+        }
     }
 }

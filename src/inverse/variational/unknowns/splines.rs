@@ -12,7 +12,7 @@ const LEAST_EXPOSURE: f64 = 1e-3;
 
 /// The three B-splines around the nearest knot, at a place that is `offset` beyond that knot.
 #[inline(always)]
-pub fn quadratic(offset: f32) -> [f32; 3] {
+fn quadratic(offset: f32) -> [f32; 3] {
     [0.5 * (0.5 - offset) * (0.5 - offset), 0.75 - offset * offset, 0.5 * (0.5 + offset) * (0.5 + offset)]
 }
 
