@@ -8,6 +8,9 @@ use crate::geometry::Cap;
 use crate::linear::Vec3;
 use serde::Serialize;
 
+/// A plane is moved by this many voxels, since one that lies on the cells' faces may be rounded out of both sides.
+const OFF_FACES: f64 = 3e-7;
+
 /// A plane through which the flow is reported.
 #[derive(Clone, Debug, Serialize)]
 pub struct Plane {
@@ -76,7 +79,7 @@ impl PlaneSummary {
                     .normalize(),
             )
         });
-        let cap = Cap { centre, normal: deformed.unwrap_or(normal), reach: f64::INFINITY };
+        let cap = Cap { centre: centre + OFF_FACES * normal, normal: deformed.unwrap_or(normal), reach: f64::INFINITY };
         let heights = |octant| (0..1 << D).map(move |corner| cap.height(mesh.brick.corner(octant, corner)));
         let cut = mesh
             .cells

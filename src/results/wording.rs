@@ -121,8 +121,10 @@ pub fn flow_cycle(
         ("oscillatory shear index", shown(cycle.oscillatory_shear_index, 1.0)),
         ("viscous loss in one cycle", format!("{} {energy}", shown(cycle.viscous_loss, 1e3))),
     ];
+    let has_wall = cycle.time_averaged_shear.value != 0.0;
+    let whole = whole.into_iter().filter(|row| has_wall || !row.0.contains("shear"));
     let mut rows = Vec::from_iter(sections.chain(whole.map(|(name, value)| (name.into(), value))));
-    rows.push(("wall".into(), if cycle.moving_wall { "moving" } else { "rigid" }.into()));
+    rows.extend(has_wall.then(|| ("wall".into(), if cycle.moving_wall { "moving" } else { "rigid" }.into())));
     rows.extend(planes.iter().filter_map(|plane| {
         let distension = plane.cycle.as_ref()?.distension?;
         Some((format!("distension at plane {:?}", plane.name), shown(distension, 100.0) + "%"))

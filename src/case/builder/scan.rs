@@ -112,7 +112,8 @@ pub struct CineOptions {
     pub interval: Option<f64>,
     /// The time of each frame, in place of `interval`, if the steps differ.
     pub times: Option<Vec<f64>>,
-    /// Whether the last frame leads on to the first. By default it does, unless the frames of a slice span more than a heartbeat.
+    /// Whether the last frame leads on to the first. By default it does, unless the frames of a slice span more than a heartbeat,
+    /// or PIV ends far from where it begins.
     pub repeats: Option<bool>,
     /// Whether the wall moves over the cycle. By default the evidence decides.
     pub moving_wall: Option<bool>,

@@ -72,15 +72,21 @@ fn part<const D: usize>(domain: &Domain<D>, cell: usize, low: Vec3, high: Vec3) 
     })
 }
 
-/// Where a box at `centre` is repeated beyond one of the `openings`.
-fn continued(openings: &[Opening], centre: Vec3) -> Option<Vec3> {
+/// The places of a box at `centre`: that, and where it is repeated beyond the nearest of the `openings`. In the corner of a window,
+/// two of those meet.
+fn continued(openings: &[Opening], centre: Vec3) -> Vec<Vec3> {
     let beyond = |Opening { plane, direction, .. }: &Opening| {
         let depth = -plane.height(centre);
         let offset = plane.offset(centre + depth * direction);
         ((0.0..CONTINUATION).contains(&depth) && offset < plane.reach)
-            .then(|| (offset, centre + 2.0 * depth * direction))
+            .then(|| (offset, plane.normal, 2.0 * depth * direction))
     };
-    openings.iter().filter_map(beyond).min_by(|a, b| a.0.total_cmp(&b.0)).map(|nearest| nearest.1)
+    let (mut near, mut places) = (Vec::from_iter(openings.iter().filter_map(beyond)), vec![centre]);
+    while let Some(&(_, normal, step)) = near.iter().min_by(|a, b| a.0.total_cmp(&b.0)) {
+        places = places.iter().flat_map(|&place| [place, place + step]).collect();
+        near.retain(|other| other.1.dot(&normal) == 0.0);
+    }
+    places
 }
 
 impl Samples {
@@ -106,7 +112,7 @@ impl Samples {
         let sides: &[f64] = if scanner.axis.is_some() { &[1.0, -1.0] } else { &[1.0] };
         let (mut samples, mut weights) = (Vec::new(), Sparse::new(mesh.node_count));
         for part in &parts {
-            for centre in std::iter::once(part.centre).chain(continued(openings, part.centre)) {
+            for centre in continued(openings, part.centre) {
                 for &side in sides {
                     let position =
                         lattice.place(Vec3::new(centre.x, scanner.axis.unwrap_or(0.0) + side * centre.y, centre.z));

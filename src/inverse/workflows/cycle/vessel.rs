@@ -46,7 +46,8 @@ fn opening(port: &Port, caps: &[Cap]) -> Option<Opening> {
     };
     let velocity = port.frame.axes * port.velocity;
     let through = velocity.dot(&plane.normal);
-    let direction = if through.abs() > MESH.least_cosine * velocity.norm() { velocity / through } else { plane.normal };
+    let is_vessel = port.kind != PortKind::Open && through.abs() > MESH.least_cosine * velocity.norm();
+    let direction = if is_vessel { velocity / through } else { plane.normal };
     let area: f64 = port.opening.radii.iter().filter(|&&radius| radius > 0.0).product();
     Some(Opening { plane, direction, outflow: through * area })
 }
