@@ -137,6 +137,8 @@ impl Reconstruction {
         let Inversion { flows, outcomes, noise, journal, .. } = &inversion;
         let mut fitted = scan.clone();
         fitted.discard(outcomes.iter().flat_map(|outcome| outcome.unfitted.clone()));
+        // A slice's other vessels stay in its picture.
+        let shown = if B == 1 { scan } else { &fitted };
         let scan = &fitted;
         let mut voxels = Voxels::new(units, flows, &uncertainties);
         let fraction = (&mut voxels.fraction[..], wanted.search == Some(Search::Sharpened));
@@ -217,7 +219,7 @@ impl Reconstruction {
         voxels.add_model_error(&departures);
         let (flow, image) = parallel::join(
             || flow_mesh(units, &flows, &surfaces, field),
-            || voxels.image(units, Some(scan).filter(|_| at_points.is_none())),
+            || voxels.image(units, Some(shown).filter(|_| at_points.is_none())),
         );
         let (fields, mut frames) = (Fields { flow, voxels: image, wall: shear.mesh(units, Vec::new()) }, Vec::new());
         let contents = fields.files()?.into_iter().chain([history_file(&journal.steps)]);

@@ -21,7 +21,7 @@ pub struct Outcome {
     pub log_evidence: Option<f64>,
     /// The factor by which the fit has raised the noise of each component.
     pub inflation: [f64; 3],
-    /// The scan's voxels that an opening cuts, whose data were not fitted.
+    /// The scan's voxels whose data were not fitted: those that an opening cuts, and those of other vessels.
     pub unfitted: Vec<usize>,
     /// The root mean square of the velocity's departure from the equation's flow, over that of the velocity; `None` for a model
     /// that has no such part.

@@ -4,9 +4,10 @@ use super::FittedVessel;
 use crate::error::Result;
 use crate::fem::{Loads, Sites, WallTraction};
 use crate::forward::{Flow, Section};
+use crate::geometry::regions::mask_of;
 use crate::geometry::{Lattice, LatticeField, LevelSet, spatial};
 use crate::inverse::driver::{CineFlow, CineVessel, Departure, History, Outcome, SavedFlow, Subproblem};
-use crate::inverse::initial::{Sighting, in_whole_pixels};
+use crate::inverse::initial::{Sighting, in_whole_pixels, layers_around};
 use crate::inverse::models::PoissonPhysics;
 use crate::inverse::optimise::Step;
 use crate::inverse::parameters::{FORCING, Unknown, Unknowns, WALL, WallMean};
@@ -255,6 +256,14 @@ impl<'a> Output<'a> {
         fits.iter().filter(|fit| fit.fraction > 0.01).map(departure).collect()
     }
 
+    /// The scan's pixels of vessels that are not wanted, with their rims. Their flow is no fault of this one's wall, unless it has ghosts.
+    fn neighbours(&self) -> Vec<usize> {
+        let (lumen, pixels) = (self.subproblem.lumen, self.subproblem.problem.scan.grid.lattice());
+        let is_wanted = mask_of(&pixels, lumen.regions.iter().flatten());
+        let all = layers_around(&pixels, &lumen.unwanted, 1).into_iter().chain(lumen.unwanted.iter().copied());
+        all.filter(|&pixel| self.ghosts == 0.0 && !is_wanted[pixel]).collect()
+    }
+
     /// The mean flow, and the flow of each frame.
     pub fn results(
         &self,
@@ -304,6 +313,7 @@ impl<'a> Output<'a> {
                 .and_then(|_| fit.log_evidence()),
             uncertainty: of_mean,
             model_error: Some(fit.model_error()),
+            unfitted: self.neighbours(),
             departures: if frames.len() == 1 { frames[0].departures.clone() } else { Vec::new() },
             ..Outcome::plain(&self.first_wall, fit.wall_scales(), stop_reason)
         };
