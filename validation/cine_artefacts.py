@@ -169,7 +169,7 @@ def make(folder: Path, seed: int) -> tuple[str, list[float]]:
         truth.append([(lumen * velocity).sum(), lumen.sum() * np.cos(slant), plain])
     stack = np.array(images)
     if "frame" in names:
-        fault = [[1, 0], [0, 1], [1.5, 1], [1, -1]][random.integers(4)]
+        fault = np.array([[1, 0], [0, 1], [1.5, 1], [1, -1]])[random.integers(4)]
         stack[frames // 2 + 2] *= np.reshape(fault, (2, 1, 1))
     seed_place = artery.centre + 0.5 * radius * ("flap" in names) * np.array(
         [scene.direction.real, scene.direction.imag]

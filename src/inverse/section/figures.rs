@@ -48,6 +48,9 @@ impl Figures {
     }
 }
 
+/// From values at the instants to their derivative by the phase.
+type Derivative = dyn Fn(&[f64]) -> Vec<f64> + Sync;
+
 /// What the figures need of a fit's final mesh.
 pub struct Measures<'a> {
     fit: &'a SectionFit<'a>,
@@ -57,7 +60,7 @@ pub struct Measures<'a> {
     wall: Vec<(Place, Option<Vec<f64>>)>,
     /// The integrals of the products of the profiles' gradients.
     stiffness: Mat<f64>,
-    derivative: Box<dyn Fn(&[f64]) -> Vec<f64> + Sync>,
+    derivative: Box<Derivative>,
 }
 
 /// What a fit leaves of one frame at a pixel of the window.

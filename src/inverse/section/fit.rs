@@ -379,7 +379,7 @@ impl<'a> SectionFit<'a> {
             if best.0 > 0.0 && !(0.0..COURSE.overshoot).contains(&share) {
                 break;
             }
-            length *= share.max(1.0 - COURSE.overshoot).min(COURSE.overshoot);
+            length *= if share > 1.0 - COURSE.overshoot { share.min(COURSE.overshoot) } else { 1.0 - COURSE.overshoot };
         }
         let (length, [misfit, cost]) = best;
         self.parameters = moved(&start, length, &direction);
