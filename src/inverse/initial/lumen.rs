@@ -19,6 +19,8 @@ use crate::scan::{Noise, Points, Scan};
 pub const LEAST_VOXELS: usize = 4;
 /// A frame may differ from the mean by this share through noise and blur alone.
 const LEAST_PULSE: f64 = 0.1;
+/// Flow fills a window if this share of its vectors move.
+const FILLED: f64 = 0.9;
 
 #[derive(Clone)]
 pub struct Lumen<'a> {
@@ -88,7 +90,20 @@ impl<'a> Lumen<'a> {
         if is_wrapped(scan, &scan.grid.lattice(), &mask_of(&scan.grid.lattice(), lumen.regions.iter().flatten())) {
             lumen.warnings.push("the velocity leaps by nearly twice the VENC at the vessel, so some of it may still be wrapped; look at `data` in voxels.vti".into());
         }
-        if problem.boundaries.is_some() { lumen.laid_out(problem) } else { Ok(lumen) }
+        match problem.boundaries {
+            Some([]) if problem.frames > 1 => Ok(lumen.as_window(problem).unwrap_or(lumen)),
+            Some(_) => lumen.laid_out(problem),
+            None => Ok(lumen),
+        }
+    }
+
+    /// The mean of some frames as an open or a closed window, if flow fills it. Only a steady fit can ask the evidence whether
+    /// still regions are solid, so here they are.
+    fn as_window(&self, problem: &Problem<'a>) -> Option<Self> {
+        let measured = problem.scan.velocity.iter().filter(|velocity| !velocity[0].is_nan()).count();
+        let is_filled = self.regions.iter().map(Vec::len).sum::<usize>() as f64 > FILLED * measured as f64;
+        let window = is_filled.then(|| self.clone().laid_out(problem))?.ok()?;
+        window.layout.as_ref()?.is_wide.then_some(window)
     }
 
     /// That of a plane or a volume.
