@@ -167,10 +167,10 @@ def test_a_loaded_nibabel_image_keeps_its_sidecar(tmp_path):
     image.header.set_xyzt_units("mm")
     nibabel.save(image, tmp_path / "a.nii")
 
-    def flow_rate(velocity):
-        return lumenfit.reconstruct(model="slice", velocity=velocity, velocity_unit="mm/s").summary["flow_rate"]
+    def flow_rate(velocity, **keys):
+        return lumenfit.reconstruct(model="slice", velocity=velocity, velocity_unit="mm/s", **keys).summary["flow_rate"]
 
-    plain = flow_rate(tmp_path / "a.nii")
+    plain = flow_rate(tmp_path / "a.nii", venc="100 cm/s")
     sidecar = {"ConversionSoftware": "dcm2niix", "ImageOrientationPatientDICOM": [0, 1, 0, 0, 0, -1]}
     (tmp_path / "a.json").write_text(json.dumps({**sidecar, "SequenceName": "fl2d1_v100in"}))
     by_path = flow_rate(tmp_path / "a.nii")
