@@ -126,7 +126,9 @@ pub fn invert_slice(problem: &Problem, mut history: History<2, 1>) -> Result<(In
         .iter()
         .filter_map(|cycle| cycle.noise)
         .filter(|_| problem.cine.is_some() && problem.noise.is_none() && problem.noise_map.is_none());
-    lumen.noise.level = quantile(of_fits.collect(), 0.5).map_or(lumen.noise.level, |level| [level; 3]);
+    // The fits take the noise from the tissue's signal, which is too little where the noise does not follow the magnitude.
+    let least = if lumen.noise.follows_magnitude() { 0.0 } else { lumen.noise.level[0] };
+    lumen.noise.level = quantile(of_fits.collect(), 0.5).map_or(lumen.noise.level, |level| [level.max(least); 3]);
     for ((_, outcome), cycle) in means.iter_mut().zip(&cycles) {
         outcome.inflation = outcome.inflation.map(|factor| factor.max(cycle.scatter / lumen.noise.level[0]));
     }
