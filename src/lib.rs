@@ -38,6 +38,7 @@ mod inverse;
 mod linear;
 mod memory;
 mod octree;
+mod options;
 mod parallel;
 mod physics;
 mod quantities;
@@ -47,6 +48,7 @@ mod scan;
 mod sorting;
 mod study;
 mod text;
+mod vessels;
 
 #[doc(hidden)]
 pub mod cli;
@@ -79,7 +81,7 @@ pub mod builder {
     //! # Ok::<(), lumenfit::Error>(())
     //! ```
     pub use crate::case::{
-        Boundary, CaseBuilder, CaseOptions, CineOptions, FluidOptions, MeshOptions, Model, ObstructionOptions,
+        Boundary, CaseBuilder, CaseOptions, CineOptions, Encoding, FluidOptions, MeshOptions, Model, ObstructionOptions,
         OptimiserOptions, PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions,
         Viscosity, ViscosityLaw, WallOptions,
     };
@@ -97,7 +99,7 @@ pub use forward::Refinement;
 pub use inverse::{Descent, Iteration, StopReason};
 pub use parallel::with_threads;
 pub use quantities::{
-    Beat, CycleSummary, EdgeSummary, ExactErrors, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary,
+    Beat, BranchSummary, CycleSummary, EdgeSummary, ExactErrors, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary,
     PressureDrop, ProbeSummary, SectionCycle, TurbulenceSummary, VesselSummary, WallSummary,
 };
 pub use results::{

@@ -13,7 +13,7 @@ mod study;
 mod tests;
 
 pub use builder::{
-    Boundary, CaseOptions, CineOptions, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions,
+    Boundary, CaseOptions, CineOptions, Encoding, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions,
     PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions, Viscosity,
     ViscosityLaw, WallOptions,
 };

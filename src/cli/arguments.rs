@@ -66,7 +66,7 @@ pub enum Command {
     },
     /// Reconstructs many cases or frames, and writes one table. A second run skips those that have finished.
     #[command(
-        after_help = "With --overwrite, a case that has changed since it finished is run again.\n\nExamples:\n  lumenfit batch patients/*/case.toml --out results\n  lumenfit batch case.toml --frames 0-19 --shard 2/4 --out results"
+        after_help = "With --overwrite, a case that has changed since it finished is run again.\n\nExamples:\n  lumenfit batch patients/*/case.toml --out results\n  lumenfit batch patients/* --case shared.toml --out results\n  lumenfit batch case.toml --frames 0-19 --shard 2/4 --out results"
     )]
     Batch {
         #[command(flatten)]
@@ -110,7 +110,7 @@ pub enum Command {
         #[command(flatten)]
         options: Options,
     },
-    /// Shows what is read of an image file, a DICOM folder or a case: grid, units, arrays, ranges, noise and ports.
+    /// Shows what is read of an image file, a DICOM folder or a case: grid, units, arrays, ranges, noise, vessels and ports.
     #[command(after_help = "Examples:\n  lumenfit inspect dicom/\n  lumenfit inspect case.toml --json")]
     Inspect {
         /// The file or folder.
@@ -119,10 +119,13 @@ pub enum Command {
         /// Prints JSON.
         #[arg(long)]
         json: bool,
-        /// Also writes a case's angiogram with coordinates, as DIR/angiogram.svg.
+        /// Changes a key of a case file; may be repeated.
+        #[arg(long, value_name = "KEY=VALUE")]
+        set: Vec<String>,
+        /// Also writes a case's angiogram with coordinates, and for a volume DIR/inspect.html, on which to pick its vessels.
         #[arg(long, value_name = "DIR")]
         out: Option<PathBuf>,
-        /// Replaces an earlier angiogram in DIR.
+        /// Replaces earlier pictures in DIR.
         #[arg(long, requires = "out")]
         overwrite: bool,
     },

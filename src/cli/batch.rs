@@ -22,6 +22,9 @@ pub struct Batch {
     /// The case files. Each gets a folder in DIR, named after the part of its path that tells it from the others.
     #[arg(value_name = "CASE.toml", required = true)]
     cases: Vec<PathBuf>,
+    /// One case file for all, whose paths start in each scan's folder. Give those folders in place of the case files.
+    #[arg(long = "case", value_name = "SHARED.toml")]
+    shared: Option<PathBuf>,
     /// Runs each of these frames of each case, counted from zero.
     #[arg(long, value_name = "FIRST-LAST", value_parser = frames)]
     frames: Option<RangeInclusive<u16>>,
@@ -47,7 +50,8 @@ fn shard(text: &str) -> std::result::Result<[usize; 2], &'static str> {
 /// For each case, the fewest parts from the end of its path that no other has, nor the table. `a/case.toml` is named `a`.
 fn names(cases: &[PathBuf]) -> Result<Vec<String>> {
     let parts = |case: &PathBuf| {
-        let path = std::path::absolute(case).unwrap_or_else(|_| case.clone()).with_extension("");
+        let path = std::path::absolute(case).unwrap_or_else(|_| case.clone());
+        let path = if path.is_dir() { path } else { path.with_extension("") };
         let normal = path.components().filter(|part| matches!(part, Component::Normal(_)));
         let mut parts: Vec<String> = normal.map(|part| part.as_os_str().to_string_lossy().into()).collect();
         parts.pop_if(|last| last == "case");
@@ -81,7 +85,7 @@ fn this_program() -> std::io::Result<Command> {
 }
 
 /// Returns whether there was anything to do, or else the exit status and the cause.
-fn run_one(case: &Path, frame: Option<u16>, dir: &Path, options: &Options) -> std::result::Result<bool, (i32, String)> {
+fn run_one(case: &Path, settings: &[String], dir: &Path, options: &Options) -> std::result::Result<bool, (i32, String)> {
     let written = || fs::metadata(dir.join("summary.json")).and_then(|file| file.modified()).ok();
     let (before, unable) = (written(), |cause: std::io::Error| (3, format!("lumenfit cannot be started: {cause}")));
     let mut command = this_program().map_err(unable)?;
@@ -90,14 +94,7 @@ fn run_one(case: &Path, frame: Option<u16>, dir: &Path, options: &Options) -> st
         .arg(dir)
         .args(options.overwrite.then_some("--overwrite"));
     command.args(options.threads.map(|count| format!("--threads={count}")));
-    command.args(
-        options
-            .set
-            .iter()
-            .cloned()
-            .chain(frame.map(|frame| format!("scan.frame={frame}")))
-            .map(|set| format!("--set={set}")),
-    );
+    command.args(options.set.iter().chain(settings).map(|set| format!("--set={set}")));
     let output = command.arg("--").arg(case).stdin(Stdio::null()).output().map_err(unable)?;
     if output.status.success() {
         return Ok(written() != before);
@@ -111,6 +108,12 @@ fn run_one(case: &Path, frame: Option<u16>, dir: &Path, options: &Options) -> st
 
 impl Batch {
     pub fn run(self, options: &Options, stop: &AtomicBool) -> Result<()> {
+        if let Some(odd) = self.cases.iter().find(|case| case.exists() && case.is_dir() != self.shared.is_some()) {
+            return Err(Error::Input(format!(
+                "{}: --case: a batch takes case files, or else folders with one shared case file. Give this in the other way.",
+                odd.display()
+            )));
+        }
         let frames: Vec<Option<u16>> = self.frames.map_or(vec![None], |range| range.map(Some).collect());
         let mut runs = Vec::new();
         for (case, name) in self.cases.iter().zip(names(&self.cases)?) {
@@ -127,7 +130,12 @@ impl Batch {
             runs.iter().skip(self.shard[0] - 1).step_by(self.shard[1]).filter(|_| !self.table_only)
         {
             let dir = options.out.join(name);
-            let outcome = run_one(case, *frame, &dir, options);
+            let folder = self.shared.as_ref().map(|_| {
+                let folder = std::path::absolute(case).unwrap_or_else(|_| case.into());
+                format!("folder={}", toml::Value::from(&*folder.to_string_lossy()))
+            });
+            let settings = Vec::from_iter(frame.map(|frame| format!("scan.frame={frame}")).into_iter().chain(folder));
+            let outcome = run_one(self.shared.as_ref().unwrap_or(case), &settings, &dir, options);
             if stop.load(Ordering::Relaxed) {
                 break;
             }

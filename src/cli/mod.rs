@@ -194,9 +194,12 @@ impl Command {
                 options.with("mesh.method", method).on_threads(|options| options.simulate(&case))
             }
             Self::Converge { study, options } => options.on_threads(|options| options.converge(&study)),
-            Self::Inspect { path, json, out, overwrite } => {
-                let found = out
-                    .map_or_else(|| Inspection::of(&path), |dir| Inspection::with_angiogram(&path, &dir, overwrite))?;
+            Self::Inspect { path, json, set, out, overwrite } => {
+                let look = || match (&out, &set[..]) {
+                    (None, []) => Inspection::of(&path),
+                    _ => Inspection::with_settings(&path, &set, out.as_deref(), overwrite),
+                };
+                let found = crate::with_threads(0, || Progress::during(json, |_| look()))??;
                 say(format_args!(
                     "{}",
                     if json { format!("{:#}\n", serde_json::json!(found)) } else { found.to_string() }

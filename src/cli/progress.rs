@@ -7,8 +7,9 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-/// The longest silence in a log, and the time between two pictures of the live line.
+/// The longest silence in a log, that at its start, and the time between two pictures of the live line.
 const SILENCE: Duration = Duration::from_secs(5);
+const FIRST_SILENCE: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(120);
 
 /// Shows the steps that it is told of, and between them what the library is doing.
@@ -19,9 +20,9 @@ pub struct Progress {
 }
 
 fn print_lines(steps: &Receiver<String>, activity: &Activity) {
-    let began = Instant::now();
+    let (began, mut patience) = (Instant::now(), FIRST_SILENCE);
     loop {
-        let line = match steps.recv_timeout(SILENCE) {
+        let line = match steps.recv_timeout(std::mem::replace(&mut patience, SILENCE)) {
             Ok(step) => step,
             Err(RecvTimeoutError::Timeout) => {
                 Some(activity.to_string()).filter(|line| !line.is_empty()).unwrap_or("working".into())

@@ -13,6 +13,8 @@ pub struct FlowPort {
     pub boundary: Boundary,
     /// The kind that an open port is reported as, if the scan shows a clear net flow through it.
     pub acts_as: Option<PortKind>,
+    /// The number of its vessel, among those that no fluid joins.
+    pub tree: usize,
 }
 
 /// What the fit of a slice knows of a vessel beyond its flow on the mesh, in the solver's units.

@@ -210,6 +210,7 @@ impl Forward {
             let caps_before = posed.mouths[..number].iter().filter(|mouth| mouth.face.is_none()).count();
             FlowPort {
                 acts_as: None,
+                tree: 0,
                 kind: condition.kind(),
                 boundary: posed.mouths[number].face.map_or(Boundary::Cap(caps_before), Boundary::Face),
             }

@@ -19,7 +19,6 @@ mod initial;
 mod models;
 mod observation;
 mod optimise;
-mod options;
 mod parameters;
 mod posterior;
 mod problem;
@@ -34,7 +33,7 @@ mod workflows;
 pub use driver::Iteration;
 pub(crate) use driver::memory_without_mesh;
 pub(crate) use driver::{CineFlow, CineVessel, Departure, FoundObstructions, History, Inversion, Journal, Outcome};
-pub(crate) use initial::{Cine, LEAST_FRAMES, Survey, surroundings};
+pub(crate) use initial::{Anatomy, Cine, LEAST_FRAMES, Lumen, Survey};
 pub(crate) use observation::{Observation, ObservationOperator, SamplingMatrix};
 
 pub use problem::{BoundaryKind, Estimate, Optimiser, WallPrior};

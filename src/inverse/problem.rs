@@ -1,6 +1,6 @@
 //! What an inversion is given.
 
-use super::initial::Cine;
+use super::initial::{Anatomy, Cine};
 use super::stop::StopReason;
 use crate::activity;
 use crate::clock::{Clock, Stage};
@@ -64,8 +64,10 @@ pub struct InteriorPort {
     pub key: String,
     pub kind: PortKind,
     pub point: [f64; 3],
-    /// The plane's normal: along the flow, and of length one.
+    /// The plane's normal: along the flow, and of length one. It is zero if the centreline is to give it.
     pub normal: [f64; 3],
+    /// Whether the vessel was found to end there, and the case does not say so.
+    pub is_found: bool,
 }
 
 /// What bounds a plane's flow.
@@ -153,6 +155,12 @@ pub struct Problem<'a> {
     pub vessels: &'a [[usize; 2]],
     /// A position in the world inside each vessel of a plane or a volume that is wanted.
     pub seeds: &'a [[f64; 3]],
+    /// The numbers of the branches that are wanted of each of those, or of the strongest tree; empty for all.
+    pub branches: &'a [Vec<usize>],
+    /// The frames of a plane or a volume, if `scan` is their mean.
+    pub series: &'a [Scan],
+    /// The vessels of a volume, if they have been found already.
+    pub anatomy: Option<&'a Arc<Anatomy>>,
     /// The planes whose flow rates and pressures are reported.
     pub planes: &'a [Plane],
     pub cell: Option<f64>,

@@ -64,3 +64,9 @@ pub fn robust_deviation(values: &[f64]) -> f64 {
 pub fn standard_normal(random: &mut fastrand::Rng) -> f64 {
     (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
 }
+
+/// Two unit vectors that make a right-handed frame with a unit `normal`.
+pub fn across(normal: super::Vec3) -> [super::Vec3; 2] {
+    let right = if normal.z.abs() < 0.9 { super::Vec3::z() } else { super::Vec3::x() }.cross(&normal).normalize();
+    [right, normal.cross(&right)]
+}

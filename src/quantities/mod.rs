@@ -1,5 +1,7 @@
 //! What is derived from a flow: rates, pressures, forces and the wall. The posterior and the results both use it.
 
+mod branches;
+pub use branches::BranchSummary;
 mod cycle;
 pub use cycle::{FlowCycle, SectionCycle};
 mod edges;

@@ -75,7 +75,7 @@ impl Quantities {
         let (ports, vessel) = (PortSummary::all(units, flow), (B == 1).then(|| VesselSummary::new(units, flow)));
         let of_kind = |kind: &'static str| ports.iter().enumerate().filter(move |(_, port)| port.kind == kind);
         let drops = of_kind("inlet").flat_map(|(from, inlet)| {
-            of_kind("outlet").map(move |(to, outlet)| PressureDrop {
+            of_kind("outlet").filter(|(_, outlet)| outlet.tree == inlet.tree).map(move |(to, outlet)| PressureDrop {
                 from,
                 to,
                 drop: inlet.mean_pressure - outlet.mean_pressure,

@@ -18,7 +18,7 @@ pub struct Plane {
     pub name: String,
     /// A position in it, in the scan's frame and length unit.
     pub point: [f64; 3],
-    /// The direction in which flow counts as positive.
+    /// The direction in which flow counts as positive. In the scan of a volume, zero stands for that of the centreline.
     pub normal: [f64; 3],
 }
 

@@ -15,7 +15,7 @@ use std::f64::consts::PI;
 pub struct PortSummary {
     /// `"inlet"` or `"outlet"`; or `"open"` for an edge of a plane through which little flows on the whole.
     pub kind: &'static str,
-    /// The image's face, such as `"x-"`; or `"inside"` for a simulation's opening that lies on none.
+    /// The image's face, such as `"x-"`; or `"inside"` for an opening that lies on none.
     pub face: String,
     /// The opening's centroid.
     pub centre: [f64; 3],
@@ -34,6 +34,9 @@ pub struct PortSummary {
     /// The radius of the circle with the same area, or half the width in a plane; in m.
     #[serde(skip)]
     pub(crate) radius: f64,
+    /// The number of its vessel, among those that no fluid joins.
+    #[serde(skip)]
+    pub(crate) tree: usize,
 }
 
 impl PortSummary {
@@ -64,6 +67,7 @@ impl PortSummary {
         let (area, is_planar) = (sums.measure * area_unit, D == 2 && flow.window.axis.is_none());
         (sums.measure > 0.0).then(|| Self {
             kind,
+            tree: port.tree,
             face: port.boundary.name(),
             centre: flow.window.to_world(units.grid, sums.position.component_mul(&off_axis) / sums.measure),
             area,

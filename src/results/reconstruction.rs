@@ -10,7 +10,7 @@ use super::fluid::FluidSummary;
 use super::report::{Pictures, REPORT_FILE, report_page};
 use super::summary::Summary;
 use super::write::{
-    Files, OutputFolder, SAMPLE_FILES, STATE_FILE, Sampled, Saved, VESSELS_FILE, VesselTable, export_files,
+    CENTRELINES_FILE, centreline_bytes, Files, OutputFolder, SAMPLE_FILES, STATE_FILE, Sampled, Saved, VESSELS_FILE, VesselTable, export_files,
     export_names, history_file, json_file, named, sample_files,
 };
 use crate::clock::{Clock, Stage};
@@ -22,9 +22,10 @@ use crate::linear::Vec3;
 use crate::parallel;
 use crate::physics::PortKind;
 use crate::quantities::{
-    ModelErrorSummary, OutputUnits, Plane, PortSummary, Quantities, Surface, TurbulenceSummary, VesselSummary,
+    BranchSummary, ModelErrorSummary, OutputUnits, Plane, PortSummary, Quantities, Surface, TurbulenceSummary, VesselSummary,
 };
 use crate::scan::{Corrections, Noise, Scan};
+use crate::vessels::Tree;
 use serde_json::json;
 use std::path::Path;
 
@@ -46,6 +47,8 @@ pub struct Reconstruction {
 /// What a reconstruction is asked to report.
 pub struct Wanted<'a> {
     pub planes: &'a [Plane],
+    /// Those of a volume.
+    pub trees: &'a [Tree],
     /// Those of a slice's vessels, as far as the case gives any.
     pub vessel_names: &'a [Option<String>],
     pub corrections: Corrections,
@@ -71,6 +74,8 @@ pub struct Wanted<'a> {
     /// The true share of fluid in each voxel.
     pub reference: Option<&'a [f64]>,
     pub clock: &'a Clock,
+    /// The time that reading and correcting the scan took, before the clock began.
+    pub reading_seconds: f64,
 }
 
 /// Takes the draws of all the flows; none, if any failed.
@@ -116,7 +121,7 @@ fn doubts<const D: usize, const B: usize>(
 impl Reconstruction {
     /// The files that a reconstruction writes. `frames` counts those of a cine scan.
     pub(crate) fn file_names(scan: &Scan, sampled: bool, frames: Option<usize>) -> Vec<String> {
-        let optional = [scan.points.is_some().then_some(POINTS_FILE), (scan.components == 1).then_some(VESSELS_FILE)];
+        let optional = [scan.points.is_some().then_some(POINTS_FILE), (scan.components == 1).then_some(VESSELS_FILE), (scan.components == 3).then_some(CENTRELINES_FILE)];
         let names =
             FILES.into_iter().chain(optional.into_iter().flatten()).chain(SAMPLE_FILES.into_iter().filter(|_| sampled));
         names
@@ -239,7 +244,11 @@ impl Reconstruction {
         }
 
         files.extend(export_files(units, &fields, (&frames, wanted.interval))?);
-        let timing = wanted.clock.timing();
+        if D == 3 {
+            files.push((CENTRELINES_FILE.into(), centreline_bytes(wanted.trees, units.space)?));
+        }
+        let mut timing = wanted.clock.timing();
+        timing.insert("reading", wanted.reading_seconds);
         let summary = Summary {
             format_version: 1,
             flow_rate: first.flow_rate.value,
@@ -252,6 +261,7 @@ impl Reconstruction {
             turbulence,
             pressure_zero: (B > 1).then_some(if has_outlet { "outlet" } else { "mean" }),
             ports: first.ports,
+            branches: BranchSummary::all(wanted.trees, units.metres_per_unit),
             pressure_drops: first.pressure_drops,
             planes: first.planes,
             dissipation: first.dissipation.value,

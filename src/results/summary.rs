@@ -4,7 +4,7 @@ use super::arrays::ObstructionSummary;
 use super::fluid::FluidSummary;
 use crate::inverse::{Descent, StopReason};
 use crate::quantities::{
-    EdgeSummary, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop, TurbulenceSummary,
+    BranchSummary, EdgeSummary, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop, TurbulenceSummary,
     VesselSummary, WallSummary,
 };
 use crate::scan::Corrections;
@@ -32,7 +32,10 @@ pub struct Summary {
     pub vessels: Vec<VesselSummary>,
     /// The inlets and outlets of a plane or a volume.
     pub ports: Vec<PortSummary>,
-    /// The pressure drop from each inlet to each outlet.
+    /// The branches of a volume's vessel trees, whether they are fitted or not.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub branches: Vec<BranchSummary>,
+    /// The pressure drop from each inlet to each outlet of its vessel.
     pub pressure_drops: Vec<PressureDrop>,
     /// Those of the case's planes that meet the fluid.
     pub planes: Vec<PlaneSummary>,

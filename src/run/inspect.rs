@@ -1,10 +1,12 @@
 //! What was read of a file or a case, before anything is solved.
 
-use crate::case::Case;
+use crate::case::{Case, Model};
+use crate::inverse::{Lumen, Problem, Survey};
+use crate::quantities::BranchSummary;
 use crate::error::{Error, Result};
-use crate::results::{ANGIOGRAM_FILE, OutputFolder, angiogram};
+use crate::results::{ANGIOGRAM_FILE, CENTRELINES_FILE, Files, Mark, OutputFolder, PICKER_FILE, Picker, angiogram, centreline_bytes};
 use crate::scan::formats::Entry;
-use crate::scan::{Grid, Header, Source, Stored};
+use crate::scan::{Grid, Header, Overview, Source, Stored};
 use serde::Serialize;
 use serde_json::{Value, json};
 use std::fmt;
@@ -64,11 +66,60 @@ fn array(entry: &Entry, stored: &Stored) -> Value {
 impl Case {
     /// What was read, and what the scan shows at first sight.
     pub fn inspection(&self) -> Inspection {
+        self.described(self.survey())
+    }
+
+    /// Its own warnings, and those of its `survey` or the reason why that has failed.
+    fn all_warnings(&self, survey: &Result<Survey>) -> Vec<String> {
+        let found = survey.as_ref().map_or_else(|error| vec![error.to_string()], |survey| survey.warnings.clone());
+        [self.warnings.clone(), found].concat()
+    }
+
+    /// The points that it names, and the ports and the leaks that a fit would have.
+    fn marks(&self, survey: &Result<Survey>) -> Vec<Mark> {
+        let mark = |kind, name: String, point: [f64; 3], normal| Mark { kind, name, point, normal };
+        let seeds = self.seeds.iter().zip(0..).map(|(&point, number)| mark("vessel", format!("vessel.{number}"), point, None));
+        let planes = self.planes.iter().map(|plane| mark("plane", plane.name.clone(), plane.point, Some(plane.normal)));
+        let ports = survey.iter().flat_map(|survey| &survey.ports).zip(0..);
+        let ports = ports.map(|(port, number)| mark(port.kind, format!("port {number}"), port.centre, Some(port.normal)));
+        let leaks = self.anatomy.iter().flat_map(|anatomy| &anatomy.leaks).map(|leak| mark("leak", "leak".into(), leak.centre.into(), None));
+        seeds.chain(planes).chain(ports).chain(leaks).collect()
+    }
+
+    fn pictures(&self, survey: &Result<Survey>) -> Result<Files> {
+        let (marks, of_frames) = (self.marks(survey), self.overview.is_none().then(|| Overview::of(self.frames())));
+        let overview = self.overview.as_deref().or(of_frames.as_ref()).expect("one of the two is there");
+        let mut files = vec![(ANGIOGRAM_FILE.into(), angiogram(overview, &self.scan.length_unit, &marks)?)];
+        if self.model == Model::Volume {
+            // A case that picks wrongly must still show what there is to pick.
+            let unpicked = |problem: &Problem| {
+                let problem = Problem { seeds: &[], branches: &[], interior_ports: &[], ..*problem };
+                Ok(Lumen::find(&problem)?.anatomy)
+            };
+            let anatomy = self.anatomy.clone().or_else(|| self.at_first_sight(unpicked).ok()).unwrap_or_default();
+            let picker = Picker {
+                title: &self.title(),
+                overview,
+                space: self.sources.space,
+                length_unit: &self.scan.length_unit,
+                metres_per_unit: self.scan.metres_per_unit,
+                trees: &anatomy.trees,
+                marks: &marks,
+                warnings: &self.all_warnings(survey),
+            };
+            files.push((PICKER_FILE.into(), picker.page()?));
+            files.push((CENTRELINES_FILE.into(), centreline_bytes(&anatomy.trees, self.units().space)?));
+        }
+        Ok(files)
+    }
+
+    fn described(&self, survey: Result<Survey>) -> Inspection {
         let scan = &self.scan;
         let component = |c: usize| statistics(scan.velocity.iter().map(|velocity| velocity[c]));
-        let (survey, failure) =
-            self.survey().map_or_else(|error| (None, Some(error.to_string())), |survey| (Some(survey), None));
-        let warnings = self.warnings.iter().chain(survey.iter().flat_map(|survey| &survey.warnings)).chain(&failure);
+        let branches = BranchSummary::all(self.trees(), scan.metres_per_unit);
+        let tree = |branches: &[BranchSummary]| {
+            json!({ "point": branches[0].point, "fitted": branches.iter().any(|branch| branch.fitted), "branches": branches })
+        };
         Inspection(json!({
             "model": self.model, "grid": grid(&scan.grid), "length_unit": scan.length_unit, "frame": self.sources.frame,
         "cycle": self.cine.as_ref().map(|cine| json!({ "frames": cine.scans.len(), "period": cine.period })),
@@ -76,7 +127,8 @@ impl Case {
             "magnitude": scan.magnitude.as_ref().map(|magnitude| statistics(magnitude.iter().copied())),
             "venc": scan.venc.map(|venc| venc[..scan.components].to_vec()),
             "fluid": self.fluid.summary().to_string(),
-            "corrections": self.corrections, "flow": survey, "warnings": warnings.collect::<Vec<_>>(),
+            "corrections": self.corrections, "trees": Vec::from_iter(branches.chunk_by(|a, b| a.tree == b.tree).map(tree)),
+            "flow": survey.as_ref().ok(), "warnings": self.all_warnings(&survey),
         }))
     }
 }
@@ -87,23 +139,25 @@ fn is_case_file(path: &Path) -> bool {
 
 impl Inspection {
     /// Describes a case file, and writes `angiogram.svg` into `dir`: its vessels with coordinates, and the points that it names.
+    /// A volume also gets `inspect.html`, on which vessels are picked, and `centrelines.vtp`.
     pub fn with_angiogram(path: &Path, dir: &Path, overwrite: bool) -> Result<Self> {
+        Self::with_settings(path, &[], Some(dir), overwrite)
+    }
+
+    /// Describes a case file with some `overrides`, as [`Case::load`] takes them. With a `dir`, it writes the same pictures.
+    pub fn with_settings(path: &Path, overrides: &[String], dir: Option<&Path>, overwrite: bool) -> Result<Self> {
         if !is_case_file(path) {
-            return Err(Error::input(
-                path,
-                "--out",
-                "an angiogram needs a case file",
-                "write one with `lumenfit init`",
-            ));
+            let (key, problem) = if dir.is_some() { ("--out", "an angiogram needs a case file") } else { ("--set", "only a case file has keys") };
+            return Err(Error::input(path, key, problem, "write one with `lumenfit init`"));
         }
-        let (folder, case) = (OutputFolder::prepare(dir, &[ANGIOGRAM_FILE], overwrite)?, Case::load(path, &[])?);
-        let seeds = case.seeds.iter().enumerate().map(|(number, &point)| (format!("vessel.{number}"), point));
-        let ports = case.interior_ports.iter().map(|port| (port.key.clone(), port.point));
-        let marks =
-            Vec::from_iter(seeds.chain(ports).chain(case.planes.iter().map(|plane| (plane.name.clone(), plane.point))));
-        let frames = case.cine.as_ref().map_or(std::slice::from_ref(&case.scan), |cine| &cine.scans);
-        folder.write_all(&[(ANGIOGRAM_FILE.into(), angiogram(frames, &marks)?)])?;
-        Ok(case.inspection())
+        let names = [ANGIOGRAM_FILE, PICKER_FILE, CENTRELINES_FILE];
+        let folder = dir.map(|dir| OutputFolder::prepare(dir, &names, overwrite)).transpose()?;
+        let case = Case::load(path, overrides)?;
+        let survey = case.survey();
+        if let Some(folder) = folder {
+            folder.write_all(&case.pictures(&survey)?)?;
+        }
+        Ok(case.described(survey))
     }
 
     /// Describes a case file, which ends in `.toml`; or each array in an image file or a DICOM folder.
@@ -137,6 +191,19 @@ fn outline(out: &mut fmt::Formatter, value: &Value, depth: usize) -> fmt::Result
     for (key, value) in value.as_object().into_iter().flatten().filter(|entry| !is_empty(entry.1)) {
         let (indent, key) = ("  ".repeat(depth), key.replace('_', " "));
         match value {
+            Value::Array(entries) if key == "branches" => entries.iter().try_for_each(|branch| {
+                let size = |name: &str, scale: f64| scale * branch[name].as_f64().unwrap_or(0.0);
+                writeln!(
+                    out,
+                    "{indent}branch {}: nodes {}, {:.1} mm long, {:.1} mm across, about {:.0} mL/min{}",
+                    branch["number"],
+                    inline(&branch["nodes"]),
+                    size("length", 1e3),
+                    size("radius", 2e3),
+                    size("rough_flow_rate", 6e7),
+                    if branch["fitted"] == true { ", fitted" } else { "" }
+                )
+            }),
             Value::Object(_) => writeln!(out, "{indent}{key}:").and_then(|()| outline(out, value, depth + 1)),
             Value::Array(entries) if entries[0].is_object() => {
                 entries.iter().enumerate().try_for_each(|(number, entry)| {

@@ -11,6 +11,7 @@ use crate::inverse::{
 use crate::quantities::OutputUnits;
 use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Wanted, add_to_series, first_wall_bytes};
 use crate::scan::{Noise, Scan, Space};
+use crate::vessels::Tree;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -45,6 +46,11 @@ impl Case {
     /// component. The summary repeats these.
     pub fn check(&self) -> Result<Vec<String>> {
         Ok([self.warnings.clone(), self.survey()?.warnings].concat())
+    }
+
+    /// The vessel trees of a volume.
+    pub(crate) fn trees(&self) -> &[Tree] {
+        self.anatomy.as_ref().map_or(&[], |anatomy| &anatomy.trees)
     }
 
     pub(crate) fn units(&self) -> OutputUnits<'_> {
@@ -91,6 +97,8 @@ impl Case {
                 .unwrap_or(0.0),
             has_stresses: !self.stresses.is_empty(),
             planes: &self.planes,
+            trees: self.trees(),
+            reading_seconds: self.reading_seconds,
             vessel_names: &self.vessel_names,
             corrections,
             inference,
@@ -109,7 +117,7 @@ impl Case {
     }
 
     /// The case file and its folder, or the scan's file if there is none.
-    fn title(&self) -> String {
+    pub(super) fn title(&self) -> String {
         let parts: Vec<_> = self.path.iter().rev().take(2).map(|part| part.to_string_lossy()).collect();
         let scan = ["scan.phase", "scan.velocity"].into_iter().find_map(|key| self.sources.files.get(key)?.first());
         scan.filter(|_| !self.path.is_file())
@@ -130,7 +138,7 @@ impl Case {
         let written = self.sources.files.values().flatten();
         written
             .flat_map(|file| [&file[..], file.rsplit_once(':').map_or(file, |parts| parts.0)])
-            .map(|file| self.path.with_file_name(file))
+            .map(|file| self.sources.folder.join(file))
             .collect()
     }
 

@@ -120,6 +120,8 @@ pub struct Header {
     /// Of a PIV camera: a pixel's size in m, and the time between its two pictures in s.
     pub pixel: Option<f64>,
     pub dt: Option<f64>,
+    /// The image in the file, if this is a part of it or a coarser one.
+    pub unreduced: Option<super::Unreduced>,
     /// What the user should know of how the file was read.
     pub notes: Vec<String>,
 }

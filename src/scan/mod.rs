@@ -14,14 +14,16 @@ pub mod lattice;
 pub mod mask;
 mod noise;
 mod overlap;
+mod overview;
 pub mod phase;
 mod points;
+mod reduction;
 mod resampling;
 pub mod units;
 mod velocity;
 
 pub use array::Array;
-pub use corrections::{Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, RawSlice};
+pub use corrections::{Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, RawSlice, joined_encodings, random_in_time};
 pub use correlated::CorrelatedNoise;
 pub use face::Face;
 pub use formats::{Source, Stored, read_image};
@@ -30,7 +32,9 @@ pub use header::{Basis, Direction, Header, Space, Timing, VectorAxes};
 pub use image::{Image, interleave};
 pub use noise::Noise;
 pub use overlap::{shared_noise, window_weights};
+pub use overview::Overview;
 pub use points::{Points, ReynoldsStress};
+pub use reduction::{Reduce, Reducer, Reduction, Unreduced, View};
 pub use velocity::Component;
 
 /// A measured velocity field, in SI units and along the grid's axes whatever the file held.

@@ -24,6 +24,11 @@ impl Grid {
         self.points_in(voxel, 1).next().expect("a voxel has one centre")
     }
 
+    /// The voxel that is nearest to a world position.
+    pub fn voxel_at(&self, world: [f64; 3]) -> usize {
+        Lattice::of_voxels(self.dims, self.spacing.into()).nearest(self.to_local(world).into())
+    }
+
     /// A world position as a fractional index, in which the voxels' centres are whole numbers.
     fn index_of(&self, world: [f64; 3]) -> Vec3 {
         let local = self.to_local(world);

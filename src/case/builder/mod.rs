@@ -7,4 +7,4 @@ pub use options::{
     Boundary, CaseOptions, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions, Port, Preset,
     SolverOptions, UncertaintyOptions, Viscosity, ViscosityLaw, WallOptions,
 };
-pub use scan::{CineOptions, PointGrid, Samples, ScanArrays, ScanFrame};
+pub use scan::{CineOptions, Encoding, PointGrid, Samples, ScanArrays, ScanFrame};

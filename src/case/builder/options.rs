@@ -61,6 +61,9 @@ pub struct CaseOptions {
     pub vessel_names: Vec<Option<String>>,
     /// A position inside each vessel of a plane or a volume that is wanted. The scan is then cropped to their surroundings.
     pub seeds: Vec<[f64; 3]>,
+    /// For each of those in a volume, the numbers of the branches that are wanted; all are if there is none. With no seed, one list
+    /// is of the strongest tree.
+    pub branches: Vec<Vec<usize>>,
     /// What is known of a plane's edges and solids. The scan tells the others.
     pub boundaries: Vec<Boundary>,
     /// The planes whose flow rates and pressures are reported.
@@ -175,7 +178,7 @@ pub enum Port {
     Inside {
         /// A position in the plane and in the vessel.
         point: [f64; 3],
-        /// The plane's normal, along the flow.
+        /// The plane's normal, along the flow. In a volume, zero stands for the direction of the centreline.
         normal: [f64; 3],
     },
 }

@@ -15,6 +15,8 @@ pub struct ScanArrays {
     pub pixel: Option<f64>,
     /// The velocity at which each component wraps.
     pub venc: Option<Vec<f64>>,
+    /// Further encodings of the same frames, each with another VENC.
+    pub encodings: Vec<Encoding>,
     /// The standard deviation of each component's noise. By default it is estimated.
     pub noise: Option<Vec<f64>>,
     /// The standard deviation of each voxel's noise, in place of `noise`. NaN marks a voxel without data.
@@ -39,6 +41,7 @@ impl ScanArrays {
             samples,
             length_unit: length_unit.into(),
             stresses: Vec::new(),
+            encodings: Vec::new(),
             pixel,
             venc,
             noise,
@@ -48,6 +51,23 @@ impl ScanArrays {
             remove_outliers,
             cine,
         }
+    }
+}
+
+/// An `[[encoding]]`: the scan's frames once more, with another VENC.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Encoding {
+    /// The velocity at which each component wraps.
+    pub venc: Vec<f64>,
+    /// Each frame's velocity, as in [`ScanFrame::velocity`].
+    pub velocities: Vec<Vec<f64>>,
+}
+
+impl Encoding {
+    /// From its two fields.
+    pub fn new(venc: Vec<f64>, velocities: Vec<Vec<f64>>) -> Self {
+        Self { venc, velocities }
     }
 }
 

@@ -15,6 +15,7 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use toml::de::{DeTable, DeValue};
+use crate::scan::View;
 use toml::{Table, Value};
 
 /// A parsed case file with its overrides applied and no unknown key.
@@ -27,12 +28,13 @@ pub struct Document {
     used: RefCell<BTreeSet<String>>,
     /// The image files that have been opened, since several keys often name one.
     pub(crate) sources: RefCell<HashMap<PathBuf, Rc<Source>>>,
+    pub(crate) view: RefCell<View>,
 }
 
 impl Document {
     fn new(path: &Path, root: Table) -> Self {
-        let (lines, overridden, used, sources) = Default::default();
-        Self { path: path.into(), root: Value::Table(root), lines, overridden, used, sources }
+        let (lines, overridden, used, sources, view) = Default::default();
+        Self { path: path.into(), root: Value::Table(root), lines, overridden, used, sources, view }
     }
 
     fn parse(path: &Path) -> Result<Self> {
@@ -149,9 +151,22 @@ impl Document {
         &self.root
     }
 
-    /// A path as the case file means it: from its own folder, not the working directory.
+    /// A path as the case file means it: from its own folder or the one that its key `folder` names, not the working directory.
     pub fn resolve(&self, file: &str) -> PathBuf {
-        self.path.parent().unwrap_or(Path::new("")).join(file)
+        let folder = self.get("folder").and_then(Value::as_str).unwrap_or_default();
+        self.path.parent().unwrap_or(Path::new("")).join(folder).join(file)
+    }
+
+    /// The same case with the measurement that a `section` gives in the place of that of `[scan]`.
+    pub fn with_measurement_of(&self, section: &str) -> Self {
+        let mut other = Self { root: self.root.clone(), ..Self::new(&self.path, Table::new()) };
+        other.sources = self.sources.clone();
+        other.view = self.view.clone();
+        for name in ["phase", "velocity", "venc"] {
+            let (scan, value) = (other.root.get_mut("scan").and_then(Value::as_table_mut), self.get(&format!("{section}.{name}")));
+            scan.map(|scan| if let Some(value) = value { scan.insert(name.into(), value.clone()) } else { scan.remove(name) });
+        }
+        other
     }
 
     pub fn error(&self, key: &str, problem: impl Display, remedy: impl Display) -> Error {

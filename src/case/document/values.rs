@@ -54,6 +54,13 @@ impl Document {
         })
     }
 
+    pub fn counts(&self, key: &str) -> Result<Vec<usize>> {
+        if self.has(key) && self.list_length(key).unwrap_or(0) == 0 {
+            return Err(self.error(key, "this is no list of numbers", "give one or more in brackets, as in [0, 2]"));
+        }
+        self.entries(key).filter_map(|entry| self.whole(&entry).transpose()).collect()
+    }
+
     pub fn pixel(&self, key: &str) -> Result<Option<[usize; 2]>> {
         self.typed(key, "two whole numbers counted from zero, such as [13, 9]", |value| {
             match value.as_array()?.as_slice() {

@@ -1,7 +1,7 @@
 //! A case from its file.
 
 use super::images::Images;
-use super::openings::{read_boundaries, read_planes, read_ports, read_seeds, read_vessel_names, read_vessels};
+use super::openings::{read_boundaries, read_branches, read_planes, read_ports, read_seeds, read_vessel_names, read_vessels};
 use super::options::{read_fluid, read_mesh, read_model, read_optimiser, read_solver, read_uncertainty};
 use super::wall::read_wall;
 use crate::case::builder::{CaseOptions, Model};
@@ -9,7 +9,10 @@ use crate::case::document::{CaseSource, Document, keys};
 use crate::case::resolved::Case;
 use crate::error::Result;
 use crate::memory::ReadingLimit;
+use super::large::Coarse;
+use crate::scan::View;
 use std::path::Path;
+use std::time::Instant;
 
 impl Case {
     /// Reads a case file and the images that it names, relative to its own folder.
@@ -35,7 +38,14 @@ impl Case {
         // A mistake in these is found before a large scan is read.
         let (fluid, optimiser, solver) = (read_fluid(document)?, read_optimiser(document)?, read_solver(document)?);
         let _limit = ReadingLimit::new(solver.memory);
-        let (prepared, mut images) = Images::read(document, model, preset, stacked)?;
+        let began = Instant::now();
+        document.view.replace(if model == Model::Volume && preset.is_none() { View::First } else { View::Whole });
+        let (mut prepared, mut images) = Images::read(document, model, preset, stacked)?;
+        let mut coarse = None;
+        if let Some(whole) = images.coarsened().cloned() {
+            coarse = Some(Coarse::new(document, prepared, images, &whole)?);
+            (prepared, images) = Images::read(document, model, preset, stacked)?;
+        }
         let (scan, grid) = (&prepared.scan, &prepared.scan.grid);
         let options = CaseOptions {
             preset,
@@ -45,7 +55,8 @@ impl Case {
             outlets: read_ports(document, "outlet", model, grid)?,
             vessels: read_vessels(document, model, grid, images.sources.first_pixel())?,
             vessel_names: read_vessel_names(document, model)?,
-            seeds: read_seeds(document, model, grid)?,
+            seeds: read_seeds(document, model, grid)?.into_iter().chain(coarse.as_ref().and_then(|coarse| coarse.seed)).collect(),
+            branches: read_branches(document)?,
             boundaries: read_boundaries(document, model, grid)?,
             planes: read_planes(document, model, grid)?,
             uncertainty: read_uncertainty(document)?,
@@ -55,6 +66,8 @@ impl Case {
         };
         let mut case = document.located(Self::new(document.path(), model, prepared, options, images.sources))?;
         case.warnings.splice(0..0, images.warnings);
+        coarse.into_iter().for_each(|coarse| coarse.complete(&mut case));
+        case.reading_seconds = began.elapsed().as_secs_f64();
         let mut idle_keys = case.mesh.idle_keys().to_vec();
         if case.cine.is_some() && model != Model::Slice {
             idle_keys.extend(["mesh.graded", "mesh.interior_error"]);

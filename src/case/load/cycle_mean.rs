@@ -21,6 +21,8 @@ fn mean(
 /// not upset, and which stays random where there is no signal.
 pub fn mean_of_cycle(mut scan: ScanArrays) -> ScanArrays {
     let Samples::Voxels { frames, .. } = &mut scan.samples else { return scan };
+    // The mean is only looked at, so one encoding will do.
+    scan.encodings.clear();
     let count = frames[0].velocity.len();
     let velocity = match &scan.venc {
         Some(venc) => {

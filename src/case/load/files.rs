@@ -5,7 +5,7 @@ use crate::case::document::Document;
 use crate::error::Result;
 use crate::geometry::{Triangle, read_stl, stl_space, stl_unit};
 use crate::scan::formats::choose;
-use crate::scan::{Array, Grid, Image, Source, Space, Stored, formats};
+use crate::scan::{Array, Grid, Image, Reduction, Source, Space, Stored, formats};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
@@ -39,21 +39,31 @@ impl Document {
     /// The array that `written` names, or else the first of `wanted`.
     pub fn stored(&self, key: &str, written: &str, wanted: &[&str]) -> Result<Stored> {
         let (path, named) = self.file_and_array(written);
-        self.source(&path)
-            .and_then(|source| source.read(&mut |entries| choose(entries, named, wanted)))
-            .map_err(|error| self.blame(key, error))
+        self.picked(key, &path, &mut |entries| choose(entries, named, wanted))
+    }
+
+    /// What is read of the image of `key`. A mask's labels cannot be averaged, and it may have a grid of its own.
+    pub fn reduction_of(&self, key: &str) -> impl Fn(&Grid, usize) -> Option<Reduction> {
+        let is_measured = ["scan.velocity", "scan.phase", "scan.magnitude", "scan.noise_map"].contains(&key);
+        move |grid, frames| self.reduction(grid, frames).filter(|_| is_measured)
+    }
+
+    fn picked(&self, key: &str, path: &Path, pick: formats::Pick) -> Result<Stored> {
+        let read = |source: Rc<Source>| {
+            activity::doing(format_args!("reading {}", path.display()), || source.read_reduced(pick, &self.reduction_of(key)))
+        };
+        self.source(path).and_then(read).map_err(|error| self.blame(key, error))
     }
 
     /// The array that `written` names, or each of the components that the file holds apart.
     pub fn stored_parts(&self, key: &str, written: &str, wanted: &[&str]) -> Result<Vec<Stored>> {
         let ((path, named), mut names) = (self.file_and_array(written), None);
-        let source = self.source(&path).map_err(|error| self.blame(key, error))?;
-        let first = source.read(&mut |entries| {
+        let first = self.picked(key, &path, &mut |entries| {
             names = component_names(entries, wanted).filter(|_| named.is_none());
             choose(entries, named, names.as_ref().map_or(wanted, |names| &names[..1]))
         });
         let rest = names.iter().flatten().skip(1).map(|name| self.stored(key, written, &[name]));
-        std::iter::once(first.map_err(|error| self.blame(key, error))).chain(rest).collect()
+        std::iter::once(first).chain(rest).collect()
     }
 
     /// The triangles of an STL file, and the patient's space if it names one. If it names its length unit, they are

@@ -8,7 +8,7 @@ use super::placement::{Placed, Reference};
 use super::scan_units;
 use super::scan_units::in_unit;
 use super::scattered::read_points;
-use crate::case::builder::{CineOptions, Model, Preset, Samples, ScanArrays, ScanFrame};
+use crate::case::builder::{CineOptions, Encoding, Model, Preset, Samples, ScanArrays, ScanFrame};
 use crate::case::document::Document;
 use crate::case::resolved::{PreparedScan, Sources, check_cycle};
 use crate::error::Result;
@@ -17,7 +17,7 @@ use crate::memory;
 use crate::results::VoxelGrid;
 use crate::scan::mask::Segmentation;
 use crate::scan::units::LengthUnit;
-use crate::scan::{Grid, Header, Image, Space};
+use crate::scan::{Grid, Header, Image, Space, Unreduced, View};
 use std::collections::BTreeMap;
 
 /// The least memory that a voxel takes in each frame, while the scan is converted and corrected.
@@ -48,8 +48,8 @@ pub fn unconverted(file: &str, is_mirrored: bool, remedy: &str) -> String {
 /// Refuses a scan of so many `voxels` that no mesh would leave room for, before any time is spent on it. Some of its frames
 /// are fitted, and `others` only read.
 fn check_memory(document: &Document, model: Model, voxels: usize, [fitted, others]: [usize; 2]) -> Result<()> {
-    // Otherwise only the surroundings of each vessel are fitted.
-    let is_fitted_whole = model != Model::Slice && !document.has("vessel");
+    // Otherwise only the surroundings of each vessel may be fitted.
+    let is_fitted_whole = model != Model::Slice && !document.has("vessel") && matches!(*document.view.borrow(), View::Whole);
     let preparing = BYTES_PER_SAMPLE * (voxels * (fitted + others)) as f64;
     let needs = preparing.max(if is_fitted_whole { memory_without_mesh(voxels, fitted) } else { 0.0 });
     let limit = memory::for_reading();
@@ -105,6 +105,7 @@ impl<'a> Images<'a> {
         read_cine(document)?;
         let mut warnings = measurement.notes.clone();
         let sources = Sources {
+            folder: document.resolve(""),
             files: BTreeMap::from([(*key, measurement.files.clone())]),
             frame: if all_frames { 0 } else { chosen_frame(document, image.frames, &mut warnings)? },
             crop: document.has("scan.crop").then(|| measurement.crop.clone().map(|range| [range.start, range.end - 1])),
@@ -134,11 +135,11 @@ impl<'a> Images<'a> {
             sources,
             warnings,
         };
-        let arrays = ScanArrays { stresses, venc: venc.clone(), ..images.arrays(numbers.zip(frames).collect(), unit)? };
+        let arrays = ScanArrays { stresses, venc: venc.clone(), ..images.arrays(model, numbers.zip(frames).collect(), unit)? };
         let mut prepared = prepare(arrays, &images.sources)?;
         if has_cycle {
             let known = images.warnings.len();
-            let all = ScanArrays { venc, cine: CineOptions::default(), ..images.arrays(cycle, unit)? };
+            let all = ScanArrays { venc, cine: CineOptions::default(), ..images.arrays(model, cycle, unit)? };
             images.warnings.truncate(known);
             prepared.cycle_mean = prepare(mean_of_cycle(all), &images.sources).ok().map(|mean| mean.scan);
         }
@@ -146,10 +147,14 @@ impl<'a> Images<'a> {
     }
 
     /// Adds the magnitude, the mask, the noise map and the options to some numbered frames.
-    fn arrays(&mut self, frames: Vec<(usize, ScanFrame)>, unit: LengthUnit) -> Result<ScanArrays> {
+    fn arrays(&mut self, model: Model, frames: Vec<(usize, ScanFrame)>, unit: LengthUnit) -> Result<ScanArrays> {
         const NOISE_MAP: &str = "scan.noise_map";
         let (document, is_cine) = (self.document, frames.len() > 1);
         let (magnitudes, masks) = (self.optional_image("scan.magnitude", &MAGNITUDES)?, self.read_mask()?);
+        // A mean of phases over several voxels has no wraps to undo.
+        let is_coarse = self.coarsened().is_some();
+        let numbers = Vec::from_iter(frames.iter().map(|frame| frame.0));
+        let encodings = if is_coarse { Vec::new() } else { self.encodings(model, &numbers)? };
         let complete = |(number, frame): (usize, ScanFrame)| ScanFrame {
             magnitude: magnitudes
                 .as_ref()
@@ -161,10 +166,11 @@ impl<'a> Images<'a> {
         let samples =
             Samples::Voxels { grid: VoxelGrid::of(&self.grid), frames: frames.into_iter().map(complete).collect() };
         let mut arrays = ScanArrays {
-            unwrap: document.flag("scan.unwrap")?,
+            encodings,
+            unwrap: if is_coarse { Some(false) } else { document.flag("scan.unwrap")? },
             background: document
                 .choice("scan.background", &["automatic", "none", "constant", "linear", "quadratic"])?,
-            remove_outliers: document.flag("scan.remove_outliers")?,
+            remove_outliers: if is_coarse { Some(false) } else { document.flag("scan.remove_outliers")? },
             cine: if is_cine { read_cine(document)? } else { CineOptions::default() },
             ..in_unit(samples, unit)
         };
@@ -177,6 +183,29 @@ impl<'a> Images<'a> {
             self.sources.velocity_unit = Some(unit);
         }
         Ok(arrays)
+    }
+
+    /// The whole scan, if this is one of coarser voxels.
+    pub fn coarsened(&self) -> Option<&Unreduced> {
+        self.measurement.as_ref()?.image.header.unreduced.as_ref().filter(|whole| whole.reduction.bin > 1)
+    }
+
+    /// The further encodings of some of the scan's frames, by their `numbers`.
+    fn encodings(&mut self, model: Model, numbers: &[usize]) -> Result<Vec<Encoding>> {
+        let (document, mut encodings) = (self.document, Vec::new());
+        for section in document.entries("encoding") {
+            let other = Measurement::read(&document.with_measurement_of(&section), model, false);
+            let other = other.map_err(|error| document.blame(&section, error))?;
+            let frames = self.measurement.as_ref().map_or(0, |first| first.image.frames);
+            if !other.image.grid.coincides_with(&self.grid) || other.image.frames != frames {
+                let problem = format!("this has {} in {} frame(s), and the scan {} in {frames}", other.image.grid, other.image.frames, self.grid);
+                return Err(document.error(&section, problem, "give encodings of one scan"));
+            }
+            let venc = other.venc().ok_or_else(|| document.error(&format!("{section}.venc"), "missing", "give each encoding its VENC"))?;
+            self.sources.files.entry("encoding").or_default().extend(other.files.clone());
+            encodings.push(Encoding { venc, velocities: numbers.iter().map(|&number| other.frame(number).velocity).collect() });
+        }
+        Ok(encodings)
     }
 
     pub fn reference(&self) -> Reference {
@@ -219,7 +248,7 @@ impl<'a> Images<'a> {
         space: Option<Space>,
     ) -> Result<(Image, Placed)> {
         let (document, reference) = (self.document, self.reference());
-        let mut image = document.placed_on(document.stored(key, file, wanted)?, file, &reference.grid)?;
+        let mut image = document.placed_on(document.stored(key, file, wanted)?, file, &reference.grid)?.reduced(&document.reduction_of(key));
         let refuse = |problem: String, remedy: &str| Err(document.error(key, format!("{file} {problem}"), remedy));
         let array = (document.file_and_array(file).0, image.header.name.clone());
         if let Some(modulus) = image.split_complex() {
@@ -231,7 +260,7 @@ impl<'a> Images<'a> {
             return refuse(format!("has {} components", image.components), "give an image with one value per voxel");
         }
         let (placed, whole) = (reference.place(&image, space), &reference.grid);
-        if image.header.unplaced && !whole.coincides_with(&placed.grid) {
+        if image.header.unplaced && image.header.unreduced.is_none() && !whole.coincides_with(&placed.grid) {
             let problem =
                 format!("does not say where its voxels lie, and has {} where the scan has {whole}", image.grid);
             return refuse(problem, "save it with its position, or on the scan's grid");
@@ -250,7 +279,9 @@ impl<'a> Images<'a> {
     /// A scalar image on the scan's grid. It must have the scan's voxels, in any order.
     pub fn companion(&mut self, key: &'static str, file: &str, wanted: &[&str]) -> Result<Image> {
         let ((image, placed), grid) = (self.located(key, file, wanted, None)?, &self.grid);
-        let twins = placed.grid.twins(grid).ok_or_else(|| {
+        let is_coarse = self.coarsened().is_some();
+        let nearest = || (0..grid.len()).map(|voxel| placed.grid.voxel_at(grid.centre(voxel))).collect();
+        let twins = placed.grid.twins(grid).or_else(|| is_coarse.then(nearest)).ok_or_else(|| {
             let problem = format!("{file} has {}, but the scan has {}", placed.grid, self.reference().grid);
             self.document.error(key, problem, "resample it onto the scan's grid")
         })?;

@@ -9,7 +9,7 @@ use crate::case::resolved::check_shape;
 use crate::error::Result;
 use crate::scan::formats::VECTORS;
 use crate::scan::units::LengthUnit;
-use crate::scan::{Grid, Image, interleave};
+use crate::scan::{Grid, Image, View, interleave};
 use std::ops::Range;
 use std::path::PathBuf;
 
@@ -56,7 +56,7 @@ fn source(document: &Document) -> Result<(&'static str, Vec<String>)> {
     Ok((key, files.collect::<Result<_>>()?))
 }
 
-fn crop(document: &Document, dims: [usize; 3]) -> Result<[Range<usize>; 3]> {
+pub fn read_crop(document: &Document, dims: [usize; 3]) -> Result<[Range<usize>; 3]> {
     const KEY: &str = "scan.crop";
     let mut ranges = dims.map(|count| 0..count);
     for (axis, key) in
@@ -86,7 +86,7 @@ fn divide_by_magnitude(document: &Document, key: &str, part: &mut Image) -> Resu
         )
     };
     let file = document.text(KEY)?.ok_or_else(missing)?;
-    let magnitude = document.placed_on(document.stored(KEY, file, &MAGNITUDES)?, file, &part.grid)?;
+    let magnitude = document.placed_on(document.stored(KEY, file, &MAGNITUDES)?, file, &part.grid)?.reduced(&document.reduction_of(KEY));
     if !magnitude.grid.coincides_with(&part.grid) || magnitude.values.len() != part.values.len() {
         let problem =
             format!("the scanner multiplied the phase by the magnitude, and {file} has other voxels or frames");
@@ -146,7 +146,11 @@ impl Measurement {
                 units.push(scan_length_unit(document, stored.header(), &mut notes)?);
                 names.push(if files.len() > 1 { file.clone() } else { array.1.clone() });
                 arrays.push(array);
-                parts.push(document.placed(stored, file, units[0].metres)?);
+                let part = document.placed(stored, file, units[0].metres)?.reduced(&document.reduction_of(key));
+                // All further images of the scan have the same voxels, however many frames they have.
+                let view = part.header.unreduced.clone().map(|whole| View::Fixed(whole.grid, whole.reduction));
+                document.view.replace(view.unwrap_or_default());
+                parts.push(part);
             }
         }
         for part in parts.iter_mut().filter(|part| part.header.times_magnitude) {
@@ -184,7 +188,9 @@ impl Measurement {
         let mut image = joined(document, key, &names, parts)?;
         let corners = [0, image.grid.len() - 1].into_iter().flat_map(|voxel| image.grid.centre(voxel));
         check_pixel(document, &image.header, units[0], corners.chain(image.grid.spacing))?;
-        let (whole, crop) = (image.grid.clone(), crop(document, image.grid.dims)?);
+        let whole = image.header.unreduced.as_ref().map_or(&image.grid, |whole| &whole.grid).clone();
+        let given_crop = read_crop(document, whole.dims)?;
+        let crop = if image.header.unreduced.is_some() { image.grid.dims.map(|count| 0..count) } else { given_crop.clone() };
         if stacked && crop[2].len() < 3 {
             return Err(document.error(
                 key,
@@ -199,7 +205,7 @@ impl Measurement {
         let (image, conversion) = (image.cropped(&crop), Conversion { vencs, ..conversions.swap_remove(0) });
         notes.extend(image.unobserved_share(&reading.weights).and_then(|share| unobserved(model, share)));
         let notes = (0..notes.len()).filter(|&k| !notes[..k].contains(&notes[k])).map(|k| notes[k].clone()).collect();
-        Ok(Self { key, files, arrays, whole, crop, image, modulus, unit: units[0], conversion, reading, notes })
+        Ok(Self { key, files, arrays, whole, crop: given_crop, image, modulus, unit: units[0], conversion, reading, notes })
     }
 
     /// The VENC of each observed component, unless one is a blend of stored ones and so does not simply wrap.

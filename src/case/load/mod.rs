@@ -6,6 +6,7 @@ mod directions;
 mod files;
 mod images;
 mod labels;
+mod large;
 mod measurement;
 pub(crate) mod openings;
 mod options;

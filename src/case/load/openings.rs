@@ -41,7 +41,12 @@ fn point_and_normal(document: &Document, section: &str, model: Model, grid: &Gri
     let missing = |name: &str| document.error(&key(name), "missing", "give each plane a point and a normal");
     let point = near(document, &key("point"), model, grid)?.ok_or_else(|| missing("point"))?;
     let dimension = if model == Model::Volume || document.list_length(&key("normal")) == Some(3) { 3 } else { 2 };
-    Ok((point, document.point(&key("normal"), dimension)?.ok_or_else(|| missing("normal"))?.into()))
+    match document.point(&key("normal"), dimension)? {
+        Some(normal) if normal.norm() == 0.0 => Err(document.error(&key("normal"), "this has no direction", "give one that is not zero")),
+        Some(normal) => Ok((point, normal.into())),
+        None if model == Model::Volume => Ok((point, [0.0; 3])),
+        None => Err(missing("normal")),
+    }
 }
 
 /// The entries of `[[inlet]]` or of `[[outlet]]`.
@@ -100,7 +105,13 @@ pub fn read_seeds(document: &Document, model: Model, grid: &Grid) -> Result<Vec<
         near(document, &key, model, grid)?
             .ok_or_else(|| document.error(&key, "missing", "give a position inside the vessel"))
     };
-    document.entries("vessel").filter(|_| model != Model::Slice).map(read).collect()
+    let is_strongest = document.list_length("vessel") == Some(1) && document.has("vessel.0.branches") && !document.has("vessel.0.point");
+    document.entries("vessel").filter(|_| model != Model::Slice && !is_strongest).map(read).collect()
+}
+
+/// The numbers of the branches that are wanted of each vessel.
+pub fn read_branches(document: &Document) -> Result<Vec<Vec<usize>>> {
+    document.entries("vessel").map(|section| document.counts(&format!("{section}.branches"))).collect()
 }
 
 /// The pixels of the vessels of a slice, in the whole image. Its part `grid` starts at the pixel `first`.

@@ -9,7 +9,7 @@ use crate::inverse::LEAST_FRAMES;
 use crate::scan::formats::{Entry, VECTORS, choose};
 use crate::scan::phase::PhaseRange;
 use crate::scan::units::is_pixel;
-use crate::scan::{Source, Stored};
+use crate::scan::{Grid, Source, Stored};
 use crate::sorting::Arrange;
 use std::fs::File;
 use std::io::Write;
@@ -72,7 +72,8 @@ fn start(written: &Path, folder: &Path) -> Result<Start> {
     let name = |number: usize| {
         Value::from(if entries.len() > 1 { format!("{file}:{}", entries[number].name) } else { file.clone() })
     };
-    let stored = source.array(numbers[0])?;
+    let coarse = |grid: &Grid, frames| super::large::coarsening(&grid.dims.map(|count| 0..count), frames);
+    let stored = source.read_reduced(&mut |_| Ok(numbers[0]), &coarse)?;
     let (header, mut needed) = (stored.header(), Vec::new());
     let (thick, components, frames, values, complex) = match &stored {
         Stored::Image(image) => {
@@ -81,7 +82,7 @@ fn start(written: &Path, folder: &Path) -> Result<Start> {
                 image.grid.dims[2] > 1,
                 if frames_are_components { image.frames } else { image.components },
                 image.frames,
-                &image.values,
+                image.telling_values(),
                 !image.imaginary.is_empty(),
             )
         }
@@ -90,7 +91,7 @@ fn start(written: &Path, folder: &Path) -> Result<Start> {
             needed.extend(array.axes.is_none().then(|| ("scan.axes", Some(axes.clone().into()))));
             needed.extend(array.spacing.is_none().then_some(("scan.voxel", None)));
             let count = |letter: char| axes.find(letter).map_or(1, |index| array.shape[index]);
-            (count('z') > 1, count('c'), count('t'), &array.values, !array.imaginary.is_empty())
+            (count('z') > 1, count('c'), count('t'), &array.values[..], !array.imaginary.is_empty())
         }
     };
     let looks_like_phase = header.velocity_unit.is_none()

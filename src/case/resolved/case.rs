@@ -2,7 +2,7 @@
 
 use super::cine::check_periodic;
 use super::fluid::FluidSettings;
-use super::places::{checked_boundaries, checked_names, checked_planes, checked_ports, checked_seeds, checked_vessels};
+use super::places::{checked_boundaries, checked_branches, checked_names, checked_planes, checked_ports, checked_seeds, checked_vessels};
 use super::refusal::{Checked, Refusal, refuse, refuse_given};
 use super::scan::PreparedScan;
 use super::settings::{MeshSettings, OptimiserSettings, SolverSettings, UncertaintySettings};
@@ -11,10 +11,11 @@ use super::wall::WallSettings;
 use crate::case::builder::{CaseOptions, Model, Preset, ScanArrays};
 use crate::error::Result;
 use crate::forward::INTERIOR_ERROR;
-use crate::inverse::{Cine, GivenBoundary, Inlet, InteriorPort};
+use crate::inverse::{Anatomy, Cine, GivenBoundary, Inlet, InteriorPort};
 use crate::quantities::Plane;
-use crate::scan::{Component, Corrections, ReynoldsStress, Scan};
+use crate::scan::{Component, Corrections, Overview, ReynoldsStress, Scan};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// A scanned vessel has few cells across it, so a coarse interior saves little, and it smears the secondary flow.
 const VOLUME_INTERIOR_ERROR: f64 = 2.0;
@@ -59,6 +60,12 @@ pub struct Case {
     pub(crate) vessel_names: Vec<Option<String>>,
     /// A position inside each vessel of a plane or a volume that is wanted.
     pub(crate) seeds: Vec<[f64; 3]>,
+    /// The branches that are wanted of each.
+    pub(crate) branches: Vec<Vec<usize>>,
+    /// The vessels of a volume, unless they cannot be found. The case's check then tells why.
+    pub(crate) anatomy: Option<Arc<Anatomy>>,
+    /// What a volume's scan showed before it was cropped to its vessels.
+    pub(crate) overview: Option<Arc<Overview>>,
     pub(crate) planes: Vec<Plane>,
     /// What the case says of a plane's edges and solids; `None` if it can only be a vessel.
     pub(crate) boundaries: Option<Vec<GivenBoundary>>,
@@ -70,6 +77,8 @@ pub struct Case {
     pub(crate) optimiser: OptimiserSettings,
     /// The forward solve.
     pub(crate) solver: SolverSettings,
+    /// The time that it took to read and to correct the scan, and to find its vessels.
+    pub(crate) reading_seconds: f64,
     /// Choices made on the user's behalf, for the caller to show.
     pub(crate) warnings: Vec<String>,
 }
@@ -194,9 +203,13 @@ impl Case {
             stresses,
             boundaries: is_any_plane.then(|| checked_boundaries(&given.boundaries)).transpose()?,
             seeds: checked_seeds(&given.seeds, model, &scan)?,
+            branches: checked_branches(&given, model)?,
+            anatomy: None,
+            overview: None,
+            reading_seconds: 0.0,
             vessels: checked_vessels(&given.vessels, model, grid, first)?,
             vessel_names: checked_names(&given.vessel_names, given.vessels.len())?,
-            planes: checked_planes(&given.planes, model, grid)?,
+            planes: checked_planes(&given.planes, model, grid, model == Model::Volume)?,
             uncertainty: UncertaintySettings::new(&given.uncertainty, preset, optimiser.method, grid.len())?,
             mesh: MeshSettings::new(&given.mesh, preset, interior_error)?,
             solver: SolverSettings::new(&given.solver)?,
@@ -219,6 +232,6 @@ impl Case {
             optimiser,
             warnings,
         };
-        Ok(case.around_seeds())
+        case.with_vessels()
     }
 }

@@ -70,6 +70,12 @@ impl Case {
         for (number, name) in self.vessel_names.iter().enumerate().filter(|entry| entry.1.is_some()) {
             settings["vessel"][number]["name"] = json!(name);
         }
+        if let Some(files) = self.sources.files.get("encoding") {
+            settings["scan"]["encodings"] = json!(files);
+        }
+        if !self.branches.is_empty() {
+            settings["branches"] = json!(self.branches);
+        }
         if self.cine.as_ref().is_some_and(|cine| !cine.repeats) {
             settings["cine"]["repeats"] = json!(false);
         }

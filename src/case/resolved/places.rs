@@ -8,6 +8,7 @@ use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::quantities::Plane;
 use crate::scan::{Face, Grid, Scan};
+use crate::vessels::Tree;
 
 pub fn checked_face(key: &str, face: Face, model: Model) -> Checked<Face> {
     match face.axis {
@@ -20,12 +21,12 @@ pub fn checked_face(key: &str, face: Face, model: Model) -> Checked<Face> {
 }
 
 /// The point and the unit normal of the plane in `section`. That must lie in a planar scan, and along an axis of
-/// symmetry.
-fn checked_plane(section: &str, [point, normal]: [[f64; 3]; 2], model: Model, grid: &Grid) -> Checked<[[f64; 3]; 2]> {
+/// symmetry. It may be zero if the flow `has_centrelines`.
+fn checked_plane(section: &str, [point, normal]: [[f64; 3]; 2], model: Model, grid: &Grid, has_centrelines: bool) -> Checked<[[f64; 3]; 2]> {
     let key = format!("{section}.normal");
     let normal = Vec3::from(finite_position(&key, normal)?).try_normalize(0.0).unwrap_or_default();
     let free = if model == Model::Axisymmetric { 1 } else { model.components() };
-    if Vec3::from(grid.vector_to_local(normal.into())).rows(0, free).norm() < 1.0 - 1e-6 {
+    if !has_centrelines && Vec3::from(grid.vector_to_local(normal.into())).rows(0, free).norm() < 1.0 - 1e-6 {
         let remedy =
             "give a direction that is not zero: within a planar scan, and along the axis of an axisymmetric one";
         return refuse(&key, "this model has no plane across that direction", remedy);
@@ -57,8 +58,8 @@ pub fn checked_ports(given: &CaseOptions, model: Model, grid: &Grid) -> Checked<
                     return refuse(&key, problem, "cut the vessel with scan.crop");
                 }
                 Port::Inside { point, normal } => {
-                    let [point, normal] = checked_plane(&key, [point, normal], model, grid)?;
-                    inside.push(InteriorPort { key, kind, point, normal });
+                    let [point, normal] = checked_plane(&key, [point, normal], model, grid, model == Model::Volume)?;
+                    inside.push(InteriorPort { key, kind, point, normal, is_found: false });
                 }
             }
         }
@@ -66,7 +67,7 @@ pub fn checked_ports(given: &CaseOptions, model: Model, grid: &Grid) -> Checked<
     Ok((inlets, inside))
 }
 
-pub fn checked_planes(given: &[Plane], model: Model, grid: &Grid) -> Checked<Vec<Plane>> {
+pub fn checked_planes(given: &[Plane], model: Model, grid: &Grid, has_centrelines: bool) -> Checked<Vec<Plane>> {
     refuse_given(&[("plane", model == Model::Slice && !given.is_empty())], "a slice is itself the plane")?;
     let check = |(number, Plane { name, point, normal }): (usize, &Plane)| {
         if given[..number].iter().any(|plane| plane.name == *name) {
@@ -76,10 +77,24 @@ pub fn checked_planes(given: &[Plane], model: Model, grid: &Grid) -> Checked<Vec
                 "give each its own name",
             );
         }
-        let [point, normal] = checked_plane(&format!("plane.{number}"), [*point, *normal], model, grid)?;
+        let [point, normal] = checked_plane(&format!("plane.{number}"), [*point, *normal], model, grid, has_centrelines)?;
         Ok(Plane { name: name.clone(), point, normal })
     };
     given.iter().enumerate().map(check).collect()
+}
+
+/// Some `planes`, of which those without a normal lie across the nearest centreline of some `trees`. `voxel` is the size of one.
+pub fn directed_planes(planes: &[Plane], trees: &[Tree], voxel: f64) -> Checked<Vec<Plane>> {
+    let directed = |(number, plane): (usize, &Plane)| match Tree::nearest(trees, plane.point.into(), voxel) {
+        _ if plane.normal != [0.0; 3] => Ok(plane.clone()),
+        Some(station) => Ok(Plane { normal: station.direction.into(), ..plane.clone() }),
+        None => refuse(
+            &format!("plane.{number}.point"),
+            format!("{:?} lies on no centreline, which would give its normal", plane.point),
+            "move it into the vessel, or give the normal",
+        ),
+    };
+    planes.iter().enumerate().map(directed).collect()
 }
 
 /// The `given` pixels count in the whole image, and the result in its part `grid`, which starts at the pixel `first`.
@@ -128,11 +143,22 @@ pub fn checked_seeds(given: &[[f64; 3]], model: Model, scan: &Scan) -> Checked<V
             None => refuse(
                 &key,
                 format!("{point:?} is outside the image"),
-                "read a position off the angiogram that `lumenfit inspect` writes with --out",
+                "click the vessel on the page that `lumenfit inspect` writes with --out",
             ),
         }
     };
     given.iter().enumerate().map(check).collect()
+}
+
+pub fn checked_branches(given: &CaseOptions, model: Model) -> Checked<Vec<Vec<usize>>> {
+    for number in (0..given.branches.len()).filter(|&number| !given.branches[number].is_empty()) {
+        let key = format!("vessel.{number}.branches");
+        refuse_given(&[(&key, model != Model::Volume)], "only the vessels of a volume have branches")?;
+        if number >= given.seeds.len().max(1) {
+            return refuse(&key, "this vessel has no point", "give each of several vessels its point");
+        }
+    }
+    Ok(if given.branches.iter().all(Vec::is_empty) { Vec::new() } else { given.branches.clone() })
 }
 
 pub fn checked_boundaries(given: &[Boundary]) -> Checked<Vec<GivenBoundary>> {

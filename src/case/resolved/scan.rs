@@ -12,7 +12,7 @@ use crate::parallel;
 use crate::results::VoxelGrid;
 use crate::scan::units::{LengthUnit, is_pixel};
 use crate::scan::{
-    Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, Grid, Points, RawSlice, ReynoldsStress, Scan,
+    Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, Grid, Points, RawSlice, ReynoldsStress, Scan, joined_encodings, random_in_time,
 };
 
 /// The most voxels that a grid around scattered points may have.
@@ -106,13 +106,14 @@ fn masked_noise(scan: &mut Scan, map: &[f64]) -> Checked<Vec<f64>> {
     discard(scan, KEY, |voxel| map[voxel].is_nan()).map(|()| map)
 }
 
-fn correct(given: &ScanArrays, scan: &mut Scan) -> Checked<Corrections> {
+fn correct(given: &ScanArrays, scan: &mut Scan, random: Option<&[bool]>) -> Checked<Corrections> {
     if given.unwrap == Some(true) && scan.venc.is_none() {
         let problem = "there is no VENC, or the components were not encoded along the grid's axes";
         return refuse("scan.unwrap", problem, "add scan.venc, or remove the key");
     }
     let settings = CorrectionSettings {
-        unwrap: given.unwrap.unwrap_or(true),
+        random,
+        unwrap: given.unwrap.unwrap_or(true) && given.encodings.is_empty(),
         background: given.background.unwrap_or(Background::Automatic),
         outliers: given.remove_outliers.unwrap_or(true),
     };
@@ -120,6 +121,36 @@ fn correct(given: &ScanArrays, scan: &mut Scan) -> Checked<Corrections> {
         refuse("scan.background", "too few voxels are at rest to fit it", "crop less tightly, or set it to \"none\"")
     };
     scan.correct(settings).map_or_else(too_few, Ok)
+}
+
+/// Each of the `frames` joined with its further encodings, if the scan that is `given` has any.
+fn with_encodings(frames: Vec<Scan>, given: &ScanArrays) -> Checked<Vec<Scan>> {
+    if given.encodings.is_empty() {
+        return Ok(frames);
+    } else if given.venc.is_none() {
+        return refuse("scan.venc", "missing, and the scan has further encodings", "give each its VENC");
+    }
+    let mut all = Vec::from_iter(frames.into_iter().map(|frame| vec![frame]));
+    for (number, encoding) in given.encodings.iter().enumerate() {
+        let key = format!("encoding.{number}");
+        one_for_each(&key, Some(encoding.velocities.len()), all.len(), "frame")?;
+        for (encodings, values) in all.iter_mut().zip(&encoding.velocities) {
+            let (first, count) = (&encodings[0], encodings[0].components);
+            one_for_each(&key, Some(values.len()), count * first.grid.len(), "component of each voxel")?;
+            let venc = for_components(&format!("{key}.venc"), Some(&encoding.venc), count)?;
+            encodings.push(Scan { velocity: vectors(values, count), magnitude: None, venc, ..first.clone() });
+        }
+    }
+    Ok(parallel::each(&all, 1, |encodings| joined_encodings(encodings.clone(), given.unwrap != Some(false))))
+}
+
+/// Some `values` as vectors of `count` components. One that is not finite in any of them is NaN in all.
+fn vectors(values: &[f64], count: usize) -> Vec<[f64; 3]> {
+    let vector = |values: &[f64]| {
+        let is_known = values.iter().all(|value| value.is_finite());
+        [0, 1, 2].map(|c| values.get(c).map_or(0.0, |&value| if is_known { value } else { f64::NAN }))
+    };
+    values.chunks(count).map(vector).collect()
 }
 
 /// Refuses scattered points for a model that needs an image.
@@ -236,20 +267,17 @@ impl PreparedScan {
             one_for_each(sources.key(), Some(velocity.len()), count * voxels, "component of each voxel")?;
             one_for_each("scan.magnitude", magnitude.as_ref().map(Vec::len), voxels, "voxel")?;
             one_for_each("scan.mask", mask.as_ref().map(Vec::len), voxels, "voxel")?;
-            let vector = |values: &[f64]| [0, 1, 2].map(|c| values.get(c).copied().unwrap_or(0.0));
             let finite = |values: &Vec<f64>| {
                 values.iter().map(|&value| if value.is_finite() { value } else { f64::NAN }).collect()
             };
-            let mut scan = Scan {
-                velocity: velocity.chunks(count).map(vector).collect(),
+            let scan = Scan {
+                velocity: vectors(velocity, count),
                 magnitude: magnitude.as_ref().filter(|_| !is_blank).map(finite),
                 ..self.scan.clone()
             };
-            scan.discard(
-                (0..voxels).filter(|voxel| !velocity[count * voxel..][..count].iter().all(|value| value.is_finite())),
-            );
             measured.push(scan);
         }
+        let mut measured = with_encodings(measured, given)?;
         let bad = BadFrames::mend(&mut measured);
         self.warnings.extend(bad.warnings);
         for (scan, ScanFrame { mask, .. }) in measured.iter_mut().zip(frames) {
@@ -258,9 +286,10 @@ impl PreparedScan {
             self.noise_map = given.noise_map.as_ref().map(|map| masked_noise(scan, map)).transpose()?;
             self.missing = scan.velocity.iter().map(|velocity| velocity[0].is_nan()).collect();
         }
+        let random = random_in_time(&measured);
         let corrected = |measured: &Scan| {
             let mut scan = measured.clone();
-            correct(given, &mut scan).map(|done| (scan, done))
+            correct(given, &mut scan, random.as_deref()).map(|done| (scan, done))
         };
         for frame in activity::doing("correcting the phase", || parallel::each(&measured, 1, corrected)) {
             let (scan, done) = frame?;

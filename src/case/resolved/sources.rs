@@ -8,6 +8,8 @@ use std::collections::BTreeMap;
 pub struct Sources {
     /// The files of each dotted key, as the case names them.
     pub files: BTreeMap<&'static str, Vec<String>>,
+    /// Where their paths start.
+    pub folder: std::path::PathBuf,
     /// The zero-based frame that was taken.
     pub frame: usize,
     /// The first and the last voxel that were kept, along each axis.

@@ -2,8 +2,15 @@
 
 use super::case::Case;
 use crate::forward::Window;
-use crate::inverse::{WallPrior, surroundings};
-use crate::scan::{Grid, Scan};
+use super::places::directed_planes;
+use super::refusal::Checked;
+use crate::case::builder::Model;
+use crate::inverse::{Lumen, WallPrior};
+use crate::scan::{Grid, Overview, Scan};
+use std::sync::Arc;
+
+/// A scan whose case names no vessel is cropped to the strongest if that leaves under this share of it.
+const WORTH_CROPPING: f64 = 0.6;
 
 fn crop(scan: &mut Scan, window: &Window) {
     let origin = scan.grid.centre(window.scan_voxel(0));
@@ -13,11 +20,38 @@ fn crop(scan: &mut Scan, window: &Window) {
 }
 
 impl Case {
-    /// The case within the box around its seeds' vessels. It stays whole if they are not found, and its check then tells why.
-    pub(super) fn around_seeds(mut self) -> Self {
-        let Some(Ok(window)) = (!self.seeds.is_empty()).then(|| self.at_first_sight(surroundings)) else { return self };
+    /// The case with its vessels found, and within the box around them if they are picked from among others. If they are not found,
+    /// it stays as it is, and its check tells why.
+    pub(super) fn with_vessels(mut self) -> Checked<Self> {
+        let is_volume = self.model == Model::Volume;
+        if is_volume {
+            self.overview = Some(Arc::new(Overview::of(self.frames())));
+        } else if self.seeds.is_empty() {
+            return Ok(self);
+        }
+        let Ok(mut anatomy) = self.at_first_sight(|problem| Ok((*Lumen::find(problem)?.anatomy).clone())) else {
+            return Ok(self);
+        };
+        self.planes = directed_planes(&self.planes, &anatomy.trees, self.scan.grid.unit())?;
+        let window = anatomy.surroundings(&self.scan.grid);
+        if !self.seeds.is_empty() || anatomy.is_picked && (window.image.len() as f64) < WORTH_CROPPING * self.scan.grid.len() as f64 {
+            self.crop(&window);
+            anatomy.is_wanted = window.crop(&anatomy.is_wanted);
+            anatomy.is_foreign = window.crop(&anatomy.is_foreign);
+        }
+        // A plane's outline is found again within its box, which costs little.
+        self.anatomy = is_volume.then(|| Arc::new(anatomy));
+        Ok(self)
+    }
+
+    /// Its frames, or its one image.
+    pub(crate) fn frames(&self) -> &[Scan] {
+        self.cine.as_ref().map_or(std::slice::from_ref(&self.scan), |cine| &cine.scans)
+    }
+
+    fn crop(&mut self, window: &Window) {
         let frames = self.cine.iter_mut().flat_map(|cine| &mut cine.scans);
-        frames.chain(&mut self.cycle_mean).chain([&mut self.scan]).for_each(|scan| crop(scan, &window));
+        frames.chain(&mut self.cycle_mean).chain([&mut self.scan]).for_each(|scan| crop(scan, window));
         self.noise_map.iter_mut().chain(&mut self.wall.reference).for_each(|image| *image = window.crop(image));
         if let Some(offset) = self.cine.as_mut().and_then(|cine| cine.offset.as_mut()) {
             offset.cropped = Some((0..window.image.len()).map(|voxel| window.scan_voxel(voxel)).collect());
@@ -28,6 +62,5 @@ impl Case {
             WallPrior::SignedDistance(distances) => *distances = window.crop(distances),
             _ => {}
         }
-        self
     }
 }

@@ -117,7 +117,7 @@ impl Simulation {
         }
         let (probes, planes) =
             (requests::probes(&document, model, &enclosure, cell)?, read_planes(&document, model, &enclosure.frame)?);
-        let planes = document.located(checked_planes(&planes, model, &enclosure.frame))?;
+        let planes = document.located(checked_planes(&planes, model, &enclosure.frame, false))?;
         warnings.extend(fluid.doubt(false).into_iter().chain(document.unused_keys(mesh.idle_keys())?));
         Ok(Self {
             probes,

@@ -3,7 +3,7 @@
 use super::subproblem::Subproblem;
 use crate::inverse::models::MeshedModel;
 use crate::inverse::optimise::Fit;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::vector::robust_deviation;
 
 options! {

@@ -11,7 +11,7 @@ use crate::forward::Resolution;
 use crate::geometry::{LatticeField, LevelSet as _};
 use crate::inverse::models::{ForwardModel, MeshedModel, ModelFailure};
 use crate::inverse::optimise::{CALIBRATION, Fit};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::parameters::{Matern, Prior, WALL, WallMean};
 use crate::inverse::problem::WallPrior;
 use crate::inverse::stop::StopReason;

@@ -2,7 +2,8 @@
 
 use super::layout::Layout;
 use super::slice::Sighting;
-use super::vessels::{with_faint_branches, without_tissue};
+use super::anatomy::Anatomy;
+use super::tissue::{with_faint_branches, without_tissue};
 use crate::activity;
 use crate::clock::Stage;
 use crate::error::{Error, Result};
@@ -14,6 +15,7 @@ use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use crate::scan::{Noise, Points, Scan};
+use std::sync::Arc;
 
 /// The fewest voxels along an axis in which a wall can be found.
 pub const LEAST_VOXELS: usize = 4;
@@ -41,6 +43,8 @@ pub struct Lumen<'a> {
     pub layout: Option<Layout>,
     /// Another lumen that the scan allows, for the evidence to judge.
     pub rival: Option<Box<Self>>,
+    /// The vessels of a plane or a volume.
+    pub anatomy: Arc<Anatomy>,
     pub warnings: Vec<String>,
 }
 
@@ -61,7 +65,19 @@ fn is_wrapped(scan: &Scan, voxels: &Lattice, lumen: &[bool]) -> bool {
         .any(|voxel| lumen[voxel] && voxels.neighbours(voxel).any(|other| lumen[other] && leaps(voxel, other)))
 }
 
+/// The noise of the scan, whose `lumen` may be known.
+pub(super) fn noise_of(problem: &Problem, lumen: Option<&[bool]>) -> Noise {
+    let given = problem.noise.or_else(|| problem.scan.points.as_ref().map(Points::noise));
+    problem.noise_map.map_or_else(|| Noise::estimate(problem.scan, lumen, given), Noise::from_map)
+}
+
 impl<'a> Lumen<'a> {
+    /// With no other vessels, and no layout.
+    pub(super) fn new(regions: Vec<Vec<usize>>, prior: &'a WallPrior, noise: Noise, velocity: Vec<Vec3>) -> Self {
+        let (sightings, unwanted, anatomy, warnings) = Default::default();
+        Self { regions, sightings, unwanted, prior, noise, velocity, net_velocity: None, layout: None, rival: None, anatomy, warnings }
+    }
+
     pub fn find(problem: &Problem<'a>) -> Result<Self> {
         let of_cycle = || problem.cycle_mean.and_then(|mean| Self::of_frame(problem, mean).ok());
         activity::doing("finding the lumen", || {
@@ -106,14 +122,11 @@ impl<'a> Lumen<'a> {
         window.layout.as_ref()?.is_wide.then_some(window)
     }
 
-    /// That of a plane or a volume.
-    fn of_vessel(problem: &Problem<'a>) -> Result<Self> {
+    /// The source of the outline of a plane's or a volume's vessels, and their voxels.
+    fn outline(problem: &Problem<'a>) -> Result<(&'a WallPrior, Vec<usize>)> {
         let scan = problem.scan;
         let voxels = Window::whole(&scan.grid).voxels;
-        let given = problem.noise.or_else(|| scan.points.as_ref().map(Points::noise));
-        let noise_in = |region: Option<&[bool]>| {
-            problem.noise_map.map_or_else(|| Noise::estimate(scan, region, given), Noise::from_map)
-        };
+        let noise_in = |region: Option<&[bool]>| noise_of(problem, region);
         let bright = scan.magnitude.as_ref().and_then(|magnitude| bright_region(&voxels, magnitude));
         let map = FlowMap::new(&voxels, scan, &noise_in(bright.as_deref()), None);
         let moving = map.moving_regions();
@@ -175,28 +188,31 @@ impl<'a> Lumen<'a> {
                 if from_velocity { "anywhere in the scan" } else { "inside the wall that wall.prior gives" },
             ));
         }
-        let mask = mask_of(&voxels, regions.iter().flatten());
-        let noise = noise_in(Some(&mask));
-        let velocity = FlowMap::new(&voxels, scan, &noise, Some(&mask)).velocity;
-        let (sightings, unwanted, warnings) = Default::default();
-        let mut lumen = Self {
-            regions,
-            sightings,
-            unwanted,
-            prior,
-            noise,
-            velocity,
-            net_velocity: None,
-            layout: None,
-            rival: None,
-            warnings,
+        Ok((prior, regions.concat()))
+    }
+
+    /// That of a plane or a volume.
+    fn of_vessel(problem: &Problem<'a>) -> Result<Self> {
+        let voxels = problem.scan.grid.lattice();
+        let among = |mask: &[bool]| Vec::from_iter((0..mask.len()).filter(|&voxel| mask[voxel]));
+        let (prior, all) = match problem.anatomy {
+            None => Self::outline(problem)?,
+            Some(known) => {
+                let found = if known.is_bright { &WallPrior::Magnitude } else { &WallPrior::Velocity };
+                let all = [among(&known.is_wanted), among(&known.is_foreign)].concat();
+                (if problem.gives_wall() { problem.wall_prior } else { found }, all)
+            }
         };
-        if problem.seeds.is_empty() {
-            lumen.keep_wanted(problem);
-        } else {
-            lumen.keep_seeded(problem)?;
-        }
-        Ok(lumen)
+        let mask = mask_of(&voxels, &all);
+        let noise = noise_of(problem, Some(&mask));
+        let velocity = FlowMap::new(&voxels, problem.scan, &noise, Some(&mask)).velocity;
+        let anatomy = problem.anatomy.cloned().map_or_else(|| Anatomy::find(problem, prior, &all, &velocity).map(Arc::new), Ok)?;
+        Ok(Self {
+            unwanted: among(&anatomy.is_foreign),
+            warnings: anatomy.warnings.clone(),
+            anatomy: anatomy.clone(),
+            ..Self::new(components(&voxels, &anatomy.is_wanted), prior, noise, velocity)
+        })
     }
 
     /// The lumen of one frame, as the `mean` of all shows it. A frame in diastole may show no flow at all.
@@ -204,8 +220,7 @@ impl<'a> Lumen<'a> {
         let (scan, whole) =
             (problem.scan, Self::segment(&Problem { scan: mean, noise: None, noise_map: None, ..*problem })?);
         let mask = mask_of(&scan.grid.lattice(), whole.regions.iter().flatten());
-        let noise =
-            problem.noise_map.map_or_else(|| Noise::estimate(scan, Some(&mask), problem.noise), Noise::from_map);
+        let noise = noise_of(problem, Some(&mask));
         let velocity = FlowMap::new(&scan.grid.lattice(), scan, &noise, Some(&mask)).velocity;
         Ok(Self { noise, velocity, net_velocity: Some(whole.velocity), ..whole })
     }

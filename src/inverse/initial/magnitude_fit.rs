@@ -4,7 +4,7 @@ use crate::geometry::{Lattice, LatticeField, crease_reach, creased};
 use crate::inverse::models::{MagnitudeModel, ModelFailure};
 use crate::inverse::observation::MagnitudeSignal;
 use crate::inverse::optimise::{CALIBRATION, Fit, FitSettings};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::parameters::{LogNormal, Matern, SHORTEST_WAVE, Unknowns, WallMean};
 use crate::inverse::posterior::EVIDENCE;
 use crate::linear::Vec3;

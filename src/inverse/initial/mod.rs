@@ -1,6 +1,8 @@
 //! What is found before any flow is solved: the lumen, the noise, the first wall, the ports and the axis.
 
+mod anatomy;
 mod axis;
+mod cutting;
 mod divergence;
 mod frames;
 mod interior_port;
@@ -9,11 +11,11 @@ mod low_rank;
 mod lumen;
 mod magnitude_fit;
 mod ports;
-mod seeds;
+mod parting;
 mod slice;
 mod stresses;
 mod survey;
-mod vessels;
+mod tissue;
 mod wall;
 
 pub(crate) use axis::{fold, folded_velocity};
@@ -25,7 +27,7 @@ pub(crate) use lumen::{LEAST_VOXELS, Lumen, peak_of, peak_speed};
 #[cfg(test)]
 pub(crate) use magnitude_fit::{MagnitudeUse, begin_magnitude_fit};
 pub(crate) use ports::{Ports, find_ports, mean_velocity, openings_as};
-pub(crate) use seeds::surroundings;
+pub(crate) use anatomy::Anatomy;
 pub(crate) use slice::{Sighting, in_whole_pixels, layers_around, shifted};
 pub(crate) use stresses::reynolds_force;
 pub(crate) use survey::{SeenPort, Survey};

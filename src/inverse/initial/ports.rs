@@ -8,7 +8,7 @@ use crate::forward::Window;
 use crate::geometry::regions::components;
 use crate::geometry::{Cap, Lattice, LatticeField, Opening};
 use crate::inverse::parameters::{Port, PortFrame};
-use crate::inverse::problem::{BoundaryKind, Problem};
+use crate::inverse::problem::{BoundaryKind, InteriorPort, Problem};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
 use crate::sorting::Arrange;
@@ -35,6 +35,7 @@ pub(crate) fn openings_as(kind: PortKind, window: &Window, wall: &LatticeField, 
         opening,
         frame,
         kind,
+        tree: 0,
     };
     let openings = Opening::find(&window.voxels, wall).into_iter();
     openings.filter_map(|opening| super::axis::revolved(opening, window)).map(port).collect()
@@ -47,7 +48,7 @@ pub(crate) fn find_ports(
     window: &Window,
     wall: &LatticeField,
     (velocity, speed): (&[Vec3], f64),
-    layout: Option<&Layout>,
+    (layout, interior): (Option<&Layout>, &[InteriorPort]),
 ) -> Result<Ports> {
     let voxels = &window.voxels;
     let mut ports = openings_as(PortKind::Outlet, window, wall, velocity);
@@ -119,25 +120,33 @@ pub(crate) fn find_ports(
     }
 
     let mut caps = Vec::new();
-    for section in problem.interior_ports {
-        let (opening, frame, cap) = section.opening(problem, window, wall)?;
+    for section in interior {
+        let (opening, frame, cap) = match section.opening(problem, window, wall) {
+            Err(_) if section.is_found => {
+                warnings.push(format!("{} is too narrow for the wall to hold, and is closed", section.key));
+                continue;
+            }
+            found => found?,
+        };
         let velocity = mean_velocity(voxels, velocity, &opening, &frame);
-        ports.push(Port { velocity, opening, frame, boundary: Boundary::Cap(caps.len()), kind: section.kind });
+        ports.push(Port { velocity, opening, frame, boundary: Boundary::Cap(caps.len()), kind: section.kind, tree: 0 });
         caps.push(cap);
-        if (ports[ports.len() - 1].inflow() > 0.0) != (section.kind == PortKind::Inlet) {
+        if !section.is_found && (ports[ports.len() - 1].inflow() > 0.0) != (section.kind == PortKind::Inlet) {
             warnings
                 .push(format!("the scan's flow runs against {}.normal; check it and the velocity's sign", section.key));
         }
     }
 
     let is_cut = |x: Vec3| caps.iter().any(|cap| is_cut_off(cap, x, 0.0));
+    ports.retain(|port| matches!(port.boundary, Boundary::Cap(_)) || !is_cut(port.opening.centre));
     let mut fluid: Vec<bool> = voxels.positions().into_iter().map(|x| wall.value(x) < 0.0 && !is_cut(x)).collect();
     ports.iter().flat_map(Port::inner_points).for_each(|x| fluid[voxels.nearest(x)] = true);
     let (vessels, mut kept) = (components(voxels, &fluid), Vec::new());
     for vessel in &vessels {
         let own = ports.iter().filter(|port| port.inner_points().take(1).any(|x| vessel.contains(&voxels.nearest(x))));
         if [PortKind::Inlet, PortKind::Outlet].iter().all(|&kind| own.clone().any(|port| port.kind == kind)) {
-            kept.extend(own.cloned());
+            let tree = kept.last().map_or(0, |last: &Port| last.tree + 1);
+            kept.extend(own.map(|port| Port { tree, ..port.clone() }));
         } else if vessel.len() > 27
             && !vessel.iter().any(|&voxel| voxels.neighbours(voxel).any(|other| is_cut(voxels.position(other))))
         {

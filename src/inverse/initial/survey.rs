@@ -25,9 +25,11 @@ const LEAST_CROSSING: f64 = 0.4;
 
 #[derive(Debug, Serialize)]
 pub struct SeenPort {
-    kind: &'static str,
+    pub kind: &'static str,
     face: String,
-    centre: [f64; 3],
+    pub centre: [f64; 3],
+    /// Out of the fluid.
+    pub normal: [f64; 3],
     voxels: usize,
     /// The mean velocity into the image, in m/s.
     mean_inflow: f64,
@@ -64,6 +66,7 @@ impl SeenPort {
             kind,
             face: port.boundary.name(),
             centre: window.to_world(grid, port.frame.outer(port.opening.centre).component_mul(&off_axis)),
+            normal: grid.vector_to_world((port.frame.axes * port.opening.face.outward_normal()).into()),
             voxels: port.opening.points.len(),
             mean_inflow: port.inflow(),
         })

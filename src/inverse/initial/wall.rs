@@ -31,12 +31,12 @@ impl WallMean {
     pub fn first<const D: usize>(problem: &Problem, window: &Window, prior: &WallPrior, mask: &[bool]) -> Result<Self> {
         let (voxels, lattice) = (&window.voxels, window.wall_lattice());
         if let WallPrior::SignedDistance(distance) = prior {
-            // Fluid that the mask has dropped becomes solid.
+            // Fluid that the mask has dropped becomes solid, and the stubs that it has added become fluid.
             let values = window
                 .crop(distance)
                 .iter()
                 .zip(mask)
-                .map(|(d, &kept)| if kept { *d } else { d.abs() } / window.unit)
+                .map(|(d, &kept)| d.abs() * if kept { -1.0 } else { 1.0 } / window.unit)
                 .collect();
             let given = LatticeField { lattice: *voxels, values };
             return Self::from_level_set::<D>(

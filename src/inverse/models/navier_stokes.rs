@@ -145,6 +145,7 @@ impl<const D: usize, const B: usize> Physics<D, B> for NavierStokesPhysics {
         let described = |port: &Port| FlowPort {
             kind: port.kind,
             boundary: port.boundary,
+            tree: port.tree,
             acts_as: port.direction(self.fluid.speed),
         };
         flow.ports = listed.iter().map(|&port| described(&self.ports[port])).collect();

@@ -9,7 +9,7 @@ use super::point_spread::PointSpread;
 use super::sampling::SamplingMatrix;
 use crate::fem::Domain;
 use crate::geometry::{Lattice, LatticeField, Separable};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::vector::{add_scaled, quantile};
 use crate::linear::{Sparse, Vec3};
 use crate::parallel;

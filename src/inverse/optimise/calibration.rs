@@ -8,7 +8,7 @@ use super::line_search::LineSearch;
 use super::quasi_newton::QuasiNewton;
 use crate::error::Result;
 use crate::inverse::models::{ForwardModel, ModelFailure};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::posterior::{LowRankHessian, choose_hyperparameters};
 use crate::inverse::problem::Optimiser;
 use crate::inverse::stop::StopReason;

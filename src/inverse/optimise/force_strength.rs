@@ -5,7 +5,7 @@ use super::descent::Report;
 use super::fit::Fit;
 use super::gauss_newton::solve_for_step;
 use crate::inverse::models::{FlowModel, ForwardModel, ModelFailure, Nudging, Physics, Sensitivity, reference_of};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::stop::StopReason;
 use crate::linear::vector::{dot, scale};
 

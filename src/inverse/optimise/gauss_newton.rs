@@ -5,7 +5,7 @@ use super::fit::Fit;
 use super::step_rule::{Accepted, GRADIENT_TOLERANCE, Proposal, StepRule};
 use crate::error::Result;
 use crate::inverse::models::{ForwardModel, LinearMisfit, ModelFailure};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::parameters::Prior;
 use crate::inverse::posterior::{LowRankHessian, LowRankOptions};
 

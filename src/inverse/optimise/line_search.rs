@@ -3,7 +3,7 @@
 use super::fit::Fit;
 use super::step_rule::{Accepted, Proposal, StepRule, Trial};
 use crate::inverse::models::ForwardModel;
-use crate::inverse::options::options;
+use crate::options::options;
 
 /// Backtracks until the objective falls by enough. A step that has no flow counts as too long.
 #[derive(Clone, Copy)]

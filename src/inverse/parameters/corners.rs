@@ -8,7 +8,7 @@ use super::prior::{Group, Kind, LogNormal, Matern, Selection};
 use super::unknowns::Unknown;
 use super::wall::WallMean;
 use crate::geometry::LevelSet;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::{Sparse, Vec3};
 use crate::parallel;
 use crate::sorting::Arrange;

@@ -8,7 +8,7 @@ use super::prior::{Group, Kind, LogNormal, Matern, Selection};
 use super::unknowns::Unknown;
 use super::wall::WallMean;
 use crate::geometry::{Lattice, LatticeField};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::Vec3;
 use std::array::from_fn;
 

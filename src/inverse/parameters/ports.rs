@@ -40,8 +40,8 @@ impl PortFrame {
 
     /// A frame with its first axis along `normal`. In a plane, its third stays the solver's.
     pub fn across(origin: Vec3, normal: Vec3) -> Self {
-        let along = if normal.z.abs() < 0.9 { Vec3::z() } else { Vec3::x() }.cross(&normal).normalize();
-        Self { origin, axes: Matrix3::from_columns(&[normal, along, normal.cross(&along)]) }
+        let [right, up] = crate::linear::vector::across(normal);
+        Self { origin, axes: Matrix3::from_columns(&[normal, right, up]) }
     }
 
     pub fn local(&self, position: Vec3) -> Vec3 {
@@ -62,6 +62,13 @@ pub struct Port {
     pub kind: PortKind,
     /// The scan's mean over the opening.
     pub velocity: Vec3,
+    /// The number of its vessel, among those that no fluid joins.
+    #[serde(default, skip_serializing_if = "is_first")]
+    pub tree: usize,
+}
+
+fn is_first(tree: &usize) -> bool {
+    *tree == 0
 }
 
 impl Port {

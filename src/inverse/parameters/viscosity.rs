@@ -6,7 +6,7 @@ use super::unknowns::Unknown;
 use super::wall::WallMean;
 use crate::forward::Window;
 use crate::geometry::{Lattice, LatticeField};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::problem::Inference;
 use crate::linear::Vec3;
 use crate::physics::{Law, Material};

@@ -1,7 +1,7 @@
 //! Choosing the hyperparameters of the prior and of the noise as those that make the data most probable.
 
 use super::low_rank::LowRankHessian;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::parameters::{Hyperparameters, Kind, LogNormal, Matern, Prior, SMOOTHNESS, Selection};
 use faer::linalg::solvers::Solve;
 use faer::{ColRef, Mat};

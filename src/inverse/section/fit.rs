@@ -15,7 +15,7 @@ use crate::forward::Resolution;
 use crate::geometry::{Contour, Lattice, LevelSet};
 use crate::inverse::models::ModelFailure;
 use crate::inverse::optimise::Step;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::posterior::{EVIDENCE, Quadratic};
 use crate::inverse::stop::StopReason;
 use crate::linear::vector::{dot, moved, quantile};

@@ -5,7 +5,7 @@
 
 use super::point_spread::Pixels;
 use super::scanner::{FrameImage, Signal};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::vector::{quantile, robust_deviation};
 use nalgebra::{Matrix2, Vector2};
 

@@ -6,7 +6,7 @@
 use crate::fem::{Assembler, Domain, Loads};
 use crate::geometry::{Contour, Planar, planar};
 use crate::inverse::models::ModelFailure;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::vector::{dot, moved};
 use crate::linear::{LinearSolver, Side, Vec3};
 use crate::parallel;

@@ -4,7 +4,7 @@
 use super::fit::{SectionFit, Vessel};
 use super::priors::Family;
 use crate::geometry::{CURVE_POINTS, Contour, Planar};
-use crate::inverse::options::options;
+use crate::options::options;
 
 options! {
     /// When a start is tried.

@@ -9,7 +9,7 @@ use super::times::Times;
 use super::wall::{SHIFTS, WallBelief};
 use crate::geometry::{Contour, Planar};
 use crate::inverse::initial::LEAST_FRAMES;
-use crate::inverse::options::options;
+use crate::options::options;
 use std::f64::consts::{PI, SQRT_2, TAU};
 use std::ops::Range;
 

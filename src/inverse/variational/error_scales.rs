@@ -9,7 +9,7 @@ use super::physics::{Penalised, parts, penalised};
 use super::time_basis::TimeBasis;
 use super::unknowns::trilinear;
 use crate::geometry::Lattice;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::{LANES, Lanewise, Octet, Operator, Series, Sparse, Vec3, Vector};
 use std::f64::consts::TAU;
 
@@ -33,6 +33,8 @@ options! {
         /// The share of the change of a scale's logarithm that one round makes, and the largest such change.
         damping: f32 = 0.7,
         most_change: f32 = 0.7,
+        /// The factor on the force's weight at a leak. That on the divergence's is its square.
+        at_leak: f32 = 0.15,
         /// The share of a whole frame's energies that each place counts beside its own.
         pooling: f32 = 0.3,
     }
@@ -118,7 +120,8 @@ impl ErrorScales {
             // A boundary layer is rough by right, and the equations hold it.
             let depth = (-mesh.distances[node] - mesh.edge).clamp(0.0, 1.0) as f32;
             let reach = (self.speeds[group] * slowness * SCALES.reach).map(|reach| reach.max(SCALES.least_reach));
-            Vector([unit * slowness, unit * logs[SMOOTHNESS].map(f32::exp) * depth, unit * reach])
+            let held = if masses.is_leaking { SCALES.at_leak } else { 1.0 };
+            Vector([unit * slowness * held, unit * logs[SMOOTHNESS].map(f32::exp) * depth, unit * reach * (held * held)])
         })
     }
 

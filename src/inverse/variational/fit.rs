@@ -12,7 +12,7 @@ use crate::geometry::LatticeField;
 use crate::inverse::models::ModelFailure;
 use crate::inverse::observation::PointSpread;
 use crate::inverse::optimise::Step;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::vector::{dot, moved, quantile, robust_deviation};
 use crate::linear::{Series, Triple, Vec3};
 use std::sync::Arc;

@@ -10,6 +10,7 @@ use crate::geometry::LatticeField;
 use crate::linear::{Lanewise, Operator, Series, Tensor, Triple, Vec3};
 use crate::parallel;
 use crate::physics::Penalties;
+use crate::vessels::Leak;
 use std::sync::Arc;
 
 /// A vessel and its fluid, in the solver's units.
@@ -17,6 +18,7 @@ pub struct Vessel<'a, const D: usize> {
     pub first_wall: &'a LatticeField,
     pub radius: f64,
     pub openings: Vec<Opening>,
+    pub leaks: Vec<Leak>,
     /// The mesh at each level of the wall's cells, and the kind of each patch of such a mesh.
     pub plan: &'a (dyn Fn(u8) -> MeshPlan<D> + Sync),
     pub patches: &'a (dyn Fn(&Domain<D>) -> Vec<PatchKind> + Sync),
@@ -61,7 +63,7 @@ impl MeshModel {
     ) -> Self {
         let nodes = domain.mesh.nodes();
         let (operators, (samples, geometry)) = parallel::join(
-            || Operators::new(domain, &(vessel.patches)(domain), vessel.penalties),
+            || Operators::new(domain, &(vessel.patches)(domain), vessel.penalties, &vessel.leaks),
             || (Samples::new(domain, &model.scanner, &vessel.openings, sample), model.geometry.on_mesh(wall, nodes)),
         );
         let normals = parallel::each(nodes, 512, |&node| {

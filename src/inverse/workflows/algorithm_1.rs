@@ -13,7 +13,7 @@ use crate::inverse::models::{
 use crate::inverse::optimise::{
     Accepted, Backtracking, Bfgs, Fit, GRADIENT_TOLERANCE, LineSearch, Proposal, StepRule, StopRule, Trial,
 };
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::parameters::{Band, Group, Modes, TRACTION, Unknown, Unknowns, WALL, WallMean};
 use crate::linear::Vec3;
 use crate::linear::vector::{add_scaled, dot, moved, product, scale};

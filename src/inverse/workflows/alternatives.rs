@@ -3,7 +3,7 @@ use super::navier_stokes::{first_wall, set_up, subproblem};
 use crate::activity;
 use crate::clock::Stage;
 use crate::inverse::initial::{Lumen, Survey};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::posterior::LaplacePosterior;
 use crate::inverse::problem::Problem;
 

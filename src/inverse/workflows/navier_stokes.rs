@@ -84,7 +84,7 @@ fn ports_of(subproblem: &Subproblem, wall: &LatticeField) -> Result<(Ports, Vec<
         .as_ref()
         .and_then(|net| Some((in_window(net), peak_of(net, lumen.regions.iter().flatten())? / velocity_unit)));
     let net = net.as_ref().map_or((&velocity[..], speed), |(net, peak)| (net, *peak));
-    let mut found = find_ports(problem, &window, wall, net, lumen.layout.as_ref())?;
+    let mut found = find_ports(problem, &window, wall, net, (lumen.layout.as_ref(), &lumen.anatomy.ports))?;
     for port in &mut found.ports {
         port.velocity = mean_velocity(&window.voxels, &velocity, &port.opening, &port.frame);
     }

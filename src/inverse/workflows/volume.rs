@@ -62,6 +62,10 @@ pub fn invert_volume<const D: usize, const B: usize>(
             (flow, Outcome { first_wall: wall, ..outcome })
         }
     };
+    let leaks = lumen.anatomy.leaks.len();
+    warnings.extend((leaks > 0).then(|| {
+        format!("{leaks} side branch(es) are too small to fit, and a single frame takes them as closed; a fit of all frames lets them leak")
+    }));
     history.warnings.splice(0..0, warnings);
     Ok(history.finish(problem, &lumen, vec![(flow, outcome)]))
 }

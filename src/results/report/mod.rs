@@ -1,10 +1,13 @@
 //! `report.html`: one page that needs no other file. Its numbers are plain HTML, and its script draws the pictures.
 
+mod bytes;
 mod curves;
 mod numbers;
 mod page;
+mod picker;
 mod pictures;
 
 pub(crate) use numbers::escaped;
 pub(crate) use page::{REPORT_FILE, report_page};
+pub(crate) use picker::{Mark, PICKER_FILE, Picker};
 pub(crate) use pictures::Pictures;

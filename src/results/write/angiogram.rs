@@ -3,8 +3,8 @@
 use crate::error::{Error, Result};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
-use crate::results::report::escaped;
-use crate::scan::{Grid, Scan};
+use crate::results::report::{Mark, escaped};
+use crate::scan::{Grid, Overview};
 use base64::Engine;
 
 pub const ANGIOGRAM_FILE: &str = "angiogram.svg";
@@ -12,16 +12,6 @@ pub const ANGIOGRAM_FILE: &str = "angiogram.svg";
 const SIDE: f64 = 520.0;
 const MARGIN: f64 = 56.0;
 const AXES: [&str; 3] = ["x", "y", "z"];
-
-/// The phase-contrast angiogram: each voxel's root mean square over the `frames` of its speed times its magnitude.
-fn strengths(frames: &[Scan]) -> Vec<f64> {
-    let square = |scan: &Scan, voxel: usize| {
-        Vec3::from(scan.velocity[voxel]).norm_squared() * scan.magnitude.as_ref().map_or(1.0, |own| own[voxel].powi(2))
-    };
-    let at =
-        |voxel: usize| frames.iter().map(|scan| square(scan, voxel)).filter(|own| own.is_finite()).sum::<f64>().sqrt();
-    (0..frames[0].grid.len()).map(at).collect()
-}
 
 /// Round numbers from `low` to `high`, about `step` apart or more.
 fn ticks([low, high]: [f64; 2], step: f64) -> impl Iterator<Item = f64> {
@@ -72,7 +62,7 @@ impl Views<'_> {
         strengths: &[f64],
         [right, up]: [usize; 2],
         unit: &str,
-        marks: &[(String, [f64; 3])],
+        marks: &[Mark],
     ) -> Result<String> {
         let [width, height] = [right, up].map(|axis| self.scale * self.length(axis));
         let (to_x, to_y) =
@@ -101,7 +91,7 @@ impl Views<'_> {
         }
         text += &label(width / 2.0, height + 36.0, "middle", &format!("{}, {unit}", AXES[right]));
         text += &label(-7.0, -10.0, "end", &format!("{}, {unit}", AXES[up]));
-        for (name, point) in marks {
+        for Mark { name, point, .. } in marks {
             let (x, y) = (to_x(point[right]), to_y(point[up]));
             text += &format!(
                 r#"<g class="mark"><circle cx="{x:.1}" cy="{y:.1}" r="4"/>{}</g>"#,
@@ -112,9 +102,9 @@ impl Views<'_> {
     }
 }
 
-/// The picture of some `frames`, with a dot at each of the named `marks`.
-pub fn angiogram(frames: &[Scan], marks: &[(String, [f64; 3])]) -> Result<Vec<u8>> {
-    let (grid, strengths) = (&frames[0].grid, strengths(frames));
+/// The picture of an `overview` in a length `unit`, with a dot at each of the named `marks`.
+pub fn angiogram(overview: &Overview, unit: &str, marks: &[Mark]) -> Result<Vec<u8>> {
+    let Overview { grid, angiogram: strengths, .. } = overview;
     let corner = |number: usize| {
         grid.to_world([0, 1, 2].map(|a| (number >> a & 1) as f64 * grid.dims[a] as f64 * grid.spacing[a]))
     };
@@ -128,7 +118,7 @@ pub fn angiogram(frames: &[Scan], marks: &[(String, [f64; 3])]) -> Result<Vec<u8
     let is_seen = |axes: &[usize; 2]| grid.dims[2] > 1 || !axes.contains(&Vec3::from(grid.direction[2]).iamax());
     let (mut body, mut left, mut height) = (String::new(), 0.0, 0.0_f64);
     for axes in [[0, 2], [1, 2], [0, 1]].into_iter().filter(is_seen) {
-        let view = views.view(&strengths, axes, &frames[0].length_unit, marks)?;
+        let view = views.view(strengths, axes, unit, marks)?;
         body += &format!("<g transform=\"translate({:.1} {:.1})\">{view}</g>\n", left + MARGIN, 0.6 * MARGIN);
         (left, height) = (
             left + 1.5 * MARGIN + views.scale * views.length(axes[0]),

@@ -1,6 +1,8 @@
 //! The files: VTK, tables and the saved state, and the folder that they go into.
 
 mod angiogram;
+mod centrelines;
+pub(crate) use centrelines::{CENTRELINES_FILE, centreline_bytes};
 mod conforming;
 mod export;
 pub(crate) use export::{export_files, export_names, stl_bytes};

@@ -1,5 +1,6 @@
 //! Frames that differ from the rest as a whole: one that is empty, one of the wrong sign, and one with a gain or an offset of its own.
 
+use super::wrapped;
 use crate::linear::vector::{add_scaled, product, quantile, robust_deviation};
 use crate::parallel;
 use crate::scan::Scan;
@@ -29,11 +30,6 @@ pub struct BadFrames {
 
 fn median(values: impl Iterator<Item = f64>) -> f64 {
     quantile(values.filter(|value| !value.is_nan()).collect(), 0.5).unwrap_or(f64::NAN)
-}
-
-/// A `value` less the whole turns that bring it within `half_turn` of zero.
-pub fn wrapped(value: f64, half_turn: f64) -> f64 {
-    value - 2.0 * half_turn * (0.5 * value / half_turn).round()
 }
 
 fn has_velocity(scan: &Scan) -> bool {

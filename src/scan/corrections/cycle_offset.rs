@@ -2,7 +2,7 @@
 
 use super::Background;
 use super::background::LARGEST;
-use super::bad_frames::wrapped;
+use super::wrapped;
 use crate::linear::Vec3;
 use crate::linear::vector::{quantile, robust_deviation, standard_normal};
 use crate::parallel;

@@ -4,6 +4,7 @@ mod background;
 mod bad_frames;
 mod cut;
 mod cycle_offset;
+mod encodings;
 mod false_points;
 mod outliers;
 mod random_phase;
@@ -16,7 +17,14 @@ mod unwrap;
 use super::Scan;
 pub use bad_frames::BadFrames;
 pub use cycle_offset::CycleOffset;
+pub use encodings::joined as joined_encodings;
+pub use random_phase::in_time as random_in_time;
 use serde::{Deserialize, Serialize};
+
+/// A `value` less the whole turns that bring it within `half_turn` of zero.
+fn wrapped(value: f64, half_turn: f64) -> f64 {
+    value - 2.0 * half_turn * (0.5 * value / half_turn).round()
+}
 
 /// The shape of the offset that is fitted on static tissue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,7 +44,9 @@ pub enum Background {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct CorrectionSettings {
+pub struct CorrectionSettings<'a> {
+    /// The voxels of random phase, if the frames have shown them.
+    pub random: Option<&'a [bool]>,
     pub unwrap: bool,
     pub background: Background,
     pub outliers: bool,
@@ -109,14 +119,15 @@ impl Scan {
 
     /// `None` if a background was asked for, and too few voxels are at rest to fit it.
     pub fn correct(&mut self, settings: CorrectionSettings) -> Option<Corrections> {
-        let (random, mut done) = (random_phase::find(self), Corrections::default());
+        let random = settings.random.map_or_else(|| random_phase::find(self), <[bool]>::to_vec);
+        let mut done = Corrections::default();
         if settings.unwrap {
             let turns = unwrap::unwrap(self, &random);
             done.unwrapped = turns.iter().filter(|&&turns| turns > 0).count();
             done.most_wraps = turns.into_iter().max().unwrap_or(0);
         }
         done.background = background::remove(self, &random, settings.background)?;
-        done.random_phase = silence::settle(self, &random);
+        done.random_phase = silence::settle(self, &random, settings.random.is_some());
         if settings.outliers {
             let spikes = outliers::find(self, &random);
             done.outliers = spikes.len();

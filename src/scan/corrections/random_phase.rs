@@ -1,5 +1,7 @@
 //! Where there is no signal, so that the phase is random.
 
+use super::wrapped;
+use crate::linear::vector::quantile;
 use crate::scan::Scan;
 use crate::scan::lattice::regions::{components, mask_of};
 use crate::scan::lattice::{Lattice, Separable};
@@ -11,6 +13,33 @@ const SMOOTH: f64 = 0.2;
 /// The width of the mean, in voxels.
 const WIDTH: f64 = 1.2;
 
+/// Fewer frames than this do not show a voxel's roughness in time.
+const LEAST_FRAMES: usize = 8;
+/// A voxel has next to no signal if its noise is this many times the usual.
+const FAINT: f64 = 8.0;
+/// The second differences of noise are √3 times the first. Those of a pulse are under this many times.
+const WHITE: f64 = 1.4;
+
+/// The size of the wrapped second difference of three phases, which are over the VENC.
+fn bend([before, middle, after]: [f64; 3]) -> f64 {
+    wrapped(before - 2.0 * middle + after, 1.0).abs()
+}
+
+/// True for each voxel whose phase is random from frame to frame. That tells even a narrow vessel from the air or the bone around
+/// it. `None` unless they are many frames of a plane or a volume, with a VENC and with no magnitude to tell the same.
+pub fn in_time(frames: &[Scan]) -> Option<Vec<bool>> {
+    let first = frames.first().filter(|first| first.components > 1 && first.magnitude.is_none())?;
+    let venc = first.venc.filter(|_| frames.len() >= LEAST_FRAMES)?;
+    // The mean sizes of the first and of the second differences.
+    let sizes = crate::parallel::map(first.grid.len(), 1024, |voxel| {
+        let runs = frames.windows(3).flat_map(|run| (0..first.components).map(|c| [0, 1, 2].map(|k| run[k].velocity[voxel][c] / venc[c])));
+        let sums = runs.fold([0.0; 2], |sums, run| [sums[0] + wrapped(run[1] - run[0], 1.0).abs(), sums[1] + bend(run)]);
+        sums.map(|sum| sum / ((frames.len() - 2) * first.components) as f64)
+    });
+    let usual = quantile(sizes.iter().map(|size| size[1]).filter(|size| size.is_normal()).collect(), 0.25)?;
+    Some(sizes.iter().map(|&[step, bend]| bend > ROUGH || bend > FAINT * usual && bend > WHITE * step).collect())
+}
+
 /// True for the voxels that lie well within a large region of random phase.
 pub fn find(scan: &Scan) -> Vec<bool> {
     let lattice = scan.grid.lattice();
@@ -18,8 +47,7 @@ pub fn find(scan: &Scan) -> Vec<bool> {
     let roughness = |voxel: usize| {
         let inner = lattice.axes().filter(|&a| (1..lattice.dims[a] - 1).contains(&lattice.coordinates(voxel)[a]));
         let sizes = inner.flat_map(|a| (0..scan.components).map(move |c| (lattice.stride(a), c))).map(|(stride, c)| {
-            let [before, own, after] = [voxel - stride, voxel, voxel + stride].map(|v| scan.velocity[v][c] / venc[c]);
-            ((before - 2.0 * own + after + 1.0).rem_euclid(2.0) - 1.0).abs()
+            bend([voxel - stride, voxel, voxel + stride].map(|v| scan.velocity[v][c] / venc[c]))
         });
         let (sum, count) = sizes.fold((0.0, 0.0), |(sum, count), size| (sum + size, count + 1.0));
         sum / count

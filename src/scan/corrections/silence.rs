@@ -36,8 +36,11 @@ fn suspects(scan: &Scan, lattice: &Lattice, random: &[bool], margins: [f64; 3]) 
 }
 
 /// Returns the voxels without signal, told one by one at the edge of their regions, and the noise.
-fn silent(scan: &Scan, lattice: &Lattice, random: &[bool]) -> Option<(Vec<bool>, [f64; 3])> {
+fn silent(scan: &Scan, lattice: &Lattice, random: &[bool], is_exact: bool) -> Option<(Vec<bool>, [f64; 3])> {
     let (venc, noise) = scan.venc.zip(deviation(scan, |voxel| !random[voxel]))?;
+    if is_exact {
+        return Some((random.to_vec(), noise));
+    }
     let mut silent =
         suspects(scan, lattice, random, [0, 1, 2].map(|c| (ZIGZAG_SHARE * venc[c]).max(ZIGZAG_NOISES * noise[c])));
     // Random phase is unlikely to pass in several components at once, so each may be judged more kindly.
@@ -59,10 +62,10 @@ fn silent(scan: &Scan, lattice: &Lattice, random: &[bool]) -> Option<(Vec<bool>,
     Some((silent, noise))
 }
 
-/// Returns how many voxels it set to zero or left out.
-pub fn settle(scan: &mut Scan, random: &[bool]) -> usize {
+/// Returns how many voxels it set to zero or left out. Unless `random` `is_exact`, it holds only the inside of each region.
+pub fn settle(scan: &mut Scan, random: &[bool], is_exact: bool) -> usize {
     let lattice = scan.grid.lattice();
-    let Some((silent, noise)) = silent(scan, &lattice, random) else { return 0 };
+    let Some((silent, noise)) = silent(scan, &lattice, random, is_exact) else { return 0 };
     // What moving fluid encloses may be a jet whose phase has dispersed.
     let is_outside = |region: &Vec<usize>| {
         let beside =
@@ -83,6 +86,8 @@ pub fn settle(scan: &mut Scan, random: &[bool]) -> usize {
             (true, _) if !has_magnitude || silent_sides == lattice.neighbours(voxel).count() => 0.0,
             _ if has_magnitude => continue,
             (_, true) => f64::NAN,
+            // The fit of all frames knows that such a voxel shows its fluid alone.
+            _ if is_exact => continue,
             _ => (1.0 - LACK * silent_sides as f64).max(0.0),
         };
         velocity[..scan.components].iter_mut().for_each(|value| *value *= factor);

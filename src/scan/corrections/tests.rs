@@ -3,7 +3,7 @@ use crate::scan::fixtures::Tube;
 use crate::scan::lattice::Lattice;
 
 const USUAL: CorrectionSettings =
-    CorrectionSettings { unwrap: true, background: Background::Automatic, outliers: true };
+    CorrectionSettings { random: None, unwrap: true, background: Background::Automatic, outliers: true };
 
 /// As a scanner with this VENC would show it, with random phase where `silent`.
 fn wrapped(mut scan: Scan, venc: f64, silent: impl Fn(usize) -> bool) -> Scan {

@@ -21,7 +21,7 @@ mod vti;
 #[cfg(test)]
 pub(crate) mod writers;
 
-use super::{Array, Header, Image};
+use super::{Array, Header, Image, Reduce};
 use crate::error::{Error, Fault, Result};
 use crate::text::to_utf8;
 pub use meshgrid::VECTORS;
@@ -30,6 +30,8 @@ pub use scalar::check_room;
 use scalar::{MOST_BYTES, damaged};
 use scanner::{Catalogue, dicom, parrec};
 pub use sidecar::sidecar_path;
+use std::fs::File;
+use std::io::BufReader;
 use std::path::{Path, PathBuf};
 use table::Columns;
 pub use table::Table;
@@ -72,7 +74,7 @@ impl Entry {
 }
 
 /// Chooses one of a file's entries, of which there is at least one.
-type Pick<'a> = &'a mut dyn FnMut(&[Entry]) -> std::result::Result<usize, Fault>;
+pub type Pick<'a> = &'a mut dyn FnMut(&[Entry]) -> std::result::Result<usize, Fault>;
 
 /// The entry that is `named`; or the only one; or the first of `wanted` that the file has.
 pub fn choose(entries: &[Entry], named: Option<&str>, wanted: &[&str]) -> std::result::Result<usize, Fault> {
@@ -103,8 +105,16 @@ pub fn choose(entries: &[Entry], named: Option<&str>, wanted: &[&str]) -> std::r
     Err(Fault::new(format!("none of the arrays {} is named {}", listed(&all), names.join(" or ")), remedy))
 }
 
+fn unreadable(path: &Path, error: std::io::Error) -> Error {
+    Error::input(path, "", format!("cannot be read: {error}"), "check the path")
+}
+
+fn opened(path: &Path) -> Result<BufReader<File>> {
+    File::open(path).map(|file| BufReader::with_capacity(1 << 18, file)).map_err(|error| unreadable(path, error))
+}
+
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
-    let refuse = |error: std::io::Error| Error::input(path, "", format!("cannot be read: {error}"), "check the path");
+    let refuse = |error| unreadable(path, error);
     let length = std::fs::metadata(path).map_err(refuse)?.len();
     if length > MOST_BYTES as u64 {
         return Err(Error::input(
@@ -166,7 +176,7 @@ fn parse(path: &Path, bytes: &[u8], sidecar: Option<&[u8]>, pick: Pick) -> Resul
     };
     let whole = |fault: Fault| fault.at(path, "");
     match extension(path).as_str() {
-        "nii" | "hdr" => only(&|| nifti::read(path, bytes, sidecar).map(Stored::Image)),
+        "nii" | "hdr" => only(&|| nifti::read(path, bytes, sidecar, &|_, _| None).map(Stored::Image)),
         "nrrd" | "nhdr" => only(&|| nrrd::read(path, &to_utf8(bytes)).map(Stored::Image)),
         "mha" | "mhd" => only(&|| metaimage::read(path, &to_utf8(bytes)).map(Stored::Image)),
         "npy" => only(&|| numpy::read(bytes, "").map(Stored::Array).map_err(whole)),
@@ -192,6 +202,8 @@ fn parse(path: &Path, bytes: &[u8], sidecar: Option<&[u8]>, pick: Pick) -> Resul
 enum Content {
     Pictures(Catalogue),
     Bytes(Vec<u8>),
+    /// A NIfTI file, which stays on the disk until it is asked for.
+    Nifti,
 }
 
 /// A file, or a folder of DICOM files, opened once for any number of its arrays.
@@ -207,6 +219,7 @@ impl Source {
             _ if path.is_dir() || dicom::is_dicom(path) => Content::Pictures(dicom::open(path)?),
             "par" | "rec" => Content::Pictures(parrec::open(path)?),
             "img" if path.is_file() => return Self::open(&sibling(path, "hdr")?),
+            "nii" => opened(path).map(|_| Content::Nifti)?,
             _ => Content::Bytes(read_bytes(path)?),
         };
         Ok(Self { path: path.into(), content, sidecar: None })
@@ -219,8 +232,17 @@ impl Source {
 
     /// The array that `pick` chooses.
     pub fn read(&self, pick: Pick) -> Result<Stored> {
+        self.read_reduced(pick, &|_, _| None)
+    }
+
+    /// The same, but a format that can be read a layer at a time gives only what `reduce` asks for.
+    pub fn read_reduced(&self, pick: Pick, reduce: Reduce) -> Result<Stored> {
         match &self.content {
-            Content::Pictures(catalogue) => catalogue.read(&self.path, pick),
+            Content::Pictures(catalogue) => catalogue.read(&self.path, pick, reduce),
+            Content::Nifti => {
+                pick(&[Entry::default()]).map_err(|fault| fault.at(&self.path, ""))?;
+                nifti::read(&self.path, opened(&self.path)?, None, reduce).map(Stored::Image)
+            }
             Content::Bytes(bytes) => parse(&self.path, bytes, self.sidecar.as_deref(), pick),
         }
     }

@@ -2,17 +2,18 @@
 //!
 //! The `nifti` crate has no NIfTI-2, and reads complex data as real. The two headers hold the same fields at other places.
 
-use super::scalar::{MOST_BYTES, Scalar, damaged, read_exactly, split_pairs, value_count};
+use super::scalar::{MOST_BYTES, Scalar, check_streamed, damaged, read_exactly, split_pairs};
 use super::sidecar::{self, Provenance};
-use super::{read_bytes, sibling};
+use super::{opened, sibling};
+use crate::activity;
 use crate::error::{Error, Fault, Result};
 use crate::scan::image::interleave;
 use crate::scan::units::LengthUnit;
-use crate::scan::{Grid, Header, Image, Space, Timing, VectorAxes};
+use crate::scan::{Grid, Header, Image, Reduce, Reducer, Reduction, Space, Timing, VectorAxes};
 use Scalar::{F32, F64, I16, I32, I64, U8};
-use flate2::read::MultiGzDecoder;
+use flate2::bufread::MultiGzDecoder;
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
-use std::io::{self, Read};
+use std::io::{self, BufRead, Read};
 use std::path::Path;
 
 /// In each version: the header's length, the places of its magic and its description, and the magic's last letter.
@@ -179,60 +180,95 @@ impl Fields {
         }
     }
 
-    fn data(&self, source: &mut impl Read, length: usize) -> std::result::Result<Vec<u8>, Fault> {
+    /// Reads on to the first value.
+    fn skip_to_data(&self, source: &mut impl Read) -> std::result::Result<(), Fault> {
         // In a single file, four bytes that announce extensions follow the header.
         let (before, least) = if self.is_pair { (0, 0) } else { (self.bytes.len() as u64, 4) };
         let gap = (self.get::<1>(VOX_OFFSET)[0] as u64).saturating_sub(before).clamp(least, MOST_BYTES as u64);
-        io::copy(&mut source.take(gap), &mut io::sink()).map_err(damaged)?;
-        let data = read_exactly(source, length)?;
+        io::copy(&mut source.take(gap), &mut io::sink()).map(drop).map_err(damaged)
+    }
+
+    /// The next `count` values, scaled.
+    fn values(&self, source: &mut impl Read, scalar: Scalar, count: usize) -> std::result::Result<Vec<f64>, Fault> {
+        let mut values = scalar.decode(&read_exactly(source, count * scalar.size())?, self.big_endian);
+        // Writers mark unscaled data with a slope of 0 or NaN.
+        if let [slope, intercept] = self.get(SLOPE_AND_INTERCEPT)
+            && slope.is_normal()
+        {
+            let intercept = if intercept.is_finite() { intercept } else { 0.0 };
+            values.iter_mut().for_each(|value| *value = *value * slope + intercept);
+        }
+        Ok(values)
+    }
+
+    /// Fills in the values of an `image`, or those that a `reduction` keeps.
+    fn fill(
+        &self,
+        source: &mut impl Read,
+        image: Image,
+        reduction: Option<Reduction>,
+        (scalar, is_complex): (Scalar, bool),
+    ) -> std::result::Result<Image, Fault> {
+        self.skip_to_data(source)?;
+        let (volumes, [width, height, depth]) = (image.frames * image.components, image.grid.dims);
+        let image = match reduction {
+            Some(reduction) => {
+                let mut reducer = Reducer::new(&image.grid, reduction, volumes);
+                for volume in 0..volumes {
+                    activity::progress(format_args!("volume {} of {volumes}", volume + 1));
+                    for layer in 0..depth {
+                        reducer.add_layer(volume, layer, &self.values(source, scalar, width * height)?);
+                    }
+                }
+                reducer.finish(image)
+            }
+            None => {
+                let values = self.values(source, scalar, (volumes * image.grid.len()) << usize::from(is_complex))?;
+                let [values, imaginary] =
+                    <[_; 2]>::from(split_pairs(values, is_complex)).map(|part| interleave(&part, image.components));
+                Image { values, imaginary, ..image }
+            }
+        };
         // Gzip's checksum is compared only on reaching the end.
         io::copy(&mut source.take(1 << 20), &mut io::sink()).map_err(damaged)?;
-        Ok(data)
+        Ok(image)
     }
 }
 
 /// Compression is told from the bytes, as downloads often undo it and keep the name.
-fn unpacked(bytes: &[u8]) -> Box<dyn Read + '_> {
-    match bytes {
-        [0x1F, 0x8B, ..] => Box::new(MultiGzDecoder::new(bytes)),
-        _ => Box::new(bytes),
+fn unpacked<'a>(mut source: impl BufRead + 'a) -> Box<dyn Read + 'a> {
+    match source.fill_buf() {
+        Ok([0x1F, 0x8B, ..]) => Box::new(MultiGzDecoder::new(source)),
+        _ => Box::new(source),
     }
 }
 
 /// Reads the contents of a file, the other file of a pair, and any sidecar.
-pub fn read(path: &Path, bytes: &[u8], sidecar: Option<&[u8]>) -> Result<Image> {
-    let mut source = unpacked(bytes);
+pub fn read(path: &Path, contents: impl BufRead, sidecar: Option<&[u8]>, reduce: Reduce) -> Result<Image> {
+    let mut source = unpacked(contents);
     let fields = Fields::read(&mut source).map_err(|fault| fault.at(path, "header"))?;
-    let (scalar, complex) = fields.number_type().map_err(|fault| fault.at(path, "datatype"))?;
+    let number_type = fields.number_type().map_err(|fault| fault.at(path, "datatype"))?;
     let shape = fields.shape().map_err(|fault| fault.at(path, "dim"))?;
-    let count = value_count(&shape).map_err(|fault| fault.at(path, "dim"))? << usize::from(complex);
     let [x, y, z, mut frames, mut components] = shape;
     if components == 1 && [DISPLACEMENT_INTENT, VECTOR_INTENT].contains(&fields.get::<1>(INTENT)[0]) {
         (frames, components) = (1, frames);
     }
+    check_streamed(&shape, &[1]).map_err(|fault| fault.at(path, "dim"))?;
     let grid = fields.grid(path, [x, y, z])?;
-    let length = count * scalar.size();
-    let data = if fields.is_pair {
-        let file = sibling(path, "img")?;
-        fields.data(&mut unpacked(&read_bytes(&file)?), length).map_err(|fault| fault.at(&file, "data"))?
-    } else {
-        fields.data(&mut source, length).map_err(|fault| fault.at(path, "data"))?
-    };
-    let mut values = scalar.decode(&data, fields.big_endian);
-    // Writers mark unscaled data with a slope of 0 or NaN.
-    if let [slope, intercept] = fields.get(SLOPE_AND_INTERCEPT)
-        && slope.is_normal()
-    {
-        let intercept = if intercept.is_finite() { intercept } else { 0.0 };
-        values.iter_mut().for_each(|value| *value = *value * slope + intercept);
-    }
-    let [values, imaginary] = <[_; 2]>::from(split_pairs(values, complex)).map(|part| interleave(&part, components));
+    let reduction = reduce(&grid, frames).filter(|_| !number_type.1);
+    let [x, y, z] = reduction.as_ref().map_or(grid.dims, |reduction| reduction.grid(&grid).dims);
+    check_streamed(&shape, &[x, y, z, frames, components]).map_err(|fault| fault.at(path, "dim"))?;
     let description = &fields.bytes[VERSIONS[fields.version].2..][..80];
     let provenance = Provenance { description, scaling: fields.get(SLOPE_AND_INTERCEPT), sidecar };
     let mut header = fields.header(shape[4] > 1);
     fields.describe_vectors(components, &mut header);
     let header = sidecar::completed(path, &grid, provenance, header)?;
-    Ok(Image { grid, components, frames, values, imaginary, header })
+    let image = Image { frames, ..Image::still(grid, components, Vec::new(), header) };
+    if fields.is_pair {
+        let file = sibling(path, "img")?;
+        return fields.fill(&mut unpacked(opened(&file)?), image, reduction, number_type).map_err(|fault| fault.at(&file, "data"));
+    }
+    fields.fill(&mut source, image, reduction, number_type).map_err(|fault| fault.at(path, "data"))
 }
 
 #[cfg(test)]
@@ -243,7 +279,7 @@ mod tests {
     use std::io::Write;
 
     fn parse(bytes: &[u8]) -> Result<Image> {
-        read(Path::new("a.nii"), bytes, None)
+        read(Path::new("a.nii"), bytes, None, &|_, _| None)
     }
 
     fn ramp(shape: &[u16]) -> Vec<u8> {

@@ -7,6 +7,9 @@ use std::io::Read;
 /// The most values read from one array: 4 GiB in memory. A damaged header can claim any size.
 const MAXIMUM_VALUES: usize = 1 << 29;
 
+/// The most values of an array that is read a layer at a time. A scan of 320³ voxels in 20 frames has a quarter as many.
+const MOST_STREAMED: f64 = 8e9;
+
 /// The memory that reading takes for each value: its stored bytes, and the copies that reorder and crop it.
 const BYTES_PER_VALUE: f64 = 32.0;
 
@@ -85,6 +88,15 @@ pub fn value_count(shape: &[usize]) -> Result<usize, Fault> {
         )
     })?;
     check_room(&format!("an array of shape {shape:?}"), count as f64 * BYTES_PER_VALUE).map(|()| count)
+}
+
+/// Refuses an array of this `shape` that is too large to be read even a layer at a time, or whose `kept` shape does not fit in memory.
+pub fn check_streamed(shape: &[usize], kept: &[usize]) -> Result<(), Fault> {
+    if shape.iter().map(|&size| size as f64).product::<f64>() > MOST_STREAMED {
+        let problem = format!("an array of shape {shape:?} has over {MOST_STREAMED:.0e} values");
+        return Err(Fault::new(problem, "crop the image, or export it again if that shape is wrong"));
+    }
+    value_count(&shape[..2]).and(value_count(kept)).map(drop)
 }
 
 /// Refuses to read something that `needs` more bytes than the run may take.

@@ -8,7 +8,7 @@ use super::Vectors;
 use super::solids::AROUND;
 use crate::geometry::regions::{components, mask_of};
 use crate::geometry::{Lattice, LatticeField, Separable};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::vector::quantile;
 use crate::linear::{Sparse, Vec3, solve_symmetric};
 use crate::parallel;

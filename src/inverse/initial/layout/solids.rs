@@ -2,7 +2,7 @@
 use super::Vectors;
 use crate::geometry::Separable;
 use crate::geometry::regions::mask_of;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
 use std::collections::BTreeMap;

@@ -11,11 +11,11 @@ use super::lumen::{Lumen, no_flow};
 use crate::error::Result;
 use crate::geometry::regions::{components, mask_of};
 use crate::geometry::segmentation::FlowMap;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, norm, quantile};
-use crate::scan::{Noise, Scan};
+use crate::scan::Scan;
 use crate::sorting::Arrange;
 use flows::{BLURS, FlowImages, Frames};
 use outline::{Outline, Outliner, level_over, shared, surroundings};
@@ -294,7 +294,7 @@ impl<'a> Lumen<'a> {
         };
         let mask = mask_of(pixels, vessels.iter().flat_map(|vessel| &vessel.outline.region));
         let noise_of = |scan: &Scan| {
-            problem.noise_map.map_or_else(|| Noise::estimate(scan, Some(&mask), problem.noise), Noise::from_map)
+            super::lumen::noise_of(&Problem { scan, ..*problem }, Some(&mask))
         };
         let mut noise = noise_of(problem.scan);
         let velocity = FlowMap::new(pixels, problem.scan, &noise, Some(&mask)).velocity;
@@ -312,17 +312,6 @@ impl<'a> Lumen<'a> {
             )
         };
         let (regions, sightings) = vessels.into_iter().map(sighted).unzip();
-        Ok(Self {
-            regions,
-            sightings,
-            unwanted,
-            prior,
-            noise,
-            velocity,
-            net_velocity: None,
-            layout: None,
-            rival: None,
-            warnings,
-        })
+        Ok(Self { sightings, unwanted, warnings, ..Self::new(regions, prior, noise, velocity) })
     }
 }

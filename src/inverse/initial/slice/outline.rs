@@ -3,7 +3,7 @@
 use super::flows::FlowImages;
 use crate::geometry::regions::{components, fill_specks, grow, mask_of};
 use crate::geometry::{Lattice, distance_to};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::vector::quantile;
 use crate::sorting::Arrange;
 use std::collections::BTreeMap;

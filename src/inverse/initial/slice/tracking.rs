@@ -2,7 +2,7 @@
 
 use super::flows::Frames;
 use crate::geometry::Lattice;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::Vec3;
 
 options! {

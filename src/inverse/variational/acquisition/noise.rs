@@ -5,7 +5,7 @@
 
 use super::readout::{Error, MAGNITUDE};
 use super::scanner::Scanner;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::linear::vector::{quantile, robust_deviation};
 use crate::parallel;
 

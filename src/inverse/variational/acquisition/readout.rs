@@ -120,6 +120,8 @@ impl Voxel {
             magnitude.add(self.encoded / components as f32, size);
             magnitude.by_encoded += (size.value - reference.value) / components as f32;
         }
+        // A phase with no magnitude is as sure as the model's signal would make it.
+        let measured_share = if datum.magnitude.is_nan() { 1.0 } else { datum.magnitude / magnitude.value.max(floor) };
         for c in 0..components {
             let [real, imaginary] = &signals[c];
             let (phase, error) = (imaginary.value.atan2(real.value), &mut errors[c]);
@@ -128,8 +130,7 @@ impl Voxel {
                 reference.value * (2.0 / (reference.value.powi(2) + sizes[c].value.powi(2))).sqrt() / encoding[c];
             error.add(scale * real.value / sizes[c].value, imaginary);
             error.add(-scale * imaginary.value / sizes[c].value, real);
-            error.value = scale * datum.magnitude * sizes[c].value / magnitude.value.max(floor)
-                * (phase - encoding[c] * datum.velocity[c]).sin();
+            error.value = scale * measured_share * sizes[c].value * (phase - encoding[c] * datum.velocity[c]).sin();
         }
         errors[MAGNITUDE] = Error { value: magnitude.value - datum.magnitude, ..magnitude };
         errors.map(|error| if error.value.is_nan() { Error::default() } else { error })

@@ -5,6 +5,7 @@ use crate::linear::{Lanewise, Octet, Operator, Place, Series, SeriesSolver, Spar
 use crate::octree::CORNERS;
 use crate::parallel;
 use crate::physics::{Penalties, Poisson};
+use crate::vessels::Leak;
 
 /// The least mass of a node, over that of its cell. It only keeps a division finite.
 const LEAST_MASS: f64 = 1e-4;
@@ -13,8 +14,8 @@ const LEAST_MASS: f64 = 1e-4;
 const SLIVER: f64 = 0.05;
 /// The penalty that holds the potential at zero on a port, times the cell's size.
 const PORT_PENALTY: f64 = 200.0;
-/// A Poisson problem with no port has this eigenvalue in place of zero, times the square of the box's length.
-const LEAST_EIGENVALUE: f64 = 1e-4;
+/// How far a leak reaches beyond its radius, in voxels. The wall may move as far from where the leak was seen.
+const LEAK_MARGIN: f64 = 0.5;
 /// The cells whose integrals are held at one time.
 const BATCH: usize = 4096;
 
@@ -56,6 +57,8 @@ pub struct Node {
     pub hoop: f32,
     /// The stiffness of a uniform field, by which the wall's own velocity enters.
     pub wall_stiffness: f32,
+    /// Whether it lies at a leak, so that fluid may appear or vanish within its reach.
+    pub is_leaking: bool,
 }
 
 impl Node {
@@ -71,7 +74,7 @@ pub struct Operators {
     pub stencil: Operator<Stencil>,
     /// `−∫ m·∇q + ∫_ports q m·n`: the weak divergence of a flux `m` that does not cross the wall.
     pub divergence: Operator<[f32; 3]>,
-    /// The Laplacian that is zero on the ports, and the one with no condition there.
+    /// The Laplacian that is zero on the ports and the leaks, and the one with no condition there.
     pub potential: SeriesSolver,
     pub pressure: SeriesSolver,
 }
@@ -207,10 +210,29 @@ fn within_cells<T: Copy + Send + Sync>(
     Sparse::from_rows(all.height(), all.height(), fill, |_, _| ())
 }
 
+/// The sets of nodes that cells join.
+fn pieces(all: &Sparse<Integrals>) -> Vec<Vec<usize>> {
+    let mut is_seen = vec![false; all.height()];
+    let piece = |first: usize| {
+        let mut piece = Vec::from_iter((!std::mem::replace(&mut is_seen[first], true)).then_some(first));
+        let mut next = 0;
+        while let Some(&node) = piece.get(next) {
+            let neighbours = all.row(node).filter(|(_, pair)| pair.share_cell).map(|(other, _)| other);
+            piece.extend(neighbours.filter(|&other| !std::mem::replace(&mut is_seen[other], true)));
+            next += 1;
+        }
+        piece
+    };
+    (0..all.height()).map(piece).filter(|piece| !piece.is_empty()).collect()
+}
+
 impl Operators {
-    pub fn new<const D: usize>(domain: &Domain<D>, patches: &[PatchKind], penalties: Penalties) -> Self {
+    pub fn new<const D: usize>(domain: &Domain<D>, patches: &[PatchKind], penalties: Penalties, leaks: &[Leak]) -> Self {
         let (mesh, all) = (&domain.mesh, assembled(domain, patches, penalties));
         let edge = domain.sizes.edge;
+        let is_near_leak = |node: usize, margin: f64| {
+            leaks.iter().any(|leak| (mesh.vertices[node] - leak.centre).norm() < leak.radius + margin)
+        };
         let node = |number: usize| {
             let radius = if domain.revolved { mesh.vertices[number].y.max(edge / 2.0) } else { 1.0 };
             let whole = edge.powi(D as i32) * radius;
@@ -219,6 +241,7 @@ impl Operators {
             Node {
                 mass: mass as f32,
                 safe_mass: safe_mass as f32,
+                is_leaking: is_near_leak(number, LEAK_MARGIN + 2.0 * edge),
                 hoop: if domain.revolved { radius.recip() as f32 } else { 0.0 },
                 wall_stiffness: (all.row(number).map(|(_, pair)| pair.viscous).sum::<f64>() / mass) as f32,
             }
@@ -239,14 +262,23 @@ impl Operators {
                 };
             }
         });
-        let shift = LEAST_EIGENVALUE / mesh.brick.extent().max().powi(2);
-        let solver = |ports: f64| {
-            let entry = |[row, column]: [usize; 2], pair: &Integrals| {
-                pair.laplacian + ports * pair.port + f64::from(row == column) * shift * f64::from(nodes[row].mass)
+        let pieces = pieces(&all);
+        let solver = |opening: &(dyn Fn([usize; 2], &Integrals) -> f64 + Sync)| {
+            // A piece with no opening is held at its heaviest node. That changes its solution by a constant alone.
+            let is_open = |&node: &usize| all.row(node).any(|(other, pair)| opening([node, other], pair) > 0.0);
+            let heaviest = |piece: &Vec<usize>| piece.iter().copied().max_by(|&a, &b| nodes[a].mass.total_cmp(&nodes[b].mass));
+            let held = Vec::from_iter(pieces.iter().filter(|piece| !piece.iter().any(is_open)).filter_map(heaviest));
+            let entry = |place @ [row, column]: [usize; 2], pair: &Integrals| {
+                let is_held = row == column && held.contains(&row);
+                pair.laplacian * (1.0 + f64::from(is_held)) + opening(place, pair)
             };
             SeriesSolver::new(&within_cells(&all, entry), mesh.nodes())
         };
-        let (potential, pressure) = parallel::join(|| solver(1.0), || solver(0.0));
+        let of_ports_and_leaks = |[row, column]: [usize; 2], pair: &Integrals| {
+            let is_sink = row == column && is_near_leak(row, LEAK_MARGIN + edge);
+            pair.port + f64::from(is_sink) * PORT_PENALTY / (edge * edge) * f64::from(nodes[row].mass)
+        };
+        let (potential, pressure) = parallel::join(|| solver(&of_ports_and_leaks), || solver(&|_, _| 0.0));
         let divergence = Operator::new(within_cells(&all, |_, pair| pair.divergence.cast().into()));
         Self { nodes, stencil: Operator::new(stencil), divergence, potential, pressure }
     }

@@ -82,7 +82,7 @@ fn errors<const D: usize>(scheme: Scheme, depth: u8) -> [f64; 2] {
     let phases = Vec::from_iter((0..FRAMES).map(|frame| frame as f64 / FRAMES as f64));
     let exact = |frame: usize| Exact::<D> { time: TAU * phases[frame] };
     let equations = Equations {
-        operators: Operators::new(&domain, &vec![PatchKind::Open; domain.patches.len()], Penalties::DEFAULT),
+        operators: Operators::new(&domain, &vec![PatchKind::Open; domain.patches.len()], Penalties::DEFAULT, &[]),
         time: TimeBasis::new(&phases, vec![1.0 / FRAMES as f64; FRAMES], TAU, true),
         viscosity: VISCOSITY as f32,
         drag: 0.0,

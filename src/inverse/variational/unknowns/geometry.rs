@@ -7,7 +7,7 @@ use super::prior::{Coefficients, Prior};
 use super::splines::{Splines, trilinear};
 use crate::geometry::{Cap, LatticeField, LevelSet, Separable, distance_to};
 use crate::inverse::models::LEAST_SLOPE;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::variational::time_basis::TimeBasis;
 use crate::linear::{LANES, Octet, Operator, Series, Sparse, Tensor, Triple, Vec3, Vector};
 use crate::parallel;

@@ -10,7 +10,7 @@ use crate::forward::{Flow, NodalFrame};
 use crate::inverse::driver::{CineFlow, Departure, History, Outcome, SavedCycle, SavedFlow, on_level};
 use crate::inverse::models::ModelFailure;
 use crate::inverse::observation::PointSpread;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::parameters::WallMean;
 use crate::inverse::stop::StopReason;
 use crate::inverse::variational::{CycleFit, Start, StepPlan, TimeBasis, Vessel, WallBelief};
@@ -266,7 +266,7 @@ impl Frames<'_> {
         let (problem, failure) = (self.subproblem.problem, self.subproblem.failure(TASK));
         let (model, warnings) = self.subproblem.frame_model::<D, B>(first, self.period())?;
         history.warnings.extend(warnings);
-        model.with_vessel(first, |vessel| {
+        model.with_vessel(self.subproblem, first, |vessel| {
             let start = || {
                 let mut course = Course::new(self, &model, vessel)?;
                 course.resume(history).map(|()| course)

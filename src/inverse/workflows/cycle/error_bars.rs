@@ -4,7 +4,7 @@ use super::flows::{FrameFlows, FrameModel};
 use super::measured::Frames;
 use crate::forward::Flow;
 use crate::inverse::models::ModelFailure;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::uncertainty::{CycleDraws, MESH_ERROR, Uncertainty};
 use crate::inverse::variational::{CycleFit, DrawPlan, Transit};
 use crate::linear::vector::norm;

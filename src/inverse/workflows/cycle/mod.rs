@@ -120,5 +120,5 @@ pub fn with_first_fit<const D: usize, const B: usize>(
     let wall = first_wall::<D>(&mut subproblem).unwrap();
     let frames = Frames::new(&subproblem, cine, &filter, &noise);
     let model = subproblem.frame_model::<D, B>(&wall, frames.period()).unwrap().0;
-    model.with_vessel(&wall, |vessel| work(course::Course::new(&frames, &model, vessel).unwrap().fit));
+    model.with_vessel(&subproblem, &wall, |vessel| work(course::Course::new(&frames, &model, vessel).unwrap().fit));
 }

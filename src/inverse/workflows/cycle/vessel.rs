@@ -5,12 +5,13 @@ use crate::error::Result;
 use crate::fem::{Boundary, Domain, MeshPlan};
 use crate::geometry::Cap;
 use crate::inverse::driver::Subproblem;
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::parameters::{Port, WallMean};
 use crate::inverse::problem::Problem;
 use crate::inverse::variational::{Opening, PatchKind, Vessel};
 use crate::inverse::workflows::navier_stokes::set_up;
 use crate::physics::PortKind;
+use crate::vessels::Leak;
 use std::f64::consts::PI;
 use std::sync::Arc;
 
@@ -71,6 +72,8 @@ impl Subproblem<'_> {
             .min(MESH.per_layer * layer)
             .clamp(MESH.cell[0], MESH.cell[1])
             .min(wall.radius / 4.0);
+        // A vessel that pinches keeps the fluid on both sides.
+        setup.anchors.extend(setup.physics.ports.iter().filter(|port| port.kind == PortKind::Inlet).flat_map(Port::inner_points));
         let sized = Problem { cell: problem.cell.or(Some(usual * self.window.unit)), graded: false, ..*problem };
         let resolution = Subproblem { problem: &sized, ..self.clone() }.resolution(wall, setup.anchors, &setup.caps)?;
         Ok((self.model(setup.physics, self.unknowns(wall, setup.unknowns), resolution), warnings))
@@ -78,8 +81,8 @@ impl Subproblem<'_> {
 }
 
 impl<const D: usize, const B: usize> FrameModel<D, B> {
-    /// Runs `work` on this model's vessel, which starts with this `wall`.
-    pub(crate) fn with_vessel<R>(&self, wall: &WallMean, work: impl FnOnce(&Vessel<D>) -> R) -> R {
+    /// Runs `work` on the vessel of a `subproblem` that has this model, and starts with this `wall`.
+    pub(crate) fn with_vessel<R>(&self, subproblem: &Subproblem, wall: &WallMean, work: impl FnOnce(&Vessel<D>) -> R) -> R {
         let (physics, resolution) = (&self.physics, &self.resolution);
         let core = (MESH.core * (wall.radius / MESH.core_radius).max(1.0)).min(wall.radius / MESH.core_per_radius);
         let brick = resolution.brick;
@@ -92,7 +95,10 @@ impl<const D: usize, const B: usize> FrameModel<D, B> {
             Some(_) => PatchKind::Open,
             None => PatchKind::NoSlip,
         };
+        let Subproblem { problem, window, lumen, .. } = subproblem;
+        let in_window = |leak: &Leak| Leak { centre: window.to_local(&problem.scan.grid, leak.centre.into()), radius: leak.radius / window.unit };
         work(&Vessel {
+            leaks: lumen.anatomy.leaks.iter().map(in_window).collect(),
             first_wall: &wall.level_set,
             radius: wall.radius,
             openings: physics.ports.iter().filter_map(|port| opening(port, &resolution.caps)).collect(),

@@ -1,7 +1,7 @@
 //! The options of the search for obstructions.
 
 use crate::inverse::optimise::{Backtracking, LineSearch, StopRule};
-use crate::inverse::options::options;
+use crate::options::options;
 
 options! {
     /// The constants of the search: for the cells that may be solid, for the fit of their resistance, and for the

@@ -5,13 +5,13 @@ use crate::geometry::regions::{components, mask_of};
 use crate::geometry::{Contour, LatticeField, LevelSet, planar};
 use crate::inverse::driver::Subproblem;
 use crate::inverse::initial::{in_whole_pixels, layers_around, shifted};
-use crate::inverse::options::options;
+use crate::options::options;
 use crate::inverse::parameters::WallMean;
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::inverse::section::{Images, Times, Vessel, WallBelief, first_contour};
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
-use crate::scan::Scan;
+use crate::scan::{Noise, Scan};
 use nalgebra::Complex;
 use std::f64::consts::{PI, TAU};
 
@@ -68,7 +68,12 @@ impl Subproblem<'_> {
             scans.iter().flat_map(|scan| &scan.velocity).fold(1.5 * unit, |most, velocity| most.max(velocity[0].abs()))
         };
         let venc = problem.scan.venc.map(|venc| venc[0]).or_else(|| noise.follows_magnitude().then(fastest));
-        let venc = venc.filter(|_| blood.is_some() && problem.noise_map.is_none());
+        // A velocity whose noise is not that of the magnitude's signal is not that signal's phase, as after a filter or a resampling.
+        let is_signal = || {
+            let fluid = mask_of(&problem.scan.grid.lattice(), self.lumen.regions.iter().flatten());
+            noise.follows_magnitude() || scans.iter().any(|scan| Noise::signal_level(scan, &fluid).is_some())
+        };
+        let venc = venc.filter(|_| blood.is_some() && problem.noise_map.is_none() && is_signal());
 
         let foreign = self.foreign_pixels();
         let signals = |frame: usize| {

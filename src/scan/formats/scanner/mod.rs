@@ -6,18 +6,22 @@ mod encoding;
 pub mod parrec;
 mod stacking;
 
-use super::scalar::value_count;
+use super::scalar::{check_streamed, value_count};
+use crate::activity;
 use super::{Entry, Pick, Stored};
 use crate::error::{Fault, Result};
 use crate::parallel;
 use crate::scan::units::LengthUnit;
-use crate::scan::{Array, Header, Image, Space, Timing, VectorAxes};
+use crate::scan::{Array, Header, Image, Reduce, Reducer, Space, Timing, VectorAxes};
 use crate::sorting::Arrange;
 pub use axes::{SliceAxes, venc_in_name};
 use encoding::{Encoding, Scaling};
 use rustc_hash::FxHashMap;
 use stacking::Placement;
 use std::path::{Path, PathBuf};
+
+/// The files whose pictures are held at one time.
+const FILES_AT_ONCE: usize = 256;
 
 /// One two-dimensional picture: a classic DICOM file, or a frame of a file that holds many.
 struct Picture {
@@ -108,33 +112,45 @@ impl Catalogue {
         groups.flat_map(|namesakes| (0..namesakes.len()).map(move |place| entry(namesakes, place))).collect()
     }
 
-    /// The rescaled values of a series' pictures, one after another in `order`.
-    fn values(&self, series: &Series, order: &[usize]) -> Result<Vec<f64>> {
+    /// Gives `take` the rescaled values of each of a series' pictures, with its place in `order`.
+    fn each_picture(&self, series: &Series, order: &[usize], mut take: impl FnMut(usize, &[f64])) -> Result<()> {
         let length = series.key.size.iter().product();
-        let of_file = |own: &&[Picture]| {
-            let frames: Vec<usize> = own.iter().map(|picture| picture.frame).collect();
-            let mut pictures = (self.read_frames)(&own[0].file, &frames, length)?;
-            for (values, picture) in pictures.iter_mut().zip(*own) {
+        let of_file = |pictures: &&[Picture]| {
+            let frames: Vec<usize> = pictures.iter().map(|picture| picture.frame).collect();
+            let mut all = (self.read_frames)(&pictures[0].file, &frames, length)?;
+            for (values, picture) in all.iter_mut().zip(*pictures) {
                 values.iter_mut().for_each(|value| *value = picture.scaling.apply(*value));
             }
-            Ok(pictures)
+            Ok(all)
         };
+        let mut places = vec![0; order.len()];
+        order.iter().enumerate().for_each(|(place, &picture)| places[picture] = place);
         let files: Vec<&[Picture]> = series.pictures.chunk_by(|a, b| a.file == b.file).collect();
-        let read: Vec<Vec<Vec<f64>>> = parallel::each(&files, 16, of_file).into_iter().collect::<Result<_>>()?;
-        let (mut pictures, mut values) =
-            (Vec::from_iter(read.into_iter().flatten()), Vec::with_capacity(length * order.len()));
-        order.iter().for_each(|&picture| values.extend(std::mem::take(&mut pictures[picture])));
-        Ok(values)
+        let mut taken = 0;
+        for files in files.chunks(FILES_AT_ONCE) {
+            activity::progress(format_args!("picture {taken} of {}", order.len()));
+            for values in parallel::each(files, 16, of_file).into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten() {
+                take(places[taken], &values);
+                taken += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// The values of all its pictures, one after another in `order`.
+    fn values(&self, series: &Series, order: &[usize]) -> Result<Vec<f64>> {
+        let mut pictures = vec![Vec::new(); order.len()];
+        self.each_picture(series, order, |place, values| pictures[place] = values.to_vec())?;
+        Ok(pictures.into_iter().flatten().collect())
     }
 
     /// The series that `pick` chooses. `path` is what errors name.
-    pub fn read(&self, path: &Path, pick: Pick) -> Result<Stored> {
+    pub fn read(&self, path: &Path, pick: Pick, reduce: Reduce) -> Result<Stored> {
         let mut entries = self.entries();
         let number = pick(&entries).map_err(|fault| fault.at(path, ""))?;
         let (series, name) = (&self.series[number], entries.swap_remove(number).name);
         let ([columns, rows], count) = (series.key.size, series.pictures.len());
         let located = |fault: Fault| fault.at(path, &format!("series {name}"));
-        value_count(&[columns, rows, count]).map_err(located)?;
         let header = series.header(name.clone());
         if series.pictures.iter().any(|picture| picture.scaling.unit != series.pictures[0].scaling.unit) {
             return Err(located(Fault::new("its pictures are in different units", "export the series again")));
@@ -142,11 +158,12 @@ impl Catalogue {
         let Some(placements) =
             series.pictures.iter().map(|picture| picture.placement.as_ref()).collect::<Option<Vec<_>>>()
         else {
+            value_count(&[columns, rows, count]).map_err(located)?;
             let (shape, values) = (vec![count, rows, columns], self.values(series, &Vec::from_iter(0..count))?);
             return Ok(Stored::Array(Array { shape, values, header, ..Array::default() }));
         };
         let stack = stacking::stack(series.key.size, &placements).map_err(located)?;
-        let (triggers, values) = (stack.triggers, self.values(series, &stack.order)?);
+        let (triggers, depth) = (stack.triggers, stack.grid.dims[2]);
         let interval = triggers.last().map(|last| (last - triggers[0]) / (triggers.len() - 1) as f64);
         let header = Header {
             timing: Timing { interval, triggers, heartbeat: placements[0].heartbeat },
@@ -154,6 +171,14 @@ impl Catalogue {
             vector_axes: VectorAxes::Scanner(stack.grid.direction),
             ..header
         };
-        Ok(Stored::Image(Image { frames: count / stack.grid.dims[2], ..Image::still(stack.grid, 1, values, header) }))
+        let image = Image { frames: count / depth, ..Image::still(stack.grid, 1, Vec::new(), header) };
+        let Some(reduction) = reduce(&image.grid, image.frames) else {
+            value_count(&[columns, rows, count]).map_err(located)?;
+            return Ok(Stored::Image(Image { values: self.values(series, &stack.order)?, ..image }));
+        };
+        check_streamed(&[columns, rows, count], &[reduction.grid(&image.grid).len(), image.frames]).map_err(located)?;
+        let mut reducer = Reducer::new(&image.grid, reduction, image.frames);
+        self.each_picture(series, &stack.order, |place, values| reducer.add_layer(place / depth, place % depth, values))?;
+        Ok(Stored::Image(reducer.finish(image)))
     }
 }

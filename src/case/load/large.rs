@@ -1,0 +1,102 @@
+//! A large scan of many frames is read twice: on coarser voxels, to find its vessels, and then only around those that are wanted.
+
+use super::images::Images;
+use super::measurement::read_crop;
+use super::openings::{read_ports, read_seeds};
+use super::wall::read_wall;
+use crate::activity;
+use crate::case::builder::{CaseOptions, Model, Port};
+use crate::case::document::Document;
+use crate::case::resolved::{Case, PreparedScan};
+use crate::error::Result;
+use crate::inverse::LEAST_FRAMES;
+use crate::scan::{Grid, Reduction, Unreduced, View};
+use crate::vessels::Tree;
+use std::sync::Arc;
+
+/// A scan is large if its voxels times its frames are more than this.
+const MOST_SAMPLES: usize = 6_000_000;
+/// The most voxels on which its vessels are looked for.
+const MOST_COARSE_VOXELS: usize = 600_000;
+/// The voxels that are read around a point whose vessel is too narrow to show on those.
+const AROUND_POINT: f64 = 40.0;
+/// The coarse voxels that are read around the wanted vessels. They hold the still tissue that shows the offset.
+const MARGIN: f64 = 3.0;
+
+/// The coarser voxels of the part `ranges` of a scan of so many `frames`; `None` unless that part is large.
+pub fn coarsening(ranges: &[std::ops::Range<usize>; 3], frames: usize) -> Option<Reduction> {
+    let voxels: usize = ranges.iter().map(ExactSizeIterator::len).product();
+    let thinnest = ranges.iter().map(ExactSizeIterator::len).min()?;
+    let bin = (2..).find(|bin: &usize| voxels / bin.pow(3) <= MOST_COARSE_VOXELS)?;
+    (frames >= LEAST_FRAMES && voxels * frames > MOST_SAMPLES && thinnest >= 4 * bin).then(|| Reduction { ranges: ranges.clone(), bin })
+}
+
+impl Document {
+    /// What is read of the measurement, or of an image beside it, that has this `grid` and so many `frames`.
+    pub fn reduction(&self, grid: &Grid, frames: usize) -> Option<Reduction> {
+        match &*self.view.borrow() {
+            View::Whole => None,
+            View::First => {
+                let ranges = read_crop(self, grid.dims).ok()?;
+                let is_large = frames * grid.len() > MOST_SAMPLES && grid.dims[2] > 1;
+                coarsening(&ranges, frames).or((is_large && self.has("scan.crop")).then_some(Reduction { ranges, bin: 1 }))
+            }
+            View::Fixed(whole, reduction) => whole.coincides_with(grid).then(|| reduction.clone()),
+        }
+    }
+}
+
+/// The vessels of a large scan, as its coarser voxels show them.
+pub struct Coarse {
+    case: Case,
+    /// A point of the strongest tree, if that is taken since the case names none.
+    pub seed: Option<[f64; 3]>,
+}
+
+impl Coarse {
+    /// From the scan as it was `prepared` on coarser voxels, which are of the `whole` one. The `document` then reads only what is wanted.
+    pub fn new(document: &Document, prepared: PreparedScan, mut images: Images, whole: &Unreduced) -> Result<Self> {
+        let (model, grid) = (Model::Volume, prepared.scan.grid.clone());
+        // The ports would cut the trees, whose branches would then have other numbers.
+        let ports = [read_ports(document, "inlet", model, &grid)?, read_ports(document, "outlet", model, &grid)?].concat();
+        let inside = ports.iter().filter_map(|port| if let Port::Inside { point, .. } = port { Some(*point) } else { None });
+        let points = Some(read_seeds(document, model, &grid)?).filter(|seeds| !seeds.is_empty()).unwrap_or_else(|| inside.collect());
+        let mut options = CaseOptions { seeds: points.clone(), ..CaseOptions::default() };
+        options.wall.prior = read_wall(document, model, &prepared.scan, &mut images)?.prior;
+        let case = activity::doing("finding the vessels", || Case::new(document.path(), model, prepared, options, images.sources));
+        let case = document.located(case)?;
+        if points.is_empty() {
+            case.survey()?;
+        }
+        let margin = MARGIN * whole.reduction.bin as f64;
+        let balls: Vec<([f64; 3], f64)> = match &case.anatomy {
+            Some(anatomy) => {
+                let wanted = (0..anatomy.is_wanted.len()).filter(|&voxel| anatomy.is_wanted[voxel]);
+                wanted.map(|voxel| (case.scan.grid.centre(voxel), margin)).collect()
+            }
+            None => points.iter().map(|&point| (point, AROUND_POINT)).collect(),
+        };
+        let range = |a: usize| {
+            let (all, along) = (&whole.reduction.ranges[a], |point| whole.grid.to_local(point)[a] / whole.grid.spacing[a]);
+            let first = balls.iter().map(|&(point, reach)| (along(point) - reach) as usize).min().unwrap_or(0);
+            let end = balls.iter().map(|&(point, reach)| (along(point) + reach) as usize + 1).max().unwrap_or(all.end);
+            first.clamp(all.start, all.end - 1)..end.clamp(all.start + 1, all.end)
+        };
+        document.view.replace(View::Fixed(whole.grid.clone(), Reduction { ranges: [0, 1, 2].map(range), bin: 1 }));
+        let is_strongest = points.is_empty() && case.anatomy.as_ref().is_some_and(|anatomy| anatomy.is_picked);
+        let seed = case.trees().first().filter(|_| is_strongest).map(|tree| tree.branches[0].middle().position.into());
+        Ok(Self { case, seed })
+    }
+
+    /// Gives the `case` of the wanted part the pictures of the whole scan, and the other trees in it.
+    pub fn complete(self, case: &mut Case) {
+        let is_fitted = |tree: &Tree| tree.stations().any(|station| station.is_fitted);
+        if let Some((fine, coarse)) = case.anatomy.as_mut().zip(self.case.anatomy) {
+            let fine = Arc::make_mut(fine);
+            fine.trees.retain(is_fitted);
+            fine.trees.extend(coarse.trees.iter().filter(|tree| !is_fitted(tree)).cloned());
+            fine.warnings.extend(coarse.warnings.iter().filter(|_| self.seed.is_some()).cloned());
+        }
+        case.overview = self.case.overview;
+    }
+}

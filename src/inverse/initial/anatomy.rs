@@ -1,0 +1,329 @@
+//! The vessels of a plane or a volume, the part of them that is wanted, and where that part ends inside the image.
+
+use super::cutting::{Cut, reached, remove_branch, voxel_near, with_stubs};
+use super::lumen::peak_of;
+use super::parting::{SPECK, parted};
+use super::ports::find_ports;
+use crate::error::Result;
+use crate::forward::Window;
+use crate::geometry::regions::{components, mask_of};
+use crate::geometry::{Lattice, level_set_of_mask};
+use crate::inverse::problem::{InteriorPort, Problem, WallPrior};
+use crate::linear::Vec3;
+use crate::physics::PortKind;
+use crate::sorting::Arrange;
+use crate::vessels::{Ending, Leak, Station, Tree};
+
+/// The voxels that are kept around a vessel. Its wall may move into them, and they show the tissue and the noise.
+const MARGIN: f64 = 6.0;
+/// The most trees that a warning names.
+const MOST_NAMED: usize = 5;
+/// An end that lies within its radius and this many voxels of one of the case's ports is that port.
+const SAME_PORT: f64 = 3.0;
+
+/// Positions are in the scan's frame and length unit.
+#[derive(Clone, Debug, Default)]
+pub struct Anatomy {
+    /// Whether the magnitude outlines the lumen.
+    pub is_bright: bool,
+    /// The scan's voxels that are fitted, and those that other vessels flow through.
+    pub is_wanted: Vec<bool>,
+    pub is_foreign: Vec<bool>,
+    /// Those of a volume, the strongest first.
+    pub trees: Vec<Tree>,
+    /// The ports inside the image: those that the case gives, and then those that were found.
+    pub ports: Vec<InteriorPort>,
+    pub leaks: Vec<Leak>,
+    /// Whether the wanted vessels were picked from among others.
+    pub is_picked: bool,
+    pub warnings: Vec<String>,
+}
+
+/// A vessel that does no more than touch any other.
+struct Part {
+    voxels: Vec<usize>,
+    /// It has no branches in a plane, or if it is a speck.
+    tree: Tree,
+}
+
+/// A part that is wanted, by its place; and the branches that are wanted of it, unless all are.
+type Pick<'a> = (usize, &'a [usize]);
+
+/// What the vessels are picked from. Positions are in voxels.
+struct Vessels<'a> {
+    problem: &'a Problem<'a>,
+    window: Window,
+    /// The blurred velocity, in m/s.
+    velocity: &'a [Vec3],
+    /// The strongest first.
+    parts: Vec<Part>,
+}
+
+impl<'a> Vessels<'a> {
+    fn new(problem: &'a Problem<'a>, lumen: &[usize], velocity: &'a [Vec3]) -> Self {
+        let window = Window::whole(&problem.scan.grid);
+        let lattice = &window.voxels;
+        let traced = |voxels: Vec<usize>| {
+            let is_traced = lattice.dims[2] > 1 && voxels.len() > SPECK;
+            Part { tree: is_traced.then(|| Tree::trace(lattice, &voxels, velocity)).unwrap_or_default(), voxels }
+        };
+        let mut parts = Vec::from_iter(parted(lattice, lumen, velocity, problem.series).into_iter().map(traced));
+        let strength = |part: &Part| (part.tree.is_vessel(), part.tree.strength(), part.voxels.len());
+        parts.arrange(|a, b| strength(b).partial_cmp(&strength(a)).unwrap_or(std::cmp::Ordering::Equal));
+        Self { problem, window, velocity, parts }
+    }
+
+    fn lattice(&self) -> &Lattice {
+        &self.window.voxels
+    }
+
+    fn local(&self, world: [f64; 3]) -> Vec3 {
+        self.window.to_local(&self.problem.scan.grid, world)
+    }
+
+    fn world(&self, position: Vec3) -> [f64; 3] {
+        self.window.to_world(&self.problem.scan.grid, position)
+    }
+
+    fn mask(&self, picks: &[Pick]) -> Vec<bool> {
+        mask_of(self.lattice(), picks.iter().flat_map(|pick| &self.parts[pick.0].voxels))
+    }
+
+    fn all(&self) -> Vec<Pick<'a>> {
+        (0..self.parts.len()).map(|place| (place, &[][..])).collect()
+    }
+
+    /// The voxel of each of the case's points.
+    fn seeds(&self) -> Result<Vec<usize>> {
+        let all = self.mask(&self.all());
+        let seed = |(number, &point): (usize, &[f64; 3])| {
+            voxel_near(self.lattice(), &all, self.local(point)).ok_or_else(|| {
+                let remedy = "click the vessel on the page that `lumenfit inspect` writes with --out, or give wall.prior a mask";
+                self.problem.error(&format!("vessel.{number}.point"), format!("{point:?} lies in no vessel that shows flow"), remedy)
+            })
+        };
+        self.problem.seeds.iter().enumerate().map(seed).collect()
+    }
+
+    /// Whether the scan holds more than a few vessels that cross it, as one of a whole chest or head does.
+    fn is_whole_scan(&self) -> bool {
+        let vessels = Vec::from_iter(self.parts.iter().filter(|part| part.tree.is_vessel()));
+        let has_port = |part: &&Part| {
+            part.tree.endings(self.lattice(), |_| true).iter().any(|ending| matches!(ending, Ending::Port(_)))
+        };
+        let touches_strongest = |part: &&Part| {
+            let mut beside = part.voxels.iter().flat_map(|&voxel| self.lattice().neighbours(voxel));
+            beside.any(|voxel| vessels[0].voxels.binary_search(&voxel).is_ok())
+        };
+        vessels.len() > 1 && (vessels.iter().any(has_port) || vessels[1..].iter().any(touches_strongest))
+    }
+
+    /// The parts that the case points at with these `seeds`, or else the strongest of a whole scan. None if all may be wanted.
+    fn picks(&self, seeds: &[usize]) -> Result<Vec<Pick<'a>>> {
+        let problem = self.problem;
+        let place = |seed: &usize| self.parts.iter().position(|part| part.voxels.binary_search(seed).is_ok());
+        let mut places = Vec::from_iter(seeds.iter().filter_map(place));
+        let names_vessels = problem.gives_wall() || !problem.inlets.is_empty() || !problem.interior_ports.is_empty();
+        if places.is_empty() && (!problem.branches.is_empty() || !names_vessels && self.is_whole_scan()) {
+            places.push(0);
+        }
+        let pick = |(number, place): (usize, usize)| {
+            let (branches, count) = (problem.branches.get(number).map_or(&[][..], Vec::as_slice), self.parts[place].tree.branches.len());
+            match branches.iter().find(|&&branch| branch >= count) {
+                Some(absent) => Err(problem.error(
+                    &format!("vessel.{number}.branches"),
+                    format!("this tree has no branch {absent}, but {count} that are counted from 0"),
+                    "read the numbers off the page that `lumenfit inspect` writes with --out",
+                )),
+                None => Ok((place, branches)),
+            }
+        };
+        places.into_iter().enumerate().map(pick).collect()
+    }
+
+    /// The case's ports, of which those without a normal lie across the centreline.
+    fn given_ports(&self) -> Result<Vec<InteriorPort>> {
+        let directed = |port: &InteriorPort| {
+            if port.normal != [0.0; 3] {
+                return Ok(port.clone());
+            }
+            let station = Tree::nearest(self.parts.iter().map(|part| &part.tree), self.local(port.point), 1.0);
+            let station = station.ok_or_else(|| {
+                let fault = format!("{:?} lies on no centreline, which would give its normal", port.point);
+                self.problem.error(&format!("{}.point", port.key), fault, "move it into the vessel, or give the normal")
+            })?;
+            Ok(InteriorPort { normal: self.problem.scan.grid.vector_to_world(station.direction.into()), ..port.clone() })
+        };
+        self.problem.interior_ports.iter().map(directed).collect()
+    }
+
+    fn cut_of(&self, port: &InteriorPort) -> Cut {
+        let along = Vec3::from(self.problem.scan.grid.vector_to_local(port.normal));
+        let outward = if port.kind == PortKind::Inlet { -along } else { along };
+        Cut { point: self.local(port.point), outward, reach: f64::INFINITY }
+    }
+
+    /// The port on the section of a `station` whose direction points out of the vessel.
+    fn port_at(&self, station: &Station) -> InteriorPort {
+        let (kind, along) =
+            if station.velocity < 0.0 { (PortKind::Inlet, -station.direction) } else { (PortKind::Outlet, station.direction) };
+        let point = self.world(station.position);
+        InteriorPort {
+            key: format!("the end at {point:.1?}"),
+            kind,
+            point,
+            normal: self.problem.scan.grid.vector_to_world(along.into()),
+            is_found: true,
+        }
+    }
+
+    /// The voxels of `mask` on the inner side of some `cuts`. A region that none of them cuts stays whole.
+    fn within(&self, mask: &[bool], cuts: &[Cut]) -> Vec<bool> {
+        let mut starts = Vec::from_iter(cuts.iter().filter_map(|cut| cut.inner_voxel(self.lattice(), mask)));
+        let uncut = components(self.lattice(), mask).into_iter().filter(|region| !starts.iter().any(|start| region.contains(start)));
+        starts.extend(Vec::from_iter(uncut.map(|region| region[0])));
+        reached(self.lattice(), mask, &starts, cuts)
+    }
+
+    /// The endings of some `picks` that lie among the `inner` voxels, and at none of the case's own `cuts`.
+    fn endings(&self, picks: &[Pick], inner: &[bool], cuts: &[Cut]) -> Vec<Ending> {
+        let mut places = Vec::from_iter(picks.iter().map(|pick| pick.0));
+        places.sort_unstable();
+        places.dedup();
+        let of_part = |place: usize| {
+            let is_wanted = |branch: usize| {
+                picks.iter().any(|pick| pick.0 == place && (pick.1.is_empty() || pick.1.contains(&branch)))
+            };
+            self.parts[place].tree.endings(self.lattice(), is_wanted)
+        };
+        let is_kept = |ending: &Ending| {
+            let (position, radius) = match ending {
+                Ending::Port(station) => (station.position, station.radius),
+                Ending::Leak(leak, _) => (leak.centre, leak.radius),
+            };
+            voxel_near(self.lattice(), inner, position).is_some()
+                && cuts.iter().all(|cut| (cut.point - position).norm() > radius + SAME_PORT)
+        };
+        places.into_iter().flat_map(of_part).filter(is_kept).collect()
+    }
+
+    /// Of the parts, those that have both an inlet and an outlet among these `ports` and on the faces. Of those that touch, only the
+    /// one with the most flow is kept, since they would share cells.
+    fn with_ports(&self, ports: &[InteriorPort], warnings: &mut Vec<String>) -> Vec<Pick<'a>> {
+        let (lattice, mut picks) = (self.lattice(), self.all());
+        if picks.len() < 2 || self.problem.axisymmetric {
+            return picks;
+        }
+        let wall = level_set_of_mask(lattice, &self.mask(&picks), self.window.wall_lattice());
+        let peak = peak_of(self.velocity, self.parts.iter().flat_map(|part| &part.voxels)).unwrap_or(0.0);
+        let Ok(found) = find_ports(self.problem, &self.window, &wall, (self.velocity, peak), (None, ports)) else {
+            return picks;
+        };
+        let has_inlet = |pick: &Pick| {
+            let is_within = |x: &Vec3| self.parts[pick.0].voxels.binary_search(&lattice.nearest(*x)).is_ok();
+            let mut inlets = found.ports.iter().filter(|port| port.kind == PortKind::Inlet);
+            inlets.any(|port| 2 * port.inner_points().filter(is_within).count() > port.opening.points.len())
+        };
+        let flow = |pick: &Pick| self.parts[pick.0].voxels.iter().map(|&voxel| self.velocity[voxel].norm()).sum::<f64>();
+        picks.arrange(|a, b| has_inlet(b).cmp(&has_inlet(a)).then(flow(b).total_cmp(&flow(a))));
+        let (mut is_kept, first) = (vec![false; lattice.len()], picks[0].0);
+        picks.retain(|pick| {
+            let voxels = &self.parts[pick.0].voxels;
+            let touches = voxels.iter().any(|&voxel| lattice.neighbours(voxel).any(|other| is_kept[other]));
+            if pick.0 == first || has_inlet(pick) && !touches {
+                voxels.iter().for_each(|&voxel| is_kept[voxel] = true);
+                return true;
+            }
+            let reason = if touches { "it is another vessel that only touches this one" } else { "it lacks an inlet or an outlet" };
+            warnings.extend((voxels.len() > SPECK).then(|| format!("a region of {} voxels was left out, because {reason}", voxels.len())));
+            false
+        });
+        picks
+    }
+
+    fn found_ports(&self, endings: &[Ending]) -> Vec<InteriorPort> {
+        let port = |ending: &Ending| if let Ending::Port(station) = ending { Some(self.port_at(station)) } else { None };
+        endings.iter().filter_map(port).collect()
+    }
+
+    /// The warning that names the vessels beside the strongest.
+    fn others(&self) -> String {
+        let named = |part: &Part| format!("{:.1?}", self.world(part.tree.branches[0].middle().position));
+        let others = Vec::from_iter(self.parts[1..].iter().filter(|part| part.tree.is_vessel()).map(named));
+        format!(
+            "the case names no vessel, so the strongest tree is taken, at {}; {} other(s) are left out, at {}{}. Pick any with \
+             [[vessel]] and its point",
+            named(&self.parts[0]),
+            others.len(),
+            others[..others.len().min(MOST_NAMED)].join(", "),
+            if others.len() > MOST_NAMED { " and elsewhere" } else { "" }
+        )
+    }
+
+    /// The trees in the world, with the stations among the `inner` voxels marked as fitted.
+    fn trees(&self, inner: &[bool]) -> Vec<Tree> {
+        let marked = |part: &Part| {
+            let mut tree = part.tree.clone();
+            for station in tree.branches.iter_mut().flat_map(|branch| &mut branch.stations) {
+                station.is_fitted = inner[self.lattice().nearest(station.position)];
+            }
+            tree.in_world(&self.problem.scan.grid)
+        };
+        let is_shown = |part: &&Part| part.tree.is_vessel() || part.voxels.iter().any(|&voxel| inner[voxel]);
+        self.parts.iter().filter(is_shown).map(marked).filter(|tree| !tree.branches.is_empty()).collect()
+    }
+}
+
+impl Anatomy {
+    /// From the voxels of the whole `lumen`, which this `prior` has given, and its blurred `velocity` in m/s.
+    pub(super) fn find(problem: &Problem, prior: &WallPrior, lumen: &[usize], velocity: &[Vec3]) -> Result<Self> {
+        let vessels = Vessels::new(problem, lumen, velocity);
+        let (lattice, seeds, mut ports) = (vessels.lattice(), vessels.seeds()?, vessels.given_ports()?);
+        let given_cuts = Vec::from_iter(ports.iter().map(|port| vessels.cut_of(port)));
+        let (mut picks, mut warnings) = (vessels.picks(&seeds)?, Vec::new());
+        let is_picked = !picks.is_empty();
+        if !is_picked {
+            let endings = vessels.endings(&vessels.all(), &vessels.mask(&vessels.all()), &given_cuts);
+            picks = vessels.with_ports(&[ports.clone(), vessels.found_ports(&endings)].concat(), &mut warnings);
+        } else if seeds.is_empty() && problem.branches.is_empty() {
+            warnings.push(vessels.others());
+        }
+        let mut mask = vessels.mask(&picks);
+        let mut inner =
+            if seeds.is_empty() { vessels.within(&mask, &given_cuts) } else { reached(lattice, &mask, &seeds, &given_cuts) };
+        let endings = vessels.endings(&picks, &inner, &given_cuts);
+        let (mut cuts, mut leaks) = (Vec::new(), Vec::new());
+        for ending in &endings {
+            match ending {
+                Ending::Port(station) => cuts.push(Cut::at(station)),
+                Ending::Leak(leak, beyond) => {
+                    let all = picks.iter().flat_map(|pick| vessels.parts[pick.0].tree.stations());
+                    let is_trunk = |station: &&Station| beyond.iter().all(|other| other.position != station.position);
+                    remove_branch(lattice, &mut mask, beyond, &Vec::from_iter(all.filter(is_trunk)));
+                    leaks.push(Leak { centre: vessels.world(leak.centre).into(), radius: leak.radius * vessels.window.unit });
+                }
+            }
+        }
+        inner.iter_mut().zip(&mask).for_each(|(inner, is_left)| *inner &= is_left);
+        inner = vessels.within(&inner, &cuts);
+        let mut is_wanted = if is_picked || !endings.is_empty() { with_stubs(lattice, &mask, inner.clone()) } else { mask };
+        cuts.iter().for_each(|cut| cut.extrude(lattice, &mut is_wanted));
+        ports.extend(vessels.found_ports(&endings));
+        Ok(Self {
+            is_bright: *prior == WallPrior::Magnitude,
+            is_foreign: mask_of(lattice, lumen.iter().filter(|&&voxel| !is_wanted[voxel])),
+            is_wanted,
+            trees: vessels.trees(&inner),
+            ports,
+            leaks,
+            is_picked,
+            warnings,
+        })
+    }
+
+    /// The part of a scan with this `grid` that the fit of the wanted vessels needs.
+    pub fn surroundings(&self, grid: &crate::scan::Grid) -> Window {
+        let wanted = Vec::from_iter((0..self.is_wanted.len()).filter(|&voxel| self.is_wanted[voxel]));
+        Window::whole(grid).around(&wanted, MARGIN)
+    }
+}

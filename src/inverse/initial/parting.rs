@@ -1,0 +1,242 @@
+//! Parts a lumen into vessels that only touch. Each ridge of the depth below its surface is a hill, and hills join by their shape
+//! and by their flows.
+
+use crate::geometry::regions::{components, mask_of};
+use crate::geometry::{Lattice, Separable, distance_to};
+use crate::linear::Vec3;
+use crate::linear::vector::{dot, norm};
+use crate::options::options;
+use crate::parallel;
+use crate::scan::Scan;
+use crate::sorting::Arrange;
+use crate::vessels::Tree;
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+
+options! {
+    /// When two hills are one vessel.
+    const PARTING: PartingOptions = {
+        /// The blur of the depth, in voxels.
+        blur: f64 = 0.7,
+        /// Two hills are one if the pass between them is this share as high as the lower, and their flows take the same course in time.
+        pass: f64 = 0.8,
+        /// So are two between which the mean flow is this share of the slower one's mean speed, unless one is a chamber of the heart.
+        through: f64 = 0.3,
+        /// Two courses differ if the cosine between them is under this. That of an aorta's and a vein's is about 0.55.
+        likeness: f64 = 0.7,
+        /// A chamber has another course than its artery, a steadier one, and is this many times as wide.
+        chamber: f64 = 1.15,
+    }
+}
+
+/// A hill of no more voxels than this is too small to be a vessel, or to show a course in time.
+pub const SPECK: usize = 27;
+
+pub fn is_on_face(voxels: &Lattice, voxel: usize) -> bool {
+    voxels.neighbours(voxel).count() < 2 * voxels.axes().count()
+}
+
+struct Hill {
+    voxels: Vec<usize>,
+    height: f64,
+    /// Its mean speed.
+    speed: f64,
+    /// Its flow along the mean one in each frame, as a vector of length one; empty if that is not known.
+    course: Vec<f64>,
+    is_vessel: OnceCell<bool>,
+}
+
+impl Hill {
+    fn is_unlike(&self, other: &Self) -> bool {
+        !self.course.is_empty() && !other.course.is_empty() && dot(&self.course, &other.course) < PARTING.likeness
+    }
+
+    fn is_chamber_of(&self, artery: &Self) -> bool {
+        let steadiness = |hill: &Self| hill.course.iter().sum::<f64>();
+        self.is_unlike(artery) && self.height > PARTING.chamber * artery.height && steadiness(self) > steadiness(artery)
+    }
+}
+
+struct Hills<'a> {
+    voxels: &'a Lattice,
+    lumen: &'a [usize],
+    velocity: &'a [Vec3],
+    frames: &'a [Scan],
+    heights: Vec<f64>,
+    /// The hill of each voxel of the lumen, by its top.
+    tops: Vec<Option<usize>>,
+}
+
+impl Hills<'_> {
+    /// Each voxel with its hill.
+    fn owned(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.lumen.iter().filter_map(|&voxel| Some((voxel, self.tops[voxel]?)))
+    }
+
+    /// For each pair of hills that touch, the pairs of voxels at which they do.
+    fn contacts(&self) -> BTreeMap<[usize; 2], Vec<[usize; 2]>> {
+        let mut contacts = BTreeMap::<_, Vec<_>>::new();
+        for (voxel, top) in self.owned() {
+            for other in self.voxels.neighbours(voxel) {
+                if let Some(theirs) = self.tops[other].filter(|&theirs| top < theirs) {
+                    contacts.entry([top, theirs]).or_default().push([voxel, other]);
+                }
+            }
+        }
+        contacts
+    }
+
+    fn members(&self) -> BTreeMap<usize, Vec<usize>> {
+        let mut members = BTreeMap::<_, Vec<_>>::new();
+        self.owned().for_each(|(voxel, top)| members.entry(top).or_default().push(voxel));
+        members
+    }
+
+    fn hill(&self, top: usize, voxels: Vec<usize>) -> Hill {
+        let along = |scan: &Scan| {
+            let products = voxels.iter().map(|&voxel| self.velocity[voxel].dot(&Vec3::from(scan.velocity[voxel])));
+            products.filter(|product| !product.is_nan()).sum::<f64>()
+        };
+        let course = Vec::from_iter(self.frames.iter().filter(|_| voxels.len() > SPECK).map(along));
+        Hill {
+            height: self.heights[top],
+            speed: voxels.iter().map(|&voxel| self.velocity[voxel].norm()).sum::<f64>() / voxels.len() as f64,
+            course: course.iter().map(|flow| flow / norm(&course)).collect(),
+            is_vessel: OnceCell::new(),
+            voxels,
+        }
+    }
+
+    /// Joins each hill to the neighbour with which it has the greatest `bond`, if it has any, until none is left.
+    fn join(&mut self, bond: impl Fn(&Self, [&Hill; 2], &[[usize; 2]]) -> Option<f64>) {
+        loop {
+            let hills = BTreeMap::from_iter(self.members().into_iter().map(|(top, all)| (top, self.hill(top, all))));
+            let contacts = self.contacts().into_iter();
+            let bonds = contacts.filter_map(|(tops, pairs)| Some((bond(self, tops.map(|top| &hills[&top]), &pairs)?, tops)));
+            let mut bonds = Vec::from_iter(bonds);
+            bonds.arrange(|a, b| b.0.total_cmp(&a.0));
+            let mut joined = BTreeMap::new();
+            for (_, [a, b]) in bonds {
+                if !joined.contains_key(&a) && !joined.contains_key(&b) {
+                    let top = if self.heights[a] < self.heights[b] { b } else { a };
+                    joined.extend([(a, top), (b, top)]);
+                }
+            }
+            if joined.is_empty() {
+                return;
+            }
+            self.tops.iter_mut().flatten().for_each(|top| *top = joined.get(top).copied().unwrap_or(*top));
+        }
+    }
+
+    /// The height of the pass at these `pairs` of voxels.
+    fn pass(&self, pairs: &[[usize; 2]]) -> f64 {
+        pairs.iter().map(|&[a, b]| self.heights[a].min(self.heights[b])).fold(0.0, f64::max)
+    }
+
+    fn by_shape(&self, [one, other]: [&Hill; 2], pairs: &[[usize; 2]]) -> Option<f64> {
+        Some(self.pass(pairs)).filter(|&pass| pass > PARTING.pass * one.height.min(other.height) && !one.is_unlike(other))
+    }
+
+    fn by_flow(&self, [one, other]: [&Hill; 2], pairs: &[[usize; 2]]) -> Option<f64> {
+        let across = |&[a, b]: &[usize; 2]| {
+            let step = self.voxels.position(b) - self.voxels.position(a);
+            0.5 * (self.velocity[a] + self.velocity[b]).dot(&step.normalize())
+        };
+        let flow = pairs.iter().map(across).sum::<f64>().abs() / pairs.len() as f64;
+        let is_valve = one.is_chamber_of(other) || other.is_chamber_of(one);
+        (flow > PARTING.through * one.speed.min(other.speed) && !is_valve).then_some(flow)
+    }
+
+    /// Whether a `hill` is a vessel by itself: it crosses the image, or flow passes along it.
+    fn is_vessel(&self, hill: &Hill) -> bool {
+        let on_faces = Vec::from_iter(hill.voxels.iter().copied().filter(|&voxel| is_on_face(self.voxels, voxel)));
+        *hill.is_vessel.get_or_init(|| {
+            on_faces.len() > 1 && components(self.voxels, &mask_of(self.voxels, &on_faces)).len() > 1
+                || self.voxels.dims[2] > 1
+                    && hill.voxels.len() > SPECK
+                    && Tree::trace(self.voxels, &hill.voxels, self.velocity).is_vessel()
+        })
+    }
+
+    /// A sac stays with its vessel.
+    fn by_need(&self, mut hills: [&Hill; 2], pairs: &[[usize; 2]]) -> Option<f64> {
+        hills.sort_unstable_by_key(|hill| hill.voxels.len());
+        let is_valve = hills[0].is_chamber_of(hills[1]) || hills[1].is_chamber_of(hills[0]);
+        let is_passed = || {
+            let speeds = pairs.iter().map(|&[a, b]| 0.5 * (self.velocity[a] + self.velocity[b]).norm());
+            speeds.sum::<f64>() / pairs.len() as f64 > hills[0].speed.max(hills[1].speed)
+        };
+        (!(is_valve && is_passed() || hills.iter().all(|hill| self.is_vessel(hill)))).then(|| self.pass(pairs))
+    }
+}
+
+/// The vessels in the voxels of a `lumen`, each ascending. It has this mean `velocity`, and any `frames` that this is the mean of.
+pub fn parted(voxels: &Lattice, lumen: &[usize], velocity: &[Vec3], frames: &[Scan]) -> Vec<Vec<usize>> {
+    let mask = mask_of(voxels, lumen);
+    let beside = lumen.iter().flat_map(|&voxel| voxels.neighbours(voxel)).filter(|&other| !mask[other]);
+    let to_outside = distance_to(beside.map(|voxel| voxels.position(voxel)).collect());
+    let depth = |voxel: usize| if mask[voxel] { to_outside(voxels.position(voxel)).min(voxels.extent().max()) } else { 0.0 };
+    let heights = Separable::gaussian(voxels, PARTING.blur).mean(&parallel::map(mask.len(), 4096, depth));
+    let mut order = lumen.to_vec();
+    order.arrange(|&a, &b| heights[b].total_cmp(&heights[a]));
+    let mut tops = vec![None; mask.len()];
+    for voxel in order {
+        let higher = voxels.neighbours(voxel).filter(|&other| tops[other].is_some());
+        tops[voxel] = higher.max_by(|&a, &b| heights[a].total_cmp(&heights[b])).map_or(Some(voxel), |above| tops[above]);
+    }
+    let mut hills = Hills { voxels, lumen, velocity, frames, heights, tops };
+    hills.join(Hills::by_shape);
+    hills.join(Hills::by_flow);
+    hills.join(Hills::by_need);
+    // A sac may have lain between two parts of one vessel.
+    hills.join(Hills::by_flow);
+    let mut parts = Vec::from_iter(hills.members().into_values());
+    parts.iter_mut().for_each(|part| part.sort_unstable());
+    parts
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scan::fixtures::Tube;
+
+    /// The number of vessels in the fluid that has a speed along x in each frame of eight, or none.
+    fn count(speed: impl Fn(Vec3, usize) -> Option<f64>) -> usize {
+        let empty = Tube::volume([30, 24, 16], 3.0).scan();
+        let voxels = empty.grid.lattice();
+        let velocity = |frame: usize| voxels.positions().into_iter().map(|x| [speed(x, frame).unwrap_or(0.0), 0.0, 0.0]).collect();
+        let frames = Vec::from_iter((0..8).map(|frame| Scan { velocity: velocity(frame), ..empty.clone() }));
+        let regions = components(&voxels, &Vec::from_iter(voxels.positions().into_iter().map(|x| speed(x, 0).is_some())));
+        assert_eq!(regions.len(), 1);
+        let mean = Vec::from_iter(Scan::mean(&frames).velocity.into_iter().map(Vec3::from));
+        parted(&voxels, &regions[0], &mean, &frames).len()
+    }
+
+    fn tube(x: Vec3, y: f64, radius: f64, speed: f64) -> Option<f64> {
+        ((x.y - y).hypot(x.z - 8.0) < radius).then_some(speed)
+    }
+
+    fn pulse(frame: usize) -> f64 {
+        [0.0, 3.0, 2.0, 0.0, 0.0, 0.0, 0.0, 0.0][frame]
+    }
+
+    #[test]
+    fn a_vein_that_touches_is_parted_and_a_throat_or_a_sac_is_not() {
+        for vein in [-0.3, 0.3] {
+            assert_eq!(count(|x, _| tube(x, 7.0, 4.0, 1.0).or(tube(x, 14.6, 4.0, vein))), 2);
+        }
+        let radius = |x: Vec3| if (13.0..17.0).contains(&x.x) { 1.5 } else { 5.0 };
+        assert_eq!(count(|x, frame| tube(x, 12.0, radius(x), pulse(frame) * radius(x).powi(-2))), 1);
+        let sac = |x: Vec3| ((x - Vec3::new(15.0, 14.5, 8.0)).norm() < 4.5).then_some(0.0);
+        assert_eq!(count(|x, _| tube(x, 7.0, 4.0, 1.0).or(sac(x))), 1);
+    }
+
+    #[test]
+    fn vessels_that_end_within_the_image_or_overlap_widely_are_parted_by_their_flows() {
+        let short = |x: Vec3| tube(x, 14.6, 4.0, -0.5).filter(|_| (4.0..26.0).contains(&x.x));
+        assert_eq!(count(|x, _| tube(x, 7.0, 4.0, 1.0).or(short(x))), 2);
+        let pair = |vein: fn(usize) -> f64| count(|x, frame| tube(x, 9.5, 5.0, pulse(frame)).or(tube(x, 15.0, 5.0, vein(frame))));
+        assert_eq!([pair(pulse), pair(|_| 0.6)], [1, 2]);
+    }
+}

@@ -1,0 +1,102 @@
+//! What a threshold of the magnitude gets wrong: bright tissue beside a vessel, and branches too narrow to be bright.
+
+use super::parting::is_on_face;
+use crate::geometry::regions::{components, fill_specks, mask_of};
+use crate::geometry::segmentation::{FlowMap, mean_and_variance};
+use crate::geometry::{Lattice, Separable};
+use crate::linear::vector::quantile;
+use crate::options::options;
+
+options! {
+    /// When a bright part of a region is tissue.
+    const TISSUE: TissueOptions = {
+        /// A voxel under this share of the peak speed is still, since an offset may leave as much.
+        still: f64 = 0.04,
+        /// Tissue explains any brightness that is less far above the second of these quantiles of its own than that is above the first.
+        /// That is 3.6σ for a Gaussian, and the tail itself has gone into the regions.
+        spread: [f64; 2] = [0.84, 0.99],
+        /// A sac is at least as bright as this quantile of the moving blood.
+        sac: f64 = 0.25,
+    }
+}
+
+options! {
+    /// When flow beside a bright region is a branch of it.
+    const BRANCH: BranchOptions = {
+        /// The least speed, over the scan's peak.
+        least_speed: f64 = 0.06,
+        /// A branch ends where the speed falls to this share of the fastest within two voxels.
+        edge: f64 = 0.3,
+    }
+}
+
+/// The bright `regions`, less their still parts that tissue explains. Still blood is kept if no tissue is as bright, or if it
+/// is as bright as the rest and ends within the image, as a sac does. `map` is that of the regions.
+pub fn without_tissue(voxels: &Lattice, magnitude: &[f64], map: &FlowMap, regions: &[Vec<usize>]) -> Vec<Vec<usize>> {
+    let (mut kept, moves) = (mask_of(voxels, regions.iter().flatten()), map.faster_than(TISSUE.still));
+    let outside = magnitude.iter().zip(&kept).map(|(&own, &inside)| if inside { f64::NAN } else { own });
+    let blurred = Separable::gaussian(voxels, 1.0).mean(&Vec::from_iter(outside));
+    let level = |image: &[f64], among: &dyn Fn(usize) -> bool, share| {
+        let values = (0..image.len()).filter(|&voxel| among(voxel)).map(|voxel| image[voxel]);
+        quantile(values.filter(|value| !value.is_nan()).collect(), share).unwrap_or(0.0)
+    };
+    let [bright, brighter] = TISSUE.spread.map(|share| level(&blurred, &|voxel| !kept[voxel], share));
+    let (tissue, blood) = (2.0 * brighter - bright, level(magnitude, &|voxel| kept[voxel] && moves[voxel], TISSUE.sac));
+    for part in components(voxels, &Vec::from_iter(kept.iter().zip(&moves).map(|(kept, moves)| *kept && !moves))) {
+        let own = mean_and_variance(part.iter().map(|&voxel| magnitude[voxel])).map_or(0.0, |own| own.0);
+        if own < tissue && (own < blood || part.iter().any(|&voxel| is_on_face(voxels, voxel))) {
+            part.into_iter().for_each(|voxel| kept[voxel] = false);
+        }
+    }
+    fill_specks(voxels, &mut kept);
+    let mut regions = components(voxels, &kept);
+    regions.retain(|region| region.iter().any(|&voxel| map.is_significant(voxel)));
+    regions
+}
+
+/// The bright `regions`, with the flow that goes on from them. A narrow branch hardly stands out in a magnitude of little contrast,
+/// and the mean over a cycle shows its flow clearly. `map` is that of the whole scan.
+pub fn with_faint_branches(voxels: &Lattice, map: &FlowMap, regions: &[Vec<usize>]) -> Vec<Vec<usize>> {
+    let (bright, moves) = (mask_of(voxels, regions.iter().flatten()), map.faster_than(BRANCH.least_speed));
+    let speed = |voxel: usize| map.velocity[voxel].norm();
+    let is_inside = |voxel: usize| {
+        let fastest = voxels
+            .neighbours(voxel)
+            .flat_map(|other| voxels.neighbours(other).chain([other]))
+            .map(speed)
+            .fold(0.0, f64::max);
+        speed(voxel) > BRANCH.edge * fastest
+    };
+    let mut kept = Vec::from_iter(
+        (0..bright.len()).map(|voxel| bright[voxel] || moves[voxel] && map.is_significant(voxel) && is_inside(voxel)),
+    );
+    fill_specks(voxels, &mut kept);
+    let mut regions = components(voxels, &kept);
+    regions.retain(|region| region.iter().any(|&voxel| bright[voxel]));
+    regions
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::inverse::initial::Lumen;
+    use crate::inverse::tests::problem;
+    use crate::linear::Vec3;
+    use crate::scan::fixtures::Tube;
+
+    #[test]
+    fn bright_tissue_is_left_out_and_a_sac_is_kept() {
+        let tube = Tube::planar([60, 40, 1], 6.0);
+        let (mut scan, inside) = (tube.scan(), tube.mask());
+        let voxels = scan.grid.lattice();
+        let within = |x: Vec3, centre: [f64; 2], radius| (x.x - centre[0]).hypot(x.y - centre[1]) < radius;
+        let brightness = |(x, inside): (Vec3, bool)| match () {
+            () if inside || within(x, [15.0, 28.0], 5.0) => 1.0,
+            () if within(x, [45.0, 33.0], 8.0) || within(x, [30.0, 5.0], 4.0) => 0.85,
+            () => 0.3 + 0.7 * f64::from(within(x, [50.0, 4.0], 3.0)),
+        };
+        scan.magnitude = Some(voxels.positions().into_iter().zip(inside).map(brightness).collect());
+        let lumen = mask_of(&voxels, Lumen::find(&problem(&scan)).unwrap().regions.iter().flatten());
+        assert_eq!([[15, 30], [45, 33], [45, 20]].map(|[x, y]| lumen[voxels.index([x, y, 0])]), [true, false, true]);
+    }
+}

@@ -1,0 +1,54 @@
+//! The branches of a volume's vessel trees, as the summary lists them.
+
+use crate::vessels::{Branch, Station, Tree};
+use serde::Serialize;
+
+/// A vessel from one junction or end to the next.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BranchSummary {
+    /// The number of its tree, the strongest of which is 0; and its own number within that tree.
+    pub tree: usize,
+    /// See `tree`.
+    pub number: usize,
+    /// The numbers of the junctions or ends that its flow runs from and to. Branches of one tree that meet share one.
+    pub nodes: [usize; 2],
+    /// The middle of its centreline.
+    pub point: [f64; 3],
+    /// The length of its centreline, in m.
+    pub length: f64,
+    /// Its typical radius in the first outline, in m.
+    pub radius: f64,
+    /// A rough flow rate in m³/s, from the scan's mean over that outline.
+    pub rough_flow_rate: f64,
+    /// Whether most of it is fitted.
+    pub fitted: bool,
+    /// The fit's flow rate at its middle, in m³/s.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flow_rate: Option<f64>,
+    /// The standard deviation of `flow_rate`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flow_rate_std: Option<f64>,
+}
+
+impl BranchSummary {
+    /// Those of some `trees`, whose length unit has so many `metres`.
+    pub(crate) fn all(trees: &[Tree], metres: f64) -> Vec<Self> {
+        let summary = |tree: usize, number: usize, branch: &Branch| Self {
+            tree,
+            number,
+            nodes: branch.nodes,
+            point: branch.middle().position.into(),
+            length: branch.length() * metres,
+            radius: branch.typical(|station| station.radius) * metres,
+            rough_flow_rate: branch.typical(Station::flow) * metres * metres,
+            fitted: branch.middle().is_fitted,
+            flow_rate: None,
+            flow_rate_std: None,
+        };
+        let of_tree = |(place, tree): (usize, &Tree)| {
+            Vec::from_iter(tree.branches.iter().enumerate().map(|(number, branch)| summary(place, number, branch)))
+        };
+        trees.iter().enumerate().flat_map(of_tree).collect()
+    }
+}

@@ -1,0 +1,64 @@
+//! The arrays of a page, in one byte for each value, and the filling of a page's slots.
+
+use crate::error::{Error, Result};
+use crate::linear::vector::quantile;
+use base64::Engine;
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use serde_json::{Map, Value, json};
+use std::io::Write;
+
+const NO_VALUE: u8 = 255;
+/// What the scripts of all pages share.
+pub const COMMON_SCRIPT: &str = include_str!("common.js");
+
+#[derive(Default)]
+pub struct PageArrays {
+    bytes: Vec<u8>,
+    /// Where each array lies in them, and its range.
+    index: Map<String, Value>,
+}
+
+/// The range of nearly all the values.
+pub fn range(values: &[f64]) -> [f64; 2] {
+    let known: Vec<f64> = values.iter().copied().filter(|value| !value.is_nan()).collect();
+    let [low, high] = [0.002, 0.998].map(|share| quantile(known.clone(), share).unwrap_or(0.0));
+    let most = high.max(-low).max(1e-30);
+    [low, high.max(low + 1e-9 * most)]
+}
+
+impl PageArrays {
+    pub fn add_bytes(&mut self, name: &str, bytes: impl IntoIterator<Item = u8>) {
+        let start = self.bytes.len();
+        self.bytes.extend(bytes);
+        self.index.insert(name.into(), json!({ "start": start, "end": self.bytes.len() }));
+    }
+
+    /// Adds some `values`, in even steps over a range.
+    pub fn add(&mut self, name: &str, values: &[f64], [low, high]: [f64; 2]) {
+        let level = |value: &f64| {
+            if value.is_nan() { NO_VALUE } else { (254.0 * (value - low) / (high - low)).round().min(254.0) as u8 }
+        };
+        self.add_bytes(name, values.iter().map(level));
+        self.index[name]["range"] = json!([low, high]);
+    }
+
+    /// As `unpack` in common.js takes them.
+    pub fn packed(&self) -> Result<Value> {
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::new(3));
+        let packed = encoder.write_all(&self.bytes).and_then(|()| encoder.finish());
+        let packed = packed.map_err(|cause| Error::Solver(format!("the page cannot be written: {cause}")))?;
+        Ok(json!({ "index": self.index, "bytes": base64::prelude::BASE64_STANDARD.encode(packed) }))
+    }
+}
+
+/// JSON as a page's `script` element can hold it.
+pub fn embedded(value: &Value) -> String {
+    value.to_string().replace('<', "\\u003c")
+}
+
+/// A `page` with each `@@name@@` replaced by that `slot`. It takes one pass, so that a user's text cannot stand for a slot.
+pub fn filled(page: &str, slot: impl Fn(&str) -> String) -> Vec<u8> {
+    let part = |(number, text): (usize, &str)| if number % 2 == 0 { text.into() } else { slot(text) };
+    page.split("@@").enumerate().map(part).collect::<String>().into_bytes()
+}

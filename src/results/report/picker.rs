@@ -1,0 +1,73 @@
+//! `inspect.html`: a volume's anatomy and angiogram with its vessel trees, on which a click gives the lines of a case file.
+
+use super::bytes::{COMMON_SCRIPT, PageArrays, embedded, filled, range};
+use super::numbers::escaped;
+use crate::error::Result;
+use crate::scan::{Overview, Space};
+use crate::vessels::Tree;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+pub const PICKER_FILE: &str = "inspect.html";
+const PAGE: &str = include_str!("picker.html");
+const SCRIPT: &str = include_str!("picker.js");
+
+/// A port, a plane or a vessel's point, in the scan's frame.
+#[derive(Serialize)]
+pub struct Mark {
+    /// `"inlet"`, `"outlet"`, `"plane"`, `"leak"` or `"vessel"`.
+    pub kind: &'static str,
+    pub name: String,
+    pub point: [f64; 3],
+    pub normal: Option<[f64; 3]>,
+}
+
+/// Some `trees` as a page draws them. Their length unit has so many `metres`.
+pub fn drawn_trees(trees: &[Tree], metres: f64) -> Value {
+    let branch = |branch: &crate::vessels::Branch| {
+        let stations = branch.stations.iter().map(|station| {
+            let [point, direction] = [station.position, station.direction].map(|vector| <[f32; 3]>::from(vector.cast()));
+            json!({ "point": point, "direction": direction, "radius": station.radius as f32, "fitted": station.is_fitted })
+        });
+        json!({
+            "stations": Vec::from_iter(stations),
+            "flow": 6e7 * metres * metres * branch.typical(crate::vessels::Station::flow),
+            "length": 1e3 * metres * branch.length(),
+            "diameter": 2e3 * metres * branch.typical(|station| station.radius),
+        })
+    };
+    trees.iter().map(|tree| tree.branches.iter().map(branch).collect::<Value>()).collect()
+}
+
+pub struct Picker<'a> {
+    pub title: &'a str,
+    pub overview: &'a Overview,
+    pub space: Option<Space>,
+    pub length_unit: &'a str,
+    pub metres_per_unit: f64,
+    pub trees: &'a [Tree],
+    pub marks: &'a [Mark],
+    pub warnings: &'a [String],
+}
+
+impl Picker<'_> {
+    pub fn page(&self) -> Result<Vec<u8>> {
+        let (Overview { grid, anatomy, angiogram }, mut arrays) = (self.overview, PageArrays::default());
+        arrays.add("angiogram", angiogram, [0.0, angiogram.iter().copied().fold(f64::MIN_POSITIVE, f64::max)]);
+        anatomy.iter().for_each(|image| arrays.add("anatomy", image, [0.0, range(image)[1]]));
+        let data = json!({
+            "grid": grid,
+            "space": self.space.map(Space::name),
+            "unit": self.length_unit,
+            "trees": drawn_trees(self.trees, self.metres_per_unit),
+            "marks": self.marks,
+            "arrays": arrays.packed()?,
+        });
+        Ok(filled(PAGE, |slot| match slot {
+            "title" => escaped(self.title),
+            "warnings" => self.warnings.iter().map(|text| format!("<li>{}</li>", escaped(text))).collect(),
+            "data" => embedded(&data),
+            _ => [COMMON_SCRIPT, SCRIPT].concat(),
+        }))
+    }
+}

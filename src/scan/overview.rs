@@ -1,0 +1,31 @@
+//! Two pictures that stand for all frames of a scan.
+
+use super::{Grid, Scan};
+use crate::linear::Vec3;
+use crate::parallel;
+
+#[derive(Clone, Debug)]
+pub struct Overview {
+    pub grid: Grid,
+    /// The mean magnitude; `None` if the scan has none.
+    pub anatomy: Option<Vec<f64>>,
+    /// The phase-contrast angiogram: the magnitude times the speed that neighbouring frames share, in which noise cancels.
+    pub angiogram: Vec<f64>,
+}
+
+impl Overview {
+    pub fn of(frames: &[Scan]) -> Self {
+        let (grid, count) = (frames[0].grid.clone(), frames.len());
+        let mean = |value: &dyn Fn(usize) -> f64| (0..count).map(value).filter(|value| value.is_finite()).sum::<f64>() / count as f64;
+        let magnitude = |voxel: usize| mean(&|frame| frames[frame].magnitude.as_ref().map_or(1.0, |image| image[voxel]));
+        let strength = |voxel: usize| {
+            let velocity = |frame: usize| Vec3::from(frames[frame % count].velocity[voxel]);
+            magnitude(voxel) * mean(&|frame| velocity(frame).dot(&velocity(frame + 1))).max(0.0).sqrt()
+        };
+        Self {
+            anatomy: frames[0].magnitude.as_ref().map(|_| parallel::map(grid.len(), 4096, magnitude)),
+            angiogram: parallel::map(grid.len(), 4096, strength),
+            grid,
+        }
+    }
+}

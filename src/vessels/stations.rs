@@ -1,0 +1,172 @@
+//! From a chain of voxels to a smooth centreline, by moving each of its points to the centre of the lumen's section there.
+
+use super::region::Region;
+use super::skeleton::{Chain, Skeleton};
+use crate::geometry::Lattice;
+use crate::geometry::regions::grow;
+use crate::linear::Vec3;
+use crate::options::options;
+use serde::{Deserialize, Serialize};
+use std::f64::consts::PI;
+
+options! {
+    /// How a centreline is found. Lengths are in voxels.
+    const CENTRELINE: CentrelineOptions = {
+        /// The distance between its stations, and the times that those are centred.
+        step: f64 = 1.0,
+        rounds: usize = 3,
+        /// The length over which it is smoothed, over the radius; and its least value.
+        smoothing: f64 = 0.6,
+        least_smoothing: f64 = 1.2,
+        /// A section is of one vessel alone if it ends within this many times the depth of its centre, and this many voxels more.
+        widest: f64 = 1.8,
+        widest_margin: f64 = 1.5,
+        /// The samples along that distance.
+        samples: usize = 14,
+        /// A free end goes on for as long as its section has this share of the area that it had.
+        least_area: f64 = 0.4,
+    }
+}
+
+/// A point of a centreline, with the section there.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Station {
+    pub position: Vec3,
+    /// The line's unit tangent.
+    pub direction: Vec3,
+    /// That of the circle with the section's area. In a junction it is the distance to the wall.
+    pub radius: f64,
+    /// The scan's mean velocity along `direction`, and its mean speed, in m/s.
+    pub velocity: f64,
+    pub speed: f64,
+    /// Whether the section is whole, and of this branch alone.
+    pub is_clear: bool,
+    /// Whether it lies in the part of the vessel that is fitted.
+    pub is_fitted: bool,
+}
+
+impl Station {
+    pub fn flow(&self) -> f64 {
+        self.velocity * PI * self.radius * self.radius
+    }
+
+    /// How far `position` lies ahead of the section.
+    pub fn height(&self, position: Vec3) -> f64 {
+        self.direction.dot(&(position - self.position))
+    }
+
+    pub fn reversed(self) -> Self {
+        Self { direction: -self.direction, velocity: -self.velocity, ..self }
+    }
+}
+
+/// The station at the centre of the section of a `region` through `position`, across `direction`. It stays at `position` unless
+/// it is clear, which it is not if it holds a voxel that `is_foreign`.
+fn section(region: &Region, position: Vec3, direction: Vec3, is_foreign: &dyn Fn(usize) -> bool) -> Station {
+    let depth = region.within(position, 1.5).map(|voxel| region.depths[voxel]).fold(0.5, f64::max);
+    let (half, reach) = (CENTRELINE.samples, CENTRELINE.widest * depth + CENTRELINE.widest_margin);
+    let spacing = reach / half as f64;
+    let origin = Vec3::new(-reach, -reach, 0.0);
+    let plane = Lattice { dims: [2 * half + 1, 2 * half + 1, 1], origin, spacing: Vec3::repeat(spacing) };
+    let [right, up] = crate::linear::vector::across(direction);
+    let place = |sample: usize| position + plane.position(sample).x * right + plane.position(sample).y * up;
+    let is_fluid = |sample: usize| plane.position(sample).norm() < reach && region.at(place(sample)).is_some();
+    let samples = grow(&plane, plane.len() / 2, &mut vec![false; plane.len()], |_, to| is_fluid(to));
+    let is_at_edge = |&sample: &usize| {
+        plane.position(sample).norm() > reach - spacing
+            || region.at(place(sample)).is_some_and(is_foreign)
+            || plane.neighbours(sample).any(|other| !region.is_in_image(place(other)))
+    };
+    let is_clear = is_fluid(plane.len() / 2) && !samples.iter().any(is_at_edge);
+    let is_used = |sample: &usize| is_clear || plane.position(*sample).norm() <= depth;
+    let samples = Vec::from_iter(samples.into_iter().filter(is_used));
+    let count = samples.len() as f64;
+    let velocities = samples.iter().filter_map(|&sample| Some(region.velocities[region.at(place(sample))?]));
+    Station {
+        position: if is_clear { samples.iter().map(|&sample| place(sample)).sum::<Vec3>() / count } else { position },
+        direction,
+        radius: if is_clear { spacing * (count / PI).sqrt() } else { depth },
+        velocity: velocities.clone().sum::<Vec3>().dot(&direction) / count,
+        speed: velocities.map(|velocity| velocity.norm()).sum::<f64>() / count,
+        is_clear,
+        is_fitted: false,
+    }
+}
+
+/// Points at even steps along a `line`, from its first point to its last.
+fn evened(line: &[Vec3]) -> Vec<Vec3> {
+    let mut lengths = vec![0.0];
+    line.windows(2).for_each(|pair| lengths.push(lengths[lengths.len() - 1] + (pair[1] - pair[0]).norm()));
+    let total = lengths[lengths.len() - 1];
+    let steps = (total / CENTRELINE.step).round().max(1.0);
+    let point = |step: usize| {
+        let length = total * step as f64 / steps;
+        let next = lengths.partition_point(|&passed| passed < length).clamp(1, line.len() - 1);
+        line[next - 1].lerp(&line[next], (length - lengths[next - 1]) / (lengths[next] - lengths[next - 1]).max(1e-9))
+    };
+    (0..=steps as usize).map(point).collect()
+}
+
+/// The position and the tangent at each point of an even `line`, from the straight line that fits those around it best.
+fn smoothed(region: &Region, line: &[Vec3]) -> Vec<(Vec3, Vec3)> {
+    let at = |point: usize| {
+        let depth = region.at(line[point]).map_or(0.0, |voxel| region.depths[voxel]);
+        let width = (CENTRELINE.smoothing * depth).max(CENTRELINE.least_smoothing) / CENTRELINE.step;
+        let (mut moments, mut sums) = ([0.0; 3], [Vec3::zeros(); 2]);
+        for (other, position) in line.iter().enumerate() {
+            let offset = other as f64 - point as f64;
+            let weight = (-0.5 * (offset / width).powi(2)).exp();
+            (0..3).for_each(|power| moments[power] += weight * offset.powi(power as i32));
+            (0..2).for_each(|power| sums[power] += weight * offset.powi(power as i32) * position);
+        }
+        let slope = (moments[0] * sums[1] - moments[1] * sums[0]) / (moments[0] * moments[2] - moments[1].powi(2));
+        ((sums[0] - moments[1] * slope) / moments[0], slope.try_normalize(0.0).unwrap_or(Vec3::x()))
+    };
+    (0..line.len()).map(at).collect()
+}
+
+/// The stations that lead on from the `last` of a free end, up to the end of the lumen or the image's face.
+fn continued(region: &Region, mut last: Station) -> Vec<Station> {
+    let (mut stations, first) = (Vec::new(), last);
+    while stations.len() as f64 * CENTRELINE.step < 2.0 * first.radius + 3.0 {
+        let ahead = last.position + CENTRELINE.step * last.direction;
+        last = section(region, ahead, last.direction, &|_| false);
+        if region.at(ahead).is_none() || last.is_clear && last.radius.powi(2) < CENTRELINE.least_area * first.radius.powi(2) {
+            break;
+        }
+        stations.push(last);
+    }
+    stations
+}
+
+/// The centreline of a `chain`. Its ends stay in their junctions.
+pub fn stations(region: &Region, skeleton: &Skeleton, chain: &Chain) -> Vec<Station> {
+    let is_foreign = |voxel: usize| skeleton.holds(voxel) && !chain.voxels.contains(&voxel);
+    let mut line = Vec::from_iter(chain.voxels.iter().map(|&voxel| region.positions[voxel]));
+    let ends = [chain.voxels[0], chain.voxels[chain.voxels.len() - 1]];
+    let joints = Vec::from_iter((0..2).filter(|&end| !chain.is_free[end]).map(|end| (end, ends[end])));
+    let mut stations = Vec::new();
+    for _ in 0..CENTRELINE.rounds {
+        let station = |(position, direction): (Vec3, Vec3)| {
+            let centred = section(region, position, direction, &is_foreign);
+            let is_within = |&(_, joint): &(usize, usize)| {
+                (position - region.positions[joint]).norm() < region.depths[joint] + CENTRELINE.step
+            };
+            if joints.iter().any(is_within) { Station { position, is_clear: false, ..centred } } else { centred }
+        };
+        stations = Vec::from_iter(smoothed(region, &evened(&line)).into_iter().map(station));
+        for &(end, joint) in &joints {
+            let place = end * (stations.len() - 1);
+            stations[place].position = region.positions[joint];
+        }
+        line = stations.iter().map(|station| station.position).collect();
+    }
+    if chain.is_free[1] {
+        stations.extend(continued(region, stations[stations.len() - 1]));
+    }
+    if chain.is_free[0] {
+        let before = continued(region, stations[0].reversed());
+        stations.splice(0..0, before.into_iter().rev().map(Station::reversed));
+    }
+    stations
+}

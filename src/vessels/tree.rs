@@ -1,0 +1,182 @@
+//! One connected lumen as branches that run with its flow.
+
+use super::region::Region;
+use super::skeleton::{Chain, Skeleton};
+use super::stations::{Station, stations};
+use crate::forward::Window;
+use crate::geometry::Lattice;
+use crate::linear::Vec3;
+use crate::linear::vector::quantile;
+use crate::parallel;
+use crate::scan::Grid;
+use crate::sorting::Arrange;
+use serde::{Deserialize, Serialize};
+
+/// A lumen is a vessel if this share of its flow runs along its centrelines. That in a sac goes round.
+const LEAST_ALONG: f64 = 0.5;
+/// The fewest clear stations of a side branch that has a flow along it, and of one that has none.
+const LEAST_STATIONS: [usize; 2] = [2, 5];
+/// An end leaves the image if its lumen meets a face within its radius and this many voxels.
+const FACE_MARGIN: f64 = 2.5;
+
+/// A vessel from one junction or free end to the next.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Branch {
+    /// In the direction of its mean flow.
+    pub stations: Vec<Station>,
+    /// The numbers of its first and its last node. Branches that meet share one.
+    pub nodes: [usize; 2],
+    /// Whether it leaves the image at each.
+    pub leaves_image: [bool; 2],
+}
+
+/// Positions are in the voxels of the lattice that it was traced on, until it is put [in the world](Self::in_world).
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Tree {
+    /// From the strongest inlet on. At each junction, the branch with the most flow comes first, with all that follows it.
+    pub branches: Vec<Branch>,
+}
+
+impl Branch {
+    fn new(region: &Region, skeleton: &Skeleton, chain: &Chain) -> Self {
+        let stations = stations(region, skeleton, chain);
+        let mut branch = Self { stations, nodes: [chain.voxels[0], chain.voxels[chain.voxels.len() - 1]], leaves_image: [false; 2] };
+        let radius = branch.typical(|station| station.radius);
+        for end in (0..2).filter(|&end| chain.is_free[end]) {
+            let last = &branch.stations[end * (branch.stations.len() - 1)];
+            branch.leaves_image[end] = region.meets_face(last.position, radius.max(last.radius) + FACE_MARGIN);
+        }
+        if branch.typical(|station| station.velocity) < 0.0 { branch.reversed() } else { branch }
+    }
+
+    /// Whether it is only a bulge of its trunk: it has no section of its own, or few and no flow along them.
+    fn is_bulge(&self) -> bool {
+        let count = self.stations.iter().filter(|station| station.is_clear).count();
+        let has_flow = self.typical(|station| station.velocity) > LEAST_ALONG * self.typical(|station| station.speed);
+        count < if has_flow { LEAST_STATIONS[0] } else { LEAST_STATIONS[1] } && self.leaves_image == [false; 2]
+    }
+
+    /// The median of a `value` over its clear stations, or over all if none is clear.
+    pub fn typical(&self, value: impl Fn(&Station) -> f64) -> f64 {
+        let has_clear = self.stations.iter().any(|station| station.is_clear);
+        let stations = self.stations.iter().filter(|station| station.is_clear || !has_clear);
+        quantile(stations.map(value).collect(), 0.5).unwrap_or(0.0)
+    }
+
+    /// The distance of each station from the first, along the line.
+    pub fn distances(&self) -> Vec<f64> {
+        let mut passed = 0.0;
+        let steps = self.stations.windows(2).map(|pair| (pair[1].position - pair[0].position).norm());
+        let distance = |step: f64| {
+            passed += step;
+            passed
+        };
+        [0.0].into_iter().chain(steps).map(distance).collect()
+    }
+
+    pub fn length(&self) -> f64 {
+        self.distances().pop().unwrap_or(0.0)
+    }
+
+    /// The clear station that is nearest to its middle, or else that middle.
+    pub fn middle(&self) -> &Station {
+        let count = self.stations.len();
+        let clear = (0..count).filter(|&place| self.stations[place].is_clear);
+        &self.stations[clear.min_by_key(|place| place.abs_diff(count / 2)).unwrap_or(count / 2)]
+    }
+
+    pub fn reversed(&self) -> Self {
+        Self {
+            stations: self.stations.iter().rev().map(|station| station.reversed()).collect(),
+            nodes: [self.nodes[1], self.nodes[0]],
+            leaves_image: [self.leaves_image[1], self.leaves_image[0]],
+        }
+    }
+}
+
+/// Some `branches` in the order of a [`Tree`], with their nodes numbered as they are met.
+fn numbered(mut branches: Vec<Branch>) -> Vec<Branch> {
+    branches.arrange(|a, b| b.typical(Station::flow).total_cmp(&a.typical(Station::flow)));
+    let (mut ordered, mut nodes) = (Vec::<Branch>::new(), Vec::new());
+    while !branches.is_empty() {
+        let following = |before: &Branch| branches.iter().position(|branch| branch.nodes[0] == before.nodes[1]);
+        let is_inlet = |branch: &Branch| branches.iter().all(|other| other.nodes[1] != branch.nodes[0]);
+        let next = ordered.iter().rev().find_map(following).or_else(|| branches.iter().position(is_inlet));
+        ordered.push(branches.remove(next.unwrap_or(0)));
+    }
+    for node in ordered.iter_mut().flat_map(|branch| &mut branch.nodes) {
+        let known = nodes.iter().position(|known| known == node);
+        nodes.extend(known.is_none().then_some(*node));
+        *node = known.unwrap_or(nodes.len() - 1);
+    }
+    ordered
+}
+
+impl Tree {
+    /// The centrelines of some connected `voxels` of a `lattice`, which has this mean `velocity` in m/s.
+    pub fn trace(lattice: &Lattice, voxels: &[usize], velocity: &[Vec3]) -> Self {
+        let region = Region::new(lattice, voxels, velocity);
+        let mut skeleton = Skeleton::new(&region);
+        let mut branches = loop {
+            let chains = skeleton.chains();
+            let branches = parallel::each(&chains, 1, |chain| Branch::new(&region, &skeleton, chain));
+            let is_spur = |entry: &(&Chain, &Branch)| entry.0.is_free[0] != entry.0.is_free[1] && entry.1.is_bulge();
+            let mut spurs = Vec::from_iter(chains.iter().zip(&branches).filter(is_spur));
+            spurs.arrange(|a, b| a.1.length().total_cmp(&b.1.length()));
+            if spurs.into_iter().filter(|spur| skeleton.prune(spur.0)).count() == 0 {
+                break branches;
+            }
+        };
+        // Junctions that lie within each other are one.
+        let is_within = |branch: &Branch| branch.nodes.iter().all(|&node| branch.length() < region.depths[node].max(1.5));
+        while let Some(place) = (0..branches.len()).find(|&place| {
+            let is_joint = |node: &usize| branches.iter().filter(|other| other.nodes.contains(node)).count() > 1;
+            is_within(&branches[place]) && branches[place].nodes.iter().all(is_joint)
+        }) {
+            let [kept, dropped] = branches.remove(place).nodes;
+            let nodes = branches.iter_mut().flat_map(|branch| &mut branch.nodes);
+            nodes.filter(|node| **node == dropped).for_each(|node| *node = kept);
+        }
+        Self { branches: numbered(branches) }
+    }
+
+    pub fn stations(&self) -> impl Iterator<Item = &Station> + Clone {
+        self.branches.iter().flat_map(|branch| &branch.stations)
+    }
+
+    /// Whether no other branch meets a `node`.
+    pub fn is_free(&self, node: usize) -> bool {
+        self.branches.iter().flat_map(|branch| branch.nodes).filter(|&other| other == node).count() == 1
+    }
+
+    /// The sum along its centrelines of the flow rate. That grows with the flow and with the length over which it is seen.
+    pub fn strength(&self) -> f64 {
+        self.branches.iter().map(|branch| branch.typical(Station::flow) * branch.length()).sum()
+    }
+
+    /// Whether flow passes along it, as it does in a vessel and not in a sac.
+    pub fn is_vessel(&self) -> bool {
+        let of_speed = |branch: &Branch| branch.typical(|station| Station { velocity: station.speed, ..*station }.flow());
+        let moved: f64 = self.branches.iter().map(|branch| of_speed(branch) * branch.length()).sum();
+        let is_long = |branch: &Branch| branch.length() > 3.0 * branch.typical(|station| station.radius) + 2.0;
+        self.strength() > LEAST_ALONG * moved && self.branches.iter().any(is_long)
+    }
+
+    /// The same in the frame and the length unit of the `grid` that it was traced on.
+    pub fn in_world(&self, grid: &Grid) -> Self {
+        let (window, mut tree) = (Window::whole(grid), self.clone());
+        for station in tree.branches.iter_mut().flat_map(|branch| &mut branch.stations) {
+            station.position = window.to_world(grid, station.position).into();
+            station.direction = grid.vector_to_world(station.direction.into()).into();
+            station.radius *= window.unit;
+        }
+        tree
+    }
+
+    /// The station of some `trees` whose wall is nearest to a `position`, unless that lies over a radius and a `margin` beyond it.
+    pub fn nearest<'a>(trees: impl IntoIterator<Item = &'a Self>, position: Vec3, margin: f64) -> Option<&'a Station> {
+        let share = |station: &Station| (station.position - position).norm() / (2.0 * station.radius + margin);
+        let near = trees.into_iter().flat_map(Self::stations).filter(|station| share(station) < 1.0);
+        near.min_by(|a, b| share(a).total_cmp(&share(b)))
+    }
+}
