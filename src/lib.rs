@@ -19,6 +19,7 @@
 //! | get the results as arrays | [`Reconstruction::fields`] |
 //! | save as it goes, stop and resume | [`Job`] |
 //! | see what a long run is doing | [`Activity`] |
+//! | measure new planes and regions afterwards | [`Reconstruction::measure`], [`Measured`] |
 //! | rebuild a saved flow on any grid | [`State`] |
 //! | join slices into a wall | [`Stack`] |
 //! | solve the flow in a known geometry | [`Simulation`] |
@@ -81,14 +82,14 @@ pub mod builder {
     //! # Ok::<(), lumenfit::Error>(())
     //! ```
     pub use crate::case::{
-        Boundary, CaseBuilder, CaseOptions, CineOptions, Encoding, FluidOptions, MeshOptions, Model, ObstructionOptions,
-        OptimiserOptions, PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions,
-        Viscosity, ViscosityLaw, WallOptions,
+        Boundary, CaseBuilder, CaseOptions, CineOptions, Encoding, FluidOptions, MeshOptions, Model,
+        ObstructionOptions, OptimiserOptions, PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions,
+        UncertaintyOptions, Viscosity, ViscosityLaw, WallOptions,
     };
     pub use crate::fem::Method;
     pub use crate::geometry::Profile;
     pub use crate::inverse::{BoundaryKind, Estimate, Optimiser, WallPrior};
-    pub use crate::quantities::Plane;
+    pub use crate::quantities::{Extent, MeasureOptions, Plane, Region};
     pub use crate::scan::{Background, ReynoldsStress};
 }
 
@@ -99,11 +100,11 @@ pub use forward::Refinement;
 pub use inverse::{Descent, Iteration, StopReason};
 pub use parallel::with_threads;
 pub use quantities::{
-    Beat, BranchSummary, CycleSummary, EdgeSummary, ExactErrors, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary,
-    PressureDrop, ProbeSummary, SectionCycle, TurbulenceSummary, VesselSummary, WallSummary,
+    Beat, BranchSummary, CycleSummary, EdgeSummary, ExactErrors, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary,
+    PortSummary, PressureDrop, ProbeSummary, SectionCycle, TurbulenceSummary, VesselSummary, WallSummary,
 };
 pub use results::{
-    Array, Fields, FluidSummary, ImageData, MeshData, Misclassified, ObstructionSummary, OutputFolder, Rebuilt,
+    Array, Fields, FluidSummary, ImageData, Measured, Measurement, MeshData, Misclassified, ObstructionSummary, OutputFolder, Rebuilt,
     Reconstruction, Simulated, SimulationSummary, Solid, Stacked, State, Summary, VoxelGrid, Voxelisation,
 };
 pub use run::{Inspection, Job, Stack};

@@ -14,17 +14,21 @@ from ._errors import DoubtWarning, Error, InputError, ScanWarning, SolverError
 from ._keys import Keys, Path
 from ._progress import Progress, shown
 from ._results import Fields, Mesh, Result
+from ._tables import Measured, cohort
 
 __all__ = [
     "DoubtWarning",
     "Error",
     "Fields",
     "InputError",
+    "Measured",
     "Mesh",
     "Result",
     "ScanWarning",
     "SolverError",
+    "cohort",
     "inspect",
+    "measure",
     "reconstruct",
     "simulate",
 ]
@@ -65,6 +69,12 @@ def reconstruct(
 def simulate(case: Path | None = None, *, threads: int | None = None, progress: Progress = None, **keys: Any) -> Result:
     """Solves the flow in a given geometry. The arguments are as for `reconstruct`, with a simulation's keys."""
     return _run(_native.simulate, Keys(case, keys, is_scan=False), threads, progress)
+
+
+def measure(results: Path, planes: Path | None = None, **keys: Any) -> Measured:
+    """As `Result.measure`, for the results in a folder."""
+    with Keys(planes, keys, is_scan=False).given() as given:
+        return Measured(_native.measure(results, given))
 
 
 def inspect(case: Path | None = None, **keys: Any) -> dict[str, Any]:

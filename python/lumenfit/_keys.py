@@ -115,6 +115,14 @@ class Keys:
         if is_scan:
             self._imply()
             self._values |= {key: self._named(key, own) for key, own in self._values.items() if key in _IMAGES}
+            if isinstance(encodings := self._values.get("encoding"), list | tuple):
+                self._values["encoding"] = [self._encoding(number, keys) for number, keys in enumerate(encodings)]
+
+    def _encoding(self, number: int, keys: Any) -> Any:
+        if not isinstance(keys, Mapping):
+            return keys
+        images = [name for name in keys if f"scan.{name}" in _MEASUREMENTS]
+        return {**keys, **{name: self._named(f"scan.{name}", keys[name], f" of encoding {number}") for name in images}}
 
     def _imply(self) -> None:
         """Adds the keys that arrays and a period stand for."""
@@ -135,7 +143,7 @@ class Keys:
     def _named(self, key: str, value: Any, part: str = "") -> Any:
         """What a case file would hold for an image."""
         if isinstance(value, list | tuple) and key in _MEASUREMENTS:
-            return [self._named(key, own, f" {number}") for number, own in enumerate(value)]
+            return [self._named(key, own, f"{part} {number}") for number, own in enumerate(value)]
         if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.exists(value.rsplit(":", 1)[0])):
             # A case file's own paths start from its folder, but an argument's from the working directory.
             return value if value in ["magnitude", "velocity"] else os.path.abspath(value)

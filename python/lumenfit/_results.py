@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._errors import InputError
-from ._keys import Path
+from ._keys import Keys, Path
+from ._tables import Measured, Records, records_of
 
 Array = NDArray[np.float64]
 
@@ -100,6 +101,16 @@ class Result(Fields):
             self._outcome.write(folder, overwrite)
         except InputError as error:
             raise InputError(str(error).replace("--overwrite", "overwrite=True")) from None
+
+    @property
+    def records(self) -> Records:
+        """The rows of a reconstruction's `measurements.csv`, as `pandas.DataFrame` takes them."""
+        return records_of(self._outcome.file("measurements.csv"))
+
+    def measure(self, planes: Path | None = None, **keys: Any) -> Measured:
+        """New figures of a plane or a volume, with no new fit. The file and the keys may give `plane`, `region` and `measure`."""
+        with Keys(planes, keys, is_scan=False).given() as given:
+            return Measured(self._outcome.measure(given))
 
     def to_nibabel(self, name: str = "velocity") -> Any:
         """A reconstruction's "velocity", "pressure" or "lumen" as a NIfTI image, with any frames."""

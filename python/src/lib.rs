@@ -62,6 +62,14 @@ impl Outcome {
         if let Run::Fit(own) = &self.0 { own.1.file(name) } else { None }
     }
 
+    fn measure(&self, py: Python<'_>, given: Given) -> PyResult<Measured> {
+        let Run::Fit(fit) = &self.0 else {
+            return Err(raised(lumenfit::Error::Input("measure: this is a simulation. Give its planes in its case.".into())));
+        };
+        let source = source(given);
+        watched(py, 0, None, |_| fit.1.measure(source).map(Measured))
+    }
+
     fn write(&self, py: Python<'_>, folder: PathBuf, overwrite: bool) -> PyResult<()> {
         let write = || match &self.0 {
             Run::Fit(own) => own.1.write(&own.0.output_folder(&folder, overwrite)?),
@@ -78,6 +86,31 @@ fn reconstruct(py: Python<'_>, given: Given, threads: usize, progress: Option<Bo
         let case = Case::from_source(source)?;
         case.reconstruct_until(stop, &mut |_| ()).map(|result| Outcome(Run::Fit(Box::new((case, result)))))
     })
+}
+
+/// What has been measured of a finished reconstruction.
+#[pyclass(frozen)]
+struct Measured(lumenfit::Measured);
+
+#[pymethods]
+impl Measured {
+    fn text(&self) -> String {
+        self.0.to_string()
+    }
+
+    fn file(&self, name: &str) -> Option<&[u8]> {
+        self.0.file(name)
+    }
+
+    fn write(&self, py: Python<'_>, folder: PathBuf, overwrite: bool) -> PyResult<()> {
+        py.detach(|| self.0.write(&folder, overwrite)).map_err(raised)
+    }
+}
+
+#[pyfunction]
+fn measure(py: Python<'_>, folder: PathBuf, given: Given) -> PyResult<Measured> {
+    let source = source(given);
+    watched(py, 0, None, |_| lumenfit::Measured::of_folder(&folder, source).map(Measured))
 }
 
 #[pyfunction]
@@ -110,6 +143,8 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("SCHEMA", Case::SCHEMA)?;
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<Outcome>()?;
+    module.add_class::<Measured>()?;
+    module.add_function(wrap_pyfunction!(measure, module)?)?;
     module.add_function(wrap_pyfunction!(reconstruct, module)?)?;
     module.add_function(wrap_pyfunction!(simulate, module)?)?;
     module.add_function(wrap_pyfunction!(inspect, module)?)?;

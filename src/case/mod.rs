@@ -13,9 +13,9 @@ mod study;
 mod tests;
 
 pub use builder::{
-    Boundary, CaseOptions, CineOptions, Encoding, FluidOptions, MeshOptions, Model, ObstructionOptions, OptimiserOptions,
-    PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions, Viscosity,
-    ViscosityLaw, WallOptions,
+    Boundary, CaseOptions, CineOptions, Encoding, FluidOptions, MeshOptions, Model, ObstructionOptions,
+    OptimiserOptions, PointGrid, Port, Preset, Samples, ScanArrays, ScanFrame, SolverOptions, UncertaintyOptions,
+    Viscosity, ViscosityLaw, WallOptions,
 };
 pub use document::CaseSource;
 pub(crate) use document::Document;

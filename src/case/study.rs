@@ -100,6 +100,8 @@ pub struct StudyFile {
     cell: (f64, &'static str),
     /// Series by series, from coarse to fine.
     pub runs: Vec<Run>,
+    /// Whether the last of those is no part of a series, but the reference of all.
+    pub has_reference: bool,
     pub quantities: Vec<Quantity>,
 }
 
@@ -161,6 +163,14 @@ impl StudyFile {
         let series: Vec<Scheme> = runs.iter().map(|run| run.scheme).collect();
         let place = |run: &Run| series.iter().position(|scheme| *scheme == run.scheme);
         runs.arrange(|a, b| place(a).cmp(&place(b)).then(a.level.total_cmp(&b.level)));
+        let reference = document.number_between("reference_level", -8.0, 12.0)?;
+        if let Some(level) = reference {
+            if runs.iter().any(|run| run.level >= level) {
+                return Err(document.error("reference_level", "the sweep has a run that is as fine", "give a higher level"));
+            }
+            let highest = runs.iter().rev().max_by_key(|run| run.scheme.order).unwrap_or(&runs[0]);
+            runs.push(Run { level, ..*highest });
+        }
         if document.has("set") && document.list_length("set").is_none() {
             return Err(document.error("set", "this is not a list", "write it like set = [\"mesh.interior_error=4\"]"));
         }
@@ -175,6 +185,7 @@ impl StudyFile {
                 .collect::<Result<_>>()?,
             cell: cell.ok_or_else(|| missing("cell", "give the size of the wall's cells at level 0"))?,
             runs,
+            has_reference: reference.is_some(),
             quantities: document
                 .entries("quantity")
                 .map(|section| Quantity::read(&document, section))

@@ -74,6 +74,17 @@ pub enum Command {
         #[command(flatten)]
         options: Options,
     },
+    /// Measures new planes and regions of a finished plane or volume, with no new fit.
+    #[command(after_help = "Example:\n  lumenfit measure results planes.toml --out measured")]
+    Measure {
+        /// The folder of a reconstruction's results.
+        results: PathBuf,
+        /// A file with the keys [[plane]], [[region]] and [measure] of a case.
+        #[arg(value_name = "PLANES.toml")]
+        planes: Option<PathBuf>,
+        #[command(flatten)]
+        options: Options,
+    },
     /// Rebuilds a reconstruction's flow on any grid, from its saved state alone.
     #[command(after_help = "Example:\n  lumenfit rebuild results/state.json.gz --voxel 0.25mm --out fine")]
     Rebuild {

@@ -1,6 +1,6 @@
 //! Many cases, each in a process of its own, so that not even a crash or a lack of memory ends the others.
 
-use super::{Options, say, table, tell};
+use super::{Options, cohort, say, table, tell};
 use crate::{Error, Result};
 use clap::Args;
 use std::ffi::OsString;
@@ -31,6 +31,9 @@ pub struct Batch {
     /// Runs only every Nth case, from the Ith on. I counts from 1.
     #[arg(long, value_name = "I/N", value_parser = shard, default_value = "1/1")]
     shard: [usize; 2],
+    /// In cohort.csv, gives each slice the sign that makes the flow of its arteries positive.
+    #[arg(long)]
+    arteries_positive: bool,
     /// Runs nothing, and writes the table of what is there.
     #[arg(long)]
     table_only: bool,
@@ -63,7 +66,7 @@ fn names(cases: &[PathBuf]) -> Result<Vec<String>> {
         // Some file systems do not tell capitals from small letters.
         let is_unique = |&count: &usize| {
             let name = tail(own, count).to_lowercase();
-            name != table::FILE && all.iter().filter(|other| tail(other, count).to_lowercase() == name).count() == 1
+            name != table::FILE && !cohort::FILES.contains(&&name[..]) && all.iter().filter(|other| tail(other, count).to_lowercase() == name).count() == 1
         };
         let twice = || {
             Error::Input(format!(
@@ -85,7 +88,12 @@ fn this_program() -> std::io::Result<Command> {
 }
 
 /// Returns whether there was anything to do, or else the exit status and the cause.
-fn run_one(case: &Path, settings: &[String], dir: &Path, options: &Options) -> std::result::Result<bool, (i32, String)> {
+fn run_one(
+    case: &Path,
+    settings: &[String],
+    dir: &Path,
+    options: &Options,
+) -> std::result::Result<bool, (i32, String)> {
     let written = || fs::metadata(dir.join("summary.json")).and_then(|file| file.modified()).ok();
     let (before, unable) = (written(), |cause: std::io::Error| (3, format!("lumenfit cannot be started: {cause}")));
     let mut command = this_program().map_err(unable)?;
@@ -123,7 +131,7 @@ impl Batch {
                 }),
             );
         }
-        let tabulate = || table::write(&options.out, runs.iter().map(|run| run.0.as_str()));
+        let tabulate = || table::write(&options.out, runs.iter().map(|run| run.0.as_str()), self.arteries_positive);
         tabulate()?;
         let mut failed = Vec::new();
         for (name, case, frame) in
@@ -156,7 +164,7 @@ impl Batch {
             tabulate()?;
         }
         if !options.quiet {
-            say(format_args!("The table is {}\n", options.out.join(table::FILE).display()));
+            say(format_args!("The table is {}, with {} beside it\n", options.out.join(table::FILE).display(), cohort::FILES.join(" and ")));
         }
         let message = format!(
             "{} case(s) failed: {}",

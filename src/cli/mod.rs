@@ -2,13 +2,14 @@
 
 mod arguments;
 mod batch;
+mod cohort;
 mod example;
 mod progress;
 mod slices;
 mod table;
 
 use crate::{
-    Case, Error, Inspection, Job, Reconstruction, Result, Simulation, Stack, State, StopReason, Study, Summary,
+    Case, CaseSource, Error, Inspection, Job, Measured, Reconstruction, Result, Simulation, Stack, State, StopReason, Study, Summary,
     Voxelisation,
 };
 use arguments::{Arguments, Command, Options, Saving, Solve};
@@ -114,6 +115,14 @@ impl Options {
         Ok(())
     }
 
+    fn measure(self, results: &Path, file: Option<PathBuf>) -> Result<()> {
+        let request = CaseSource { file, settings: self.set.clone(), images: Vec::new() };
+        let measured = Progress::during(self.quiet, |_| Measured::of_folder(results, request))?;
+        measured.write(&self.out, self.overwrite)?;
+        self.close(measured.warnings(), &measured.to_string());
+        Ok(())
+    }
+
     fn simulate(self, path: &Path) -> Result<()> {
         let simulation = Simulation::load(path, &self.set)?;
         let folder = simulation.output_folder(&self.out, self.overwrite)?;
@@ -169,6 +178,7 @@ impl Command {
             }
             Self::Stack { scan, options } => options.after(scan.settings(false)).on_threads(Options::stack),
             Self::Batch { batch, options } => batch.run(&options, &interruptible()),
+            Self::Measure { results, planes, options } => options.on_threads(|options| options.measure(&results, planes)),
             Self::Rebuild { state, voxel, like, out, overwrite } => {
                 let (state, voxels) =
                     (State::open(&state)?, voxel.map(Voxelisation::Size).or(like.map(Voxelisation::Like)));

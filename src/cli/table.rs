@@ -1,6 +1,7 @@
 //! `results.csv`: a row for each run of a batch, from what its folder holds.
 
 use super::batch::FAILURE;
+use super::cohort::{self, Run};
 use crate::text::text_cell;
 use crate::{Error, Result};
 use serde_json::Value;
@@ -21,13 +22,14 @@ const COLUMNS: [(&str, &str); 9] = [
     ("seconds", "/seconds"),
 ];
 
-fn row(out: &Path, name: &str) -> String {
+fn run<'a>(out: &Path, name: &'a str) -> Run<'a> {
     let read = |file: &str| fs::read_to_string(out.join(name).join(file)).ok();
     let failure = read(FAILURE);
-    let summary: Value = read("summary.json")
-        .filter(|_| failure.is_none())
-        .and_then(|text| serde_json::from_str(&text).ok())
-        .unwrap_or_default();
+    let summary = read("summary.json").filter(|_| failure.is_none()).and_then(|text| serde_json::from_str(&text).ok());
+    Run { name, failure, summary: summary.unwrap_or_default() }
+}
+
+fn row(Run { name, failure, summary }: &Run) -> String {
     let status = match summary["stop_reason"].as_str() {
         _ if failure.is_some() => "failed",
         None | Some("interrupted") => "pending",
@@ -42,22 +44,30 @@ fn row(out: &Path, name: &str) -> String {
         .reduce(f64::max)
         .map_or(String::new(), |worst| format!("{worst:.3}"));
     let message =
-        failure.unwrap_or_else(|| entries("warnings").filter_map(Value::as_str).collect::<Vec<_>>().join(" | "));
+        failure.clone().unwrap_or_else(|| entries("warnings").filter_map(Value::as_str).collect::<Vec<_>>().join(" | "));
     format!("{},{status}{},{misfit},{}\n", text_cell(name), COLUMNS.map(cell).concat(), text_cell(message.trim()))
 }
 
-/// Shards may do this at the same time, since each writes a whole table and then renames it.
-pub fn write<'a>(out: &Path, names: impl Iterator<Item = &'a str>) -> Result<()> {
-    let (path, heading) =
-        (out.join(FILE), format!("case,status,{},misfit,message\n", COLUMNS.map(|column| column.0).join(",")));
-    if fs::read(&path).is_ok_and(|old| !old.starts_with(b"case,status,flow_rate,")) {
+/// Writes all the tables of the runs with these `names`.
+pub fn write<'a>(out: &Path, names: impl Iterator<Item = &'a str>, are_arteries_positive: bool) -> Result<()> {
+    let runs = Vec::from_iter(names.map(|name| run(out, name)));
+    let heading = format!("case,status,{},misfit,message\n", COLUMNS.map(|column| column.0).join(","));
+    replace(out, FILE, "case,status,flow_rate,", heading + &String::from_iter(runs.iter().map(row)))?;
+    let mut tables = cohort::FILES.into_iter().zip(cohort::HEADINGS).zip(cohort::tables(&runs, are_arteries_positive));
+    tables.try_for_each(|((name, start), text)| replace(out, name, start, text))
+}
+
+/// Replaces the table with this `name` and this `start`. Shards may do so at the same time, since each writes a whole table and then
+/// renames it.
+fn replace(out: &Path, name: &str, start: &str, text: String) -> Result<()> {
+    let path = out.join(name);
+    if fs::read(&path).is_ok_and(|old| !old.starts_with(start.as_bytes())) {
         return Err(Error::Input(format!(
             "{}: --out: this is not the table of a batch. Move it, or choose another folder.",
             path.display()
         )));
     }
-    let text: String = [heading].into_iter().chain(names.map(|name| row(out, name))).collect();
-    let temporary = out.join(format!("{FILE}.{:x}.tmp", fastrand::u64(..)));
+    let temporary = out.join(format!("{name}.{:x}.tmp", fastrand::u64(..)));
     let written =
         fs::create_dir_all(out).and_then(|()| fs::write(&temporary, text)).and_then(|()| fs::rename(&temporary, &path));
     written.map_err(|cause| {

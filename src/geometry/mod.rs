@@ -5,6 +5,7 @@ mod crease;
 #[cfg(test)]
 pub mod fixtures;
 mod formula;
+mod interpolation;
 mod level_set;
 mod mending;
 mod mouth;
@@ -27,6 +28,7 @@ pub use crate::scan::lattice::{Lattice, LatticeField, Separable, regions};
 pub use contour::{CURVE_POINTS, Contour, Planar, planar, spatial};
 pub use crease::{crease_reach, creased};
 pub use formula::Formula;
+pub use interpolation::trilinear;
 pub use level_set::{Cap, LevelSet, Moved};
 pub use mouth::Mouth;
 pub use nearest::{distance_to, nearest_of};

@@ -1,7 +1,7 @@
 //! What follows from the velocity's gradient: vorticity and viscous dissipation.
 
 use super::units::OutputUnits;
-use crate::fem::Jets;
+use crate::fem::{Jets, Point};
 use crate::forward::Flow;
 use crate::linear::Vec3;
 use crate::octree::Basis;
@@ -38,6 +38,12 @@ impl Gradient {
         let viscosity =
             flow.rheology.as_ref().map_or(units.viscosity, |rheology| unit * rheology.material(cell).viscosity(rate));
         Self { tensor: tensor * flow.velocity_unit / units.metres(flow), viscosity: units.density * viscosity }
+    }
+
+    /// At a `point` of a `cell`.
+    pub fn at<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, cell: usize, point: &Point<D>) -> Self {
+        let jets = point.interpolate(&flow.domain.constraints::<B>(cell).gather(&flow.state));
+        Self::new(units, flow, cell, point.position, &jets, flow.deformation(cell).map(|deformation| deformation(point)))
     }
 
     /// The vorticity along the world's axes, on the `side` of any axis.

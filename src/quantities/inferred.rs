@@ -1,15 +1,15 @@
 //! A number with its error bar.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// A number that was inferred.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Inferred {
     /// The most probable value.
     pub value: f64,
     /// Its standard deviation.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub std: Option<f64>,
 }
 

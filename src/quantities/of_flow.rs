@@ -74,14 +74,12 @@ impl Quantities {
     pub fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, planes: &[Plane]) -> Self {
         let (ports, vessel) = (PortSummary::all(units, flow), (B == 1).then(|| VesselSummary::new(units, flow)));
         let of_kind = |kind: &'static str| ports.iter().enumerate().filter(move |(_, port)| port.kind == kind);
-        let drops = of_kind("inlet").flat_map(|(from, inlet)| {
-            of_kind("outlet").filter(|(_, outlet)| outlet.tree == inlet.tree).map(move |(to, outlet)| PressureDrop {
-                from,
-                to,
-                drop: inlet.mean_pressure - outlet.mean_pressure,
-                drop_std: None,
-            })
-        });
+        let drops =
+            of_kind("inlet").flat_map(|(from, inlet)| {
+                of_kind("outlet").filter(|(_, outlet)| outlet.tree == inlet.tree).map(move |(to, outlet)| {
+                    PressureDrop { from, to, drop: inlet.mean_pressure - outlet.mean_pressure, drop_std: None }
+                })
+            });
         let [dissipation, energy] = dissipation_and_energy(units, flow).map(Inferred::new);
         Self {
             flow_rate: Inferred::new(

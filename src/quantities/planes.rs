@@ -1,6 +1,7 @@
 //! The flow through a plane that the user names.
 
 use super::cycle::SectionCycle;
+use super::gradient::Gradient;
 use super::units::OutputUnits;
 use crate::fem::Boundary;
 use crate::forward::Flow;
@@ -53,13 +54,66 @@ pub struct PlaneSummary {
     pub cycle: Option<SectionCycle>,
 }
 
-impl PlaneSummary {
-    /// The section of `flow` by `plane`; `None` if that misses the fluid.
-    pub(crate) fn new<const D: usize, const B: usize>(
-        units: &OutputUnits,
-        flow: &Flow<D, B>,
-        plane: &Plane,
-    ) -> Option<Self> {
+/// One cell's part of a section. Positions and vectors are the world's.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Piece {
+    pub position: Vec3,
+    /// Where it lies in the mean vessel.
+    pub resting: Vec3,
+    pub area: f64,
+    pub flow_rate: f64,
+    /// Its distance from any axis, and otherwise one.
+    pub girth: f64,
+    /// Its mean pressure and velocity, the vorticity at its centre, and the greatest velocity in it.
+    pub pressure: f64,
+    pub velocity: Vec3,
+    pub vorticity: Vec3,
+    pub fastest: Vec3,
+}
+
+/// The part of a `cell` that lies in a `cap`, whose normal in space is `normal`. With no cap, it is the whole cell of a slice.
+fn piece<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, cell: usize, cap: Option<Cap>, normal: Vec3) -> Option<Piece> {
+    let (mut element, state) = (flow.domain.element(cell), flow.domain.constraints::<B>(cell).gather(&flow.state));
+    element.cap = cap;
+    let region = if cap.is_some() { element.region().side(Boundary::Cap(0)) } else { element.region() };
+    let surface = flow.surface_element(cell, cap.map_or(normal, |cap| cap.normal));
+    let (mut piece, mut centre) = (Piece::default(), Vec3::zeros());
+    element.integrate(region, |point| {
+        let weight = point.weight * if flow.moves() { surface(point).dot(&normal) } else { 1.0 };
+        let values = point.interpolate(&state).map(|jet| jet[0]);
+        let velocity = if B == 1 { units.velocity(flow, &values).x * normal } else { units.velocity(flow, &values) };
+        piece.area += weight;
+        piece.pressure += weight * units.pressure(flow, &values);
+        piece.flow_rate += point.weight * point.sharpening * velocity.dot(&surface(point));
+        piece.velocity += weight * point.sharpening * velocity;
+        piece.fastest = if velocity.norm_squared() > piece.fastest.norm_squared() { velocity } else { piece.fastest };
+        centre += weight * point.position;
+    });
+    let area = Some(piece.area).filter(|&area| area > 0.0)?;
+    centre /= area;
+    // Beyond the wall, the velocity is only an extension of the fluid's.
+    let is_fluid = element.level_set.is_none() || flow.wall.value(centre) < -0.5 * element.size.x;
+    let unit = units.area_unit(flow) * if B == 1 { units.metres(flow) } else { 1.0 };
+    let in_world = |vector: Vec3| Vec3::from(units.grid.vector_to_world(vector.into()));
+    let local = Vec3::from_fn(|a, _| if a < D { (centre[a] - element.corner[a]) / element.size[a] } else { 0.0 });
+    Some(Piece {
+        position: flow.window.to_world(units.grid, centre + flow.displacement_at(centre)).into(),
+        resting: flow.window.to_world(units.grid, centre).into(),
+        area: area * unit,
+        flow_rate: piece.flow_rate * unit,
+        girth: flow.window.axis.map_or(1.0, |_| centre.y),
+        pressure: piece.pressure / area,
+        velocity: in_world(piece.velocity / area),
+        vorticity: Gradient::at(units, flow, cell, &element.point(local)).vorticity(units, 1.0),
+        fastest: if is_fluid { in_world(piece.fastest) } else { Vec3::zeros() },
+    })
+}
+
+/// The section of a `flow` that lies nearest to a `plane`'s point; empty if that misses the fluid. A slice is its own section.
+pub fn section_pieces<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, plane: &Plane) -> Vec<Piece> {
+        if B == 1 {
+            return (0..flow.domain.mesh.cells.len()).filter_map(|cell| piece(units, flow, cell, None, Vec3::z())).collect();
+        }
         let (mesh, mut centre) = (&flow.domain.mesh, flow.window.to_local(units.grid, plane.point));
         let normal = Vec3::from(units.grid.vector_to_local(plane.normal));
         centre.y = if flow.window.axis.is_some() { centre.y.abs() } else { centre.y };
@@ -90,32 +144,25 @@ impl PlaneSummary {
         let nearest = cut
             .iter()
             .map(|&octant| mesh.brick.centre(octant))
-            .min_by(|a, b| (a - centre).norm().total_cmp(&(b - centre).norm()))?;
-        let (mut area, mut flux, mut pressure) = (0.0, 0.0, 0.0);
-        for cell in mesh.brick.connected(cut, mesh.depth, &[nearest]).into_iter().filter_map(|octant| mesh.find(octant))
-        {
-            let (mut element, state) =
-                (flow.domain.element(cell), flow.domain.constraints::<B>(cell).gather(&flow.state));
-            element.cap = Some(cap);
-            let (region, surface) = (element.region().side(Boundary::Cap(0)), flow.surface_element(cell, cap.normal));
-            element.integrate(region, |point| {
-                let weight = point.weight * if flow.moves() { surface(point).dot(&normal) } else { 1.0 };
-                area += weight;
-                pressure += weight * units.pressure(flow, &point.interpolate(&state).map(|jet| jet[0]));
-            });
-            element.for_velocity().integrate(region, |point| {
-                flux += point.weight
-                    * units.velocity(flow, &point.interpolate(&state).map(|jet| jet[0])).dot(&surface(point));
-            });
-        }
+            .min_by(|a, b| (a - centre).norm().total_cmp(&(b - centre).norm()));
+    let cells = mesh.brick.connected(cut, mesh.depth, nearest.as_slice()).into_iter().filter_map(|octant| mesh.find(octant));
+    cells.filter_map(|cell| piece(units, flow, cell, Some(cap), normal)).collect()
+}
+
+impl PlaneSummary {
+    /// The section of `flow` by `plane`; `None` if that misses the fluid.
+    pub(crate) fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, plane: &Plane) -> Option<Self> {
+        let pieces = section_pieces(units, flow, plane);
+        let sum = |part: fn(&Piece) -> f64| pieces.iter().map(part).sum::<f64>();
+        let area = sum(|piece| piece.area);
         (area > 0.0).then(|| Self {
             name: plane.name.clone(),
-            area: area * units.area_unit(flow),
-            flow_rate: flux * units.area_unit(flow),
+            area,
+            flow_rate: sum(|piece| piece.flow_rate),
             area_std: None,
             flow_rate_std: None,
             cycle: None,
-            mean_pressure: pressure / area,
+            mean_pressure: sum(|piece| piece.area * piece.pressure) / area,
             mean_pressure_std: None,
         })
     }

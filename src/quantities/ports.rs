@@ -45,6 +45,13 @@ impl PortSummary {
         (0..flow.ports.len()).filter_map(|port| Self::new(units, flow, port)).collect()
     }
 
+    /// The mean pressure at the first of them, in the solver's unit; zero if there is none.
+    pub(crate) fn first_pressure<const D: usize, const B: usize>(flow: &Flow<D, B>) -> f64 {
+        let open = (0..flow.ports.len()).filter(|&port| !matches!(flow.ports[port].kind, PortKind::Sliding | PortKind::Free));
+        let first = open.map(|port| Moments::of(flow, Some(port), false)).find(|sums| sums.measure > 0.0);
+        first.and_then(|sums| Some(sums.values.get(D)? / sums.measure)).unwrap_or(0.0)
+    }
+
     pub(crate) fn total_inflow(ports: &[Self]) -> f64 {
         ports.iter().filter(|port| port.kind == "inlet").map(|port| port.flow_rate).sum()
     }

@@ -5,6 +5,8 @@ mod checks;
 mod cycle;
 mod digits;
 mod fluid;
+mod measure;
+mod measured;
 mod rebuilt;
 mod reconstruction;
 mod report;
@@ -17,6 +19,10 @@ mod write;
 pub use arrays::{Array, Fields, ImageData, MeshData, Misclassified, ObstructionSummary, Solid, VoxelGrid};
 pub(crate) use cycle::Cycle;
 pub use fluid::FluidSummary;
+pub use measure::Measurement;
+pub(crate) use measure::{Times, measurement_table};
+pub(crate) use measured::Finished;
+pub use measured::Measured;
 pub use rebuilt::{Rebuilt, Voxelisation};
 pub use reconstruction::Reconstruction;
 pub(crate) use reconstruction::Wanted;
@@ -27,7 +33,7 @@ pub use stacked::Stacked;
 pub(crate) use stacked::{Layer, STACK_FILES};
 pub use summary::Summary;
 pub(crate) use write::{
-    ANGIOGRAM_FILE, Acquisition, CENTRELINES_FILE, CHECKPOINT, FIRST_WALL_FILE, Files, NoiseLevel, SERIES_FILES, Saved, add_to_series,
-    angiogram, centreline_bytes, first_wall_bytes, named,
+    ANGIOGRAM_FILE, Acquisition, CENTRELINES_FILE, CHECKPOINT, FIRST_WALL_FILE, Files, NoiseLevel, SERIES_FILES, Saved,
+    add_to_series, angiogram, centreline_bytes, first_wall_bytes, named,
 };
 pub use write::{OutputFolder, State};

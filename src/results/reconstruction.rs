@@ -5,13 +5,14 @@ use super::checks::{
     Comparison, of_large_force, of_masked, of_misfit, of_model_error, of_points, of_ports, of_pressure_level,
     of_resolution, of_runaway, of_stop, vessel_name,
 };
-use super::cycle::{Cycle, cycle_file_names};
+use super::cycle::{Cycle, cycle_file_names, table_with_planes};
 use super::fluid::FluidSummary;
-use super::report::{Pictures, REPORT_FILE, report_page};
+use super::measure::{Frame, Measurements, POSTERIOR_FILE, SavedPosterior, ScanFacts, Subject, Times};
+use super::report::{Pictures, REPORT_FILE, measured_part, report_page};
 use super::summary::Summary;
 use super::write::{
-    CENTRELINES_FILE, centreline_bytes, Files, OutputFolder, SAMPLE_FILES, STATE_FILE, Sampled, Saved, VESSELS_FILE, VesselTable, export_files,
-    export_names, history_file, json_file, named, sample_files,
+    CENTRELINES_FILE, Files, OutputFolder, SAMPLE_FILES, STATE_FILE, Sampled, Saved, VESSELS_FILE, VesselTable,
+    centreline_bytes, export_files, export_names, history_file, json_file, named, sample_files,
 };
 use crate::clock::{Clock, Stage};
 use crate::error::Result;
@@ -22,9 +23,10 @@ use crate::linear::Vec3;
 use crate::parallel;
 use crate::physics::PortKind;
 use crate::quantities::{
-    BranchSummary, ModelErrorSummary, OutputUnits, Plane, PortSummary, Quantities, Surface, TurbulenceSummary, VesselSummary,
+    BranchSummary, MeasureOptions, ModelErrorSummary, OutputUnits, Plane, PortSummary, Quantities, Surface, TurbulenceSummary,
+    VesselSummary,
 };
-use crate::scan::{Corrections, Noise, Scan};
+use crate::scan::{Corrections, Noise, Scan, Space};
 use crate::vessels::Tree;
 use serde_json::json;
 use std::path::Path;
@@ -47,6 +49,10 @@ pub struct Reconstruction {
 /// What a reconstruction is asked to report.
 pub struct Wanted<'a> {
     pub planes: &'a [Plane],
+    pub measure: &'a MeasureOptions,
+    pub times: Times,
+    /// The patient's space, if the scan names it.
+    pub space: Option<Space>,
     /// Those of a volume.
     pub trees: &'a [Tree],
     /// Those of a slice's vessels, as far as the case gives any.
@@ -121,10 +127,16 @@ fn doubts<const D: usize, const B: usize>(
 impl Reconstruction {
     /// The files that a reconstruction writes. `frames` counts those of a cine scan.
     pub(crate) fn file_names(scan: &Scan, sampled: bool, frames: Option<usize>) -> Vec<String> {
-        let optional = [scan.points.is_some().then_some(POINTS_FILE), (scan.components == 1).then_some(VESSELS_FILE), (scan.components == 3).then_some(CENTRELINES_FILE)];
+        let optional = [
+            scan.points.is_some().then_some(POINTS_FILE),
+            (scan.components == 1).then_some(VESSELS_FILE),
+            (scan.components == 3).then_some(CENTRELINES_FILE),
+            (scan.components > 1).then_some(POSTERIOR_FILE),
+        ];
         let names =
             FILES.into_iter().chain(optional.into_iter().flatten()).chain(SAMPLE_FILES.into_iter().filter(|_| sampled));
         names
+            .chain(Measurements::file_names(scan.components).iter().copied())
             .chain(export_names(scan.components))
             .map(String::from)
             .chain(frames.into_iter().flat_map(|frames| cycle_file_names(frames, scan.components)))
@@ -231,10 +243,11 @@ impl Reconstruction {
         let mut vessels: Vec<VesselSummary> =
             quantities.iter().filter_map(|quantities| quantities.vessel.clone()).collect();
         vessels.iter_mut().zip(wanted.vessel_names).for_each(|(vessel, name)| vessel.name = name.clone());
-        let (mut first, mut of_cycle, mut times) = (quantities.swap_remove(0), None, None);
+        let (mut first, mut of_cycle) = (quantities.swap_remove(0), None);
+        let (mut measured, mut curves, mut times) = (Vec::new(), Vec::new(), Times::of(None));
         if let Some((cycle, _)) = wanted.cycle {
             cycle.add_to(&mut first, &mut vessels);
-            (of_cycle, times) = (cycle.whole, cycle.times);
+            (of_cycle, measured, curves, times) = (cycle.whole, cycle.measured, cycle.curves, wanted.times);
             files.extend(cycle.files);
             frames = cycle.frames;
         } else if B == 1 {
@@ -247,9 +260,7 @@ impl Reconstruction {
         if D == 3 {
             files.push((CENTRELINES_FILE.into(), centreline_bytes(wanted.trees, units.space)?));
         }
-        let mut timing = wanted.clock.timing();
-        timing.insert("reading", wanted.reading_seconds);
-        let summary = Summary {
+        let mut summary = Summary {
             format_version: 1,
             flow_rate: first.flow_rate.value,
             flow_rate_std: first.flow_rate.std,
@@ -282,14 +293,39 @@ impl Reconstruction {
             fluid: wanted.fluid,
             doubts,
             unknowns: flows.iter().map(|flow| flow.unknowns).sum(),
-            seconds: timing.values().sum(),
-            timing,
+            seconds: 0.0,
+            timing: Default::default(),
+            measurements: Vec::new(),
             warnings,
             settings,
         };
-        let pictures = Pictures::new(units, scan, (&flows, &outcomes), (&voxels, &shear), &summary, &frames);
-        let page = report_page(&wanted.title, &summary, &journal.steps, times.as_deref(), pictures)?;
+        for number in (measured.len()..flows.len()).filter(|_| !times.is_cycle()) {
+            let wall = Shear::new(units, &flows[number..=number], &surfaces[number..=number], &[]);
+            measured.push(vec![Frame::new(units, flows[number].clone(), wall, uncertainties.get(number))]);
+        }
+        let images = Vec::from_iter(if frames.is_empty() { std::slice::from_ref(&fields) } else { &frames }.iter().map(|frame| &frame.voxels));
+        let facts = ScanFacts::of(&json!(summary));
+        let subject = Subject { units, times: &times, voxels: &images, trees: wanted.trees, facts, options: wanted.measure };
+        let found = if B == 1 { subject.of_slice(&summary.vessels, &measured) } else { subject.of_vessel(&measured[0], wanted.planes) };
+        files.extend(found.files(units)?);
+        summary.add_measurements(&found);
+        if let Some(cycle) = &summary.cycle {
+            let table = table_with_planes(&cycle.times, curves, &summary.planes);
+            files.retain(|file| file.0 != table.0);
+            files.push(table);
+        }
+        summary.timing = wanted.clock.timing();
+        summary.timing.insert("reading", wanted.reading_seconds);
+        summary.seconds = summary.timing.values().sum();
+
+        let mut pictures = Pictures::new(units, scan, (&flows, &outcomes), (&voxels, &shear), &summary, &frames);
+        pictures.add_anatomy(wanted.trees, wanted.space);
+        let page = report_page(&wanted.title, &summary, &journal.steps, &measured_part(units, &times, &found, &[]), pictures)?;
         let state = Saved::new(units, wanted.identity, journal, stop_reason != StopReason::Interrupted).bytes()?;
+        if B > 1 {
+            let draws = Vec::from_iter(measured[0].iter().map(|frame| &frame.draws));
+            files.push((POSTERIOR_FILE.into(), SavedPosterior::bytes(wanted.trees, &draws, &state)?));
+        }
         files.extend(named(FILES, contents.chain([page, json_file(&summary)?, state])));
         Ok(Self { summary, fields, frames, files, velocity: voxels.velocity })
     }

@@ -2,10 +2,11 @@
 
 use super::arrays::ObstructionSummary;
 use super::fluid::FluidSummary;
+use super::measure::{Measurement, Measurements, branch_name};
 use crate::inverse::{Descent, StopReason};
 use crate::quantities::{
-    BranchSummary, EdgeSummary, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop, TurbulenceSummary,
-    VesselSummary, WallSummary,
+    BranchSummary, EdgeSummary, FlowCycle, Inferred, ModelErrorSummary, PlaneSummary, PortSummary, PressureDrop,
+    TurbulenceSummary, VesselSummary, WallSummary,
 };
 use crate::scan::Corrections;
 use serde::Serialize;
@@ -39,6 +40,8 @@ pub struct Summary {
     pub pressure_drops: Vec<PressureDrop>,
     /// Those of the case's planes that meet the fluid.
     pub planes: Vec<PlaneSummary>,
+    /// The figures of each vessel, plane, region, branch and junction, and the checks of the scan.
+    pub measurements: Vec<Measurement>,
     /// Where the pressure of a plane or a volume is zero: `"outlet"` for the traction there, or `"mean"` for its mean over the fluid.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pressure_zero: Option<&'static str>,
@@ -102,4 +105,20 @@ pub struct Summary {
     /// What the user should know before trusting the result.
     pub warnings: Vec<String>,
     pub(crate) settings: serde_json::Value,
+}
+
+impl Summary {
+    /// Adds what has been `found`, and gives each branch the flow rate of its middle plane.
+    pub(super) fn add_measurements(&mut self, found: &Measurements) {
+        for branch in &mut self.branches {
+            let start = format!("{} plane ", branch_name([branch.tree, branch.number]));
+            let planes = Vec::from_iter(found.all.iter().filter(|one| one.name.starts_with(&start)));
+            let rate = planes.get(planes.len() / 2).and_then(|plane| plane.figures.get("flow_rate"));
+            (branch.flow_rate, branch.flow_rate_std) = (rate.map(|rate| rate.value), rate.and_then(|rate| rate.std));
+        }
+        let new = Vec::from_iter(found.warnings.iter().filter(|warning| !self.warnings.contains(warning)).cloned());
+        self.warnings.extend(new);
+        self.planes = self.planes.drain(..).map(|plane| plane.measured(&found.all)).collect();
+        self.measurements = found.all.clone();
+    }
 }

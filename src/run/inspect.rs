@@ -1,10 +1,12 @@
 //! What was read of a file or a case, before anything is solved.
 
 use crate::case::{Case, Model};
+use crate::error::{Error, Result};
 use crate::inverse::{Lumen, Problem, Survey};
 use crate::quantities::BranchSummary;
-use crate::error::{Error, Result};
-use crate::results::{ANGIOGRAM_FILE, CENTRELINES_FILE, Files, Mark, OutputFolder, PICKER_FILE, Picker, angiogram, centreline_bytes};
+use crate::results::{
+    ANGIOGRAM_FILE, CENTRELINES_FILE, Files, Mark, OutputFolder, PICKER_FILE, Picker, angiogram, centreline_bytes,
+};
 use crate::scan::formats::Entry;
 use crate::scan::{Grid, Header, Overview, Source, Stored};
 use serde::Serialize;
@@ -78,11 +80,17 @@ impl Case {
     /// The points that it names, and the ports and the leaks that a fit would have.
     fn marks(&self, survey: &Result<Survey>) -> Vec<Mark> {
         let mark = |kind, name: String, point: [f64; 3], normal| Mark { kind, name, point, normal };
-        let seeds = self.seeds.iter().zip(0..).map(|(&point, number)| mark("vessel", format!("vessel.{number}"), point, None));
+        let seeds =
+            self.seeds.iter().zip(0..).map(|(&point, number)| mark("vessel", format!("vessel.{number}"), point, None));
         let planes = self.planes.iter().map(|plane| mark("plane", plane.name.clone(), plane.point, Some(plane.normal)));
         let ports = survey.iter().flat_map(|survey| &survey.ports).zip(0..);
-        let ports = ports.map(|(port, number)| mark(port.kind, format!("port {number}"), port.centre, Some(port.normal)));
-        let leaks = self.anatomy.iter().flat_map(|anatomy| &anatomy.leaks).map(|leak| mark("leak", "leak".into(), leak.centre.into(), None));
+        let ports =
+            ports.map(|(port, number)| mark(port.kind, format!("port {number}"), port.centre, Some(port.normal)));
+        let leaks = self
+            .anatomy
+            .iter()
+            .flat_map(|anatomy| &anatomy.leaks)
+            .map(|leak| mark("leak", "leak".into(), leak.centre.into(), None));
         seeds.chain(planes).chain(ports).chain(leaks).collect()
     }
 
@@ -117,9 +125,7 @@ impl Case {
         let scan = &self.scan;
         let component = |c: usize| statistics(scan.velocity.iter().map(|velocity| velocity[c]));
         let branches = BranchSummary::all(self.trees(), scan.metres_per_unit);
-        let tree = |branches: &[BranchSummary]| {
-            json!({ "point": branches[0].point, "fitted": branches.iter().any(|branch| branch.fitted), "branches": branches })
-        };
+        let tree = |branches: &[BranchSummary]| json!({ "point": branches[0].point, "fitted": branches.iter().any(|branch| branch.fitted), "branches": branches });
         Inspection(json!({
             "model": self.model, "grid": grid(&scan.grid), "length_unit": scan.length_unit, "frame": self.sources.frame,
         "cycle": self.cine.as_ref().map(|cine| json!({ "frames": cine.scans.len(), "period": cine.period })),
@@ -147,7 +153,11 @@ impl Inspection {
     /// Describes a case file with some `overrides`, as [`Case::load`] takes them. With a `dir`, it writes the same pictures.
     pub fn with_settings(path: &Path, overrides: &[String], dir: Option<&Path>, overwrite: bool) -> Result<Self> {
         if !is_case_file(path) {
-            let (key, problem) = if dir.is_some() { ("--out", "an angiogram needs a case file") } else { ("--set", "only a case file has keys") };
+            let (key, problem) = if dir.is_some() {
+                ("--out", "an angiogram needs a case file")
+            } else {
+                ("--set", "only a case file has keys")
+            };
             return Err(Error::input(path, key, problem, "write one with `lumenfit init`"));
         }
         let names = [ANGIOGRAM_FILE, PICKER_FILE, CENTRELINES_FILE];

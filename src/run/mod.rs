@@ -2,6 +2,7 @@
 
 mod inspect;
 mod job;
+mod measure;
 mod reconstruct;
 mod stack;
 

@@ -9,7 +9,7 @@ use crate::inverse::{
     survey,
 };
 use crate::quantities::OutputUnits;
-use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Wanted, add_to_series, first_wall_bytes};
+use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Times, Wanted, add_to_series, first_wall_bytes};
 use crate::scan::{Noise, Scan, Space};
 use crate::vessels::Tree;
 use std::path::{Path, PathBuf};
@@ -97,6 +97,9 @@ impl Case {
                 .unwrap_or(0.0),
             has_stresses: !self.stresses.is_empty(),
             planes: &self.planes,
+            measure: &self.measure,
+            times: Times::of(self.cine.as_ref()),
+            space: self.sources.space,
             trees: self.trees(),
             reading_seconds: self.reading_seconds,
             vessel_names: &self.vessel_names,

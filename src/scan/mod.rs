@@ -23,7 +23,9 @@ pub mod units;
 mod velocity;
 
 pub use array::Array;
-pub use corrections::{Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, RawSlice, joined_encodings, random_in_time};
+pub use corrections::{
+    Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, RawSlice, joined_encodings, random_in_time,
+};
 pub use correlated::CorrelatedNoise;
 pub use face::Face;
 pub use formats::{Source, Stored, read_image};

@@ -16,8 +16,11 @@ pub struct Overview {
 impl Overview {
     pub fn of(frames: &[Scan]) -> Self {
         let (grid, count) = (frames[0].grid.clone(), frames.len());
-        let mean = |value: &dyn Fn(usize) -> f64| (0..count).map(value).filter(|value| value.is_finite()).sum::<f64>() / count as f64;
-        let magnitude = |voxel: usize| mean(&|frame| frames[frame].magnitude.as_ref().map_or(1.0, |image| image[voxel]));
+        let mean = |value: &dyn Fn(usize) -> f64| {
+            (0..count).map(value).filter(|value| value.is_finite()).sum::<f64>() / count as f64
+        };
+        let magnitude =
+            |voxel: usize| mean(&|frame| frames[frame].magnitude.as_ref().map_or(1.0, |image| image[voxel]));
         let strength = |voxel: usize| {
             let velocity = |frame: usize| Vec3::from(frames[frame % count].velocity[voxel]);
             magnitude(voxel) * mean(&|frame| velocity(frame).dot(&velocity(frame + 1))).max(0.0).sqrt()

@@ -73,7 +73,8 @@ impl Reducer {
             }
         }
         let (Reduction { ranges, bin }, [width, height, depth]) = (&self.reduction, self.grid.dims);
-        let Some(kept) = layer.checked_sub(ranges[2].start).map(|layer| layer / bin).filter(|&kept| kept < depth) else {
+        let Some(kept) = layer.checked_sub(ranges[2].start).map(|layer| layer / bin).filter(|&kept| kept < depth)
+        else {
             return;
         };
         let share = (*bin as f64).powi(-3);
@@ -122,7 +123,8 @@ mod tests {
 
     #[test]
     fn a_linear_field_keeps_its_values_at_the_new_voxels_and_its_range() {
-        let grid = Grid::from_steps([9, 7, 6], [1.0, 2.0, 3.0], [[0.0, 0.5, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 2.0]]).unwrap();
+        let grid =
+            Grid::from_steps([9, 7, 6], [1.0, 2.0, 3.0], [[0.0, 0.5, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 2.0]]).unwrap();
         let value = |grid: &Grid, place: usize| {
             let [x, y, z] = grid.centre(place / 2 % grid.len());
             x + 10.0 * y - z + 100.0 * (place % 2) as f64 + 1000.0 * (place / 2 / grid.len()) as f64
@@ -133,7 +135,13 @@ mod tests {
         for bin in [1, 2] {
             let reduced = image.clone().reduced(&|_, _| Some(Reduction { ranges: [2..9, 1..5, 1..6], bin }));
             assert_eq!((reduced.grid.dims, reduced.telling_values()[1]), ([7 / bin, 4 / bin, 5 / bin], greatest));
-            assert!(reduced.values.iter().enumerate().all(|(place, found)| (found - value(&reduced.grid, place)).abs() < 1e-9));
+            assert!(
+                reduced
+                    .values
+                    .iter()
+                    .enumerate()
+                    .all(|(place, found)| (found - value(&reduced.grid, place)).abs() < 1e-9)
+            );
         }
     }
 }

@@ -47,7 +47,8 @@ fn marker(series: usize) -> ShapeStyle {
     ShapeStyle { color: COLOURS[series % COLOURS.len()].into(), filled: series < COLOURS.len(), stroke_width: 2 }
 }
 
-fn panel(area: &Area, x_label: &str, name: &str, series: &[Vec<(f64, f64)>]) -> Drawn {
+/// It has a grey line for the slope of each of some `orders`.
+fn panel(area: &Area, [x_label, name]: [&str; 2], series: &[Vec<(f64, f64)>], orders: &[f64]) -> Drawn {
     let ((x, x_ticks), (y, y_ticks)) =
         (ticks(series.iter().flatten().map(|p| p.0)), ticks(series.iter().flatten().map(|p| p.1)));
     let mut builder = ChartBuilder::on(area);
@@ -58,7 +59,7 @@ fn panel(area: &Area, x_label: &str, name: &str, series: &[Vec<(f64, f64)>]) -> 
         .x_labels(0)
         .y_labels(0)
         .x_desc(x_label)
-        .y_desc(format!("{name} error"))
+        .y_desc(format!("{name} error, {}", if name == "wall" { "voxels" } else { "relative" }))
         .axis_desc_style(("sans-serif", 17))
         .draw()?;
     let label = |tick: f64| format!("{:.0e}", 10f64.powf(tick));
@@ -73,6 +74,13 @@ fn panel(area: &Area, x_label: &str, name: &str, series: &[Vec<(f64, f64)>]) -> 
         let (at, base) = (chart.backend_coord(&at), area.get_base_pixel());
         area.draw(&Text::new(label(tick), (at.0 - base.0 + dx, at.1 - base.1 + dy), ("sans-serif", 15)))?;
     }
+    for order in orders {
+        let run = (0.3 * (x.end - x.start)).min(0.5 * (y.end - y.start) / orders[orders.len() - 1]);
+        let foot = (x.end - 0.08 * (x.end - x.start) - run, y.start + 0.04 * (y.end - y.start));
+        let (tip, grey) = ((foot.0 + run, foot.1 + order * run), RGBColor(120, 120, 120));
+        chart.draw_series([PathElement::new([foot, tip], grey)])?;
+        chart.draw_series([EmptyElement::at(tip) + Text::new(order.to_string(), (4, -6), ("sans-serif", 14).into_font().color(&grey))])?;
+    }
     for (number, points) in series.iter().enumerate() {
         let points = points.iter().map(|point| (point.0.log10(), point.1.log10()));
         chart.draw_series(LineSeries::new(points.clone(), marker(number)))?;
@@ -86,6 +94,8 @@ pub fn svg(table: &Table, (x_label, along): Axis) -> Result<String> {
     let (across, down) =
         (table.columns.len().clamp(1, PANELS_ACROSS), table.columns.len().div_ceil(PANELS_ACROSS).max(1));
     let height = PANEL.1 * down as u32;
+    let is_cell = x_label == AXES[0].0;
+    let x_label = if is_cell { format!("{x_label}, {}", table.length_unit()) } else { x_label.into() };
     let mut text = String::new();
     let draw = |root: Area| -> Drawn {
         root.fill(&WHITE)?;
@@ -95,7 +105,7 @@ pub fn svg(table: &Table, (x_label, along): Axis) -> Result<String> {
                 |run: &Measurement| Some((along(run), run.figures[figure].error?)).filter(|p| p.0 > 0.0 && p.1 > 0.0);
             let points =
                 series.iter().map(|rows| rows.iter().filter_map(|row| point(row.outcome.as_ref().ok()?)).collect());
-            panel(area, x_label, name, &points.collect::<Vec<_>>())?;
+            panel(area, [&x_label, name], &points.collect::<Vec<_>>(), if is_cell { &[1.0, 2.0, 3.0] } else { &[] })?;
         }
         for (number, rows) in series.iter().enumerate() {
             let y = (LEGEND_LINE * number as u32 + LEGEND_LINE / 2) as i32;

@@ -3,8 +3,10 @@
 use super::StudyRun;
 use crate::case::{Quantity, Run, StudyFile};
 use crate::error::{Error, Result};
+use crate::geometry::nearest_of;
 use crate::linear::Vec3;
-use crate::{Case, Reconstruction, Simulated, Simulation};
+use crate::linear::vector::{moved, norm};
+use crate::{Case, MeshData, Reconstruction, Simulated, Simulation};
 use serde_json::{Value, json};
 use std::path::Path;
 
@@ -32,6 +34,8 @@ pub struct Figure {
 pub struct Measurement {
     /// In the case's length unit.
     pub cell: f64,
+    pub length_unit: String,
+    pub wall: MeshData,
     pub unknowns: f64,
     pub seconds: f64,
     pub figures: Vec<Figure>,
@@ -41,8 +45,41 @@ pub struct Measurement {
 /// A run's figures, or why its solver failed.
 pub type Outcome = std::result::Result<Measurement, String>;
 
-pub fn relative_error(value: f64, reference: f64) -> f64 {
+fn relative_error(value: f64, reference: f64) -> f64 {
     (value - reference).abs() / if reference == 0.0 { 1.0 } else { reference.abs() }
+}
+
+/// The name of the figure of [`shear_error`].
+const SHEAR: &str = "wall_shear";
+
+/// The relative L1 error of the shear stress at the points of a `wall`, against the nearest points of a `reference`.
+fn shear_error(wall: &MeshData, reference: &MeshData) -> Option<f64> {
+    let [stresses, known] = [wall, reference].map(|wall| wall.array("wall_shear_stress"));
+    let (stresses, known) = (stresses?, known?);
+    let nearest = nearest_of(&Vec::from_iter(reference.points.iter().map(|&point| point.into())));
+    let (mut error, mut size) = (0.0, 0.0);
+    for (&point, stress) in wall.points.iter().zip(stresses.values.chunks(stresses.components)) {
+        let known = &known.values[known.components * nearest(point.into())?..][..known.components];
+        error += norm(&moved(stress, -1.0, known));
+        size += norm(known);
+    }
+    Some(error / size).filter(|share| share.is_finite())
+}
+
+impl Measurement {
+    /// Adds the error of its shear stress against that of a `reference` wall, unless a figure has that name.
+    pub fn compare_shear(&mut self, reference: &MeshData) {
+        if self.figures.iter().all(|figure| figure.name != SHEAR) {
+            self.figures.push(Figure { name: SHEAR.into(), value: None, error: shear_error(&self.wall, reference) });
+        }
+    }
+
+    /// Gives each figure that has a value and no error the error against its like in a `reference`.
+    pub fn compare(&mut self, reference: &Self) {
+        for (figure, known) in self.figures.iter_mut().zip(&reference.figures) {
+            figure.error = figure.error.or(figure.value.zip(known.value).map(|(value, known)| relative_error(value, known)));
+        }
+    }
 }
 
 fn error_only(name: &str, error: f64) -> Figure {
@@ -65,7 +102,7 @@ fn figure(file: &StudyFile, quantity: &Quantity, summary: &Value) -> Result<Figu
 }
 
 /// `known` are the figures that need no quantity. If there are neither, the number at `usual` stands in.
-fn measurement(file: &StudyFile, summary: Value, mut figures: Vec<Figure>, usual: (&str, &str)) -> Result<Measurement> {
+fn measurement(file: &StudyFile, (summary, wall): (Value, &MeshData), mut figures: Vec<Figure>, usual: (&str, &str)) -> Result<Measurement> {
     let fallback = (figures.is_empty() && file.quantities.is_empty()).then(|| Quantity::plain(usual.0, usual.1));
     for quantity in file.quantities.iter().chain(&fallback) {
         if figures.iter().any(|figure| figure.name == quantity.name) {
@@ -81,6 +118,8 @@ fn measurement(file: &StudyFile, summary: Value, mut figures: Vec<Figure>, usual
     let number = |value: &Value| value.as_f64().unwrap_or_default();
     Ok(Measurement {
         cell: number(&summary["settings"]["mesh"]["cell"]),
+        length_unit: ["scan", "geometry"].iter().find_map(|section| summary["settings"][section]["length_unit"].as_str()).unwrap_or("the case's unit").into(),
+        wall: wall.clone(),
         unknowns: number(&summary["unknowns"]),
         seconds: number(&summary["seconds"]),
         figures,
@@ -95,7 +134,7 @@ fn simulate(file: &StudyFile, simulation: &Simulation) -> Result<Measurement> {
         .errors
         .iter()
         .flat_map(|errors| [error_only("velocity", errors.velocity), error_only("pressure", errors.pressure)]);
-    measurement(file, json!(result.summary()), errors.collect(), ("pressure_drop", "pressure_drops.0.drop"))
+    measurement(file, (json!(result.summary()), &result.fields().wall), errors.collect(), ("pressure_drop", "pressure_drops.0.drop"))
 }
 
 /// The relative L1 error of the voxels' velocities, the wall's mean distance in voxels, and the flow rate's error.
@@ -119,7 +158,9 @@ fn reconstruct(
 ) -> Result<Measurement> {
     let found = Case::load(case, &file.overrides(run))?.reconstruct(|_| ())?;
     let known = truth.map_or_else(Vec::new, |(simulation, truth)| against_truth(&found, simulation, truth));
-    measurement(file, json!(found.summary()), known, ("flow_rate", "flow_rate"))
+    let mut result = measurement(file, (json!(found.summary()), &found.fields().wall), known, ("flow_rate", "flow_rate"))?;
+    truth.into_iter().for_each(|(_, truth)| result.compare_shear(&truth.fields().wall));
+    Ok(result)
 }
 
 impl Subject {

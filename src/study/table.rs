@@ -1,6 +1,6 @@
 //! A study's errors and observed orders, as CSV and as Markdown.
 
-use super::runs::{Measurement, Outcome, relative_error};
+use super::runs::{Measurement, Outcome};
 use crate::case::{Run, StudyFile};
 use crate::fem::Method;
 
@@ -14,6 +14,8 @@ pub struct Row {
 /// The runs of each series stand together, from coarse to fine.
 pub struct Table {
     pub rows: Vec<Row>,
+    /// The run that all are compared with.
+    reference: Option<Row>,
     /// Each figure's name, and whether it has a value beside its error.
     pub columns: Vec<(String, bool)>,
     /// The figures whose reference is the finest run of their own series.
@@ -29,12 +31,7 @@ fn complete(series: &mut [Row]) {
     let mut results: Vec<_> =
         series.iter_mut().filter_map(|row| Some((row.outcome.as_mut().ok()?, &mut row.orders))).collect();
     if let Some(((finest, _), coarser)) = results.split_last_mut() {
-        for (figure, finest) in
-            coarser.iter_mut().flat_map(|(result, _)| result.figures.iter_mut().zip(&finest.figures))
-        {
-            figure.error =
-                figure.error.or(figure.value.zip(finest.value).map(|(value, known)| relative_error(value, known)));
-        }
+        coarser.iter_mut().for_each(|(result, _)| result.compare(finest));
     }
     for next in 1..results.len() {
         let orders =
@@ -44,22 +41,32 @@ fn complete(series: &mut [Row]) {
 }
 
 impl Table {
-    pub fn new(file: &StudyFile, outcomes: Vec<Outcome>) -> Self {
+    pub fn new(file: &StudyFile, mut outcomes: Vec<Outcome>) -> Self {
+        let reference = outcomes.pop_if(|_| file.has_reference).zip(file.runs.last());
+        for (result, known) in outcomes.iter_mut().flatten().filter_map(|result| Some((result, reference.as_ref()?.0.as_ref().ok()?))) {
+            result.compare(known);
+            result.compare_shear(&known.wall);
+        }
         let figures = outcomes.iter().flatten().next().map_or_else(Vec::new, |first| first.figures.clone());
         let mut rows: Vec<Row> =
             file.runs.iter().zip(outcomes).map(|(&run, outcome)| Row { run, outcome, orders: Vec::new() }).collect();
         rows.chunk_by_mut(|a, b| a.run.scheme == b.run.scheme).for_each(complete);
         Self {
+            reference: reference.map(|(outcome, &run)| Row { run, outcome, orders: Vec::new() }),
             rows,
             columns: figures.iter().map(|figure| (figure.name.clone(), figure.value.is_some())).collect(),
             relative: figures.into_iter().filter(|figure| figure.error.is_none()).map(|figure| figure.name).collect(),
         }
     }
 
+    pub fn length_unit(&self) -> &str {
+        self.rows.iter().find_map(|row| row.outcome.as_ref().ok()).map_or("", |result| &result.length_unit)
+    }
+
     pub fn failures(&self) -> Vec<String> {
         let failure =
             |row: &Row| Some(format!("{}, level {}: {}", row.run.series(), row.run.level, row.outcome.as_ref().err()?));
-        self.rows.iter().filter_map(failure).collect()
+        self.rows.iter().chain(&self.reference).filter_map(failure).collect()
     }
 
     /// The headings, then each row. `exact` keeps the digits that a program would want.
@@ -123,6 +130,11 @@ impl Table {
         let mut rows = self.cells(false);
         rows.insert(1, vec!["---".into(); rows[0].len()]);
         let mut text: String = rows.iter().map(|row| format!("| {} |\n", row.join(" | "))).collect();
+        text += &format!("\nCells are in {}, and values in SI units times their scale. Errors are relative, but for `wall`, which is in voxels.\n", self.length_unit());
+        if let Some(Row { run, outcome: Ok(result), .. }) = &self.reference {
+            let values = result.figures.iter().filter_map(|figure| Some(format!(", {} {:.6e}", figure.name, figure.value?)));
+            text += &format!("\nThe reference is {}, at level {}{}.\n", run.series(), run.level, String::from_iter(values));
+        }
         if !self.relative.is_empty() {
             text += &format!(
                 "\nWith no reference given, {} is compared with the finest run of its series.\n",

@@ -85,7 +85,8 @@ impl Branch {
         }
         let flows = stations.iter().filter(|station| station.is_clear).map(|station| station.flow().abs());
         let flow = quantile(flows.collect(), 0.5).unwrap_or(0.0);
-        let is_whole = |station: &Station| Self::can_be_cut(lattice, station) && station.flow().abs() > ENDS.least_flow * flow;
+        let is_whole =
+            |station: &Station| Self::can_be_cut(lattice, station) && station.flow().abs() > ENDS.least_flow * flow;
         let outermost = (1..stations.len()).rfind(|&place| stations[place - 1..=place].iter().all(is_whole));
         match outermost.filter(|_| !is_thin) {
             Some(place) => Some(Ending::Port(stations[place])),

@@ -36,8 +36,7 @@ impl Paths {
 /// The voxels of a `lattice` whose centres lie within a `radius` of a `centre`.
 pub fn ball(lattice: &Lattice, centre: Vec3, radius: f64) -> impl Iterator<Item = usize> + use<> {
     let lattice = *lattice;
-    let [low, high] =
-        [-radius, radius].map(|step| lattice.coordinates(lattice.nearest(centre + Vec3::repeat(step))));
+    let [low, high] = [-radius, radius].map(|step| lattice.coordinates(lattice.nearest(centre + Vec3::repeat(step))));
     let rows = (low[2]..=high[2]).flat_map(move |k| (low[1]..=high[1]).map(move |j| (j, k)));
     rows.flat_map(move |(j, k)| (low[0]..=high[0]).map(move |i| lattice.index([i, j, k])))
         .filter(move |&voxel| (lattice.position(voxel) - centre).norm() <= radius)
@@ -75,7 +74,8 @@ impl<'a> Region<'a> {
 
     /// Whether it meets a face of the image within a `radius` of a `centre`.
     pub fn meets_face(&self, centre: Vec3, radius: f64) -> bool {
-        ball(self.lattice, centre, radius).any(|voxel| self.places.contains_key(&voxel) && self.lattice.neighbours(voxel).count() < 6)
+        ball(self.lattice, centre, radius)
+            .any(|voxel| self.places.contains_key(&voxel) && self.lattice.neighbours(voxel).count() < 6)
     }
 
     /// The voxel that holds a `position`, if that is one of the region's.

@@ -50,11 +50,6 @@ impl Station {
         self.velocity * PI * self.radius * self.radius
     }
 
-    /// How far `position` lies ahead of the section.
-    pub fn height(&self, position: Vec3) -> f64 {
-        self.direction.dot(&(position - self.position))
-    }
-
     pub fn reversed(self) -> Self {
         Self { direction: -self.direction, velocity: -self.velocity, ..self }
     }
@@ -131,7 +126,9 @@ fn continued(region: &Region, mut last: Station) -> Vec<Station> {
     while stations.len() as f64 * CENTRELINE.step < 2.0 * first.radius + 3.0 {
         let ahead = last.position + CENTRELINE.step * last.direction;
         last = section(region, ahead, last.direction, &|_| false);
-        if region.at(ahead).is_none() || last.is_clear && last.radius.powi(2) < CENTRELINE.least_area * first.radius.powi(2) {
+        if region.at(ahead).is_none()
+            || last.is_clear && last.radius.powi(2) < CENTRELINE.least_area * first.radius.powi(2)
+        {
             break;
         }
         stations.push(last);

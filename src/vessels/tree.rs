@@ -40,7 +40,8 @@ pub struct Tree {
 impl Branch {
     fn new(region: &Region, skeleton: &Skeleton, chain: &Chain) -> Self {
         let stations = stations(region, skeleton, chain);
-        let mut branch = Self { stations, nodes: [chain.voxels[0], chain.voxels[chain.voxels.len() - 1]], leaves_image: [false; 2] };
+        let mut branch =
+            Self { stations, nodes: [chain.voxels[0], chain.voxels[chain.voxels.len() - 1]], leaves_image: [false; 2] };
         let radius = branch.typical(|station| station.radius);
         for end in (0..2).filter(|&end| chain.is_free[end]) {
             let last = &branch.stations[end * (branch.stations.len() - 1)];
@@ -128,7 +129,8 @@ impl Tree {
             }
         };
         // Junctions that lie within each other are one.
-        let is_within = |branch: &Branch| branch.nodes.iter().all(|&node| branch.length() < region.depths[node].max(1.5));
+        let is_within =
+            |branch: &Branch| branch.nodes.iter().all(|&node| branch.length() < region.depths[node].max(1.5));
         while let Some(place) = (0..branches.len()).find(|&place| {
             let is_joint = |node: &usize| branches.iter().filter(|other| other.nodes.contains(node)).count() > 1;
             is_within(&branches[place]) && branches[place].nodes.iter().all(is_joint)
@@ -156,7 +158,8 @@ impl Tree {
 
     /// Whether flow passes along it, as it does in a vessel and not in a sac.
     pub fn is_vessel(&self) -> bool {
-        let of_speed = |branch: &Branch| branch.typical(|station| Station { velocity: station.speed, ..*station }.flow());
+        let of_speed =
+            |branch: &Branch| branch.typical(|station| Station { velocity: station.speed, ..*station }.flow());
         let moved: f64 = self.branches.iter().map(|branch| of_speed(branch) * branch.length()).sum();
         let is_long = |branch: &Branch| branch.length() > 3.0 * branch.typical(|station| station.radius) + 2.0;
         self.strength() > LEAST_ALONG * moved && self.branches.iter().any(is_long)

@@ -3,7 +3,7 @@
 use crate::fem::Method;
 use crate::geometry::Profile;
 use crate::inverse::{BoundaryKind, Estimate, Optimiser, WallPrior};
-use crate::quantities::Plane;
+use crate::quantities::{MeasureOptions, Plane};
 use serde::{Deserialize, Serialize};
 
 /// The equations that the flow obeys.
@@ -68,6 +68,8 @@ pub struct CaseOptions {
     pub boundaries: Vec<Boundary>,
     /// The planes whose flow rates and pressures are reported.
     pub planes: Vec<Plane>,
+    /// What else is measured.
+    pub measure: MeasureOptions,
     /// The error bars.
     pub uncertainty: UncertaintyOptions,
     /// The discretisation.

@@ -76,10 +76,19 @@ pub fn simulation() -> Schema {
     }
 }
 
+/// The keys of `lumenfit measure`.
+pub fn measuring() -> Schema {
+    Schema {
+        sections: vec![("", Vec::new()), names("plane"), names("region"), names("measure")],
+        lists: vec!["plane", "region"],
+        foreign: &[("scan", "reconstruct")],
+    }
+}
+
 pub fn study() -> Schema {
     Schema {
         sections: vec![
-            ("", vec!["case", "problem", "cell", "set"]),
+            ("", vec!["case", "problem", "cell", "set", "reference_level"]),
             ("sweep", vec!["method", "level", "width", "profile", "order"]),
             ("quantity", vec!["name", "value", "minus", "scale", "reference"]),
         ],

@@ -8,6 +8,7 @@ use super::{keys, overrides};
 use crate::case::resolved::{Checked, Refusal};
 use crate::error::{Error, Fault, Result};
 use crate::scan::Source;
+use crate::scan::View;
 use crate::text;
 use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
@@ -15,7 +16,6 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use toml::de::{DeTable, DeValue};
-use crate::scan::View;
 use toml::{Table, Value};
 
 /// A parsed case file with its overrides applied and no unknown key.
@@ -163,8 +163,13 @@ impl Document {
         other.sources = self.sources.clone();
         other.view = self.view.clone();
         for name in ["phase", "velocity", "venc"] {
-            let (scan, value) = (other.root.get_mut("scan").and_then(Value::as_table_mut), self.get(&format!("{section}.{name}")));
-            scan.map(|scan| if let Some(value) = value { scan.insert(name.into(), value.clone()) } else { scan.remove(name) });
+            let (scan, value) =
+                (other.root.get_mut("scan").and_then(Value::as_table_mut), self.get(&format!("{section}.{name}")));
+            scan.map(
+                |scan| {
+                    if let Some(value) = value { scan.insert(name.into(), value.clone()) } else { scan.remove(name) }
+                },
+            );
         }
         other
     }

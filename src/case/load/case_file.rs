@@ -1,7 +1,11 @@
 //! A case from its file.
 
 use super::images::Images;
-use super::openings::{read_boundaries, read_branches, read_planes, read_ports, read_seeds, read_vessel_names, read_vessels};
+use super::large::Coarse;
+use super::measure::read_measure;
+use super::openings::{
+    read_boundaries, read_branches, read_planes, read_ports, read_seeds, read_vessel_names, read_vessels,
+};
 use super::options::{read_fluid, read_mesh, read_model, read_optimiser, read_solver, read_uncertainty};
 use super::wall::read_wall;
 use crate::case::builder::{CaseOptions, Model};
@@ -9,7 +13,6 @@ use crate::case::document::{CaseSource, Document, keys};
 use crate::case::resolved::Case;
 use crate::error::Result;
 use crate::memory::ReadingLimit;
-use super::large::Coarse;
 use crate::scan::View;
 use std::path::Path;
 use std::time::Instant;
@@ -55,10 +58,14 @@ impl Case {
             outlets: read_ports(document, "outlet", model, grid)?,
             vessels: read_vessels(document, model, grid, images.sources.first_pixel())?,
             vessel_names: read_vessel_names(document, model)?,
-            seeds: read_seeds(document, model, grid)?.into_iter().chain(coarse.as_ref().and_then(|coarse| coarse.seed)).collect(),
+            seeds: read_seeds(document, model, grid)?
+                .into_iter()
+                .chain(coarse.as_ref().and_then(|coarse| coarse.seed))
+                .collect(),
             branches: read_branches(document)?,
             boundaries: read_boundaries(document, model, grid)?,
             planes: read_planes(document, model, grid)?,
+            measure: read_measure(document, model, grid, scan.metres_per_unit)?,
             uncertainty: read_uncertainty(document)?,
             mesh: read_mesh(document, scan.metres_per_unit)?,
             optimiser,

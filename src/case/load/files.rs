@@ -50,7 +50,9 @@ impl Document {
 
     fn picked(&self, key: &str, path: &Path, pick: formats::Pick) -> Result<Stored> {
         let read = |source: Rc<Source>| {
-            activity::doing(format_args!("reading {}", path.display()), || source.read_reduced(pick, &self.reduction_of(key)))
+            activity::doing(format_args!("reading {}", path.display()), || {
+                source.read_reduced(pick, &self.reduction_of(key))
+            })
         };
         self.source(path).and_then(read).map_err(|error| self.blame(key, error))
     }

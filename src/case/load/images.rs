@@ -49,7 +49,8 @@ pub fn unconverted(file: &str, is_mirrored: bool, remedy: &str) -> String {
 /// are fitted, and `others` only read.
 fn check_memory(document: &Document, model: Model, voxels: usize, [fitted, others]: [usize; 2]) -> Result<()> {
     // Otherwise only the surroundings of each vessel may be fitted.
-    let is_fitted_whole = model != Model::Slice && !document.has("vessel") && matches!(*document.view.borrow(), View::Whole);
+    let is_fitted_whole =
+        model != Model::Slice && !document.has("vessel") && matches!(*document.view.borrow(), View::Whole);
     let preparing = BYTES_PER_SAMPLE * (voxels * (fitted + others)) as f64;
     let needs = preparing.max(if is_fitted_whole { memory_without_mesh(voxels, fitted) } else { 0.0 });
     let limit = memory::for_reading();
@@ -135,7 +136,8 @@ impl<'a> Images<'a> {
             sources,
             warnings,
         };
-        let arrays = ScanArrays { stresses, venc: venc.clone(), ..images.arrays(model, numbers.zip(frames).collect(), unit)? };
+        let arrays =
+            ScanArrays { stresses, venc: venc.clone(), ..images.arrays(model, numbers.zip(frames).collect(), unit)? };
         let mut prepared = prepare(arrays, &images.sources)?;
         if has_cycle {
             let known = images.warnings.len();
@@ -198,12 +200,20 @@ impl<'a> Images<'a> {
             let other = other.map_err(|error| document.blame(&section, error))?;
             let frames = self.measurement.as_ref().map_or(0, |first| first.image.frames);
             if !other.image.grid.coincides_with(&self.grid) || other.image.frames != frames {
-                let problem = format!("this has {} in {} frame(s), and the scan {} in {frames}", other.image.grid, other.image.frames, self.grid);
+                let problem = format!(
+                    "this has {} in {} frame(s), and the scan {} in {frames}",
+                    other.image.grid, other.image.frames, self.grid
+                );
                 return Err(document.error(&section, problem, "give encodings of one scan"));
             }
-            let venc = other.venc().ok_or_else(|| document.error(&format!("{section}.venc"), "missing", "give each encoding its VENC"))?;
+            let venc = other
+                .venc()
+                .ok_or_else(|| document.error(&format!("{section}.venc"), "missing", "give each encoding its VENC"))?;
             self.sources.files.entry("encoding").or_default().extend(other.files.clone());
-            encodings.push(Encoding { venc, velocities: numbers.iter().map(|&number| other.frame(number).velocity).collect() });
+            encodings.push(Encoding {
+                venc,
+                velocities: numbers.iter().map(|&number| other.frame(number).velocity).collect(),
+            });
         }
         Ok(encodings)
     }
@@ -248,7 +258,9 @@ impl<'a> Images<'a> {
         space: Option<Space>,
     ) -> Result<(Image, Placed)> {
         let (document, reference) = (self.document, self.reference());
-        let mut image = document.placed_on(document.stored(key, file, wanted)?, file, &reference.grid)?.reduced(&document.reduction_of(key));
+        let mut image = document
+            .placed_on(document.stored(key, file, wanted)?, file, &reference.grid)?
+            .reduced(&document.reduction_of(key));
         let refuse = |problem: String, remedy: &str| Err(document.error(key, format!("{file} {problem}"), remedy));
         let array = (document.file_and_array(file).0, image.header.name.clone());
         if let Some(modulus) = image.split_complex() {

@@ -28,7 +28,8 @@ pub fn coarsening(ranges: &[std::ops::Range<usize>; 3], frames: usize) -> Option
     let voxels: usize = ranges.iter().map(ExactSizeIterator::len).product();
     let thinnest = ranges.iter().map(ExactSizeIterator::len).min()?;
     let bin = (2..).find(|bin: &usize| voxels / bin.pow(3) <= MOST_COARSE_VOXELS)?;
-    (frames >= LEAST_FRAMES && voxels * frames > MOST_SAMPLES && thinnest >= 4 * bin).then(|| Reduction { ranges: ranges.clone(), bin })
+    (frames >= LEAST_FRAMES && voxels * frames > MOST_SAMPLES && thinnest >= 4 * bin)
+        .then(|| Reduction { ranges: ranges.clone(), bin })
 }
 
 impl Document {
@@ -39,7 +40,8 @@ impl Document {
             View::First => {
                 let ranges = read_crop(self, grid.dims).ok()?;
                 let is_large = frames * grid.len() > MOST_SAMPLES && grid.dims[2] > 1;
-                coarsening(&ranges, frames).or((is_large && self.has("scan.crop")).then_some(Reduction { ranges, bin: 1 }))
+                coarsening(&ranges, frames)
+                    .or((is_large && self.has("scan.crop")).then_some(Reduction { ranges, bin: 1 }))
             }
             View::Fixed(whole, reduction) => whole.coincides_with(grid).then(|| reduction.clone()),
         }
@@ -58,12 +60,18 @@ impl Coarse {
     pub fn new(document: &Document, prepared: PreparedScan, mut images: Images, whole: &Unreduced) -> Result<Self> {
         let (model, grid) = (Model::Volume, prepared.scan.grid.clone());
         // The ports would cut the trees, whose branches would then have other numbers.
-        let ports = [read_ports(document, "inlet", model, &grid)?, read_ports(document, "outlet", model, &grid)?].concat();
-        let inside = ports.iter().filter_map(|port| if let Port::Inside { point, .. } = port { Some(*point) } else { None });
-        let points = Some(read_seeds(document, model, &grid)?).filter(|seeds| !seeds.is_empty()).unwrap_or_else(|| inside.collect());
+        let ports =
+            [read_ports(document, "inlet", model, &grid)?, read_ports(document, "outlet", model, &grid)?].concat();
+        let inside =
+            ports.iter().filter_map(|port| if let Port::Inside { point, .. } = port { Some(*point) } else { None });
+        let points = Some(read_seeds(document, model, &grid)?)
+            .filter(|seeds| !seeds.is_empty())
+            .unwrap_or_else(|| inside.collect());
         let mut options = CaseOptions { seeds: points.clone(), ..CaseOptions::default() };
         options.wall.prior = read_wall(document, model, &prepared.scan, &mut images)?.prior;
-        let case = activity::doing("finding the vessels", || Case::new(document.path(), model, prepared, options, images.sources));
+        let case = activity::doing("finding the vessels", || {
+            Case::new(document.path(), model, prepared, options, images.sources)
+        });
         let case = document.located(case)?;
         if points.is_empty() {
             case.survey()?;
@@ -77,7 +85,8 @@ impl Coarse {
             None => points.iter().map(|&point| (point, AROUND_POINT)).collect(),
         };
         let range = |a: usize| {
-            let (all, along) = (&whole.reduction.ranges[a], |point| whole.grid.to_local(point)[a] / whole.grid.spacing[a]);
+            let (all, along) =
+                (&whole.reduction.ranges[a], |point| whole.grid.to_local(point)[a] / whole.grid.spacing[a]);
             let first = balls.iter().map(|&(point, reach)| (along(point) - reach) as usize).min().unwrap_or(0);
             let end = balls.iter().map(|&(point, reach)| (along(point) + reach) as usize + 1).max().unwrap_or(all.end);
             first.clamp(all.start, all.end - 1)..end.clamp(all.start + 1, all.end)

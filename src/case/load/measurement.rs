@@ -86,7 +86,9 @@ fn divide_by_magnitude(document: &Document, key: &str, part: &mut Image) -> Resu
         )
     };
     let file = document.text(KEY)?.ok_or_else(missing)?;
-    let magnitude = document.placed_on(document.stored(KEY, file, &MAGNITUDES)?, file, &part.grid)?.reduced(&document.reduction_of(KEY));
+    let magnitude = document
+        .placed_on(document.stored(KEY, file, &MAGNITUDES)?, file, &part.grid)?
+        .reduced(&document.reduction_of(KEY));
     if !magnitude.grid.coincides_with(&part.grid) || magnitude.values.len() != part.values.len() {
         let problem =
             format!("the scanner multiplied the phase by the magnitude, and {file} has other voxels or frames");
@@ -190,7 +192,8 @@ impl Measurement {
         check_pixel(document, &image.header, units[0], corners.chain(image.grid.spacing))?;
         let whole = image.header.unreduced.as_ref().map_or(&image.grid, |whole| &whole.grid).clone();
         let given_crop = read_crop(document, whole.dims)?;
-        let crop = if image.header.unreduced.is_some() { image.grid.dims.map(|count| 0..count) } else { given_crop.clone() };
+        let crop =
+            if image.header.unreduced.is_some() { image.grid.dims.map(|count| 0..count) } else { given_crop.clone() };
         if stacked && crop[2].len() < 3 {
             return Err(document.error(
                 key,
@@ -205,7 +208,19 @@ impl Measurement {
         let (image, conversion) = (image.cropped(&crop), Conversion { vencs, ..conversions.swap_remove(0) });
         notes.extend(image.unobserved_share(&reading.weights).and_then(|share| unobserved(model, share)));
         let notes = (0..notes.len()).filter(|&k| !notes[..k].contains(&notes[k])).map(|k| notes[k].clone()).collect();
-        Ok(Self { key, files, arrays, whole, crop: given_crop, image, modulus, unit: units[0], conversion, reading, notes })
+        Ok(Self {
+            key,
+            files,
+            arrays,
+            whole,
+            crop: given_crop,
+            image,
+            modulus,
+            unit: units[0],
+            conversion,
+            reading,
+            notes,
+        })
     }
 
     /// The VENC of each observed component, unless one is a blend of stored ones and so does not simply wrap.

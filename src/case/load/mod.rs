@@ -7,6 +7,7 @@ mod files;
 mod images;
 mod labels;
 mod large;
+mod measure;
 mod measurement;
 pub(crate) mod openings;
 mod options;

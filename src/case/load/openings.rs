@@ -42,7 +42,9 @@ fn point_and_normal(document: &Document, section: &str, model: Model, grid: &Gri
     let point = near(document, &key("point"), model, grid)?.ok_or_else(|| missing("point"))?;
     let dimension = if model == Model::Volume || document.list_length(&key("normal")) == Some(3) { 3 } else { 2 };
     match document.point(&key("normal"), dimension)? {
-        Some(normal) if normal.norm() == 0.0 => Err(document.error(&key("normal"), "this has no direction", "give one that is not zero")),
+        Some(normal) if normal.norm() == 0.0 => {
+            Err(document.error(&key("normal"), "this has no direction", "give one that is not zero"))
+        }
         Some(normal) => Ok((point, normal.into())),
         None if model == Model::Volume => Ok((point, [0.0; 3])),
         None => Err(missing("normal")),
@@ -105,7 +107,9 @@ pub fn read_seeds(document: &Document, model: Model, grid: &Grid) -> Result<Vec<
         near(document, &key, model, grid)?
             .ok_or_else(|| document.error(&key, "missing", "give a position inside the vessel"))
     };
-    let is_strongest = document.list_length("vessel") == Some(1) && document.has("vessel.0.branches") && !document.has("vessel.0.point");
+    let is_strongest = document.list_length("vessel") == Some(1)
+        && document.has("vessel.0.branches")
+        && !document.has("vessel.0.point");
     document.entries("vessel").filter(|_| model != Model::Slice && !is_strongest).map(read).collect()
 }
 

@@ -2,7 +2,9 @@
 
 use super::cine::check_periodic;
 use super::fluid::FluidSettings;
-use super::places::{checked_boundaries, checked_branches, checked_names, checked_planes, checked_ports, checked_seeds, checked_vessels};
+use super::places::{
+    checked_boundaries, checked_branches, checked_measure, checked_names, checked_planes, checked_ports, checked_seeds, checked_vessels,
+};
 use super::refusal::{Checked, Refusal, refuse, refuse_given};
 use super::scan::PreparedScan;
 use super::settings::{MeshSettings, OptimiserSettings, SolverSettings, UncertaintySettings};
@@ -12,7 +14,7 @@ use crate::case::builder::{CaseOptions, Model, Preset, ScanArrays};
 use crate::error::Result;
 use crate::forward::INTERIOR_ERROR;
 use crate::inverse::{Anatomy, Cine, GivenBoundary, Inlet, InteriorPort};
-use crate::quantities::Plane;
+use crate::quantities::{MeasureOptions, Plane};
 use crate::scan::{Component, Corrections, Overview, ReynoldsStress, Scan};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -67,6 +69,7 @@ pub struct Case {
     /// What a volume's scan showed before it was cropped to its vessels.
     pub(crate) overview: Option<Arc<Overview>>,
     pub(crate) planes: Vec<Plane>,
+    pub(crate) measure: MeasureOptions,
     /// What the case says of a plane's edges and solids; `None` if it can only be a vessel.
     pub(crate) boundaries: Option<Vec<GivenBoundary>>,
     pub(crate) stresses: Vec<ReynoldsStress>,
@@ -209,6 +212,7 @@ impl Case {
             reading_seconds: 0.0,
             vessels: checked_vessels(&given.vessels, model, grid, first)?,
             vessel_names: checked_names(&given.vessel_names, given.vessels.len())?,
+            measure: checked_measure(&given.measure, &given.planes, model)?,
             planes: checked_planes(&given.planes, model, grid, model == Model::Volume)?,
             uncertainty: UncertaintySettings::new(&given.uncertainty, preset, optimiser.method, grid.len())?,
             mesh: MeshSettings::new(&given.mesh, preset, interior_error)?,

@@ -73,6 +73,9 @@ impl Case {
         if let Some(files) = self.sources.files.get("encoding") {
             settings["scan"]["encodings"] = json!(files);
         }
+        if self.measure != Default::default() {
+            settings["measure"] = json!(self.measure);
+        }
         if !self.branches.is_empty() {
             settings["branches"] = json!(self.branches);
         }

@@ -17,7 +17,7 @@ mod wall;
 pub use case::{Case, CaseBuilder};
 pub(crate) use cine::{check_cycle, gives_period};
 pub(crate) use fluid::{FluidSettings, LAWS};
-pub(crate) use places::{checked_face, checked_planes};
+pub(crate) use places::{checked_face, checked_measure, checked_planes, directed_planes};
 pub(crate) use refusal::{Checked, Refusal};
 pub(crate) use scan::{PreparedScan, check_points, check_shape};
 pub(crate) use settings::{MeshSettings, SolverSettings, scheme};

@@ -6,7 +6,8 @@ use crate::forward::Window;
 use crate::inverse::{BoundaryKind, GivenBoundary, Inlet, InteriorPort};
 use crate::linear::Vec3;
 use crate::physics::PortKind;
-use crate::quantities::Plane;
+use crate::quantities::{Extent, MeasureOptions, Plane, Region};
+use crate::scan::is_size;
 use crate::scan::{Face, Grid, Scan};
 use crate::vessels::Tree;
 
@@ -22,7 +23,13 @@ pub fn checked_face(key: &str, face: Face, model: Model) -> Checked<Face> {
 
 /// The point and the unit normal of the plane in `section`. That must lie in a planar scan, and along an axis of
 /// symmetry. It may be zero if the flow `has_centrelines`.
-fn checked_plane(section: &str, [point, normal]: [[f64; 3]; 2], model: Model, grid: &Grid, has_centrelines: bool) -> Checked<[[f64; 3]; 2]> {
+fn checked_plane(
+    section: &str,
+    [point, normal]: [[f64; 3]; 2],
+    model: Model,
+    grid: &Grid,
+    has_centrelines: bool,
+) -> Checked<[[f64; 3]; 2]> {
     let key = format!("{section}.normal");
     let normal = Vec3::from(finite_position(&key, normal)?).try_normalize(0.0).unwrap_or_default();
     let free = if model == Model::Axisymmetric { 1 } else { model.components() };
@@ -77,10 +84,40 @@ pub fn checked_planes(given: &[Plane], model: Model, grid: &Grid, has_centreline
                 "give each its own name",
             );
         }
-        let [point, normal] = checked_plane(&format!("plane.{number}"), [*point, *normal], model, grid, has_centrelines)?;
+        let [point, normal] =
+            checked_plane(&format!("plane.{number}"), [*point, *normal], model, grid, has_centrelines)?;
         Ok(Plane { name: name.clone(), point, normal })
     };
     given.iter().enumerate().map(check).collect()
+}
+
+/// What is `given` to be measured, beside some `planes`.
+pub fn checked_measure(given: &MeasureOptions, planes: &[Plane], model: Model) -> Checked<MeasureOptions> {
+    let of_vessel = [("region", !given.regions.is_empty()), ("measure.pathlines", given.pathlines.is_some())];
+    refuse_given(&of_vessel.map(|(key, is_given)| (key, is_given && model == Model::Slice)), "a slice has no length")?;
+    if given.pulse_pressure.is_some_and(|pressure| !is_size(pressure)) {
+        return refuse("measure.pulse_pressure", "this is not positive", "give the systolic less the diastolic pressure");
+    }
+    let known = |key: String, name: &String| {
+        if planes.iter().any(|plane| plane.name == *name) || model == Model::Volume && name.starts_with("branch ") {
+            return Ok(());
+        }
+        refuse(&key, format!("no plane is named {name:?}"), "name a [[plane]], or one along a branch, such as \"branch 0.0 plane 0\"")
+    };
+    given.pathlines.iter().flatten().try_for_each(|name| known("measure.pathlines".into(), name))?;
+    for (number, Region { name, extent }) in given.regions.iter().enumerate() {
+        let key = |name: &str| format!("region.{number}.{name}");
+        if planes.iter().map(|plane| &plane.name).chain(given.regions[..number].iter().map(|region| &region.name)).any(|other| other == name) {
+            return refuse(&key("name"), format!("a plane or another region is named {name:?}"), "give each its own name");
+        }
+        match extent {
+            Extent::Between([from, to]) if from == to => return refuse(&key("to"), "it ends where it begins", "name two planes"),
+            Extent::Between([from, to]) => known(key("from"), from).and(known(key("to"), to))?,
+            Extent::Ball { radius, .. } if !is_size(*radius) => return refuse(&key("radius"), "this is not positive", "give a length"),
+            Extent::Ball { point, .. } => _ = finite_position(&key("point"), *point)?,
+        }
+    }
+    Ok(given.clone())
 }
 
 /// Some `planes`, of which those without a normal lie across the nearest centreline of some `trees`. `voxel` is the size of one.

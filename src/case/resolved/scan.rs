@@ -12,7 +12,8 @@ use crate::parallel;
 use crate::results::VoxelGrid;
 use crate::scan::units::{LengthUnit, is_pixel};
 use crate::scan::{
-    Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, Grid, Points, RawSlice, ReynoldsStress, Scan, joined_encodings, random_in_time,
+    Background, BadFrames, CorrectionSettings, Corrections, CycleOffset, Grid, Points, RawSlice, ReynoldsStress, Scan,
+    joined_encodings, random_in_time,
 };
 
 /// The most voxels that a grid around scattered points may have.

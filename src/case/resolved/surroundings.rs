@@ -1,10 +1,10 @@
 //! A case cropped to the vessels that it points at, so that the rest of a large scan costs nothing more.
 
 use super::case::Case;
-use crate::forward::Window;
 use super::places::directed_planes;
 use super::refusal::Checked;
 use crate::case::builder::Model;
+use crate::forward::Window;
 use crate::inverse::{Lumen, WallPrior};
 use crate::scan::{Grid, Overview, Scan};
 use std::sync::Arc;
@@ -34,7 +34,9 @@ impl Case {
         };
         self.planes = directed_planes(&self.planes, &anatomy.trees, self.scan.grid.unit())?;
         let window = anatomy.surroundings(&self.scan.grid);
-        if !self.seeds.is_empty() || anatomy.is_picked && (window.image.len() as f64) < WORTH_CROPPING * self.scan.grid.len() as f64 {
+        if !self.seeds.is_empty()
+            || anatomy.is_picked && (window.image.len() as f64) < WORTH_CROPPING * self.scan.grid.len() as f64
+        {
             self.crop(&window);
             anatomy.is_wanted = window.crop(&anatomy.is_wanted);
             anatomy.is_foreign = window.crop(&anatomy.is_foreign);

@@ -3,8 +3,8 @@
 use super::subproblem::Subproblem;
 use crate::inverse::models::MeshedModel;
 use crate::inverse::optimise::Fit;
-use crate::options::options;
 use crate::linear::vector::robust_deviation;
+use crate::options::options;
 
 options! {
     /// What a residual must show for the equations to be doubted.

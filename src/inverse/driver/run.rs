@@ -11,12 +11,12 @@ use crate::forward::Resolution;
 use crate::geometry::{LatticeField, LevelSet as _};
 use crate::inverse::models::{ForwardModel, MeshedModel, ModelFailure};
 use crate::inverse::optimise::{CALIBRATION, Fit};
-use crate::options::options;
 use crate::inverse::parameters::{Matern, Prior, WALL, WallMean};
 use crate::inverse::problem::WallPrior;
 use crate::inverse::stop::StopReason;
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
+use crate::options::options;
 use std::sync::Arc;
 
 options! {

@@ -320,7 +320,13 @@ impl Subproblem<'_> {
     }
 
     pub fn first_wall<const D: usize>(&self) -> Result<WallMean> {
-        let first = || WallMean::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask);
+        let first = || {
+            let mut wall = WallMean::first::<D>(self.problem, &self.window, self.lumen.prior, &self.mask)?;
+            if !matches!(self.lumen.prior, WallPrior::SignedDistance(_)) {
+                wall.keep_open(&self.problem.scan.grid, &self.window, &self.lumen.anatomy.trees);
+            }
+            Ok(wall)
+        };
         self.problem.starting("finding the first wall", || self.problem.clock.time(Stage::Start, first))
     }
 }

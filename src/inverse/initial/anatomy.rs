@@ -98,8 +98,13 @@ impl<'a> Vessels<'a> {
         let all = self.mask(&self.all());
         let seed = |(number, &point): (usize, &[f64; 3])| {
             voxel_near(self.lattice(), &all, self.local(point)).ok_or_else(|| {
-                let remedy = "click the vessel on the page that `lumenfit inspect` writes with --out, or give wall.prior a mask";
-                self.problem.error(&format!("vessel.{number}.point"), format!("{point:?} lies in no vessel that shows flow"), remedy)
+                let remedy =
+                    "click the vessel on the page that `lumenfit inspect` writes with --out, or give wall.prior a mask";
+                self.problem.error(
+                    &format!("vessel.{number}.point"),
+                    format!("{point:?} lies in no vessel that shows flow"),
+                    remedy,
+                )
             })
         };
         self.problem.seeds.iter().enumerate().map(seed).collect()
@@ -128,7 +133,8 @@ impl<'a> Vessels<'a> {
             places.push(0);
         }
         let pick = |(number, place): (usize, usize)| {
-            let (branches, count) = (problem.branches.get(number).map_or(&[][..], Vec::as_slice), self.parts[place].tree.branches.len());
+            let (branches, count) =
+                (problem.branches.get(number).map_or(&[][..], Vec::as_slice), self.parts[place].tree.branches.len());
             match branches.iter().find(|&&branch| branch >= count) {
                 Some(absent) => Err(problem.error(
                     &format!("vessel.{number}.branches"),
@@ -152,7 +158,10 @@ impl<'a> Vessels<'a> {
                 let fault = format!("{:?} lies on no centreline, which would give its normal", port.point);
                 self.problem.error(&format!("{}.point", port.key), fault, "move it into the vessel, or give the normal")
             })?;
-            Ok(InteriorPort { normal: self.problem.scan.grid.vector_to_world(station.direction.into()), ..port.clone() })
+            Ok(InteriorPort {
+                normal: self.problem.scan.grid.vector_to_world(station.direction.into()),
+                ..port.clone()
+            })
         };
         self.problem.interior_ports.iter().map(directed).collect()
     }
@@ -165,8 +174,11 @@ impl<'a> Vessels<'a> {
 
     /// The port on the section of a `station` whose direction points out of the vessel.
     fn port_at(&self, station: &Station) -> InteriorPort {
-        let (kind, along) =
-            if station.velocity < 0.0 { (PortKind::Inlet, -station.direction) } else { (PortKind::Outlet, station.direction) };
+        let (kind, along) = if station.velocity < 0.0 {
+            (PortKind::Inlet, -station.direction)
+        } else {
+            (PortKind::Outlet, station.direction)
+        };
         let point = self.world(station.position);
         InteriorPort {
             key: format!("the end at {point:.1?}"),
@@ -180,7 +192,9 @@ impl<'a> Vessels<'a> {
     /// The voxels of `mask` on the inner side of some `cuts`. A region that none of them cuts stays whole.
     fn within(&self, mask: &[bool], cuts: &[Cut]) -> Vec<bool> {
         let mut starts = Vec::from_iter(cuts.iter().filter_map(|cut| cut.inner_voxel(self.lattice(), mask)));
-        let uncut = components(self.lattice(), mask).into_iter().filter(|region| !starts.iter().any(|start| region.contains(start)));
+        let uncut = components(self.lattice(), mask)
+            .into_iter()
+            .filter(|region| !starts.iter().any(|start| region.contains(start)));
         starts.extend(Vec::from_iter(uncut.map(|region| region[0])));
         reached(self.lattice(), mask, &starts, cuts)
     }
@@ -224,7 +238,8 @@ impl<'a> Vessels<'a> {
             let mut inlets = found.ports.iter().filter(|port| port.kind == PortKind::Inlet);
             inlets.any(|port| 2 * port.inner_points().filter(is_within).count() > port.opening.points.len())
         };
-        let flow = |pick: &Pick| self.parts[pick.0].voxels.iter().map(|&voxel| self.velocity[voxel].norm()).sum::<f64>();
+        let flow =
+            |pick: &Pick| self.parts[pick.0].voxels.iter().map(|&voxel| self.velocity[voxel].norm()).sum::<f64>();
         picks.arrange(|a, b| has_inlet(b).cmp(&has_inlet(a)).then(flow(b).total_cmp(&flow(a))));
         let (mut is_kept, first) = (vec![false; lattice.len()], picks[0].0);
         picks.retain(|pick| {
@@ -234,15 +249,23 @@ impl<'a> Vessels<'a> {
                 voxels.iter().for_each(|&voxel| is_kept[voxel] = true);
                 return true;
             }
-            let reason = if touches { "it is another vessel that only touches this one" } else { "it lacks an inlet or an outlet" };
-            warnings.extend((voxels.len() > SPECK).then(|| format!("a region of {} voxels was left out, because {reason}", voxels.len())));
+            let reason = if touches {
+                "it is another vessel that only touches this one"
+            } else {
+                "it lacks an inlet or an outlet"
+            };
+            warnings.extend(
+                (voxels.len() > SPECK)
+                    .then(|| format!("a region of {} voxels was left out, because {reason}", voxels.len())),
+            );
             false
         });
         picks
     }
 
     fn found_ports(&self, endings: &[Ending]) -> Vec<InteriorPort> {
-        let port = |ending: &Ending| if let Ending::Port(station) = ending { Some(self.port_at(station)) } else { None };
+        let port =
+            |ending: &Ending| if let Ending::Port(station) = ending { Some(self.port_at(station)) } else { None };
         endings.iter().filter_map(port).collect()
     }
 
@@ -289,8 +312,11 @@ impl Anatomy {
             warnings.push(vessels.others());
         }
         let mut mask = vessels.mask(&picks);
-        let mut inner =
-            if seeds.is_empty() { vessels.within(&mask, &given_cuts) } else { reached(lattice, &mask, &seeds, &given_cuts) };
+        let mut inner = if seeds.is_empty() {
+            vessels.within(&mask, &given_cuts)
+        } else {
+            reached(lattice, &mask, &seeds, &given_cuts)
+        };
         let endings = vessels.endings(&picks, &inner, &given_cuts);
         let (mut cuts, mut leaks) = (Vec::new(), Vec::new());
         for ending in &endings {
@@ -300,13 +326,17 @@ impl Anatomy {
                     let all = picks.iter().flat_map(|pick| vessels.parts[pick.0].tree.stations());
                     let is_trunk = |station: &&Station| beyond.iter().all(|other| other.position != station.position);
                     remove_branch(lattice, &mut mask, beyond, &Vec::from_iter(all.filter(is_trunk)));
-                    leaks.push(Leak { centre: vessels.world(leak.centre).into(), radius: leak.radius * vessels.window.unit });
+                    leaks.push(Leak {
+                        centre: vessels.world(leak.centre).into(),
+                        radius: leak.radius * vessels.window.unit,
+                    });
                 }
             }
         }
         inner.iter_mut().zip(&mask).for_each(|(inner, is_left)| *inner &= is_left);
         inner = vessels.within(&inner, &cuts);
-        let mut is_wanted = if is_picked || !endings.is_empty() { with_stubs(lattice, &mask, inner.clone()) } else { mask };
+        let mut is_wanted =
+            if is_picked || !endings.is_empty() { with_stubs(lattice, &mask, inner.clone()) } else { mask };
         cuts.iter().for_each(|cut| cut.extrude(lattice, &mut is_wanted));
         ports.extend(vessels.found_ports(&endings));
         Ok(Self {

@@ -84,6 +84,7 @@ pub fn with_stubs(voxels: &Lattice, mask: &[bool], kept: Vec<bool>) -> Vec<bool>
 /// Takes the voxels around the `stations` of a small branch out of `mask`, but for those of the `trunk`'s sections.
 pub fn remove_branch(voxels: &Lattice, mask: &mut [bool], stations: &[Station], trunk: &[&Station]) {
     for voxel in stations.iter().flat_map(|station| ball(voxels, station.position, station.radius + REACH)) {
-        mask[voxel] &= trunk.iter().any(|station| (voxels.position(voxel) - station.position).norm() < station.radius + 0.5);
+        mask[voxel] &=
+            trunk.iter().any(|station| (voxels.position(voxel) - station.position).norm() < station.radius + 0.5);
     }
 }

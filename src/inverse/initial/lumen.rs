@@ -1,8 +1,8 @@
 //! Which voxels the flow fills at first sight, and the noise that goes with them.
 
+use super::anatomy::Anatomy;
 use super::layout::Layout;
 use super::slice::Sighting;
-use super::anatomy::Anatomy;
 use super::tissue::{with_faint_branches, without_tissue};
 use crate::activity;
 use crate::clock::Stage;
@@ -75,7 +75,19 @@ impl<'a> Lumen<'a> {
     /// With no other vessels, and no layout.
     pub(super) fn new(regions: Vec<Vec<usize>>, prior: &'a WallPrior, noise: Noise, velocity: Vec<Vec3>) -> Self {
         let (sightings, unwanted, anatomy, warnings) = Default::default();
-        Self { regions, sightings, unwanted, prior, noise, velocity, net_velocity: None, layout: None, rival: None, anatomy, warnings }
+        Self {
+            regions,
+            sightings,
+            unwanted,
+            prior,
+            noise,
+            velocity,
+            net_velocity: None,
+            layout: None,
+            rival: None,
+            anatomy,
+            warnings,
+        }
     }
 
     pub fn find(problem: &Problem<'a>) -> Result<Self> {
@@ -206,7 +218,10 @@ impl<'a> Lumen<'a> {
         let mask = mask_of(&voxels, &all);
         let noise = noise_of(problem, Some(&mask));
         let velocity = FlowMap::new(&voxels, problem.scan, &noise, Some(&mask)).velocity;
-        let anatomy = problem.anatomy.cloned().map_or_else(|| Anatomy::find(problem, prior, &all, &velocity).map(Arc::new), Ok)?;
+        let anatomy = problem
+            .anatomy
+            .cloned()
+            .map_or_else(|| Anatomy::find(problem, prior, &all, &velocity).map(Arc::new), Ok)?;
         Ok(Self {
             unwanted: among(&anatomy.is_foreign),
             warnings: anatomy.warnings.clone(),

@@ -4,10 +4,10 @@ use crate::geometry::{Lattice, LatticeField, crease_reach, creased};
 use crate::inverse::models::{MagnitudeModel, ModelFailure};
 use crate::inverse::observation::MagnitudeSignal;
 use crate::inverse::optimise::{CALIBRATION, Fit, FitSettings};
-use crate::options::options;
 use crate::inverse::parameters::{LogNormal, Matern, SHORTEST_WAVE, Unknowns, WallMean};
 use crate::inverse::posterior::EVIDENCE;
 use crate::linear::Vec3;
+use crate::options::options;
 
 options! {
     /// The fit of the first wall to the magnitude. Lengths are in voxels.

@@ -10,14 +10,15 @@ mod layout;
 mod low_rank;
 mod lumen;
 mod magnitude_fit;
-mod ports;
 mod parting;
+mod ports;
 mod slice;
 mod stresses;
 mod survey;
 mod tissue;
 mod wall;
 
+pub(crate) use anatomy::Anatomy;
 pub(crate) use axis::{fold, folded_velocity};
 pub(crate) use frames::{Cine, LEAST_FRAMES};
 pub(crate) use interior_port::is_cut_off;
@@ -27,7 +28,6 @@ pub(crate) use lumen::{LEAST_VOXELS, Lumen, peak_of, peak_speed};
 #[cfg(test)]
 pub(crate) use magnitude_fit::{MagnitudeUse, begin_magnitude_fit};
 pub(crate) use ports::{Ports, find_ports, mean_velocity, openings_as};
-pub(crate) use anatomy::Anatomy;
 pub(crate) use slice::{Sighting, in_whole_pixels, layers_around, shifted};
 pub(crate) use stresses::reynolds_force;
 pub(crate) use survey::{SeenPort, Survey};

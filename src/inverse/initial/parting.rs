@@ -112,7 +112,8 @@ impl Hills<'_> {
         loop {
             let hills = BTreeMap::from_iter(self.members().into_iter().map(|(top, all)| (top, self.hill(top, all))));
             let contacts = self.contacts().into_iter();
-            let bonds = contacts.filter_map(|(tops, pairs)| Some((bond(self, tops.map(|top| &hills[&top]), &pairs)?, tops)));
+            let bonds =
+                contacts.filter_map(|(tops, pairs)| Some((bond(self, tops.map(|top| &hills[&top]), &pairs)?, tops)));
             let mut bonds = Vec::from_iter(bonds);
             bonds.arrange(|a, b| b.0.total_cmp(&a.0));
             let mut joined = BTreeMap::new();
@@ -135,7 +136,8 @@ impl Hills<'_> {
     }
 
     fn by_shape(&self, [one, other]: [&Hill; 2], pairs: &[[usize; 2]]) -> Option<f64> {
-        Some(self.pass(pairs)).filter(|&pass| pass > PARTING.pass * one.height.min(other.height) && !one.is_unlike(other))
+        Some(self.pass(pairs))
+            .filter(|&pass| pass > PARTING.pass * one.height.min(other.height) && !one.is_unlike(other))
     }
 
     fn by_flow(&self, [one, other]: [&Hill; 2], pairs: &[[usize; 2]]) -> Option<f64> {
@@ -176,14 +178,16 @@ pub fn parted(voxels: &Lattice, lumen: &[usize], velocity: &[Vec3], frames: &[Sc
     let mask = mask_of(voxels, lumen);
     let beside = lumen.iter().flat_map(|&voxel| voxels.neighbours(voxel)).filter(|&other| !mask[other]);
     let to_outside = distance_to(beside.map(|voxel| voxels.position(voxel)).collect());
-    let depth = |voxel: usize| if mask[voxel] { to_outside(voxels.position(voxel)).min(voxels.extent().max()) } else { 0.0 };
+    let depth =
+        |voxel: usize| if mask[voxel] { to_outside(voxels.position(voxel)).min(voxels.extent().max()) } else { 0.0 };
     let heights = Separable::gaussian(voxels, PARTING.blur).mean(&parallel::map(mask.len(), 4096, depth));
     let mut order = lumen.to_vec();
     order.arrange(|&a, &b| heights[b].total_cmp(&heights[a]));
     let mut tops = vec![None; mask.len()];
     for voxel in order {
         let higher = voxels.neighbours(voxel).filter(|&other| tops[other].is_some());
-        tops[voxel] = higher.max_by(|&a, &b| heights[a].total_cmp(&heights[b])).map_or(Some(voxel), |above| tops[above]);
+        tops[voxel] =
+            higher.max_by(|&a, &b| heights[a].total_cmp(&heights[b])).map_or(Some(voxel), |above| tops[above]);
     }
     let mut hills = Hills { voxels, lumen, velocity, frames, heights, tops };
     hills.join(Hills::by_shape);
@@ -205,9 +209,11 @@ mod tests {
     fn count(speed: impl Fn(Vec3, usize) -> Option<f64>) -> usize {
         let empty = Tube::volume([30, 24, 16], 3.0).scan();
         let voxels = empty.grid.lattice();
-        let velocity = |frame: usize| voxels.positions().into_iter().map(|x| [speed(x, frame).unwrap_or(0.0), 0.0, 0.0]).collect();
+        let velocity =
+            |frame: usize| voxels.positions().into_iter().map(|x| [speed(x, frame).unwrap_or(0.0), 0.0, 0.0]).collect();
         let frames = Vec::from_iter((0..8).map(|frame| Scan { velocity: velocity(frame), ..empty.clone() }));
-        let regions = components(&voxels, &Vec::from_iter(voxels.positions().into_iter().map(|x| speed(x, 0).is_some())));
+        let regions =
+            components(&voxels, &Vec::from_iter(voxels.positions().into_iter().map(|x| speed(x, 0).is_some())));
         assert_eq!(regions.len(), 1);
         let mean = Vec::from_iter(Scan::mean(&frames).velocity.into_iter().map(Vec3::from));
         parted(&voxels, &regions[0], &mean, &frames).len()
@@ -236,7 +242,9 @@ mod tests {
     fn vessels_that_end_within_the_image_or_overlap_widely_are_parted_by_their_flows() {
         let short = |x: Vec3| tube(x, 14.6, 4.0, -0.5).filter(|_| (4.0..26.0).contains(&x.x));
         assert_eq!(count(|x, _| tube(x, 7.0, 4.0, 1.0).or(short(x))), 2);
-        let pair = |vein: fn(usize) -> f64| count(|x, frame| tube(x, 9.5, 5.0, pulse(frame)).or(tube(x, 15.0, 5.0, vein(frame))));
+        let pair = |vein: fn(usize) -> f64| {
+            count(|x, frame| tube(x, 9.5, 5.0, pulse(frame)).or(tube(x, 15.0, 5.0, vein(frame))))
+        };
         assert_eq!([pair(pulse), pair(|_| 0.6)], [1, 2]);
     }
 }

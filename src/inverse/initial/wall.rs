@@ -3,17 +3,23 @@
 use super::magnitude_fit::{MagnitudeUse, fit_to_magnitude};
 use crate::error::Result;
 use crate::forward::Window;
-use crate::geometry::{Lattice, LatticeField, distance_to, level_set_of_mask, restore_sizes, smooth_wall};
+use crate::geometry::{Lattice, LatticeField, distance_to, level_set_of_mask, nearest_of, restore_sizes, smooth_wall};
 use crate::inverse::parameters::WallMean;
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::physics::signed_distance;
+use crate::scan::Grid;
+use crate::vessels::Tree;
 
 /// The voxels by which smoothing may move a mask of straight runs, whose corners are meant.
 const STRAIGHT: f64 = 0.25;
 
 /// The same for a signed distance that the case gives, unless it says that the wall is right.
 const GIVEN_DISTANCE: f64 = 0.1;
+
+/// The radius in voxels to which a branch is kept open, and the distance from the wall within which it is looked for.
+const OPEN_RADIUS: f64 = 1.2;
+const TUBE_REACH: f64 = 12.0;
 
 const REMEDY: &str = "Give wall.prior a mask in which the vessel is at least three voxels across.";
 
@@ -77,6 +83,24 @@ impl WallMean {
                 .map_err(|cause| problem.failure("fitting the wall to the magnitude", cause, REMEDY))?;
         }
         Ok(wall)
+    }
+
+    /// Adds a narrow tube along each fitted centreline of some `trees`. Smoothing would close a branch of two voxels across.
+    pub fn keep_open(&mut self, grid: &Grid, window: &Window, trees: &[Tree]) {
+        let branches = trees.iter().flat_map(|tree| &tree.branches);
+        let along = branches.flat_map(|branch| {
+            let radius = (branch.typical(|station| station.radius) / window.unit).min(OPEN_RADIUS);
+            let steps = branch.stations.windows(2).filter(|pair| pair.iter().any(|station| station.is_fitted));
+            steps.flat_map(move |pair| [0.0, 0.25, 0.5, 0.75].map(|share| (pair[0].position.lerp(&pair[1].position, share), radius)))
+        });
+        let (axis, radii): (Vec<Vec3>, Vec<f64>) = along.map(|(point, radius)| (window.to_local(grid, point.into()), radius)).unzip();
+        let (nearest, lattice) = (nearest_of(&axis), self.level_set.lattice);
+        for (point, level) in self.level_set.values.iter_mut().enumerate().filter(|entry| (-OPEN_RADIUS..TUBE_REACH).contains(&*entry.1)) {
+            let position = lattice.position(point);
+            // Interpolation between the lattice's points narrows so thin a tube.
+            let of_tube = |place: usize| (axis[place] - position).norm() - radii[place] - 0.1;
+            *level = nearest(position).map_or(*level, |place| level.min(of_tube(place)));
+        }
     }
 
     /// Makes `level_set` a distance, and smooths it as far as moving the wall by `tolerance` allows: its points

@@ -8,11 +8,11 @@ use super::line_search::LineSearch;
 use super::quasi_newton::QuasiNewton;
 use crate::error::Result;
 use crate::inverse::models::{ForwardModel, ModelFailure};
-use crate::options::options;
 use crate::inverse::posterior::{LowRankHessian, choose_hyperparameters};
 use crate::inverse::problem::Optimiser;
 use crate::inverse::stop::StopReason;
 use crate::linear::vector::moved;
+use crate::options::options;
 
 options! {
     /// The alternation of descents with choices of the hyperparameters.

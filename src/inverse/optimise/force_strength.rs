@@ -5,9 +5,9 @@ use super::descent::Report;
 use super::fit::Fit;
 use super::gauss_newton::solve_for_step;
 use crate::inverse::models::{FlowModel, ForwardModel, ModelFailure, Nudging, Physics, Sensitivity, reference_of};
-use crate::options::options;
 use crate::inverse::stop::StopReason;
 use crate::linear::vector::{dot, scale};
+use crate::options::options;
 
 options! {
     /// The search for the strength. Nudging rates are over `U/R`.

@@ -5,9 +5,9 @@ use super::fit::Fit;
 use super::step_rule::{Accepted, GRADIENT_TOLERANCE, Proposal, StepRule};
 use crate::error::Result;
 use crate::inverse::models::{ForwardModel, LinearMisfit, ModelFailure};
-use crate::options::options;
 use crate::inverse::parameters::Prior;
 use crate::inverse::posterior::{LowRankHessian, LowRankOptions};
+use crate::options::options;
 
 options! {
     /// The inner solve of a step, and the damping.

@@ -5,9 +5,9 @@ use super::prior::{Group, Kind, LogNormal, Matern, Selection};
 use super::unknowns::Unknown;
 use super::wall::WallMean;
 use crate::geometry::{Lattice, LatticeField, nearest_of};
-use crate::options::options;
 use crate::linear::Vec3;
 use crate::linear::vector::norm;
+use crate::options::options;
 use std::array::from_fn;
 
 /// The velocity on each face. A jet may enter through one while the others are calm.

@@ -8,8 +8,8 @@ use super::prior::{Group, Kind, LogNormal, Matern, Selection};
 use super::unknowns::Unknown;
 use super::wall::WallMean;
 use crate::geometry::{Lattice, LatticeField};
-use crate::options::options;
 use crate::linear::Vec3;
+use crate::options::options;
 use std::array::from_fn;
 
 pub const SMOOTH_FORCE: Kind = Kind { name: "smooth force", selection: Selection::Peak };

@@ -6,9 +6,9 @@ use super::unknowns::Unknown;
 use super::wall::WallMean;
 use crate::forward::Window;
 use crate::geometry::{Lattice, LatticeField};
-use crate::options::options;
 use crate::inverse::problem::Inference;
 use crate::linear::Vec3;
+use crate::options::options;
 use crate::physics::{Law, Material};
 use std::array::from_fn;
 

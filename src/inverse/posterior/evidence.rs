@@ -1,8 +1,8 @@
 //! Choosing the hyperparameters of the prior and of the noise as those that make the data most probable.
 
 use super::low_rank::LowRankHessian;
-use crate::options::options;
 use crate::inverse::parameters::{Hyperparameters, Kind, LogNormal, Matern, Prior, SMOOTHNESS, Selection};
+use crate::options::options;
 use faer::linalg::solvers::Solve;
 use faer::{ColRef, Mat};
 

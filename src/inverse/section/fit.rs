@@ -15,10 +15,10 @@ use crate::forward::Resolution;
 use crate::geometry::{Contour, Lattice, LevelSet};
 use crate::inverse::models::ModelFailure;
 use crate::inverse::optimise::Step;
-use crate::options::options;
 use crate::inverse::posterior::{EVIDENCE, Quadratic};
 use crate::inverse::stop::StopReason;
 use crate::linear::vector::{dot, moved, quantile};
+use crate::options::options;
 use crate::physics::Penalties;
 use std::f64::consts::PI;
 

@@ -5,8 +5,8 @@
 
 use super::point_spread::Pixels;
 use super::scanner::{FrameImage, Signal};
-use crate::options::options;
 use crate::linear::vector::{quantile, robust_deviation};
+use crate::options::options;
 use nalgebra::{Matrix2, Vector2};
 
 options! {

@@ -6,9 +6,9 @@
 use crate::fem::{Assembler, Domain, Loads};
 use crate::geometry::{Contour, Planar, planar};
 use crate::inverse::models::ModelFailure;
-use crate::options::options;
 use crate::linear::vector::{dot, moved};
 use crate::linear::{LinearSolver, Side, Vec3};
+use crate::options::options;
 use crate::parallel;
 use crate::physics::{Penalties, Poisson};
 use crate::sorting::Arrange;

@@ -11,7 +11,7 @@ pub const STEP: f64 = 0.01;
 
 /// What is reported of the best flow, from which each draw departs.
 pub struct Baseline<'a, const D: usize, const B: usize> {
-    flow: &'a Flow<D, B>,
+    pub flow: &'a Flow<D, B>,
     problem: &'a Problem<'a>,
     numbers: Vec<(String, f64)>,
     /// Points of the wall, each with the level set and its gradient there.
@@ -80,6 +80,7 @@ impl<'a, const D: usize, const B: usize> Baseline<'a, D, B> {
             points: Vec::new(),
             cell_centres: mesh.cells.iter().map(|cell| mesh.brick.centre(cell.octant)).collect(),
             draws,
+            transport: Default::default(),
             information: None,
         }
     }

@@ -1,5 +1,6 @@
 //! Draws from the posterior, as departures of all that is reported from the best flow.
 
+use super::transport::Transport;
 use crate::linear::Vec3;
 use crate::linear::vector::add_scaled;
 
@@ -37,6 +38,8 @@ pub struct Uncertainty {
     pub points: Vec<u32>,
     pub cell_centres: Vec<Vec3>,
     pub draws: Vec<Draw>,
+    /// On the same voxels. It is empty for a slice.
+    pub transport: Transport,
     /// How far the data have narrowed the prior, in the logarithm; known only for the Laplace estimate.
     pub information: Option<f64>,
 }

@@ -5,6 +5,7 @@ mod cycle;
 mod draws;
 mod hidden_eddy;
 mod propagation;
+mod transport;
 
 pub(crate) use baseline::STEP;
 pub(crate) use cycle::CycleDraws;

@@ -2,6 +2,7 @@
 
 use super::baseline::{Baseline, STEP};
 use super::draws::{Draw, Uncertainty};
+use super::transport::{Imager, Transport, add_image};
 use crate::error::Result;
 use crate::fem::Hierarchy;
 use crate::forward::Flow;
@@ -89,12 +90,22 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
             let start = posterior.draw(&mut random);
             self.model.unknowns.expand(&bfgs.map_or(start.clone(), |bfgs| bfgs.draw(start, &mut random)))
         };
-        let draw = |departure: &[f64], change: &Change| Draw {
-            voxels: voxel_changes.forward(change),
-            points: if self.model.operator.points.is_some() { sensitivity.image(change) } else { Vec::new() },
-            axis: change.axis,
-            viscosity: viscosities.apply::<1>(departure),
-            ..baseline.draw(&self.nudged(departure, &change.state))
+        let imager = Imager::new(&best, voxels.sites());
+        let draw = |departure: &[f64], change: &Change| {
+            let (nudged, in_voxels) = (self.nudged(departure, &change.state), voxel_changes.forward(change));
+            // The voxels' velocity holds the wall's move too.
+            let mut image = imager.change(&best, &nudged, STEP, &change.state);
+            for (means, velocity) in image.iter_mut().zip(in_voxels.chunks(self.model.operator.components)) {
+                means.iter_mut().zip(velocity).for_each(|(mean, &part)| *mean = part as f32);
+            }
+            let draw = Draw {
+                voxels: in_voxels,
+                points: if self.model.operator.points.is_some() { sensitivity.image(change) } else { Vec::new() },
+                axis: change.axis,
+                viscosity: viscosities.apply::<1>(departure),
+                ..baseline.draw(&nudged)
+            };
+            (draw, image)
         };
         let mut draws = Vec::new();
         for first in (0..count).step_by(BATCH) {
@@ -107,17 +118,20 @@ impl<const D: usize, const B: usize, P: Physics<D, B>> Fit<FlowModel<D, B, P>> {
         if let Some(finer) = finer.filter(|finer| bfgs.is_none() && baseline.is_comparable(finer)) {
             let step = [self.model.unknowns.expand(&self.step_to_optimum(&misfit, &posterior)?)];
             // From the finer optimum to this mesh's flow for the same parameters, and on to this mesh's own optimum.
-            let mut difference = baseline.draw(&self.nudged(&step[0], &sensitivity.changes(&step, 1e-4)?[0].state));
+            let (mut difference, mut image) = draw(&step[0], &sensitivity.changes(&step, 1e-4)?[0]);
             difference.add(-STEP, &baseline.draw(&finer));
-            draws
-                .iter_mut()
-                .zip([MESH_ERROR, -MESH_ERROR].iter().cycle())
-                .for_each(|(draw, &share)| draw.add(share, &difference));
+            add_image(&mut image, -1.0, &imager.difference(&best, &Imager::new(&finer, voxels.sites()), &finer));
+            for (draw, &share) in draws.iter_mut().zip([MESH_ERROR, -MESH_ERROR].iter().cycle()) {
+                draw.0.add(share, &difference);
+                add_image(&mut draw.1, share, &image);
+            }
         }
+        let (draws, images) = draws.into_iter().unzip();
         Ok(Uncertainty {
             voxels: voxels.sites().to_vec(),
             points: state.prediction.voxels.clone(),
             information,
+            transport: Transport { fractions: imager.fractions.clone(), draws: images },
             ..baseline.into_uncertainty(draws)
         })
     }

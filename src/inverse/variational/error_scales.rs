@@ -7,10 +7,9 @@
 use super::model::MeshModel;
 use super::physics::{Penalised, parts, penalised};
 use super::time_basis::TimeBasis;
-use super::unknowns::trilinear;
-use crate::geometry::Lattice;
-use crate::options::options;
+use crate::geometry::{Lattice, trilinear};
 use crate::linear::{LANES, Lanewise, Octet, Operator, Series, Sparse, Vec3, Vector};
+use crate::options::options;
 use std::f64::consts::TAU;
 
 options! {
@@ -121,7 +120,11 @@ impl ErrorScales {
             let depth = (-mesh.distances[node] - mesh.edge).clamp(0.0, 1.0) as f32;
             let reach = (self.speeds[group] * slowness * SCALES.reach).map(|reach| reach.max(SCALES.least_reach));
             let held = if masses.is_leaking { SCALES.at_leak } else { 1.0 };
-            Vector([unit * slowness * held, unit * logs[SMOOTHNESS].map(f32::exp) * depth, unit * reach * (held * held)])
+            Vector([
+                unit * slowness * held,
+                unit * logs[SMOOTHNESS].map(f32::exp) * depth,
+                unit * reach * (held * held),
+            ])
         })
     }
 

@@ -12,9 +12,9 @@ use crate::geometry::LatticeField;
 use crate::inverse::models::ModelFailure;
 use crate::inverse::observation::PointSpread;
 use crate::inverse::optimise::Step;
-use crate::options::options;
 use crate::linear::vector::{dot, moved, quantile, robust_deviation};
 use crate::linear::{Series, Triple, Vec3};
+use crate::options::options;
 use std::sync::Arc;
 
 options! {

@@ -38,6 +38,8 @@ pub struct DrawPlan {
 pub struct FittedFrames {
     /// Each frame, and last their mean. That is the mean of `J c`, which has the mean flow rates within the mean wall.
     pub nodal: Vec<NodalFrame>,
+    /// `J F⁻¹u` in each frame, laid out as a state. Through a surface of the mesh, it has the flow rate of that surface's place.
+    pub fluxes: Vec<Vec<f64>>,
     /// `None` unless the vessel moves, and runs from an inlet to an outlet.
     pub transit: Option<Transit>,
 }
@@ -80,7 +82,9 @@ impl<const D: usize> CycleFit<'_, D> {
             state: combination(time.weights.clone(), &fluxes),
             ..NodalFrame::combination(&time.weights, &Vec::from_iter(&frames))
         });
-        FittedFrames { nodal: frames, transit: sections.map(|sections| sections.transit(&self.mesh, &flux)) }
+        let in_space = velocity.each(|place| motion.metric[place].inverse.times(&velocity[place]) * motion.metric[place].volume);
+        let fluxes = parallel::map(time.frames(), 1, |frame| nodal::<D>(&in_space, frame, D + 1, |_| 0.0));
+        FittedFrames { nodal: frames, fluxes, transit: sections.map(|sections| sections.transit(&self.mesh, &flux)) }
     }
 
     pub fn frames(&self) -> FittedFrames {
@@ -130,7 +134,9 @@ impl<const D: usize> CycleFit<'_, D> {
             });
             let slope = 0.5 / DRAW_STEP;
             let pairs = ahead.nodal.iter().zip(&behind.nodal);
+            let fluxes = ahead.fluxes.iter().zip(&behind.fluxes);
             visit(FittedFrames {
+                fluxes: fluxes.map(|(ahead, behind)| ahead.iter().zip(behind).map(|(a, b)| slope * (a - b)).collect()).collect(),
                 nodal: pairs
                     .map(|(ahead, behind)| NodalFrame::combination(&[slope, -slope], &[ahead, behind]))
                     .collect(),

@@ -7,11 +7,14 @@ use super::time_basis::TimeBasis;
 use super::unknowns::{Brightness, Geometry, MeshGeometry, Opening, Prior};
 use crate::fem::{Domain, MeshPlan};
 use crate::geometry::LatticeField;
-use crate::linear::{Lanewise, Operator, Series, Tensor, Triple, Vec3};
+use crate::linear::{Lanewise, Octet, Operator, Series, Tensor, Triple, Vec3};
 use crate::parallel;
 use crate::physics::Penalties;
 use crate::vessels::Leak;
 use std::sync::Arc;
+
+/// The most that a sliver's speed may be, over the greatest in the fluid around it.
+const SLIVER_SPEED: f32 = 3.0;
 
 /// A vessel and its fluid, in the solver's units.
 pub struct Vessel<'a, const D: usize> {
@@ -86,6 +89,22 @@ impl MeshModel {
         }
     }
 
+    /// A `field` with no value at a sliver far beyond those of the fluid around it. Almost nothing holds such a value, and it would
+    /// enter the flow once the wall has moved over its node.
+    fn tamed(&self, field: &Series<Triple>) -> Series<Triple> {
+        let Operators { nodes, stencil, .. } = &self.equations.operators;
+        let is_sliver = |node: usize| nodes[node].mass < nodes[node].safe_mass;
+        field.each(|place @ (node, group)| {
+            if !is_sliver(node) {
+                return field[place];
+            }
+            let squares = stencil.rows.row(node).filter(|(other, _)| !is_sliver(*other)).map(|(other, _)| field[(other, group)].dot(&field[(other, group)]));
+            let most = squares.fold(Octet::ZERO, |most, square| Octet::from_fn(|lane| most.0[lane].max(square.0[lane])));
+            let square = field[place].dot(&field[place]);
+            field[place] * Octet::from_fn(|lane| (SLIVER_SPEED * (most.0[lane] / square.0[lane]).sqrt()).min(1.0))
+        })
+    }
+
     /// A `field` of this mesh, which is that of `domain`, at the nodes of the `next` one. The wall has carried it along by a
     /// `displacement` of each node, unless that is empty.
     pub fn transferred<const D: usize>(
@@ -95,6 +114,7 @@ impl MeshModel {
         displacement: &[[f32; 3]],
         next: &[Vec3],
     ) -> Series<Triple> {
+        let field = &self.tamed(field);
         let gradients: Series<Tensor> = field.each(
             #[inline(always)]
             |place| self.equations.operators.local(field, place).gradient,

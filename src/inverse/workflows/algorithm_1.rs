@@ -13,10 +13,10 @@ use crate::inverse::models::{
 use crate::inverse::optimise::{
     Accepted, Backtracking, Bfgs, Fit, GRADIENT_TOLERANCE, LineSearch, Proposal, StepRule, StopRule, Trial,
 };
-use crate::options::options;
 use crate::inverse::parameters::{Band, Group, Modes, TRACTION, Unknown, Unknowns, WALL, WallMean};
 use crate::linear::Vec3;
 use crate::linear::vector::{add_scaled, dot, moved, product, scale};
+use crate::options::options;
 use crate::physics::{extend, reproject};
 use std::ops::Range;
 

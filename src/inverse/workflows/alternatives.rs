@@ -3,9 +3,9 @@ use super::navier_stokes::{first_wall, set_up, subproblem};
 use crate::activity;
 use crate::clock::Stage;
 use crate::inverse::initial::{Lumen, Survey};
-use crate::options::options;
 use crate::inverse::posterior::LaplacePosterior;
 use crate::inverse::problem::Problem;
+use crate::options::options;
 
 options! {
     /// The trial fits, which stay on the coarsest mesh.

@@ -1,5 +1,6 @@
 //! Named arrays on an image or a mesh: what the VTK files hold.
 
+use crate::geometry::trilinear;
 use crate::linear::Vec3;
 use crate::quantities::OutputUnits;
 use crate::scan::{Grid, Space};
@@ -19,6 +20,16 @@ pub struct Array {
 impl Array {
     pub(crate) fn scalar(name: &'static str, values: Vec<f64>) -> Self {
         Self { name: name.into(), components: 1, values }
+    }
+}
+
+impl Array {
+    /// Its first three components at a `position` of the world, if it lies on the voxels of this `grid`.
+    pub(crate) fn interpolated(&self, grid: &Grid, position: Vec3) -> Vec3 {
+        let (lattice, mut weights) = (grid.lattice(), Vec::new());
+        trilinear(&lattice, Vec3::from(grid.to_local(position.into())) / grid.unit(), &mut weights);
+        let at = |voxel: usize| Vec3::from_fn(|c, _| if c < self.components { self.values[self.components * voxel + c] } else { 0.0 });
+        weights.iter().map(|&(voxel, weight)| weight * at(voxel as usize)).sum()
     }
 }
 

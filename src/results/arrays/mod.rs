@@ -13,6 +13,6 @@ pub(crate) use mesh::{flow_mesh, wall_distances};
 pub(crate) use obstructions::Obstructed;
 pub use obstructions::{Misclassified, ObstructionSummary, Solid};
 pub(crate) use points::{AtPoints, POINTS_FILE};
-pub(crate) use shear::Shear;
+pub(crate) use shear::{RimPiece, Shear};
 pub use voxel_means::VoxelMeans;
-pub(crate) use voxels::Voxels;
+pub(crate) use voxels::{Voxels, WALL_REACH};

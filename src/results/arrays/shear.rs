@@ -5,7 +5,8 @@ use crate::forward::Flow;
 use crate::geometry::nearest_of;
 use crate::inverse::Uncertainty;
 use crate::linear::Vec3;
-use crate::quantities::{OutputUnits, Surface};
+use crate::quantities::{OutputUnits, Plane, Surface};
+use std::f64::consts::TAU;
 
 /// The wall in the world's frame and length unit.
 #[derive(Clone, Debug, Default)]
@@ -17,6 +18,7 @@ pub struct Shear {
     normals: Vec<Vec3>,
     /// The distances from any axis, and otherwise ones.
     radii: Vec<f64>,
+    is_revolved: bool,
     corners_per_piece: usize,
     connectivity: Vec<usize>,
     /// The shear stresses in Pa, along the grid's axes.
@@ -25,7 +27,53 @@ pub struct Shear {
     draws: Vec<Vec<[f32; 2]>>,
 }
 
+/// A part of the line along which a plane meets the wall. Positions and vectors are the world's.
+#[derive(Clone, Copy, Debug)]
+pub struct RimPiece {
+    pub position: Vec3,
+    pub resting: Vec3,
+    pub outward: Vec3,
+    pub stress: Vec3,
+    /// In m; or one, for the point at which a planar flow's section ends.
+    pub length: f64,
+}
+
 impl Shear {
+    pub fn without_draws(self) -> Self {
+        Self { draws: Vec::new(), ..self }
+    }
+
+    /// Where a `plane` meets it. All the wall of a slice is the rim of its section.
+    pub fn rim(&self, units: &OutputUnits, plane: &Plane) -> Vec<RimPiece> {
+        let (normal, origin) = (Vec3::from(plane.normal), Vec3::from(plane.point));
+        let height = |point: usize| normal.dot(&(Vec3::from(self.points[point]) - origin));
+        let piece = |corners: &[usize]| {
+            // Each end, as two of the wall's points and the share of the way between them.
+            let edges = corners.iter().zip(corners.iter().cycle().skip(1)).take(2 * corners.len() - 3);
+            let crossings = edges.filter(|&(&a, &b)| (height(a) < 0.0) != (height(b) < 0.0)).map(|(&a, &b)| (a, b, height(a) / (height(a) - height(b))));
+            let ends = match units.components {
+                1 => [0, 1].map(|end| (corners[end], corners[end], 0.0)),
+                _ => [crossings.clone().next()?, crossings.last()?],
+            };
+            let at_ends = |of: &dyn Fn(usize) -> Vec3| ends.map(|(a, b, share)| of(a).lerp(&of(b), share));
+            let mean = |of: &dyn Fn(usize) -> Vec3| at_ends(of).iter().sum::<Vec3>() / 2.0;
+            let ([first, last], stress) = (at_ends(&|point| self.points[point].into()), mean(&|point| self.stresses[point]));
+            let length = match units.components {
+                2 if self.is_revolved => TAU * mean(&|point| Vec3::repeat(self.radii[point])).x * units.grid.unit() * units.metres_per_unit,
+                2 => 1.0,
+                _ => (last - first).norm() * units.metres_per_unit,
+            };
+            (length > 0.0).then(|| RimPiece {
+                position: (first + last) / 2.0,
+                resting: mean(&|point| self.resting[point].into()),
+                outward: mean(&|point| self.normals[point]),
+                stress: if units.components == 1 { stress.x * normal } else { units.grid.vector_to_world(stress.into()).into() },
+                length,
+            })
+        };
+        self.connectivity.chunks(self.corners_per_piece).filter_map(piece).collect()
+    }
+
     /// Joins the walls of `flows`. `surfaces` are those of `flows`, and so are `uncertainties` unless there are none.
     pub fn new<const D: usize, const B: usize>(
         units: &OutputUnits,
@@ -33,7 +81,7 @@ impl Shear {
         surfaces: &[Surface],
         uncertainties: &[Uncertainty],
     ) -> Self {
-        let mut wall = Self { corners_per_piece: D, ..Self::default() };
+        let mut wall = Self { corners_per_piece: D, is_revolved: flows.iter().any(|flow| flow.window.axis.is_some()), ..Self::default() };
         for (number, (flow, surface)) in flows.iter().zip(surfaces).enumerate() {
             let (shears, displaced) = (flow.wall_shear(&surface.points), flow.displaced(&surface.points));
             let uncertain =

@@ -5,9 +5,13 @@ use super::voxel_means::VoxelMeans;
 use crate::forward::Flow;
 use crate::inverse::{Departure, Uncertainty};
 use crate::linear::Vec3;
+use crate::parallel;
 use crate::quantities::{OutputUnits, Plane, Quantities};
 use crate::scan::{Noise, Scan};
 use std::collections::BTreeMap;
+
+/// The distance to the wall is kept up to this many voxels.
+pub const WALL_REACH: f64 = 3.0;
 
 /// The flow on the scan's grid, in SI units and along its axes.
 pub struct Voxels {
@@ -16,6 +20,8 @@ pub struct Voxels {
     deviation: Vec<Vec3>,
     pub pressure: Vec<f64>,
     pub fraction: Vec<f64>,
+    /// From the voxel's centre to the wall, in the scan's length unit and negative in the fluid. Its size ends at [`WALL_REACH`].
+    pub distance: Vec<f64>,
     /// What else is known of each voxel.
     pub further: Vec<Array>,
     /// The area or volume of each flow's fluid, in m² or m³.
@@ -46,6 +52,7 @@ impl Voxels {
             velocity: vec![Vec3::zeros(); count],
             deviation: vec![Vec3::zeros(); if uncertainties.is_empty() { 0 } else { count }],
             pressure: vec![0.0; count],
+            distance: vec![WALL_REACH * units.grid.unit(); count],
             fraction: vec![0.0; count],
             further: Vec::new(),
             measures: Vec::new(),
@@ -72,6 +79,7 @@ impl Voxels {
                 }
                 voxels.further.push(units.vectors("model_force", force.into_iter()));
             }
+            voxels.add_wall(units, flow);
             voxels.measures.push(measure * units.metres(flow).powi(D as i32));
             lumen.sort_unstable();
             lumen.dedup();
@@ -95,6 +103,23 @@ impl Voxels {
         }
         voxels.deviation.iter_mut().for_each(|variance| *variance = variance.map(f64::sqrt));
         voxels
+    }
+
+    fn add_wall<const D: usize, const B: usize>(&mut self, units: &OutputUnits, flow: &Flow<D, B>) {
+        let (window, wall) = (&flow.window, &flow.wall);
+        let travel = flow.displacement.iter().fold(0.0, |most, part| part.abs().max(most));
+        let distance = |voxel: usize| {
+            let centre = window.folded_position(units.grid, units.grid.centre(window.scan_voxel(voxel)))?.0;
+            let at = |x: Vec3| wall.value(x) / wall.gradient(x).norm().max(0.2);
+            let level = wall.value(centre);
+            let rounds = if flow.moves() { 2 } else { 0 };
+            let resting = || (0..rounds).fold(centre, |point, _| centre - flow.displacement_at(wall.foot(point)));
+            Some(if level.abs() > WALL_REACH + 1.0 + travel { level } else { at(resting()) })
+        };
+        for (voxel, distance) in parallel::map(window.image.len(), 512, distance).into_iter().enumerate() {
+            let known = &mut self.distance[window.scan_voxel(voxel)];
+            *known = known.min(distance.unwrap_or(WALL_REACH).max(-WALL_REACH) * window.unit);
+        }
     }
 
     /// Adds the array `model_error`, unless no fit has `departures`.
@@ -157,6 +182,9 @@ impl Voxels {
         }
         arrays.push(Array::scalar("pressure", self.pressure.clone()));
         arrays.push(Array::scalar("fluid_fraction", self.fraction.clone()));
+        arrays.push(Array::scalar("wall_distance", self.distance.clone()));
+        let magnitude = scan.and_then(|scan| scan.magnitude.as_ref());
+        arrays.extend(magnitude.map(|all| Array::scalar("magnitude", all.iter().map(|&value| if value.is_finite() { value } else { 0.0 }).collect())));
         arrays.extend(self.further.clone());
         ImageData { grid: VoxelGrid::of(units.grid), arrays }
     }

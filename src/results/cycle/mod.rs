@@ -6,9 +6,12 @@ mod series;
 mod slice;
 mod vessel;
 
-pub use series::{cycle_file_names, frame_names, series_files};
+pub use vessel::table_with_planes;
+pub use figures::gap_deviation;
+pub use series::{cycle_file_names, frame_name, frame_names, series_files};
 
 use super::arrays::Fields;
+use super::measure::Frame;
 use super::write::Files;
 use crate::quantities::{CycleSummary, FlowCycle, Inferred, Quantities, SectionCycle, VesselSummary};
 
@@ -40,14 +43,16 @@ impl VesselMeans {
 pub struct Cycle {
     pub files: Files,
     pub frames: Vec<Fields>,
-    /// The time of each frame in seconds, if the period is known.
-    pub times: Option<Vec<f64>>,
+    /// The frames of each vessel, as they are measured.
+    pub measured: Vec<Vec<Frame>>,
     /// The figures of each vessel of a slice.
     pub vessels: Vec<(CycleSummary, VesselMeans)>,
     /// The figures of a plane or a volume: of each port, of each plane, and of the whole.
     pub ports: Vec<SectionCycle>,
     pub planes: Vec<SectionCycle>,
     pub whole: Option<FlowCycle>,
+    /// The columns of its table, by name.
+    pub curves: Vec<(String, Vec<Inferred>)>,
     /// The root mean square of residual over noise in all frames, for each component.
     pub misfit: Vec<f64>,
     pub doubts: Vec<String>,

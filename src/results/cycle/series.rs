@@ -7,6 +7,7 @@ use crate::inverse::{CineFlow, Departure, Outcome, Uncertainty};
 use crate::quantities::{OutputUnits, Plane, Quantities, Surface};
 use crate::results::arrays::{Fields, MeshData, Shear, VoxelMeans, Voxels, flow_mesh};
 use crate::results::checks::Comparison;
+use crate::results::measure::Frame;
 use crate::results::write::{Files, series_bytes};
 use crate::scan::{Noise, Scan};
 
@@ -15,7 +16,7 @@ const SERIES: [(&str, &str); 3] = [("flow", "vtu"), ("voxels", "vti"), ("wall", 
 const WALL_FILE: &str = "cycle.vtp";
 pub const CURVES_FILE: &str = "cycle.csv";
 
-fn frame_name(series: usize, frame: usize) -> String {
+pub fn frame_name(series: usize, frame: usize) -> String {
     format!("frames/{}-{frame:03}.{}", SERIES[series].0, SERIES[series].1)
 }
 
@@ -76,6 +77,12 @@ impl<const D: usize, const B: usize> Instant<D, B> {
     /// One draw's change of the quantity of a vessel with this name; zero for the best flow.
     pub fn change(&self, vessel: usize, name: &str, draw: Option<usize>) -> f64 {
         draw.map_or(0.0, |draw| self.uncertainties[vessel].change(name, draw))
+    }
+
+    /// The frames of one `vessel` in some `instants`, which have these `walls`.
+    pub fn measured(units: &OutputUnits, instants: &[Self], vessel: usize, walls: Vec<Shear>) -> Vec<Frame> {
+        let of_frame = |(instant, wall): (&Self, Shear)| Frame::new(units, instant.flows[vessel].clone(), wall, instant.uncertainties.get(vessel));
+        instants.iter().zip(walls).map(of_frame).collect()
     }
 
     pub fn wall(&self, units: &OutputUnits, vessel: usize) -> Shear {

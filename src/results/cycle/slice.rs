@@ -112,9 +112,9 @@ impl Cycle {
             let shear = CycleShear::new(cine, &reference, &walls, Instant::draw_count(&instants, vessel));
             let (cycle, frames) = (&cycles[vessel], Vec::from_iter(rows.iter().map(|row| row[vessel])));
             let figures = summary(cine, &instants, (vessel, cycle), &frames, &mean, &shear);
-            ((figures, over_cycle(cine, &instants, vessel, &frames)), shear)
+            ((figures, over_cycle(cine, &instants, vessel, &frames)), (shear, Instant::measured(units, &instants, vessel, walls)))
         };
-        let (vessels, shears): (Vec<_>, Vec<_>) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
+        let (vessels, (shears, measured)): (Vec<_>, (Vec<_>, _)) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
 
         let time = |frame: usize| cine.period.map(|period| period * cine.phases[frame]);
         let mut table = VesselTable::new("frame", names);
@@ -137,6 +137,6 @@ impl Cycle {
         let wall = Shear::new(units, means, &surfaces, &[]).mesh(units, CycleShear::arrays(&shears));
         let times = Vec::from_iter((0..frames.len()).map(|k| time(k).unwrap_or(k as f64)));
         let cycle = Self::of_frames(frames, &times, &wall, table.file())?;
-        Ok(Self { vessels, doubts, times: cine.period.and(Some(times)), ..cycle })
+        Ok(Self { vessels, doubts, measured, ..cycle })
     }
 }

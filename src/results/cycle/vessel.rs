@@ -7,13 +7,13 @@ use crate::error::Result;
 use crate::forward::Flow;
 use crate::inverse::{Cine, CineFlow, Outcome};
 use crate::parallel;
-use crate::quantities::{FlowCycle, Inferred, ModelErrorSummary, OutputUnits, Plane, SectionCycle, Surface};
+use crate::quantities::{FlowCycle, Inferred, ModelErrorSummary, OutputUnits, Plane, PlaneSummary, SectionCycle, Surface};
 use crate::results::arrays::{Shear, VoxelMeans};
 use crate::results::checks::of_large_force;
 use crate::scan::Noise;
 
 /// `cycle.csv`: a row for each frame, with each of the named `curves` and any standard deviation.
-fn table(times: &[f64], curves: &[(&str, Vec<Inferred>)]) -> (String, Vec<u8>) {
+fn table(times: &[f64], curves: &[(String, Vec<Inferred>)]) -> (String, Vec<u8>) {
     let heading: String = curves.iter().map(|(name, _)| format!(",{name},{name}_std")).collect();
     let cells = |own: Inferred| {
         format!(",{:?},{}", own.value as f32, own.std.map_or(String::new(), |std| format!("{:?}", std as f32)))
@@ -25,6 +25,17 @@ fn table(times: &[f64], curves: &[(&str, Vec<Inferred>)]) -> (String, Vec<u8>) {
         CURVES_FILE.into(),
         format!("frame,time{heading}\n{}", String::from_iter(times.iter().enumerate().map(row))).into_bytes(),
     )
+}
+
+/// The same table, in which the curves of some `planes` take the place of their namesakes among the `curves`.
+pub fn table_with_planes(times: &[f64], mut curves: Vec<(String, Vec<Inferred>)>, planes: &[PlaneSummary]) -> (String, Vec<u8>) {
+    for (number, cycle) in planes.iter().enumerate().filter_map(|(number, plane)| Some((number, plane.cycle.as_ref()?))) {
+        for (key, new) in [("flow_rate", &cycle.flow_curve), ("pressure_over_port_0", &cycle.pressure_curve), ("area", &cycle.area_curve)] {
+            let old = curves.iter_mut().find(|old| old.0 == format!("planes.{number}.{key}") && old.1.len() == new.len());
+            old.into_iter().for_each(|old| old.1.clone_from(new));
+        }
+    }
+    table(times, &curves)
 }
 
 impl Cycle {
@@ -65,8 +76,8 @@ impl Cycle {
         };
 
         let reference = Shear::new(units, std::slice::from_ref(mean), &[Surface::of(&mean.domain)], &[]);
-        let shear =
-            CycleShear::new(cine, &reference, &parallel::each(&instants, 1, |instant| instant.wall(units, 0)), count);
+        let walls = parallel::each(&instants, 1, |instant| instant.wall(units, 0));
+        let shear = CycleShear::new(cine, &reference, &walls, count);
         let times = Vec::from_iter(cine.phases.iter().map(|phase| phase * period));
         let figures = FlowCycle {
             times: times.clone(),
@@ -97,13 +108,15 @@ impl Cycle {
             );
             doubts
         });
-        let table = table(&times, &Vec::from_iter(numbers[0].iter().map(|(name, _)| (&name[..], curve(name)))));
+        let curves = Vec::from_iter(numbers[0].iter().map(|(name, _)| (name.clone(), curve(name))));
+        let table = table(&times, &curves);
         Ok(Self {
             ports: (0..first.ports.len()).map(|n| section(format!("ports.{n}.flow_rate"))).collect(),
             planes: (0..first.planes.len()).map(plane).collect(),
             whole: Some(figures),
+            curves,
             doubts,
-            times: cine.period.map(|_| times.clone()),
+            measured: vec![Instant::measured(units, &instants, 0, walls)],
             ..Self::of_frames(frames, &times, &reference.mesh(units, CycleShear::arrays(&[shear])), table)?
         })
     }

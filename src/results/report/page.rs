@@ -1,21 +1,26 @@
 //! The page, filled in.
 
+use super::bytes::{COMMON_SCRIPT, embedded, filled};
 use super::curves::charts;
+use super::measured::MARKS;
 use super::numbers;
 use super::numbers::escaped;
 use super::pictures::Pictures;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::inverse::Iteration;
 use crate::results::summary::Summary;
-use base64::Engine;
-use flate2::Compression;
-use flate2::write::GzEncoder;
 use serde_json::json;
-use std::io::Write;
 
 pub const REPORT_FILE: &str = "report.html";
 const PAGE: &str = include_str!("page.html");
-const SCRIPT: &str = concat!(include_str!("page.js"), include_str!("scene.js"), "start();");
+const SCRIPTS: [&str; 6] = [
+    COMMON_SCRIPT,
+    include_str!("cuts.js"),
+    include_str!("charts.js"),
+    include_str!("scene.js"),
+    include_str!("page.js"),
+    "start();",
+];
 
 /// The doubts, and then the other warnings.
 fn warnings(summary: &Summary) -> String {
@@ -33,33 +38,42 @@ fn warnings(summary: &Summary) -> String {
     parts.into_iter().flatten().collect()
 }
 
-/// The page's bytes. `title` is the user's own text, and `times` are those of a cycle's frames.
+/// The page's bytes. `title` is the user's own text, and `measured` is the part that shows the measurements.
 pub fn report_page(
     title: &str,
     summary: &Summary,
     history: &[Iteration],
-    times: Option<&[f64]>,
+    measured: &str,
     pictures: Pictures,
 ) -> Result<Vec<u8>> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::new(3));
-    let packed = encoder.write_all(&pictures.bytes).and_then(|()| encoder.finish());
-    let packed = packed.map_err(|cause| Error::Solver(format!("the report cannot be written: {cause}")))?;
-
     let viridis: Vec<_> = (0..256).map(|level| colorous::VIRIDIS.eval_rational(level, 256).as_array()).collect();
-    let data = json!({ "pictures": pictures.index, "history": history, "curves": charts(summary), "times": times, "viridis": viridis, "bytes": base64::prelude::BASE64_STANDARD.encode(packed) });
-    let warnings = warnings(summary);
+    let ports = Vec::from_iter(summary.ports.iter().map(|port| json!({ "kind": port.kind, "point": port.centre })));
+    let data = json!({
+        "pictures": pictures.layout, "arrays": pictures.arrays.packed()?, "history": history, "curves": charts(summary, pictures.is_clinical),
+        "ports": ports, "viridis": viridis,
+    });
     let hidden_unless = |is_shown: bool| String::from(if is_shown { "" } else { "hidden" });
-    // One pass, so that a user's text cannot stand for a slot.
-    let part = |(number, text): (usize, &str)| match (number % 2, text) {
-        (0, _) => text.into(),
-        (_, "title") => escaped(title),
-        (_, "warnings") => warnings.clone(),
-        (_, "numbers") => numbers::tables(summary),
-        (_, "data") => data.to_string().replace('<', "\\u003c"),
-        (_, "with bars") => hidden_unless(summary.flow_rate_std.is_some()),
-        (_, "with steps") => hidden_unless(history.len() > 1),
-        (_, "script") => SCRIPT.into(),
+    Ok(filled(PAGE, |slot| match slot {
+        "title" => escaped(title),
+        "warnings" => warnings(summary),
+        "measured" => measured.into(),
+        "numbers" => numbers::tables(summary),
+        "data" => embedded(&data),
+        "with bars" => hidden_unless(summary.flow_rate_std.is_some()),
+        "with steps" => hidden_unless(history.len() > 1),
+        "script" => SCRIPTS.concat(),
         _ => env!("CARGO_PKG_VERSION").into(),
-    };
-    Ok(PAGE.split("@@").enumerate().map(part).collect::<String>().into_bytes())
+    }))
+}
+
+/// A fit's `page` with another `measured` part. If it has none, the new page holds that part alone.
+pub fn remeasured_page(page: Option<Vec<u8>>, measured: &str) -> Vec<u8> {
+    let page = page.and_then(|page| String::from_utf8(page).ok()).unwrap_or_default();
+    match page.split_once(MARKS[0]).zip(page.rsplit_once(MARKS[1])) {
+        Some(((before, _), (_, after))) => [before, measured, after].concat().into_bytes(),
+        None => {
+            let head = PAGE.split_once("<body>").unwrap_or_default().0.replace("@@title@@", "measurements");
+            format!("{head}<body><h1>Measurements</h1>{measured}</body></html>\n").into_bytes()
+        }
+    }
 }

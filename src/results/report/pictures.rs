@@ -1,24 +1,25 @@
 //! What the report draws, in one byte for each value. Places are counted in voxels of the part of the scan that is shown.
 
+use super::bytes::{PageArrays, range};
+use super::measured::is_blood;
 use crate::forward::Flow;
 use crate::geometry::{Lattice, LevelSet, Separable, nearest_of};
 use crate::inverse::Outcome;
 use crate::linear::Vec3;
-use crate::linear::vector::{norm, quantile};
+use crate::linear::vector::norm;
 use crate::parallel;
 use crate::quantities::OutputUnits;
-use crate::results::arrays::{Fields, Shear, Voxels};
+use crate::results::arrays::{Fields, Shear, Voxels, WALL_REACH};
+use crate::results::measure::branch_name;
 use crate::results::summary::Summary;
-use crate::scan::Scan;
+use crate::scan::{Scan, Space};
+use crate::vessels::{Branch, Tree};
 use serde_json::{Value, json};
 use std::array::from_fn;
 
 /// The most voxels and points that are drawn. Beyond these, only every second or third is.
 const MOST_VOXELS: usize = 1_500_000;
-const MOST_WALL_POINTS: usize = 60_000;
-/// The distance to the wall is kept up to this many voxels.
-const REACH: f64 = 3.0;
-const NO_VALUE: u8 = 255;
+const MOST_WALL_POINTS: usize = 30_000;
 /// The end of the name of an array that holds all frames.
 const FRAMES: &str = " frames";
 /// The blurred share of fluid about three voxels beyond the wall.
@@ -66,9 +67,10 @@ impl Part {
 }
 
 pub struct Pictures {
-    pub(crate) bytes: Vec<u8>,
-    /// Where each array lies in them, and what it holds.
-    pub(crate) index: Value,
+    pub(super) arrays: PageArrays,
+    /// Where the voxels lie, and what else the page's script needs to draw them.
+    pub(super) layout: Value,
+    pub(super) is_clinical: bool,
 }
 
 /// Every how many of the wall's points one is drawn.
@@ -76,27 +78,21 @@ fn wall_stride(wall: &Shear) -> usize {
     wall.points.len().div_ceil(MOST_WALL_POINTS).max(1)
 }
 
-/// The range of nearly all the values.
-fn range(values: &[f64]) -> [f64; 2] {
-    let known: Vec<f64> = values.iter().copied().filter(|value| !value.is_nan()).collect();
-    let [low, high] = [0.002, 0.998].map(|share| quantile(known.clone(), share).unwrap_or(0.0));
-    let most = high.max(-low).max(1e-30);
-    [low, high.max(low + 1e-9 * most)]
-}
-
 impl Pictures {
-    fn add_bytes(&mut self, name: &str, bytes: impl IntoIterator<Item = u8>) {
-        let start = self.bytes.len();
-        self.bytes.extend(bytes);
-        self.index["arrays"][name] = json!({ "start": start, "end": self.bytes.len() });
+    fn add(&mut self, name: &str, values: &[f64], range: [f64; 2]) {
+        self.arrays.add(name, values, range);
     }
 
-    fn add(&mut self, name: &str, values: &[f64], [low, high]: [f64; 2]) {
-        let level = |value: &f64| {
-            if value.is_nan() { NO_VALUE } else { (254.0 * (value - low) / (high - low)).round().min(254.0) as u8 }
+    /// Adds the fitted centrelines of some `trees`, and the patient's `space`.
+    pub fn add_anatomy(&mut self, trees: &[Tree], space: Option<Space>) {
+        let line = |number: [usize; 2], branch: &Branch| {
+            let fitted = branch.stations.iter().filter(|station| station.is_fitted);
+            let stations = Vec::from_iter(fitted.map(|station| json!({ "point": station.position, "normal": station.direction, "radius": station.radius })));
+            (stations.len() > 2).then(|| json!({ "name": branch_name(number), "stations": stations }))
         };
-        self.add_bytes(name, values.iter().map(level));
-        self.index["arrays"][name]["range"] = json!([low, high]);
+        let all = trees.iter().enumerate().flat_map(|(tree, all)| all.branches.iter().enumerate().filter_map(move |(number, branch)| line([tree, number], branch)));
+        self.layout["branches"] = all.collect();
+        self.layout["space"] = json!(space.map(Space::name));
     }
 
     /// The data and the fit of each component, from their `pairs` in each voxel of one frame after another. The arrays' names end with `suffix`.
@@ -123,12 +119,15 @@ impl Pictures {
         let blur = Separable::gaussian(&Lattice::of_voxels(part.dims, Vec3::repeat(1.0)), 1.5);
         let nearness = blur.mean(&Vec::from_iter(part.voxels.iter().map(|&voxel| fraction[voxel])));
         let (mut pairs, mut pressures, mut stresses) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut distances, mut magnitudes, mut moves) = (Vec::new(), Vec::new(), Vec::new());
         for Fields { voxels, wall: own, .. } in frames {
             let [data, fitted] = ["data", "velocity"].map(|name| voxels.vectors(units, name));
             let scalar = |name: &str, voxel: usize| voxels.array(name).map_or(f64::NAN, |array| array.values[voxel]);
             for (&voxel, &near) in part.voxels.iter().zip(&nearness) {
                 let is_shown = near > NEAR && scalar("has_data", voxel) > 0.0;
                 pairs.push([if is_shown { data[voxel] } else { Vec3::repeat(f64::NAN) }, fitted[voxel]]);
+                distances.push(scalar("wall_distance", voxel) / units.grid.unit());
+                magnitudes.push(if near > NEAR { scalar("magnitude", voxel) } else { f64::NAN });
                 pressures.push(if fraction[voxel] > 0.3 { scalar("pressure", voxel) } else { f64::NAN });
             }
             let sizes = own
@@ -136,8 +135,17 @@ impl Pictures {
                 .into_iter()
                 .flat_map(|array| array.values.chunks(array.components).map(norm));
             stresses.extend(sizes.step_by(wall_stride(wall)));
+            let shifts = own.points.iter().zip(&wall.points).step_by(wall_stride(wall)).map(|(&to, &from)| Vec3::from(to) - Vec3::from(from));
+            moves.extend(shifts.filter(|_| units.components > 1).flat_map(<[f64; 3]>::from));
         }
         self.add_velocities(FRAMES, &pairs, noise);
+        self.add(&format!("wall{FRAMES}"), &distances, [-WALL_REACH, WALL_REACH]);
+        if magnitudes.iter().any(|value| !value.is_nan()) {
+            self.add(&format!("magnitude{FRAMES}"), &magnitudes, [0.0, range(&magnitudes)[1]]);
+        }
+        if let most @ 1e-30.. = moves.iter().fold(0.0, |most, part| part.abs().max(most)) {
+            self.add("moves", &moves, [-most, most]);
+        }
         // The frames of a slice have no pressure, and may have walls of their own.
         if units.components > 1 {
             self.add(&format!("pressure{FRAMES}"), &pressures, range(&pressures));
@@ -150,43 +158,43 @@ impl Pictures {
         units: &OutputUnits,
         part: &Part,
         fits: (&[Flow<D, B>], &[Outcome]),
-        wall: &Shear,
+        (voxels, wall): (&Voxels, &Shear),
     ) {
         let (grid, flows) = (units.grid, fits.0);
-        let centres: Vec<[f64; 3]> = part.voxels.iter().flat_map(|&voxel| grid.points_in(voxel, 1)).collect();
+        let centres: Vec<[f64; 3]> = part.voxels.iter().map(|&voxel| grid.centre(voxel)).collect();
         let distances = |walls: Vec<&dyn LevelSet>| {
             let to_wall = |world, (flow, wall): (&Flow<D, B>, &&dyn LevelSet)| {
                 let (x, _) = flow.window.folded_position(grid, world)?;
                 Some(wall.value(x)).map(|level| {
-                    if level.abs() > 3.0 * REACH { level } else { level / wall.gradient(x).norm().max(0.2) }
+                    if level.abs() > 3.0 * WALL_REACH { level } else { level / wall.gradient(x).norm().max(0.2) }
                 })
             };
             parallel::each(&centres, 256, |&world| {
-                flows.iter().zip(&walls).filter_map(|own| to_wall(world, own)).fold(REACH, f64::min).max(-REACH)
+                flows.iter().zip(&walls).filter_map(|own| to_wall(world, own)).fold(WALL_REACH, f64::min).max(-WALL_REACH)
             })
         };
-        let fitted = distances(flows.iter().map(|flow| &*flow.wall).collect());
+        let fitted = Vec::from_iter(part.voxels.iter().map(|&voxel| voxels.distance[voxel] / grid.unit()));
         self.add(
             "first",
             &distances(fits.1.iter().map(|own| &own.first_wall.level_set as &dyn LevelSet).collect()),
-            [-REACH, REACH],
+            [-WALL_REACH, WALL_REACH],
         );
-        self.add("wall", &fitted, [-REACH, REACH]);
+        self.add("wall", &fitted, [-WALL_REACH, WALL_REACH]);
         let shown: Vec<usize> = (0..wall.points.len()).step_by(wall_stride(wall)).collect();
         if let Some(deviations) = wall.deviations(0) {
             let nearest = nearest_of(&Vec::from_iter(shown.iter().map(|&point| wall.points[point].into())));
             let at = |voxel: usize| {
-                (fitted[voxel].abs() < REACH)
+                (fitted[voxel].abs() < WALL_REACH)
                     .then(|| nearest(centres[voxel].into()))
                     .flatten()
                     .map_or(0.0, |near| deviations[shown[near]] / grid.unit())
             };
             let spread = parallel::map(centres.len(), 256, at);
-            self.add("deviation", &spread, [0.0, spread.iter().copied().fold(1e-9, f64::max).min(REACH)]);
+            self.add("deviation", &spread, [0.0, spread.iter().copied().fold(1e-9, f64::max).min(WALL_REACH)]);
         }
         let stresses: Vec<f64> = shown.iter().map(|&point| wall.stresses[point].norm()).collect();
         self.add("shear", &stresses, [0.0, range(&stresses)[1]]);
-        self.add_bytes("points", shown.iter().flat_map(|&point| part.place(units, wall.points[point])));
+        self.arrays.add_bytes("points", shown.iter().flat_map(|&point| part.place(units, wall.points[point])));
     }
 
     fn add_cells<const D: usize, const B: usize>(&mut self, units: &OutputUnits, part: &Part, flows: &[Flow<D, B>]) {
@@ -202,7 +210,7 @@ impl Pictures {
                 sizes.push(mesh.brick.edge(cell.octant.level) * units.metres(flow) * 1e3);
             }
         }
-        self.add_bytes("cells", corners);
+        self.arrays.add_bytes("cells", corners);
         self.add("sizes", &sizes, [0.0, sizes.iter().copied().fold(1e-30, f64::max)]);
     }
 
@@ -216,19 +224,26 @@ impl Pictures {
     ) -> Self {
         let (grid, part) = (units.grid, Part::around(&units.grid.lattice(), &voxels.fraction, frames.len()));
         let millimetres = 1e3 * units.metres_per_unit;
-        let index = json!({
-            "dims": part.dims, "first": part.first, "stride": part.stride, "components": scan.components, "frames": frames.len(),
-            "spacing": grid.spacing.map(|size| size * part.stride as f64 * millimetres), "voxel": grid.unit() * millimetres, "millimetres": millimetres,
-            "centres": summary.vessels.iter().map(|vessel| part.place(units, vessel.centre)).collect::<Vec<_>>(),
+        let layout = json!({
+            "grid": {
+                "dims": part.dims, "spacing": grid.spacing.map(|size| size * part.stride as f64), "origin": grid.centre(part.voxels[0]),
+                "direction": grid.direction,
+            },
+            "first": part.first, "stride": part.stride, "components": scan.components, "frames": frames.len(),
+            "voxel": grid.unit(), "millimetres": millimetres, "is_clinical": is_blood(units),
         });
-        let mut pictures = Self { bytes: Vec::new(), index };
+        let mut pictures = Self { arrays: PageArrays::default(), layout, is_clinical: is_blood(units) };
+        if let Some(all) = &scan.magnitude {
+            let magnitudes = Vec::from_iter(part.voxels.iter().map(|&voxel| all[voxel]));
+            pictures.add("magnitude", &magnitudes, [0.0, range(&magnitudes)[1]]);
+        }
         let pairs =
             Vec::from_iter(part.voxels.iter().map(|&voxel| [scan.velocity[voxel].into(), voxels.velocity[voxel]]));
         pictures.add_velocities("", &pairs, &summary.noise);
         if !frames.is_empty() {
             pictures.add_frames(units, &part, frames, (&voxels.fraction, wall), &summary.noise);
         }
-        pictures.add_walls(units, &part, fits, wall);
+        pictures.add_walls(units, &part, fits, (voxels, wall));
         pictures.add_cells(units, &part, fits.0);
         let pressure = Vec::from_iter(
             part.voxels.iter().map(|&v| if voxels.fraction[v] > 0.3 { voxels.pressure[v] } else { f64::NAN }),

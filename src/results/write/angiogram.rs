@@ -57,13 +57,7 @@ impl Views<'_> {
     }
 
     /// One view with its grid and its named `marks`, from its own corner.
-    fn view(
-        &self,
-        strengths: &[f64],
-        [right, up]: [usize; 2],
-        unit: &str,
-        marks: &[Mark],
-    ) -> Result<String> {
+    fn view(&self, strengths: &[f64], [right, up]: [usize; 2], unit: &str, marks: &[Mark]) -> Result<String> {
         let [width, height] = [right, up].map(|axis| self.scale * self.length(axis));
         let (to_x, to_y) =
             (|own: f64| self.scale * (own - self.bounds[right][0]), |own: f64| self.scale * (self.bounds[up][1] - own));

@@ -12,7 +12,8 @@ pub fn centreline_bytes(trees: &[Tree], space: Option<Space>) -> Result<Vec<u8>>
     let mut arrays = ["tree", "branch", "distance", "radius", "fitted"].map(|name| Array::scalar(name, Vec::new()));
     for (place, tree) in trees.iter().enumerate() {
         for (number, branch) in tree.branches.iter().enumerate() {
-            connectivity.extend((points.len() + 1..points.len() + branch.stations.len()).flat_map(|end| [end - 1, end]));
+            connectivity
+                .extend((points.len() + 1..points.len() + branch.stations.len()).flat_map(|end| [end - 1, end]));
             for (station, distance) in branch.stations.iter().zip(branch.distances()) {
                 points.push(station.position.into());
                 directions.extend(station.direction.iter());

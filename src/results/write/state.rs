@@ -104,6 +104,12 @@ impl State {
     pub fn open(path: &Path) -> Result<Self> {
         let path =
             if path.is_dir() { Self::latest_in(path).unwrap_or_else(|| path.join(STATE_FILE)) } else { path.into() };
+        let bytes = read_bytes(&path)?;
+        Self::of_bytes(path, bytes)
+    }
+
+    /// From the contents of the file at `path`.
+    pub(crate) fn of_bytes(path: PathBuf, mut bytes: Vec<u8>) -> Result<Self> {
         let foreign = |cause: &dyn std::fmt::Display| {
             Error::input(
                 &path,
@@ -112,7 +118,6 @@ impl State {
                 format!("name the {STATE_FILE} of a reconstruction"),
             )
         };
-        let mut bytes = read_bytes(&path)?;
         let most = MOST_BYTES.min((memory::for_reading() / MEMORY_PER_BYTE) as u64);
         if bytes.starts_with(&[0x1F, 0x8B]) {
             let packed = std::mem::take(&mut bytes);

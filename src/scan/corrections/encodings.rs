@@ -25,7 +25,9 @@ pub fn joined(mut encodings: Vec<Scan>, unwraps: bool) -> Scan {
         for (c, precision) in precisions.iter_mut().enumerate().take(joined.components) {
             let pairs = joined.velocity.iter().zip(&lower.velocity);
             let differences = Vec::from_iter(pairs.map(|(known, new)| wrapped(new[c] - known[c], venc(&lower, c))));
-            let noise = robust_deviation(&Vec::from_iter(differences.iter().copied().filter(|difference| !difference.is_nan())));
+            let noise = robust_deviation(&Vec::from_iter(
+                differences.iter().copied().filter(|difference| !difference.is_nan()),
+            ));
             *precision += venc(&lower, c).powi(-2);
             let share = venc(&lower, c).powi(-2) / *precision;
             for (velocity, difference) in joined.velocity.iter_mut().zip(differences) {
@@ -49,7 +51,8 @@ mod tests {
         let mut encoded = |venc: f64| {
             let mut scan = Scan { venc: Some([venc; 3]), ..truth.clone() };
             let noisy = |velocity: &mut [f64; 3]| {
-                velocity[0] = wrapped(velocity[0] + 0.03 * venc * crate::linear::vector::standard_normal(&mut random), venc);
+                velocity[0] =
+                    wrapped(velocity[0] + 0.03 * venc * crate::linear::vector::standard_normal(&mut random), venc);
             };
             scan.velocity.iter_mut().for_each(noisy);
             scan

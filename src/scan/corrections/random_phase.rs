@@ -32,8 +32,11 @@ pub fn in_time(frames: &[Scan]) -> Option<Vec<bool>> {
     let venc = first.venc.filter(|_| frames.len() >= LEAST_FRAMES)?;
     // The mean sizes of the first and of the second differences.
     let sizes = crate::parallel::map(first.grid.len(), 1024, |voxel| {
-        let runs = frames.windows(3).flat_map(|run| (0..first.components).map(|c| [0, 1, 2].map(|k| run[k].velocity[voxel][c] / venc[c])));
-        let sums = runs.fold([0.0; 2], |sums, run| [sums[0] + wrapped(run[1] - run[0], 1.0).abs(), sums[1] + bend(run)]);
+        let runs = frames
+            .windows(3)
+            .flat_map(|run| (0..first.components).map(|c| [0, 1, 2].map(|k| run[k].velocity[voxel][c] / venc[c])));
+        let sums =
+            runs.fold([0.0; 2], |sums, run| [sums[0] + wrapped(run[1] - run[0], 1.0).abs(), sums[1] + bend(run)]);
         sums.map(|sum| sum / ((frames.len() - 2) * first.components) as f64)
     });
     let usual = quantile(sizes.iter().map(|size| size[1]).filter(|size| size.is_normal()).collect(), 0.25)?;
@@ -46,9 +49,9 @@ pub fn find(scan: &Scan) -> Vec<bool> {
     let Some(venc) = scan.venc else { return vec![false; lattice.len()] };
     let roughness = |voxel: usize| {
         let inner = lattice.axes().filter(|&a| (1..lattice.dims[a] - 1).contains(&lattice.coordinates(voxel)[a]));
-        let sizes = inner.flat_map(|a| (0..scan.components).map(move |c| (lattice.stride(a), c))).map(|(stride, c)| {
-            bend([voxel - stride, voxel, voxel + stride].map(|v| scan.velocity[v][c] / venc[c]))
-        });
+        let sizes = inner
+            .flat_map(|a| (0..scan.components).map(move |c| (lattice.stride(a), c)))
+            .map(|(stride, c)| bend([voxel - stride, voxel, voxel + stride].map(|v| scan.velocity[v][c] / venc[c])));
         let (sum, count) = sizes.fold((0.0, 0.0), |(sum, count), size| (sum + size, count + 1.0));
         sum / count
     };

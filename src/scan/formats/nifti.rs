@@ -266,7 +266,9 @@ pub fn read(path: &Path, contents: impl BufRead, sidecar: Option<&[u8]>, reduce:
     let image = Image { frames, ..Image::still(grid, components, Vec::new(), header) };
     if fields.is_pair {
         let file = sibling(path, "img")?;
-        return fields.fill(&mut unpacked(opened(&file)?), image, reduction, number_type).map_err(|fault| fault.at(&file, "data"));
+        return fields
+            .fill(&mut unpacked(opened(&file)?), image, reduction, number_type)
+            .map_err(|fault| fault.at(&file, "data"));
     }
     fields.fill(&mut source, image, reduction, number_type).map_err(|fault| fault.at(path, "data"))
 }

@@ -8,9 +8,9 @@ use super::Vectors;
 use super::solids::AROUND;
 use crate::geometry::regions::{components, mask_of};
 use crate::geometry::{Lattice, LatticeField, Separable};
-use crate::options::options;
 use crate::linear::vector::quantile;
 use crate::linear::{Sparse, Vec3, solve_symmetric};
+use crate::options::options;
 use crate::parallel;
 
 options! {

@@ -2,9 +2,9 @@
 use super::Vectors;
 use crate::geometry::Separable;
 use crate::geometry::regions::mask_of;
-use crate::options::options;
 use crate::linear::Vec3;
 use crate::linear::vector::quantile;
+use crate::options::options;
 use std::collections::BTreeMap;
 
 options! {

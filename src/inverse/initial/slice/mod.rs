@@ -11,10 +11,10 @@ use super::lumen::{Lumen, no_flow};
 use crate::error::Result;
 use crate::geometry::regions::{components, mask_of};
 use crate::geometry::segmentation::FlowMap;
-use crate::options::options;
 use crate::inverse::problem::{Problem, WallPrior};
 use crate::linear::Vec3;
 use crate::linear::vector::{dot, norm, quantile};
+use crate::options::options;
 use crate::scan::Scan;
 use crate::sorting::Arrange;
 use flows::{BLURS, FlowImages, Frames};
@@ -293,9 +293,7 @@ impl<'a> Lumen<'a> {
             given => given,
         };
         let mask = mask_of(pixels, vessels.iter().flat_map(|vessel| &vessel.outline.region));
-        let noise_of = |scan: &Scan| {
-            super::lumen::noise_of(&Problem { scan, ..*problem }, Some(&mask))
-        };
+        let noise_of = |scan: &Scan| super::lumen::noise_of(&Problem { scan, ..*problem }, Some(&mask));
         let mut noise = noise_of(problem.scan);
         let velocity = FlowMap::new(pixels, problem.scan, &noise, Some(&mask)).velocity;
         let levels = crate::parallel::each(problem.scans(), 1, |scan| noise_of(scan).level[0]);

@@ -3,8 +3,8 @@
 use super::flows::FlowImages;
 use crate::geometry::regions::{components, fill_specks, grow, mask_of};
 use crate::geometry::{Lattice, distance_to};
-use crate::options::options;
 use crate::linear::vector::quantile;
+use crate::options::options;
 use crate::sorting::Arrange;
 use std::collections::BTreeMap;
 

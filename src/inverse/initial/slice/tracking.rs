@@ -2,8 +2,8 @@
 
 use super::flows::Frames;
 use crate::geometry::Lattice;
-use crate::options::options;
 use crate::linear::Vec3;
+use crate::options::options;
 
 options! {
     /// The search. Lengths are in pixels.

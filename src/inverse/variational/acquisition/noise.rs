@@ -5,8 +5,8 @@
 
 use super::readout::{Error, MAGNITUDE};
 use super::scanner::Scanner;
-use crate::options::options;
 use crate::linear::vector::{quantile, robust_deviation};
+use crate::options::options;
 use crate::parallel;
 
 options! {

@@ -227,7 +227,12 @@ fn pieces(all: &Sparse<Integrals>) -> Vec<Vec<usize>> {
 }
 
 impl Operators {
-    pub fn new<const D: usize>(domain: &Domain<D>, patches: &[PatchKind], penalties: Penalties, leaks: &[Leak]) -> Self {
+    pub fn new<const D: usize>(
+        domain: &Domain<D>,
+        patches: &[PatchKind],
+        penalties: Penalties,
+        leaks: &[Leak],
+    ) -> Self {
         let (mesh, all) = (&domain.mesh, assembled(domain, patches, penalties));
         let edge = domain.sizes.edge;
         let is_near_leak = |node: usize, margin: f64| {
@@ -266,7 +271,8 @@ impl Operators {
         let solver = |opening: &(dyn Fn([usize; 2], &Integrals) -> f64 + Sync)| {
             // A piece with no opening is held at its heaviest node. That changes its solution by a constant alone.
             let is_open = |&node: &usize| all.row(node).any(|(other, pair)| opening([node, other], pair) > 0.0);
-            let heaviest = |piece: &Vec<usize>| piece.iter().copied().max_by(|&a, &b| nodes[a].mass.total_cmp(&nodes[b].mass));
+            let heaviest =
+                |piece: &Vec<usize>| piece.iter().copied().max_by(|&a, &b| nodes[a].mass.total_cmp(&nodes[b].mass));
             let held = Vec::from_iter(pieces.iter().filter(|piece| !piece.iter().any(is_open)).filter_map(heaviest));
             let entry = |place @ [row, column]: [usize; 2], pair: &Integrals| {
                 let is_held = row == column && held.contains(&row);

@@ -6,9 +6,9 @@
 use super::prior::{Coefficients, Prior};
 use super::splines::Splines;
 use crate::geometry::{Lattice, Separable};
-use crate::options::options;
 use crate::inverse::variational::acquisition::Scanner;
 use crate::linear::vector::{add_scaled, robust_deviation, standard_normal};
+use crate::options::options;
 
 options! {
     /// What is believed of the brightness.
@@ -81,12 +81,19 @@ impl Brightness {
         let known = steps.iter().map(|&([a, b], _)| pure[sites[a]] - pure[sites[b]]).filter(|step| !step.is_nan());
         let is_seen = pure.iter().any(|magnitude| !magnitude.is_nan());
         let [unseen, unseen_step] = BRIGHTNESS.unseen;
-        let step_scale = if is_seen { robust_deviation(&Vec::from_iter(known)).max(BRIGHTNESS.least_step) } else { unseen_step };
+        let step_scale =
+            if is_seen { robust_deviation(&Vec::from_iter(known)).max(BRIGHTNESS.least_step) } else { unseen_step };
         let extended =
             Separable::gaussian(&Lattice { spacing: crate::linear::Vec3::repeat(1.0), ..*image }, 1.0).mean(&pure);
         coefficients.resize(prior.members.len(), 0.0);
         for (first, &voxel) in coefficients[tissue.clone()].iter_mut().zip(sites) {
-            *first = if !is_seen { unseen } else if pure[voxel].is_nan() { extended[voxel] } else { pure[voxel] };
+            *first = if !is_seen {
+                unseen
+            } else if pure[voxel].is_nan() {
+                extended[voxel]
+            } else {
+                pure[voxel]
+            };
         }
         let mut brightness = Self { tissue, blood, numbers, splines, steps, step_scale };
         brightness.reweight(coefficients);

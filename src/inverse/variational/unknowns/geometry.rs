@@ -4,12 +4,12 @@
 //! along the wall's normal, each a smooth field for every harmonic of the cycle.
 
 use super::prior::{Coefficients, Prior};
-use super::splines::{Splines, trilinear};
-use crate::geometry::{Cap, LatticeField, LevelSet, Separable, distance_to};
+use super::splines::Splines;
+use crate::geometry::{Cap, LatticeField, LevelSet, Separable, distance_to, trilinear};
 use crate::inverse::models::LEAST_SLOPE;
-use crate::options::options;
 use crate::inverse::variational::time_basis::TimeBasis;
 use crate::linear::{LANES, Octet, Operator, Series, Sparse, Tensor, Triple, Vec3, Vector};
+use crate::options::options;
 use crate::parallel;
 use nalgebra::Matrix3;
 

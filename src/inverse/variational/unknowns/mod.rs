@@ -8,7 +8,6 @@ mod splines;
 pub use brightness::{Brightness, Shading};
 pub use geometry::{Geometry, MeshGeometry, Opening, WallBelief};
 pub use prior::Prior;
-pub use splines::trilinear;
 
 use crate::linear::vector::{dot, moved};
 use crate::linear::{Series, Triple};

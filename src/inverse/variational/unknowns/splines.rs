@@ -1,6 +1,5 @@
 //! Smooth fields as sums of quadratic B-splines of several widths. A variance for each width makes a spectrum.
 
-use crate::geometry::Lattice;
 use crate::linear::{Operator, Sparse, Vec3};
 use rustc_hash::FxHashMap;
 use std::array::from_fn;
@@ -14,21 +13,6 @@ const LEAST_EXPOSURE: f64 = 1e-3;
 #[inline(always)]
 fn quadratic(offset: f32) -> [f32; 3] {
     [0.5 * (0.5 - offset) * (0.5 - offset), 0.75 - offset * offset, 0.5 * (0.5 + offset) * (0.5 + offset)]
-}
-
-/// Lists the points of a `lattice` and the weights that interpolate linearly at `position`.
-pub fn trilinear(lattice: &Lattice, position: Vec3, weights: &mut Vec<(u32, f64)>) {
-    let [xs, ys, zs] = from_fn(|a| {
-        let last = lattice.dims[a] - 1;
-        let along = ((position[a] - lattice.origin[a]) / lattice.spacing[a]).clamp(0.0, last as f64);
-        [(along as usize, 1.0 - along.fract()), ((along as usize + 1).min(last), along.fract())]
-    });
-    for (k, z) in zs {
-        for (j, y) in ys {
-            let row = xs.iter().map(|&(i, x)| (lattice.index([i, j, k]) as u32, x * y * z));
-            weights.extend(row.filter(|entry| entry.1 > 0.0));
-        }
-    }
 }
 
 /// The splines that matter to a field at some points.

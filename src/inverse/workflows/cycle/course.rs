@@ -10,11 +10,11 @@ use crate::forward::{Flow, NodalFrame};
 use crate::inverse::driver::{CineFlow, Departure, History, Outcome, SavedCycle, SavedFlow, on_level};
 use crate::inverse::models::ModelFailure;
 use crate::inverse::observation::PointSpread;
-use crate::options::options;
 use crate::inverse::parameters::WallMean;
 use crate::inverse::stop::StopReason;
 use crate::inverse::variational::{CycleFit, Start, StepPlan, TimeBasis, Vessel, WallBelief};
 use crate::linear::Vec3;
+use crate::options::options;
 use crate::parallel;
 use std::time::Duration;
 

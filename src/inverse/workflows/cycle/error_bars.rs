@@ -4,10 +4,10 @@ use super::flows::{FrameFlows, FrameModel};
 use super::measured::Frames;
 use crate::forward::Flow;
 use crate::inverse::models::ModelFailure;
-use crate::options::options;
 use crate::inverse::uncertainty::{CycleDraws, MESH_ERROR, Uncertainty};
 use crate::inverse::variational::{CycleFit, DrawPlan, Transit};
 use crate::linear::vector::norm;
+use crate::options::options;
 use crate::parallel;
 use crate::quantities::Inferred;
 
@@ -61,7 +61,7 @@ impl Frames<'_> {
             (CycleDraws::new(subproblem.problem, &frames.nodal, &flows, &flow), Vec::new());
         let plan = if D == 3 { BARS.of_volume } else { BARS.of_plane };
         fit.draws(plan, &offset, &mut |changes| {
-            draws.add(&changes.nodal);
+            draws.add(&changes.nodal, &changes.fluxes);
             slownesses.extend(changes.transit.map(|transit| transit.slowness));
         })?;
         let of_mesh = finest

@@ -109,7 +109,8 @@ impl<'a> Frames<'a> {
     ) -> (Scanner, Vec<[PointSpread; 3]>) {
         let Subproblem { problem, window, velocity_unit, reads_phase, lumen, .. } = *self.subproblem;
         // Without its magnitude, a phase still weighs blood and tissue by their brightness.
-        let is_bare_phase = problem.scan.venc.is_some() && problem.scan.magnitude.is_none() && problem.noise_map.is_none();
+        let is_bare_phase =
+            problem.scan.venc.is_some() && problem.scan.magnitude.is_none() && problem.noise_map.is_none();
         let reads_phase = reads_phase || is_bare_phase && window.axis.is_none();
         let sites = self.sites(domain, wall, caps);
         let outline = problem.scan.magnitude.as_ref().filter(|_| reads_phase || *lumen.prior == WallPrior::Magnitude);

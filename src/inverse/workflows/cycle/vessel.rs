@@ -5,11 +5,11 @@ use crate::error::Result;
 use crate::fem::{Boundary, Domain, MeshPlan};
 use crate::geometry::Cap;
 use crate::inverse::driver::Subproblem;
-use crate::options::options;
 use crate::inverse::parameters::{Port, WallMean};
 use crate::inverse::problem::Problem;
 use crate::inverse::variational::{Opening, PatchKind, Vessel};
 use crate::inverse::workflows::navier_stokes::set_up;
+use crate::options::options;
 use crate::physics::PortKind;
 use crate::vessels::Leak;
 use std::f64::consts::PI;
@@ -23,6 +23,8 @@ options! {
         per_layer: f64 = 1.3,
         /// The bounds of that size. Finer cells would resolve what the scan cannot show.
         cell: [f64; 2] = [1.0 / 3.0, 1.0],
+        /// The cells of a volume are coarser if its wall would have the area of more of their faces than this.
+        most_faces: f64 = 9000.0,
         /// The largest cell of the core in a vessel of up to so many voxels in radius, beyond which it grows in proportion.
         core: f64 = 1.25,
         core_radius: f64 = 8.0,
@@ -68,12 +70,17 @@ impl Subproblem<'_> {
         setup.physics.fluid.penalties.nitsche = MESH.nitsche[D - 2];
         setup.physics.fluid.penalties.ghost = MESH.ghost;
         let layer = (problem.viscosity * period / PI).sqrt() / (self.window.unit * problem.scan.metres_per_unit);
+        // A surface crosses one and a half edges of the lattice for each unit of its area.
+        let area = wall.level_set.zero_crossings().len() as f64 / 1.5;
         let usual = (wall.radius / MESH.per_radius[D - 2])
             .min(MESH.per_layer * layer)
             .clamp(MESH.cell[0], MESH.cell[1])
+            .max(if D == 3 { (area / MESH.most_faces).sqrt().min(MESH.cell[1]) } else { 0.0 })
             .min(wall.radius / 4.0);
         // A vessel that pinches keeps the fluid on both sides.
-        setup.anchors.extend(setup.physics.ports.iter().filter(|port| port.kind == PortKind::Inlet).flat_map(Port::inner_points));
+        setup.anchors.extend(
+            setup.physics.ports.iter().filter(|port| port.kind == PortKind::Inlet).flat_map(Port::inner_points),
+        );
         let sized = Problem { cell: problem.cell.or(Some(usual * self.window.unit)), graded: false, ..*problem };
         let resolution = Subproblem { problem: &sized, ..self.clone() }.resolution(wall, setup.anchors, &setup.caps)?;
         Ok((self.model(setup.physics, self.unknowns(wall, setup.unknowns), resolution), warnings))
@@ -82,7 +89,12 @@ impl Subproblem<'_> {
 
 impl<const D: usize, const B: usize> FrameModel<D, B> {
     /// Runs `work` on the vessel of a `subproblem` that has this model, and starts with this `wall`.
-    pub(crate) fn with_vessel<R>(&self, subproblem: &Subproblem, wall: &WallMean, work: impl FnOnce(&Vessel<D>) -> R) -> R {
+    pub(crate) fn with_vessel<R>(
+        &self,
+        subproblem: &Subproblem,
+        wall: &WallMean,
+        work: impl FnOnce(&Vessel<D>) -> R,
+    ) -> R {
         let (physics, resolution) = (&self.physics, &self.resolution);
         let core = (MESH.core * (wall.radius / MESH.core_radius).max(1.0)).min(wall.radius / MESH.core_per_radius);
         let brick = resolution.brick;
@@ -96,7 +108,10 @@ impl<const D: usize, const B: usize> FrameModel<D, B> {
             None => PatchKind::NoSlip,
         };
         let Subproblem { problem, window, lumen, .. } = subproblem;
-        let in_window = |leak: &Leak| Leak { centre: window.to_local(&problem.scan.grid, leak.centre.into()), radius: leak.radius / window.unit };
+        let in_window = |leak: &Leak| Leak {
+            centre: window.to_local(&problem.scan.grid, leak.centre.into()),
+            radius: leak.radius / window.unit,
+        };
         work(&Vessel {
             leaks: lumen.anatomy.leaks.iter().map(in_window).collect(),
             first_wall: &wall.level_set,

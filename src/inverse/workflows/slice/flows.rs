@@ -237,6 +237,7 @@ impl<'a> Output<'a> {
                     .collect(),
                 points: Vec::new(),
                 cell_centres: Vec::new(),
+                transport: Default::default(),
                 draws: changes.into_iter().enumerate().map(draw).collect(),
                 information: None,
             }

@@ -7,8 +7,8 @@ pub mod parrec;
 mod stacking;
 
 use super::scalar::{check_streamed, value_count};
-use crate::activity;
 use super::{Entry, Pick, Stored};
+use crate::activity;
 use crate::error::{Fault, Result};
 use crate::parallel;
 use crate::scan::units::LengthUnit;
@@ -129,7 +129,9 @@ impl Catalogue {
         let mut taken = 0;
         for files in files.chunks(FILES_AT_ONCE) {
             activity::progress(format_args!("picture {taken} of {}", order.len()));
-            for values in parallel::each(files, 16, of_file).into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten() {
+            for values in
+                parallel::each(files, 16, of_file).into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten()
+            {
                 take(places[taken], &values);
                 taken += 1;
             }
@@ -178,7 +180,9 @@ impl Catalogue {
         };
         check_streamed(&[columns, rows, count], &[reduction.grid(&image.grid).len(), image.frames]).map_err(located)?;
         let mut reducer = Reducer::new(&image.grid, reduction, image.frames);
-        self.each_picture(series, &stack.order, |place, values| reducer.add_layer(place / depth, place % depth, values))?;
+        self.each_picture(series, &stack.order, |place, values| {
+            reducer.add_layer(place / depth, place % depth, values)
+        })?;
         Ok(Stored::Image(reducer.finish(image)))
     }
 }

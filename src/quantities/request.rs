@@ -1,0 +1,40 @@
+//! What is to be measured, beside the planes.
+
+use serde::Serialize;
+
+/// The section `[measure]`, and each `[[region]]`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct MeasureOptions {
+    /// The systolic less the diastolic pressure, in Pa. It turns a distension into a distensibility.
+    pub pulse_pressure: Option<f64>,
+    /// The names of the planes at which pathlines start. By default they start at the first plane of each tree.
+    pub pathlines: Option<Vec<String>>,
+    /// The parts of the vessel whose shear stress and pressure drop are reported.
+    pub regions: Vec<Region>,
+}
+
+/// A part of a vessel.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Region {
+    /// What the results call it.
+    pub name: String,
+    /// Where it lies.
+    pub extent: Extent,
+}
+
+/// Where a [`Region`] lies.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Extent {
+    /// Along the centreline, between the two planes with these names.
+    Between([String; 2]),
+    /// Within a ball, in the scan's frame and length unit.
+    Ball {
+        /// Its centre.
+        point: [f64; 3],
+        /// Its radius.
+        radius: f64,
+    },
+}

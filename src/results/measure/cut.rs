@@ -1,0 +1,224 @@
+//! What one section shows in one frame: in the best flow, and in each draw.
+
+use super::frame::Frame;
+use super::sections::extremes;
+use crate::geometry::{distance_to, nearest_of};
+use crate::linear::Vec3;
+use crate::quantities::{OutputUnits, Piece, Plane};
+use crate::results::arrays::{ImageData, RimPiece};
+use std::f64::consts::{PI, TAU};
+
+/// The parts of the wall around a section, by their angle about its centre.
+pub const SECTORS: usize = 8;
+/// The standard deviation of the Gaussian slab over which a draw's flux is summed, in voxels. A sharp plane would turn the voxels'
+/// steps into a flow rate.
+const SLAB: f64 = 0.8;
+/// The share of the flow rate by which a sharp section differs from such a slab. The mesh conserves mass only over a few cells.
+const MASS_DEFECT: f64 = 0.005;
+/// A piece of the wall belongs to a section if it lies within this many voxels of its fluid.
+const RIM_REACH: f64 = 1.2;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    pub flow_rate: f64,
+    pub area: f64,
+    pub pressure: f64,
+    /// The greatest speed, and the velocity along the normal at the cut's probe.
+    pub peak_speed: f64,
+    pub at_probe: f64,
+    pub displacement: f64,
+    pub jet_angle: f64,
+    /// The means over the section of the vorticity's size, and of `u·ω`.
+    pub vorticity: f64,
+    pub helicity: f64,
+    /// The mean over the wall of the shear stress's size. Then the means over each sector of its parts along the normal and around it.
+    pub shear: f64,
+    pub axial_shear: [f64; SECTORS],
+    pub circumferential_shear: [f64; SECTORS],
+    /// The share of the wall that lies in each sector.
+    pub shares: [f64; SECTORS],
+}
+
+pub struct Cut<'a> {
+    units: &'a OutputUnits<'a>,
+    frame: &'a Frame,
+    normal: Vec3,
+    pub centre: Vec3,
+    pub pieces: Vec<Piece>,
+    /// The piece whose velocity is followed over the cycle, as in the sample volume of a Doppler scan.
+    probe: usize,
+    rim: Vec<RimPiece>,
+    /// The draws' rows of each piece, and of the voxels before and behind it along each of the grid's axes.
+    rows: Vec<(Option<usize>, [[Option<usize>; 2]; 3])>,
+    /// The row and the sector of each piece of the rim.
+    rim_rows: Vec<(Option<usize>, usize)>,
+    /// The rows of the slab, with weights that make a mean over its fluid.
+    slab: Vec<(usize, f64)>,
+}
+
+/// Two unit vectors across a `normal`. The first is the nearest to the world's x, or else to its y.
+fn plane_axes(normal: Vec3) -> [Vec3; 2] {
+    let toward = if normal.x.abs() < 0.9 { Vec3::x() } else { Vec3::y() };
+    let first = (toward - normal * normal.dot(&toward)).normalize();
+    [first, normal.cross(&first)]
+}
+
+impl<'a> Cut<'a> {
+    /// `None` if the `plane` misses the fluid.
+    pub fn new(units: &'a OutputUnits<'a>, frame: &'a Frame, plane: &Plane) -> Option<Self> {
+        let (grid, draws) = (units.grid, &frame.draws);
+        let pieces = Some(frame.pieces(units, plane)).filter(|pieces| !pieces.is_empty())?;
+        let normal = Vec3::from(plane.normal);
+        let centre = pieces.iter().map(|piece| piece.area * piece.position).sum::<Vec3>() / pieces.iter().map(|piece| piece.area).sum::<f64>();
+        let to_fluid = distance_to(pieces.iter().map(|piece| piece.position).collect());
+        let mut rim = frame.wall.rim(units, plane);
+        rim.retain(|piece| frame.of_slice.is_some() || to_fluid(piece.position) < RIM_REACH * grid.unit());
+
+        let [first, second] = plane_axes(normal);
+        let sector = |offset: Vec3| (offset.dot(&second).atan2(offset.dot(&first)).rem_euclid(TAU) / TAU * SECTORS as f64) as usize % SECTORS;
+        let beside = |point: Vec3, a: usize| [-1.0, 1.0].map(|side| draws.row(grid, point + side * grid.spacing[a] * Vec3::from(grid.direction[a])));
+        let mut cut = Self {
+            rows: pieces.iter().map(|piece| (draws.row(grid, piece.resting), [0, 1, 2].map(|a| beside(piece.resting, a)))).collect(),
+            rim_rows: rim.iter().map(|piece| (draws.row(grid, piece.resting), sector(piece.position - centre))).collect(),
+            slab: Vec::new(),
+            probe: 0,
+            units,
+            frame,
+            normal,
+            centre,
+            pieces,
+            rim,
+        };
+        cut.slab = if frame.of_slice.is_none() { cut.slab() } else { Vec::new() };
+        Some(cut)
+    }
+
+    fn slab(&self) -> Vec<(usize, f64)> {
+        let (grid, draws) = (self.units.grid, &self.frame.draws);
+        let places = Vec::from_iter(self.pieces.iter().map(|piece| piece.resting));
+        let (nearest, middle) = (nearest_of(&places), places.iter().sum::<Vec3>() / places.len() as f64);
+        let widest = (0..3).filter(|&a| grid.dims[a] > 1).map(|a| grid.spacing[a]).fold(0.0, f64::max);
+        let weighted = |(row, &voxel): (usize, &u32)| {
+            let centre = Vec3::from(grid.centre(voxel as usize));
+            let height = Some(self.normal.dot(&(centre - middle))).filter(|height| height.abs() < 3.5 * SLAB * widest)?;
+            let foot = centre - height * self.normal;
+            let piece = Some(&self.pieces[nearest(foot)?]).filter(|piece| (piece.resting - foot).norm() < 1.2 * widest + 0.5 * height.abs())?;
+            Some((row, piece.girth * (-0.5 * (height / (SLAB * widest)).powi(2)).exp()))
+        };
+        let slab = Vec::from_iter(draws.voxels.iter().enumerate().filter_map(weighted));
+        let fluid: f64 = slab.iter().map(|&(row, weight)| weight * draws.fraction(row)).sum();
+        slab.into_iter().filter(|_| fluid > 0.0).map(|(row, weight)| (row, weight / fluid)).collect()
+    }
+
+    /// Puts the probe of each of some `cuts` where the flow through any of them is fastest, as seen from their centres.
+    pub fn place_probes(cuts: &mut [Self]) {
+        let all = cuts.iter().flat_map(|cut| cut.pieces.iter().map(|piece| (piece.fastest.dot(&cut.normal).abs(), piece.position - cut.centre)));
+        let offset = all.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(Vec3::zeros(), |fastest| fastest.1);
+        for cut in cuts {
+            [cut.probe, _] = extremes(cut.pieces.iter().map(|piece| (piece.position - cut.centre - offset).norm()));
+        }
+    }
+
+    fn area(&self) -> f64 {
+        self.pieces.iter().map(|piece| piece.area).sum()
+    }
+
+    /// The radius of the circle with the section's area, or half its width in a plane; in m.
+    pub fn radius(&self, area: f64) -> f64 {
+        if self.units.components == 2 && !self.frame.is_revolved { area / 2.0 } else { (area / PI).sqrt() }
+    }
+
+    /// The sum over the section of the scan's own velocity, interpolated from its `voxels`.
+    pub fn scan_flow_rate(&self, voxels: &ImageData) -> Option<f64> {
+        if let Some((vessel, _)) = &self.frame.of_slice {
+            return vessel.pixel_sum;
+        }
+        let (data, has_data) = (voxels.array("data")?, voxels.array("has_data")?);
+        let (mut sum, mut area) = (0.0, 0.0);
+        for piece in &self.pieces {
+            let share = has_data.interpolated(self.units.grid, piece.position).x;
+            if share > 0.2 {
+                sum += piece.area * data.interpolated(self.units.grid, piece.position).dot(&self.normal) / share;
+                area += piece.area;
+            }
+        }
+        (area > 0.9 * self.area()).then_some(sum)
+    }
+
+    /// A draw's change of the vorticity at a piece, by central differences.
+    fn vorticity_change(&self, piece: usize, draw: Option<usize>) -> Vec3 {
+        let grid = self.units.grid;
+        let along = |a: usize| {
+            let [before, behind] = self.rows[piece].1[a].map(|row| self.frame.draws.change(row, draw).flux);
+            Vec3::from(grid.direction[a]).cross(&(behind - before)) / (2.0 * grid.spacing[a] * self.units.metres_per_unit)
+        };
+        (0..3).map(along).sum()
+    }
+
+    /// The wall's part of a reading, with a `draw`'s change of the area.
+    fn of_wall(&self, draw: Option<usize>) -> Reading {
+        let mut reading = Reading::default();
+        let length: f64 = self.rim.iter().map(|piece| piece.length).sum();
+        for (piece, &(row, sector)) in self.rim.iter().zip(&self.rim_rows) {
+            let (change, share) = (self.frame.draws.change(row, draw), piece.length / length);
+            let stress = piece.stress + piece.stress.try_normalize(0.0).unwrap_or_default() * change.shear;
+            reading.area += piece.length * change.shift;
+            reading.shear += share * stress.norm();
+            reading.shares[sector] += share;
+            reading.axial_shear[sector] += share * stress.dot(&self.normal);
+            reading.circumferential_shear[sector] += share * stress.dot(&self.normal.cross(&piece.outward).try_normalize(0.0).unwrap_or_default());
+        }
+        for (sector, share) in reading.shares.into_iter().enumerate().filter(|entry| entry.1 > 0.0) {
+            reading.axial_shear[sector] /= share;
+            reading.circumferential_shear[sector] /= share;
+        }
+        reading
+    }
+
+    /// Of the best flow, or of a `draw`.
+    pub fn reading(&self, draw: Option<usize>) -> Reading {
+        let (draws, area, of_wall) = (&self.frame.draws, self.area(), self.of_wall(draw));
+        let of_slab = self.slab.iter().map(|&(row, weight)| (weight, draws.change(Some(row), draw)));
+        let pressure_change: f64 = of_slab.clone().map(|(weight, change)| weight * change.pressure).sum();
+        let (best, [rate_change, area_change]) = match &self.frame.of_slice {
+            Some((vessel, changes)) => ([vessel.flow_rate, vessel.area], draw.map_or([0.0; 2], |draw| changes[draw])),
+            None => {
+                let rate = area * of_slab.map(|(weight, change)| weight * change.flux.dot(&self.normal)).sum::<f64>();
+                let best: f64 = self.pieces.iter().map(|piece| piece.flow_rate).sum();
+                // These signs are independent of those with which the mesh's and the wall's errors enter the draws.
+                let defect = draw.map_or(0.0, |draw| [1.0, -1.0, -1.0, 1.0][draw % 4] * MASS_DEFECT * best);
+                ([best, area], [rate + defect, of_wall.area])
+            }
+        };
+        // The pieces' changes are made to add up to the flow rate's.
+        let mut changes = Vec::from_iter(self.rows.iter().map(|row| draws.change(row.0, draw).flux));
+        let sum: f64 = self.pieces.iter().zip(&changes).map(|(piece, change)| piece.area * change.dot(&self.normal)).sum();
+        changes.iter_mut().for_each(|change| *change += (rate_change - sum) / area * self.normal);
+
+        let mut reading = Reading { flow_rate: best[0] + rate_change, area: best[1] + area_change, pressure: pressure_change - self.frame.level, ..of_wall };
+        let (mut mean, mut moment, mut forward) = (Vec3::zeros(), Vec3::zeros(), 0.0);
+        for (number, (piece, change)) in self.pieces.iter().zip(&changes).enumerate() {
+            let (share, velocity) = (piece.area / area, piece.velocity + change);
+            let vorticity = piece.vorticity + self.vorticity_change(number, draw);
+            let along = share * (best[0].signum() * velocity.dot(&self.normal)).max(0.0);
+            mean += share * velocity;
+            moment += along * (piece.position - self.centre);
+            forward += along;
+            reading.pressure += share * piece.pressure;
+            reading.vorticity += share * vorticity.norm();
+            reading.helicity += share * velocity.dot(&vorticity);
+        }
+        // A draw is read at the best flow's peak, or its noise alone would raise that.
+        let [_, fastest] = extremes(self.pieces.iter().map(|piece| piece.fastest.norm()));
+        let velocity_at = |piece: usize| self.pieces[piece].fastest + changes[piece];
+        let slant = self.frame.of_slice.as_ref().and_then(|of_slice| of_slice.0.slant).unwrap_or(0.0).to_radians().cos();
+        let diameter = 2.0 * self.radius(area) / self.units.metres_per_unit;
+        Reading {
+            peak_speed: velocity_at(fastest).norm() / slant,
+            at_probe: velocity_at(self.probe).dot(&self.normal) / slant,
+            displacement: moment.norm() / f64::max(forward, f64::MIN_POSITIVE) / diameter,
+            jet_angle: mean.cross(&self.normal).norm().atan2(mean.dot(&self.normal).abs()),
+            ..reading
+        }
+    }
+}

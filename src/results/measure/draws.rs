@@ -1,0 +1,172 @@
+//! Draws from the posterior as images on the scan's voxels, and the file that keeps them for `measure`.
+//!
+//! A flow's draws on its mesh would fill gigabytes. An error bar needs no such detail, nor more than two digits.
+
+use crate::error::{Error, Result};
+use crate::forward::Flow;
+use crate::geometry::nearest_of;
+use crate::inverse::Uncertainty;
+use crate::linear::Vec3;
+use crate::quantities::OutputUnits;
+use crate::scan::Grid;
+use crate::vessels::Tree;
+use flate2::Compression;
+use flate2::read::GzDecoder;
+use flate2::write::GzEncoder;
+use serde::{Deserialize, Serialize};
+use std::io::{BufRead, BufReader, Read, Write};
+
+pub const POSTERIOR_FILE: &str = "posterior.gz";
+const FORMAT_VERSION: u64 = 1;
+/// A voxel's values: three of the flux, the pressure, the wall's move and the change of its shear stress.
+const CHANNELS: usize = 6;
+/// A voxel holds the draws of the wall's nearest point if that lies within this many voxels.
+const WALL_REACH: f64 = 1.5;
+const MOST_HEADING_BYTES: u64 = 1 << 26;
+
+/// What one draw changes in one voxel.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Change {
+    /// The means over the whole voxel of the velocity and of the pressure, both of which are zero in the solid.
+    pub flux: Vec3,
+    pub pressure: f64,
+    /// The wall's move out of the fluid, and the change of the size of its shear stress.
+    pub shift: f64,
+    pub shear: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct FrameDraws {
+    pub count: usize,
+    /// The scan's voxels that hold fluid, ascending. The rest has a row for each.
+    pub voxels: Vec<u32>,
+    /// The share of fluid, and then the step of each channel's levels.
+    scales: Vec<[f32; 1 + CHANNELS]>,
+    /// The level of each channel in each draw.
+    levels: Vec<i8>,
+}
+
+impl FrameDraws {
+    pub fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, uncertainty: &Uncertainty) -> Self {
+        let (window, transport) = (&flow.window, &uncertainty.transport);
+        let nearest = nearest_of(&uncertainty.wall_points);
+        let count = if B == 1 { uncertainty.draws.len() } else { transport.draws.len() };
+        let mut draws = Self { count, ..Self::default() };
+        let mut rows = Vec::from_iter(uncertainty.voxels.iter().map(|&voxel| window.scan_voxel(voxel as usize)).enumerate());
+        rows.sort_unstable_by_key(|row| row.1);
+        for (row, voxel) in rows {
+            let mut position = window.to_local(units.grid, units.grid.centre(voxel));
+            position.y = if window.axis.is_some() { position.y.abs() } else { position.y };
+            let at_wall = nearest(position).filter(|&point| (uncertainty.wall_points[point] - position).norm() < WALL_REACH);
+            let values = Vec::from_iter((0..count).map(|draw| {
+                let [x, y, z, pressure] =
+                    if B == 1 { [0.0, 0.0, uncertainty.draws[draw].voxels[row], 0.0] } else { transport.draws[draw][row].map(f64::from) };
+                let [x, y, z] = units.grid.vector_to_world([x, y, z]).map(|part| part * flow.velocity_unit);
+                let [shift, shear] = at_wall.map_or([0.0; 2], |point| uncertainty.draws[draw].wall[point]);
+                [x, y, z, pressure * units.stress_unit(flow), shift * units.metres(flow), shear * units.stress_unit(flow)]
+            }));
+            draws.push(voxel, transport.fractions.get(row).copied().unwrap_or(1.0), &values);
+        }
+        draws
+    }
+
+    fn push(&mut self, voxel: usize, fraction: f32, values: &[[f64; CHANNELS]]) {
+        let mut scales = [fraction; 1 + CHANNELS];
+        for channel in 0..CHANNELS {
+            let step = values.iter().map(|draw| draw[channel].abs()).fold(0.0, f64::max) / f64::from(i8::MAX);
+            scales[1 + channel] = step as f32;
+            self.levels.extend(values.iter().map(|draw| (draw[channel] / step).round() as i8));
+        }
+        self.voxels.push(voxel as u32);
+        self.scales.push(scales);
+    }
+
+    /// The row of the voxel of a `grid` that holds a `point`.
+    pub fn row(&self, grid: &Grid, point: Vec3) -> Option<usize> {
+        let local = grid.to_local(point.into());
+        let at = [0, 1, 2].map(|a| ((local[a] / grid.spacing[a]) as usize).min(grid.dims[a] - 1));
+        self.voxels.binary_search(&((at[0] + grid.dims[0] * (at[1] + grid.dims[1] * at[2])) as u32)).ok()
+    }
+
+    pub fn fraction(&self, row: usize) -> f64 {
+        self.scales[row][0].into()
+    }
+
+    /// Nothing changes where there is no `row`, or in no `draw`.
+    pub fn change(&self, row: Option<usize>, draw: Option<usize>) -> Change {
+        let Some((row, draw)) = row.zip(draw) else { return Change::default() };
+        let value = |channel: usize| f64::from(self.scales[row][1 + channel]) * f64::from(self.levels[(row * CHANNELS + channel) * self.count + draw]);
+        Change { flux: Vec3::new(value(0), value(1), value(2)), pressure: value(3), shift: value(4), shear: value(5) }
+    }
+}
+
+/// What `measure` needs beside the state. Its file is gzipped: a line of JSON, and then each frame's arrays in little-endian bytes.
+#[derive(Debug, Default)]
+pub struct SavedPosterior {
+    pub trees: Vec<Tree>,
+    pub frames: Vec<FrameDraws>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Heading {
+    format_version: u64,
+    /// The checksum of the state's file that it belongs to.
+    state: u32,
+    trees: Vec<Tree>,
+    /// The voxels and the draws of each frame.
+    frames: Vec<[usize; 2]>,
+}
+
+fn checksum(bytes: &[u8]) -> u32 {
+    let mut sum = flate2::Crc::new();
+    sum.update(bytes);
+    sum.sum()
+}
+
+impl SavedPosterior {
+    /// The file that goes with the file of a `state`.
+    pub fn bytes(trees: &[Tree], frames: &[&FrameDraws], state: &[u8]) -> Result<Vec<u8>> {
+        let sizes = frames.iter().map(|frame| [frame.voxels.len(), frame.count]).collect();
+        let heading = Heading { format_version: FORMAT_VERSION, state: checksum(state), trees: trees.into(), frames: sizes };
+        let write = || -> std::io::Result<Vec<u8>> {
+            let mut out = GzEncoder::new(Vec::new(), Compression::fast());
+            out.write_all(&[serde_json::to_vec(&heading)?, vec![b'\n']].concat())?;
+            for frame in frames {
+                let voxels = frame.voxels.iter().flat_map(|voxel| voxel.to_le_bytes());
+                let scales = frame.scales.as_flattened().iter().flat_map(|scale| scale.to_le_bytes());
+                out.write_all(&Vec::from_iter(voxels.chain(scales).chain(frame.levels.iter().map(|level| level.cast_unsigned()))))?;
+            }
+            out.finish()
+        };
+        write().map_err(|cause| Error::Solver(format!("the posterior cannot be written: {cause}")))
+    }
+
+    /// From a file's `bytes`, which must go with the file of a `state` on this `grid`; or else what is wrong with them.
+    pub fn read(bytes: &[u8], state: &[u8], grid: &Grid) -> Result<Self, &'static str> {
+        const DAMAGED: &str = "is damaged";
+        let (mut stream, mut line) = (BufReader::new(GzDecoder::new(bytes)), Vec::new());
+        stream.by_ref().take(MOST_HEADING_BYTES).read_until(b'\n', &mut line).map_err(|_| DAMAGED)?;
+        let heading: Heading = serde_json::from_slice(&line).map_err(|_| DAMAGED)?;
+        if heading.format_version > FORMAT_VERSION {
+            return Err("is of a later lumenfit");
+        } else if heading.state != checksum(state) {
+            return Err("is of another fit");
+        }
+        let mut next = |length: usize| {
+            let mut bytes = Vec::new();
+            stream.by_ref().take(length as u64).read_to_end(&mut bytes).ok().filter(|&read| read == length).map(|_| bytes)
+        };
+        let frame = |&[rows, count]: &[usize; 2]| {
+            let voxels = Vec::from_iter(next(rows.checked_mul(4)?)?.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)));
+            let scales = Vec::from_iter(next(4 * rows * (1 + CHANNELS))?.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word)));
+            let levels = next((rows * CHANNELS).checked_mul(count)?)?.into_iter().map(u8::cast_signed).collect();
+            let is_sound = voxels.iter().all(|&voxel| (voxel as usize) < grid.len()) && scales.iter().all(|scale| scale.is_finite());
+            (is_sound && (rows > 0 || count == 0)).then(|| FrameDraws { count, voxels, scales: scales.as_chunks().0.into(), levels })
+        };
+        let frames = heading.frames.iter().map(frame).collect::<Option<_>>().ok_or(DAMAGED)?;
+        // Reading to the end compares the checksum of the whole.
+        let is_whole = stream.read(&mut [0]).is_ok_and(|more| more == 0);
+        let has_stations = heading.trees.iter().flat_map(|tree| &tree.branches).all(|branch| !branch.stations.is_empty());
+        (is_whole && has_stations).then_some(Self { trees: heading.trees, frames }).ok_or(DAMAGED)
+    }
+}

@@ -1,0 +1,103 @@
+//! One frame of a fit, whatever its model; and the times of all.
+
+use super::draws::FrameDraws;
+use crate::forward::Flow;
+use crate::inverse::{Cine, Uncertainty};
+use crate::linear::Vec3;
+use crate::linear::vector::{dot, quantile};
+use crate::quantities::{OutputUnits, Piece, Plane, PortSummary, VesselSummary, section_pieces};
+use crate::results::arrays::Shear;
+
+/// What is asked of a flow of any dimension.
+trait Sampled: Send + Sync {
+    fn pieces(&self, units: &OutputUnits, plane: &Plane) -> Vec<Piece>;
+    fn pressure_at(&self, units: &OutputUnits, point: Vec3) -> Option<f64>;
+}
+
+impl<const D: usize, const B: usize> Sampled for Flow<D, B> {
+    fn pieces(&self, units: &OutputUnits, plane: &Plane) -> Vec<Piece> {
+        section_pieces(units, self, plane)
+    }
+
+    fn pressure_at(&self, units: &OutputUnits, point: Vec3) -> Option<f64> {
+        let (mesh, mut weights) = (&self.domain.mesh, Vec::new());
+        let (position, _) = self.window.folded_position(units.grid, point.into())?;
+        let cell = mesh.find(mesh.locate(position)?.octant)?;
+        let is_fluid = self.wall.value(position) < 0.0 && self.domain.cap(cell).is_none_or(|cap| cap.height(position) < 0.0);
+        mesh.weights_at(mesh.basis, position, &mut weights);
+        let at_nodes = weights.iter().map(|&(node, weight)| weight * units.pressure(self, &self.state[B * node as usize..][..B]));
+        is_fluid.then(|| at_nodes.sum())
+    }
+}
+
+pub struct Frame {
+    flow: Box<dyn Sampled>,
+    pub(super) wall: Shear,
+    pub draws: FrameDraws,
+    /// The mean pressure at the first port, from which the others count.
+    pub(super) level: f64,
+    /// What the fit of a slice itself says of its vessel; and each draw's change of its flow rate and its area.
+    pub(super) of_slice: Option<(VesselSummary, Vec<[f64; 2]>)>,
+    pub(super) is_revolved: bool,
+}
+
+impl Frame {
+    /// Of a `flow` with this `wall`.
+    pub fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: Flow<D, B>, wall: Shear, uncertainty: Option<&Uncertainty>) -> Self {
+        let changes = uncertainty.iter().flat_map(|all| (0..all.draws.len()).map(|draw| ["flow_rate", "area"].map(|name| all.change(name, draw))));
+        Self {
+            wall: wall.without_draws(),
+            draws: uncertainty.map(|uncertainty| FrameDraws::new(units, &flow, uncertainty)).unwrap_or_default(),
+            level: PortSummary::first_pressure(&flow) * units.stress_unit(&flow),
+            of_slice: (B == 1).then(|| (VesselSummary::new(units, &flow), changes.collect())),
+            is_revolved: flow.window.axis.is_some(),
+            flow: Box::new(flow),
+        }
+    }
+
+    pub(super) fn pieces(&self, units: &OutputUnits, plane: &Plane) -> Vec<Piece> {
+        self.flow.pieces(units, plane)
+    }
+
+    /// At the place to which a `point` of the mean vessel has moved; `None` outside the fluid.
+    pub(super) fn pressure_at(&self, units: &OutputUnits, point: Vec3) -> Option<f64> {
+        Some(self.flow.pressure_at(units, point)? - self.level)
+    }
+
+    /// The draws that all of some `frames` have.
+    pub(super) fn draw_count(frames: &[Self]) -> usize {
+        frames.iter().map(|frame| frame.draws.count).min().unwrap_or(0)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Times {
+    /// The share of the cycle that has passed at each frame, and the share that each stands for.
+    pub phases: Vec<f64>,
+    pub weights: Vec<f64>,
+    pub period: Option<f64>,
+}
+
+impl Times {
+    /// Those of a `cine`, or else of a steady flow.
+    pub fn of(cine: Option<&Cine>) -> Self {
+        match cine {
+            Some(cine) => Self { phases: cine.phases.clone(), weights: cine.weights(), period: cine.period },
+            None => Self { phases: vec![0.0], weights: vec![1.0], period: None },
+        }
+    }
+
+    pub fn is_cycle(&self) -> bool {
+        self.phases.len() > 1
+    }
+
+    /// The mean over the cycle of a value in each frame.
+    pub(super) fn mean(&self, values: impl Iterator<Item = f64>) -> f64 {
+        dot(&self.weights, &Vec::from_iter(values))
+    }
+
+    /// The usual time from one frame to the next.
+    pub(super) fn interval(&self) -> Option<f64> {
+        Some(self.period? * quantile(self.phases.windows(2).map(|pair| pair[1] - pair[0]).collect(), 0.5)?)
+    }
+}

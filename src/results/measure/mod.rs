@@ -1,0 +1,160 @@
+//! The figures that a paper wants, for planes, regions and the vessels of a slice. A fit and `measure` both take them from here.
+//!
+//! | Part | Module |
+//! |---|---|
+//! | A frame's flow and wall, and the draws of their errors | `frame`, `draws` |
+//! | What one section shows in one frame | `cut` |
+//! | Its figures over the cycle | `sections` |
+//! | The planes along the branches, and the balance of their junctions | `network` |
+//! | The wall and the centreline between two places | `regions` |
+//! | Particles | `pathlines` |
+//! | Names, units and tables | `figures`, `table` |
+//!
+//! Positions and vectors are the world's. Positions are in the scan's length unit, and all else is SI.
+
+mod cut;
+mod draws;
+mod figures;
+mod frame;
+mod network;
+mod pathlines;
+mod regions;
+mod sections;
+mod table;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use draws::{POSTERIOR_FILE, SavedPosterior};
+pub use figures::Measurement;
+pub(crate) use figures::{FIGURES, Unit};
+pub(crate) use frame::{Frame, Times};
+pub(crate) use network::branch_name;
+pub(crate) use pathlines::Pathline;
+pub(crate) use table::measurement_table;
+
+use super::arrays::ImageData;
+use super::write::Files;
+use crate::error::Result;
+use crate::linear::Vec3;
+use crate::parallel;
+use crate::quantities::{Inferred, MeasureOptions, OutputUnits, Plane, VesselSummary, missed_plane};
+use crate::vessels::Tree;
+use network::Network;
+
+pub const MEASUREMENTS_FILE: &str = "measurements.csv";
+const PROFILES_FILE: &str = "centreline.csv";
+const PATHLINES_FILE: &str = "pathlines.vtp";
+
+/// What is known of the scan as a whole.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ScanFacts {
+    /// The least of its components'.
+    pub venc: Option<f64>,
+    /// The noise in one frame, and the offset that was removed, in m/s.
+    pub noise: f64,
+    pub offset: Option<f64>,
+    pub pulse_wave_velocity: Option<Inferred>,
+}
+
+/// A finished fit, as it is measured.
+pub struct Subject<'a> {
+    pub units: &'a OutputUnits<'a>,
+    pub times: &'a Times,
+    /// The arrays of `voxels.vti` in each frame; none if they are not at hand.
+    pub voxels: &'a [&'a ImageData],
+    pub trees: &'a [Tree],
+    pub facts: ScanFacts,
+    pub options: &'a MeasureOptions,
+}
+
+#[derive(Default)]
+pub struct Measurements {
+    pub all: Vec<Measurement>,
+    pub pathlines: Vec<Pathline>,
+    pub warnings: Vec<String>,
+}
+
+impl Subject<'_> {
+    /// The checks of the scan, given what has been measured `within` it.
+    fn of_scan(&self, within: &[Measurement]) -> Measurement {
+        let all = |key: &'static str| within.iter().filter_map(move |one| Some(one.figures.get(key)?.value));
+        let peak = all("peak_velocity").reduce(f64::max);
+        let mut scan = Measurement::new("scan", "scan");
+        scan.set("peak_over_venc", peak.zip(self.facts.venc).map(|(peak, venc)| Inferred::new(peak / venc)));
+        scan.set("voxels_across", all("voxels_across").reduce(f64::min).map(Inferred::new));
+        scan.set("frame_interval", self.times.interval().map(Inferred::new));
+        scan.set("offset", self.facts.offset.map(Inferred::new));
+        scan.set("pulse_wave_velocity", self.facts.pulse_wave_velocity);
+        scan
+    }
+
+    /// Measures the `vessels` of a slice, each of which has its `frames`.
+    pub fn of_slice(&self, vessels: &[VesselSummary], frames: &[Vec<Frame>]) -> Measurements {
+        let of_vessel = |(number, (vessel, frames)): (usize, (&VesselSummary, &Vec<Frame>))| {
+            let name = vessel.name.clone().unwrap_or_else(|| format!("vessel {number}"));
+            let plane = Plane { name, point: vessel.centre, normal: self.units.grid.direction[2] };
+            Some(self.section(frames, &plane)?.measurement.of_vessel(vessel))
+        };
+        let mut all = Vec::from_iter(vessels.iter().zip(frames).enumerate().filter_map(of_vessel));
+        all.push(self.of_scan(&all));
+        Measurements { all, ..Measurements::default() }
+    }
+
+    /// Measures the `frames` of a plane or a volume: at the `given` planes and regions, and along every branch.
+    pub fn of_vessel(&self, frames: &[Frame], given: &[Plane]) -> Measurements {
+        let network = Network::new(self.trees, self.units.grid.unit(), &|point| frames[0].pressure_at(self.units, point).is_some());
+        let along_branches = network.planes(given);
+        let planes = Vec::from_iter(given.iter().chain(along_branches.iter().map(|found| &found.plane)));
+        let sections = Vec::from_iter(planes.iter().filter_map(|plane| self.section(frames, plane)));
+        let named = |name: &str| sections.iter().find(|section| section.measurement.name == name);
+
+        let mut warnings = Vec::new();
+        for plane in given {
+            match named(&plane.name).map(|section| (section.centre - Vec3::from(plane.point)).norm() / section.radius) {
+                None => warnings.push(missed_plane(&plane.name)),
+                Some(radii) if radii > 3.0 => warnings.push(format!(
+                    "the point of the plane {:?} lies outside the vessel, so its figures are those of the nearest section",
+                    plane.name
+                )),
+                Some(_) => {}
+            }
+        }
+        let regions = parallel::each(&self.options.regions, 1, |region| self.given_region(frames, &network, region, &sections));
+        let branches = parallel::each(&network.branch_paths(), 1, |path| self.branch(frames, &network, path));
+        let mut all = Vec::from_iter(sections.iter().map(|section| section.measurement.clone()));
+        for region in regions {
+            match region {
+                Ok(region) => all.push(region),
+                Err(warning) => warnings.push(warning),
+            }
+        }
+        all.extend(branches);
+        all.extend(network.junctions(&along_branches, &|name| named(name)?.measurement.figures.get("scan_flow_rate").copied()));
+        all.push(self.of_scan(&all));
+
+        let at_inlets = along_branches.iter().filter(|found| found.branch[1] == 0 && found.place == 0).map(|found| &found.plane);
+        let usual = Vec::from_iter(at_inlets.chain(given.first().filter(|_| along_branches.is_empty())).map(|plane| plane.name.clone()));
+        let mut pathlines = Vec::new();
+        for name in self.options.pathlines.as_ref().unwrap_or(&usual) {
+            match named(name) {
+                Some(section) => pathlines.extend(self.pathlines(section)),
+                None if self.options.pathlines.is_none() => {}
+                None => warnings.push(format!("no pathlines start at {name:?}, because no plane with that name meets the fluid")),
+            }
+        }
+        Measurements { all, pathlines, warnings }
+    }
+}
+
+impl Measurements {
+    /// The files of a scan with so many `components`.
+    pub fn file_names(components: usize) -> &'static [&'static str] {
+        &[MEASUREMENTS_FILE, PATHLINES_FILE, PROFILES_FILE][..components]
+    }
+
+    pub fn files(&self, units: &OutputUnits) -> Result<Files> {
+        let table = measurement_table(None, &Vec::from_iter(self.all.iter().map(|one| ("", one))));
+        let contents = [table.into_bytes(), pathlines::mesh(units, &self.pathlines).vtp()?, table::profiles(&self.all).into_bytes()];
+        Ok(super::write::named(Self::file_names(units.components).iter().copied(), contents))
+    }
+}

@@ -1,0 +1,149 @@
+//! The fitted part of the vessel trees: the planes along its branches, the ways between its stations, and its junctions.
+
+use super::figures::Measurement;
+use crate::linear::Vec3;
+use crate::quantities::{Inferred, Plane};
+use crate::vessels::{Station, Tree};
+use std::collections::{BTreeSet, VecDeque};
+
+/// The least distance between the planes of a branch, in radii and in voxels.
+const SPACING: [f64; 2] = [4.0, 8.0];
+/// Their distance from a junction or an end, if the branch is long enough; in radii and in voxels.
+const CLEARANCE: [f64; 2] = [0.5, 2.0];
+
+/// A station in the fluid, with the numbers of its tree and its branch.
+pub struct Place<'a> {
+    pub station: &'a Station,
+    branch: [usize; 2],
+}
+
+pub struct Network<'a> {
+    trees: &'a [Tree],
+    voxel: f64,
+    /// Each branch's in turn, along its flow.
+    pub places: Vec<Place<'a>>,
+}
+
+pub struct BranchPlane {
+    pub plane: Plane,
+    pub branch: [usize; 2],
+    /// Its number along the branch.
+    pub place: usize,
+}
+
+/// Places that follow each other along the centrelines.
+pub struct Path {
+    pub name: String,
+    pub places: Vec<usize>,
+}
+
+pub fn branch_name([tree, branch]: [usize; 2]) -> String {
+    format!("branch {tree}.{branch}")
+}
+
+impl<'a> Network<'a> {
+    pub fn new(trees: &'a [Tree], voxel: f64, is_fluid: &dyn Fn(Vec3) -> bool) -> Self {
+        let mut places = Vec::new();
+        for (tree, all) in trees.iter().enumerate() {
+            for (number, branch) in all.branches.iter().enumerate() {
+                let fitted = branch.stations.iter().filter(|station| station.is_fitted && is_fluid(station.position));
+                places.extend(fitted.map(|station| Place { station, branch: [tree, number] }));
+            }
+        }
+        Self { trees, voxel, places }
+    }
+
+    fn nodes(&self, [tree, branch]: [usize; 2]) -> [usize; 2] {
+        self.trees[tree].branches[branch].nodes
+    }
+
+    /// The path along each branch that has a length.
+    pub fn branch_paths(&self) -> Vec<Path> {
+        let all = Vec::from_iter(0..self.places.len());
+        let runs = all.chunk_by(|&a, &b| self.places[a].branch == self.places[b].branch).filter(|run| run.len() > 2);
+        runs.map(|run| Path { name: branch_name(self.places[run[0]].branch), places: run.into() }).collect()
+    }
+
+    /// The distance of each of some `places` from the first, along them.
+    pub fn distances(&self, places: &[usize]) -> Vec<f64> {
+        let position = |place: usize| self.places[place].station.position;
+        let steps = places.windows(2).map(|pair| (position(pair[1]) - position(pair[0])).norm());
+        let passed = [0.0].into_iter().chain(steps).scan(0.0, |passed, step| {
+            *passed += step;
+            Some(*passed)
+        });
+        passed.collect()
+    }
+
+    /// Planes at even steps along the clear part of each branch. None takes the name of a `given` one.
+    pub fn planes(&self, given: &[Plane]) -> Vec<BranchPlane> {
+        let mut planes = Vec::new();
+        for path in self.branch_paths() {
+            let stations = Vec::from_iter(path.places.iter().map(|&place| self.places[place].station).zip(self.distances(&path.places)));
+            let clear = Vec::from_iter(stations.into_iter().filter(|(station, _)| station.is_clear));
+            let (Some(first), Some(last)) = (clear.first(), clear.last()) else { continue };
+            let radius = clear.iter().map(|(station, _)| station.radius).sum::<f64>() / clear.len() as f64;
+            let size = |[radii, voxels]: [f64; 2]| f64::max(radii * radius, voxels * self.voxel);
+            let room = (last.1 - first.1 - 2.0 * size(CLEARANCE)).max(0.0);
+            let steps = (room / size(SPACING)).floor();
+            for place in 0..=steps as usize {
+                let wanted = 0.5 * (first.1 + last.1) + (place as f64 - 0.5 * steps) * room / steps.max(1.0);
+                let (station, _) = clear.iter().min_by(|a, b| (a.1 - wanted).abs().total_cmp(&(b.1 - wanted).abs())).unwrap_or(first);
+                let plane = Plane { name: format!("{} plane {place}", path.name), point: station.position.into(), normal: station.direction.into() };
+                if given.iter().all(|other| other.name != plane.name) {
+                    planes.push(BranchPlane { plane, branch: self.places[path.places[0]].branch, place });
+                }
+            }
+        }
+        planes
+    }
+
+    /// The places that the fewest steps lead through, between those nearest to two `points`; `None` if no vessel joins them.
+    pub fn way(&self, points: [Vec3; 2]) -> Option<Vec<usize>> {
+        let distance = |place: usize, point: Vec3| (self.places[place].station.position - point).norm();
+        let [from, to] = points.map(|point| (0..self.places.len()).min_by(|&a, &b| distance(a, point).total_cmp(&distance(b, point))));
+        let same_branch = |place: usize, other: usize| self.places.get(other).is_some_and(|other| other.branch == self.places[place].branch);
+        let sides = |place: usize| [place.wrapping_sub(1), place + 1];
+        // The tree and the node of each end of a branch that a place is.
+        let ends = |place: usize| {
+            let branch = self.places[place].branch;
+            (0..2).filter(move |&end| !same_branch(place, sides(place)[end])).map(move |end| [branch[0], self.nodes(branch)[end]])
+        };
+        let (mut towards, mut queue) = (vec![None; self.places.len()], VecDeque::from([to?]));
+        while let Some(place) = queue.pop_front() {
+            let across = ends(place).flat_map(|node| (0..self.places.len()).filter(move |&other| ends(other).any(|end| end == node)));
+            for other in sides(place).into_iter().filter(|&other| same_branch(place, other)).chain(across) {
+                if towards[other].is_none() && Some(other) != to {
+                    towards[other] = Some(place);
+                    queue.push_back(other);
+                }
+            }
+        }
+        Some(Vec::from_iter(std::iter::successors(from, |&place| towards[place]))).filter(|way| way.last().copied() == to && way.len() > 1)
+    }
+
+    /// The balance at each junction all of whose branches have `planes`. `sum` is the scan's own flow rate through one.
+    pub fn junctions(&self, planes: &[BranchPlane], sum: &dyn Fn(&str) -> Option<Inferred>) -> Vec<Measurement> {
+        let nodes = BTreeSet::from_iter(planes.iter().flat_map(|found| self.nodes(found.branch).map(|node| [found.branch[0], node])));
+        let balance = |[tree, node]: [usize; 2]| {
+            let mut junction = Measurement::new(&format!("junction {tree}.{node}"), "junction");
+            // The flow rates that leave it and that enter it, with their variances.
+            let mut sums = [[0.0; 2]; 2];
+            for (number, branch) in self.trees[tree].branches.iter().enumerate() {
+                for end in (0..2).filter(|&end| branch.nodes[end] == node) {
+                    let mut along = planes.iter().filter(|found| found.branch == [tree, number]);
+                    let rate = sum(&if end == 0 { along.next() } else { along.next_back() }?.plane.name)?;
+                    sums[end] = [sums[end][0] + rate.value, sums[end][1] + rate.std?.powi(2)];
+                    junction.point = Some(branch.stations[end * (branch.stations.len() - 1)].position.into());
+                }
+            }
+            let [outflow, inflow] = sums.map(|[value, variance]| Inferred { value, std: Some(variance.sqrt()) });
+            let std = (sums[0][1] + sums[1][1]).sqrt() / inflow.value.abs();
+            junction.set("scan_inflow", Some(inflow));
+            junction.set("scan_outflow", Some(outflow));
+            junction.set("imbalance", Some(Inferred { value: outflow.value / inflow.value - 1.0, std: Some(std) }));
+            (inflow.value != 0.0 && outflow.value != 0.0).then_some(junction)
+        };
+        nodes.into_iter().filter_map(balance).collect()
+    }
+}

@@ -1,0 +1,89 @@
+//! The paths of particles that are released from a plane, through the fitted flow on the scan's voxels.
+
+use super::Subject;
+use super::sections::Section;
+use crate::linear::Vec3;
+use crate::parallel;
+use crate::quantities::OutputUnits;
+use crate::results::arrays::{Array, MeshData};
+
+/// The particles of one plane, which the frames share.
+const PARTICLES: usize = 400;
+/// The longest step, in voxels and as a share of the time between two frames.
+const STEP: [f64; 2] = [0.4, 0.25];
+const MOST_STEPS: usize = 2000;
+/// A particle has left the vessel where the share of fluid falls below this.
+const LEAST_FLUID: f64 = 0.25;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Particle {
+    pub position: Vec3,
+    /// In s since the first frame. It runs on past the end of the cycle.
+    pub time: f64,
+    pub speed: f64,
+}
+
+pub type Pathline = Vec<Particle>;
+
+impl Subject<'_> {
+    /// The velocity of the fluid at a `position` and a `time`; `None` outside it or the image.
+    fn velocity(&self, position: Vec3, time: f64) -> Option<Vec3> {
+        let (grid, phases) = (self.units.grid, &self.times.phases);
+        let local = grid.to_local(position.into());
+        let is_inside = (0..3).all(|a| grid.dims[a] == 1 || (0.0..=grid.dims[a] as f64).contains(&(local[a] / grid.spacing[a])));
+        let phase = phases[0] + (time / self.times.period.unwrap_or(1.0) - phases[0]).rem_euclid(1.0);
+        let before = phases.partition_point(|&other| other <= phase).max(1) - 1;
+        let share = (phase - phases[before]) / (phases.get(before + 1).copied().unwrap_or(phases[0] + 1.0) - phases[before]);
+        let mean = |name: &str| {
+            let of_frame = |frame: usize| Some(self.voxels.get(frame % phases.len())?.array(name)?.interpolated(grid, position));
+            Some(of_frame(before)?.lerp(&of_frame(before + 1)?, share))
+        };
+        let fluid = mean("fluid_fraction")?.x;
+        (is_inside && fluid > LEAST_FLUID).then_some(mean("velocity")? / fluid)
+    }
+
+    /// By the midpoint rule, for one cycle or until the particle leaves.
+    fn traced(&self, mut position: Vec3, start: f64) -> Pathline {
+        let (metres, mut time, mut line) = (self.units.metres_per_unit, start, Pathline::new());
+        let longest = self.times.interval().map_or(f64::MAX, |interval| STEP[1] * interval);
+        let end = self.times.period.map_or(f64::MAX, |period| start + period);
+        while let Some(velocity) = self.velocity(position, time).filter(|_| line.len() < MOST_STEPS && time <= end) {
+            line.push(Particle { position, time, speed: velocity.norm() });
+            let step = (STEP[0] * self.units.grid.unit() * metres / velocity.norm()).min(longest);
+            let Some(midway) = self.velocity(position + 0.5 * step / metres * velocity, time + 0.5 * step).filter(|_| step < f64::MAX) else { break };
+            position += step / metres * midway;
+            time += step;
+        }
+        line
+    }
+
+    /// From places that are spread evenly over a `section`, at the time of each frame.
+    pub(super) fn pathlines(&self, section: &Section) -> Vec<Pathline> {
+        let golden = 0.5 * (5.0_f64.sqrt() - 1.0);
+        let released = |number: usize| {
+            let frame = number * section.places.len() / PARTICLES;
+            let places = &section.places[frame];
+            let mut left = (number as f64 * golden).fract() * places.iter().map(|place| place.1).sum::<f64>();
+            let place = places.iter().find(|place| {
+                left -= place.1;
+                left <= 0.0
+            });
+            self.traced(place.unwrap_or(&places[0]).0, self.times.phases[frame] * self.times.period.unwrap_or(0.0))
+        };
+        parallel::map(PARTICLES, 8, released).into_iter().filter(|line| line.len() > 1).collect()
+    }
+}
+
+/// `pathlines.vtp`.
+pub fn mesh(units: &OutputUnits, lines: &[Pathline]) -> MeshData {
+    let (mut points, mut connectivity) = (Vec::new(), Vec::new());
+    let mut arrays = ["particle", "release_time", "time", "speed"].map(|name| Array::scalar(name, Vec::new()));
+    for (number, line) in lines.iter().enumerate() {
+        connectivity.extend((points.len() + 1..points.len() + line.len()).flat_map(|end| [end - 1, end]));
+        for particle in line {
+            points.push(particle.position.into());
+            arrays.iter_mut().zip([number as f64, line[0].time, particle.time, particle.speed]).for_each(|(array, value)| array.values.push(value));
+        }
+    }
+    MeshData { points, corners_per_cell: 2, connectivity, point_arrays: arrays.into(), cell_arrays: Vec::new(), space: units.space }
+}

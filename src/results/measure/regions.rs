@@ -1,0 +1,133 @@
+//! The figures of a stretch of the vessel: the shear stress on its wall, and the pressure along its centreline.
+
+use super::Subject;
+use super::figures::{Measurement, over_draws};
+use super::frame::Frame;
+use super::network::{Network, Path};
+use super::sections::{Section, extremes};
+use crate::geometry::nearest_of;
+use crate::linear::Vec3;
+use crate::quantities::{Extent, Inferred, Region};
+
+/// The most points of the wall that a mean is taken over.
+const MOST_POINTS: usize = 3000;
+
+/// The best flow, and then each draw that some `frames` have.
+fn best_and_draws(frames: &[Frame]) -> impl Iterator<Item = Option<usize>> {
+    [None].into_iter().chain((0..Frame::draw_count(frames)).map(Some))
+}
+
+impl Subject<'_> {
+    /// Adds the figures of the points of the mean wall that a region `holds`. The frames of a plane or a volume share those points.
+    fn add_shear(&self, region: &mut Measurement, frames: &[Frame], holds: &dyn Fn(Vec3) -> bool) {
+        let (wall, measures) = (&frames[0].wall, frames[0].wall.measures());
+        let all = Vec::from_iter((0..wall.resting.len()).filter(|&point| holds(wall.resting[point].into())));
+        let points = Vec::from_iter(all.iter().copied().step_by(all.len().div_ceil(MOST_POINTS).max(1)));
+        let rows = Vec::from_iter(points.iter().map(|&point| frames[0].draws.row(self.units.grid, wall.resting[point].into())));
+        let area: f64 = points.iter().map(|&point| measures[point]).sum();
+        // The mean size in each frame, and last the oscillatory shear index.
+        let of_draw = |draw: Option<usize>| {
+            let mut means = vec![0.0; frames.len() + 1];
+            for (&point, &row) in points.iter().zip(&rows) {
+                let (share, mut sum, mut size) = (measures[point] / area, Vec3::zeros(), f64::MIN_POSITIVE);
+                for ((frame, weight), mean) in frames.iter().zip(&self.times.weights).zip(&mut means) {
+                    let best = frame.wall.stresses[point];
+                    let stress = best + best.try_normalize(0.0).unwrap_or_default() * frame.draws.change(row, draw).shear;
+                    *mean += share * stress.norm();
+                    sum += *weight * stress;
+                    size += weight * stress.norm();
+                }
+                means[frames.len()] += share * (0.5 - 0.5 * sum.norm() / size);
+            }
+            means
+        };
+        let all = Vec::from_iter(best_and_draws(frames).map(of_draw));
+        let [_, peak] = extremes(all[0][..frames.len()].iter().copied());
+        let figures = |means: &Vec<f64>| {
+            let of_cycle = [("peak_shear", means[peak]), ("oscillatory_shear_index", means[frames.len()])];
+            let shear = ("shear", self.times.mean(means[..frames.len()].iter().copied()));
+            [shear].into_iter().chain(of_cycle.into_iter().filter(|_| self.times.is_cycle())).filter(|_| area > 0.0).collect()
+        };
+        region.set_drawn(all.iter().map(figures).collect());
+    }
+
+    /// Adds the figures of the fall of the pressure, which `drops` has in each frame: of the best flow, and then of each draw.
+    /// Returns the frame in which it is greatest.
+    fn add_drop(&self, region: &mut Measurement, drops: Vec<Vec<f64>>) -> usize {
+        let [_, peak] = extremes(drops[0].iter().copied());
+        let figures = |drops: &Vec<f64>| {
+            let at_peak = self.times.is_cycle().then_some(("peak_pressure_drop", drops[peak]));
+            [("pressure_drop", self.times.mean(drops.iter().copied()))].into_iter().chain(at_peak).collect()
+        };
+        region.set_drawn(drops.iter().map(figures).collect());
+        region.curves.extend(self.times.is_cycle().then(|| ("pressure_drop".into(), over_draws(drops))));
+        peak
+    }
+
+    /// The figures along a `path`. Its pressure drop is that between the `ends`, or else between the ends of its centreline.
+    fn along(&self, frames: &[Frame], network: &Network, path: &Path, ends: Option<[&Section; 2]>) -> Measurement {
+        let positions = Vec::from_iter(path.places.iter().map(|&place| network.places[place].station.position));
+        let mut region = Measurement::new(&path.name, "region");
+        region.point = Some(positions[positions.len() / 2].into());
+        let nearest = nearest_of(&Vec::from_iter(network.places.iter().map(|place| place.station.position)));
+        self.add_shear(&mut region, frames, &|point| nearest(point).is_some_and(|place| path.places.contains(&place)));
+
+        let of_frame = |frame: &Frame| {
+            let at = |&point: &Vec3| (frame.pressure_at(self.units, point).unwrap_or(0.0), frame.draws.row(self.units.grid, point));
+            Vec::from_iter(positions.iter().map(at))
+        };
+        let best = Vec::from_iter(frames.iter().map(of_frame));
+        // The pressure over that at the path's start.
+        let pressure = |frame: usize, station: usize, draw: Option<usize>| {
+            let draws = &frames[frame].draws;
+            let at = |(best, row): (f64, Option<usize>)| best + draws.change(row, draw).pressure / row.map_or(1.0, |row| draws.fraction(row).max(0.1));
+            at(best[frame][station]) - at(best[frame][0])
+        };
+        let of_centreline = |draw| (0..frames.len()).map(|frame| -pressure(frame, positions.len() - 1, draw)).collect();
+        let peak = self.add_drop(&mut region, ends.map_or_else(|| best_and_draws(frames).map(of_centreline).collect(), drops_between));
+
+        let profile = |at: &dyn Fn(usize, Option<usize>) -> f64| {
+            over_draws(best_and_draws(frames).map(|draw| (0..positions.len()).map(|station| at(station, draw)).collect()).collect())
+        };
+        let mean = profile(&|station, draw| self.times.mean((0..frames.len()).map(|frame| pressure(frame, station, draw))));
+        let distances = Vec::from_iter(network.distances(&path.places).iter().map(|distance| Inferred::new(distance * self.units.metres_per_unit)));
+        region.set("length", distances.last().copied());
+        region.profiles.extend([("distance".into(), distances), ("pressure".into(), mean)]);
+        region.profiles.extend(self.times.is_cycle().then(|| ("peak_pressure".into(), profile(&|station, draw| pressure(peak, station, draw)))));
+        region
+    }
+
+    pub(super) fn branch(&self, frames: &[Frame], network: &Network, path: &Path) -> Measurement {
+        Measurement { kind: "branch".into(), ..self.along(frames, network, path, None) }
+    }
+
+    /// The figures of a `region` that the user gives, or why it has none.
+    pub(super) fn given_region(&self, frames: &[Frame], network: &Network, region: &Region, sections: &[Section]) -> Result<Measurement, String> {
+        let (name, mut found) = (&region.name, Measurement::new(&region.name, "region"));
+        match &region.extent {
+            &Extent::Ball { point, radius } => {
+                found.point = Some(point);
+                self.add_shear(&mut found, frames, &|other| (other - Vec3::from(point)).norm() < radius);
+            }
+            Extent::Between(planes) => {
+                let section = |plane: &String| {
+                    let section = sections.iter().find(|section| section.measurement.name == *plane);
+                    section.ok_or_else(|| format!("the region {name:?} is left out, because no plane named {plane:?} meets the fluid"))
+                };
+                let ends = [section(&planes[0])?, section(&planes[1])?];
+                match network.way(ends.map(|end| end.centre)) {
+                    Some(places) => found = self.along(frames, network, &Path { name: name.clone(), places }, Some(ends)),
+                    None if network.places.is_empty() => _ = self.add_drop(&mut found, drops_between(ends)),
+                    None => return Err(format!("the region {name:?} is left out, because no stretch of a fitted vessel lies between its planes")),
+                }
+            }
+        }
+        if found.figures.is_empty() { Err(format!("the region {name:?} holds none of the wall; check its point and its radius")) } else { Ok(found) }
+    }
+}
+
+/// The fall of the mean pressure between two sections in each frame: of the best flow, and then of each draw.
+fn drops_between([from, to]: [&Section; 2]) -> Vec<Vec<f64>> {
+    let draws = from.readings.iter().zip(&to.readings);
+    draws.map(|(from, to)| from.iter().zip(to).map(|(from, to)| from.pressure - to.pressure).collect()).collect()
+}

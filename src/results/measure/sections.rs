@@ -1,0 +1,207 @@
+//! The figures of one section over the cycle. `docs/measuring.md` defines each.
+
+use super::Subject;
+use super::cut::{Cut, Reading, SECTORS};
+use super::figures::{Measurement, over_draws};
+use super::frame::Frame;
+use crate::linear::Vec3;
+use crate::linear::vector::dot;
+use crate::parallel;
+use crate::quantities::{Inferred, Plane, VesselSummary};
+use crate::results::cycle::gap_deviation;
+
+/// A rigid vessel's area changes by rounding alone.
+const RIGID: f64 = 1e-9;
+
+pub struct Section {
+    pub measurement: Measurement,
+    pub centre: Vec3,
+    /// In the scan's length unit.
+    pub radius: f64,
+    /// Those of each frame: in the best flow, and then in each draw.
+    pub readings: Vec<Vec<Reading>>,
+    /// The position and the area of its pieces in each frame.
+    pub places: Vec<Vec<(Vec3, f64)>>,
+}
+
+/// The frames at which figures are read. A draw is read at those of the best flow, or its noise alone would widen each range.
+struct KeyFrames {
+    /// The sign of the net flow, along which velocities count.
+    sign: f64,
+    /// Those of the least and the greatest flow rate, and area.
+    flows: [usize; 2],
+    areas: [usize; 2],
+    fastest: usize,
+    systole: usize,
+    /// The foot of the upstroke.
+    end_diastole: usize,
+}
+
+/// The places of the least and the greatest of some `values`.
+pub fn extremes(values: impl Iterator<Item = f64> + Clone) -> [usize; 2] {
+    let by_value = |a: &(usize, f64), b: &(usize, f64)| a.1.total_cmp(&b.1);
+    [values.clone().enumerate().min_by(by_value), values.enumerate().max_by(by_value)].map(|found| found.map_or(0, |found| found.0))
+}
+
+impl KeyFrames {
+    fn new(best: &[Reading], sign: f64) -> Self {
+        let velocity = |frame: usize| sign * best[frame].at_probe;
+        let [least, systole] = extremes((0..best.len()).map(velocity));
+        // The upstroke begins where, going back from the peak, the curve is low and no longer falls steeply.
+        let before = |frame: usize| (frame + best.len() - 1) % best.len();
+        let range = velocity(systole) - velocity(least);
+        let is_foot = |&frame: &usize| {
+            velocity(frame) < velocity(least) + 0.5 * range && velocity(frame) - velocity(before(frame)) < 0.5 * range / best.len() as f64
+        };
+        let end_diastole = std::iter::successors(Some(systole), |&frame| Some(before(frame))).take(best.len()).find(is_foot);
+        Self {
+            sign,
+            flows: extremes(best.iter().map(|reading| sign * reading.flow_rate)),
+            areas: extremes(best.iter().map(|reading| reading.area)),
+            fastest: extremes(best.iter().map(|reading| reading.peak_speed))[1],
+            systole,
+            end_diastole: end_diastole.unwrap_or(least),
+        }
+    }
+}
+
+impl Subject<'_> {
+    /// The time mean of each sector's value, along the net flow.
+    fn by_sector(&self, frames: &[Reading], sign: f64, part: fn(&Reading) -> [f64; SECTORS]) -> [f64; SECTORS] {
+        std::array::from_fn(|sector| sign * self.times.mean(frames.iter().map(|reading| part(reading)[sector])))
+    }
+
+    /// The figures of one flow, from the reading of each of its `frames`.
+    fn figures(&self, frames: &[Reading], key: &KeyFrames, cut: &Cut) -> Vec<(&'static str, f64)> {
+        let mean = |value: &dyn Fn(&Reading) -> f64| self.times.mean(frames.iter().map(value));
+        let (flow_rate, area, peak) = (mean(&|reading| reading.flow_rate), mean(&|reading| reading.area), &frames[key.flows[1]]);
+        let axial = self.by_sector(frames, key.sign, |reading| reading.axial_shear);
+        let around = self.by_sector(frames, 1.0, |reading| reading.circumferential_shear);
+        let mut figures = vec![
+            ("flow_rate", flow_rate),
+            ("area", area),
+            ("diameter", 2.0 * cut.radius(area)),
+            ("mean_velocity", flow_rate.abs() / area),
+            ("peak_velocity", frames[key.fastest].peak_speed),
+            ("shear", mean(&|reading| reading.shear)),
+            ("axial_shear", dot(&axial, &peak.shares)),
+            ("flow_displacement", peak.displacement),
+            ("vorticity", peak.vorticity),
+        ];
+        if self.units.components > 1 {
+            figures.extend([("pressure", mean(&|reading| reading.pressure)), ("jet_angle", peak.jet_angle)]);
+        }
+        if self.units.components == 3 {
+            figures.extend([("circumferential_shear", dot(&around, &peak.shares)), ("helicity", peak.helicity)]);
+        }
+        if !self.times.is_cycle() {
+            return figures;
+        }
+        let backward = mean(&|reading| (-key.sign * reading.flow_rate).max(0.0));
+        let forward = backward + key.sign * flow_rate;
+        let [systolic, diastolic] = [key.systole, key.end_diastole].map(|frame| key.sign * frames[frame].at_probe);
+        let of_sector = |sector: usize| {
+            let size = mean(&|reading| reading.axial_shear[sector].hypot(reading.circumferential_shear[sector]));
+            0.5 - 0.5 * axial[sector].hypot(around[sector]) / size.max(f64::MIN_POSITIVE)
+        };
+        figures.extend([
+            ("forward_flow_rate", forward),
+            ("backward_flow_rate", backward),
+            ("regurgitant_fraction", backward / forward),
+            ("peak_flow_rate", peak.flow_rate),
+            ("peak_systolic_velocity", systolic),
+            ("end_diastolic_velocity", diastolic),
+            ("pulsatility_index", (peak.flow_rate - frames[key.flows[0]].flow_rate) / flow_rate),
+            ("resistance_index", 1.0 - diastolic / systolic),
+            ("peak_shear", peak.shear),
+            ("oscillatory_shear_index", dot(&Vec::from_iter((0..SECTORS).map(of_sector)), &peak.shares)),
+        ]);
+        let volumes = [("stroke_volume", flow_rate), ("forward_volume", forward), ("backward_volume", backward)];
+        figures.extend(self.times.period.iter().flat_map(|period| volumes.map(|(key, rate)| (key, period * rate))));
+        let distension = frames[key.areas[1]].area / frames[key.areas[0]].area - 1.0;
+        figures.push(("distension", distension));
+        figures.extend(self.options.pulse_pressure.map(|pressure| ("distensibility", distension / pressure)));
+        figures
+    }
+
+    /// The scan's own flow rate through some `cuts`, one for each frame, with the noise that the sum has.
+    fn scan_curve(&self, cuts: &[Cut], best: &[Reading]) -> Option<Vec<Inferred>> {
+        let voxel = (self.units.grid.unit() * self.units.metres_per_unit).powi(if self.units.components == 2 { 1 } else { 2 });
+        let of_frame = |frame: usize| {
+            let value = cuts[frame].scan_flow_rate(self.voxels.get(frame)?)?;
+            Some(Inferred { value, std: Some(self.facts.noise * (best[frame].area * voxel).sqrt()) })
+        };
+        (0..cuts.len()).map(of_frame).collect()
+    }
+
+    /// `None` if the `plane` misses the fluid in any frame.
+    pub(super) fn section(&self, frames: &[Frame], plane: &Plane) -> Option<Section> {
+        let mut cuts: Vec<Cut> = parallel::map(frames.len(), 1, |frame| Cut::new(self.units, &frames[frame], plane)).into_iter().collect::<Option<_>>()?;
+        Cut::place_probes(&mut cuts);
+        let draws = Frame::draw_count(frames);
+        let readings = parallel::map(1 + draws, 1, |draw| Vec::from_iter(cuts.iter().map(|cut| cut.reading(draw.checked_sub(1)))));
+        let best = &readings[0];
+        let rates = Vec::from_iter(best.iter().map(|reading| reading.flow_rate));
+        let key = KeyFrames::new(best, self.times.mean(rates.iter().copied()).signum());
+        let (centre, area) = (cuts[0].centre, self.times.mean(best.iter().map(|reading| reading.area)));
+        let radius = cuts[0].radius(area) / self.units.metres_per_unit;
+
+        let mut found = Measurement::new(&plane.name, "plane");
+        (found.point, found.normal) = (Some(centre.into()), Some(plane.normal));
+        found.is_planar = self.units.components == 2 && !frames[0].is_revolved;
+        found.set_drawn(readings.iter().map(|frames| self.figures(frames, &key, &cuts[0])).collect());
+        found.set("voxels_across", Some(Inferred::new(2.0 * radius / self.units.grid.unit())));
+        let mut curves: Vec<(&str, fn(&Reading) -> f64)> = vec![
+            ("flow_rate", |reading| reading.flow_rate),
+            ("velocity", |reading| reading.at_probe),
+            ("area", |reading| reading.area),
+            ("shear", |reading| reading.shear),
+            ("pressure", |reading| reading.pressure),
+        ];
+        curves.retain(|curve| self.times.is_cycle() && (curve.0 != "pressure" || self.units.components > 1));
+        for (name, value) in curves {
+            found.curves.insert(name.into(), over_draws(readings.iter().map(|frames| frames.iter().map(value).collect()).collect()));
+        }
+        let sectors = |sign, part| over_draws(readings.iter().map(|frames| self.by_sector(frames, sign, part).into()).collect());
+        if self.units.components != 2 {
+            found.sectors.insert("axial_shear".into(), sectors(key.sign, |reading| reading.axial_shear));
+        }
+        if self.units.components == 3 {
+            found.sectors.insert("circumferential_shear".into(), sectors(1.0, |reading| reading.circumferential_shear));
+        }
+        if let Some(curve) = self.scan_curve(&cuts, best) {
+            let variance: f64 = curve.iter().zip(&self.times.weights).map(|(rate, weight)| (weight * rate.std.unwrap_or(0.0)).powi(2)).sum();
+            let value = self.times.mean(curve.iter().map(|rate| rate.value));
+            found.set("scan_flow_rate", Some(Inferred { value, std: Some(variance.sqrt()) }));
+            found.curves.extend(self.times.is_cycle().then(|| ("scan_flow_rate".into(), curve)));
+        }
+        let gap = gap_deviation(&self.times.phases, &rates);
+        for (name, factor) in [("flow_rate", 1.0), ("stroke_volume", self.times.period.unwrap_or(0.0))] {
+            found.figures.entry(name.into()).and_modify(|figure| figure.std = figure.std.map(|std| std.hypot(factor * gap)));
+        }
+        let is_rigid = found.figures.get("distension").is_none_or(|distension| distension.value < RIGID);
+        let unknown = [("distension", is_rigid), ("distensibility", is_rigid), ("jet_angle", frames[0].is_revolved), ("flow_displacement", frames[0].is_revolved)];
+        found.figures.retain(|name, _| !unknown.contains(&(name, true)));
+        let places = cuts.iter().map(|cut| cut.pieces.iter().map(|piece| (piece.position, piece.area)).collect()).collect();
+        Some(Section { measurement: found, centre, radius, readings, places })
+    }
+}
+
+impl Measurement {
+    /// The same as that of a slice's `vessel`, whose own fit bridges gaps between the frames and knows its beats.
+    pub(super) fn of_vessel(mut self, vessel: &VesselSummary) -> Self {
+        self.kind = "vessel".into();
+        self.set("flow_rate", Some(Inferred { value: vessel.flow_rate, std: vessel.flow_rate_std }));
+        if let Some(cycle) = &vessel.cycle {
+            self.set("stroke_volume", cycle.stroke_volume);
+            self.set("forward_volume", cycle.forward_volume);
+            self.set("backward_volume", cycle.backward_volume);
+            self.set("regurgitant_fraction", Some(cycle.regurgitant_fraction));
+            self.set("pulsatility_index", Some(cycle.pulsatility_index));
+            self.set("shear", Some(cycle.time_averaged_shear));
+            self.set("oscillatory_shear_index", Some(cycle.oscillatory_shear_index));
+            self.figures.retain(|name, _| cycle.moving_wall || !name.starts_with("distens"));
+        }
+        self
+    }
+}

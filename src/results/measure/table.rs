@@ -1,0 +1,49 @@
+//! The measurements as CSV, in the units of the clinic.
+
+use super::cut::SECTORS;
+use super::figures::{FIGURES, Measurement, Unit};
+use crate::quantities::Inferred;
+use crate::text::text_cell;
+
+/// A value and its standard deviation. What is not known is left empty.
+fn cells(figure: Option<&Inferred>, scale: f64) -> String {
+    let cell = |value: Option<f64>| value.map_or(",".into(), |value| format!(",{:?}", (value * scale) as f32));
+    cell(figure.map(|figure| figure.value)) + &cell(figure.and_then(|figure| figure.std))
+}
+
+/// A row for each of some `rows`, and a pair of columns for each figure that any has. A `first` column holds the text beside each.
+pub fn measurement_table(first: Option<&str>, rows: &[(&str, &Measurement)]) -> String {
+    let start = |text: &str| first.map_or(String::new(), |_| text_cell(text) + ",");
+    let mut heading = start(first.unwrap_or_default()) + "name,kind";
+    let mut lines = Vec::from_iter(rows.iter().map(|(text, row)| format!("{}{},{}", start(text), text_cell(&row.name), text_cell(&row.kind))));
+    let sectors = ["axial_shear", "circumferential_shear"].into_iter().flat_map(|key| (0..SECTORS).map(move |sector| (key, Some(sector), Unit::Stress)));
+    for (key, sector, unit) in FIGURES.into_iter().map(|(key, _, unit)| (key, None, unit)).chain(sectors) {
+        let mut units = Vec::from([false, true].map(|is_planar| unit.shown(true, is_planar)));
+        units.dedup_by_key(|shown| shown.suffix);
+        for shown in units {
+            let figures = Vec::from_iter(rows.iter().map(|(_, row)| {
+                let figure = sector.map_or(row.figures.get(key), |sector| row.sectors.get(key)?.get(sector));
+                figure.filter(|_| unit.shown(true, row.is_planar).suffix == shown.suffix)
+            }));
+            if figures.iter().any(Option::is_some) {
+                let name = sector.map_or(key.into(), |sector| format!("{key}_sector_{sector}"));
+                heading += &format!(",{name}{0},{name}_std{0}", shown.suffix);
+                lines.iter_mut().zip(figures).for_each(|(line, figure)| *line += &cells(figure, shown.scale));
+            }
+        }
+    }
+    [heading].into_iter().chain(lines).map(|line| line + "\n").collect()
+}
+
+/// `centreline.csv`: the pressure along each branch and region, over that at its start.
+pub fn profiles(all: &[Measurement]) -> String {
+    let scale = Unit::Pressure.shown(true, false).scale;
+    let mut text = String::from("name,distance_mm,pressure_mmhg,pressure_std_mmhg,peak_pressure_mmhg,peak_pressure_std_mmhg\n");
+    for region in all {
+        for (station, distance) in region.profiles.get("distance").into_iter().flatten().enumerate() {
+            let [mean, peak] = ["pressure", "peak_pressure"].map(|key| cells(region.profiles.get(key).map(|profile| &profile[station]), scale));
+            text += &format!("{},{:?}{mean}{peak}\n", text_cell(&region.name), (1e3 * distance.value) as f32);
+        }
+    }
+    text
+}
