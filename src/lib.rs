@@ -104,8 +104,9 @@ pub use quantities::{
     PortSummary, PressureDrop, ProbeSummary, SectionCycle, TurbulenceSummary, VesselSummary, WallSummary,
 };
 pub use results::{
-    Array, Fields, FluidSummary, ImageData, Measured, Measurement, MeshData, Misclassified, ObstructionSummary, OutputFolder, Rebuilt,
-    Reconstruction, Simulated, SimulationSummary, Solid, Stacked, State, Summary, VoxelGrid, Voxelisation,
+    Array, Fields, FluidSummary, ImageData, Measured, Measurement, MeshData, Misclassified, ObstructionSummary,
+    OutputFolder, Rebuilt, Reconstruction, Simulated, SimulationSummary, Solid, Stacked, State, Summary, VoxelGrid,
+    Voxelisation,
 };
 pub use run::{Inspection, Job, Stack};
 pub use scan::Corrections;

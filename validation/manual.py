@@ -26,6 +26,7 @@ PAGES = [
     "docs/tutorial-slices.md",
     "docs/tutorial-volume.md",
     "docs/tutorial-4d.md",
+    "docs/tutorial-cohort.md",
     "docs/tutorial-piv.md",
     "docs/batch.md",
 ]
@@ -34,6 +35,8 @@ OTHERS = """
 lumenfit example planar --out planar
 lumenfit reconstruct planar/case.toml --out planar --set mesh.cell=1.5 --set uncertainty.samples=2 \\
   --set wall.prior=velocity --set 'plane.0={name="<b>@@data@@</script>", point=[40, 48], normal=[1, 0]}'
+python -c "import trees; trees.write_scan(trees.Path('tree'), trees.np.random.default_rng(3), trees.SHAPE, 4)"
+lumenfit reconstruct tree/case.toml --quick --out tree
 """
 # Each picture's colours, and a sum that changes with it.
 PICTURES = """() => [...document.querySelectorAll("figure > canvas")].map((canvas) => {
@@ -63,53 +66,77 @@ def check_vtk(path: Path) -> None:
     )
 
 
-def check_scene(page: Page, path: Path) -> None:
-    """The wall in 3D changes with each of its controls, and turns with the mouse."""
-    scene = page.get_by_role("img", name="The wall in 3D")
-    seen = [page.evaluate(PICTURES)]
-    page.select_option("#colour", "pressure")
-    seen.append(page.evaluate(PICTURES))
-    page.uncheck("#streamlines")
-    seen.append(page.evaluate(PICTURES))
-    scene.drag_to(scene, source_position={"x": 100, "y": 100}, target_position={"x": 160, "y": 120})
-    seen.append(page.evaluate(PICTURES))
-    require(len({str(own) for own in seen}) == 4, f"a control of the wall in {path} does nothing")
+def check_controls(page: Page, path: Path) -> set[str]:
+    """Each control that shows changes a picture. Returns their names."""
+    tried = set()
+    for control in page.locator("input, select").all():
+        name, before = str(control.get_attribute("id")), page.evaluate(PICTURES)
+        if not control.is_visible() or control.locator("option").count() == 1:
+            continue
+        if control.get_attribute("type") == "checkbox":
+            control.click()
+            page.wait_for_timeout(300 * (name == "play"))
+            after = page.evaluate(PICTURES)
+            control.click()
+        else:
+            at_end = control.evaluate("node => node.options?.length - 1 === node.selectedIndex")
+            control.press(
+                "PageUp" if name == "along" else "ArrowUp" if at_end else "End" if name == "section" else "ArrowRight"
+            )
+            after = page.evaluate(PICTURES)
+        require(after != before, f"the control {name} of {path} does nothing")
+        tried.add(name)
+    for scene in page.get_by_role("img", name="The wall in 3D").all():
+        before = page.evaluate(PICTURES)
+        scene.drag_to(scene, source_position={"x": 100, "y": 100}, target_position={"x": 160, "y": 120})
+        require(page.evaluate(PICTURES) != before, f"the wall of {path} does not turn")
+    return tried
 
 
-def check_report(page: Page, path: Path) -> None:
+def check_report(page: Page, path: Path) -> set[str]:
     summary = json.loads(path.with_name("summary.json").read_text())
     page.goto(path.as_uri())
     page.wait_for_selector("body[data-ready]")
+    for fold in page.locator("summary").all():
+        fold.click()
+    page.wait_for_function("[...document.querySelectorAll('.bar span')].every((label) => label.textContent)")
     text, before = page.inner_text("body").lower(), page.evaluate(PICTURES)
-    texts = summary["warnings"] + [plane["name"] for plane in summary["planes"]]
+    texts = summary["warnings"] + [place["name"] for place in summary["measurements"]]
     is_quick = bool((summary["settings"].get("cine") or {}).get("quick"))
-    require(("±" in text) != is_quick, f"{path} must show error bars unless it is a quick answer")
-    require(all(own.lower() in text for own in texts), f"{path} lacks a name or a warning")
-    require(len(before) >= 6 and all(colours >= 3 for colours, _ in before), f"{path} has a blank picture: {before}")
-    require(all(page.locator(".bar span:nth-child(2)").all_inner_texts()), f"{path} has a colour bar with no unit")
+    require(("± and the bars" in text) != is_quick, f"{path} must show error bars unless it is a quick answer")
+    require(all(part.lower() in text for part in texts), f"{path} lacks a name or a warning")
+    require(len(before) >= 7 and all(colours >= 3 for colours, _ in before), f"{path} has a blank picture: {before}")
     require(is_quick or page.locator("#history polyline").count() >= 2, f"{path} has no history")
     require(page.is_visible("#slice") == (len(summary["misfit"]) == 3), f"{path} has the wrong controls")
-    if page.is_visible("#slice"):
-        page.press("#slice", "ArrowRight")
-        require(page.evaluate(PICTURES)[0] != before[0], f"the slider of {path} does nothing")
-        check_scene(page, path)
-    require(page.is_visible("#time") == path.with_name("voxels.pvd").exists(), f"{path} has the wrong time slider")
-    if page.is_visible("#time"):
-        before = page.evaluate(PICTURES)
-        page.press("#time", "ArrowRight")
-        require(page.evaluate(PICTURES)[1] != before[1], f"the time slider of {path} does nothing")
+    require(page.is_visible("#time") == bool(summary["settings"].get("cine")), f"{path} has the wrong time slider")
+    return check_controls(page, path)
 
 
-def check_reports(paths: list[Path]) -> None:
+def check_picker(page: Page, path: Path) -> None:
+    """A click on a vessel gives lines that a case file takes."""
+    page.goto(path.as_uri())
+    page.wait_for_selector("body[data-ready]")
+    page.locator("figure canvas").first.click()
+    require(
+        any("point" in str(tomllib.loads(lines)) for lines in page.locator("pre").all_inner_texts()),
+        f"{path} picks nothing",
+    )
+
+
+def check_reports(paths: list[Path], picker: Path) -> None:
     chromium = subprocess.check_output("command -v chromium || command -v chromium-browser", shell=True, text=True)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium.strip()).new_page()
         faults: list[str] = []
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("request", lambda request: faults.extend([request.url] * request.url.startswith("http")))
+        check_picker(page, picker)
+        tried = set()
         for path in paths:
-            check_report(page, path)
+            tried |= check_report(page, path)
             require(not faults, f"{path}: {faults}")
+        controls = set(page.eval_on_selector_all("input, select", "nodes => nodes.map((node) => node.id)"))
+        require(tried == controls, f"no report shows the controls {controls - tried}")
 
 
 def main() -> None:
@@ -121,7 +148,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "workflow").symlink_to(ROOT / "workflow")
-        environment = os.environ | {"PATH": f"{program.parent}{os.pathsep}{os.environ['PATH']}"}
+        environment = os.environ | {
+            "PATH": f"{program.parent}{os.pathsep}{os.environ['PATH']}",
+            "PYTHONPATH": str(ROOT / "validation"),
+        }
         for block in [*blocks, OTHERS]:
             done = subprocess.run(
                 ["bash", "-ec", block], cwd=folder, env=environment, capture_output=True, text=True, check=False
@@ -132,7 +162,7 @@ def main() -> None:
         for path in files:
             check_vtk(path)
         reports = sorted(folder.glob("*/report.html"))
-        check_reports(reports)
+        check_reports(reports, folder / "pulse-seen/inspect.html")
         print(f"{len(blocks)} blocks of commands ran, and {len(files)} files and {len(reports)} reports opened.")
 
 

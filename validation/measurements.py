@@ -63,7 +63,9 @@ class Tube:
 
     def gradient(self, time: float) -> float:
         """The fall of the pressure per length."""
-        return float(4 * VISCOSITY * self.peak / self.radius**2 + DENSITY * self.forcing * np.cos(2 * np.pi * time / PERIOD))
+        return float(
+            4 * VISCOSITY * self.peak / self.radius**2 + DENSITY * self.forcing * np.cos(2 * np.pi * time / PERIOD)
+        )
 
     def reading(self, time: float) -> dict[str, Any]:
         radius, step = self.radius_at(time), 1e-7
@@ -80,7 +82,9 @@ class Tube:
             "flow": np.pi * radius**2 * (weights * along).sum(),
             "speed": np.linalg.norm(velocity, axis=-1).max(),
             "along": along.ravel(),
-            "displacement": np.hypot((forward * x).sum(), (forward * y).sum()) / max(forward.sum(), 1e-30) / (2 * radius),
+            "displacement": np.hypot((forward * x).sum(), (forward * y).sum())
+            / max(forward.sum(), 1e-30)
+            / (2 * radius),
             "vorticity": (weights * np.linalg.norm(vorticity, axis=-1)).sum(),
             "helicity": (weights * (velocity * vorticity).sum(-1)).sum(),
             "stress": stress,
@@ -91,7 +95,12 @@ class Tube:
         """Those of a section across the tube."""
         readings = [self.reading(time) for time in np.arange(FRAMES) * PERIOD / FRAMES]
         curve = {key: np.array([reading[key] for reading in readings]) for key in readings[0]}
-        flow, area, along, sizes = curve["flow"], curve["area"], curve["along"], np.linalg.norm(curve["stress"], axis=-1)
+        flow, area, along, sizes = (
+            curve["flow"],
+            curve["area"],
+            curve["along"],
+            np.linalg.norm(curve["stress"], axis=-1),
+        )
         probe = along[:, along.max(0).argmax()]
         # The foot of the upstroke.
         is_foot = (probe < probe.min() + np.ptp(probe) / 2) & (probe - np.roll(probe, 1) < np.ptp(probe) / 2 / FRAMES)
@@ -121,7 +130,9 @@ class Tube:
             "peak_shear": sizes[peak].mean(),
             "axial_shear": curve["stress"][..., 2].mean(),
             "circumferential_shear": curve["around"].mean(),
-            "oscillatory_shear_index": (0.5 - 0.5 * np.linalg.norm(curve["stress"].mean(0), axis=-1) / sizes.mean(0)).mean(),
+            "oscillatory_shear_index": (
+                0.5 - 0.5 * np.linalg.norm(curve["stress"].mean(0), axis=-1) / sizes.mean(0)
+            ).mean(),
             "vorticity": curve["vorticity"][peak],
             "helicity": curve["helicity"][peak],
         }
@@ -129,7 +140,9 @@ class Tube:
 
     def scan(self, voxel: float, side: int, centre: Array) -> Array:
         """The means over the pixels of a section, by x, y, frame and component."""
-        x, y = np.meshgrid(*[((np.arange(6 * side) + 0.5) / 6 - 0.5 - middle) * voxel for middle in centre], indexing="ij")
+        x, y = np.meshgrid(
+            *[((np.arange(6 * side) + 0.5) / 6 - 0.5 - middle) * voxel for middle in centre], indexing="ij"
+        )
         times = np.arange(FRAMES) * PERIOD / FRAMES
         frames = [self.velocity(x, y, time) * (np.hypot(x, y) < self.radius_at(time))[..., None] for time in times]
         return np.stack(frames, axis=2).reshape(side, 6, side, 6, FRAMES, 3).mean((1, 3))
@@ -171,10 +184,18 @@ def of_volume(program: str, folder: Path, random: np.random.Generator) -> list[R
     before = run(program, "reconstruct", case, folder / "fit")
     found = run(program, "measure", folder / "fit", folder / "planes.toml", folder / "measured")
     for given, added in zip(before["planes"], found["planes"], strict=True):
-        pairs = [("flow_rate", 0.002), ("area", 0.002), ("flow_rate_std", 0.3), ("area_std", 0.3), ("mean_pressure_std", 0.3)]
+        pairs = [
+            ("flow_rate", 0.002),
+            ("area", 0.002),
+            ("flow_rate_std", 0.3),
+            ("area_std", 0.3),
+            ("mean_pressure_std", 0.3),
+        ]
         for key, limit in pairs:
             if abs(added[key] / given[key] - 1) > limit:
-                print(f"Missed: {key} of {given['name']} is {added[key]:.4g} afterwards, and {given[key]:.4g} before the fit.")
+                print(
+                    f"Missed: {key} of {given['name']} is {added[key]:.4g} afterwards, and {given[key]:.4g} before the fit."
+                )
                 raise SystemExit(1)
     true, gradients = tube.figures(), [tube.gradient(time) for time in np.arange(FRAMES) * PERIOD / FRAMES]
     of_region = {"pressure_drop": 9e-3 * float(np.mean(gradients)), "peak_pressure_drop": 9e-3 * max(gradients)}

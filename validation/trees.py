@@ -67,7 +67,9 @@ def curve(random: np.random.Generator, start: Array, direction: Array, length: f
 
 def is_clear(vessel: Vessel, others: list[Vessel], free_from: float = 0.0) -> bool:
     """Whether it lies well inside the image, and from this length on apart from the others."""
-    is_inside = (vessel.points > vessel.radius + 4).all() and (vessel.points < np.array(SHAPE) - vessel.radius - 5).all()
+    is_inside = (vessel.points > vessel.radius + 4).all() and (
+        vessel.points < np.array(SHAPE) - vessel.radius - 5
+    ).all()
     points = vessel.points[int(4 * free_from) :]
     return bool(is_inside) and all(
         KDTree(other.points).query(points)[0].min() > vessel.radius + other.radius + GAP for other in others
@@ -163,14 +165,22 @@ def judge(program: str, folder: Path, tree: list[Vessel]) -> tuple[bool, str]:
     done = inspect(program, folder)
     if done.returncode or not (folder / "seen/centrelines.vtp").exists():
         return False, done.stderr.strip()
-    lines, kinds = load(folder / "seen/centrelines.vtp"), [port["kind"] for port in json.loads(done.stdout)["flow"]["ports"]]
+    lines, kinds = (
+        load(folder / "seen/centrelines.vtp"),
+        [port["kind"] for port in json.loads(done.stdout)["flow"]["ports"]],
+    )
     is_strongest = field(lines, "tree").ravel() == 0
     points = vtk_to_numpy(lines.GetPoints().GetData())[is_strongest]
-    branches, true = len(set(field(lines, "branch").ravel()[is_strongest])), np.vstack([vessel.points for vessel in tree])
+    branches, true = (
+        len(set(field(lines, "branch").ravel()[is_strongest])),
+        np.vstack([vessel.points for vessel in tree]),
+    )
     distance, missed = KDTree(true).query(points)[0], np.mean(KDTree(points).query(true)[0] > 2)
     ports = (kinds.count("inlet"), kinds.count("outlet"))
     is_right = branches == len(tree) and ports == (1, (len(tree) + 1) // 2) and distance.mean() < 0.6 and missed < 0.1
-    return bool(is_right), f"{branches} of {len(tree)} | {ports[0]} in, {ports[1]} out | {distance.mean():.2f} | {missed:.0%}"
+    return bool(
+        is_right
+    ), f"{branches} of {len(tree)} | {ports[0]} in, {ports[1]} out | {distance.mean():.2f} | {missed:.0%}"
 
 
 def main(scratch: Path) -> int:
@@ -182,7 +192,9 @@ def main(scratch: Path) -> int:
     parser.add_argument("--program", default=str(ROOT / "target/release/lumenfit"))
     parser.add_argument("--keep", type=Path, default=scratch)
     options, verdicts = parser.parse_args(), []
-    print("| Seed | Right | Branches | Ports | From the true centreline, voxels | Of that missed |\n|---|---|---|---|---|---|")
+    print(
+        "| Seed | Right | Branches | Ports | From the true centreline, voxels | Of that missed |\n|---|---|---|---|---|---|"
+    )
     for seed in range(options.first, options.first + (1 if options.whole else options.count)):
         folder, random = options.keep / f"tree-{seed}", np.random.default_rng(seed)
         tree = write_scan(folder, random, *((tuple(options.whole), 20) if options.whole else (SHAPE, 8)))
@@ -191,7 +203,9 @@ def main(scratch: Path) -> int:
         verdicts.append(is_right)
         print(f"| {seed} | {'yes' if is_right else 'no'} | {figures} |", flush=True)
         if options.whole:
-            print(f"{time.monotonic() - began:.1f} s, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6:.2f} GB")
+            print(
+                f"{time.monotonic() - began:.1f} s, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6:.2f} GB"
+            )
     print(f"{sum(verdicts)} of {len(verdicts)} need no help.")
     return int(options.check and np.mean(verdicts) < LEAST_RIGHT)
 

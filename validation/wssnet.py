@@ -17,8 +17,8 @@ from run import ROOT, field, load
 from scipy.spatial import KDTree
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
-# The aorta and its branches end inside the image, so it is cropped to where they are open. Its values beyond the mask
-# are false. The file does not state the time between its frames, which is taken as 0.1 s.
+VOXEL = 2.4
+# The values beyond the mask are false. The file does not state the time between its frames, which is taken as 0.1 s.
 CASE = """model = "volume"
 
 [scan]
@@ -27,7 +27,6 @@ mask = 'SCAN:mask'
 origin = ORIGIN
 length_unit = "mm"
 velocity_unit = "m/s"
-crop = [[45, 69], [0, 26], [0, 37]]
 frame = "all"
 
 [cine]
@@ -51,12 +50,14 @@ def main() -> None:
     subprocess.run([program, "reconstruct", out / "case.toml", "--out", out, "--resume"], check=True)
 
     walls = [load(path) for path in sorted(out.glob("frames/wall-*.vtp"))]
-    inside = points[:, 0] > walls[0].GetBounds()[0]
-    distance, nearest = KDTree(vtk_to_numpy(walls[0].GetPoints().GetData())).query(points[inside])
+    distance, nearest = KDTree(vtk_to_numpy(walls[0].GetPoints().GetData())).query(points)
+    # The rest lies beyond the ports.
+    inside = distance < 2 * VOXEL
+    distance, nearest = distance[inside], nearest[inside]
     found = np.stack([np.linalg.norm(field(wall, "wall_shear_stress"), axis=1)[nearest] for wall in walls])
     pairs = {"All frames": (found, true[:, inside]), "Time-averaged": (found.mean(0), true[:, inside].mean(0))}
     pairs |= {f"Frame {k}": (found[k], true[k, inside]) for k in range(len(walls))}
-    print(f"{inside.mean():.0%} of the true wall is in the crop, {distance.mean():.2f} mm from ours on average.\n")
+    print(f"{inside.mean():.0%} of the true wall is fitted, {distance.mean():.2f} mm from ours on average.\n")
     print("| Shear stress | Pearson's r | Mean over the true mean |\n|---|---|---|")
     for name, (ours, theirs) in pairs.items():
         print(f"| {name} | {np.corrcoef(ours.ravel(), theirs.ravel())[0, 1]:.2f} | {ours.mean() / theirs.mean():.2f} |")

@@ -64,10 +64,12 @@ impl Outcome {
 
     fn measure(&self, py: Python<'_>, given: Given) -> PyResult<Measured> {
         let Run::Fit(fit) = &self.0 else {
-            return Err(raised(lumenfit::Error::Input("measure: this is a simulation. Give its planes in its case.".into())));
+            return Err(raised(lumenfit::Error::Input(
+                "measure: this is a simulation. Give its planes in its case.".into(),
+            )));
         };
         let source = source(given);
-        watched(py, 0, None, |_| fit.1.measure(source).map(Measured))
+        py.detach(|| fit.1.measure(source)).map(Measured).map_err(raised)
     }
 
     fn write(&self, py: Python<'_>, folder: PathBuf, overwrite: bool) -> PyResult<()> {
@@ -110,7 +112,7 @@ impl Measured {
 #[pyfunction]
 fn measure(py: Python<'_>, folder: PathBuf, given: Given) -> PyResult<Measured> {
     let source = source(given);
-    watched(py, 0, None, |_| lumenfit::Measured::of_folder(&folder, source).map(Measured))
+    watched(py, 0, None, move |_| lumenfit::Measured::of_folder(&folder, source).map(Measured))
 }
 
 #[pyfunction]

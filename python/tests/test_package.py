@@ -182,3 +182,26 @@ def test_an_analyze_image_is_refused_as_its_file_is():
     image = nibabel.AnalyzeImage(poiseuille()[:, :, None], np.eye(4))
     with pytest.raises(lumenfit.InputError, match="Analyze"):
         lumenfit.reconstruct(model="slice", velocity=image, velocity_unit="mm/s")
+
+
+def test_a_result_is_measured_afterwards_in_memory_and_in_its_folder(tmp_path):
+    along = 20 * np.maximum(1 - (np.arange(26) - 12.3) ** 2 / 64, 0) * np.ones((30, 1))
+    scan = np.stack([along, 0 * along], axis=-1) + np.random.default_rng(2).normal(0, 0.5, (30, 26, 2))
+    result = lumenfit.reconstruct(model="planar", velocity=scan, voxel="1 mm", velocity_unit="mm/s")
+    planes = [{"name": "=middle", "point": [15, 12], "normal": [1, 0]}]
+    measured = result.measure(plane=planes)
+    record = measured.records[0]
+    assert record["name"] == "=middle" and record["flow_rate_mm2_s"] == pytest.approx(20 * 16 * 2 / 3, rel=0.02)
+    assert 0 < record["flow_rate_std_mm2_s"] < 5 and [row["kind"] for row in result.records] == ["scan"]
+    result.write(tmp_path / "fit")
+    assert lumenfit.measure(tmp_path / "fit", plane=planes).records == measured.records
+    measured.write(tmp_path / "more")
+    assert json.loads((tmp_path / "more/summary.json").read_text()) == measured.summary
+    with pytest.raises(lumenfit.InputError, match="cohort"):
+        lumenfit.cohort(tmp_path)
+
+
+def test_a_higher_venc_tells_the_wraps_of_a_lower():
+    low = (poiseuille() + 30) % 60 - 30
+    keys = {"velocity": low, "venc": "3 cm/s", "encoding": [{"velocity": poiseuille(), "venc": "30 cm/s"}]}
+    assert lumenfit.reconstruct(**SLICE, **keys).summary["flow_rate"] == pytest.approx(FLOW_RATE, rel=0.03)

@@ -166,7 +166,11 @@ impl StudyFile {
         let reference = document.number_between("reference_level", -8.0, 12.0)?;
         if let Some(level) = reference {
             if runs.iter().any(|run| run.level >= level) {
-                return Err(document.error("reference_level", "the sweep has a run that is as fine", "give a higher level"));
+                return Err(document.error(
+                    "reference_level",
+                    "the sweep has a run that is as fine",
+                    "give a higher level",
+                ));
             }
             let highest = runs.iter().rev().max_by_key(|run| run.scheme.order).unwrap_or(&runs[0]);
             runs.push(Run { level, ..*highest });

@@ -66,7 +66,9 @@ fn names(cases: &[PathBuf]) -> Result<Vec<String>> {
         // Some file systems do not tell capitals from small letters.
         let is_unique = |&count: &usize| {
             let name = tail(own, count).to_lowercase();
-            name != table::FILE && !cohort::FILES.contains(&&name[..]) && all.iter().filter(|other| tail(other, count).to_lowercase() == name).count() == 1
+            name != table::FILE
+                && !cohort::FILES.contains(&&name[..])
+                && all.iter().filter(|other| tail(other, count).to_lowercase() == name).count() == 1
         };
         let twice = || {
             Error::Input(format!(
@@ -164,7 +166,11 @@ impl Batch {
             tabulate()?;
         }
         if !options.quiet {
-            say(format_args!("The table is {}, with {} beside it\n", options.out.join(table::FILE).display(), cohort::FILES.join(" and ")));
+            say(format_args!(
+                "The table is {}, with {} beside it\n",
+                options.out.join(table::FILE).display(),
+                cohort::FILES.join(" and ")
+            ));
         }
         let message = format!(
             "{} case(s) failed: {}",

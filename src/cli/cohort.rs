@@ -8,6 +8,9 @@ pub const FILES: [&str; 2] = ["cohort.csv", "review.csv"];
 /// How each of those begins.
 pub const HEADINGS: [&str; 2] = ["subject,name,kind", "rank,subject,need,reasons\n"];
 
+/// A sign of trouble: its size over that at which a look is due, and its words.
+type Sign = (f64, String);
+
 /// What is known of one run.
 pub struct Run<'a> {
     pub name: &'a str,
@@ -21,23 +24,42 @@ impl Run<'_> {
         serde_json::from_value(self.summary["measurements"].clone()).unwrap_or_default()
     }
 
-    /// Each sign of trouble, with its size over that at which a look is due.
-    fn signs(&self) -> Vec<(f64, String)> {
-        let (measurements, texts) = (self.measurements(), |key: &str| self.summary[key].as_array().into_iter().flatten());
-        let mut signs = Vec::from_iter(self.failure.iter().map(|cause| (100.0, format!("it failed: {}", cause.trim()))));
+    /// The greatest first.
+    fn signs(&self) -> Vec<Sign> {
+        let (measurements, texts) =
+            (self.measurements(), |key: &str| self.summary[key].as_array().into_iter().flatten());
+        let mut signs =
+            Vec::from_iter(self.failure.iter().map(|cause| (100.0, format!("it failed: {}", cause.trim()))));
         signs.extend(texts("doubts").filter_map(Value::as_str).map(|doubt| (3.0, doubt.into())));
-        signs.extend(texts("warnings").skip(texts("doubts").count()).filter_map(Value::as_str).map(|warning| (0.3, warning.into())));
+        signs.extend(
+            texts("warnings")
+                .skip(texts("doubts").count())
+                .filter_map(Value::as_str)
+                .map(|warning| (0.3, warning.into())),
+        );
         let misfit = texts("misfit").filter_map(Value::as_f64).reduce(f64::max);
-        signs.extend(misfit.map(|misfit| ((misfit - 1.0).max(0.0) / 0.5, format!("the residual is {misfit:.2} times the noise"))));
+        signs.extend(
+            misfit
+                .map(|misfit| ((misfit - 1.0).max(0.0) / 0.5, format!("the residual is {misfit:.2} times the noise"))),
+        );
         // Each share is that of the place where it is largest.
         let mut add = |what: &str, due: f64, share: &dyn Fn(&Measurement) -> Option<f64>| {
-            let all = measurements.iter().filter_map(|one| Some((share(one)?.abs(), &one.name))).filter(|found| found.0.is_finite());
+            let all = measurements
+                .iter()
+                .filter_map(|one| Some((share(one)?.abs(), &one.name)))
+                .filter(|found| found.0.is_finite());
             let worst = all.max_by(|a, b| a.0.total_cmp(&b.0));
-            signs.extend(worst.map(|(share, name)| ((share / due).min(3.0), format!("{what} {:.0}% at {name}", 100.0 * share))));
+            signs.extend(
+                worst.map(|(share, name)| ((share / due).min(3.0), format!("{what} {:.0}% at {name}", 100.0 * share))),
+            );
         };
         let value = |one: &Measurement, key: &str| Some(one.figures.get(key)?.value);
-        add("the flow is uncertain by", 0.1, &|one| Some(one.figures.get("flow_rate")?.std? / value(one, "flow_rate")?));
-        add("the scan's own sum differs by", 0.25, &|one| Some(value(one, "scan_flow_rate")? / value(one, "flow_rate")? - 1.0));
+        add("the flow is uncertain by", 0.1, &|one| {
+            Some(one.figures.get("flow_rate")?.std? / value(one, "flow_rate")?)
+        });
+        add("the scan's own sum differs by", 0.25, &|one| {
+            Some(value(one, "scan_flow_rate")? / value(one, "flow_rate")? - 1.0)
+        });
         add("the scan's sums are out of balance by", 0.25, &|one| value(one, "imbalance"));
         signs.sort_by(|a, b| b.0.total_cmp(&a.0));
         signs
@@ -48,7 +70,9 @@ impl Run<'_> {
 /// or else its fastest.
 fn arteries_positive(all: Vec<Measurement>) -> Vec<Measurement> {
     let value = |one: &Measurement, key: &str| one.figures.get(key).map(|figure| figure.value);
-    let swing = |one: &Measurement| value(one, "peak_velocity").unwrap_or(0.0) - value(one, "end_diastolic_velocity").unwrap_or(0.0);
+    let swing = |one: &Measurement| {
+        value(one, "peak_velocity").unwrap_or(0.0) - value(one, "end_diastolic_velocity").unwrap_or(0.0)
+    };
     let artery = all.iter().filter(|one| one.kind == "vessel").max_by(|a, b| swing(a).total_cmp(&swing(b)));
     let is_negative = artery.and_then(|artery| value(artery, "flow_rate")).is_some_and(|rate| rate < 0.0);
     all.into_iter().map(|one| if is_negative { one.turned_over() } else { one }).collect()
@@ -56,16 +80,21 @@ fn arteries_positive(all: Vec<Measurement>) -> Vec<Measurement> {
 
 /// The contents of [`FILES`].
 pub fn tables(runs: &[Run], are_arteries_positive: bool) -> [String; 2] {
-    let measured = |run: &Run| if are_arteries_positive { arteries_positive(run.measurements()) } else { run.measurements() };
+    let measured =
+        |run: &Run| if are_arteries_positive { arteries_positive(run.measurements()) } else { run.measurements() };
     let all = Vec::from_iter(runs.iter().map(measured));
     let rows = Vec::from_iter(runs.iter().zip(&all).flat_map(|(run, all)| all.iter().map(|one| (run.name, one))));
 
-    let mut ranked = Vec::from_iter(runs.iter().map(|run| (run.name, run.signs())).filter(|(_, signs)| !signs.is_empty()));
-    let need = |signs: &[(f64, String)]| signs.iter().map(|sign| sign.0).sum::<f64>();
+    let mut ranked =
+        Vec::from_iter(runs.iter().map(|run| (run.name, run.signs())).filter(|(_, signs)| !signs.is_empty()));
+    let need = |signs: &[Sign]| signs.iter().map(|sign| sign.0).sum::<f64>();
     ranked.sort_by(|a, b| need(&b.1).total_cmp(&need(&a.1)));
-    let line = |(place, (name, signs)): (usize, &(&str, Vec<(f64, String)>))| {
+    let line = |(place, (name, signs)): (usize, &(&str, Vec<Sign>))| {
         let reasons = Vec::from_iter(signs.iter().filter(|sign| sign.0 >= 0.3).map(|sign| &sign.1[..]));
         format!("{},{},{:.2},{}\n", place + 1, text_cell(name), need(signs), text_cell(&reasons.join(" | ")))
     };
-    [measurement_table(Some("subject"), &rows), HEADINGS[1].to_string() + &String::from_iter(ranked.iter().enumerate().map(line))]
+    [
+        measurement_table(Some("subject"), &rows),
+        HEADINGS[1].to_string() + &String::from_iter(ranked.iter().enumerate().map(line)),
+    ]
 }

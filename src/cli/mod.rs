@@ -9,8 +9,8 @@ mod slices;
 mod table;
 
 use crate::{
-    Case, CaseSource, Error, Inspection, Job, Measured, Reconstruction, Result, Simulation, Stack, State, StopReason, Study, Summary,
-    Voxelisation,
+    Case, CaseSource, Error, Inspection, Job, Measured, Reconstruction, Result, Simulation, Stack, State, StopReason,
+    Study, Summary, Voxelisation,
 };
 use arguments::{Arguments, Command, Options, Saving, Solve};
 use clap::{CommandFactory, Parser, ValueEnum};
@@ -28,6 +28,12 @@ const INTERRUPTED: u8 = 130;
 const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
 
 static STOP: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+/// For a solver, which frees and takes the same memory in each step. Reading a scan needs it back sooner.
+fn keep_freed_memory() {
+    // SAFETY: it only stores a number, and no other thread of the program is at work.
+    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 30_000) };
+}
 
 /// Prints to stderr. A closed pipe must not end a run.
 fn tell(line: std::fmt::Arguments) {
@@ -95,6 +101,7 @@ impl Options {
     fn reconstruct(&self, load: impl FnOnce() -> Result<Case>, saving: Saving) -> Result<()> {
         let (early, case) = Progress::during(self.quiet, |_| load().and_then(|case| Ok((case.check()?, case))))?;
         warn(&early);
+        keep_freed_memory();
         let mut job = Job::new(&self.out);
         (job.overwrite, job.resume, job.series, job.stop) =
             (self.overwrite, saving.resume, saving.series, interruptible());
@@ -125,6 +132,7 @@ impl Options {
 
     fn simulate(self, path: &Path) -> Result<()> {
         let simulation = Simulation::load(path, &self.set)?;
+        keep_freed_memory();
         let folder = simulation.output_folder(&self.out, self.overwrite)?;
         let result = Progress::during(self.quiet, |progress| simulation.run(|solve| progress.show_refinement(solve)))?;
         result.write(&folder)?;
@@ -134,6 +142,7 @@ impl Options {
 
     fn converge(self, path: &Path) -> Result<()> {
         let study = Study::load(path, &self.set)?;
+        keep_freed_memory();
         let folder = study.output_folder(&self.out, self.overwrite)?;
         let result = Progress::during(self.quiet, |progress| study.run(|run| progress.show_run(run)))?;
         result.write(&folder)?;
@@ -178,7 +187,9 @@ impl Command {
             }
             Self::Stack { scan, options } => options.after(scan.settings(false)).on_threads(Options::stack),
             Self::Batch { batch, options } => batch.run(&options, &interruptible()),
-            Self::Measure { results, planes, options } => options.on_threads(|options| options.measure(&results, planes)),
+            Self::Measure { results, planes, options } => {
+                options.on_threads(|options| options.measure(&results, planes))
+            }
             Self::Rebuild { state, voxel, like, out, overwrite } => {
                 let (state, voxels) =
                     (State::open(&state)?, voxel.map(Voxelisation::Size).or(like.map(Voxelisation::Like)));
@@ -245,8 +256,6 @@ pub fn run_hosted(interpreter: PathBuf, launch: Vec<OsString>, arguments: Vec<Os
 
 /// Runs the program with these `arguments`, of which the first is its name, and returns its exit status.
 pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    // SAFETY: it only stores a number, and no other thread of the program runs yet.
-    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, 30_000) };
     hush_parsers();
     let status = match Arguments::parse_from(arguments).command.run() {
         Ok(()) if STOP.load(Ordering::Relaxed) => INTERRUPTED,

@@ -43,8 +43,9 @@ fn row(Run { name, failure, summary }: &Run) -> String {
         .filter_map(Value::as_f64)
         .reduce(f64::max)
         .map_or(String::new(), |worst| format!("{worst:.3}"));
-    let message =
-        failure.clone().unwrap_or_else(|| entries("warnings").filter_map(Value::as_str).collect::<Vec<_>>().join(" | "));
+    let message = failure
+        .clone()
+        .unwrap_or_else(|| entries("warnings").filter_map(Value::as_str).collect::<Vec<_>>().join(" | "));
     format!("{},{status}{},{misfit},{}\n", text_cell(name), COLUMNS.map(cell).concat(), text_cell(message.trim()))
 }
 

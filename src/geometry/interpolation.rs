@@ -18,4 +18,3 @@ pub fn trilinear(lattice: &Lattice, position: Vec3, weights: &mut Vec<(u32, f64)
         }
     }
 }
-

@@ -41,9 +41,21 @@ impl Gradient {
     }
 
     /// At a `point` of a `cell`.
-    pub fn at<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, cell: usize, point: &Point<D>) -> Self {
+    pub fn at<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flow: &Flow<D, B>,
+        cell: usize,
+        point: &Point<D>,
+    ) -> Self {
         let jets = point.interpolate(&flow.domain.constraints::<B>(cell).gather(&flow.state));
-        Self::new(units, flow, cell, point.position, &jets, flow.deformation(cell).map(|deformation| deformation(point)))
+        Self::new(
+            units,
+            flow,
+            cell,
+            point.position,
+            &jets,
+            flow.deformation(cell).map(|deformation| deformation(point)),
+        )
     }
 
     /// The vorticity along the world's axes, on the `side` of any axis.

@@ -72,7 +72,13 @@ pub struct Piece {
 }
 
 /// The part of a `cell` that lies in a `cap`, whose normal in space is `normal`. With no cap, it is the whole cell of a slice.
-fn piece<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, cell: usize, cap: Option<Cap>, normal: Vec3) -> Option<Piece> {
+fn piece<const D: usize, const B: usize>(
+    units: &OutputUnits,
+    flow: &Flow<D, B>,
+    cell: usize,
+    cap: Option<Cap>,
+    normal: Vec3,
+) -> Option<Piece> {
     let (mut element, state) = (flow.domain.element(cell), flow.domain.constraints::<B>(cell).gather(&flow.state));
     element.cap = cap;
     let region = if cap.is_some() { element.region().side(Boundary::Cap(0)) } else { element.region() };
@@ -110,48 +116,55 @@ fn piece<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>,
 }
 
 /// The section of a `flow` that lies nearest to a `plane`'s point; empty if that misses the fluid. A slice is its own section.
-pub fn section_pieces<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, plane: &Plane) -> Vec<Piece> {
-        if B == 1 {
-            return (0..flow.domain.mesh.cells.len()).filter_map(|cell| piece(units, flow, cell, None, Vec3::z())).collect();
-        }
-        let (mesh, mut centre) = (&flow.domain.mesh, flow.window.to_local(units.grid, plane.point));
-        let normal = Vec3::from(units.grid.vector_to_local(plane.normal));
-        centre.y = if flow.window.axis.is_some() { centre.y.abs() } else { centre.y };
-        // A plane on the box's surface is moved just inside it.
-        let extent = mesh.brick.extent();
-        let centre = Vec3::from_fn(|a, _| match centre[a] {
-            _ if a >= D => 0.0,
-            x if (-1e-3..extent[a] + 1e-3).contains(&x) => x.clamp(1e-6, extent[a] - 1e-6),
-            x => x,
-        });
-        // The plane is fixed in space. On a mesh that has moved it is nearly flat.
-        let centre = flow.undisplaced(centre);
-        let deformed = mesh.locate(centre).and_then(|cell| mesh.find(cell.octant)).and_then(|cell| {
-            Some(
-                flow.deformation(cell)?(&flow.domain.element(cell).point(Vec3::repeat(0.5)))
-                    .tr_mul(&normal)
-                    .normalize(),
-            )
-        });
-        let cap = Cap { centre: centre + OFF_FACES * normal, normal: deformed.unwrap_or(normal), reach: f64::INFINITY };
-        let heights = |octant| (0..1 << D).map(move |corner| cap.height(mesh.brick.corner(octant, corner)));
-        let cut = mesh
-            .cells
-            .iter()
-            .map(|cell| cell.octant)
-            .filter(|&o| heights(o).any(|h| h < 0.0) && heights(o).any(|h| h >= 0.0));
-        let cut: Vec<_> = cut.collect();
-        let nearest = cut
-            .iter()
-            .map(|&octant| mesh.brick.centre(octant))
-            .min_by(|a, b| (a - centre).norm().total_cmp(&(b - centre).norm()));
-    let cells = mesh.brick.connected(cut, mesh.depth, nearest.as_slice()).into_iter().filter_map(|octant| mesh.find(octant));
+pub fn section_pieces<const D: usize, const B: usize>(
+    units: &OutputUnits,
+    flow: &Flow<D, B>,
+    plane: &Plane,
+) -> Vec<Piece> {
+    if B == 1 {
+        return (0..flow.domain.mesh.cells.len())
+            .filter_map(|cell| piece(units, flow, cell, None, Vec3::z()))
+            .collect();
+    }
+    let (mesh, mut centre) = (&flow.domain.mesh, flow.window.to_local(units.grid, plane.point));
+    let normal = Vec3::from(units.grid.vector_to_local(plane.normal));
+    centre.y = if flow.window.axis.is_some() { centre.y.abs() } else { centre.y };
+    // A plane on the box's surface is moved just inside it.
+    let extent = mesh.brick.extent();
+    let centre = Vec3::from_fn(|a, _| match centre[a] {
+        _ if a >= D => 0.0,
+        x if (-1e-3..extent[a] + 1e-3).contains(&x) => x.clamp(1e-6, extent[a] - 1e-6),
+        x => x,
+    });
+    // The plane is fixed in space. On a mesh that has moved it is nearly flat.
+    let centre = flow.undisplaced(centre);
+    let deformed = mesh.locate(centre).and_then(|cell| mesh.find(cell.octant)).and_then(|cell| {
+        Some(flow.deformation(cell)?(&flow.domain.element(cell).point(Vec3::repeat(0.5))).tr_mul(&normal).normalize())
+    });
+    let cap = Cap { centre: centre + OFF_FACES * normal, normal: deformed.unwrap_or(normal), reach: f64::INFINITY };
+    let heights = |octant| (0..1 << D).map(move |corner| cap.height(mesh.brick.corner(octant, corner)));
+    let cut = mesh
+        .cells
+        .iter()
+        .map(|cell| cell.octant)
+        .filter(|&o| heights(o).any(|h| h < 0.0) && heights(o).any(|h| h >= 0.0));
+    let cut: Vec<_> = cut.collect();
+    let nearest = cut
+        .iter()
+        .map(|&octant| mesh.brick.centre(octant))
+        .min_by(|a, b| (a - centre).norm().total_cmp(&(b - centre).norm()));
+    let cells =
+        mesh.brick.connected(cut, mesh.depth, nearest.as_slice()).into_iter().filter_map(|octant| mesh.find(octant));
     cells.filter_map(|cell| piece(units, flow, cell, Some(cap), normal)).collect()
 }
 
 impl PlaneSummary {
     /// The section of `flow` by `plane`; `None` if that misses the fluid.
-    pub(crate) fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, plane: &Plane) -> Option<Self> {
+    pub(crate) fn new<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flow: &Flow<D, B>,
+        plane: &Plane,
+    ) -> Option<Self> {
         let pieces = section_pieces(units, flow, plane);
         let sum = |part: fn(&Piece) -> f64| pieces.iter().map(part).sum::<f64>();
         let area = sum(|piece| piece.area);

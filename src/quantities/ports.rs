@@ -47,7 +47,8 @@ impl PortSummary {
 
     /// The mean pressure at the first of them, in the solver's unit; zero if there is none.
     pub(crate) fn first_pressure<const D: usize, const B: usize>(flow: &Flow<D, B>) -> f64 {
-        let open = (0..flow.ports.len()).filter(|&port| !matches!(flow.ports[port].kind, PortKind::Sliding | PortKind::Free));
+        let open =
+            (0..flow.ports.len()).filter(|&port| !matches!(flow.ports[port].kind, PortKind::Sliding | PortKind::Free));
         let first = open.map(|port| Moments::of(flow, Some(port), false)).find(|sums| sums.measure > 0.0);
         first.and_then(|sums| Some(sums.values.get(D)? / sums.measure)).unwrap_or(0.0)
     }

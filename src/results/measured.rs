@@ -1,9 +1,11 @@
 //! A finished result as its files give it, and what is measured of it afterwards.
 
 use super::arrays::{Array, ImageData, Shear, VoxelGrid};
-use super::digits::uncertain;
 use super::cycle::frame_name;
-use super::measure::{FIGURES, Unit, Frame, Measurement, Measurements, POSTERIOR_FILE, SavedPosterior, ScanFacts, Subject, Times};
+use super::digits::uncertain;
+use super::measure::{
+    FIGURES, Frame, Measurement, Measurements, POSTERIOR_FILE, SavedPosterior, ScanFacts, Subject, Times, Unit,
+};
 use super::report::{REPORT_FILE, measured_part, remeasured_page};
 use super::write::{Files, OutputFolder, STATE_FILE, State, json_file};
 use crate::error::{Error, Result};
@@ -42,18 +44,36 @@ pub struct Measured {
 impl<'a> Finished<'a> {
     /// The result in a `folder`, whose files `read` gives.
     pub fn open(folder: &Path, read: Reader<'a>) -> Result<Self> {
-        let lacking = |name: &str| Error::input(folder, "", format!("it has no readable {name}"), "name the folder of a finished reconstruction");
+        let lacking = |name: &str| {
+            Error::input(
+                folder,
+                "",
+                format!("it has no readable {name}"),
+                "name the folder of a finished reconstruction",
+            )
+        };
         let bytes = read(STATE_FILE).ok_or_else(|| lacking(STATE_FILE))?;
         let state = State::of_bytes(folder.join(STATE_FILE), bytes.clone())?;
         let summary = read(SUMMARY_FILE).and_then(|text| serde_json::from_slice(&text).ok());
         let summary = summary.filter(Value::is_object).ok_or_else(|| lacking(SUMMARY_FILE))?;
         let units = state.saved.units();
         if units.components == 1 {
-            let remedy = "read its measurements.csv, or fit it again for that file or for another measure.pulse_pressure";
-            return Err(Error::input(folder, "", "a slice is itself the plane, so its fit has measured all that can be", remedy));
+            let remedy =
+                "read its measurements.csv, or fit it again for that file or for another measure.pulse_pressure";
+            return Err(Error::input(
+                folder,
+                "",
+                "a slice is itself the plane, so its fit has measured all that can be",
+                remedy,
+            ));
         }
-        let posterior = read(POSTERIOR_FILE).map_or(Err("is missing"), |file| SavedPosterior::read(&file, &bytes, units.grid));
-        let warning = |flaw| format!("there are no error bars and no centrelines, because the result's {POSTERIOR_FILE} {flaw}; fit it again for those");
+        let posterior =
+            read(POSTERIOR_FILE).map_or(Err("is missing"), |file| SavedPosterior::read(&file, &bytes, units.grid));
+        let warning = |flaw| {
+            format!(
+                "there are no error bars and no centrelines, because the result's {POSTERIOR_FILE} {flaw}; fit it again for those"
+            )
+        };
         let warnings = Vec::from_iter(posterior.as_ref().err().map(warning));
         Ok(Self { folder: folder.into(), read, state, summary, posterior: posterior.unwrap_or_default(), warnings })
     }
@@ -73,9 +93,11 @@ impl<'a> Finished<'a> {
     fn times(&self) -> Times {
         let period = self.summary["settings"]["cine"]["period"].as_f64();
         match self.state.saved.journal.cycle.as_ref().zip(period.filter(|&period| period > 0.0)) {
-            Some((cycle, period)) => {
-                Times { phases: cycle.times.iter().map(|time| time / period).collect(), weights: cycle.weights.clone(), period: Some(period) }
-            }
+            Some((cycle, period)) => Times {
+                phases: cycle.times.iter().map(|time| time / period).collect(),
+                weights: cycle.weights.clone(),
+                period: Some(period),
+            },
             None => Times::of(None),
         }
     }
@@ -84,7 +106,9 @@ impl<'a> Finished<'a> {
     fn voxels(&self, name: &str) -> Option<ImageData> {
         let (source, grid) = (Source::of_bytes(name.as_ref(), (self.read)(name)?, None), self.units().grid);
         let array = |name: &str| match source.read(&mut |entries| choose(entries, Some(name), &[])) {
-            Ok(Stored::Image(image)) if image.grid.dims == grid.dims && image.values.iter().all(|value| value.is_finite()) => {
+            Ok(Stored::Image(image))
+                if image.grid.dims == grid.dims && image.values.iter().all(|value| value.is_finite()) =>
+            {
                 Some(Array { name: name.into(), components: image.components, values: image.values })
             }
             _ => None,
@@ -94,39 +118,67 @@ impl<'a> Finished<'a> {
     }
 
     /// The summary of each of some `planes` in the first of some `flows`; and the others as frames, or else that first.
-    fn frames<const D: usize, const B: usize>(&self, mut flows: Vec<Flow<D, B>>, planes: &[Plane]) -> (Vec<PlaneSummary>, Vec<Frame>) {
+    fn frames<const D: usize, const B: usize>(
+        &self,
+        mut flows: Vec<Flow<D, B>>,
+        planes: &[Plane],
+    ) -> (Vec<PlaneSummary>, Vec<Frame>) {
         let units = self.units();
         let summaries = planes.iter().filter_map(|plane| PlaneSummary::new(&units, &flows[0], plane)).collect();
         let surface = [Surface::of(&flows[0].domain)];
         flows = if self.times().is_cycle() { flows.split_off(1) } else { flows.drain(..1).collect() };
         let walls = parallel::each(&flows, 1, |flow| Shear::new(&units, std::slice::from_ref(flow), &surface, &[]));
-        let mut frames = Vec::from_iter(flows.into_iter().zip(walls).map(|(flow, wall)| Frame::new(&units, flow, wall, None)));
+        let mut frames =
+            Vec::from_iter(flows.into_iter().zip(walls).map(|(flow, wall)| Frame::new(&units, flow, wall, None)));
         frames.iter_mut().zip(&self.posterior.frames).for_each(|(frame, draws)| frame.draws = draws.clone());
         (summaries, frames)
     }
 
     pub fn measure(&self, planes: &[Plane], options: &MeasureOptions) -> Result<Measured> {
         let (units, times) = (self.units(), self.times());
-        let unsolved = |cause: &dyn std::fmt::Display| Error::Solver(format!("{}: its flow cannot be rebuilt: {cause}.", self.folder.display()));
-        let (summaries, frames) = match self.state.saved.journal.flows(units.metres_per_unit).map_err(|cause| unsolved(&cause))? {
-            AnyFlows::Plane(flows) => self.frames(flows, planes),
-            AnyFlows::Volume(flows) => self.frames(flows, planes),
-            AnyFlows::Slices(_) => return Err(unsolved(&"it is of a slice")),
+        let unsolved = |cause: &dyn std::fmt::Display| {
+            Error::Solver(format!("{}: its flow cannot be rebuilt: {cause}.", self.folder.display()))
         };
+        let (summaries, frames) =
+            match self.state.saved.journal.flows(units.metres_per_unit).map_err(|cause| unsolved(&cause))? {
+                AnyFlows::Plane(flows) => self.frames(flows, planes),
+                AnyFlows::Volume(flows) => self.frames(flows, planes),
+                AnyFlows::Slices(_) => return Err(unsolved(&"it is of a slice")),
+            };
         let name = |frame: usize| if times.is_cycle() { frame_name(1, frame) } else { "voxels.vti".into() };
-        let voxels: Vec<ImageData> = parallel::map(frames.len(), 1, |frame| self.voxels(&name(frame))).into_iter().collect::<Option<_>>().unwrap_or_default();
-        let subject = Subject { units: &units, times: &times, voxels: &Vec::from_iter(&voxels), trees: self.trees(), facts: ScanFacts::of(&self.summary), options };
+        let voxels: Vec<ImageData> = parallel::map(frames.len(), 1, |frame| self.voxels(&name(frame)))
+            .into_iter()
+            .collect::<Option<_>>()
+            .unwrap_or_default();
+        let subject = Subject {
+            units: &units,
+            times: &times,
+            voxels: &Vec::from_iter(&voxels),
+            trees: self.trees(),
+            facts: ScanFacts::of(&self.summary),
+            options,
+        };
         let mut found = subject.of_vessel(&frames, planes);
         found.warnings.splice(0..0, self.warnings.clone());
-        let lack = || format!("there are no pathlines and no sums of the scan, because files such as {} are missing or damaged", name(0));
+        let lack = || {
+            format!(
+                "there are no pathlines and no sums of the scan, because files such as {} are missing or damaged",
+                name(0)
+            )
+        };
         found.warnings.extend(voxels.is_empty().then(lack));
 
         let mut summary = self.summary.clone();
         summary["planes"] = json!(Vec::from_iter(summaries.into_iter().map(|plane| plane.measured(&found.all))));
         summary["measurements"] = json!(found.all);
-        summary["warnings"].as_array_mut().into_iter().for_each(|all| all.extend(found.warnings.iter().map(|warning| json!(warning))));
+        summary["warnings"]
+            .as_array_mut()
+            .into_iter()
+            .for_each(|all| all.extend(found.warnings.iter().map(|warning| json!(warning))));
         let page = remeasured_page((self.read)(REPORT_FILE), &measured_part(&units, &times, &found, &found.warnings));
-        let files = [found.files(&units)?, vec![(REPORT_FILE.into(), page), (SUMMARY_FILE.into(), json_file(&summary)?)]].concat();
+        let files =
+            [found.files(&units)?, vec![(REPORT_FILE.into(), page), (SUMMARY_FILE.into(), json_file(&summary)?)]]
+                .concat();
         let Measurements { all, warnings, .. } = found;
         Ok(Measured { measurements: all, warnings, files })
     }
@@ -135,13 +187,18 @@ impl<'a> Finished<'a> {
 impl ScanFacts {
     /// From the JSON of a `summary`.
     pub fn of(summary: &Value) -> Self {
-        let numbers = |value: &Value| Vec::from_iter(value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter().filter_map(Value::as_f64));
+        let numbers = |value: &Value| {
+            Vec::from_iter(
+                value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter().filter_map(Value::as_f64),
+            )
+        };
         let noise = numbers(&summary["noise"]);
         Self {
             venc: numbers(&summary["settings"]["scan"]["venc"]).into_iter().reduce(f64::min),
             noise: noise.iter().sum::<f64>() / noise.len().max(1) as f64,
             offset: numbers(&summary["corrections"]["background"]).into_iter().reduce(f64::max),
-            pulse_wave_velocity: serde_json::from_value::<Inferred>(summary["cycle"]["pulse_wave_velocity"].clone()).ok(),
+            pulse_wave_velocity: serde_json::from_value::<Inferred>(summary["cycle"]["pulse_wave_velocity"].clone())
+                .ok(),
         }
     }
 }
@@ -168,18 +225,26 @@ impl Measured {
         if folder.join(STATE_FILE).exists() {
             return Err(Error::input(folder, "--out", "this holds the results of a fit", "choose another folder"));
         }
-        OutputFolder::prepare(folder, &Vec::from_iter(self.files.iter().map(|file| &file.0)), overwrite)?.write_all(&self.files)
+        OutputFolder::prepare(folder, &Vec::from_iter(self.files.iter().map(|file| &file.0)), overwrite)?
+            .write_all(&self.files)
     }
 }
 
 /// A line for each place, with its main figures in the units of the clinic.
 impl std::fmt::Display for Measured {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        const MAIN: [&str; 6] = ["flow_rate", "peak_velocity", "peak_pressure_drop", "shear", "imbalance", "pulse_wave_velocity"];
+        const MAIN: [&str; 6] =
+            ["flow_rate", "peak_velocity", "peak_pressure_drop", "shear", "imbalance", "pulse_wave_velocity"];
         for one in &self.measurements {
             let part = |(key, name, unit): (&str, &str, Unit)| {
-                let (figure, shown) = (one.figures.get(key).filter(|_| MAIN.contains(&key))?, unit.shown(true, one.is_planar));
-                Some(format!("{} {} {}", name.to_lowercase(), uncertain(figure.value, figure.std, shown.scale), shown.symbol))
+                let (figure, shown) =
+                    (one.figures.get(key).filter(|_| MAIN.contains(&key))?, unit.shown(true, one.is_planar));
+                Some(format!(
+                    "{} {} {}",
+                    name.to_lowercase(),
+                    uncertain(figure.value, figure.std, shown.scale),
+                    shown.symbol
+                ))
             };
             let parts = Vec::from_iter(FIGURES.into_iter().filter_map(part));
             if !parts.is_empty() {

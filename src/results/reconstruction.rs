@@ -23,8 +23,8 @@ use crate::linear::Vec3;
 use crate::parallel;
 use crate::physics::PortKind;
 use crate::quantities::{
-    BranchSummary, MeasureOptions, ModelErrorSummary, OutputUnits, Plane, PortSummary, Quantities, Surface, TurbulenceSummary,
-    VesselSummary,
+    BranchSummary, MeasureOptions, ModelErrorSummary, OutputUnits, Plane, PortSummary, Quantities, Surface,
+    TurbulenceSummary, VesselSummary,
 };
 use crate::scan::{Corrections, Noise, Scan, Space};
 use crate::vessels::Tree;
@@ -303,10 +303,17 @@ impl Reconstruction {
             let wall = Shear::new(units, &flows[number..=number], &surfaces[number..=number], &[]);
             measured.push(vec![Frame::new(units, flows[number].clone(), wall, uncertainties.get(number))]);
         }
-        let images = Vec::from_iter(if frames.is_empty() { std::slice::from_ref(&fields) } else { &frames }.iter().map(|frame| &frame.voxels));
+        let images = Vec::from_iter(
+            if frames.is_empty() { std::slice::from_ref(&fields) } else { &frames }.iter().map(|frame| &frame.voxels),
+        );
         let facts = ScanFacts::of(&json!(summary));
-        let subject = Subject { units, times: &times, voxels: &images, trees: wanted.trees, facts, options: wanted.measure };
-        let found = if B == 1 { subject.of_slice(&summary.vessels, &measured) } else { subject.of_vessel(&measured[0], wanted.planes) };
+        let subject =
+            Subject { units, times: &times, voxels: &images, trees: wanted.trees, facts, options: wanted.measure };
+        let found = if B == 1 {
+            subject.of_slice(&summary.vessels, &measured)
+        } else {
+            subject.of_vessel(&measured[0], wanted.planes)
+        };
         files.extend(found.files(units)?);
         summary.add_measurements(&found);
         if let Some(cycle) = &summary.cycle {
@@ -320,7 +327,8 @@ impl Reconstruction {
 
         let mut pictures = Pictures::new(units, scan, (&flows, &outcomes), (&voxels, &shear), &summary, &frames);
         pictures.add_anatomy(wanted.trees, wanted.space);
-        let page = report_page(&wanted.title, &summary, &journal.steps, &measured_part(units, &times, &found, &[]), pictures)?;
+        let page =
+            report_page(&wanted.title, &summary, &journal.steps, &measured_part(units, &times, &found, &[]), pictures)?;
         let state = Saved::new(units, wanted.identity, journal, stop_reason != StopReason::Interrupted).bytes()?;
         if B > 1 {
             let draws = Vec::from_iter(measured[0].iter().map(|frame| &frame.draws));

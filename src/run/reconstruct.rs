@@ -9,7 +9,9 @@ use crate::inverse::{
     survey,
 };
 use crate::quantities::OutputUnits;
-use crate::results::{CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Times, Wanted, add_to_series, first_wall_bytes};
+use crate::results::{
+    CHECKPOINT, Cycle, OutputFolder, Reconstruction, Saved, Times, Wanted, add_to_series, first_wall_bytes,
+};
 use crate::scan::{Noise, Scan, Space};
 use crate::vessels::Tree;
 use std::path::{Path, PathBuf};

@@ -79,7 +79,9 @@ fn panel(area: &Area, [x_label, name]: [&str; 2], series: &[Vec<(f64, f64)>], or
         let foot = (x.end - 0.08 * (x.end - x.start) - run, y.start + 0.04 * (y.end - y.start));
         let (tip, grey) = ((foot.0 + run, foot.1 + order * run), RGBColor(120, 120, 120));
         chart.draw_series([PathElement::new([foot, tip], grey)])?;
-        chart.draw_series([EmptyElement::at(tip) + Text::new(order.to_string(), (4, -6), ("sans-serif", 14).into_font().color(&grey))])?;
+        chart
+            .draw_series([EmptyElement::at(tip)
+                + Text::new(order.to_string(), (4, -6), ("sans-serif", 14).into_font().color(&grey))])?;
     }
     for (number, points) in series.iter().enumerate() {
         let points = points.iter().map(|point| (point.0.log10(), point.1.log10()));

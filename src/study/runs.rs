@@ -77,7 +77,8 @@ impl Measurement {
     /// Gives each figure that has a value and no error the error against its like in a `reference`.
     pub fn compare(&mut self, reference: &Self) {
         for (figure, known) in self.figures.iter_mut().zip(&reference.figures) {
-            figure.error = figure.error.or(figure.value.zip(known.value).map(|(value, known)| relative_error(value, known)));
+            figure.error =
+                figure.error.or(figure.value.zip(known.value).map(|(value, known)| relative_error(value, known)));
         }
     }
 }
@@ -102,7 +103,12 @@ fn figure(file: &StudyFile, quantity: &Quantity, summary: &Value) -> Result<Figu
 }
 
 /// `known` are the figures that need no quantity. If there are neither, the number at `usual` stands in.
-fn measurement(file: &StudyFile, (summary, wall): (Value, &MeshData), mut figures: Vec<Figure>, usual: (&str, &str)) -> Result<Measurement> {
+fn measurement(
+    file: &StudyFile,
+    (summary, wall): (Value, &MeshData),
+    mut figures: Vec<Figure>,
+    usual: (&str, &str),
+) -> Result<Measurement> {
     let fallback = (figures.is_empty() && file.quantities.is_empty()).then(|| Quantity::plain(usual.0, usual.1));
     for quantity in file.quantities.iter().chain(&fallback) {
         if figures.iter().any(|figure| figure.name == quantity.name) {
@@ -118,7 +124,11 @@ fn measurement(file: &StudyFile, (summary, wall): (Value, &MeshData), mut figure
     let number = |value: &Value| value.as_f64().unwrap_or_default();
     Ok(Measurement {
         cell: number(&summary["settings"]["mesh"]["cell"]),
-        length_unit: ["scan", "geometry"].iter().find_map(|section| summary["settings"][section]["length_unit"].as_str()).unwrap_or("the case's unit").into(),
+        length_unit: ["scan", "geometry"]
+            .iter()
+            .find_map(|section| summary["settings"][section]["length_unit"].as_str())
+            .unwrap_or("the case's unit")
+            .into(),
         wall: wall.clone(),
         unknowns: number(&summary["unknowns"]),
         seconds: number(&summary["seconds"]),
@@ -134,7 +144,12 @@ fn simulate(file: &StudyFile, simulation: &Simulation) -> Result<Measurement> {
         .errors
         .iter()
         .flat_map(|errors| [error_only("velocity", errors.velocity), error_only("pressure", errors.pressure)]);
-    measurement(file, (json!(result.summary()), &result.fields().wall), errors.collect(), ("pressure_drop", "pressure_drops.0.drop"))
+    measurement(
+        file,
+        (json!(result.summary()), &result.fields().wall),
+        errors.collect(),
+        ("pressure_drop", "pressure_drops.0.drop"),
+    )
 }
 
 /// The relative L1 error of the voxels' velocities, the wall's mean distance in voxels, and the flow rate's error.
@@ -158,7 +173,8 @@ fn reconstruct(
 ) -> Result<Measurement> {
     let found = Case::load(case, &file.overrides(run))?.reconstruct(|_| ())?;
     let known = truth.map_or_else(Vec::new, |(simulation, truth)| against_truth(&found, simulation, truth));
-    let mut result = measurement(file, (json!(found.summary()), &found.fields().wall), known, ("flow_rate", "flow_rate"))?;
+    let mut result =
+        measurement(file, (json!(found.summary()), &found.fields().wall), known, ("flow_rate", "flow_rate"))?;
     truth.into_iter().for_each(|(_, truth)| result.compare_shear(&truth.fields().wall));
     Ok(result)
 }

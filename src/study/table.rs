@@ -43,7 +43,9 @@ fn complete(series: &mut [Row]) {
 impl Table {
     pub fn new(file: &StudyFile, mut outcomes: Vec<Outcome>) -> Self {
         let reference = outcomes.pop_if(|_| file.has_reference).zip(file.runs.last());
-        for (result, known) in outcomes.iter_mut().flatten().filter_map(|result| Some((result, reference.as_ref()?.0.as_ref().ok()?))) {
+        for (result, known) in
+            outcomes.iter_mut().flatten().filter_map(|result| Some((result, reference.as_ref()?.0.as_ref().ok()?)))
+        {
             result.compare(known);
             result.compare_shear(&known.wall);
         }
@@ -130,10 +132,15 @@ impl Table {
         let mut rows = self.cells(false);
         rows.insert(1, vec!["---".into(); rows[0].len()]);
         let mut text: String = rows.iter().map(|row| format!("| {} |\n", row.join(" | "))).collect();
-        text += &format!("\nCells are in {}, and values in SI units times their scale. Errors are relative, but for `wall`, which is in voxels.\n", self.length_unit());
+        text += &format!(
+            "\nCells are in {}, and values in SI units times their scale. Errors are relative, but for `wall`, which is in voxels.\n",
+            self.length_unit()
+        );
         if let Some(Row { run, outcome: Ok(result), .. }) = &self.reference {
-            let values = result.figures.iter().filter_map(|figure| Some(format!(", {} {:.6e}", figure.name, figure.value?)));
-            text += &format!("\nThe reference is {}, at level {}{}.\n", run.series(), run.level, String::from_iter(values));
+            let values =
+                result.figures.iter().filter_map(|figure| Some(format!(", {} {:.6e}", figure.name, figure.value?)));
+            text +=
+                &format!("\nThe reference is {}, at level {}{}.\n", run.series(), run.level, String::from_iter(values));
         }
         if !self.relative.is_empty() {
             text += &format!(

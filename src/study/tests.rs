@@ -115,13 +115,22 @@ fn every_width_of_either_profile_solves_and_no_run_is_warned_of_the_studys_own_k
 
 #[test]
 fn both_methods_are_compared_with_one_computed_reference() {
-    let settings = ["sweep.0.method=['diffuse', 'cut-cell']", "reference_level=3", "quantity.0.name=rate", "quantity.0.value=dissipation"];
+    let settings = [
+        "sweep.0.method=['diffuse', 'cut-cell']",
+        "reference_level=3",
+        "quantity.0.name=rate",
+        "quantity.0.value=dissipation",
+    ];
     let result = load(CASE, SWEEP, &settings).unwrap().run(|_| ()).unwrap();
-    let (values, errors, of_shear) = (column(&result, "rate"), column(&result, "rate_error"), column(&result, "wall_shear_error"));
+    let (values, errors, of_shear) =
+        (column(&result, "rate"), column(&result, "rate_error"), column(&result, "wall_shear_error"));
     let line = result.markdown().lines().find(|line| line.starts_with("The reference is diffuse Q1")).unwrap();
     let reference: f64 = line.trim_end_matches('.').rsplit(' ').next().unwrap().parse().unwrap();
     assert_eq!(values.len(), 4);
-    values.iter().zip(errors).for_each(|(value, error)| approx::assert_abs_diff_eq!((value / reference - 1.0).abs(), error, epsilon = 1e-5));
+    values
+        .iter()
+        .zip(errors)
+        .for_each(|(value, error)| approx::assert_abs_diff_eq!((value / reference - 1.0).abs(), error, epsilon = 1e-5));
     assert!(of_shear.chunks(2).all(|series| series[1] < 0.75 * series[0]), "{of_shear:?}");
     assert!(String::from_utf8_lossy(&result.files[2].1).contains("cell size at the wall, m"));
     assert!(load(CASE, SWEEP, &["reference_level=1"]).is_err());

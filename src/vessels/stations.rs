@@ -23,6 +23,10 @@ options! {
         widest_margin: f64 = 1.5,
         /// The samples along that distance.
         samples: usize = 14,
+        /// The length of a free end, over the depth there, that follows the flow and not the skeleton.
+        hook: f64 = 2.0,
+        /// It does so if the cosine between the two is above this.
+        least_cosine: f64 = 0.7,
         /// A free end goes on for as long as its section has this share of the area that it had.
         least_area: f64 = 0.4,
     }
@@ -120,12 +124,35 @@ fn smoothed(region: &Region, line: &[Vec3]) -> Vec<(Vec3, Vec3)> {
     (0..line.len()).map(at).collect()
 }
 
+/// The direction of the mean flow around a `station`, if that is near its own.
+fn along_flow(region: &Region, station: &Station) -> Vec3 {
+    let flow: Vec3 =
+        region.within(station.position, station.radius.max(1.5)).map(|voxel| region.velocities[voxel]).sum();
+    let flow = flow.try_normalize(0.0).map(|flow| flow * flow.dot(&station.direction).signum());
+    flow.filter(|flow| flow.dot(&station.direction) > CENTRELINE.least_cosine).unwrap_or(station.direction)
+}
+
+/// A `chain` as points, without the last of each free end. A skeleton's path hooks into a corner of the lumen there.
+fn unhooked(region: &Region, chain: &Chain) -> Vec<Vec3> {
+    let mut voxels = chain.voxels.clone();
+    for is_free in chain.is_free {
+        let tip = region.positions[voxels[0]];
+        let is_clear =
+            |&voxel: &usize| (region.positions[voxel] - tip).norm() >= CENTRELINE.hook * region.depths[voxel];
+        let hook = (0..voxels.len() / 3).rfind(|&place| is_free && !is_clear(&voxels[place]));
+        voxels.drain(..hook.map_or(0, |last| last + 1));
+        voxels.reverse();
+    }
+    voxels.into_iter().map(|voxel| region.positions[voxel]).collect()
+}
+
 /// The stations that lead on from the `last` of a free end, up to the end of the lumen or the image's face.
 fn continued(region: &Region, mut last: Station) -> Vec<Station> {
     let (mut stations, first) = (Vec::new(), last);
-    while stations.len() as f64 * CENTRELINE.step < 2.0 * first.radius + 3.0 {
-        let ahead = last.position + CENTRELINE.step * last.direction;
-        last = section(region, ahead, last.direction, &|_| false);
+    while stations.len() as f64 * CENTRELINE.step < (2.0 + CENTRELINE.hook) * first.radius + 3.0 {
+        let direction = along_flow(region, &last);
+        let ahead = last.position + CENTRELINE.step * direction;
+        last = section(region, ahead, direction, &|_| false);
         if region.at(ahead).is_none()
             || last.is_clear && last.radius.powi(2) < CENTRELINE.least_area * first.radius.powi(2)
         {
@@ -139,7 +166,7 @@ fn continued(region: &Region, mut last: Station) -> Vec<Station> {
 /// The centreline of a `chain`. Its ends stay in their junctions.
 pub fn stations(region: &Region, skeleton: &Skeleton, chain: &Chain) -> Vec<Station> {
     let is_foreign = |voxel: usize| skeleton.holds(voxel) && !chain.voxels.contains(&voxel);
-    let mut line = Vec::from_iter(chain.voxels.iter().map(|&voxel| region.positions[voxel]));
+    let mut line = unhooked(region, chain);
     let ends = [chain.voxels[0], chain.voxels[chain.voxels.len() - 1]];
     let joints = Vec::from_iter((0..2).filter(|&end| !chain.is_free[end]).map(|end| (end, ends[end])));
     let mut stations = Vec::new();

@@ -8,6 +8,7 @@ mod forward;
 mod labels;
 mod library;
 mod limits;
+mod measure;
 mod model_error;
 mod moving_walls;
 mod obstructions;
@@ -16,6 +17,7 @@ mod results;
 mod saved;
 mod scans;
 mod slices;
+mod trees;
 mod unknowns;
 mod warnings;
 

@@ -2,6 +2,7 @@
 
 use super::cycle_mean::mean_of_cycle;
 use super::files::{MAGNITUDES, chosen_frame};
+use super::large::COARSE_FRAMES;
 use super::measurement::Measurement;
 use super::options::{read_cine, read_velocities};
 use super::placement::{Placed, Reference};
@@ -136,8 +137,18 @@ impl<'a> Images<'a> {
             sources,
             warnings,
         };
-        let arrays =
-            ScanArrays { stresses, venc: venc.clone(), ..images.arrays(model, numbers.zip(frames).collect(), unit)? };
+        let is_sketch = all_frames && images.coarsened().is_some();
+        let step = if is_sketch { (numbers.len() / COARSE_FRAMES).max(1) } else { 1 };
+        let mut arrays = ScanArrays {
+            stresses,
+            venc: venc.clone(),
+            ..images.arrays(model, numbers.zip(frames).step_by(step).collect(), unit)?
+        };
+        if is_sketch {
+            // The vessels are found without the frames' times.
+            images.sources.timing = Default::default();
+            arrays.cine = CineOptions { period: Some(1.0), ..CineOptions::default() };
+        }
         let mut prepared = prepare(arrays, &images.sources)?;
         if has_cycle {
             let known = images.warnings.len();

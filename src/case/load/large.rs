@@ -9,7 +9,9 @@ use crate::case::builder::{CaseOptions, Model, Port};
 use crate::case::document::Document;
 use crate::case::resolved::{Case, PreparedScan};
 use crate::error::Result;
-use crate::inverse::LEAST_FRAMES;
+use crate::geometry::regions::components;
+use crate::inverse::{LEAST_FRAMES, WallPrior};
+use crate::linear::Vec3;
 use crate::scan::{Grid, Reduction, Unreduced, View};
 use crate::vessels::Tree;
 use std::sync::Arc;
@@ -18,6 +20,8 @@ use std::sync::Arc;
 const MOST_SAMPLES: usize = 6_000_000;
 /// The most voxels on which its vessels are looked for.
 const MOST_COARSE_VOXELS: usize = 600_000;
+/// The fewest frames in which they are looked for.
+pub const COARSE_FRAMES: usize = 6;
 /// The voxels that are read around a point whose vessel is too narrow to show on those.
 const AROUND_POINT: f64 = 40.0;
 /// The coarse voxels that are read around the wanted vessels. They hold the still tissue that shows the offset.
@@ -69,6 +73,8 @@ impl Coarse {
             .unwrap_or_else(|| inside.collect());
         let mut options = CaseOptions { seeds: points.clone(), ..CaseOptions::default() };
         options.wall.prior = read_wall(document, model, &prepared.scan, &mut images)?.prior;
+        let takes_strongest =
+            points.is_empty() && !matches!(options.wall.prior, WallPrior::Mask(_) | WallPrior::SignedDistance(_));
         let case = activity::doing("finding the vessels", || {
             Case::new(document.path(), model, prepared, options, images.sources)
         });
@@ -76,11 +82,21 @@ impl Coarse {
         if points.is_empty() {
             case.survey()?;
         }
+        let seed: Option<[f64; 3]> = case
+            .trees()
+            .first()
+            .filter(|_| takes_strongest)
+            .and_then(|tree| Some(tree.branches.first()?.middle().position.into()));
         let margin = MARGIN * whole.reduction.bin as f64;
         let balls: Vec<([f64; 3], f64)> = match &case.anatomy {
             Some(anatomy) => {
-                let wanted = (0..anatomy.is_wanted.len()).filter(|&voxel| anatomy.is_wanted[voxel]);
-                wanted.map(|voxel| (case.scan.grid.centre(voxel), margin)).collect()
+                let (grid, mut parts) = (&case.scan.grid, components(&case.scan.grid.lattice(), &anatomy.is_wanted));
+                let holds = |part: &Vec<usize>, seed: [f64; 3]| {
+                    part.iter()
+                        .any(|&voxel| (Vec3::from(grid.centre(voxel)) - Vec3::from(seed)).norm() < 2.0 * grid.unit())
+                };
+                parts.retain(|part| seed.is_none_or(|seed| holds(part, seed)));
+                parts.concat().into_iter().map(|voxel| (grid.centre(voxel), margin)).collect()
             }
             None => points.iter().map(|&point| (point, AROUND_POINT)).collect(),
         };
@@ -92,8 +108,6 @@ impl Coarse {
             first.clamp(all.start, all.end - 1)..end.clamp(all.start + 1, all.end)
         };
         document.view.replace(View::Fixed(whole.grid.clone(), Reduction { ranges: [0, 1, 2].map(range), bin: 1 }));
-        let is_strongest = points.is_empty() && case.anatomy.as_ref().is_some_and(|anatomy| anatomy.is_picked);
-        let seed = case.trees().first().filter(|_| is_strongest).map(|tree| tree.branches[0].middle().position.into());
         Ok(Self { case, seed })
     }
 
@@ -103,7 +117,16 @@ impl Coarse {
         if let Some((fine, coarse)) = case.anatomy.as_mut().zip(self.case.anatomy) {
             let fine = Arc::make_mut(fine);
             fine.trees.retain(is_fitted);
-            fine.trees.extend(coarse.trees.iter().filter(|tree| !is_fitted(tree)).cloned());
+            let is_other =
+                |(place, tree): &(usize, &Tree)| if self.seed.is_some() { *place > 0 } else { !is_fitted(tree) };
+            for (_, tree) in coarse.trees.iter().enumerate().filter(is_other) {
+                let mut tree = tree.clone();
+                tree.branches
+                    .iter_mut()
+                    .flat_map(|branch| &mut branch.stations)
+                    .for_each(|station| station.is_fitted = false);
+                fine.trees.push(tree);
+            }
             fine.warnings.extend(coarse.warnings.iter().filter(|_| self.seed.is_some()).cloned());
         }
         case.overview = self.case.overview;

@@ -13,12 +13,21 @@ use crate::vessels::Tree;
 pub fn read_measure(document: &Document, model: Model, grid: &Grid, metres_per_unit: f64) -> Result<MeasureOptions> {
     let region = |section: String| {
         let key = |name: &str| format!("{section}.{name}");
-        let missing = |name: &str| document.error(&key(name), "missing", "give each region a name, and either from and to, or a point and a radius");
+        let missing = |name: &str| {
+            document.error(
+                &key(name),
+                "missing",
+                "give each region a name, and either from and to, or a point and a radius",
+            )
+        };
         let text = |name: &str| document.text(&key(name))?.map(String::from).ok_or_else(|| missing(name));
         let extent = match near(document, &key("point"), model, grid)? {
             Some(point) => {
                 document.refuse(["from", "to"].map(key), "this region has a point")?;
-                Extent::Ball { point, radius: document.length(&key("radius"), metres_per_unit)?.ok_or_else(|| missing("radius"))? }
+                Extent::Ball {
+                    point,
+                    radius: document.length(&key("radius"), metres_per_unit)?.ok_or_else(|| missing("radius"))?,
+                }
             }
             None => {
                 document.refuse([key("radius")], "this region has no point")?;
@@ -29,7 +38,11 @@ pub fn read_measure(document: &Document, model: Model, grid: &Grid, metres_per_u
     };
     const PATHLINES: &str = "measure.pathlines";
     if document.has(PATHLINES) && document.list_length(PATHLINES).is_none() {
-        return Err(document.error(PATHLINES, "this is no list", "give the planes' names in brackets, as in [\"root\"]"));
+        return Err(document.error(
+            PATHLINES,
+            "this is no list",
+            "give the planes' names in brackets, as in [\"root\"]",
+        ));
     }
     let names = document.entries(PATHLINES).map(|key| Ok(document.text(&key)?.unwrap_or_default().into()));
     Ok(MeasureOptions {
@@ -41,9 +54,19 @@ pub fn read_measure(document: &Document, model: Model, grid: &Grid, metres_per_u
 
 impl CaseSource {
     /// What it asks to be measured of a result with this `model` and these `units`, which has some `trees`.
-    pub(crate) fn measure_request(self, model: Model, units: &OutputUnits, trees: &[Tree]) -> Result<(Vec<Plane>, MeasureOptions)> {
+    pub(crate) fn measure_request(
+        self,
+        model: Model,
+        units: &OutputUnits,
+        trees: &[Tree],
+    ) -> Result<(Vec<Plane>, MeasureOptions)> {
         let (document, grid) = (self.document(&keys::measuring())?, units.grid);
-        let planes = document.located(checked_planes(&read_planes(&document, model, grid)?, model, grid, model == Model::Volume))?;
+        let planes = document.located(checked_planes(
+            &read_planes(&document, model, grid)?,
+            model,
+            grid,
+            model == Model::Volume,
+        ))?;
         let planes = document.located(directed_planes(&planes, trees, grid.unit()))?;
         let options = read_measure(&document, model, grid, units.metres_per_unit)?;
         Ok((planes.clone(), document.located(checked_measure(&options, &planes, model))?))

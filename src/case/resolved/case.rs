@@ -3,7 +3,8 @@
 use super::cine::check_periodic;
 use super::fluid::FluidSettings;
 use super::places::{
-    checked_boundaries, checked_branches, checked_measure, checked_names, checked_planes, checked_ports, checked_seeds, checked_vessels,
+    checked_boundaries, checked_branches, checked_measure, checked_names, checked_planes, checked_ports, checked_seeds,
+    checked_vessels,
 };
 use super::refusal::{Checked, Refusal, refuse, refuse_given};
 use super::scan::PreparedScan;

@@ -96,24 +96,45 @@ pub fn checked_measure(given: &MeasureOptions, planes: &[Plane], model: Model) -
     let of_vessel = [("region", !given.regions.is_empty()), ("measure.pathlines", given.pathlines.is_some())];
     refuse_given(&of_vessel.map(|(key, is_given)| (key, is_given && model == Model::Slice)), "a slice has no length")?;
     if given.pulse_pressure.is_some_and(|pressure| !is_size(pressure)) {
-        return refuse("measure.pulse_pressure", "this is not positive", "give the systolic less the diastolic pressure");
+        return refuse(
+            "measure.pulse_pressure",
+            "this is not positive",
+            "give the systolic less the diastolic pressure",
+        );
     }
     let known = |key: String, name: &String| {
         if planes.iter().any(|plane| plane.name == *name) || model == Model::Volume && name.starts_with("branch ") {
             return Ok(());
         }
-        refuse(&key, format!("no plane is named {name:?}"), "name a [[plane]], or one along a branch, such as \"branch 0.0 plane 0\"")
+        refuse(
+            &key,
+            format!("no plane is named {name:?}"),
+            "name a [[plane]], or one along a branch, such as \"branch 0.0 plane 0\"",
+        )
     };
     given.pathlines.iter().flatten().try_for_each(|name| known("measure.pathlines".into(), name))?;
     for (number, Region { name, extent }) in given.regions.iter().enumerate() {
         let key = |name: &str| format!("region.{number}.{name}");
-        if planes.iter().map(|plane| &plane.name).chain(given.regions[..number].iter().map(|region| &region.name)).any(|other| other == name) {
-            return refuse(&key("name"), format!("a plane or another region is named {name:?}"), "give each its own name");
+        if planes
+            .iter()
+            .map(|plane| &plane.name)
+            .chain(given.regions[..number].iter().map(|region| &region.name))
+            .any(|other| other == name)
+        {
+            return refuse(
+                &key("name"),
+                format!("a plane or another region is named {name:?}"),
+                "give each its own name",
+            );
         }
         match extent {
-            Extent::Between([from, to]) if from == to => return refuse(&key("to"), "it ends where it begins", "name two planes"),
+            Extent::Between([from, to]) if from == to => {
+                return refuse(&key("to"), "it ends where it begins", "name two planes");
+            }
             Extent::Between([from, to]) => known(key("from"), from).and(known(key("to"), to))?,
-            Extent::Ball { radius, .. } if !is_size(*radius) => return refuse(&key("radius"), "this is not positive", "give a length"),
+            Extent::Ball { radius, .. } if !is_size(*radius) => {
+                return refuse(&key("radius"), "this is not positive", "give a length");
+            }
             Extent::Ball { point, .. } => _ = finite_position(&key("point"), *point)?,
         }
     }

@@ -65,7 +65,7 @@ impl<'a> Vessels<'a> {
         let lattice = &window.voxels;
         let traced = |voxels: Vec<usize>| {
             let is_traced = lattice.dims[2] > 1 && voxels.len() > SPECK;
-            Part { tree: is_traced.then(|| Tree::trace(lattice, &voxels, velocity)).unwrap_or_default(), voxels }
+            Part { tree: if is_traced { Tree::trace(lattice, &voxels, velocity) } else { Tree::default() }, voxels }
         };
         let mut parts = Vec::from_iter(parted(lattice, lumen, velocity, problem.series).into_iter().map(traced));
         let strength = |part: &Part| (part.tree.is_vessel(), part.tree.strength(), part.voxels.len());

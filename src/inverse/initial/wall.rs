@@ -91,11 +91,16 @@ impl WallMean {
         let along = branches.flat_map(|branch| {
             let radius = (branch.typical(|station| station.radius) / window.unit).min(OPEN_RADIUS);
             let steps = branch.stations.windows(2).filter(|pair| pair.iter().any(|station| station.is_fitted));
-            steps.flat_map(move |pair| [0.0, 0.25, 0.5, 0.75].map(|share| (pair[0].position.lerp(&pair[1].position, share), radius)))
+            steps.flat_map(move |pair| {
+                [0.0, 0.25, 0.5, 0.75].map(|share| (pair[0].position.lerp(&pair[1].position, share), radius))
+            })
         });
-        let (axis, radii): (Vec<Vec3>, Vec<f64>) = along.map(|(point, radius)| (window.to_local(grid, point.into()), radius)).unzip();
+        let (axis, radii): (Vec<Vec3>, Vec<f64>) =
+            along.map(|(point, radius)| (window.to_local(grid, point.into()), radius)).unzip();
         let (nearest, lattice) = (nearest_of(&axis), self.level_set.lattice);
-        for (point, level) in self.level_set.values.iter_mut().enumerate().filter(|entry| (-OPEN_RADIUS..TUBE_REACH).contains(&*entry.1)) {
+        for (point, level) in
+            self.level_set.values.iter_mut().enumerate().filter(|entry| (-OPEN_RADIUS..TUBE_REACH).contains(&*entry.1))
+        {
             let position = lattice.position(point);
             // Interpolation between the lattice's points narrows so thin a tube.
             let of_tube = |place: usize| (axis[place] - position).norm() - radii[place] - 0.1;

@@ -36,15 +36,19 @@ impl<'a, const D: usize, const B: usize> CycleDraws<'a, D, B> {
         let voxels = ObservationOperator::new(flows[0].window, &problem.scan.grid, None, D).of_flow(&flows[0]);
         let baselines = parallel::map(flows.len(), 1, |frame| Baseline::new(&flows[frame], problem));
         let imager = Imager::new(&flows[0], voxels.sites());
- Self { frames, flow, baselines, imager, voxels: Box::new(voxels), draws: vec![Vec::new(); frames.len()] }
+        Self { frames, flow, baselines, imager, voxels: Box::new(voxels), draws: vec![Vec::new(); frames.len()] }
     }
 
     /// Adds a draw that makes these `changes` to the frames, and to their `fluxes` through surfaces of the mesh.
     pub fn add(&mut self, changes: &[NodalFrame], fluxes: &[Vec<f64>]) {
         let of_frame = |frame: usize| {
             let nudged = (self.flow)(NodalFrame::combination(&[1.0, STEP], &[&self.frames[frame], &changes[frame]]));
-            let image = fluxes.get(frame).map(|flux| self.imager.change(self.baselines[frame].flow, &nudged, STEP, flux));
-            (Draw { voxels: self.voxels.image(&changes[frame].state), ..self.baselines[frame].draw(&nudged) }, image.unwrap_or_default())
+            let image =
+                fluxes.get(frame).map(|flux| self.imager.change(self.baselines[frame].flow, &nudged, STEP, flux));
+            (
+                Draw { voxels: self.voxels.image(&changes[frame].state), ..self.baselines[frame].draw(&nudged) },
+                image.unwrap_or_default(),
+            )
         };
         let drawn = parallel::map(changes.len(), 1, of_frame);
         self.draws.iter_mut().zip(drawn).for_each(|(draws, draw)| draws.push(draw));
@@ -56,13 +60,19 @@ impl<'a, const D: usize, const B: usize> CycleDraws<'a, D, B> {
         let of_finer = finer.map(|finer| Imager::new(&finer[0], self.voxels.sites()));
         let differences = parallel::map(self.baselines.len(), 1, |frame| {
             let finer = finer.map(|finer| &finer[frame]).filter(|finer| self.baselines[frame].is_comparable(finer));
-            let of_both = |(finer, imager)| (self.baselines[frame].draw(finer), self.imager.difference(self.baselines[frame].flow, imager, finer));
+            let of_both = |(finer, imager)| {
+                (self.baselines[frame].draw(finer), self.imager.difference(self.baselines[frame].flow, imager, finer))
+            };
             finer.zip(of_finer.as_ref()).map(of_both).unwrap_or_default()
         });
         let last = self.frames.len() - 1;
         let of_frame = |(frame, (baseline, draws)): (usize, (Baseline<D, B>, Vec<(Draw, TransportImage)>))| {
-            let ((draws, mut images), (difference, of_mesh)): ((Vec<_>, Vec<_>), _) = (draws.into_iter().unzip(), &differences[frame]);
-            images.iter_mut().zip([MESH_ERROR, -MESH_ERROR].iter().cycle()).for_each(|(image, &share)| add_image(image, share, of_mesh));
+            let ((draws, mut images), (difference, of_mesh)): ((Vec<_>, Vec<_>), _) =
+                (draws.into_iter().unzip(), &differences[frame]);
+            images
+                .iter_mut()
+                .zip([MESH_ERROR, -MESH_ERROR].iter().cycle())
+                .for_each(|(image, &share)| add_image(image, share, of_mesh));
             // Each draw serves with both signs, which parts it from the errors of the mesh and of the signal's model.
             let signed = |number: usize| {
                 let (mut draw, sign) =
@@ -76,7 +86,7 @@ impl<'a, const D: usize, const B: usize> CycleDraws<'a, D, B> {
             };
             let signed = (0..if frame == last { count } else { 2 * draws.len() }).map(signed).collect();
             let transport = Transport { fractions: self.imager.fractions.clone(), draws: images };
-Uncertainty { voxels: self.voxels.sites().to_vec(), transport, ..baseline.into_uncertainty(signed) }
+            Uncertainty { voxels: self.voxels.sites().to_vec(), transport, ..baseline.into_uncertainty(signed) }
         };
         self.baselines.into_iter().zip(self.draws).enumerate().map(of_frame).collect()
     }

@@ -72,7 +72,9 @@ impl<const D: usize, const B: usize> Imager<D, B> {
 
     /// The change from a `flow` to one that is `nudged` by a `step` times a draw. `flux` is the draw's change of that at the nodes.
     pub fn change(&self, flow: &Flow<D, B>, nudged: &Flow<D, B>, step: f64, flux: &[f64]) -> TransportImage {
-        let value = |(place, &flux): (usize, &f64)| if place % B < D { flux } else { (nudged.state[place] - flow.state[place]) / step };
+        let value = |(place, &flux): (usize, &f64)| {
+            if place % B < D { flux } else { (nudged.state[place] - flow.state[place]) / step }
+        };
         let level = (PortSummary::first_pressure(nudged) - PortSummary::first_pressure(flow)) / step;
         self.image(&Vec::from_iter(flux.iter().enumerate().map(value)), level)
     }

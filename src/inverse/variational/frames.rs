@@ -82,7 +82,8 @@ impl<const D: usize> CycleFit<'_, D> {
             state: combination(time.weights.clone(), &fluxes),
             ..NodalFrame::combination(&time.weights, &Vec::from_iter(&frames))
         });
-        let in_space = velocity.each(|place| motion.metric[place].inverse.times(&velocity[place]) * motion.metric[place].volume);
+        let in_space =
+            velocity.each(|place| motion.metric[place].inverse.times(&velocity[place]) * motion.metric[place].volume);
         let fluxes = parallel::map(time.frames(), 1, |frame| nodal::<D>(&in_space, frame, D + 1, |_| 0.0));
         FittedFrames { nodal: frames, fluxes, transit: sections.map(|sections| sections.transit(&self.mesh, &flux)) }
     }
@@ -136,7 +137,9 @@ impl<const D: usize> CycleFit<'_, D> {
             let pairs = ahead.nodal.iter().zip(&behind.nodal);
             let fluxes = ahead.fluxes.iter().zip(&behind.fluxes);
             visit(FittedFrames {
-                fluxes: fluxes.map(|(ahead, behind)| ahead.iter().zip(behind).map(|(a, b)| slope * (a - b)).collect()).collect(),
+                fluxes: fluxes
+                    .map(|(ahead, behind)| ahead.iter().zip(behind).map(|(a, b)| slope * (a - b)).collect())
+                    .collect(),
                 nodal: pairs
                     .map(|(ahead, behind)| NodalFrame::combination(&[slope, -slope], &[ahead, behind]))
                     .collect(),

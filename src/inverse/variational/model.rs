@@ -98,8 +98,13 @@ impl MeshModel {
             if !is_sliver(node) {
                 return field[place];
             }
-            let squares = stencil.rows.row(node).filter(|(other, _)| !is_sliver(*other)).map(|(other, _)| field[(other, group)].dot(&field[(other, group)]));
-            let most = squares.fold(Octet::ZERO, |most, square| Octet::from_fn(|lane| most.0[lane].max(square.0[lane])));
+            let squares = stencil
+                .rows
+                .row(node)
+                .filter(|(other, _)| !is_sliver(*other))
+                .map(|(other, _)| field[(other, group)].dot(&field[(other, group)]));
+            let most =
+                squares.fold(Octet::ZERO, |most, square| Octet::from_fn(|lane| most.0[lane].max(square.0[lane])));
             let square = field[place].dot(&field[place]);
             field[place] * Octet::from_fn(|lane| (SLIVER_SPEED * (most.0[lane] / square.0[lane]).sqrt()).min(1.0))
         })

@@ -28,7 +28,9 @@ impl Array {
     pub(crate) fn interpolated(&self, grid: &Grid, position: Vec3) -> Vec3 {
         let (lattice, mut weights) = (grid.lattice(), Vec::new());
         trilinear(&lattice, Vec3::from(grid.to_local(position.into())) / grid.unit(), &mut weights);
-        let at = |voxel: usize| Vec3::from_fn(|c, _| if c < self.components { self.values[self.components * voxel + c] } else { 0.0 });
+        let at = |voxel: usize| {
+            Vec3::from_fn(|c, _| if c < self.components { self.values[self.components * voxel + c] } else { 0.0 })
+        };
         weights.iter().map(|&(voxel, weight)| weight * at(voxel as usize)).sum()
     }
 }

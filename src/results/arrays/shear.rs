@@ -50,16 +50,21 @@ impl Shear {
         let piece = |corners: &[usize]| {
             // Each end, as two of the wall's points and the share of the way between them.
             let edges = corners.iter().zip(corners.iter().cycle().skip(1)).take(2 * corners.len() - 3);
-            let crossings = edges.filter(|&(&a, &b)| (height(a) < 0.0) != (height(b) < 0.0)).map(|(&a, &b)| (a, b, height(a) / (height(a) - height(b))));
+            let crossings = edges
+                .filter(|&(&a, &b)| (height(a) < 0.0) != (height(b) < 0.0))
+                .map(|(&a, &b)| (a, b, height(a) / (height(a) - height(b))));
             let ends = match units.components {
                 1 => [0, 1].map(|end| (corners[end], corners[end], 0.0)),
                 _ => [crossings.clone().next()?, crossings.last()?],
             };
             let at_ends = |of: &dyn Fn(usize) -> Vec3| ends.map(|(a, b, share)| of(a).lerp(&of(b), share));
             let mean = |of: &dyn Fn(usize) -> Vec3| at_ends(of).iter().sum::<Vec3>() / 2.0;
-            let ([first, last], stress) = (at_ends(&|point| self.points[point].into()), mean(&|point| self.stresses[point]));
+            let ([first, last], stress) =
+                (at_ends(&|point| self.points[point].into()), mean(&|point| self.stresses[point]));
             let length = match units.components {
-                2 if self.is_revolved => TAU * mean(&|point| Vec3::repeat(self.radii[point])).x * units.grid.unit() * units.metres_per_unit,
+                2 if self.is_revolved => {
+                    TAU * mean(&|point| Vec3::repeat(self.radii[point])).x * units.grid.unit() * units.metres_per_unit
+                }
                 2 => 1.0,
                 _ => (last - first).norm() * units.metres_per_unit,
             };
@@ -67,7 +72,11 @@ impl Shear {
                 position: (first + last) / 2.0,
                 resting: mean(&|point| self.resting[point].into()),
                 outward: mean(&|point| self.normals[point]),
-                stress: if units.components == 1 { stress.x * normal } else { units.grid.vector_to_world(stress.into()).into() },
+                stress: if units.components == 1 {
+                    stress.x * normal
+                } else {
+                    units.grid.vector_to_world(stress.into()).into()
+                },
                 length,
             })
         };
@@ -81,7 +90,11 @@ impl Shear {
         surfaces: &[Surface],
         uncertainties: &[Uncertainty],
     ) -> Self {
-        let mut wall = Self { corners_per_piece: D, is_revolved: flows.iter().any(|flow| flow.window.axis.is_some()), ..Self::default() };
+        let mut wall = Self {
+            corners_per_piece: D,
+            is_revolved: flows.iter().any(|flow| flow.window.axis.is_some()),
+            ..Self::default()
+        };
         for (number, (flow, surface)) in flows.iter().zip(surfaces).enumerate() {
             let (shears, displaced) = (flow.wall_shear(&surface.points), flow.displaced(&surface.points));
             let uncertain =

@@ -184,7 +184,9 @@ impl Voxels {
         arrays.push(Array::scalar("fluid_fraction", self.fraction.clone()));
         arrays.push(Array::scalar("wall_distance", self.distance.clone()));
         let magnitude = scan.and_then(|scan| scan.magnitude.as_ref());
-        arrays.extend(magnitude.map(|all| Array::scalar("magnitude", all.iter().map(|&value| if value.is_finite() { value } else { 0.0 }).collect())));
+        arrays.extend(magnitude.map(|all| {
+            Array::scalar("magnitude", all.iter().map(|&value| if value.is_finite() { value } else { 0.0 }).collect())
+        }));
         arrays.extend(self.further.clone());
         ImageData { grid: VoxelGrid::of(units.grid), arrays }
     }

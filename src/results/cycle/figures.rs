@@ -53,8 +53,10 @@ impl Curve<'_> {
 
     /// The integral over one `period`, whose error bar holds any gaps between the frames.
     pub fn integral(&self, period: f64) -> Inferred {
-        let (found, gap) =
-            (inferred(self.count, |draw| period * self.mean(draw)), gap_deviation(&self.cine.phases, &self.values(None)));
+        let (found, gap) = (
+            inferred(self.count, |draw| period * self.mean(draw)),
+            gap_deviation(&self.cine.phases, &self.values(None)),
+        );
         Inferred { std: found.std.map(|std| std.hypot(period * gap)), ..found }
     }
 

@@ -6,9 +6,9 @@ mod series;
 mod slice;
 mod vessel;
 
-pub use vessel::table_with_planes;
 pub use figures::gap_deviation;
 pub use series::{cycle_file_names, frame_name, frame_names, series_files};
+pub use vessel::table_with_planes;
 
 use super::arrays::Fields;
 use super::measure::Frame;

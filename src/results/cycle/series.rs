@@ -81,7 +81,9 @@ impl<const D: usize, const B: usize> Instant<D, B> {
 
     /// The frames of one `vessel` in some `instants`, which have these `walls`.
     pub fn measured(units: &OutputUnits, instants: &[Self], vessel: usize, walls: Vec<Shear>) -> Vec<Frame> {
-        let of_frame = |(instant, wall): (&Self, Shear)| Frame::new(units, instant.flows[vessel].clone(), wall, instant.uncertainties.get(vessel));
+        let of_frame = |(instant, wall): (&Self, Shear)| {
+            Frame::new(units, instant.flows[vessel].clone(), wall, instant.uncertainties.get(vessel))
+        };
         instants.iter().zip(walls).map(of_frame).collect()
     }
 

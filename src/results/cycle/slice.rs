@@ -112,9 +112,13 @@ impl Cycle {
             let shear = CycleShear::new(cine, &reference, &walls, Instant::draw_count(&instants, vessel));
             let (cycle, frames) = (&cycles[vessel], Vec::from_iter(rows.iter().map(|row| row[vessel])));
             let figures = summary(cine, &instants, (vessel, cycle), &frames, &mean, &shear);
-            ((figures, over_cycle(cine, &instants, vessel, &frames)), (shear, Instant::measured(units, &instants, vessel, walls)))
+            (
+                (figures, over_cycle(cine, &instants, vessel, &frames)),
+                (shear, Instant::measured(units, &instants, vessel, walls)),
+            )
         };
-        let (vessels, (shears, measured)): (Vec<_>, (Vec<_>, _)) = parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
+        let (vessels, (shears, measured)): (Vec<_>, (Vec<_>, _)) =
+            parallel::map(means.len(), 1, of_vessel).into_iter().unzip();
 
         let time = |frame: usize| cine.period.map(|period| period * cine.phases[frame]);
         let mut table = VesselTable::new("frame", names);

@@ -7,7 +7,9 @@ use crate::error::Result;
 use crate::forward::Flow;
 use crate::inverse::{Cine, CineFlow, Outcome};
 use crate::parallel;
-use crate::quantities::{FlowCycle, Inferred, ModelErrorSummary, OutputUnits, Plane, PlaneSummary, SectionCycle, Surface};
+use crate::quantities::{
+    FlowCycle, Inferred, ModelErrorSummary, OutputUnits, Plane, PlaneSummary, SectionCycle, Surface,
+};
 use crate::results::arrays::{Shear, VoxelMeans};
 use crate::results::checks::of_large_force;
 use crate::scan::Noise;
@@ -28,10 +30,20 @@ fn table(times: &[f64], curves: &[(String, Vec<Inferred>)]) -> (String, Vec<u8>)
 }
 
 /// The same table, in which the curves of some `planes` take the place of their namesakes among the `curves`.
-pub fn table_with_planes(times: &[f64], mut curves: Vec<(String, Vec<Inferred>)>, planes: &[PlaneSummary]) -> (String, Vec<u8>) {
-    for (number, cycle) in planes.iter().enumerate().filter_map(|(number, plane)| Some((number, plane.cycle.as_ref()?))) {
-        for (key, new) in [("flow_rate", &cycle.flow_curve), ("pressure_over_port_0", &cycle.pressure_curve), ("area", &cycle.area_curve)] {
-            let old = curves.iter_mut().find(|old| old.0 == format!("planes.{number}.{key}") && old.1.len() == new.len());
+pub fn table_with_planes(
+    times: &[f64],
+    mut curves: Vec<(String, Vec<Inferred>)>,
+    planes: &[PlaneSummary],
+) -> (String, Vec<u8>) {
+    for (number, cycle) in planes.iter().enumerate().filter_map(|(number, plane)| Some((number, plane.cycle.as_ref()?)))
+    {
+        for (key, new) in [
+            ("flow_rate", &cycle.flow_curve),
+            ("pressure_over_port_0", &cycle.pressure_curve),
+            ("area", &cycle.area_curve),
+        ] {
+            let old =
+                curves.iter_mut().find(|old| old.0 == format!("planes.{number}.{key}") && old.1.len() == new.len());
             old.into_iter().for_each(|old| old.1.clone_from(new));
         }
     }

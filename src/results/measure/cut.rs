@@ -39,6 +39,9 @@ pub struct Reading {
     pub shares: [f64; SECTORS],
 }
 
+/// The rows of the voxels before and behind a place, along each of the grid's axes.
+type Around = [[Option<usize>; 2]; 3];
+
 pub struct Cut<'a> {
     units: &'a OutputUnits<'a>,
     frame: &'a Frame,
@@ -48,8 +51,8 @@ pub struct Cut<'a> {
     /// The piece whose velocity is followed over the cycle, as in the sample volume of a Doppler scan.
     probe: usize,
     rim: Vec<RimPiece>,
-    /// The draws' rows of each piece, and of the voxels before and behind it along each of the grid's axes.
-    rows: Vec<(Option<usize>, [[Option<usize>; 2]; 3])>,
+    /// The draws' row of each piece, and the rows around it.
+    rows: Vec<(Option<usize>, Around)>,
     /// The row and the sector of each piece of the rim.
     rim_rows: Vec<(Option<usize>, usize)>,
     /// The rows of the slab, with weights that make a mean over its fluid.
@@ -69,17 +72,28 @@ impl<'a> Cut<'a> {
         let (grid, draws) = (units.grid, &frame.draws);
         let pieces = Some(frame.pieces(units, plane)).filter(|pieces| !pieces.is_empty())?;
         let normal = Vec3::from(plane.normal);
-        let centre = pieces.iter().map(|piece| piece.area * piece.position).sum::<Vec3>() / pieces.iter().map(|piece| piece.area).sum::<f64>();
+        let centre = pieces.iter().map(|piece| piece.area * piece.position).sum::<Vec3>()
+            / pieces.iter().map(|piece| piece.area).sum::<f64>();
         let to_fluid = distance_to(pieces.iter().map(|piece| piece.position).collect());
         let mut rim = frame.wall.rim(units, plane);
         rim.retain(|piece| frame.of_slice.is_some() || to_fluid(piece.position) < RIM_REACH * grid.unit());
 
         let [first, second] = plane_axes(normal);
-        let sector = |offset: Vec3| (offset.dot(&second).atan2(offset.dot(&first)).rem_euclid(TAU) / TAU * SECTORS as f64) as usize % SECTORS;
-        let beside = |point: Vec3, a: usize| [-1.0, 1.0].map(|side| draws.row(grid, point + side * grid.spacing[a] * Vec3::from(grid.direction[a])));
+        let sector = |offset: Vec3| {
+            (offset.dot(&second).atan2(offset.dot(&first)).rem_euclid(TAU) / TAU * SECTORS as f64) as usize % SECTORS
+        };
+        let beside = |point: Vec3, a: usize| {
+            [-1.0, 1.0].map(|side| draws.row(grid, point + side * grid.spacing[a] * Vec3::from(grid.direction[a])))
+        };
         let mut cut = Self {
-            rows: pieces.iter().map(|piece| (draws.row(grid, piece.resting), [0, 1, 2].map(|a| beside(piece.resting, a)))).collect(),
-            rim_rows: rim.iter().map(|piece| (draws.row(grid, piece.resting), sector(piece.position - centre))).collect(),
+            rows: pieces
+                .iter()
+                .map(|piece| (draws.row(grid, piece.resting), [0, 1, 2].map(|a| beside(piece.resting, a))))
+                .collect(),
+            rim_rows: rim
+                .iter()
+                .map(|piece| (draws.row(grid, piece.resting), sector(piece.position - centre)))
+                .collect(),
             slab: Vec::new(),
             probe: 0,
             units,
@@ -100,9 +114,11 @@ impl<'a> Cut<'a> {
         let widest = (0..3).filter(|&a| grid.dims[a] > 1).map(|a| grid.spacing[a]).fold(0.0, f64::max);
         let weighted = |(row, &voxel): (usize, &u32)| {
             let centre = Vec3::from(grid.centre(voxel as usize));
-            let height = Some(self.normal.dot(&(centre - middle))).filter(|height| height.abs() < 3.5 * SLAB * widest)?;
+            let height =
+                Some(self.normal.dot(&(centre - middle))).filter(|height| height.abs() < 3.5 * SLAB * widest)?;
             let foot = centre - height * self.normal;
-            let piece = Some(&self.pieces[nearest(foot)?]).filter(|piece| (piece.resting - foot).norm() < 1.2 * widest + 0.5 * height.abs())?;
+            let piece = Some(&self.pieces[nearest(foot)?])
+                .filter(|piece| (piece.resting - foot).norm() < 1.2 * widest + 0.5 * height.abs())?;
             Some((row, piece.girth * (-0.5 * (height / (SLAB * widest)).powi(2)).exp()))
         };
         let slab = Vec::from_iter(draws.voxels.iter().enumerate().filter_map(weighted));
@@ -112,7 +128,9 @@ impl<'a> Cut<'a> {
 
     /// Puts the probe of each of some `cuts` where the flow through any of them is fastest, as seen from their centres.
     pub fn place_probes(cuts: &mut [Self]) {
-        let all = cuts.iter().flat_map(|cut| cut.pieces.iter().map(|piece| (piece.fastest.dot(&cut.normal).abs(), piece.position - cut.centre)));
+        let all = cuts.iter().flat_map(|cut| {
+            cut.pieces.iter().map(|piece| (piece.fastest.dot(&cut.normal).abs(), piece.position - cut.centre))
+        });
         let offset = all.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(Vec3::zeros(), |fastest| fastest.1);
         for cut in cuts {
             [cut.probe, _] = extremes(cut.pieces.iter().map(|piece| (piece.position - cut.centre - offset).norm()));
@@ -150,7 +168,8 @@ impl<'a> Cut<'a> {
         let grid = self.units.grid;
         let along = |a: usize| {
             let [before, behind] = self.rows[piece].1[a].map(|row| self.frame.draws.change(row, draw).flux);
-            Vec3::from(grid.direction[a]).cross(&(behind - before)) / (2.0 * grid.spacing[a] * self.units.metres_per_unit)
+            Vec3::from(grid.direction[a]).cross(&(behind - before))
+                / (2.0 * grid.spacing[a] * self.units.metres_per_unit)
         };
         (0..3).map(along).sum()
     }
@@ -166,7 +185,8 @@ impl<'a> Cut<'a> {
             reading.shear += share * stress.norm();
             reading.shares[sector] += share;
             reading.axial_shear[sector] += share * stress.dot(&self.normal);
-            reading.circumferential_shear[sector] += share * stress.dot(&self.normal.cross(&piece.outward).try_normalize(0.0).unwrap_or_default());
+            reading.circumferential_shear[sector] +=
+                share * stress.dot(&self.normal.cross(&piece.outward).try_normalize(0.0).unwrap_or_default());
         }
         for (sector, share) in reading.shares.into_iter().enumerate().filter(|entry| entry.1 > 0.0) {
             reading.axial_shear[sector] /= share;
@@ -192,10 +212,16 @@ impl<'a> Cut<'a> {
         };
         // The pieces' changes are made to add up to the flow rate's.
         let mut changes = Vec::from_iter(self.rows.iter().map(|row| draws.change(row.0, draw).flux));
-        let sum: f64 = self.pieces.iter().zip(&changes).map(|(piece, change)| piece.area * change.dot(&self.normal)).sum();
+        let sum: f64 =
+            self.pieces.iter().zip(&changes).map(|(piece, change)| piece.area * change.dot(&self.normal)).sum();
         changes.iter_mut().for_each(|change| *change += (rate_change - sum) / area * self.normal);
 
-        let mut reading = Reading { flow_rate: best[0] + rate_change, area: best[1] + area_change, pressure: pressure_change - self.frame.level, ..of_wall };
+        let mut reading = Reading {
+            flow_rate: best[0] + rate_change,
+            area: best[1] + area_change,
+            pressure: pressure_change - self.frame.level,
+            ..of_wall
+        };
         let (mut mean, mut moment, mut forward) = (Vec3::zeros(), Vec3::zeros(), 0.0);
         for (number, (piece, change)) in self.pieces.iter().zip(&changes).enumerate() {
             let (share, velocity) = (piece.area / area, piece.velocity + change);
@@ -211,7 +237,8 @@ impl<'a> Cut<'a> {
         // A draw is read at the best flow's peak, or its noise alone would raise that.
         let [_, fastest] = extremes(self.pieces.iter().map(|piece| piece.fastest.norm()));
         let velocity_at = |piece: usize| self.pieces[piece].fastest + changes[piece];
-        let slant = self.frame.of_slice.as_ref().and_then(|of_slice| of_slice.0.slant).unwrap_or(0.0).to_radians().cos();
+        let slant =
+            self.frame.of_slice.as_ref().and_then(|of_slice| of_slice.0.slant).unwrap_or(0.0).to_radians().cos();
         let diameter = 2.0 * self.radius(area) / self.units.metres_per_unit;
         Reading {
             peak_speed: velocity_at(fastest).norm() / slant,

@@ -47,23 +47,39 @@ pub struct FrameDraws {
 }
 
 impl FrameDraws {
-    pub fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: &Flow<D, B>, uncertainty: &Uncertainty) -> Self {
+    pub fn new<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flow: &Flow<D, B>,
+        uncertainty: &Uncertainty,
+    ) -> Self {
         let (window, transport) = (&flow.window, &uncertainty.transport);
         let nearest = nearest_of(&uncertainty.wall_points);
         let count = if B == 1 { uncertainty.draws.len() } else { transport.draws.len() };
         let mut draws = Self { count, ..Self::default() };
-        let mut rows = Vec::from_iter(uncertainty.voxels.iter().map(|&voxel| window.scan_voxel(voxel as usize)).enumerate());
+        let mut rows =
+            Vec::from_iter(uncertainty.voxels.iter().map(|&voxel| window.scan_voxel(voxel as usize)).enumerate());
         rows.sort_unstable_by_key(|row| row.1);
         for (row, voxel) in rows {
             let mut position = window.to_local(units.grid, units.grid.centre(voxel));
             position.y = if window.axis.is_some() { position.y.abs() } else { position.y };
-            let at_wall = nearest(position).filter(|&point| (uncertainty.wall_points[point] - position).norm() < WALL_REACH);
+            let at_wall =
+                nearest(position).filter(|&point| (uncertainty.wall_points[point] - position).norm() < WALL_REACH);
             let values = Vec::from_iter((0..count).map(|draw| {
-                let [x, y, z, pressure] =
-                    if B == 1 { [0.0, 0.0, uncertainty.draws[draw].voxels[row], 0.0] } else { transport.draws[draw][row].map(f64::from) };
+                let [x, y, z, pressure] = if B == 1 {
+                    [0.0, 0.0, uncertainty.draws[draw].voxels[row], 0.0]
+                } else {
+                    transport.draws[draw][row].map(f64::from)
+                };
                 let [x, y, z] = units.grid.vector_to_world([x, y, z]).map(|part| part * flow.velocity_unit);
                 let [shift, shear] = at_wall.map_or([0.0; 2], |point| uncertainty.draws[draw].wall[point]);
-                [x, y, z, pressure * units.stress_unit(flow), shift * units.metres(flow), shear * units.stress_unit(flow)]
+                [
+                    x,
+                    y,
+                    z,
+                    pressure * units.stress_unit(flow),
+                    shift * units.metres(flow),
+                    shear * units.stress_unit(flow),
+                ]
             }));
             draws.push(voxel, transport.fractions.get(row).copied().unwrap_or(1.0), &values);
         }
@@ -95,7 +111,10 @@ impl FrameDraws {
     /// Nothing changes where there is no `row`, or in no `draw`.
     pub fn change(&self, row: Option<usize>, draw: Option<usize>) -> Change {
         let Some((row, draw)) = row.zip(draw) else { return Change::default() };
-        let value = |channel: usize| f64::from(self.scales[row][1 + channel]) * f64::from(self.levels[(row * CHANNELS + channel) * self.count + draw]);
+        let value = |channel: usize| {
+            f64::from(self.scales[row][1 + channel])
+                * f64::from(self.levels[(row * CHANNELS + channel) * self.count + draw])
+        };
         Change { flux: Vec3::new(value(0), value(1), value(2)), pressure: value(3), shift: value(4), shear: value(5) }
     }
 }
@@ -127,14 +146,17 @@ impl SavedPosterior {
     /// The file that goes with the file of a `state`.
     pub fn bytes(trees: &[Tree], frames: &[&FrameDraws], state: &[u8]) -> Result<Vec<u8>> {
         let sizes = frames.iter().map(|frame| [frame.voxels.len(), frame.count]).collect();
-        let heading = Heading { format_version: FORMAT_VERSION, state: checksum(state), trees: trees.into(), frames: sizes };
+        let heading =
+            Heading { format_version: FORMAT_VERSION, state: checksum(state), trees: trees.into(), frames: sizes };
         let write = || -> std::io::Result<Vec<u8>> {
             let mut out = GzEncoder::new(Vec::new(), Compression::fast());
             out.write_all(&[serde_json::to_vec(&heading)?, vec![b'\n']].concat())?;
             for frame in frames {
                 let voxels = frame.voxels.iter().flat_map(|voxel| voxel.to_le_bytes());
                 let scales = frame.scales.as_flattened().iter().flat_map(|scale| scale.to_le_bytes());
-                out.write_all(&Vec::from_iter(voxels.chain(scales).chain(frame.levels.iter().map(|level| level.cast_unsigned()))))?;
+                out.write_all(&Vec::from_iter(
+                    voxels.chain(scales).chain(frame.levels.iter().map(|level| level.cast_unsigned())),
+                ))?;
             }
             out.finish()
         };
@@ -154,19 +176,35 @@ impl SavedPosterior {
         }
         let mut next = |length: usize| {
             let mut bytes = Vec::new();
-            stream.by_ref().take(length as u64).read_to_end(&mut bytes).ok().filter(|&read| read == length).map(|_| bytes)
+            stream
+                .by_ref()
+                .take(length as u64)
+                .read_to_end(&mut bytes)
+                .ok()
+                .filter(|&read| read == length)
+                .map(|_| bytes)
         };
         let frame = |&[rows, count]: &[usize; 2]| {
-            let voxels = Vec::from_iter(next(rows.checked_mul(4)?)?.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)));
-            let scales = Vec::from_iter(next(4 * rows * (1 + CHANNELS))?.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word)));
+            let voxels =
+                Vec::from_iter(next(rows.checked_mul(4)?)?.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word)));
+            let scales = Vec::from_iter(
+                next(4 * rows * (1 + CHANNELS))?.as_chunks().0.iter().map(|&word| f32::from_le_bytes(word)),
+            );
             let levels = next((rows * CHANNELS).checked_mul(count)?)?.into_iter().map(u8::cast_signed).collect();
-            let is_sound = voxels.iter().all(|&voxel| (voxel as usize) < grid.len()) && scales.iter().all(|scale| scale.is_finite());
-            (is_sound && (rows > 0 || count == 0)).then(|| FrameDraws { count, voxels, scales: scales.as_chunks().0.into(), levels })
+            let is_sound = voxels.iter().all(|&voxel| (voxel as usize) < grid.len())
+                && scales.iter().all(|scale| scale.is_finite());
+            (is_sound && (rows > 0 || count == 0)).then(|| FrameDraws {
+                count,
+                voxels,
+                scales: scales.as_chunks().0.into(),
+                levels,
+            })
         };
         let frames = heading.frames.iter().map(frame).collect::<Option<_>>().ok_or(DAMAGED)?;
         // Reading to the end compares the checksum of the whole.
         let is_whole = stream.read(&mut [0]).is_ok_and(|more| more == 0);
-        let has_stations = heading.trees.iter().flat_map(|tree| &tree.branches).all(|branch| !branch.stations.is_empty());
+        let has_stations =
+            heading.trees.iter().flat_map(|tree| &tree.branches).all(|branch| !branch.stations.is_empty());
         (is_whole && has_stations).then_some(Self { trees: heading.trees, frames }).ok_or(DAMAGED)
     }
 }

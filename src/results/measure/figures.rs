@@ -173,20 +173,26 @@ impl PlaneSummary {
     /// The same plane of the mean flow, with the error bars and any cycle of its measurement among `all`.
     pub(crate) fn measured(self, all: &[Measurement]) -> Self {
         let Some(found) = all.iter().find(|one| one.name == self.name) else { return self };
-    let (figure, curve) = (|key: &str| found.figures.get(key).copied(), |key: &str| found.curves.get(key).cloned());
-    let cycle = || {
-        Some(SectionCycle {
-            flow_curve: curve("flow_rate")?,
-            stroke_volume: figure("stroke_volume")?,
-            forward_volume: figure("forward_volume")?,
-            backward_volume: figure("backward_volume")?,
-            regurgitant_fraction: figure("regurgitant_fraction")?,
-            pressure_curve: curve("pressure")?,
-            area_curve: figure("distension").and(curve("area")).unwrap_or_default(),
-            distension: figure("distension"),
-        })
-    };
-    let std = |key: &str| figure(key)?.std;
-    Self { area_std: std("area"), flow_rate_std: std("flow_rate"), mean_pressure_std: std("pressure"), cycle: cycle().or(self.cycle), ..self }
-}
+        let (figure, curve) = (|key: &str| found.figures.get(key).copied(), |key: &str| found.curves.get(key).cloned());
+        let cycle = || {
+            Some(SectionCycle {
+                flow_curve: curve("flow_rate")?,
+                stroke_volume: figure("stroke_volume")?,
+                forward_volume: figure("forward_volume")?,
+                backward_volume: figure("backward_volume")?,
+                regurgitant_fraction: figure("regurgitant_fraction")?,
+                pressure_curve: curve("pressure")?,
+                area_curve: figure("distension").and(curve("area")).unwrap_or_default(),
+                distension: figure("distension"),
+            })
+        };
+        let std = |key: &str| figure(key)?.std;
+        Self {
+            area_std: std("area"),
+            flow_rate_std: std("flow_rate"),
+            mean_pressure_std: std("pressure"),
+            cycle: cycle().or(self.cycle),
+            ..self
+        }
+    }
 }

@@ -23,9 +23,11 @@ impl<const D: usize, const B: usize> Sampled for Flow<D, B> {
         let (mesh, mut weights) = (&self.domain.mesh, Vec::new());
         let (position, _) = self.window.folded_position(units.grid, point.into())?;
         let cell = mesh.find(mesh.locate(position)?.octant)?;
-        let is_fluid = self.wall.value(position) < 0.0 && self.domain.cap(cell).is_none_or(|cap| cap.height(position) < 0.0);
+        let is_fluid =
+            self.wall.value(position) < 0.0 && self.domain.cap(cell).is_none_or(|cap| cap.height(position) < 0.0);
         mesh.weights_at(mesh.basis, position, &mut weights);
-        let at_nodes = weights.iter().map(|&(node, weight)| weight * units.pressure(self, &self.state[B * node as usize..][..B]));
+        let at_nodes =
+            weights.iter().map(|&(node, weight)| weight * units.pressure(self, &self.state[B * node as usize..][..B]));
         is_fluid.then(|| at_nodes.sum())
     }
 }
@@ -43,8 +45,15 @@ pub struct Frame {
 
 impl Frame {
     /// Of a `flow` with this `wall`.
-    pub fn new<const D: usize, const B: usize>(units: &OutputUnits, flow: Flow<D, B>, wall: Shear, uncertainty: Option<&Uncertainty>) -> Self {
-        let changes = uncertainty.iter().flat_map(|all| (0..all.draws.len()).map(|draw| ["flow_rate", "area"].map(|name| all.change(name, draw))));
+    pub fn new<const D: usize, const B: usize>(
+        units: &OutputUnits,
+        flow: Flow<D, B>,
+        wall: Shear,
+        uncertainty: Option<&Uncertainty>,
+    ) -> Self {
+        let changes = uncertainty
+            .iter()
+            .flat_map(|all| (0..all.draws.len()).map(|draw| ["flow_rate", "area"].map(|name| all.change(name, draw))));
         Self {
             wall: wall.without_draws(),
             draws: uncertainty.map(|uncertainty| FrameDraws::new(units, &flow, uncertainty)).unwrap_or_default(),

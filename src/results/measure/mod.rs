@@ -102,7 +102,9 @@ impl Subject<'_> {
 
     /// Measures the `frames` of a plane or a volume: at the `given` planes and regions, and along every branch.
     pub fn of_vessel(&self, frames: &[Frame], given: &[Plane]) -> Measurements {
-        let network = Network::new(self.trees, self.units.grid.unit(), &|point| frames[0].pressure_at(self.units, point).is_some());
+        let network = Network::new(self.trees, self.units.grid.unit(), &|point| {
+            frames[0].pressure_at(self.units, point).is_some()
+        });
         let along_branches = network.planes(given);
         let planes = Vec::from_iter(given.iter().chain(along_branches.iter().map(|found| &found.plane)));
         let sections = Vec::from_iter(planes.iter().filter_map(|plane| self.section(frames, plane)));
@@ -119,7 +121,8 @@ impl Subject<'_> {
                 Some(_) => {}
             }
         }
-        let regions = parallel::each(&self.options.regions, 1, |region| self.given_region(frames, &network, region, &sections));
+        let regions =
+            parallel::each(&self.options.regions, 1, |region| self.given_region(frames, &network, region, &sections));
         let branches = parallel::each(&network.branch_paths(), 1, |path| self.branch(frames, &network, path));
         let mut all = Vec::from_iter(sections.iter().map(|section| section.measurement.clone()));
         for region in regions {
@@ -129,17 +132,23 @@ impl Subject<'_> {
             }
         }
         all.extend(branches);
-        all.extend(network.junctions(&along_branches, &|name| named(name)?.measurement.figures.get("scan_flow_rate").copied()));
+        all.extend(
+            network.junctions(&along_branches, &|name| named(name)?.measurement.figures.get("scan_flow_rate").copied()),
+        );
         all.push(self.of_scan(&all));
 
-        let at_inlets = along_branches.iter().filter(|found| found.branch[1] == 0 && found.place == 0).map(|found| &found.plane);
-        let usual = Vec::from_iter(at_inlets.chain(given.first().filter(|_| along_branches.is_empty())).map(|plane| plane.name.clone()));
+        let at_inlets =
+            along_branches.iter().filter(|found| found.branch[1] == 0 && found.place == 0).map(|found| &found.plane);
+        let usual = Vec::from_iter(
+            at_inlets.chain(given.first().filter(|_| along_branches.is_empty())).map(|plane| plane.name.clone()),
+        );
         let mut pathlines = Vec::new();
         for name in self.options.pathlines.as_ref().unwrap_or(&usual) {
             match named(name) {
                 Some(section) => pathlines.extend(self.pathlines(section)),
                 None if self.options.pathlines.is_none() => {}
-                None => warnings.push(format!("no pathlines start at {name:?}, because no plane with that name meets the fluid")),
+                None => warnings
+                    .push(format!("no pathlines start at {name:?}, because no plane with that name meets the fluid")),
             }
         }
         Measurements { all, pathlines, warnings }
@@ -154,7 +163,11 @@ impl Measurements {
 
     pub fn files(&self, units: &OutputUnits) -> Result<Files> {
         let table = measurement_table(None, &Vec::from_iter(self.all.iter().map(|one| ("", one))));
-        let contents = [table.into_bytes(), pathlines::mesh(units, &self.pathlines).vtp()?, table::profiles(&self.all).into_bytes()];
+        let contents = [
+            table.into_bytes(),
+            pathlines::mesh(units, &self.pathlines).vtp()?,
+            table::profiles(&self.all).into_bytes(),
+        ];
         Ok(super::write::named(Self::file_names(units.components).iter().copied(), contents))
     }
 }

@@ -79,7 +79,9 @@ impl<'a> Network<'a> {
     pub fn planes(&self, given: &[Plane]) -> Vec<BranchPlane> {
         let mut planes = Vec::new();
         for path in self.branch_paths() {
-            let stations = Vec::from_iter(path.places.iter().map(|&place| self.places[place].station).zip(self.distances(&path.places)));
+            let stations = Vec::from_iter(
+                path.places.iter().map(|&place| self.places[place].station).zip(self.distances(&path.places)),
+            );
             let clear = Vec::from_iter(stations.into_iter().filter(|(station, _)| station.is_clear));
             let (Some(first), Some(last)) = (clear.first(), clear.last()) else { continue };
             let radius = clear.iter().map(|(station, _)| station.radius).sum::<f64>() / clear.len() as f64;
@@ -88,8 +90,13 @@ impl<'a> Network<'a> {
             let steps = (room / size(SPACING)).floor();
             for place in 0..=steps as usize {
                 let wanted = 0.5 * (first.1 + last.1) + (place as f64 - 0.5 * steps) * room / steps.max(1.0);
-                let (station, _) = clear.iter().min_by(|a, b| (a.1 - wanted).abs().total_cmp(&(b.1 - wanted).abs())).unwrap_or(first);
-                let plane = Plane { name: format!("{} plane {place}", path.name), point: station.position.into(), normal: station.direction.into() };
+                let (station, _) =
+                    clear.iter().min_by(|a, b| (a.1 - wanted).abs().total_cmp(&(b.1 - wanted).abs())).unwrap_or(first);
+                let plane = Plane {
+                    name: format!("{} plane {place}", path.name),
+                    point: station.position.into(),
+                    normal: station.direction.into(),
+                };
                 if given.iter().all(|other| other.name != plane.name) {
                     planes.push(BranchPlane { plane, branch: self.places[path.places[0]].branch, place });
                 }
@@ -101,17 +108,23 @@ impl<'a> Network<'a> {
     /// The places that the fewest steps lead through, between those nearest to two `points`; `None` if no vessel joins them.
     pub fn way(&self, points: [Vec3; 2]) -> Option<Vec<usize>> {
         let distance = |place: usize, point: Vec3| (self.places[place].station.position - point).norm();
-        let [from, to] = points.map(|point| (0..self.places.len()).min_by(|&a, &b| distance(a, point).total_cmp(&distance(b, point))));
-        let same_branch = |place: usize, other: usize| self.places.get(other).is_some_and(|other| other.branch == self.places[place].branch);
+        let [from, to] = points
+            .map(|point| (0..self.places.len()).min_by(|&a, &b| distance(a, point).total_cmp(&distance(b, point))));
+        let same_branch = |place: usize, other: usize| {
+            self.places.get(other).is_some_and(|other| other.branch == self.places[place].branch)
+        };
         let sides = |place: usize| [place.wrapping_sub(1), place + 1];
         // The tree and the node of each end of a branch that a place is.
         let ends = |place: usize| {
             let branch = self.places[place].branch;
-            (0..2).filter(move |&end| !same_branch(place, sides(place)[end])).map(move |end| [branch[0], self.nodes(branch)[end]])
+            (0..2)
+                .filter(move |&end| !same_branch(place, sides(place)[end]))
+                .map(move |end| [branch[0], self.nodes(branch)[end]])
         };
         let (mut towards, mut queue) = (vec![None; self.places.len()], VecDeque::from([to?]));
         while let Some(place) = queue.pop_front() {
-            let across = ends(place).flat_map(|node| (0..self.places.len()).filter(move |&other| ends(other).any(|end| end == node)));
+            let across = ends(place)
+                .flat_map(|node| (0..self.places.len()).filter(move |&other| ends(other).any(|end| end == node)));
             for other in sides(place).into_iter().filter(|&other| same_branch(place, other)).chain(across) {
                 if towards[other].is_none() && Some(other) != to {
                     towards[other] = Some(place);
@@ -119,12 +132,15 @@ impl<'a> Network<'a> {
                 }
             }
         }
-        Some(Vec::from_iter(std::iter::successors(from, |&place| towards[place]))).filter(|way| way.last().copied() == to && way.len() > 1)
+        Some(Vec::from_iter(std::iter::successors(from, |&place| towards[place])))
+            .filter(|way| way.last().copied() == to && way.len() > 1)
     }
 
     /// The balance at each junction all of whose branches have `planes`. `sum` is the scan's own flow rate through one.
     pub fn junctions(&self, planes: &[BranchPlane], sum: &dyn Fn(&str) -> Option<Inferred>) -> Vec<Measurement> {
-        let nodes = BTreeSet::from_iter(planes.iter().flat_map(|found| self.nodes(found.branch).map(|node| [found.branch[0], node])));
+        let nodes = BTreeSet::from_iter(
+            planes.iter().flat_map(|found| self.nodes(found.branch).map(|node| [found.branch[0], node])),
+        );
         let balance = |[tree, node]: [usize; 2]| {
             let mut junction = Measurement::new(&format!("junction {tree}.{node}"), "junction");
             // The flow rates that leave it and that enter it, with their variances.

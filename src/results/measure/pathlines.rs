@@ -30,12 +30,15 @@ impl Subject<'_> {
     fn velocity(&self, position: Vec3, time: f64) -> Option<Vec3> {
         let (grid, phases) = (self.units.grid, &self.times.phases);
         let local = grid.to_local(position.into());
-        let is_inside = (0..3).all(|a| grid.dims[a] == 1 || (0.0..=grid.dims[a] as f64).contains(&(local[a] / grid.spacing[a])));
+        let is_inside =
+            (0..3).all(|a| grid.dims[a] == 1 || (0.0..=grid.dims[a] as f64).contains(&(local[a] / grid.spacing[a])));
         let phase = phases[0] + (time / self.times.period.unwrap_or(1.0) - phases[0]).rem_euclid(1.0);
         let before = phases.partition_point(|&other| other <= phase).max(1) - 1;
-        let share = (phase - phases[before]) / (phases.get(before + 1).copied().unwrap_or(phases[0] + 1.0) - phases[before]);
+        let share =
+            (phase - phases[before]) / (phases.get(before + 1).copied().unwrap_or(phases[0] + 1.0) - phases[before]);
         let mean = |name: &str| {
-            let of_frame = |frame: usize| Some(self.voxels.get(frame % phases.len())?.array(name)?.interpolated(grid, position));
+            let of_frame =
+                |frame: usize| Some(self.voxels.get(frame % phases.len())?.array(name)?.interpolated(grid, position));
             Some(of_frame(before)?.lerp(&of_frame(before + 1)?, share))
         };
         let fluid = mean("fluid_fraction")?.x;
@@ -50,7 +53,11 @@ impl Subject<'_> {
         while let Some(velocity) = self.velocity(position, time).filter(|_| line.len() < MOST_STEPS && time <= end) {
             line.push(Particle { position, time, speed: velocity.norm() });
             let step = (STEP[0] * self.units.grid.unit() * metres / velocity.norm()).min(longest);
-            let Some(midway) = self.velocity(position + 0.5 * step / metres * velocity, time + 0.5 * step).filter(|_| step < f64::MAX) else { break };
+            let Some(midway) =
+                self.velocity(position + 0.5 * step / metres * velocity, time + 0.5 * step).filter(|_| step < f64::MAX)
+            else {
+                break;
+            };
             position += step / metres * midway;
             time += step;
         }
@@ -82,8 +89,18 @@ pub fn mesh(units: &OutputUnits, lines: &[Pathline]) -> MeshData {
         connectivity.extend((points.len() + 1..points.len() + line.len()).flat_map(|end| [end - 1, end]));
         for particle in line {
             points.push(particle.position.into());
-            arrays.iter_mut().zip([number as f64, line[0].time, particle.time, particle.speed]).for_each(|(array, value)| array.values.push(value));
+            arrays
+                .iter_mut()
+                .zip([number as f64, line[0].time, particle.time, particle.speed])
+                .for_each(|(array, value)| array.values.push(value));
         }
     }
-    MeshData { points, corners_per_cell: 2, connectivity, point_arrays: arrays.into(), cell_arrays: Vec::new(), space: units.space }
+    MeshData {
+        points,
+        corners_per_cell: 2,
+        connectivity,
+        point_arrays: arrays.into(),
+        cell_arrays: Vec::new(),
+        space: units.space,
+    }
 }

@@ -23,7 +23,9 @@ impl Subject<'_> {
         let (wall, measures) = (&frames[0].wall, frames[0].wall.measures());
         let all = Vec::from_iter((0..wall.resting.len()).filter(|&point| holds(wall.resting[point].into())));
         let points = Vec::from_iter(all.iter().copied().step_by(all.len().div_ceil(MOST_POINTS).max(1)));
-        let rows = Vec::from_iter(points.iter().map(|&point| frames[0].draws.row(self.units.grid, wall.resting[point].into())));
+        let rows = Vec::from_iter(
+            points.iter().map(|&point| frames[0].draws.row(self.units.grid, wall.resting[point].into())),
+        );
         let area: f64 = points.iter().map(|&point| measures[point]).sum();
         // The mean size in each frame, and last the oscillatory shear index.
         let of_draw = |draw: Option<usize>| {
@@ -32,7 +34,8 @@ impl Subject<'_> {
                 let (share, mut sum, mut size) = (measures[point] / area, Vec3::zeros(), f64::MIN_POSITIVE);
                 for ((frame, weight), mean) in frames.iter().zip(&self.times.weights).zip(&mut means) {
                     let best = frame.wall.stresses[point];
-                    let stress = best + best.try_normalize(0.0).unwrap_or_default() * frame.draws.change(row, draw).shear;
+                    let stress =
+                        best + best.try_normalize(0.0).unwrap_or_default() * frame.draws.change(row, draw).shear;
                     *mean += share * stress.norm();
                     sum += *weight * stress;
                     size += weight * stress.norm();
@@ -46,7 +49,11 @@ impl Subject<'_> {
         let figures = |means: &Vec<f64>| {
             let of_cycle = [("peak_shear", means[peak]), ("oscillatory_shear_index", means[frames.len()])];
             let shear = ("shear", self.times.mean(means[..frames.len()].iter().copied()));
-            [shear].into_iter().chain(of_cycle.into_iter().filter(|_| self.times.is_cycle())).filter(|_| area > 0.0).collect()
+            [shear]
+                .into_iter()
+                .chain(of_cycle.into_iter().filter(|_| self.times.is_cycle()))
+                .filter(|_| area > 0.0)
+                .collect()
         };
         region.set_drawn(all.iter().map(figures).collect());
     }
@@ -73,27 +80,45 @@ impl Subject<'_> {
         self.add_shear(&mut region, frames, &|point| nearest(point).is_some_and(|place| path.places.contains(&place)));
 
         let of_frame = |frame: &Frame| {
-            let at = |&point: &Vec3| (frame.pressure_at(self.units, point).unwrap_or(0.0), frame.draws.row(self.units.grid, point));
+            let at = |&point: &Vec3| {
+                (frame.pressure_at(self.units, point).unwrap_or(0.0), frame.draws.row(self.units.grid, point))
+            };
             Vec::from_iter(positions.iter().map(at))
         };
         let best = Vec::from_iter(frames.iter().map(of_frame));
         // The pressure over that at the path's start.
         let pressure = |frame: usize, station: usize, draw: Option<usize>| {
             let draws = &frames[frame].draws;
-            let at = |(best, row): (f64, Option<usize>)| best + draws.change(row, draw).pressure / row.map_or(1.0, |row| draws.fraction(row).max(0.1));
+            let at = |(best, row): (f64, Option<usize>)| {
+                best + draws.change(row, draw).pressure / row.map_or(1.0, |row| draws.fraction(row).max(0.1))
+            };
             at(best[frame][station]) - at(best[frame][0])
         };
         let of_centreline = |draw| (0..frames.len()).map(|frame| -pressure(frame, positions.len() - 1, draw)).collect();
-        let peak = self.add_drop(&mut region, ends.map_or_else(|| best_and_draws(frames).map(of_centreline).collect(), drops_between));
+        let peak = self.add_drop(
+            &mut region,
+            ends.map_or_else(|| best_and_draws(frames).map(of_centreline).collect(), drops_between),
+        );
 
         let profile = |at: &dyn Fn(usize, Option<usize>) -> f64| {
-            over_draws(best_and_draws(frames).map(|draw| (0..positions.len()).map(|station| at(station, draw)).collect()).collect())
+            over_draws(
+                best_and_draws(frames)
+                    .map(|draw| (0..positions.len()).map(|station| at(station, draw)).collect())
+                    .collect(),
+            )
         };
-        let mean = profile(&|station, draw| self.times.mean((0..frames.len()).map(|frame| pressure(frame, station, draw))));
-        let distances = Vec::from_iter(network.distances(&path.places).iter().map(|distance| Inferred::new(distance * self.units.metres_per_unit)));
+        let mean =
+            profile(&|station, draw| self.times.mean((0..frames.len()).map(|frame| pressure(frame, station, draw))));
+        let distances = Vec::from_iter(
+            network.distances(&path.places).iter().map(|distance| Inferred::new(distance * self.units.metres_per_unit)),
+        );
         region.set("length", distances.last().copied());
         region.profiles.extend([("distance".into(), distances), ("pressure".into(), mean)]);
-        region.profiles.extend(self.times.is_cycle().then(|| ("peak_pressure".into(), profile(&|station, draw| pressure(peak, station, draw)))));
+        region.profiles.extend(
+            self.times
+                .is_cycle()
+                .then(|| ("peak_pressure".into(), profile(&|station, draw| pressure(peak, station, draw)))),
+        );
         region
     }
 
@@ -102,7 +127,13 @@ impl Subject<'_> {
     }
 
     /// The figures of a `region` that the user gives, or why it has none.
-    pub(super) fn given_region(&self, frames: &[Frame], network: &Network, region: &Region, sections: &[Section]) -> Result<Measurement, String> {
+    pub(super) fn given_region(
+        &self,
+        frames: &[Frame],
+        network: &Network,
+        region: &Region,
+        sections: &[Section],
+    ) -> Result<Measurement, String> {
         let (name, mut found) = (&region.name, Measurement::new(&region.name, "region"));
         match &region.extent {
             &Extent::Ball { point, radius } => {
@@ -112,17 +143,29 @@ impl Subject<'_> {
             Extent::Between(planes) => {
                 let section = |plane: &String| {
                     let section = sections.iter().find(|section| section.measurement.name == *plane);
-                    section.ok_or_else(|| format!("the region {name:?} is left out, because no plane named {plane:?} meets the fluid"))
+                    section.ok_or_else(|| {
+                        format!("the region {name:?} is left out, because no plane named {plane:?} meets the fluid")
+                    })
                 };
                 let ends = [section(&planes[0])?, section(&planes[1])?];
                 match network.way(ends.map(|end| end.centre)) {
-                    Some(places) => found = self.along(frames, network, &Path { name: name.clone(), places }, Some(ends)),
+                    Some(places) => {
+                        found = self.along(frames, network, &Path { name: name.clone(), places }, Some(ends))
+                    }
                     None if network.places.is_empty() => _ = self.add_drop(&mut found, drops_between(ends)),
-                    None => return Err(format!("the region {name:?} is left out, because no stretch of a fitted vessel lies between its planes")),
+                    None => {
+                        return Err(format!(
+                            "the region {name:?} is left out, because no stretch of a fitted vessel lies between its planes"
+                        ));
+                    }
                 }
             }
         }
-        if found.figures.is_empty() { Err(format!("the region {name:?} holds none of the wall; check its point and its radius")) } else { Ok(found) }
+        if found.figures.is_empty() {
+            Err(format!("the region {name:?} holds none of the wall; check its point and its radius"))
+        } else {
+            Ok(found)
+        }
     }
 }
 

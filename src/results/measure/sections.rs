@@ -13,6 +13,9 @@ use crate::results::cycle::gap_deviation;
 /// A rigid vessel's area changes by rounding alone.
 const RIGID: f64 = 1e-9;
 
+/// One number of a reading.
+type Part = fn(&Reading) -> f64;
+
 pub struct Section {
     pub measurement: Measurement,
     pub centre: Vec3,
@@ -40,7 +43,8 @@ struct KeyFrames {
 /// The places of the least and the greatest of some `values`.
 pub fn extremes(values: impl Iterator<Item = f64> + Clone) -> [usize; 2] {
     let by_value = |a: &(usize, f64), b: &(usize, f64)| a.1.total_cmp(&b.1);
-    [values.clone().enumerate().min_by(by_value), values.enumerate().max_by(by_value)].map(|found| found.map_or(0, |found| found.0))
+    [values.clone().enumerate().min_by(by_value), values.enumerate().max_by(by_value)]
+        .map(|found| found.map_or(0, |found| found.0))
 }
 
 impl KeyFrames {
@@ -51,9 +55,11 @@ impl KeyFrames {
         let before = |frame: usize| (frame + best.len() - 1) % best.len();
         let range = velocity(systole) - velocity(least);
         let is_foot = |&frame: &usize| {
-            velocity(frame) < velocity(least) + 0.5 * range && velocity(frame) - velocity(before(frame)) < 0.5 * range / best.len() as f64
+            velocity(frame) < velocity(least) + 0.5 * range
+                && velocity(frame) - velocity(before(frame)) < 0.5 * range / best.len() as f64
         };
-        let end_diastole = std::iter::successors(Some(systole), |&frame| Some(before(frame))).take(best.len()).find(is_foot);
+        let end_diastole =
+            std::iter::successors(Some(systole), |&frame| Some(before(frame))).take(best.len()).find(is_foot);
         Self {
             sign,
             flows: extremes(best.iter().map(|reading| sign * reading.flow_rate)),
@@ -74,7 +80,8 @@ impl Subject<'_> {
     /// The figures of one flow, from the reading of each of its `frames`.
     fn figures(&self, frames: &[Reading], key: &KeyFrames, cut: &Cut) -> Vec<(&'static str, f64)> {
         let mean = |value: &dyn Fn(&Reading) -> f64| self.times.mean(frames.iter().map(value));
-        let (flow_rate, area, peak) = (mean(&|reading| reading.flow_rate), mean(&|reading| reading.area), &frames[key.flows[1]]);
+        let (flow_rate, area, peak) =
+            (mean(&|reading| reading.flow_rate), mean(&|reading| reading.area), &frames[key.flows[1]]);
         let axial = self.by_sector(frames, key.sign, |reading| reading.axial_shear);
         let around = self.by_sector(frames, 1.0, |reading| reading.circumferential_shear);
         let mut figures = vec![
@@ -126,7 +133,8 @@ impl Subject<'_> {
 
     /// The scan's own flow rate through some `cuts`, one for each frame, with the noise that the sum has.
     fn scan_curve(&self, cuts: &[Cut], best: &[Reading]) -> Option<Vec<Inferred>> {
-        let voxel = (self.units.grid.unit() * self.units.metres_per_unit).powi(if self.units.components == 2 { 1 } else { 2 });
+        let voxel =
+            (self.units.grid.unit() * self.units.metres_per_unit).powi(if self.units.components == 2 { 1 } else { 2 });
         let of_frame = |frame: usize| {
             let value = cuts[frame].scan_flow_rate(self.voxels.get(frame)?)?;
             Some(Inferred { value, std: Some(self.facts.noise * (best[frame].area * voxel).sqrt()) })
@@ -136,10 +144,13 @@ impl Subject<'_> {
 
     /// `None` if the `plane` misses the fluid in any frame.
     pub(super) fn section(&self, frames: &[Frame], plane: &Plane) -> Option<Section> {
-        let mut cuts: Vec<Cut> = parallel::map(frames.len(), 1, |frame| Cut::new(self.units, &frames[frame], plane)).into_iter().collect::<Option<_>>()?;
+        let mut cuts: Vec<Cut> = parallel::map(frames.len(), 1, |frame| Cut::new(self.units, &frames[frame], plane))
+            .into_iter()
+            .collect::<Option<_>>()?;
         Cut::place_probes(&mut cuts);
         let draws = Frame::draw_count(frames);
-        let readings = parallel::map(1 + draws, 1, |draw| Vec::from_iter(cuts.iter().map(|cut| cut.reading(draw.checked_sub(1)))));
+        let readings =
+            parallel::map(1 + draws, 1, |draw| Vec::from_iter(cuts.iter().map(|cut| cut.reading(draw.checked_sub(1)))));
         let best = &readings[0];
         let rates = Vec::from_iter(best.iter().map(|reading| reading.flow_rate));
         let key = KeyFrames::new(best, self.times.mean(rates.iter().copied()).signum());
@@ -151,7 +162,7 @@ impl Subject<'_> {
         found.is_planar = self.units.components == 2 && !frames[0].is_revolved;
         found.set_drawn(readings.iter().map(|frames| self.figures(frames, &key, &cuts[0])).collect());
         found.set("voxels_across", Some(Inferred::new(2.0 * radius / self.units.grid.unit())));
-        let mut curves: Vec<(&str, fn(&Reading) -> f64)> = vec![
+        let mut curves: Vec<(&str, Part)> = vec![
             ("flow_rate", |reading| reading.flow_rate),
             ("velocity", |reading| reading.at_probe),
             ("area", |reading| reading.area),
@@ -160,9 +171,13 @@ impl Subject<'_> {
         ];
         curves.retain(|curve| self.times.is_cycle() && (curve.0 != "pressure" || self.units.components > 1));
         for (name, value) in curves {
-            found.curves.insert(name.into(), over_draws(readings.iter().map(|frames| frames.iter().map(value).collect()).collect()));
+            found.curves.insert(
+                name.into(),
+                over_draws(readings.iter().map(|frames| frames.iter().map(value).collect()).collect()),
+            );
         }
-        let sectors = |sign, part| over_draws(readings.iter().map(|frames| self.by_sector(frames, sign, part).into()).collect());
+        let sectors =
+            |sign, part| over_draws(readings.iter().map(|frames| self.by_sector(frames, sign, part).into()).collect());
         if self.units.components != 2 {
             found.sectors.insert("axial_shear".into(), sectors(key.sign, |reading| reading.axial_shear));
         }
@@ -170,19 +185,32 @@ impl Subject<'_> {
             found.sectors.insert("circumferential_shear".into(), sectors(1.0, |reading| reading.circumferential_shear));
         }
         if let Some(curve) = self.scan_curve(&cuts, best) {
-            let variance: f64 = curve.iter().zip(&self.times.weights).map(|(rate, weight)| (weight * rate.std.unwrap_or(0.0)).powi(2)).sum();
+            let variance: f64 = curve
+                .iter()
+                .zip(&self.times.weights)
+                .map(|(rate, weight)| (weight * rate.std.unwrap_or(0.0)).powi(2))
+                .sum();
             let value = self.times.mean(curve.iter().map(|rate| rate.value));
             found.set("scan_flow_rate", Some(Inferred { value, std: Some(variance.sqrt()) }));
             found.curves.extend(self.times.is_cycle().then(|| ("scan_flow_rate".into(), curve)));
         }
         let gap = gap_deviation(&self.times.phases, &rates);
         for (name, factor) in [("flow_rate", 1.0), ("stroke_volume", self.times.period.unwrap_or(0.0))] {
-            found.figures.entry(name.into()).and_modify(|figure| figure.std = figure.std.map(|std| std.hypot(factor * gap)));
+            found
+                .figures
+                .entry(name.into())
+                .and_modify(|figure| figure.std = figure.std.map(|std| std.hypot(factor * gap)));
         }
         let is_rigid = found.figures.get("distension").is_none_or(|distension| distension.value < RIGID);
-        let unknown = [("distension", is_rigid), ("distensibility", is_rigid), ("jet_angle", frames[0].is_revolved), ("flow_displacement", frames[0].is_revolved)];
+        let unknown = [
+            ("distension", is_rigid),
+            ("distensibility", is_rigid),
+            ("jet_angle", frames[0].is_revolved),
+            ("flow_displacement", frames[0].is_revolved),
+        ];
         found.figures.retain(|name, _| !unknown.contains(&(name, true)));
-        let places = cuts.iter().map(|cut| cut.pieces.iter().map(|piece| (piece.position, piece.area)).collect()).collect();
+        let places =
+            cuts.iter().map(|cut| cut.pieces.iter().map(|piece| (piece.position, piece.area)).collect()).collect();
         Some(Section { measurement: found, centre, radius, readings, places })
     }
 }

@@ -15,8 +15,12 @@ fn cells(figure: Option<&Inferred>, scale: f64) -> String {
 pub fn measurement_table(first: Option<&str>, rows: &[(&str, &Measurement)]) -> String {
     let start = |text: &str| first.map_or(String::new(), |_| text_cell(text) + ",");
     let mut heading = start(first.unwrap_or_default()) + "name,kind";
-    let mut lines = Vec::from_iter(rows.iter().map(|(text, row)| format!("{}{},{}", start(text), text_cell(&row.name), text_cell(&row.kind))));
-    let sectors = ["axial_shear", "circumferential_shear"].into_iter().flat_map(|key| (0..SECTORS).map(move |sector| (key, Some(sector), Unit::Stress)));
+    let mut lines = Vec::from_iter(
+        rows.iter().map(|(text, row)| format!("{}{},{}", start(text), text_cell(&row.name), text_cell(&row.kind))),
+    );
+    let sectors = ["axial_shear", "circumferential_shear"]
+        .into_iter()
+        .flat_map(|key| (0..SECTORS).map(move |sector| (key, Some(sector), Unit::Stress)));
     for (key, sector, unit) in FIGURES.into_iter().map(|(key, _, unit)| (key, None, unit)).chain(sectors) {
         let mut units = Vec::from([false, true].map(|is_planar| unit.shown(true, is_planar)));
         units.dedup_by_key(|shown| shown.suffix);
@@ -38,10 +42,12 @@ pub fn measurement_table(first: Option<&str>, rows: &[(&str, &Measurement)]) -> 
 /// `centreline.csv`: the pressure along each branch and region, over that at its start.
 pub fn profiles(all: &[Measurement]) -> String {
     let scale = Unit::Pressure.shown(true, false).scale;
-    let mut text = String::from("name,distance_mm,pressure_mmhg,pressure_std_mmhg,peak_pressure_mmhg,peak_pressure_std_mmhg\n");
+    let mut text =
+        String::from("name,distance_mm,pressure_mmhg,pressure_std_mmhg,peak_pressure_mmhg,peak_pressure_std_mmhg\n");
     for region in all {
         for (station, distance) in region.profiles.get("distance").into_iter().flatten().enumerate() {
-            let [mean, peak] = ["pressure", "peak_pressure"].map(|key| cells(region.profiles.get(key).map(|profile| &profile[station]), scale));
+            let [mean, peak] = ["pressure", "peak_pressure"]
+                .map(|key| cells(region.profiles.get(key).map(|profile| &profile[station]), scale));
             text += &format!("{},{:?}{mean}{peak}\n", text_cell(&region.name), (1e3 * distance.value) as f32);
         }
     }

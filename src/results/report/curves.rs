@@ -31,8 +31,16 @@ fn chart<'a>(
 /// Those of the ports and of the whole fluid; none for a steady flow or a slice.
 pub fn charts(summary: &Summary, is_clinical: bool) -> Vec<Chart> {
     let Some(cycle) = &summary.cycle else { return Vec::new() };
-    let ports = summary.ports.iter().enumerate().filter_map(|(n, port)| Some((format!("port {n}"), &port.cycle.as_ref()?.flow_curve)));
-    let drops = summary.pressure_drops.iter().map(|drop| format!("port {} to {}", drop.from, drop.to)).zip(&cycle.pressure_drops);
+    let ports = summary
+        .ports
+        .iter()
+        .enumerate()
+        .filter_map(|(n, port)| Some((format!("port {n}"), &port.cycle.as_ref()?.flow_curve)));
+    let drops = summary
+        .pressure_drops
+        .iter()
+        .map(|drop| format!("port {} to {}", drop.from, drop.to))
+        .zip(&cycle.pressure_drops);
     let shown = |unit: Unit| {
         let shown = unit.shown(is_clinical, summary.is_planar());
         (shown.scale, shown.symbol.into())

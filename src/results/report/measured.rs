@@ -25,13 +25,21 @@ fn table(all: &[Measurement], kinds: &[&str], title: &str, is_clinical: bool) ->
     let Some(first) = columns.first() else { return String::new() };
     let row = |(key, name, unit): (&str, &str, Unit)| {
         let shown = unit.shown(is_clinical, first.is_planar);
-        let cell = |one: &&Measurement| one.figures.get(key).map_or(String::new(), |figure| uncertain(figure.value, figure.std, shown.scale));
+        let cell = |one: &&Measurement| {
+            one.figures.get(key).map_or(String::new(), |figure| uncertain(figure.value, figure.std, shown.scale))
+        };
         let cells = String::from_iter(columns.iter().map(|one| format!("<td>{}</td>", cell(one))));
-        columns.iter().any(|one| one.figures.contains_key(key)).then(|| format!("<tr><th>{name}</th><td class=\"unit\">{}</td>{cells}</tr>", shown.symbol))
+        columns
+            .iter()
+            .any(|one| one.figures.contains_key(key))
+            .then(|| format!("<tr><th>{name}</th><td class=\"unit\">{}</td>{cells}</tr>", shown.symbol))
     };
-    let names = String::from_iter(columns.iter().filter(|one| one.kind != "scan").map(|one| format!("<td><b>{}</b></td>", escaped(&one.name))));
+    let names = String::from_iter(
+        columns.iter().filter(|one| one.kind != "scan").map(|one| format!("<td><b>{}</b></td>", escaped(&one.name))),
+    );
     let rows = String::from_iter(FIGURES.into_iter().filter_map(row));
-    let table = format!("<div class=\"wide\"><table><tr><th><b>{title}</b></th><td></td>{names}</tr>{rows}</table></div>");
+    let table =
+        format!("<div class=\"wide\"><table><tr><th><b>{title}</b></th><td></td>{names}</tr>{rows}</table></div>");
     if rows.is_empty() { String::new() } else { table }
 }
 
@@ -39,12 +47,23 @@ fn table(all: &[Measurement], kinds: &[&str], title: &str, is_clinical: bool) ->
 fn places(all: &[Measurement], metres: f64, is_clinical: bool) -> Vec<Value> {
     let place = |one: &Measurement| {
         let scaled = |values: &[Inferred], key: &str| {
-            let shown = FIGURES.iter().find(|figure| figure.0 == key).map_or(Unit::Number, |figure| figure.2).shown(is_clinical, one.is_planar);
-            let points = values.iter().map(|point| [point.value, point.std.unwrap_or(0.0)].map(|part| (part * shown.scale) as f32));
+            let shown = FIGURES
+                .iter()
+                .find(|figure| figure.0 == key)
+                .map_or(Unit::Number, |figure| figure.2)
+                .shown(is_clinical, one.is_planar);
+            let points = values
+                .iter()
+                .map(|point| [point.value, point.std.unwrap_or(0.0)].map(|part| (part * shown.scale) as f32));
             json!({ "unit": shown.symbol, "points": Vec::from_iter(points) })
         };
-        let curves = one.curves.iter().map(|(key, curve)| (key.clone(), scaled(curve, if key == "velocity" { "peak_velocity" } else { key })));
-        let profiles = one.profiles.iter().map(|(key, profile)| (key.clone(), scaled(profile, if key == "distance" { "length" } else { "pressure" })));
+        let curves = one
+            .curves
+            .iter()
+            .map(|(key, curve)| (key.clone(), scaled(curve, if key == "velocity" { "peak_velocity" } else { key })));
+        let profiles = one.profiles.iter().map(|(key, profile)| {
+            (key.clone(), scaled(profile, if key == "distance" { "length" } else { "pressure" }))
+        });
         json!({
             "name": one.name, "kind": one.kind, "point": one.point, "normal": one.normal,
             "radius": one.figures.get("diameter").map(|diameter| 0.5 * diameter.value / metres),
@@ -57,18 +76,30 @@ fn places(all: &[Measurement], metres: f64, is_clinical: bool) -> Vec<Value> {
 /// The tables of what has been `found`, with some `warnings` and with what the page's script draws.
 pub fn measured_part(units: &OutputUnits, times: &Times, found: &Measurements, warnings: &[String]) -> String {
     let is_clinical = is_blood(units);
-    let kinds: [(&[&str], &str); 4] =
-        [(&["vessel", "plane"], "Sections"), (&["region", "branch"], "Regions"), (&["junction"], "Junctions"), (&["scan"], "The scan")];
+    let kinds: [(&[&str], &str); 4] = [
+        (&["vessel", "plane"], "Sections"),
+        (&["region", "branch"], "Regions"),
+        (&["junction"], "Junctions"),
+        (&["scan"], "The scan"),
+    ];
     let tables = kinds.map(|(kinds, title)| table(&found.all, kinds, title, is_clinical)).concat();
     let lines = found.pathlines.iter().step_by(found.pathlines.len().div_ceil(MOST_LINES).max(1)).map(|line| {
         let points = line.iter().step_by(line.len().div_ceil(MOST_POINTS));
-        let numbers = points.flat_map(|point| [point.position.x, point.position.y, point.position.z, point.time, point.speed]);
+        let numbers =
+            points.flat_map(|point| [point.position.x, point.position.y, point.position.z, point.time, point.speed]);
         Vec::from_iter(numbers.map(|number| format!("{number:.5e}").parse::<f64>().unwrap_or(number)))
     });
     let data = json!({
         "places": places(&found.all, units.metres_per_unit, is_clinical), "pathlines": Vec::from_iter(lines),
         "phases": times.phases, "period": times.period,
     });
-    let warnings = String::from_iter(warnings.iter().map(|text| format!("<ul class=\"warnings\"><li>{}</li></ul>", escaped(text))));
-    format!("{}{warnings}{tables}<script id=\"measured\" type=\"application/json\">{}</script>{}", MARKS[0], embedded(&data), MARKS[1])
+    let warnings = String::from_iter(
+        warnings.iter().map(|text| format!("<ul class=\"warnings\"><li>{}</li></ul>", escaped(text))),
+    );
+    format!(
+        "{}{warnings}{tables}<script id=\"measured\" type=\"application/json\">{}</script>{}",
+        MARKS[0],
+        embedded(&data),
+        MARKS[1]
+    )
 }

@@ -87,10 +87,14 @@ impl Pictures {
     pub fn add_anatomy(&mut self, trees: &[Tree], space: Option<Space>) {
         let line = |number: [usize; 2], branch: &Branch| {
             let fitted = branch.stations.iter().filter(|station| station.is_fitted);
-            let stations = Vec::from_iter(fitted.map(|station| json!({ "point": station.position, "normal": station.direction, "radius": station.radius })));
+            let stations = Vec::from_iter(fitted.map(
+                |station| json!({ "point": station.position, "normal": station.direction, "radius": station.radius }),
+            ));
             (stations.len() > 2).then(|| json!({ "name": branch_name(number), "stations": stations }))
         };
-        let all = trees.iter().enumerate().flat_map(|(tree, all)| all.branches.iter().enumerate().filter_map(move |(number, branch)| line([tree, number], branch)));
+        let all = trees.iter().enumerate().flat_map(|(tree, all)| {
+            all.branches.iter().enumerate().filter_map(move |(number, branch)| line([tree, number], branch))
+        });
         self.layout["branches"] = all.collect();
         self.layout["space"] = json!(space.map(Space::name));
     }
@@ -135,7 +139,12 @@ impl Pictures {
                 .into_iter()
                 .flat_map(|array| array.values.chunks(array.components).map(norm));
             stresses.extend(sizes.step_by(wall_stride(wall)));
-            let shifts = own.points.iter().zip(&wall.points).step_by(wall_stride(wall)).map(|(&to, &from)| Vec3::from(to) - Vec3::from(from));
+            let shifts = own
+                .points
+                .iter()
+                .zip(&wall.points)
+                .step_by(wall_stride(wall))
+                .map(|(&to, &from)| Vec3::from(to) - Vec3::from(from));
             moves.extend(shifts.filter(|_| units.components > 1).flat_map(<[f64; 3]>::from));
         }
         self.add_velocities(FRAMES, &pairs, noise);
@@ -170,7 +179,12 @@ impl Pictures {
                 })
             };
             parallel::each(&centres, 256, |&world| {
-                flows.iter().zip(&walls).filter_map(|own| to_wall(world, own)).fold(WALL_REACH, f64::min).max(-WALL_REACH)
+                flows
+                    .iter()
+                    .zip(&walls)
+                    .filter_map(|own| to_wall(world, own))
+                    .fold(WALL_REACH, f64::min)
+                    .max(-WALL_REACH)
             })
         };
         let fitted = Vec::from_iter(part.voxels.iter().map(|&voxel| voxels.distance[voxel] / grid.unit()));

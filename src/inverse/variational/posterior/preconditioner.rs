@@ -6,9 +6,9 @@
 use super::evidence::{Curvatures, OVERLAP};
 use super::linearisation::Linearisation;
 use crate::geometry::Lattice;
+use crate::geometry::trilinear;
 use crate::inverse::variational::model::MeshModel;
 use crate::inverse::variational::unknowns::Unknowns;
-use crate::geometry::trilinear;
 use crate::linear::vector::product;
 use crate::linear::{Lanewise, Octet, Operator, Series, Sparse, Triple, Vec3, Vector};
 use std::collections::BTreeSet;
