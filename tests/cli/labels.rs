@@ -92,7 +92,7 @@ fn a_quick_report_shows_no_section_and_no_error_bar_that_it_cannot_fill() {
     for (flags, is_full) in [(&["--quick"][..], false), (&["--overwrite"], true)] {
         study.summary(flags);
         let page = text(&study, "out/report.html");
-        let hides_convergence = page.contains("<section hidden>\n<h2>Convergence");
+        let hides_convergence = page.contains("<section hidden>\n<p>Each colour is one mesh");
         assert_eq!([page.contains(", ± σ"), !hides_convergence], [is_full; 2]);
     }
 }

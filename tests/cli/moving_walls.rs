@@ -110,7 +110,7 @@ fn the_motion_comes_back_from_the_scan_and_is_shown() {
     for name in ["distension at plane", "pulse wave velocity"] {
         assert!(closing.contains(name) && report.contains(name), "{name}: {closing}");
     }
-    assert!(closing.contains("wall: moving") && report.contains("Width curves"), "{closing}");
+    assert!(closing.contains("wall: moving") && report.contains("<th>Width</th>"), "{closing}");
     assert_eq!(found["doubts"], serde_json::json!([]));
 
     assert!(study.command(&["rebuild", "out", "--out", "again"]).status.success());

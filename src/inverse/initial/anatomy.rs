@@ -64,7 +64,7 @@ impl<'a> Vessels<'a> {
         let window = Window::whole(&problem.scan.grid);
         let lattice = &window.voxels;
         let traced = |voxels: Vec<usize>| {
-            let is_traced = lattice.dims[2] > 1 && voxels.len() > SPECK;
+            let is_traced = lattice.dims[2] > 1 && (SPECK + 1..lattice.len()).contains(&voxels.len());
             Part { tree: if is_traced { Tree::trace(lattice, &voxels, velocity) } else { Tree::default() }, voxels }
         };
         let mut parts = Vec::from_iter(parted(lattice, lumen, velocity, problem.series).into_iter().map(traced));

@@ -7,14 +7,11 @@ use super::time_basis::TimeBasis;
 use super::unknowns::{Brightness, Geometry, MeshGeometry, Opening, Prior};
 use crate::fem::{Domain, MeshPlan};
 use crate::geometry::LatticeField;
-use crate::linear::{Lanewise, Octet, Operator, Series, Tensor, Triple, Vec3};
+use crate::linear::{Lanewise, Operator, Series, Tensor, Triple, Vec3};
 use crate::parallel;
 use crate::physics::Penalties;
 use crate::vessels::Leak;
 use std::sync::Arc;
-
-/// The most that a sliver's speed may be, over the greatest in the fluid around it.
-const SLIVER_SPEED: f32 = 3.0;
 
 /// A vessel and its fluid, in the solver's units.
 pub struct Vessel<'a, const D: usize> {
@@ -89,24 +86,16 @@ impl MeshModel {
         }
     }
 
-    /// A `field` with no value at a sliver far beyond those of the fluid around it. Almost nothing holds such a value, and it would
-    /// enter the flow once the wall has moved over its node.
+    /// A `field` in which no sliver is faster than the fastest fluid. Almost nothing holds a sliver's value, and it would enter the
+    /// flow once the wall has moved over its node.
     fn tamed(&self, field: &Series<Triple>) -> Series<Triple> {
-        let Operators { nodes, stencil, .. } = &self.equations.operators;
+        let nodes = &self.equations.operators.nodes;
         let is_sliver = |node: usize| nodes[node].mass < nodes[node].safe_mass;
-        field.each(|place @ (node, group)| {
-            if !is_sliver(node) {
-                return field[place];
-            }
-            let squares = stencil
-                .rows
-                .row(node)
-                .filter(|(other, _)| !is_sliver(*other))
-                .map(|(other, _)| field[(other, group)].dot(&field[(other, group)]));
-            let most =
-                squares.fold(Octet::ZERO, |most, square| Octet::from_fn(|lane| most.0[lane].max(square.0[lane])));
-            let square = field[place].dot(&field[place]);
-            field[place] * Octet::from_fn(|lane| (SLIVER_SPEED * (most.0[lane] / square.0[lane]).sqrt()).min(1.0))
+        let in_fluid = (0..nodes.len()).filter(|&node| self.distances[node] < 0.0 && !is_sliver(node));
+        let most = in_fluid.flat_map(|node| field.point(node)).flat_map(|frames| frames.dot(frames).0).fold(0.0, f32::max);
+        field.each(|place| match field[place] {
+            frames if is_sliver(place.0) => frames * frames.dot(&frames).map(|square| (most / square).sqrt().min(1.0)),
+            frames => frames,
         })
     }
 

@@ -25,6 +25,7 @@ fn table(all: &[Measurement], kinds: &[&str], title: &str, is_clinical: bool) ->
     let Some(first) = columns.first() else { return String::new() };
     let row = |(key, name, unit): (&str, &str, Unit)| {
         let shown = unit.shown(is_clinical, first.is_planar);
+        let name = if unit == Unit::Area && first.is_planar { "Width" } else { name };
         let cell = |one: &&Measurement| {
             one.figures.get(key).map_or(String::new(), |figure| uncertain(figure.value, figure.std, shown.scale))
         };
