@@ -4,7 +4,7 @@
     validation/measurements.py [--count N] [--first SEED] [--check] [--program PROGRAM] [--keep FOLDER]
 
 The flow is Womersley's in a straight tube, and each seed draws the noise, the tube's place and its size anew.
-It is scanned as a volume with a swirl and a tilted plane, and as a cine slice with a skew whose wall dilates.
+It is scanned as a volume with a magnitude, a swirl and a tilted plane, and as a cine slice with a skew whose wall dilates.
 """
 
 import argparse
@@ -24,13 +24,14 @@ from scipy.special import jv
 
 Array = NDArray[np.float64]
 DENSITY, VISCOSITY, PERIOD, FRAMES = 1060.0, 4e-3, 0.8, 12
+TIMES = np.arange(FRAMES) * PERIOD / FRAMES
 PULSE_PRESSURE = 5000.0
 TILT = np.radians(25)
 # The largest error of a figure that `--check` allows, as a share of its true value.
 LIMITS = defaultdict(
     lambda: 0.1,
     dict.fromkeys(["flow_rate", "stroke_volume", "diameter"], 0.03)
-    | dict.fromkeys(["end_diastolic_velocity", "flow_displacement", "helicity", "pressure_drop"], 0.25)
+    | dict.fromkeys(["flow_displacement", "helicity", "pressure_drop"], 0.25)
     | dict.fromkeys(["circumferential_shear", "oscillatory_shear_index", "distension", "distensibility"], 0.35)
     | dict.fromkeys(["backward_flow_rate", "backward_volume", "regurgitant_fraction"], 0.25),
 )
@@ -81,7 +82,7 @@ class Tube:
             "area": np.pi * radius**2,
             "flow": np.pi * radius**2 * (weights * along).sum(),
             "speed": np.linalg.norm(velocity, axis=-1).max(),
-            "along": along.ravel(),
+            "core": [(weights * along**8 * x).sum(), (weights * along**8).sum()],
             "displacement": np.hypot((forward * x).sum(), (forward * y).sum())
             / max(forward.sum(), 1e-30)
             / (2 * radius),
@@ -93,15 +94,15 @@ class Tube:
 
     def figures(self) -> dict[str, float]:
         """Those of a section across the tube."""
-        readings = [self.reading(time) for time in np.arange(FRAMES) * PERIOD / FRAMES]
+        readings = [self.reading(time) for time in TIMES]
         curve = {key: np.array([reading[key] for reading in readings]) for key in readings[0]}
-        flow, area, along, sizes = (
+        flow, area, sizes = (
             curve["flow"],
             curve["area"],
-            curve["along"],
             np.linalg.norm(curve["stress"], axis=-1),
         )
-        probe = along[:, along.max(0).argmax()]
+        core = np.divide(*curve["core"].sum(0))
+        probe = np.array([self.velocity(core, 0 * core, time)[2] for time in TIMES])
         # The foot of the upstroke.
         is_foot = (probe < probe.min() + np.ptp(probe) / 2) & (probe - np.roll(probe, 1) < np.ptp(probe) / 2 / FRAMES)
         foot = next(probe[frame] for frame in probe.argmax() - np.arange(FRAMES) if is_foot[frame])
@@ -143,9 +144,8 @@ class Tube:
         x, y = np.meshgrid(
             *[((np.arange(6 * side) + 0.5) / 6 - 0.5 - middle) * voxel for middle in centre], indexing="ij"
         )
-        times = np.arange(FRAMES) * PERIOD / FRAMES
-        frames = [self.velocity(x, y, time) * (np.hypot(x, y) < self.radius_at(time))[..., None] for time in times]
-        return np.stack(frames, axis=2).reshape(side, 6, side, 6, FRAMES, 3).mean((1, 3))
+        frames = [self.velocity(x, y, time) * (np.hypot(x, y) < self.radius_at(time))[..., None] for time in TIMES]
+        return np.asarray(np.stack(frames, axis=2).reshape(side, 6, side, 6, FRAMES, 3).mean((1, 3)))
 
 
 def run(program: str, *arguments: Any) -> dict[str, Any]:
@@ -180,6 +180,10 @@ def of_volume(program: str, folder: Path, random: np.random.Generator) -> list[R
     )
     request += '[[region]]\nname = "between"\nfrom = "first"\nto = "second"\n'
     case = write_case(folder, "volume", "xyztc", clean + random.normal(0, 0.015, clean.shape), 1e-3, request)
+    x, y = np.meshgrid(*[(np.arange(96) + 0.5) / 6 - 0.5 - middle for middle in centre], indexing="ij")
+    blood = (np.hypot(x, y) < 1e3 * tube.radius).reshape(16, 6, 16, 6).mean((1, 3))
+    np.save(folder / "magnitude.npy", 0.4 + 0.6 * blood[..., None, None] + random.normal(0, 0.05, clean.shape[:4]))
+    case.write_text(case.read_text().replace("[scan]\n", '[scan]\nmagnitude = "magnitude.npy"\n'))
     (folder / "planes.toml").write_text(request)
     before = run(program, "reconstruct", case, folder / "fit")
     found = run(program, "measure", folder / "fit", folder / "planes.toml", folder / "measured")
@@ -197,7 +201,7 @@ def of_volume(program: str, folder: Path, random: np.random.Generator) -> list[R
                     f"Missed: {key} of {given['name']} is {added[key]:.4g} afterwards, and {given[key]:.4g} before the fit."
                 )
                 raise SystemExit(1)
-    true, gradients = tube.figures(), [tube.gradient(time) for time in np.arange(FRAMES) * PERIOD / FRAMES]
+    true, gradients = tube.figures(), [tube.gradient(time) for time in TIMES]
     of_region = {"pressure_drop": 9e-3 * float(np.mean(gradients)), "peak_pressure_drop": 9e-3 * max(gradients)}
     of_region |= {key: true[key] for key in ["shear", "oscillatory_shear_index"]}
     wanted = {"first": true, "second": true, "between": of_region, "tilted": {"jet_angle": TILT}}
@@ -225,7 +229,9 @@ def main(scratch: Path) -> int:
         errors: dict[str, list[tuple[float, bool]]] = defaultdict(list)
         for seed in range(options.first, options.first + options.count):
             for key, found, true in draw(options.program, options.keep / f"{kind}-{seed}", np.random.default_rng(seed)):
-                errors[key].append((found["value"] / true - 1, abs(found["value"] - true) <= 2 * found["std"]))
+                # The end-diastolic velocity is near zero.
+                scale = Tube.peak if key == "end_diastolic_velocity" else true
+                errors[key].append(((found["value"] - true) / scale, abs(found["value"] - true) <= 2 * found["std"]))
         print(f"\n| Of a {kind} | Error, RMS | Within 2σ |\n|---|---|---|")
         for key, all_errors in errors.items():
             shares, covered = np.transpose(all_errors)

@@ -7,7 +7,7 @@ result.summary["flow_rate"]
 import json
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
 from . import _native
 from ._errors import DoubtWarning, Error, InputError, ScanWarning, SolverError
@@ -15,6 +15,7 @@ from ._keys import Keys, Path
 from ._progress import Progress, shown
 from ._results import Fields, Mesh, Result
 from ._tables import Measured, cohort
+from .types import CaseKeys
 
 __all__ = [
     "DoubtWarning",
@@ -46,7 +47,7 @@ def _run(solve: Callable[..., _native.Outcome], keys: Keys, threads: int | None,
 
 
 def reconstruct(
-    case: Path | None = None, *, threads: int | None = None, progress: Progress = None, **keys: Any
+    case: Path | None = None, *, threads: int | None = None, progress: Progress = None, **keys: Unpack[CaseKeys]
 ) -> Result:
     """Finds the flow and the wall of a scan.
 
@@ -77,7 +78,7 @@ def measure(results: Path, planes: Path | None = None, **keys: Any) -> Measured:
         return Measured(_native.measure(results, given))
 
 
-def inspect(case: Path | None = None, **keys: Any) -> dict[str, Any]:
+def inspect(case: Path | None = None, **keys: Unpack[CaseKeys]) -> dict[str, Any]:
     """What is read of an image file, a DICOM folder or a case, without solving it: grid, units, noise and ports."""
     with Keys(case, keys).given() as given:
         return dict(json.loads(_native.inspect(given)))

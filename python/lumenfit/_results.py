@@ -13,6 +13,7 @@ from . import _native
 from ._errors import InputError
 from ._keys import Keys, Path
 from ._tables import Measured, Records, records_of
+from .types import Summary
 
 Array = NDArray[np.float64]
 
@@ -84,7 +85,7 @@ class Fields:
 class Result(Fields):
     """A reconstruction or a simulation. The arrays of a cycle are those of its mean flow."""
 
-    summary: dict[str, Any]
+    summary: Summary
     """What `summary.json` holds."""
     frames: list[Fields]
     """Each frame of a cycle; empty for a steady flow."""
@@ -106,6 +107,12 @@ class Result(Fields):
     def records(self) -> Records:
         """The rows of a reconstruction's `measurements.csv`, as `pandas.DataFrame` takes them."""
         return records_of(self._outcome.file("measurements.csv"))
+
+    def to_pandas(self) -> Any:
+        """The same as a `DataFrame`."""
+        import pandas
+
+        return pandas.DataFrame(self.records)
 
     def measure(self, planes: Path | None = None, **keys: Any) -> Measured:
         """New figures of a plane or a volume, with no new fit. The file and the keys may give `plane`, `region` and `measure`."""

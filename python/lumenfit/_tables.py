@@ -4,11 +4,11 @@ import csv
 import io
 import json
 import os
-from typing import Any
 
 from . import _native
 from ._errors import InputError
 from ._keys import Path
+from .types import Summary
 
 Records = list[dict[str, str | float | None]]
 _TEXTS = ["subject", "name", "kind"]
@@ -38,7 +38,7 @@ def cohort(folder: Path) -> Records:
 class Measured:
     """What has been measured of a finished reconstruction."""
 
-    summary: dict[str, Any]
+    summary: Summary
     """The result's summary, with the new `planes` and `measurements`."""
     records: Records
     """The rows of `measurements.csv`."""

@@ -1,7 +1,9 @@
 """The package as it is installed, beside the program that it puts on the path."""
 
+import ast
 import json
 import os
+import runpy
 import signal
 import subprocess
 import sys
@@ -193,6 +195,9 @@ def test_a_result_is_measured_afterwards_in_memory_and_in_its_folder(tmp_path):
     record = measured.records[0]
     assert record["name"] == "=middle" and record["flow_rate_mm2_s"] == pytest.approx(20 * 16 * 2 / 3, rel=0.02)
     assert 0 < record["flow_rate_std_mm2_s"] < 5 and [row["kind"] for row in result.records] == ["scan"]
+    assert list(result.to_pandas()["name"]) == ["scan"] and set(result.summary) <= set(
+        lumenfit.types.Summary.__annotations__
+    )
     result.write(tmp_path / "fit")
     assert lumenfit.measure(tmp_path / "fit", plane=planes).records == measured.records
     measured.write(tmp_path / "more")
@@ -205,3 +210,8 @@ def test_a_higher_venc_tells_the_wraps_of_a_lower():
     low = (poiseuille() + 30) % 60 - 30
     keys = {"velocity": low, "venc": "3 cm/s", "encoding": [{"velocity": poiseuille(), "venc": "30 cm/s"}]}
     assert lumenfit.reconstruct(**SLICE, **keys).summary["flow_rate"] == pytest.approx(FLOW_RATE, rel=0.03)
+
+
+def test_the_types_are_those_of_the_schema_and_of_the_summary():
+    written = runpy.run_path(str(ROOT / "python/write_types.py"))["module"]()
+    assert ast.dump(ast.parse(written)) == ast.dump(ast.parse(Path(lumenfit.types.__file__).read_text()))

@@ -6,7 +6,7 @@ use super::parting::{SPECK, parted};
 use super::ports::find_ports;
 use crate::error::Result;
 use crate::forward::Window;
-use crate::geometry::regions::{components, mask_of};
+use crate::geometry::regions::{components, fill_specks, mask_of};
 use crate::geometry::{Lattice, level_set_of_mask};
 use crate::inverse::problem::{InteriorPort, Problem, WallPrior};
 use crate::linear::Vec3;
@@ -67,7 +67,13 @@ impl<'a> Vessels<'a> {
             let is_traced = lattice.dims[2] > 1 && (SPECK + 1..lattice.len()).contains(&voxels.len());
             Part { tree: if is_traced { Tree::trace(lattice, &voxels, velocity) } else { Tree::default() }, voxels }
         };
-        let mut parts = Vec::from_iter(parted(lattice, lumen, velocity, problem.series).into_iter().map(traced));
+        // A pinhole in a volume's mask would pass for a wall between two branches.
+        let mut filled = mask_of(lattice, lumen);
+        if lattice.dims[2] > 1 {
+            fill_specks(lattice, &mut filled);
+        }
+        let lumen = Vec::from_iter((0..filled.len()).filter(|&voxel| filled[voxel]));
+        let mut parts = Vec::from_iter(parted(lattice, &lumen, velocity, problem.series).into_iter().map(traced));
         let strength = |part: &Part| (part.tree.is_vessel(), part.tree.strength(), part.voxels.len());
         parts.arrange(|a, b| strength(b).partial_cmp(&strength(a)).unwrap_or(std::cmp::Ordering::Equal));
         Self { problem, window, velocity, parts }

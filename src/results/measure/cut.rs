@@ -15,6 +15,8 @@ pub const SECTORS: usize = 8;
 const SLAB: f64 = 0.8;
 /// The share of the flow rate by which a sharp section differs from such a slab. The mesh conserves mass only over a few cells.
 const MASS_DEFECT: f64 = 0.005;
+/// The core of a flow is its centroid, weighted by this even power of the velocity.
+const CORE_POWER: i32 = 8;
 /// A piece of the wall belongs to a section if it lies within this many voxels of its fluid.
 const RIM_REACH: f64 = 1.2;
 
@@ -126,12 +128,13 @@ impl<'a> Cut<'a> {
         slab.into_iter().filter(|_| fluid > 0.0).map(|(row, weight)| (row, weight / fluid)).collect()
     }
 
-    /// Puts the probe of each of some `cuts` where the flow through any of them is fastest, as seen from their centres.
+    /// Puts the probe of each of some `cuts` at the core of the flow through them all, as seen from their centres. That is a centroid,
+    /// since the very peak of a blunt profile lies wherever the noise puts it.
     pub fn place_probes(cuts: &mut [Self]) {
-        let all = cuts.iter().flat_map(|cut| {
-            cut.pieces.iter().map(|piece| (piece.fastest.dot(&cut.normal).abs(), piece.position - cut.centre))
-        });
-        let offset = all.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(Vec3::zeros(), |fastest| fastest.1);
+        let weighted = |cut: &Self, piece: &Piece| (piece.area * piece.velocity.dot(&cut.normal).powi(CORE_POWER), piece.position - cut.centre);
+        let all = cuts.iter().flat_map(|cut| cut.pieces.iter().map(move |piece| weighted(cut, piece)));
+        let (total, moment) = all.fold((f64::MIN_POSITIVE, Vec3::zeros()), |sums, (weight, offset)| (sums.0 + weight, sums.1 + weight * offset));
+        let offset = moment / total;
         for cut in cuts {
             [cut.probe, _] = extremes(cut.pieces.iter().map(|piece| (piece.position - cut.centre - offset).norm()));
         }
@@ -236,13 +239,12 @@ impl<'a> Cut<'a> {
         }
         // A draw is read at the best flow's peak, or its noise alone would raise that.
         let [_, fastest] = extremes(self.pieces.iter().map(|piece| piece.fastest.norm()));
-        let velocity_at = |piece: usize| self.pieces[piece].fastest + changes[piece];
         let slant =
             self.frame.of_slice.as_ref().and_then(|of_slice| of_slice.0.slant).unwrap_or(0.0).to_radians().cos();
         let diameter = 2.0 * self.radius(area) / self.units.metres_per_unit;
         Reading {
-            peak_speed: velocity_at(fastest).norm() / slant,
-            at_probe: velocity_at(self.probe).dot(&self.normal) / slant,
+            peak_speed: (self.pieces[fastest].fastest + changes[fastest]).norm() / slant,
+            at_probe: (self.pieces[self.probe].velocity + changes[self.probe]).dot(&self.normal) / slant,
             displacement: moment.norm() / f64::max(forward, f64::MIN_POSITIVE) / diameter,
             jet_angle: mean.cross(&self.normal).norm().atan2(mean.dot(&self.normal).abs()),
             ..reading

@@ -61,7 +61,7 @@ function drawMeasured() {
     const given = all.filter(({ name }) => !/^branch \d+\.\d+/.test(name));
     return given.length ? given : all.filter((_, number) => number % Math.ceil(all.length / LINES.length) === 0);
   };
-  const titles = { flow_rate: "Flow", velocity: "Velocity at the place of its peak", area: sections[0]?.curves.area?.unit === "mm" ? "Width" : "Area", shear: "Wall shear stress", pressure_drop: "Pressure drop" };
+  const titles = { flow_rate: "Flow", velocity: "Velocity in the core", area: sections[0]?.curves.area?.unit === "mm" ? "Width" : "Area", shear: "Wall shear stress", pressure_drop: "Pressure drop" };
   for (const [key, title] of Object.entries(titles)) {
     const changes = ({ curves }) => curves[key]?.points.some(([value], _, [[first]]) => Math.abs(value - first) > 1e-5 * Math.abs(first));
     const places = chosen(measured.places.filter(changes));
