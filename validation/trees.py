@@ -11,16 +11,15 @@ It is right if the strongest tree has the true number of branches, one inlet and
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import nibabel
 import numpy as np
+from moving_walls import LAUNCHER
 from numpy.typing import NDArray
 from run import ROOT, field, load
 from scipy.ndimage import gaussian_filter
@@ -183,6 +182,16 @@ def judge(program: str, folder: Path, tree: list[Vessel]) -> tuple[bool, str]:
     ), f"{branches} of {len(tree)} | {ports[0]} in, {ports[1]} out | {distance.mean():.2f} | {missed:.0%}"
 
 
+def time_start(program: str, folder: Path) -> None:
+    """The time up to the first wall is part of a quick answer's. The memory is the peak of reading the scan and finding its vessels."""
+    case, out = str(folder / "case.toml"), folder / "quick"
+    command = [sys.executable, "-c", LAUNCHER, program, "inspect", case]
+    peak = int(subprocess.check_output(command, stderr=subprocess.DEVNULL))
+    subprocess.run([program, "reconstruct", case, "--quick", "--quiet", "--overwrite", "--out", out], check=True)
+    timing = json.loads((out / "summary.json").read_text())["timing"]
+    print(f"The first wall takes {timing['reading'] + timing['start']:.1f} s, and {peak / 1e9:.2f} GB.")
+
+
 def main(scratch: Path) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=20)
@@ -198,14 +207,11 @@ def main(scratch: Path) -> int:
     for seed in range(options.first, options.first + (1 if options.whole else options.count)):
         folder, random = options.keep / f"tree-{seed}", np.random.default_rng(seed)
         tree = write_scan(folder, random, *((tuple(options.whole), 20) if options.whole else (SHAPE, 8)))
-        began = time.monotonic()
         is_right, figures = judge(options.program, folder, tree)
         verdicts.append(is_right)
         print(f"| {seed} | {'yes' if is_right else 'no'} | {figures} |", flush=True)
         if options.whole:
-            print(
-                f"{time.monotonic() - began:.1f} s, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6:.2f} GB"
-            )
+            time_start(options.program, folder)
     print(f"{sum(verdicts)} of {len(verdicts)} need no help.")
     return int(options.check and np.mean(verdicts) < LEAST_RIGHT)
 

@@ -591,7 +591,7 @@ class WallSummary(TypedDict, total=False):
     """The pressure's part of the force."""
     force_std: list[float]
     """The standard deviation of the force along x and along y, in a reconstruction."""
-    speed: Any
+    speed: Inferred
     """The mean speed in m/s at which a plane's solid slides, anticlockwise, if it does."""
 
 

@@ -1,5 +1,6 @@
 //! The force of the fluid on each connected piece of the wall.
 
+use super::inferred::Inferred;
 use super::units::OutputUnits;
 use crate::fem::Boundary;
 use crate::forward::Flow;
@@ -27,7 +28,7 @@ pub struct WallSummary {
     pub force_std: Option<[f64; 2]>,
     /// The mean speed in m/s at which a plane's solid slides, anticlockwise, if it does.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub speed: Option<super::Inferred>,
+    pub speed: Option<Inferred>,
 }
 
 #[derive(Default)]
@@ -110,7 +111,7 @@ impl WallSummary {
             centre: flow.window.to_world(units.grid, sums.position / sums.area),
             area: sums.area * area_unit,
             force_std: None,
-            speed: (sums.slide != 0.0).then(|| super::Inferred::new(sums.slide / sums.area * flow.velocity_unit)),
+            speed: (sums.slide != 0.0).then(|| Inferred::new(sums.slide / sums.area * flow.velocity_unit)),
             force: units.grid.vector_to_world(((sums.viscous + sums.pressure) * area_unit).into()),
             pressure_force: units.grid.vector_to_world((sums.pressure * area_unit).into()),
         };

@@ -26,7 +26,7 @@ options! {
         /// The length of a free end, over the depth there, that follows the flow and not the skeleton.
         hook: f64 = 2.0,
         /// It does so if the cosine between the two is above this.
-        least_cosine: f64 = 0.7,
+        least_cosine: f64 = 0.4,
         /// A free end goes on for as long as its section has this share of the area that it had.
         least_area: f64 = 0.4,
     }
@@ -132,6 +132,17 @@ fn along_flow(region: &Region, station: &Station) -> Vec3 {
     flow.filter(|flow| flow.dot(&station.direction) > CENTRELINE.least_cosine).unwrap_or(station.direction)
 }
 
+/// A place in the section of a `station` that lies farther from the wall.
+fn deeper(region: &Region, station: &Station) -> Vec3 {
+    let near = region
+        .within(station.position, station.radius + 1.0)
+        .map(|voxel| (region.depths[voxel].powi(2), region.positions[voxel]));
+    let (total, moment) = near.fold((0.0, Vec3::zeros()), |sums, (weight, position)| {
+        (sums.0 + weight, sums.1 + weight * (position - station.position))
+    });
+    station.position + (moment - station.direction * station.direction.dot(&moment)) / total
+}
+
 /// A `chain` as points, without the last of each free end. A skeleton's path hooks into a corner of the lumen there.
 fn unhooked(region: &Region, chain: &Chain) -> Vec<Vec3> {
     let mut voxels = chain.voxels.clone();
@@ -146,14 +157,19 @@ fn unhooked(region: &Region, chain: &Chain) -> Vec<Vec3> {
     voxels.into_iter().map(|voxel| region.positions[voxel]).collect()
 }
 
-/// The stations that lead on from the `last` of a free end, up to the end of the lumen or the image's face.
-fn continued(region: &Region, mut last: Station) -> Vec<Station> {
+/// The stations that lead on from the `last` of a free end, up to the end of the lumen or the image's face. A bulge's would lead
+/// back into its trunk, whose skeleton `is_foreign`.
+fn continued(region: &Region, mut last: Station, is_foreign: &dyn Fn(usize) -> bool) -> Vec<Station> {
     let (mut stations, first) = (Vec::new(), last);
     while stations.len() as f64 * CENTRELINE.step < (2.0 + CENTRELINE.hook) * first.radius + 3.0 {
         let direction = along_flow(region, &last);
         let ahead = last.position + CENTRELINE.step * direction;
         last = section(region, ahead, direction, &|_| false);
+        if !last.is_clear && region.at(ahead).is_some() {
+            last = section(region, deeper(region, &last), direction, &|_| false);
+        }
         if region.at(ahead).is_none()
+            || region.within(last.position, last.radius.max(1.5)).any(is_foreign)
             || last.is_clear && last.radius.powi(2) < CENTRELINE.least_area * first.radius.powi(2)
         {
             break;
@@ -186,10 +202,10 @@ pub fn stations(region: &Region, skeleton: &Skeleton, chain: &Chain) -> Vec<Stat
         line = stations.iter().map(|station| station.position).collect();
     }
     if chain.is_free[1] {
-        stations.extend(continued(region, stations[stations.len() - 1]));
+        stations.extend(continued(region, stations[stations.len() - 1], &is_foreign));
     }
     if chain.is_free[0] {
-        let before = continued(region, stations[0].reversed());
+        let before = continued(region, stations[0].reversed(), &is_foreign);
         stations.splice(0..0, before.into_iter().rev().map(Station::reversed));
     }
     stations

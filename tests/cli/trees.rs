@@ -49,6 +49,7 @@ fn what_cannot_be_picked_is_refused_with_a_remedy() {
     assert!(refusal(&study, "vessel.0.point=[2, 13, 1]").contains("vessel.0.point"));
     assert!(refusal(&study, "vessel.0={point=[15, 7, 7], branches=[4]}").contains("vessel.0.branches"));
     assert!(
-        refusal(&Study::with_scan("volume", [16, 16, 16], |_| [0.0; 3]), "scan.unwrap=false").contains("no flow stands out")
+        refusal(&Study::with_scan("volume", [16, 16, 16], |_| [0.0; 3]), "scan.unwrap=false")
+            .contains("no flow stands out")
     );
 }

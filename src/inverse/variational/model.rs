@@ -92,7 +92,8 @@ impl MeshModel {
         let nodes = &self.equations.operators.nodes;
         let is_sliver = |node: usize| nodes[node].mass < nodes[node].safe_mass;
         let in_fluid = (0..nodes.len()).filter(|&node| self.distances[node] < 0.0 && !is_sliver(node));
-        let most = in_fluid.flat_map(|node| field.point(node)).flat_map(|frames| frames.dot(frames).0).fold(0.0, f32::max);
+        let most =
+            in_fluid.flat_map(|node| field.point(node)).flat_map(|frames| frames.dot(frames).0).fold(0.0, f32::max);
         field.each(|place| match field[place] {
             frames if is_sliver(place.0) => frames * frames.dot(&frames).map(|square| (most / square).sqrt().min(1.0)),
             frames => frames,

@@ -69,10 +69,17 @@ fn plane_axes(normal: Vec3) -> [Vec3; 2] {
 }
 
 impl<'a> Cut<'a> {
-    /// `None` if the `plane` misses the fluid.
-    pub fn new(units: &'a OutputUnits<'a>, frame: &'a Frame, plane: &Plane) -> Option<Self> {
+    /// Of the fluid whose place in the mean vessel it `holds`; `None` if the `plane` misses that.
+    pub fn new(
+        units: &'a OutputUnits<'a>,
+        frame: &'a Frame,
+        plane: &Plane,
+        holds: &dyn Fn(Vec3) -> bool,
+    ) -> Option<Self> {
         let (grid, draws) = (units.grid, &frame.draws);
-        let pieces = Some(frame.pieces(units, plane)).filter(|pieces| !pieces.is_empty())?;
+        let mut pieces = frame.pieces(units, plane);
+        pieces.retain(|piece| holds(piece.resting));
+        pieces.first()?;
         let normal = Vec3::from(plane.normal);
         let centre = pieces.iter().map(|piece| piece.area * piece.position).sum::<Vec3>()
             / pieces.iter().map(|piece| piece.area).sum::<f64>();
@@ -131,9 +138,13 @@ impl<'a> Cut<'a> {
     /// Puts the probe of each of some `cuts` at the core of the flow through them all, as seen from their centres. That is a centroid,
     /// since the very peak of a blunt profile lies wherever the noise puts it.
     pub fn place_probes(cuts: &mut [Self]) {
-        let weighted = |cut: &Self, piece: &Piece| (piece.area * piece.velocity.dot(&cut.normal).powi(CORE_POWER), piece.position - cut.centre);
+        let weighted = |cut: &Self, piece: &Piece| {
+            (piece.area * piece.velocity.dot(&cut.normal).powi(CORE_POWER), piece.position - cut.centre)
+        };
         let all = cuts.iter().flat_map(|cut| cut.pieces.iter().map(move |piece| weighted(cut, piece)));
-        let (total, moment) = all.fold((f64::MIN_POSITIVE, Vec3::zeros()), |sums, (weight, offset)| (sums.0 + weight, sums.1 + weight * offset));
+        let (total, moment) = all.fold((f64::MIN_POSITIVE, Vec3::zeros()), |sums, (weight, offset)| {
+            (sums.0 + weight, sums.1 + weight * offset)
+        });
         let offset = moment / total;
         for cut in cuts {
             [cut.probe, _] = extremes(cut.pieces.iter().map(|piece| (piece.position - cut.centre - offset).norm()));

@@ -170,7 +170,7 @@ pub const FIGURES: [(&str, &str, Unit); 40] = [
 ];
 
 impl PlaneSummary {
-    /// The same plane of the mean flow, with the error bars and any cycle of its measurement among `all`.
+    /// The same plane of the mean flow, with the area, the flow rate, the error bars and any cycle of its measurement among `all`.
     pub(crate) fn measured(self, all: &[Measurement]) -> Self {
         let Some(found) = all.iter().find(|one| one.name == self.name) else { return self };
         let (figure, curve) = (|key: &str| found.figures.get(key).copied(), |key: &str| found.curves.get(key).cloned());
@@ -188,6 +188,8 @@ impl PlaneSummary {
         };
         let std = |key: &str| figure(key)?.std;
         Self {
+            area: figure("area").map_or(self.area, |area| area.value),
+            flow_rate: figure("flow_rate").map_or(self.flow_rate, |rate| rate.value),
             area_std: std("area"),
             flow_rate_std: std("flow_rate"),
             mean_pressure_std: std("pressure"),

@@ -11,6 +11,9 @@ const SPACING: [f64; 2] = [4.0, 8.0];
 /// Their distance from a junction or an end, if the branch is long enough; in radii and in voxels.
 const CLEARANCE: [f64; 2] = [0.5, 2.0];
 
+/// Two stations are of different sections if they are this share of the sum of their radii apart.
+const APART: f64 = 0.85;
+
 /// A station in the fluid, with the numbers of its tree and its branch.
 pub struct Place<'a> {
     pub station: &'a Station,
@@ -39,6 +42,23 @@ pub struct Path {
 
 pub fn branch_name([tree, branch]: [usize; 2]) -> String {
     format!("branch {tree}.{branch}")
+}
+
+/// Whether a point of a `plane` belongs to the vessel at the plane's own point, and to no other that crosses it. Two that lie within
+/// a cell of each other share their section on the mesh, as do the limbs of a tight bend.
+pub fn nearer_than_others(trees: &[Tree], plane: &Plane, voxel: f64) -> impl Fn(Vec3) -> bool + Sync + use<> {
+    let (point, normal) = (Vec3::from(plane.point), Vec3::from(plane.normal));
+    let station = Tree::nearest(trees, point, voxel).copied();
+    let is_other = |other: &Station| {
+        let is_apart =
+            |station: Station| (other.position - station.position).norm() > APART * (other.radius + station.radius);
+        other.is_clear && normal.dot(&(other.position - point)).abs() < other.radius && station.is_some_and(is_apart)
+    };
+    let others = Vec::from_iter(trees.iter().flat_map(Tree::stations).copied().filter(is_other));
+    move |position| {
+        let radii = |station: &Station| (position - station.position).norm() / station.radius;
+        others.iter().all(|other| station.is_none_or(|station| radii(&station) < radii(other).max(1.0)))
+    }
 }
 
 impl<'a> Network<'a> {

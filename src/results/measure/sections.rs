@@ -4,6 +4,7 @@ use super::Subject;
 use super::cut::{Cut, Reading, SECTORS};
 use super::figures::{Measurement, over_draws};
 use super::frame::Frame;
+use super::network::nearer_than_others;
 use crate::linear::Vec3;
 use crate::linear::vector::dot;
 use crate::parallel;
@@ -144,9 +145,11 @@ impl Subject<'_> {
 
     /// `None` if the `plane` misses the fluid in any frame.
     pub(super) fn section(&self, frames: &[Frame], plane: &Plane) -> Option<Section> {
-        let mut cuts: Vec<Cut> = parallel::map(frames.len(), 1, |frame| Cut::new(self.units, &frames[frame], plane))
-            .into_iter()
-            .collect::<Option<_>>()?;
+        let holds = nearer_than_others(self.trees, plane, self.units.grid.unit());
+        let mut cuts: Vec<Cut> =
+            parallel::map(frames.len(), 1, |frame| Cut::new(self.units, &frames[frame], plane, &holds))
+                .into_iter()
+                .collect::<Option<_>>()?;
         Cut::place_probes(&mut cuts);
         let draws = Frame::draw_count(frames);
         let readings =

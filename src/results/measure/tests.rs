@@ -82,3 +82,14 @@ fn the_manual_defines_every_figure() {
         [""; 0]
     );
 }
+
+#[test]
+fn a_section_leaves_out_a_vessel_that_touches_it() {
+    let [mut tree] = fork();
+    let mut beside = tree.branches[0].reversed();
+    beside.stations.iter_mut().for_each(|station| station.position.y += 4.2);
+    tree.branches.push(beside);
+    let plane = Plane { name: String::new(), point: [-20.0, 0.5, 0.0], normal: [1.0, 0.0, 0.0] };
+    let holds = network::nearer_than_others(&[tree], &plane, 1.0);
+    assert_eq!([-3.0, 1.9, 2.3, 6.0].map(|y| holds(Vec3::new(-20.0, y, 0.0))), [true, true, false, false]);
+}
