@@ -60,6 +60,9 @@ def check_vtk(path: Path) -> None:
         reader.Update()
         return require(reader.GetOutput().GetNumberOfCells(), f"{path} is empty")
     data = load(path)
+    # A plane with no section has no pathlines.
+    if path.name == "pathlines.vtp" and not data.GetNumberOfPoints() and not path.with_name("centreline.csv").exists():
+        return None
     arrays = [field(data, data.GetPointData().GetArrayName(k)) for k in range(data.GetPointData().GetNumberOfArrays())]
     require(
         data.GetNumberOfCells() and arrays and all(np.isfinite(own).all() for own in arrays), f"{path} is not sound"
@@ -116,7 +119,7 @@ def check_picker(page: Page, path: Path) -> None:
     """A click on a vessel gives lines that a case file takes."""
     page.goto(path.as_uri())
     page.wait_for_selector("body[data-ready]")
-    page.locator("figure canvas").first.click()
+    page.locator("canvas").first.click()
     require(
         any("point" in str(tomllib.loads(lines)) for lines in page.locator("pre").all_inner_texts()),
         f"{path} picks nothing",

@@ -33,6 +33,7 @@ LIMITS = defaultdict(
     dict.fromkeys(["flow_rate", "stroke_volume", "diameter"], 0.03)
     | dict.fromkeys(["flow_displacement", "helicity", "pressure_drop"], 0.25)
     | dict.fromkeys(["circumferential_shear", "oscillatory_shear_index", "distension", "distensibility"], 0.35)
+    | dict.fromkeys(["shear", "peak_shear", "axial_shear"], 0.2)
     | dict.fromkeys(["backward_flow_rate", "backward_volume", "regurgitant_fraction"], 0.25),
 )
 LEAST_COVERED = 0.85

@@ -64,7 +64,7 @@ pub struct Piece {
     pub flow_rate: f64,
     /// Its distance from any axis, and otherwise one.
     pub girth: f64,
-    /// Its mean pressure and velocity, the vorticity at its centre, and the greatest velocity in it.
+    /// Its mean pressure and velocity, the vorticity at its centre, and the greatest velocity in it. That is zero beyond the wall.
     pub pressure: f64,
     pub velocity: Vec3,
     pub vorticity: Vec3,
@@ -91,14 +91,18 @@ fn piece<const D: usize, const B: usize>(
         piece.area += weight;
         piece.pressure += weight * units.pressure(flow, &values);
         piece.flow_rate += point.weight * point.sharpening * velocity.dot(&surface(point));
-        piece.velocity += weight * point.sharpening * velocity;
+        piece.velocity += weight * velocity;
         piece.fastest = if velocity.norm_squared() > piece.fastest.norm_squared() { velocity } else { piece.fastest };
         centre += weight * point.position;
     });
     let area = Some(piece.area).filter(|&area| area > 0.0)?;
     centre /= area;
     // Beyond the wall, the velocity is only an extension of the fluid's.
-    let is_fluid = element.level_set.is_none() || flow.wall.value(centre) < -0.5 * element.size.x;
+    let fastest = match element.level_set.map_or(f64::MIN, |_| flow.wall.value(centre)) {
+        level if level < -0.5 * element.size.x => piece.fastest,
+        level if level < 0.0 => piece.velocity / area,
+        _ => Vec3::zeros(),
+    };
     let unit = units.area_unit(flow) * if B == 1 { units.metres(flow) } else { 1.0 };
     let in_world = |vector: Vec3| Vec3::from(units.grid.vector_to_world(vector.into()));
     let local = Vec3::from_fn(|a, _| if a < D { (centre[a] - element.corner[a]) / element.size[a] } else { 0.0 });
@@ -111,7 +115,7 @@ fn piece<const D: usize, const B: usize>(
         pressure: piece.pressure / area,
         velocity: in_world(piece.velocity / area),
         vorticity: Gradient::at(units, flow, cell, &element.point(local)).vorticity(units, 1.0),
-        fastest: if is_fluid { in_world(piece.fastest) } else { Vec3::zeros() },
+        fastest: in_world(fastest),
     })
 }
 

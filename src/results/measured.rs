@@ -180,6 +180,8 @@ impl<'a> Finished<'a> {
             [found.files(&units)?, vec![(REPORT_FILE.into(), page), (SUMMARY_FILE.into(), json_file(&summary)?)]]
                 .concat();
         let Measurements { all, warnings, .. } = found;
+        let doubts = self.summary["doubts"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        let warnings = doubts.map(|doubt| format!("the fit may be wrong: {doubt}")).chain(warnings).collect();
         Ok(Measured { measurements: all, warnings, files })
     }
 }
@@ -209,7 +211,7 @@ impl Measured {
         &self.measurements
     }
 
-    /// What could not be measured, and why.
+    /// The doubts about the fit; and then what could not be measured, and why.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }

@@ -105,6 +105,11 @@ fn the_motion_comes_back_from_the_scan_and_is_shown() {
     assert_relative_eq!(number_at(&found, distension), number_at(&truth, distension), max_relative = 0.15);
     assert_relative_eq!(number_at(&found, "/cycle/pulse_wave_velocity/value"), 0.15, max_relative = 0.15);
 
+    let figures = &found["measurements"][0]["figures"];
+    let [systolic, diastolic, peak] = ["peak_systolic_velocity", "end_diastolic_velocity", "peak_velocity"]
+        .map(|key| number_at(&figures[key], "/value"));
+    assert!((0.9 * peak..=peak).contains(&systolic) && diastolic.abs() < systolic, "{figures}");
+
     let closing = String::from_utf8_lossy(&output.stdout);
     let report = fs::read_to_string(study.path("out/report.html")).unwrap();
     for name in ["distension at plane", "pulse wave velocity"] {

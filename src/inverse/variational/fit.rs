@@ -12,7 +12,7 @@ use crate::geometry::LatticeField;
 use crate::inverse::models::ModelFailure;
 use crate::inverse::observation::PointSpread;
 use crate::inverse::optimise::Step;
-use crate::linear::vector::{dot, moved, quantile, robust_deviation};
+use crate::linear::vector::{dot, moved, quantile, robust_deviation, scale};
 use crate::linear::{Series, Triple, Vec3};
 use crate::options::options;
 use std::sync::Arc;
@@ -26,6 +26,8 @@ options! {
         travel_share: f64 = 0.99,
         /// No cell shrinks to less than this share of its mean volume.
         least_volume: f32 = 0.3,
+        /// The factor by which a motion that does so is reduced, until it does not.
+        unfolding: f64 = 0.8,
         /// The times that a step is halved before it is given up.
         halvings: i32 = 5,
         /// The iterations of the fit to noise, over those of the step. It goes on from that of the step before.
@@ -89,6 +91,13 @@ pub struct Start<'a, const D: usize> {
     /// The velocity at its nodes in each frame, and its peak there.
     pub velocities: &'a [Vec<Vec3>],
     pub speeds: &'a [f64],
+}
+
+/// Whether a `motion` shrinks any cell too far.
+fn folds(motion: &Motion) -> bool {
+    let counts =
+        motion.metric.sums(|place| motion.metric[place].volume.map(|volume| f32::from(volume < STEP.least_volume)));
+    counts.iter().any(|&count| count > 0.0)
 }
 
 impl<'a, const D: usize> CycleFit<'a, D> {
@@ -231,8 +240,6 @@ impl<'a, const D: usize> CycleFit<'a, D> {
     ) -> Option<[f64; 2]> {
         let equations = &self.mesh.equations;
         let motion = equations.motion(self.motion.displacement.moved(length, &variation.displacement));
-        let folds =
-            motion.metric.sums(|place| motion.metric[place].volume.map(|volume| f32::from(volume < STEP.least_volume)));
         let balance = equations.balance(
             &self.velocity.moved(length, &variation.velocity),
             &motion,
@@ -244,7 +251,7 @@ impl<'a, const D: usize> CycleFit<'a, D> {
         let misfit =
             data.data_dot(data) + 2.0 * length * data.data_dot(change) + length * length * change.data_dot(change);
         let prior = residual.dot(&residual) + dot(&coefficients, &linear.prior_times(&coefficients));
-        folds.iter().all(|&count| count == 0.0).then_some([0.5 * misfit, 0.5 * prior])
+        (!folds(&motion)).then_some([0.5 * misfit, 0.5 * prior])
     }
 
     /// The longest share of a step, up to `longest`, that lowers the objective, with the two costs there. It is zero if none does.
@@ -280,6 +287,11 @@ impl<'a, const D: usize> CycleFit<'a, D> {
     }
 
     pub fn step(&mut self, plan: StepPlan) -> Result<Progress, ModelFailure> {
+        // A motion that the last mesh bore may fold a new one, and no step could then be taken.
+        while self.moves() && folds(&self.motion) {
+            scale(&mut self.coefficients[self.model.geometry.motion_coefficients.clone()], STEP.unfolding);
+            self.follow_motion();
+        }
         let mut probe = self.probe.take();
         let linear = self.linearised();
         let curvatures = Curvatures::new(&linear);

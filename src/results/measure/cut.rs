@@ -139,7 +139,7 @@ impl<'a> Cut<'a> {
     /// since the very peak of a blunt profile lies wherever the noise puts it.
     pub fn place_probes(cuts: &mut [Self]) {
         let weighted = |cut: &Self, piece: &Piece| {
-            (piece.area * piece.velocity.dot(&cut.normal).powi(CORE_POWER), piece.position - cut.centre)
+            (piece.area * piece.fastest.dot(&cut.normal).powi(CORE_POWER), piece.position - cut.centre)
         };
         let all = cuts.iter().flat_map(|cut| cut.pieces.iter().map(move |piece| weighted(cut, piece)));
         let (total, moment) = all.fold((f64::MIN_POSITIVE, Vec3::zeros()), |sums, (weight, offset)| {
@@ -194,7 +194,12 @@ impl<'a> Cut<'a> {
         let length: f64 = self.rim.iter().map(|piece| piece.length).sum();
         for (piece, &(row, sector)) in self.rim.iter().zip(&self.rim_rows) {
             let (change, share) = (self.frame.draws.change(row, draw), piece.length / length);
-            let stress = piece.stress + piece.stress.try_normalize(0.0).unwrap_or_default() * change.shear;
+            let along = piece.stress.try_normalize(0.0).unwrap_or_default();
+            // A draw holds the change of the stress's size alone. In a volume, the next draw's stands for that of its direction.
+            let next = draw.filter(|_| self.units.components == 3).map(|draw| (draw + 1) % self.frame.draws.count);
+            let stress = piece.stress
+                + along * change.shear
+                + piece.outward.cross(&along) * self.frame.draws.change(row, next).shear;
             reading.area += piece.length * change.shift;
             reading.shear += share * stress.norm();
             reading.shares[sector] += share;

@@ -18,6 +18,12 @@ pub fn measurement_table(first: Option<&str>, rows: &[(&str, &Measurement)]) -> 
     let mut lines = Vec::from_iter(
         rows.iter().map(|(text, row)| format!("{}{},{}", start(text), text_cell(&row.name), text_cell(&row.kind))),
     );
+    if rows.iter().any(|(_, row)| row.point.is_some()) {
+        heading += ",x,y,z";
+        for (line, (_, row)) in lines.iter_mut().zip(rows) {
+            *line += &row.point.map_or(",,,".into(), |point| point.map(|part| format!(",{:?}", part as f32)).concat());
+        }
+    }
     let sectors = ["axial_shear", "circumferential_shear"]
         .into_iter()
         .flat_map(|key| (0..SECTORS).map(move |sector| (key, Some(sector), Unit::Stress)));

@@ -52,6 +52,8 @@ pub fn report_page(
         "pictures": pictures.layout, "arrays": pictures.arrays.packed()?, "history": history, "curves": charts(summary, pictures.is_clinical),
         "ports": ports, "viridis": viridis,
     });
+    let has_bars =
+        summary.flow_rate_std.is_some() || summary.branches.iter().any(|branch| branch.flow_rate_std.is_some());
     let hidden_unless = |is_shown: bool| String::from(if is_shown { "" } else { "hidden" });
     Ok(filled(PAGE, |slot| match slot {
         "title" => escaped(title),
@@ -59,7 +61,7 @@ pub fn report_page(
         "measured" => measured.into(),
         "numbers" => numbers::tables(summary),
         "data" => embedded(&data),
-        "with bars" => hidden_unless(summary.flow_rate_std.is_some()),
+        "with bars" => hidden_unless(has_bars),
         "with steps" => hidden_unless(history.len() > 1),
         "script" => SCRIPTS.concat(),
         _ => env!("CARGO_PKG_VERSION").into(),
