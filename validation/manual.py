@@ -60,9 +60,10 @@ def check_vtk(path: Path) -> None:
         reader.Update()
         return require(reader.GetOutput().GetNumberOfCells(), f"{path} is empty")
     data = load(path)
-    # A plane with no section has no pathlines.
-    if path.name == "pathlines.vtp" and not data.GetNumberOfPoints() and not path.with_name("centreline.csv").exists():
+    # A result with no section has no pathlines. The tutorial's has some.
+    if path.name == "pathlines.vtp" and not data.GetNumberOfPoints() and not path.parent.name.startswith("pulse"):
         return None
+    require(data.GetNumberOfPoints(), f"{path} is empty")
     arrays = [field(data, data.GetPointData().GetArrayName(k)) for k in range(data.GetPointData().GetNumberOfArrays())]
     require(
         data.GetNumberOfCells() and arrays and all(np.isfinite(own).all() for own in arrays), f"{path} is not sound"

@@ -62,6 +62,8 @@ pub struct Piece {
     pub resting: Vec3,
     pub area: f64,
     pub flow_rate: f64,
+    /// The edge of its cell.
+    pub size: f64,
     /// Its distance from any axis, and otherwise one.
     pub girth: f64,
     /// Its mean pressure and velocity, the vorticity at its centre, and the greatest velocity in it. That is zero beyond the wall.
@@ -111,6 +113,7 @@ fn piece<const D: usize, const B: usize>(
         resting: flow.window.to_world(units.grid, centre).into(),
         area: area * unit,
         flow_rate: piece.flow_rate * unit,
+        size: element.size.max() * flow.window.unit,
         girth: flow.window.axis.map_or(1.0, |_| centre.y),
         pressure: piece.pressure / area,
         velocity: in_world(piece.velocity / area),

@@ -103,6 +103,25 @@ fn poiseuilles_flow_has_its_exact_figures_before_the_fit_and_after_it() {
 }
 
 #[test]
+fn a_section_finds_its_wall_on_cells_of_any_size() {
+    let study = super::channel();
+    for cell in ["mesh.cell=1", "mesh.cell=3.5"] {
+        let summary = study.summary(&[
+            "--overwrite",
+            "--set",
+            cell,
+            "--set",
+            "plane.0={name='a', point=[15, 12], normal=[1, 0]}",
+        ]);
+        assert_relative_eq!(
+            number_at(figures(&summary, "a"), "/axial_shear/value"),
+            2.0 * 3.498e-3 * 0.02 / 8e-3,
+            max_relative = 0.3
+        );
+    }
+}
+
+#[test]
 fn a_batch_of_folders_goes_past_a_failure_and_gives_one_table_and_a_ranking() {
     let study = Study::new("");
     for (name, sign) in [("up", 1.0), ("down.1", -1.0)] {

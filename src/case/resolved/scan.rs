@@ -121,7 +121,13 @@ fn correct(given: &ScanArrays, scan: &mut Scan, random: Option<&[bool]>) -> Chec
     let too_few = || {
         refuse("scan.background", "too few voxels are at rest to fit it", "crop less tightly, or set it to \"none\"")
     };
-    scan.correct(settings).map_or_else(too_few, Ok)
+    // A steep profile looks like random phase at the lowest VENC, which joined encodings carry.
+    let lowest = scan.venc;
+    let all = given.encodings.iter().flat_map(|encoding| encoding.venc.iter().chain(given.venc.iter().flatten()));
+    scan.venc = all.copied().reduce(f64::max).map(|highest| [highest; 3]).or(lowest);
+    let done = scan.correct(settings);
+    scan.venc = lowest;
+    done.map_or_else(too_few, Ok)
 }
 
 /// Each of the `frames` joined with its further encodings, if the scan that is `given` has any.

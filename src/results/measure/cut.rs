@@ -2,7 +2,7 @@
 
 use super::frame::Frame;
 use super::sections::extremes;
-use crate::geometry::{distance_to, nearest_of};
+use crate::geometry::nearest_of;
 use crate::linear::Vec3;
 use crate::quantities::{OutputUnits, Piece, Plane};
 use crate::results::arrays::{ImageData, RimPiece};
@@ -17,7 +17,7 @@ const SLAB: f64 = 0.8;
 const MASS_DEFECT: f64 = 0.005;
 /// The core of a flow is its centroid, weighted by this even power of the velocity.
 const CORE_POWER: i32 = 8;
-/// A piece of the wall belongs to a section if it lies within this many voxels of its fluid.
+/// A piece of the wall belongs to a section if it lies within this many voxels of its fluid, or as many cells if those are larger.
 const RIM_REACH: f64 = 1.2;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -83,9 +83,14 @@ impl<'a> Cut<'a> {
         let normal = Vec3::from(plane.normal);
         let centre = pieces.iter().map(|piece| piece.area * piece.position).sum::<Vec3>()
             / pieces.iter().map(|piece| piece.area).sum::<f64>();
-        let to_fluid = distance_to(pieces.iter().map(|piece| piece.position).collect());
+        let nearest = nearest_of(&Vec::from_iter(pieces.iter().map(|piece| piece.position)));
+        let is_near = |position: Vec3| {
+            nearest(position).is_some_and(|near| {
+                (pieces[near].position - position).norm() < RIM_REACH * grid.unit().max(pieces[near].size)
+            })
+        };
         let mut rim = frame.wall.rim(units, plane);
-        rim.retain(|piece| frame.of_slice.is_some() || to_fluid(piece.position) < RIM_REACH * grid.unit());
+        rim.retain(|piece| frame.of_slice.is_some() || is_near(piece.position));
 
         let [first, second] = plane_axes(normal);
         let sector = |offset: Vec3| {
@@ -126,8 +131,9 @@ impl<'a> Cut<'a> {
             let height =
                 Some(self.normal.dot(&(centre - middle))).filter(|height| height.abs() < 3.5 * SLAB * widest)?;
             let foot = centre - height * self.normal;
-            let piece = Some(&self.pieces[nearest(foot)?])
-                .filter(|piece| (piece.resting - foot).norm() < 1.2 * widest + 0.5 * height.abs())?;
+            let piece = Some(&self.pieces[nearest(foot)?]).filter(|piece| {
+                (piece.resting - foot).norm() < RIM_REACH * widest.max(0.6 * piece.size) + 0.5 * height.abs()
+            })?;
             Some((row, piece.girth * (-0.5 * (height / (SLAB * widest)).powi(2)).exp()))
         };
         let slab = Vec::from_iter(draws.voxels.iter().enumerate().filter_map(weighted));
@@ -149,6 +155,10 @@ impl<'a> Cut<'a> {
         for cut in cuts {
             [cut.probe, _] = extremes(cut.pieces.iter().map(|piece| (piece.position - cut.centre - offset).norm()));
         }
+    }
+
+    pub fn meets_wall(&self) -> bool {
+        !self.rim.is_empty()
     }
 
     fn area(&self) -> f64 {

@@ -211,6 +211,11 @@ impl Subject<'_> {
             ("jet_angle", frames[0].is_revolved),
             ("flow_displacement", frames[0].is_revolved),
         ];
+        if !cuts.iter().all(Cut::meets_wall) {
+            found.figures.retain(|name, _| !name.contains("shear"));
+            found.curves.remove("shear");
+            found.sectors.clear();
+        }
         found.figures.retain(|name, _| !unknown.contains(&(name, true)));
         let places =
             cuts.iter().map(|cut| cut.pieces.iter().map(|piece| (piece.position, piece.area)).collect()).collect();
