@@ -60,8 +60,9 @@ def check_vtk(path: Path) -> None:
         reader.Update()
         return require(reader.GetOutput().GetNumberOfCells(), f"{path} is empty")
     data = load(path)
-    # A result with no section has no pathlines. The tutorial's has some.
-    if path.name == "pathlines.vtp" and not data.GetNumberOfPoints() and not path.parent.name.startswith("pulse"):
+    # A stub that is shorter than it is wide has no centreline, and with no section there are no pathlines. The 4D tutorial has both.
+    may_be_empty = path.name in ("pathlines.vtp", "centrelines.vtp") and not path.parent.name.startswith("pulse")
+    if may_be_empty and not data.GetNumberOfPoints():
         return None
     require(data.GetNumberOfPoints(), f"{path} is empty")
     arrays = [field(data, data.GetPointData().GetArrayName(k)) for k in range(data.GetPointData().GetNumberOfArrays())]
